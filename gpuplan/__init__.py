@@ -1,0 +1,50 @@
+"""gpuplan: a GPU batch engine for planning wireless networks.
+
+The public API is `__all__`. Each name is imported on first use, which keeps `gpuplan --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from gpuplan.api import anneal, build, evaluate, run
+    from gpuplan.diagnosis import doctor
+    from gpuplan.errors import GpuplanError, InputError
+    from gpuplan.formats.instance_set import read_instances, write_instances
+    from gpuplan.formats.result_file import read_result, write_result
+    from gpuplan.instance import Instance
+    from gpuplan.result import Result, Score, Summary
+
+__all__ = [
+    "GpuplanError",
+    "InputError",
+    "Instance",
+    "Result",
+    "Score",
+    "Summary",
+    "anneal",
+    "build",
+    "doctor",
+    "evaluate",
+    "read_instances",
+    "read_result",
+    "run",
+    "write_instances",
+    "write_result",
+]
+
+_HOMES = ("errors", "instance", "result", "formats.instance_set", "formats.result_file", "api", "diagnosis")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"gpuplan.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'gpuplan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

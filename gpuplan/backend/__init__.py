@@ -1,0 +1,1 @@
+"""Devices, checked kernel launches and random numbers. CuPy is imported here and nowhere else."""

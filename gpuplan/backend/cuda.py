@@ -1,0 +1,109 @@
+"""A GPU as a device: turns named tuples into structs, and items into grids."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import WARP, Kernel, checked_arguments
+from gpuplan.instance import Array
+
+COMPILER_OPTIONS = ("--std=c++17", "--fmad=false")
+"""Fused multiply-adds round differently from the twins, and one changed bit forks a chain."""
+
+MAX_SHARED_BYTES = 44 * 1024
+"""The dynamic shared memory that every GPU grants unasked, less room for a kernel's static variables."""
+
+
+class Shape(NamedTuple):
+    grid: tuple[int, int]
+    block: int
+    shared_bytes: int
+
+
+class Memory(Protocol):
+    """Device memory, which is freed with this object."""
+
+    @property
+    def ptr(self) -> int: ...
+
+
+class Runtime(Protocol):
+    """The thin layer over CuPy. The tests put a SIMT harness in its place."""
+
+    name: str
+    multiprocessors: int
+
+    def allocate(self, size: int) -> Memory: ...
+    def copy_in(self, memory: Any, values: Array) -> None: ...
+    def copy_out(self, memory: Any, values: Array) -> None: ...
+    def largest_block(self, kernel: Kernel) -> int: ...
+    def launch(self, kernel: Kernel, shape: Shape, arguments: list[Array]) -> None: ...
+
+
+@dataclass(frozen=True)
+class DeviceArray:
+    memory: Memory
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+class CudaDevice(Device):
+    backend = "cuda"
+    reason = "which passed a test launch"
+
+    def __init__(self, runtime: Runtime) -> None:
+        self.runtime = runtime
+        self.description = runtime.name
+        self.width = 2 * runtime.multiprocessors
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        memory = self.runtime.allocate(math.prod(shape) * np.dtype(dtype).itemsize)
+        return cast(Array, DeviceArray(memory, shape, np.dtype(dtype)))
+
+    def write(self, array: Array, values: Array) -> None:
+        if values.dtype != array.dtype or values.size != math.prod(array.shape):
+            raise TypeError(f"cannot write {values.dtype}{values.shape} into {array.dtype}{array.shape}")
+        if values.size:
+            self.runtime.copy_in(cast(DeviceArray, array).memory, np.ascontiguousarray(values))
+
+    def read(self, array: Array) -> Array:
+        values = np.empty(array.shape, array.dtype)
+        if values.size:
+            self.runtime.copy_out(cast(DeviceArray, array).memory, values)
+        return values
+
+    def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
+        values = checked_arguments(kernel, arguments, _device_address)
+        if items == 0:
+            return
+        block = self._block(kernel)
+        blocks = items if kernel.block_per_item else -(-items // block)
+        packed = [
+            np.array([value], np.uint64 if parameter.is_pointer else parameter.dtype)
+            for parameter, value in zip(kernel.parameters, values, strict=True)
+        ]
+        self.runtime.launch(kernel, Shape((blocks, 1), block, 0), packed)
+
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
+        if not jobs:
+            return
+        structs = [checked_arguments(kernel, (job,), _device_address)[0] for job in jobs]
+        # Freed on return, which is safe: the pool hands it out again only for work on the same stream.
+        table = self.upload(np.array(structs, kernel.parameters[0].dtype))
+        grid = (max(job.replicas for job in jobs), len(jobs))
+        shape = Shape(grid, self._block(kernel), max(job.shared_bytes for job in jobs))
+        self.runtime.launch(kernel, shape, [np.array([_device_address(table)], np.uint64)])
+
+    def _block(self, kernel: Kernel) -> int:
+        return min(kernel.block, self.runtime.largest_block(kernel) // WARP * WARP)
+
+
+def _device_address(array: Any) -> int:
+    if not isinstance(array, DeviceArray):
+        raise TypeError("takes an array on the GPU")
+    return array.memory.ptr

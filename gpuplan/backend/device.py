@@ -1,0 +1,134 @@
+"""What code above this folder knows of a device, and the CPU as one."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpuplan.backend.kernel import Kernel, checked_arguments
+from gpuplan.instance import Array
+
+Bundle = TypeVar("Bundle", bound=tuple[Any, ...])
+
+_CACHE_LINE = 64
+
+
+class Device(ABC):
+    """Holds arrays and runs kernels.
+
+    Its arrays are typed as NumPy's, so that one named tuple serves a twin and a CUDA kernel. Outside
+    kernels, use only their `shape` and `dtype`.
+    """
+
+    backend: str
+    description: str
+    reason = "as asked"
+    width: int
+    """How many chains keep it busy."""
+
+    def __str__(self) -> str:
+        return f"{self.backend} ({self.description}), {self.reason}"
+
+    @abstractmethod
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
+
+    @abstractmethod
+    def write(self, array: Array, values: Array) -> None: ...
+
+    @abstractmethod
+    def read(self, array: Array) -> Array:
+        """A copy on the host, once all launches so far have finished."""
+
+    @abstractmethod
+    def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None: ...
+
+    @abstractmethod
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
+        """Run a kernel over the chains of several instances at once.
+
+        Its one parameter points to the jobs. Each has `replicas`, and the `shared_bytes` that a block needs.
+        """
+
+    def upload(self, values: Array) -> Array:
+        array = self.empty(values.shape, values.dtype)
+        self.write(array, values)
+        return array
+
+    def upload_all(self, bundle: Bundle) -> Bundle:
+        """A named tuple with each of its arrays on the device."""
+        return type(bundle)(*(self.upload(v) if isinstance(v, np.ndarray) else v for v in bundle))
+
+
+class CpuDevice(Device):
+    """Runs the twins on a pool of threads, NUMBA_NUM_THREADS of them unless told otherwise.
+
+    The twins release the interpreter lock. Unlike numba's threading layers, a plain pool may be entered
+    from two threads at once, as when the next instance is built while this one anneals.
+    """
+
+    backend = "cpu"
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.width = threads or numba.config.NUMBA_NUM_THREADS
+        self.description = f"{self.width} thread{'s' * (self.width > 1)}"
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        raw = np.empty(size + _CACHE_LINE, np.uint8)
+        start = -raw.ctypes.data % _CACHE_LINE
+        return raw[start : start + size].view(dtype).reshape(shape)
+
+    def write(self, array: Array, values: Array) -> None:
+        np.copyto(array, values.reshape(array.shape), casting="no")
+
+    def read(self, array: Array) -> Array:
+        return array.copy()
+
+    def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
+        checked_arguments(kernel, arguments, _host_address)
+        # More parts than threads, since items differ in cost.
+        self._run(_parts(kernel, items, 1 if self.width == 1 else 8 * self.width, arguments))
+
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
+        for job in jobs:
+            checked_arguments(kernel, (job,), _host_address)
+        self._run([part for job in jobs for part in _parts(kernel, job.replicas, self.width, (job,))])
+
+    def _run(self, parts: list[Callable[[], None]]) -> None:
+        remaining = iter(parts)
+
+        def work() -> None:
+            for part in remaining:
+                part()
+
+        helpers = [_pool(self.width).submit(work) for _ in range(min(self.width, len(parts)) - 1)]
+        try:
+            work()
+        finally:
+            wait([helper for helper in helpers if not helper.cancel()])
+        for helper in helpers:
+            if not helper.cancelled():
+                helper.result()
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "gpuplan-twin")
+
+
+def _parts(kernel: Kernel, items: int, count: int, arguments: tuple[Any, ...]) -> list[Callable[[], None]]:
+    cuts = sorted({items, *(items * part // count // kernel.grain * kernel.grain for part in range(count))})
+    return [partial(kernel.twin, start, stop, *arguments) for start, stop in itertools.pairwise(cuts)]
+
+
+def _host_address(array: Any) -> int:
+    if not isinstance(array, np.ndarray) or not array.flags.c_contiguous:
+        raise TypeError("takes a C-contiguous array on the host")
+    return 0

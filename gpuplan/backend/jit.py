@@ -1,0 +1,59 @@
+"""How the CPU twins are compiled and cached.
+
+numba's own cache misses an edit to a callee in another file, so the cache folder is named after a hash
+of every compiled module. It lies under NUMBA_CACHE_DIR, else under the user's cache folder; where
+neither can be written, each process compiles afresh.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _cache_folder() -> str | None:
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"backend.jit import" in source or b"import numba" in source:
+            digest.update(source)
+    try:
+        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(root, "gpuplan", digest.hexdigest()[:16])
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return str(folder)
+
+
+def jit(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
+    folder = _cache_folder()
+    # numba reads its global setting once, here; the host program's own functions must not see ours.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        compiler = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
+        return cast(Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper of `jit` functions, which may not allocate arrays.
+
+    That spares it numba's reference counts: atomic operations on every array of a named tuple, at
+    every call, which threads would fight over.
+    """
+    compiler = numba.njit(forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True,
+                          no_cfunc_wrapper=True)
+    return cast(Function, compiler(function))

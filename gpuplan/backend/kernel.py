@@ -1,0 +1,131 @@
+"""A CUDA kernel with its CPU twin, and the C signature that every launch is checked against."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+WARP = 32
+
+_PACKAGE = Path(__file__).parents[1]
+KERNEL_FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+"""Inside the package once installed, beside it in a checkout."""
+
+_SCALARS = {"u8": np.uint8, "int": np.int32, "i64": np.int64, "float": np.float32, "double": np.float64}
+_DECLARATION = re.compile(r"(?:const\s+)?(\w+)\s*(\*?)\s*(?:__restrict__\s+)?(\w+)")
+
+
+class Parameter(NamedTuple):
+    """A kernel's parameter or a struct's member. `members` is empty for numbers."""
+
+    name: str
+    c_type: str
+    is_pointer: bool
+    dtype: np.dtype[Any]  # of the value, or of what it points to
+    members: tuple["Parameter", ...]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`twin(start, stop, *arguments)` does for items `start` to `stop` what the CUDA kernel of the same
+    name and arguments does for all. On a GPU an item gets one thread, or a whole block of them. A twin that
+    works in vectors gets ranges that start at multiples of `grain`.
+    """
+
+    file: str
+    twin: Callable[..., None]
+    block_per_item: bool = False
+    block: int = 256
+    grain: int = 1
+
+    @property
+    def name(self) -> str:
+        return self.twin.__name__
+
+    @property
+    def source(self) -> str:
+        return spliced_source(self.file)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return _parameters(self.file, self.name)
+
+
+@cache
+def spliced_source(file: str) -> str:
+    """A kernel file with its headers pasted in: CuPy's cache would miss an edit to a header."""
+    included: set[str] = set()
+
+    def splice(name: str) -> str:
+        if name in included:
+            return ""
+        included.add(name)
+        text = (KERNEL_FOLDER / name).read_text(encoding="utf-8").replace("#pragma once", "")
+        return re.sub(r'^#include "(.+)"$', lambda match: splice(match[1]), text, flags=re.MULTILINE)
+
+    return splice(file)
+
+
+@cache
+def _parameters(file: str, name: str) -> tuple[Parameter, ...]:
+    code = re.sub(r"//.*", "", spliced_source(file))
+    match = re.search(rf'extern "C" __global__ void\s+(?:__launch_bounds__\(.*?\)\s+)?{name}\((.*?)\)', code, re.S)
+    if not match:
+        raise TypeError(f"{file} has no kernel {name}")
+    return _declared(code, match[1].split(","))
+
+
+def _declared(code: str, declarations: list[str]) -> tuple[Parameter, ...]:
+    parameters = []
+    for declaration in filter(None, map(str.strip, declarations)):
+        match = _DECLARATION.fullmatch(declaration)
+        if not match:
+            raise TypeError(f"cannot check {declaration!r}: declare one plain member or parameter at a time")
+        c_type, star, name = match.groups()
+        if c_type in _SCALARS:
+            parameters.append(Parameter(name, c_type, bool(star), np.dtype(_SCALARS[c_type]), ()))
+            continue
+        body = re.search(rf"struct {c_type} {{(.*?)}};", code, re.S)
+        if not body:
+            raise TypeError(f"cannot check {declaration!r}: use a struct or one of {', '.join(_SCALARS)}")
+        members = _declared(code, body[1].split(";"))
+        layout = np.dtype([(m.name, np.uint64 if m.is_pointer else m.dtype) for m in members], align=True)
+        parameters.append(Parameter(name, c_type, bool(star), layout, members))
+    return tuple(parameters)
+
+
+def checked_value(parameter: Parameter, value: Any, address: Callable[[Any], int], path: str) -> Any:
+    """`value` as a number, an address, or a tuple of those for a struct; TypeError if it does not fit.
+
+    `address` gives an array's address, or raises TypeError for one that is not on the device.
+    """
+    path = f"{path}.{parameter.name}"
+    if parameter.members:
+        names = tuple(member.name for member in parameter.members)
+        if getattr(value, "_fields", None) != names:
+            raise TypeError(f"{path} takes a named tuple of {', '.join(names)}")
+        return tuple(checked_value(m, v, address, path) for m, v in zip(parameter.members, value, strict=True))
+    if parameter.is_pointer:
+        if getattr(value, "dtype", None) != parameter.dtype or not getattr(value, "shape", ()):
+            raise TypeError(f"{path} takes an array of {parameter.dtype}, not {getattr(value, 'dtype', value)}")
+        try:
+            return address(value)
+        except TypeError as error:
+            raise TypeError(f"{path} {error}") from None
+    # Exactly int or float, since each other type would have numba compile the twin once more.
+    if type(value) is not (float if parameter.dtype.kind == "f" else int):
+        raise TypeError(f"{path} takes a Python number for its {parameter.c_type}, not {type(value).__name__}")
+    if isinstance(value, int) and abs(value) >= 1 << 8 * parameter.dtype.itemsize - 1:
+        raise TypeError(f"{path} is {value}, too large for its {parameter.c_type}")
+    return value
+
+
+def checked_arguments(kernel: Kernel, arguments: tuple[Any, ...], address: Callable[[Any], int]) -> list[Any]:
+    """`checked_value` of each argument."""
+    if len(arguments) != len(kernel.parameters):
+        raise TypeError(f"{kernel.name} takes {len(kernel.parameters)} arguments, not {len(arguments)}")
+    return [checked_value(p, v, address, kernel.name) for p, v in zip(kernel.parameters, arguments, strict=True)]

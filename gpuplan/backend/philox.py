@@ -1,0 +1,56 @@
+"""Philox 4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the twin of kernels/philox.cuh.
+
+A random number is a pure function of the seed and of four counter words that say what it is for. No
+generator has state, so results cannot depend on threads, devices or where a run was resumed.
+"""
+
+import numpy as np
+
+from gpuplan.backend.jit import inline, jit
+from gpuplan.instance import Array
+
+_WORD = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+
+
+@inline
+def philox(seed: int, first: int, second: int, third: int, fourth: int) -> tuple[int, int, int, int]:
+    """Four random 32-bit words for a 64-bit seed and four 32-bit counter words."""
+    a, b = np.uint64(first) & _WORD, np.uint64(second) & _WORD
+    c, d = np.uint64(third) & _WORD, np.uint64(fourth) & _WORD
+    low_key, high_key = np.uint64(seed) & _WORD, np.uint64(seed) >> _HALF
+    for _ in range(10):
+        left, right = np.uint64(0xD2511F53) * a, np.uint64(0xCD9E8D57) * c
+        a, b, c, d = (right >> _HALF) ^ b ^ low_key, right & _WORD, (left >> _HALF) ^ d ^ high_key, left & _WORD
+        low_key = (low_key + np.uint64(0x9E3779B9)) & _WORD
+        high_key = (high_key + np.uint64(0xBB67AE85)) & _WORD
+    return np.int64(a), np.int64(b), np.int64(c), np.int64(d)  # type: ignore[return-value]
+
+
+@inline
+def fill_words(words: Array, seed: int, step: int, item: int, stream: int) -> None:
+    """Fill `words`, a multiple of four long, with the draws of one step, item and stream."""
+    for at in range(0, len(words), 4):
+        words[at], words[at + 1], words[at + 2], words[at + 3] = philox(seed, step, item, stream, at // 4)
+
+
+@inline
+def below(word: int, count: int) -> int:
+    """Scale a random word to a whole number in [0, count), for a count under 2**31."""
+    return (word * count) >> 32
+
+
+@jit
+def random_words(count: int, seed: int, step: int, item: int, stream: int) -> Array:
+    """`count` random words, for host code."""
+    words = np.empty((count + 3) // 4 * 4, np.int64)
+    fill_words(words, seed, step, item, stream)
+    return words[:count]
+
+
+@jit
+def probe(start: int, stop: int, count: int, words: Array) -> None:
+    """The twin of kernels/probe.cu."""
+    for item in range(start, stop):
+        at = 4 * item
+        words[at], words[at + 1], words[at + 2], words[at + 3] = philox(0, 0, 0, 0, item)

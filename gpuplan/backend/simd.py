@@ -1,0 +1,314 @@
+"""Explicit vectors of 16 lanes for numba, for loops that its compiler will not vectorise by itself.
+
+A vector is an LLVM vector, which becomes AVX-512, AVX2 or NEON instructions as the machine allows.
+Python's arithmetic, bitwise and comparison operators work lane by lane. A scalar operand takes the
+vector's type, so float32 stays float32 and results match a CUDA thread's bit for bit. Arrays are
+C-contiguous and indexed as if flat. These functions exist only inside compiled code.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+LANES = 16
+Lanes: TypeAlias = Any
+
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+_I32 = ir.IntType(32)
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+extending.register_model(_Vector)(_Model)
+_MASK = _Vector(numba.boolean)
+
+
+def _is_float(vector: _Vector) -> bool:
+    return isinstance(vector.dtype, types.Float)
+
+
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(_I32, LANES), list(values))
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    return builder.shuffle_vector(builder.insert_element(blank, scalar, _I32(0)), blank, _indices([0] * LANES))
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[_Vector, list[Any]]:
+    """Spread the scalars among `values` to the type of the vector among them."""
+    vector = _common(*kinds)
+    assert vector is not None
+    return vector, [
+        value if kind == vector else _spread(builder, context.cast(builder, value, kind, vector.dtype))
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _common(*kinds: Any) -> _Vector | None:
+    vectors = {kind for kind in kinds if isinstance(kind, _Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _suffix(vector: _Vector) -> str:
+    return f"v{LANES}{'f' if _is_float(vector) else 'i'}{vector.dtype.bitwidth}"
+
+
+def _compare(builder: Any, vector: _Vector, relation: str, left: Any, right: Any) -> Any:
+    return (builder.fcmp_ordered if _is_float(vector) else builder.icmp_signed)(relation, left, right)
+
+
+def _overload(function: Any, emit: Callable[[Any, _Vector, Any, Any], Any], gives_mask: bool = False) -> None:
+    def typer(left: Any, right: Any) -> _Vector | None:
+        vector = _common(left, right)
+        return _MASK if vector and gives_mask else vector
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, (left, right) = _operands(context, builder, signature.args, values)
+        return emit(builder, vector, left, right)
+
+    extending.type_callable(function)(lambda context: typer)
+    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+        extending.lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(whole: str, real: str) -> Callable[..., Any]:
+    return lambda builder, vector, a, b: getattr(builder, real if _is_float(vector) else whole)(a, b)
+
+
+def _comparison(relation: str) -> Callable[..., Any]:
+    return lambda builder, vector, a, b: _compare(builder, vector, relation, a, b)
+
+
+def _choice(relation: str) -> Callable[..., Any]:
+    return lambda builder, vector, a, b: builder.select(_compare(builder, vector, relation, a, b), a, b)
+
+
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """The larger of each pair of lanes."""
+    raise TypeError("vectors exist only in compiled code")
+
+
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    """The smaller of each pair of lanes."""
+    raise TypeError("vectors exist only in compiled code")
+
+
+for _name, _whole, _real in (
+    ("add", "add", "fadd"),
+    ("sub", "sub", "fsub"),
+    ("mul", "mul", "fmul"),
+    ("truediv", "", "fdiv"),
+    ("and_", "and_", ""),
+    ("or_", "or_", ""),
+    ("lshift", "shl", ""),
+    ("rshift", "ashr", ""),
+):
+    _overload(getattr(operator, _name), _arithmetic(_whole, _real))
+    _overload(getattr(operator, "i" + _name.rstrip("_")), _arithmetic(_whole, _real))
+for _name, _relation in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "=="), ("ne", "!=")):
+    _overload(getattr(operator, _name), _comparison(_relation), gives_mask=True)
+_overload(maximum, _choice(">"))
+_overload(minimum, _choice("<"))
+
+
+def _address(context: Any, builder: Any, kind: Any, value: Any, index: Any, reach: int) -> Any:
+    """Point at flat element `index`. NUMBA_BOUNDSCHECK checks it, and `reach` elements beyond it."""
+    array = context.make_array(kind)(context, builder, value)
+    if context.enable_boundscheck:
+        for at in (index, builder.add(index, index.type(reach))):
+            cgutils.do_boundscheck(context, builder, at, array.nitems)
+    return builder.gep(array.data, [index])
+
+
+@_intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """Sixteen elements from `start` on."""
+    vector = _Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _address(context, builder, array, values[0], values[1], LANES - 1)
+        kind = context.get_value_type(vector)
+        return builder.load(builder.bitcast(first, kind.as_pointer()), align=1, typ=kind)
+
+    return vector(array, types.intp), emit
+
+
+@_intrinsic
+def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Write sixteen elements from `start` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _address(context, builder, array, values[0], values[1], LANES - 1)
+        builder.store(values[2], builder.bitcast(first, values[2].type.as_pointer()), align=1)
+
+    return types.none(array, types.intp, _Vector(array.dtype)), emit
+
+
+def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> Any:
+    if context.enable_boundscheck:
+        for at in range(LANES):
+            index = builder.sext(builder.extract_element(indices, _I32(at)), ir.IntType(64))
+            _address(context, builder, kind, array, index, 0)
+    data = context.make_array(kind)(context, builder, array).data
+    # llvmlite types an element address by its base, so build it on a scalar and retype it.
+    pointers = builder.gep(data, [_I32(0)])
+    pointers.indices, pointers.type = [indices], ir.VectorType(data.type, LANES)
+    result = context.get_value_type(_Vector(kind.dtype))
+    name = f"llvm.masked.gather.{_suffix(_Vector(kind.dtype))}.v{LANES}p0"
+    return _call(builder, name, result, pointers, _I32(1), _spread(builder, cgutils.true_bit), result(None))
+
+
+@_intrinsic
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]`, for int32 indices."""
+    signature = _Vector(array.dtype)(array, _Vector(numba.int32))
+    return signature, lambda context, builder, _, values: _gather(context, builder, array, *values)
+
+
+@_intrinsic
+def lookup(typing: Any, table: Any, indices: Any) -> Any:
+    """`gather` from the first 48 elements of a float32 table: two permutations under AVX-512."""
+    vector = _Vector(numba.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if "+avx512f" not in context.codegen().magic_tuple()[2]:
+            return _gather(context, builder, table, *values)
+        kind, at = context.get_value_type(vector), values[1]
+        first = _address(context, builder, table, values[0], ir.IntType(64)(0), 3 * LANES - 1)
+        parts = builder.bitcast(first, kind.as_pointer())
+        low, middle, high = (builder.load(builder.gep(parts, [_I32(n)]), align=1, typ=kind) for n in range(3))
+        return builder.select(
+            builder.icmp_signed("<", at, _indices([2 * LANES] * LANES)),
+            _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", kind, low, at, middle),
+            _call(builder, "llvm.x86.avx512.permvar.sf.512", kind, high, at),
+        )
+
+    return vector(table, _Vector(numba.int32)), emit
+
+
+@_intrinsic
+def splat(typing: Any, scalar: Any) -> Any:
+    """A scalar in every lane."""
+    return _Vector(scalar)(scalar), lambda context, builder, signature, values: _spread(builder, values[0])
+
+
+@_intrinsic
+def iota(typing: Any) -> Any:
+    """0 to 15, as int32."""
+    return _Vector(numba.int32)(), lambda *unused: _indices(range(LANES))
+
+
+@_intrinsic
+def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes of `mask`, `no` in the others. One of the two may be a scalar."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_operands(context, builder, (yes, no), values[1:])[1])
+
+    result: Any = _common(yes, no)
+    return result(_MASK, yes, no), emit
+
+
+@_intrinsic
+def convert(typing: Any, vector: Any, dtype: Any) -> Any:
+    """Each lane as `dtype`, by C's rules."""
+    result = _Vector(dtype.instance_type)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if _is_float(vector) and _is_float(result):
+            cast = builder.fpext if result.dtype.bitwidth > vector.dtype.bitwidth else builder.fptrunc
+        elif _is_float(vector) or _is_float(result):
+            cast = builder.fptosi if _is_float(vector) else builder.sitofp
+        elif result.dtype.bitwidth < vector.dtype.bitwidth:
+            cast = builder.trunc
+        else:
+            cast = builder.sext if vector.dtype.signed else builder.zext
+        return cast(values[0], context.get_value_type(result))
+
+    return result(vector, dtype), emit
+
+
+@_intrinsic
+def reinterpret(typing: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits as `dtype`."""
+    result = _Vector(dtype.instance_type)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(result))
+
+    return result(vector, dtype), emit
+
+
+def _unary(name: str) -> Callable[..., Any]:
+    def typer(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _call(builder, f"llvm.{name}.{_suffix(vector)}", values[0].type, values[0])
+
+        return vector(vector), emit
+
+    typer.__name__ = typer.__qualname__ = name
+    return _intrinsic(typer)
+
+
+sqrt, absolute, floor = _unary("sqrt"), _unary("fabs"), _unary("floor")
+
+
+@_intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A mask as an integer, lane 0 in its lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(_MASK), emit
+
+
+@_intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set."""
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@_intrinsic
+def running_sum(typing: Any, vector: Any) -> Any:
+    """The inclusive prefix sums of integer lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for step in (1, 2, 4, 8):
+            order = _indices(lane - step if lane >= step else LANES for lane in range(LANES))
+            total = builder.add(total, builder.shuffle_vector(total, ir.Constant(total.type, None), order))
+        return total
+
+    return vector(vector), emit
+
+
+@_intrinsic
+def lane(typing: Any, vector: Any, index: Any) -> Any:
+    """One lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, types.intp), emit

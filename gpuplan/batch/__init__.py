@@ -1,0 +1,1 @@
+"""Runs a config: finds its instances, plans each, and writes the results."""

@@ -1,0 +1,89 @@
+"""One instance from its rules to a verified result."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from gpuplan.backend.device import Device
+from gpuplan.config import Search
+from gpuplan.errors import VerificationError
+from gpuplan.instance import Instance, Table
+from gpuplan.problems.problem import Problem
+from gpuplan.result import Result, Score
+from gpuplan.search.tempering import Outcome, Tempering, advance
+
+MOST_DISAGREEMENT = 1e-4
+
+_compiled: WeakKeyDictionary[Device, set[str]] = WeakKeyDictionary()
+
+
+def compile_kernels(problem: Problem, device: Device) -> float:
+    """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
+    started, done = time.perf_counter(), _compiled.setdefault(device, set())
+    if problem.name not in done:
+        sample = problem.checked(problem.sample())
+        search = Tempering(problem.landscape(sample, problem.rules_for(sample, {})), Search(sweeps=1, replicas=2), device)
+        advance([search])
+        search.finish()
+        done.add(problem.name)
+    return time.perf_counter() - started
+
+
+class Planning:
+    """A checked instance, packed for searching."""
+
+    def __init__(self, problem: Problem, instance: Instance, rules: Mapping[str, Any], search: Search) -> None:
+        started = time.perf_counter()
+        self.problem, self.instance, self.search = problem, instance, search
+        self.rules = problem.rules_for(instance, rules)
+        self.landscape = problem.landscape(instance, self.rules)
+        self.load_seconds = time.perf_counter() - started
+        self.compile_seconds = 0.0
+
+    def start(self, device: Device) -> Tempering:
+        self.compile_seconds += compile_kernels(self.problem, device)
+        return Tempering(self.landscape, self.search, device)
+
+    def result(self, outcome: Outcome, backend: str) -> Result:
+        """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
+        instance = self.instance
+        score = self.problem.score(instance, self.rules, outcome.plan)
+        if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective):
+            raise VerificationError(
+                f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
+                f"{score.objective:.10g}; run `gpuplan doctor`, and report this with the instance"
+            )
+        today = self.problem.baseline(instance)
+        before = self.problem.score(instance, self.rules, today) if today else None
+        return Result(
+            problem=self.problem.name,
+            instance=instance.name,
+            method="anneal",
+            backend=backend,
+            seed=self.search.seed,
+            seconds=outcome.seconds,
+            objective=score.objective,
+            feasible=score.feasible,
+            violations=score.violations,
+            coverage_percent=score.coverage_percent,
+            baseline_objective=before.objective if before else None,
+            baseline_percent=before.coverage_percent if before else None,
+            load_seconds=self.load_seconds,
+            compile_seconds=self.compile_seconds,
+            crs=instance.crs,
+            config={
+                "problem": self.problem.name,
+                "rules": self.rules.model_dump(mode="json"),
+                "search": {**self.search.model_dump(mode="json", exclude_none=True), **outcome.settings},
+            },
+            plan=outcome.plan,
+            sites=instance.sites,
+            points={**instance.points, **score.points},
+            baseline=_baseline_table(today, before),
+            history=outcome.history,
+        )
+
+
+def _baseline_table(plan: Table | None, score: Score | None) -> Table:
+    return {**plan, **score.points} if plan and score else {}

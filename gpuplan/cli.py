@@ -1,0 +1,168 @@
+"""The commands: each parses, calls the API and prints. Heavy imports wait until a command runs."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gpuplan
+from gpuplan.errors import GpuplanError, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+log = logging.getLogger("gpuplan")
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in search.seconds=5.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+
+
+class _StandardError(logging.Handler):
+    """One line a message, to whatever stands for standard error by then: the progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        print(_printable(label + record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+@contextmanager
+def _reported(context: typer.Context, debug: bool) -> Iterator[None]:
+    """Log to standard error, and turn an error into one line and an exit status."""
+    handler, level = _StandardError(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    except Exception as error:
+        if debug or context.obj:
+            raise
+        expected = isinstance(error, GpuplanError)
+        log.error("%s", error if expected else f"{type(error).__name__}: {error}; --debug shows where")
+        raise typer.Exit(2 if expected else 1) from None
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from gpuplan.formats.config_file import parse_overrides
+
+    return parse_overrides(assignments or ())
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    """Aligned columns, leaving out those that are empty throughout."""
+    names = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
+    lines = [names, *([_cell(name, row[name]) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if name.endswith(("percent", "seconds", "ms")) else f"{value:.10g}"
+    return "-" if value is None else _printable(str(value))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gpuplan {gpuplan.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    context: typer.Context,
+    debug: Debug = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Plan wireless networks by parallel tempering, on a GPU or the CPU."""
+    context.obj = debug
+
+
+@app.command()
+def anneal(
+    context: typer.Context, config: ConfigFile, assignments: Set = None, as_json: Json = False, debug: Debug = False
+) -> None:
+    """Plan every instance of a config, and write the results."""
+    with _reported(context, debug):
+        rows = gpuplan.run(config, _overrides(assignments), progress=True)
+    if as_json:
+        print(json.dumps([asdict(row) for row in rows], indent=2))
+    else:
+        # A failure's cause has gone to standard error already.
+        _print_table([asdict(row) | ({"error": None} if row.status == "failed" else {}) for row in rows])
+    raise typer.Exit(any(row.status != "ok" for row in rows))
+
+
+@app.command()
+def build(
+    context: typer.Context,
+    config: ConfigFile,
+    out: Annotated[Path, typer.Argument(metavar="OUT.h5", help="The instance set to write.")],
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Make the instances of a config, and write them as an instance set."""
+    with _reported(context, debug):
+        if out.suffix.lower() not in (".h5", ".hdf5"):
+            raise InputError(f"{out}: an instance set is HDF5; end its name in .h5")
+        count = gpuplan.write_instances(out, gpuplan.build(config, _overrides(assignments)))
+    print(json.dumps({"file": str(out), "instances": count}) if as_json else f"{out}: {count} instance{'s' * (count > 1)}")
+
+
+@app.command()
+def evaluate(
+    context: typer.Context,
+    config: ConfigFile,
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A result file or a CSV plan.")] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Score a plan, or today's network, and name each broken rule."""
+    with _reported(context, debug):
+        from gpuplan.api import evaluate_config
+
+        rows = evaluate_config(config, _overrides(assignments), plan)
+    if as_json:
+        print(json.dumps(rows, indent=2))
+    else:
+        _print_table([{key: row[key] for key in ("instance", "status", "objective", "coverage_percent")} for row in rows])
+        for row in rows:
+            for violation in row["violations"]:
+                print(_printable(f"{row['instance']}: {violation}"))
+    # Today's network is scored as it stands: only a plan can fail by breaking a rule.
+    raise typer.Exit(any(row["status"] != "ok" if plan else row["status"] == "failed" for row in rows))
+
+
+@app.command()
+def doctor(context: typer.Context, as_json: Json = False, debug: Debug = False) -> None:
+    """Show versions and devices, and check and time every kernel against its CPU twin."""
+    with _reported(context, debug):
+        found = gpuplan.doctor()
+    if as_json:
+        print(json.dumps(asdict(found), indent=2))
+    else:
+        print(", ".join(f"{package} {version}" for package, version in found.versions.items()))
+        print(f"cpu: {found.cpu}\ncuda: {'' if found.has_gpu else 'unusable, because '}{found.gpu}\n")
+        _print_table([check.as_row() for check in found.kernels])
+    raise typer.Exit(any(check.differences for check in found.kernels))
+
+
+def main() -> None:
+    app(prog_name="gpuplan")

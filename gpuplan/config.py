@@ -1,0 +1,220 @@
+"""The keys of a config, as classes that refuse bad values. docs/config.md describes each."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from gpuplan.errors import InputError, suggest
+
+DEFAULT_SECONDS = 10.0
+_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000)}
+
+
+class TypedNumber(float):
+    """A number that remembers how it was typed, in case it turns out to be an id such as 12E3."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+def _as_typed(value: Any) -> Any:
+    if isinstance(value, TypedNumber):
+        return value.text
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."), path.expanduser()).absolute()
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Text = Annotated[str, BeforeValidator(_as_typed)]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+File = Annotated[Path, BeforeValidator(_as_typed), AfterValidator(_from_config_folder)]
+Files = Annotated[list[File], BeforeValidator(_listed), Field(min_length=1)]
+AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class Section(BaseModel):
+    """A mapping of a config: frozen, with no unknown keys, NaN or infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+
+class Search(Section):
+    seconds: float | None = Field(None, gt=0)
+    sweeps: int | None = Field(None, ge=0, lt=2**31)
+    seed: Seed = 1
+    replicas: int | None = Field(None, ge=1, le=4096)
+    temperatures: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_budget(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            given = [key for key in ("seconds", "sweeps") if values.get(key) is not None]
+            if len(given) == 2:
+                raise ValueError("seconds and sweeps are both given; keep one as the budget")
+            return values if given else {**values, "seconds": DEFAULT_SECONDS}
+        return values
+
+
+class FileSection(Section):
+    """A section that may be written as the name of its file alone."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        key = "files" if "files" in cls.model_fields else "file"
+        return value if isinstance(value, Mapping | cls) else {key: value}
+
+
+class TableOptions(FileSection):
+    columns: dict[Text, Text | list[Text]] = {}
+    where: dict[Text, Texts] = {}
+    defaults: dict[Text, Text] = {}
+    decimal: Literal[".", ","] | None = None
+    crs: Text | None = None
+
+
+class Sites(TableOptions):
+    file: File
+
+
+class Points(TableOptions):
+    file: File | None = None
+    cell_m: float | None = Field(None, gt=0)
+    grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
+    bounds: tuple[float, float, float, float] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.grid is None):
+            raise ValueError("give either a file or a grid")
+        if self.grid and math.prod(self.grid) > 10**8:
+            raise ValueError("the grid has over 100 million points; make it coarser")
+        check_bounds(self.bounds)
+        return self
+
+
+def check_bounds(bounds: tuple[float, float, float, float] | None) -> None:
+    if bounds and not (bounds[0] < bounds[2] and bounds[1] < bounds[3]):
+        raise ValueError("bounds enclose nothing; give them as [x0, y0, x1, y1] with x0 < x1 and y0 < y1")
+
+
+class Receiver(Section):
+    height_m: float = Field(10, gt=0, le=3000)
+    gain_dbi: float = Field(0, ge=-100, le=100)
+    noise_dbw: float | None = Field(None, ge=-400, le=300)
+
+
+class Propagation(Section):
+    model: Annotated[Literal["free-space", "power-law", "hata", "cost231"], AnyCase]
+    frequency_mhz: float | None = Field(None, gt=0)
+    exponent: float | None = Field(None, gt=0, le=10)
+    environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
+    drop_below_noise_db: float = Field(30, ge=10)
+
+    @model_validator(mode="after")
+    def _has_what_the_model_needs(self) -> Self:
+        needed = "exponent" if self.model == "power-law" else "frequency_mhz"
+        if getattr(self, needed) is None:
+            raise ValueError(f"{self.model} needs {needed}; add it")
+        least, most = _FREQUENCIES_MHZ.get(self.model, (0, math.inf))
+        if self.frequency_mhz and not least <= self.frequency_mhz <= most:
+            raise ValueError(f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model")
+        if self.model != "power-law" and self.exponent is not None:
+            raise ValueError(f"{self.model} has no exponent; remove it, or use power-law")
+        return self
+
+
+class Network(Section):
+    name: Text | None = None
+    crs: Text | None = None
+    sites: Sites
+    points: Points
+    receiver: Receiver = Receiver()
+    propagation: Propagation | None = None
+
+
+class Config(Section):
+    """`rules` and `generate` are checked by the problem that they belong to."""
+
+    problem: Annotated[str, AnyCase]
+    instances: Files | None = None
+    network: Network | None = None
+    generate: dict[str, Any] | None = None
+    rules: dict[str, Any] = {}
+    search: Search = Search()
+    backend: Annotated[Literal["auto", "cuda", "cpu"], AnyCase] = "auto"
+    threads: int | None = Field(None, ge=1, le=4096)
+    output: File = Path("results")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_keys_are_empty(cls, values: Any) -> Any:
+        bare = {key: {} for key in ("generate", "rules", "search") if values.get(key, ...) is None}
+        if "instances" in values or "network" in values:
+            bare.pop("generate", None)
+        return {**values, **bare}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.instances, self.network, self.generate)) != 1:
+            raise ValueError("give exactly one source: instances, network or generate")
+        return self
+
+
+Parsed = TypeVar("Parsed", bound=Section)
+
+
+def parse(section: type[Parsed], values: Mapping[str, Any], key: str = "", folder: Path = Path()) -> Parsed:
+    """Check `values`, found under `key` in a config that lies in `folder`."""
+    try:
+        return section.model_validate(values, context={"folder": folder})
+    except ValidationError as errors:
+        # A misspelt key also makes the right one missing, and is the more helpful of the two.
+        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError(_explained(section, error, key)) from None
+
+
+def _explained(section: type[Section], error: Mapping[str, Any], key: str) -> str:
+    path, keys = [key] if key else [], list(section.model_fields)
+    inner: type[Section] | None = section
+    for step in error["loc"]:
+        if inner is None and not str(step).replace("_", "").isalnum():
+            continue  # pydantic's name for one branch of a union
+        path.append(str(step))
+        keys = list(inner.model_fields) if inner else []
+        inner = _section_of(inner.model_fields[step].annotation) if inner and step in keys else None
+    if error["type"] == "extra_forbidden":
+        reason = f"unknown key; {suggest(path[-1], keys)}"
+    elif error["type"] == "missing":
+        reason = "missing; add it"
+    elif error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+    else:
+        wanted = error["msg"].replace("Input should be", "give").replace(" or instance of", " of")
+        reason = f"{error['input']!r:.60} will not do; {wanted[0].lower()}{wanted[1:]}"
+    return f"{'.'.join(path)}: {reason}" if path else reason
+
+
+def _section_of(annotation: Any) -> type[Section] | None:
+    options = (annotation, *get_args(annotation))
+    return next((kind for kind in options if isinstance(kind, type) and issubclass(kind, Section)), None)

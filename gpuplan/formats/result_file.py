@@ -1,0 +1,38 @@
+"""Result files: a Result's tables as groups, and its other fields as attributes."""
+
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.errors import InputError
+from gpuplan.formats import hdf5
+from gpuplan.result import Result
+
+FORMAT, VERSION = "gpuplan-result", 1
+_TABLES = ("plan", "sites", "points", "history", "baseline")
+_ATTRIBUTES = tuple(f.name for f in fields(Result) if f.name not in (*_TABLES, "grid", "violations"))
+
+
+def write_result(path: str | PathLike[str], result: Result) -> None:
+    """Write a result file, whole or not at all."""
+    with hdf5.writing(Path(path), FORMAT, VERSION) as file:
+        hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
+        for name in _TABLES:
+            hdf5.write_table(file, name, getattr(result, name))
+        if result.violations:
+            hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    """Read a result file."""
+    with hdf5.reading(Path(path), FORMAT, VERSION) as file:
+        values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
+        values.update({name: hdf5.read_table(file, name) for name in _TABLES})
+        values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
+        try:
+            return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
+        except (TypeError, ValueError) as error:
+            raise InputError(f"this result is incomplete ({error}); run its config again") from None

@@ -1,0 +1,86 @@
+"""A table file as a header and rows of text, and back."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuplan.errors import InputError
+from gpuplan.formats.files import read_text, replacing
+from gpuplan.formats.numbers import readings
+
+_DELIMITERS = ",;\t|"
+_FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
+
+
+class Rows(NamedTuple):
+    header: list[str]
+    cells: list[list[str]]  # each row as long as the header
+    places: list[str]  # what a message calls each row
+    delimiter: str = ","
+    crs: str | None = None
+
+
+def read_rows(path: Path) -> Rows:
+    """Read delimited text, skipping title rows, empty rows and trailing separators."""
+    text = read_text(path)
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sample = "\n".join(text.split("\n", 200)[:200])
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(sample, mark))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        numbered = [(reader.line_num, cells) for row in reader if (cells := _trimmed(row))]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}; check the quotes there") from None
+    if not numbered:
+        raise InputError("the file is empty; give a header and a row for each item")
+    start = _header_index([cells for _, cells in numbered[:50]])
+    header, body = numbered[start][1], numbered[start + 1 :]
+    for line, cells in body:
+        if len(cells) > len(header):
+            raise InputError(
+                f"line {line} has {len(cells)} cells and the header {len(header)}; "
+                f"put quotes around cells that hold {delimiter!r}"
+            )
+    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
+    return Rows(header, padded, [f"line {line}" for line, _ in body], delimiter)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return [cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell for cell in cells]
+
+
+def _regularity(sample: str, delimiter: str) -> tuple[int, int]:
+    """How many lines the delimiter splits alike, and into how many cells."""
+    try:
+        widths = Counter(len(row) for row in csv.reader(io.StringIO(sample), delimiter=delimiter) if len(row) > 1)
+    except csv.Error:
+        return 0, 0
+    return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+
+def _header_index(rows: list[list[str]]) -> int:
+    """The first row that is about as full as the fullest: titles above it have a cell or two."""
+    filled = [sum(map(bool, row)) for row in rows]
+    first_data = next((at for at, row in enumerate(rows) if sum(bool(readings(c)) for c in row) > 1), len(rows))
+    candidates = filled[: first_data + 1]
+    return candidates.index(max(candidates)) if max(filled) <= 2 else next(
+        at for at, count in enumerate(candidates) if count > 2 or count == max(candidates)
+    )
+
+
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which `read_rows` drops."""
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        for row in rows:
+            writer.writerow(f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row)

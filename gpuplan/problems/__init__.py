@@ -1,0 +1,19 @@
+"""The planning problems, a folder each. They do not import one another."""
+
+from importlib import import_module
+
+from gpuplan.errors import InputError, suggest
+from gpuplan.problems.problem import Problem
+
+_REGISTRY = {"power": "gpuplan.problems.power"}
+
+
+def problem_names() -> list[str]:
+    return list(_REGISTRY)
+
+
+def problem_named(name: str) -> Problem:
+    if name not in _REGISTRY:
+        raise InputError(f"problem: there is no {name!r}; {suggest(name, _REGISTRY)}")
+    problem: Problem = import_module(_REGISTRY[name]).PROBLEM
+    return problem

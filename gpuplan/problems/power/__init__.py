@@ -1,0 +1,61 @@
+"""`power`: the antenna diagrams of a single-frequency broadcast network."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.instance import Instance, Table
+from gpuplan.problems.power.chains import PowerLandscape
+from gpuplan.problems.power.generate import PowerGenerator, generate_scene
+from gpuplan.problems.power.plan_table import read_plan
+from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, check, score
+from gpuplan.problems.problem import Problem
+from gpuplan.propagation.fading import Propagator
+from gpuplan.propagation.scene import Scene
+from gpuplan.result import Score
+
+
+class Power(Problem):
+    name = "power"
+    schema = SCHEMA
+    rules = Rules
+    generator = PowerGenerator
+
+    def checked(self, instance: Instance) -> Instance:
+        instance = super().checked(instance)
+        check(instance)
+        return instance
+
+    def score(self, instance: Instance, rules: Rules, plan: Table) -> Score:
+        return score(instance, rules, plan)
+
+    def baseline(self, instance: Instance) -> Table:
+        return baseline(instance)
+
+    def landscape(self, instance: Instance, rules: Rules) -> PowerLandscape:
+        return PowerLandscape(instance, rules)
+
+    def sample(self) -> Instance:
+        # Each point hears its own site, and the other just too well, too late: one of the two must lose.
+        links = {
+            "loss_db": np.array([[100.0, 110.0], [110.0, 100.0]]),
+            "delay_us": np.array([[0.0, 900.0], [900.0, 0.0]]),
+            "direction": np.zeros((2, 2)),
+        }
+        points = {"weight": np.ones(2), "noise_dbw": np.full(2, -130.0), "x": np.arange(2), "y": np.zeros(2)}
+        return Instance("sample", self.name, {"max_dbw": np.full(2, 30.0)}, points, links)
+
+    def generate(self, name: str, generator: PowerGenerator, seed: int, device: Device) -> tuple[Instance, Scene]:
+        scene = generate_scene(generator, seed)
+        return self.from_scene(name, scene, device), scene
+
+    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
+        links = Propagator(scene, device).links(scene.sites, scene.points)
+        return Instance(name, self.name, scene.sites, scene.points, links, crs=scene.crs)
+
+    def read_plan(self, path: Path, instance: Instance) -> Table:
+        return read_plan(path, instance)
+
+
+PROBLEM = Power()

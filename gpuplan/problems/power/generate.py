@@ -1,0 +1,125 @@
+"""Synthetic broadcast networks: an island with hills, towns in its lowlands and masts on its hilltops."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gpuplan.config import Propagation, Receiver
+from gpuplan.instance import Array, Table
+from gpuplan.problems.problem import Generator
+from gpuplan.propagation.scene import Scene
+
+_WAVES = 64
+_PEOPLE_PER_KM2 = 200
+_RURAL_SHARE = 0.15
+_SHARED_SHADOW = 0.3  # of its variance: what lies around a receiver shades all sites alike
+
+
+class PowerGenerator(Generator):
+    """The defaults are the size of the paper's instances."""
+
+    sites: int = Field(250, ge=1, le=100_000)
+    points: int = Field(10_500, ge=1, le=10_000_000)
+    cell_m: float = Field(3000, ge=10, le=100_000)
+    towns: int | None = Field(None, ge=1, le=10_000)
+    frequency_mhz: float = Field(600, ge=150, le=1500)
+    noise_dbw: float = Field(-128, ge=-400, le=300)
+    shadowing_db: float = Field(5.5, ge=0, le=30)
+    correlation_m: float = Field(10_000, gt=0)
+
+    @model_validator(mode="after")
+    def _not_too_large(self) -> Self:
+        if self.sites * self.points >= 2**31:
+            raise ValueError("sites times points is over 2 billion; lower one of them")
+        return self
+
+
+class _Fields:
+    """Smooth Gaussian fields of unit variance over the whole plane, as sums of random waves.
+
+    Their correlation falls to 1/e at `length_m`.
+    """
+
+    def __init__(self, random: np.random.Generator, length_m: float, count: int = 1) -> None:
+        self._wave_vectors = random.normal(scale=math.sqrt(2) / length_m, size=(_WAVES, 2))
+        self.amplitudes = random.normal(scale=_WAVES**-0.5, size=(count, 2 * _WAVES))
+
+    def waves(self, x: Array, y: Array) -> Array:
+        phase = self._wave_vectors[:, :1] * x + self._wave_vectors[:, 1:] * y
+        return np.concatenate([np.cos(phase), np.sin(phase)])
+
+    def at(self, x: Array, y: Array) -> Array:
+        """The first field, in slices that keep memory small."""
+        slices = [slice(first, first + 50_000) for first in range(0, len(x), 50_000)]
+        return np.concatenate([self.amplitudes[0] @ self.waves(x[part], y[part]) for part in slices])
+
+
+def generate_scene(generator: PowerGenerator, seed: int) -> Scene:
+    random = np.random.default_rng(seed)
+    x, y = _island(generator, random)
+    hills = _Fields(random, 4 * generator.cell_m)
+    weight = _people(generator, random, x, y, hills.at(x, y))
+    sites = _hilltop_sites(generator, random, x, y, weight, hills)
+
+    shadow = _Fields(random, generator.correlation_m, generator.sites + 1)
+    own, shared = shadow.amplitudes[1:], shadow.amplitudes[0]
+    mix = math.sqrt(1 - _SHARED_SHADOW) * own + math.sqrt(_SHARED_SHADOW) * shared
+    sites["shadow"] = generator.shadowing_db * mix
+
+    def shadowing_db(some_sites: Table, places: Table) -> Array:
+        return np.asarray(some_sites["shadow"] @ shadow.waves(places["x"], places["y"]))
+
+    return Scene(
+        sites=sites,
+        points={"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), generator.noise_dbw)},
+        receiver=Receiver(height_m=10, noise_dbw=generator.noise_dbw),
+        propagation=Propagation(model="hata", frequency_mhz=generator.frequency_mhz, drop_below_noise_db=20),
+        shadowing_db=shadowing_db,
+    )
+
+
+def _island(generator: PowerGenerator, random: np.random.Generator) -> tuple[Array, Array]:
+    """The centres of the cells that are land: those where a dome with a rough surface is highest."""
+    side = math.ceil(math.sqrt(2.2 * generator.points))
+    side_m = side * generator.cell_m
+    y, x = (np.indices((side, side)).reshape(2, -1) + 0.5) * generator.cell_m
+    dome = -20 * ((x / side_m - 0.5) ** 2 + (y / side_m - 0.5) ** 2)
+    rough = 0.7 * _Fields(random, side_m / 6).at(x, y) + 0.25 * _Fields(random, side_m / 25).at(x, y)
+    land = np.sort(np.argsort(-(dome + rough), kind="stable")[: generator.points])
+    return x[land], y[land]
+
+
+def _people(generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, hills: Array) -> Array:
+    """Towns with sizes by Zipf's law, and a thin countryside."""
+    lowland = np.exp(-hills)
+    towns = np.zeros(len(x))
+    centres = random.choice(len(x), generator.towns or max(1, generator.sites // 2), p=lowland / lowland.sum())
+    for rank, centre in enumerate(centres, 1):
+        radius_m = generator.cell_m * (0.5 + 2.5 / math.sqrt(rank))
+        spread = np.exp(-np.hypot(x - x[centre], y - y[centre]) / radius_m)
+        towns += spread / spread.sum() / rank**0.8
+    share = (1 - _RURAL_SHARE) * towns / towns.sum() + _RURAL_SHARE * lowland / lowland.sum()
+    total = _PEOPLE_PER_KM2 * len(x) * (generator.cell_m / 1000) ** 2
+    return np.asarray(np.ceil(total * share * random.lognormal(-0.125, 0.5, len(x))))
+
+
+def _hilltop_sites(
+    generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, weight: Array, hills: _Fields
+) -> Table:
+    """Each site takes the highest of some spots around a peopled place; higher ones get more power."""
+    count, spots = generator.sites, 12
+    demand = weight**0.35
+    near = random.choice(len(x), count, p=demand / demand.sum())
+    spot_x, spot_y = (axis[near, None] + random.normal(0, generator.cell_m, (count, spots)) for axis in (x, y))
+    rise = hills.at(spot_x.ravel(), spot_y.ravel()).reshape(count, spots)
+    top = (np.arange(count), rise.argmax(axis=1))
+    height_m = np.clip(70 + 45 * rise[top], 30, 200)
+    return {
+        "id": np.array([f"S{number}" for number in range(1, count + 1)]),
+        "x": spot_x[top],
+        "y": spot_y[top],
+        "height_m": height_m,
+        "max_dbw": np.round(np.clip(random.normal(28 + height_m / 20, 4), 20, 47)),
+    }

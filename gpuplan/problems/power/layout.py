@@ -1,0 +1,182 @@
+"""The arrays that the chains work on. The named tuples mirror the structs of kernels/power_layout.cuh.
+
+Points are ordered along a Hilbert curve and cut into tiles of 16. A site's links to one tile are a
+strip: 16 lanes, with a gain of 0 where there is no link. Margins are then read and written in whole
+vectors on a CPU, and in whole memory segments on a GPU.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.backend.jit import jit
+from gpuplan.backend.simd import LANES
+from gpuplan.instance import DIRECTIONS, Array, Table
+from gpuplan.problems.power.model import Model
+
+FULL_SCALE = 2.0**29
+"""The largest margin that a point can reach, and the weight of all points, in fixed point."""
+
+# Priors of the ring move, in octaves of probability, so that they fade with the temperature. Off is one
+# plan against some 2**120 rings, and gets a share of their entropy. A slight tilt to low power leaves
+# room for the neighbours wherever coverage does not care.
+_OFF_SHARE = 0.75
+_TILT_PER_DB = 0.006
+
+
+class Network(NamedTuple):
+    first_strip: Array  # int32 [sites + 1]
+    tile: Array  # int32 [strips]
+    wanted_gain: Array  # float32 [strips * 16]
+    harmful_gain: Array  # float32 [strips * 16]
+    direction: Array  # uint8 [strips * 16]
+    wanted_in: Array  # uint8 [strips * 16]
+    base_margin: Array  # int32 [tiles * windows * 16]
+    weight: Array  # int32 [tiles * 16]
+    ceiling: Array  # uint8 [sites, 36]
+    power: Array  # float32 [levels + 1], padded for simd.lookup
+    sites: int
+    tiles: int
+    windows: int
+    levels: int
+    band: int
+    adjacent: int
+    off_octaves: int
+    tilt: float
+    levels_per_octave: float
+    harm_share: float
+
+
+class State(NamedTuple):
+    plan: Array  # uint8 [replicas, sites, 36]: levels
+    best_plan: Array
+    energy: Array  # int64 [replicas]: minus the covered weight
+    best_energy: Array
+    margin: Array  # int32 [replicas, tiles * windows * 16]
+
+
+class Job(NamedTuple):
+    network: Network
+    chains: State
+    coldness: Array  # float32 [replicas]: 1 / (temperature * ln 2)
+    workspace: Array  # int32: takes the place of a GPU's shared memory where that is too small
+    seed: int
+    replicas: int
+    first_sweep: int
+    sweeps: int
+    shared_bytes: int
+
+
+class Layout:
+    """A model laid out in strips, each point in a fixed-point scale of its own."""
+
+    def __init__(self, model: Model, points: Table, step_db: float) -> None:
+        self.weight_unit = float(model.weight.sum()) / FULL_SCALE or 1.0
+        order = _nearby_order(model, points)
+        tiles = -(-len(order) // LANES)
+        slot = np.zeros(len(model.weight), np.int64)
+        slot[order] = np.arange(len(order))
+        first_strip, tile, cell = _strips(model.first_link, slot[model.point], tiles)
+
+        def in_strips(values: Array, dtype: type) -> Array:
+            lanes: Array = np.zeros(len(tile) * LANES, dtype)
+            lanes[cell] = values
+            return lanes
+
+        def in_tiles(values: Array) -> Array:
+            padded = np.pad(values[order], [(0, tiles * LANES - len(order)), (0, 0)])
+            return padded.reshape(tiles, LANES, values.shape[1]).transpose(0, 2, 1).ravel()
+
+        def gains(gain: Array) -> Array:
+            # A gain under half a unit adds nothing at any level; as 0 it cannot make a slow subnormal.
+            scaled = gain * scale[model.point]
+            return in_strips(np.where(scaled < 0.25, 0, scaled), np.float32)
+
+        most_wanted = np.bincount(model.point, model.wanted_gain, len(slot)) + model.base_wanted.max(axis=1)
+        most_harm = np.bincount(model.point, model.harmful_gain, len(slot)) + model.base_harm.max(axis=1)
+        scale = FULL_SCALE / np.maximum(most_wanted, most_harm)
+        self._base_wanted = in_tiles(model.base_wanted * scale[:, None])
+        self._base_harm = in_tiles(model.base_harm * scale[:, None])
+        weight = np.maximum(np.rint(model.weight / self.weight_unit), 1)
+        levels, band, adjacent = model.shape
+        self.network = Network(
+            first_strip=first_strip,
+            tile=tile,
+            wanted_gain=gains(model.wanted_gain),
+            harmful_gain=gains(model.harmful_gain),
+            direction=in_strips(model.direction, np.uint8),
+            wanted_in=in_strips(model.wanted_in, np.uint8),
+            base_margin=self.base_margin(1.0),
+            weight=in_tiles(weight[:, None]).astype(np.int32),
+            ceiling=model.ceiling,
+            power=np.pad(model.power, (0, 3 * LANES)).astype(np.float32),
+            sites=len(model.free_site),
+            tiles=tiles,
+            windows=model.base_harm.shape[1],
+            levels=levels,
+            band=band,
+            adjacent=adjacent,
+            off_octaves=round(_OFF_SHARE * (DIRECTIONS - 1) * np.log2(min(2 * adjacent + 1, band))),
+            tilt=_TILT_PER_DB * step_db if band > 1 else 0.0,
+            levels_per_octave=float(10 * np.log10(2) / step_db),
+            harm_share=1.0,
+        )
+
+    def base_margin(self, harm_share: float) -> Array:
+        """The margins that the fixed sites and the noise leave, when only a share of all harm counts."""
+        # Lean towards covered by more than float32 rounds, so that an exact tie counts as it does in the
+        # scorer; but never round the noise away, or silence would cover a point.
+        harm = np.maximum(np.floor(self._base_harm * (harm_share * (1 - 1e-6))), 1)
+        return np.asarray(np.rint(self._base_wanted) - harm, np.int32)
+
+
+def _nearby_order(model: Model, points: Table) -> Array:
+    """The points that count, in an order that keeps those which hear the same sites together."""
+    counted = np.flatnonzero(model.weight)
+    if "x" in points and len(counted):
+        x, y = (points[axis][counted] - points[axis][counted].min() for axis in "xy")
+        scale = (2**16 - 1) / (max(x.max(), y.max()) or 1)
+        key = _hilbert((x * scale).astype(np.int64), (y * scale).astype(np.int64))
+    else:
+        site = np.repeat(np.arange(len(model.free_site)), np.diff(model.first_link))
+        loudest = np.zeros(len(model.weight))
+        np.maximum.at(loudest, model.point, model.wanted_gain)
+        best = model.wanted_gain == loudest[model.point]
+        nearest = np.zeros(len(model.weight), np.int64)
+        np.maximum.at(nearest, model.point[best], site[best])
+        key = nearest[counted]
+    return counted[np.argsort(key, kind="stable")]
+
+
+@jit
+def _hilbert(xs: Array, ys: Array) -> Array:
+    """The distance along a Hilbert curve through a square of 2**16 cells a side."""
+    distance = np.zeros(len(xs), np.int64)
+    for at in range(len(xs)):
+        x, y = xs[at], ys[at]
+        for bit in range(15, -1, -1):
+            right, upper = x >> bit & 1, y >> bit & 1
+            distance[at] = distance[at] << 2 | (3 * right) ^ upper
+            if not upper:
+                x, y = (~y, ~x) if right else (y, x)
+    return distance
+
+
+@jit
+def _strips(first_link: Array, slot: Array, tiles: int) -> tuple[Array, Array, Array]:
+    """Each site's first strip, each strip's tile, and each link's lane among all strips."""
+    first_strip = np.zeros(len(first_link), np.int32)
+    tile, cell = np.empty(len(slot), np.int32), np.empty(len(slot), np.int64)
+    strip_of, heard_from = np.empty(tiles, np.int64), np.full(tiles, -1)
+    strips = 0
+    for site in range(len(first_link) - 1):
+        for link in range(first_link[site], first_link[site + 1]):
+            heard_from[slot[link] // LANES] = site
+        for candidate in range(tiles):
+            if heard_from[candidate] == site:
+                strip_of[candidate], tile[strips] = strips, candidate
+                strips += 1
+        for link in range(first_link[site], first_link[site + 1]):
+            cell[link] = strip_of[slot[link] // LANES] * LANES + slot[link] % LANES
+        first_strip[site + 1] = strips
+    return first_strip, tile[:strips].copy(), cell

@@ -1,0 +1,67 @@
+"""What the rest of gpuplan asks of a problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from gpuplan.backend.device import Device
+from gpuplan.config import Section, Seed, parse
+from gpuplan.instance import Instance, Schema, Table, checked
+from gpuplan.propagation.scene import Scene
+from gpuplan.result import Score
+from gpuplan.search.landscape import Landscape
+
+
+class Generator(Section):
+    """The keys of `generate:` that all problems share. Instance i is made from seed + i alone."""
+
+    count: int = Field(1, ge=1, le=1_000_000)
+    seed: Seed = 1
+
+
+class Problem(ABC):
+    name: str
+    schema: Schema
+    rules: type[Section]
+    generator: type[Generator]
+
+    def checked(self, instance: Instance) -> Instance:
+        """The instance as all other methods take it, or an InputError."""
+        return checked(instance, self.schema)
+
+    def rules_for(self, instance: Instance, given: Mapping[str, Any]) -> Section:
+        """The given rules, over the instance's own, over the defaults."""
+        unknown = instance.rules.keys() - self.rules.model_fields
+        # A writer's own notes are passed over, but not what looks like a misspelt rule.
+        notes = {key for key in unknown if not get_close_matches(key, self.rules.model_fields, cutoff=0.7)}
+        own = {key: value for key, value in instance.rules.items() if key not in notes}
+        return parse(self.rules, {**own, **given}, "rules")
+
+    @abstractmethod
+    def score(self, instance: Instance, rules: Any, plan: Table) -> Score:
+        """Judge a plan in plain float64, sharing no arithmetic with the search."""
+
+    @abstractmethod
+    def baseline(self, instance: Instance) -> Table | None:
+        """Today's plan, if there is one."""
+
+    @abstractmethod
+    def landscape(self, instance: Instance, rules: Any) -> Landscape: ...
+
+    @abstractmethod
+    def sample(self) -> Instance:
+        """A tiny instance, whose search compiles all that any search needs."""
+
+    @abstractmethod
+    def generate(self, name: str, generator: Any, seed: int, device: Device) -> tuple[Instance, Scene | None]: ...
+
+    @abstractmethod
+    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...
+
+    @abstractmethod
+    def read_plan(self, path: Path, instance: Instance) -> Table:
+        """Read a plan from a file that is not a result file."""

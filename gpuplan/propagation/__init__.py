@@ -1,0 +1,1 @@
+"""From sites and points to links: loss models, terrain, antennas and fading matrices."""

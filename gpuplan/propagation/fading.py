@@ -1,0 +1,87 @@
+"""Fading matrices and lists of links, built a tile at a time on either back end."""
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.simd import LANES
+from gpuplan.instance import Array, Table
+from gpuplan.propagation import fading_cpu
+from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
+from gpuplan.propagation.fading_cpu import Fading, Radios
+from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
+from gpuplan.propagation.scene import Scene
+
+SHAPE_LINKS = Kernel("fading.cu", fading_cpu.shape_links, grain=LANES)
+COUNT_LINKS = Kernel("fading.cu", fading_cpu.count_links, block_per_item=True)
+GATHER_LINKS = Kernel("fading.cu", fading_cpu.gather_links, block_per_item=True)
+
+ERP_TO_EIRP_DB = 2.15
+TILE_PAIRS = 4_000_000
+
+
+class Propagator:
+    """A scene on a device."""
+
+    def __init__(self, scene: Scene, device: Device) -> None:
+        self.scene, self.device = scene, device
+        self._patterns = device.empty((0,), np.float32)
+
+    def links(self, sites: Table, points: Table) -> Table:
+        """The links that are not dropped, by site and then by point."""
+        step = max(1, TILE_PAIRS // len(points["x"]))
+        tiles = [
+            self._tile_links(rows_of(sites, slice(first, first + step)), points, first)
+            for first in range(0, len(sites["x"]), step)
+        ]
+        return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
+
+    def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
+        """The fading matrix on the device, and the padded length of its rows."""
+        device, receiver, count = self.device, self.scene.receiver, len(points["x"])
+        points = padded({**points, "height_m": np.full(count, receiver.height_m)})
+        floor_dbw = column(points, "noise_dbw", -np.inf) - self.scene.propagation.drop_below_noise_db
+        floor_dbw[count:] = np.inf
+        from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
+        pairs = from_sites.count * to_points.count
+        loss_db, interference_loss_db = self._basic_losses(sites, points, from_sites, to_points)
+        matrix = Fading(
+            loss_db, interference_loss_db, device.empty((pairs,), np.float32), device.empty((pairs,), np.uint8)
+        )
+        today_dbw = sites["current_dbw"].max(axis=1) if "current_dbw" in sites else -np.inf
+        radios = Radios(
+            north_deg=device.upload(column(sites, "north_deg")),
+            delay_us=device.upload(column(sites, "delay_us")),
+            peak_dbw=device.upload(np.maximum(column(sites, "max_dbw"), today_dbw)),
+            floor_dbw=device.upload(floor_dbw),
+            pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
+            rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
+            patterns=self._patterns,
+            gain_db=ERP_TO_EIRP_DB + receiver.gain_dbi,
+        )
+        device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
+        return matrix, to_points.count
+
+    def _basic_losses(self, sites: Table, points: Table, from_sites: Ends, to_points: Ends) -> tuple[Array, Array]:
+        """For wanted and for interfering signals: one array twice where they are the same."""
+        scene, device, pairs = self.scene, self.device, from_sites.count * to_points.count
+        loss_db = device.empty((pairs,), np.float32)
+        law = law_of(scene.propagation, column(sites, "height_m"), scene.receiver.height_m)
+        device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
+        if scene.shadowing_db:
+            device.write(loss_db, device.read(loss_db) + scene.shadowing_db(sites, points).astype(np.float32).ravel())
+        return loss_db, loss_db
+
+    def _tile_links(self, sites: Table, points: Table, first_site: int) -> Table:
+        device, site_count = self.device, len(sites["x"])
+        matrix, width = self.matrix(sites, points)
+        counted = device.empty((site_count,), np.int64)
+        device.launch(COUNT_LINKS, site_count, width, matrix, counted)
+        counts = device.read(counted)
+        shape = (int(counts.sum()),)
+        point, links = device.empty(shape, np.int32), Fading(*(device.empty(shape, a.dtype) for a in matrix))
+        device.launch(GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links)
+        table = {name: device.read(array) for name, array in {"point": point, **links._asdict()}.items()}
+        if matrix.interference_loss_db is matrix.loss_db:
+            del table["interference_loss_db"]
+        return {"site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts), **table}

@@ -1,0 +1,50 @@
+"""Sites and points as kernels take them: the twin of kernels/pairs.cuh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.jit import inline
+from gpuplan.backend.simd import LANES, Lanes
+from gpuplan.instance import Array, Table
+
+
+class Ends(NamedTuple):
+    x: Array
+    y: Array
+    height_m: Array
+    ground_m: Array
+    count: int  # type: ignore[assignment]
+
+
+def ends(table: Table) -> Ends:
+    rows = len(table["x"])
+    x, y, height_m, ground_m = (column(table, name) for name in Ends._fields[:4])
+    return Ends(x, y, height_m, ground_m, rows)
+
+
+def column(table: Table, name: str, default: float = 0.0) -> Array:
+    return np.asarray(table[name], np.float64) if name in table else np.full(len(table["x"]), default)
+
+
+def rows_of(table: Table, rows: slice | Array) -> Table:
+    return {name: values[rows] for name, values in table.items()}
+
+
+def padded(points: Table) -> Table:
+    """The points, with the last one repeated up to a whole number of vectors."""
+    count = len(points["x"])
+    return rows_of(points, np.minimum(np.arange(-(-count // LANES) * LANES), count - 1))
+
+
+@inline
+def offsets_m(sites: Ends, points: Ends, site: int, point: int) -> tuple[Lanes, Lanes]:
+    """East and north from a site to 16 points."""
+    return simd.load(points.x, point) - sites.x[site], simd.load(points.y, point) - sites.y[site]
+
+
+@inline
+def rise_m(sites: Ends, points: Ends, site: int, point: int) -> Lanes:
+    above_sea_m = simd.load(points.ground_m, point) + simd.load(points.height_m, point)
+    return above_sea_m - sites.ground_m[site] - sites.height_m[site]

@@ -1,0 +1,82 @@
+"""What comes out: a plan's independent score, and the result of a search."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpuplan.instance import Table
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plan as the plain scorer judges it.
+
+    `violations` names each broken rule. `points` has each point's `covered`, `server` (a site's index,
+    -1 for none) and `sinr_db`, where the problem has them.
+    """
+
+    objective: float
+    violations: tuple[str, ...] = ()
+    coverage_percent: float | None = None
+    points: Table = field(default_factory=dict, repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+@dataclass(frozen=True)
+class Result:
+    """A verified plan, with all that a result file holds. docs/files.md describes each field."""
+
+    problem: str
+    instance: str
+    method: str
+    backend: str
+    seed: int
+    seconds: float
+    objective: float
+    feasible: bool
+    config: dict[str, Any] = field(repr=False)
+    plan: Table = field(repr=False)
+    sites: Table = field(repr=False)
+    points: Table = field(repr=False)
+    history: Table = field(repr=False)
+    violations: tuple[str, ...] = ()
+    coverage_percent: float | None = None
+    baseline_objective: float | None = None
+    baseline_percent: float | None = None
+    bound: float | None = None
+    load_seconds: float = 0.0
+    compile_seconds: float = 0.0
+    crs: str | None = None
+    baseline: Table = field(default_factory=dict, repr=False)
+    grid: Table = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A row of summary.csv. `status` is `ok`, `infeasible` or `failed`."""
+
+    instance: str
+    status: str
+    objective: float | None = None
+    coverage_percent: float | None = None
+    baseline_percent: float | None = None
+    bound: float | None = None
+    seconds: float | None = None
+    backend: str | None = None
+    error: str | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "Summary":
+        return cls(
+            instance=result.instance,
+            status="ok" if result.feasible else "infeasible",
+            objective=result.objective,
+            coverage_percent=result.coverage_percent,
+            baseline_percent=result.baseline_percent,
+            bound=result.bound,
+            seconds=round(result.seconds, 3),
+            backend=result.backend,
+            error=result.violations[0] if result.violations else None,
+        )

@@ -1,0 +1,1 @@
+"""Search methods. Nothing here knows radio."""

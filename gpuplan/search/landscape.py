@@ -1,0 +1,90 @@
+"""What a problem gives the tempering driver: a landscape to search, and chains that walk it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.instance import Array, Table
+
+NO_PLAN = np.iinfo(np.int64).max
+"""The best energy of a chain that has not yet kept a plan."""
+
+
+class Round(NamedTuple):
+    """The sweeps between two exchanges."""
+
+    first_sweep: int
+    sweeps: int
+    temperatures: Array  # [replicas] in units of energy
+    progress: float  # the share of the budget already spent
+
+
+class State(Protocol):
+    """The arrays on the device that all problems' chains have, each with a row a replica."""
+
+    @property
+    def plan(self) -> Array: ...
+    @property
+    def best_plan(self) -> Array: ...
+    @property
+    def energy(self) -> Array: ...
+    @property
+    def best_energy(self) -> Array: ...
+
+
+class Chains(ABC):
+    """Replicas on a device. Energies are int64, and lower is better.
+
+    All else on the device must follow from the plans, so that a checkpoint needs nothing more.
+    """
+
+    kernel: Kernel
+    device: Device
+    state: State
+
+    @abstractmethod
+    def job(self, round: Round) -> Any:
+        """Get ready for a round, and return the kernel's job for it."""
+
+    @abstractmethod
+    def evaluate(self) -> None:
+        """Work out the energies, and all else that follows from the plans, and keep the best plans."""
+
+    def set_plans(self, plans: Array) -> None:
+        self.device.write(self.state.plan, plans)
+        self.evaluate()
+
+
+class Landscape(ABC):
+    """One instance under its rules, packed for searching. A plan is an array in the problem's own coding."""
+
+    temperatures: tuple[float, float]
+    """Where cooling starts and ends, in units of energy."""
+    energy_unit: float
+    """The change in the objective for one unit of energy: negative if the objective is maximised."""
+    lowest_energy: int
+    """No plan is better, so the search may stop there."""
+    sweep_work: int
+    """Roughly how many links or constraints one sweep of one chain reads."""
+    start: Array
+    """The plan to beat."""
+
+    @abstractmethod
+    def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
+
+    @abstractmethod
+    def descend(self, plan: Array, deadline: float) -> tuple[Array, float]:
+        """Improve a plan until no move does or `time.perf_counter()` passes the deadline.
+
+        Returns it with its objective.
+        """
+
+    @abstractmethod
+    def decode(self, plan: Array) -> Table:
+        """A plan as users see it."""
+
+    def is_better(self, objective: float, other: float) -> bool:
+        return (objective - other) * self.energy_unit < 0

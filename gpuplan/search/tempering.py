@@ -1,0 +1,157 @@
+"""Parallel tempering for every problem. docs/search.md explains the choices.
+
+A search is a state machine that hands out one job a round, so that the chains of several instances can
+share a launch, and so that a run can stop between any two rounds.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.config import Search
+from gpuplan.instance import Table
+from gpuplan.search.ladder import Ladder
+from gpuplan.search.landscape import Landscape, Round
+
+ROUNDS = 200
+REPLICAS_UNDER_SWEEPS = 4
+_ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
+_ROUND_SECONDS = (0.004, 0.25)
+_SWEEPS_BEFORE_MORE_REPLICAS = 400
+_MOST_REPLICAS = 64
+_DESCENT_PASSES = 20
+_SELECTIONS = 10
+_HISTORY = ("sweep", "seconds", "temperature", "objective", "exchange_rate")
+
+
+class Outcome(NamedTuple):
+    plan: Table
+    objective: float  # the search's own, for the scorer to check
+    seconds: float
+    history: Table
+    settings: dict[str, Any]  # those that were chosen for the user
+
+
+class Tempering:
+    """One search. Creating it starts its clock; `advance` it until `done`, then `finish` it."""
+
+    def __init__(self, landscape: Landscape, search: Search, device: Device) -> None:
+        self.landscape, self.search, self.device = landscape, search, device
+        self._started = time.perf_counter()
+        self._start = landscape.descend(landscape.start, -math.inf)
+        # That took one pass over the instance, which tells how long to leave for the final descent.
+        reserve = _DESCENT_PASSES * self.elapsed
+        self._annealing_seconds = max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
+        self._sweep_seconds = math.inf
+        self._sweeps = self._selections = 0
+        self._history: list[tuple[float, ...]] = []
+        self._best_objective = self._start[1]
+        self._reached_bound = False
+
+        self.replicas = search.replicas or self._replicas_for_budget()
+        self.chains = landscape.chains(device, self.replicas, search.seed)
+        unit = abs(landscape.energy_unit)
+        hot, cold = (t / unit for t in search.temperatures) if search.temperatures else landscape.temperatures
+        self._ladder = Ladder.of(self.replicas, hot, cold)
+        self._recent_energy = np.zeros(self.replicas)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def progress(self) -> float:
+        """The share of the annealing budget that is spent."""
+        if self._annealing_seconds is None:
+            return self._sweeps / self.search.sweeps if self.search.sweeps else 1.0
+        return min(1.0, self.elapsed / self._annealing_seconds)
+
+    @property
+    def best_objective(self) -> float:
+        return self._best_objective
+
+    @property
+    def done(self) -> bool:
+        if self._annealing_seconds is not None and self._sweep_seconds < math.inf:
+            return self._reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
+        return self._reached_bound or self.progress >= 1
+
+    def finish(self) -> Outcome:
+        """Take the best plan so far down to a local optimum, within what is left of the time."""
+        deadline = self._started + (self.search.seconds or math.inf)
+        self.chains.evaluate()
+        best = int(self.device.read(self.chains.state.best_energy).argmin())
+        plan, objective = self.landscape.descend(self.device.read(self.chains.state.best_plan)[best], deadline)
+        if not self.landscape.is_better(objective, self._start[1]):
+            plan, objective = self.landscape.descend(self._start[0], deadline)
+        rows = np.array([*self._history, (self._sweeps, self.elapsed, 0, objective, math.nan)])
+        history = {name: rows[:, column] for column, name in enumerate(_HISTORY)}
+        history["sweep"] = history["sweep"].astype(np.int64)
+        unit = abs(self.landscape.energy_unit)
+        settings = {"replicas": self.replicas, "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit]}
+        return Outcome(self.landscape.decode(plan), objective, self.elapsed, history, settings)
+
+    def _replicas_for_budget(self) -> int:
+        """As many as keep the device busy; more only once each has sweeps enough to cool in."""
+        if self._annealing_seconds is None:
+            return REPLICAS_UNDER_SWEEPS
+        width = max(2, self.device.width)
+        pilot = self.landscape.chains(self.device, width, self.search.seed)
+        job = pilot.job(Round(0, 1, np.full(width, self.landscape.temperatures[0]), 0.0))
+        self.device.read(pilot.state.energy)
+        before = self.elapsed
+        self.device.launch_jobs(pilot.kernel, [job])
+        self.device.read(pilot.state.energy)
+        sweeps = self._annealing_seconds / (self.elapsed - before)
+        return width * max(1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), _MOST_REPLICAS // width))
+
+    def _next_round(self) -> Round:
+        if self._annealing_seconds is None:
+            total = self.search.sweeps or 0
+            most = _ROUND_WORK // max(1, self.landscape.sweep_work)
+            sweeps = min(total // ROUNDS, most, total - self._sweeps)
+        else:
+            seconds = min(max(self._annealing_seconds / ROUNDS, _ROUND_SECONDS[0]), _ROUND_SECONDS[1])
+            sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
+        progress = self.progress
+        return Round(self._sweeps % 2**30, max(1, sweeps), self._ladder.temperatures(progress), progress)
+
+    def _end_round(self, round: Round, launched: float) -> None:
+        energies = self.device.read(self.chains.state.energy)
+        self._sweep_seconds = (time.perf_counter() - launched) / round.sweeps
+        self._sweeps += round.sweeps
+        best_energy = int(self.device.read(self.chains.state.best_energy).min())
+        self._reached_bound = best_energy <= self.landscape.lowest_energy
+        if self.landscape.is_better(best_energy * self.landscape.energy_unit, self._best_objective):
+            self._best_objective = best_energy * self.landscape.energy_unit
+        rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
+        temperature = self._ladder.lowest(round.progress) * abs(self.landscape.energy_unit)
+        self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))
+        self._recent_energy += energies
+        if (due := int(self.progress * _SELECTIONS)) > self._selections:
+            self._selections = due
+            self._select()
+
+    def _select(self) -> None:
+        """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
+        ranking = np.argsort(self._recent_energy, kind="stable")
+        self._recent_energy[:] = 0
+        count = max(1, self.replicas // 4)
+        if self.replicas > 1:
+            plans = self.device.read(self.chains.state.plan)
+            plans[ranking[-count:]] = plans[ranking[:count]]
+            self.chains.set_plans(plans)
+
+
+def advance(searches: Sequence[Tempering]) -> None:
+    """Run one round of searches of one problem on one device, in one launch."""
+    rounds = [search._next_round() for search in searches]
+    jobs = [search.chains.job(round) for search, round in zip(searches, rounds, strict=True)]
+    launched = time.perf_counter()
+    searches[0].device.launch_jobs(searches[0].chains.kernel, jobs)
+    for search, round in zip(searches, rounds, strict=True):
+        search._end_round(round, launched)
