@@ -25,7 +25,9 @@ from gpuplan.search.tempering import advance
 log = logging.getLogger(__name__)
 
 
-def run(config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, progress: bool = False) -> list[Summary]:
+def run(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, progress: bool = False
+) -> list[Summary]:
     """What `gpuplan anneal` does: plan every instance of a config, and write the results and summary.
 
     `config` is a YAML file or a mapping of the same keys. `overrides` maps dotted keys to values.
@@ -54,7 +56,9 @@ def anneal(
     """Plan one instance by parallel tempering. `rules` and `search` take the keys of a config."""
     problem, device = problem_named(instance.problem), choose_device(backend, threads)
     with located(instance.name):
-        planning = Planning(problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search"))
+        planning = Planning(
+            problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search")
+        )
     log.info("backend: %s", device)
     tempering = planning.start(device)
     while not tempering.done:
@@ -79,7 +83,7 @@ def evaluate(
 
 
 def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | None) -> list[dict[str, Any]]:
-    """What `gpuplan evaluate` does. A result file is scored on its own instance alone, if the config has it."""
+    """What `gpuplan evaluate` does. A result is scored on its own instance alone, if that is there."""
     checked, path = load_config(config, overrides)
     problem, entries = problem_named(checked.problem), entries_of(checked, path)
     result = read_result(plan) if plan and _is_result_file(plan) else None
@@ -116,7 +120,9 @@ def _plan_arrays(
         plan = read_result(plan) if _is_result_file(Path(plan)) else problem.read_plan(Path(plan), instance)
     if isinstance(plan, Result):
         if plan.problem != problem.name or not np.array_equal(plan.sites["id"], instance.sites["id"]):
-            raise InputError(f"the plan of {plan.instance} is for other sites than {instance.name}; give its own")
+            raise InputError(
+                f"the plan of {plan.instance} is for other sites than {instance.name}; give its own"
+            )
         return plan.plan
     plan = problem.baseline(instance) if plan is None else plan
     if plan is None:

@@ -14,12 +14,15 @@ import typer
 import gpuplan
 from gpuplan.errors import GpuplanError, InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 log = logging.getLogger("gpuplan")
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
 Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in search.seconds=5.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in search.seconds=5."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
@@ -87,7 +90,9 @@ def _show_version(asked: bool) -> None:
 def _options(
     context: typer.Context,
     debug: Debug = False,
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Plan wireless networks by parallel tempering, on a GPU or the CPU."""
     context.obj = debug
@@ -95,7 +100,11 @@ def _options(
 
 @app.command()
 def anneal(
-    context: typer.Context, config: ConfigFile, assignments: Set = None, as_json: Json = False, debug: Debug = False
+    context: typer.Context,
+    config: ConfigFile,
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
 ) -> None:
     """Plan every instance of a config, and write the results."""
     with _reported(context, debug):
@@ -122,7 +131,11 @@ def build(
         if out.suffix.lower() not in (".h5", ".hdf5"):
             raise InputError(f"{out}: an instance set is HDF5; end its name in .h5")
         count = gpuplan.write_instances(out, gpuplan.build(config, _overrides(assignments)))
-    print(json.dumps({"file": str(out), "instances": count}) if as_json else f"{out}: {count} instance{'s' * (count > 1)}")
+    print(
+        json.dumps({"file": str(out), "instances": count})
+        if as_json
+        else f"{out}: {count} instance{'s' * (count > 1)}"
+    )
 
 
 @app.command()
@@ -142,7 +155,12 @@ def evaluate(
     if as_json:
         print(json.dumps(rows, indent=2))
     else:
-        _print_table([{key: row[key] for key in ("instance", "status", "objective", "coverage_percent")} for row in rows])
+        _print_table(
+            [
+                {key: row[key] for key in ("instance", "status", "objective", "coverage_percent")}
+                for row in rows
+            ]
+        )
         for row in rows:
             for violation in row["violations"]:
                 print(_printable(f"{row['instance']}: {violation}"))

@@ -58,10 +58,10 @@ class Section(BaseModel):
 
 
 class Search(Section):
-    seconds: float | None = Field(None, gt=0)
-    sweeps: int | None = Field(None, ge=0, lt=2**31)
+    seconds: float | None = Field(default=None, gt=0)
+    sweeps: int | None = Field(default=None, ge=0, lt=2**31)
     seed: Seed = 1
-    replicas: int | None = Field(None, ge=1, le=4096)
+    replicas: int | None = Field(default=None, ge=1, le=4096)
     temperatures: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
 
     @model_validator(mode="before")
@@ -99,7 +99,7 @@ class Sites(TableOptions):
 
 class Points(TableOptions):
     file: File | None = None
-    cell_m: float | None = Field(None, gt=0)
+    cell_m: float | None = Field(default=None, gt=0)
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
     bounds: tuple[float, float, float, float] | None = None
 
@@ -119,17 +119,17 @@ def check_bounds(bounds: tuple[float, float, float, float] | None) -> None:
 
 
 class Receiver(Section):
-    height_m: float = Field(10, gt=0, le=3000)
-    gain_dbi: float = Field(0, ge=-100, le=100)
-    noise_dbw: float | None = Field(None, ge=-400, le=300)
+    height_m: float = Field(default=10, gt=0, le=3000)
+    gain_dbi: float = Field(default=0, ge=-100, le=100)
+    noise_dbw: float | None = Field(default=None, ge=-400, le=300)
 
 
 class Propagation(Section):
     model: Annotated[Literal["free-space", "power-law", "hata", "cost231"], AnyCase]
-    frequency_mhz: float | None = Field(None, gt=0)
-    exponent: float | None = Field(None, gt=0, le=10)
+    frequency_mhz: float | None = Field(default=None, gt=0)
+    exponent: float | None = Field(default=None, gt=0, le=10)
     environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
-    drop_below_noise_db: float = Field(30, ge=10)
+    drop_below_noise_db: float = Field(default=30, ge=10)
 
     @model_validator(mode="after")
     def _has_what_the_model_needs(self) -> Self:
@@ -138,7 +138,9 @@ class Propagation(Section):
             raise ValueError(f"{self.model} needs {needed}; add it")
         least, most = _FREQUENCIES_MHZ.get(self.model, (0, math.inf))
         if self.frequency_mhz and not least <= self.frequency_mhz <= most:
-            raise ValueError(f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model")
+            raise ValueError(
+                f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
+            )
         if self.model != "power-law" and self.exponent is not None:
             raise ValueError(f"{self.model} has no exponent; remove it, or use power-law")
         return self
@@ -163,13 +165,15 @@ class Config(Section):
     rules: dict[str, Any] = {}
     search: Search = Search()
     backend: Annotated[Literal["auto", "cuda", "cpu"], AnyCase] = "auto"
-    threads: int | None = Field(None, ge=1, le=4096)
+    threads: int | None = Field(default=None, ge=1, le=4096)
     output: File = Path("results")
 
     @model_validator(mode="before")
     @classmethod
     def _bare_keys_are_empty(cls, values: Any) -> Any:
-        bare = {key: {} for key in ("generate", "rules", "search") if values.get(key, ...) is None}
+        bare: dict[str, Any] = {
+            key: {} for key in ("generate", "rules", "search") if values.get(key, ...) is None
+        }
         if "instances" in values or "network" in values:
             bare.pop("generate", None)
         return {**values, **bare}

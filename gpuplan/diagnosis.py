@@ -50,7 +50,9 @@ def doctor() -> Diagnosis:
     gpu = find_gpu()
     checks = [check_kernel(launch, None if isinstance(gpu, str) else gpu) for launch in sample_launches()]
     cpu = f"{platform.machine()}, {CpuDevice().description}"
-    return Diagnosis(_versions(), cpu, gpu if isinstance(gpu, str) else gpu.description, not isinstance(gpu, str), checks)
+    return Diagnosis(
+        _versions(), cpu, gpu if isinstance(gpu, str) else gpu.description, not isinstance(gpu, str), checks
+    )
 
 
 def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
@@ -71,7 +73,9 @@ def check_kernel(launch: twins.Launch, gpu: Device | None) -> KernelCheck:
         return KernelCheck(launch.kernel.name, cpu_seconds)
     twins.replay(launch, gpu)  # compiles it
     found, gpu_seconds = twins.replay(launch, gpu)
-    return KernelCheck(launch.kernel.name, cpu_seconds, gpu_seconds, tuple(twins.differences(expected, found)))
+    return KernelCheck(
+        launch.kernel.name, cpu_seconds, gpu_seconds, tuple(twins.differences(expected, found))
+    )
 
 
 def _versions() -> dict[str, str]:

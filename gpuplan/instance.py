@@ -56,7 +56,9 @@ class Column:
     also: tuple[float, ...] = ()
 
     def admits(self, values: Array) -> Array:
-        good: Array = np.isfinite(values) & (values >= np.float64(self.least)) & (values <= np.float64(self.most))
+        good: Array = (
+            np.isfinite(values) & (values >= np.float64(self.least)) & (values <= np.float64(self.most))
+        )
         if np.dtype(self.dtype).kind != "f" and values.dtype.kind == "f":
             good &= values == np.floor(values)
         for infinity in self.also:
@@ -88,7 +90,9 @@ def checked(instance: Instance, schema: Schema) -> Instance:
     points = _checked_places("points", instance.points, schema.points)
     site_count, point_count = _length(sites), _length(points)
     ends = {"site": Column(np.int32, 0, site_count - 1), "point": Column(np.int32, 0, point_count - 1)}
-    links = _checked_table("links", _listed(instance.links, site_count, point_count), {**ends, **schema.links})
+    links = _checked_table(
+        "links", _listed(instance.links, site_count, point_count), {**ends, **schema.links}
+    )
     pair = _first_repeat(links["site"].astype(np.int64) * point_count + links["point"])
     if pair is not None:
         site, point = divmod(int(pair), point_count)

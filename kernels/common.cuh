@@ -12,7 +12,7 @@ using u64 = unsigned long long;
 
 constexpr int WARP = 32;
 constexpr u32 ALL_LANES = 0xffffffffu;
-constexpr int DIRECTIONS = 36;
+[[maybe_unused]] constexpr int DIRECTIONS = 36;
 
 extern __shared__ int dynamic_shared[];
 

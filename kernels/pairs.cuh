@@ -7,7 +7,7 @@
 #include "common.cuh"
 
 constexpr double PI = 3.14159265358979323846;
-constexpr double DEGREES = 180 / PI;
+[[maybe_unused]] constexpr double DEGREES = 180 / PI;
 
 struct Ends {
     const double* x;

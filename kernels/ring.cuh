@@ -9,7 +9,8 @@
 // Weights span thousands of octaves, far beyond a double. They are kept as a 22-bit mantissa with a
 // 32-bit exponent, and summed as whole numbers, in any order with the same result.
 //
-// A warp filters a frame, with a lane for each level. Warp 0 then picks and samples.
+// A warp filters a frame, with a lane for each level. Each lane also draws the predecessor that it would
+// have if the path came its way, so that sampling backwards only follows pointers.
 #pragma once
 #include "philox.cuh"
 #include "power_layout.cuh"
@@ -47,18 +48,20 @@ struct WideArray {
 struct Workspace {
     int* table;  // [36, table_width]
     int table_width;
-    WideArray paths;    // [2 frames, 37 steps, band]
     WideArray choices;  // [levels + 2]
+    WideArray paths;    // [2 frames, 2 steps in turn, band]
+    u8* came_from;      // [2 frames, 36 steps, band]
 
-    __device__ static int cells(const Network& network) { return 2 * (DIRECTIONS + 1) * network.band; }
-    __device__ static int width(const Network& network) { return (network.levels + 2) | 1; }  // odd: see banks
+    __device__ static int cells(const Network& network) { return 4 * network.band; }
+    __device__ static int width(const Network& network) { return (network.levels + 2) | 1; }  // odd, to spread rows over banks
     __device__ static int words(const Network& network) {
-        return (DIRECTIONS + 2) * width(network) + 2 * cells(network);
+        return (DIRECTIONS + 2) * width(network) + 2 * cells(network) + 2 * DIRECTIONS / 4 * network.band;
     }
     __device__ Workspace(const Network& network, int* memory) : table(memory), table_width(width(network)) {
         int* rest = table + DIRECTIONS * table_width;
         choices = {rest, rest + table_width};
         paths = {rest + 2 * table_width, rest + 2 * table_width + cells(network)};
+        came_from = reinterpret_cast<u8*>(paths.exponent + cells(network));
     }
 };
 
@@ -72,7 +75,10 @@ struct Visit {
 
     __device__ int turned(int step) const { return (below(draws[PIVOT], DIRECTIONS) + step) % DIRECTIONS; }
     __device__ WideArray row(int side, int step) const {
-        return work.paths + (side * (DIRECTIONS + 1) + step) * network.band;
+        return work.paths + (2 * side + step % 2) * network.band;
+    }
+    __device__ u8* came_from(int side, int step) const {
+        return work.came_from + (side * DIRECTIONS + step - 1) * network.band;
     }
     __device__ float octaves(int gain, int level) const {
         return float(gain) * coldness - float(level) * network.tilt;
@@ -126,24 +132,35 @@ __device__ inline Frame frame_of(const Visit& visit, const u8* ring, int side) {
             below(visit.draws[side ? RIVAL_HELD : HELD], network.band)};
 }
 
+// The sum over the places of `before` that may precede `place`, and one of them drawn in proportion.
+__device__ inline Wide sum_and_draw(const Network& network, WideArray before, int place, u32 word, u8* drawn) {
+    const int first = max(place - network.adjacent, 0), last = min(place + network.adjacent, network.band - 1);
+    Wide sum = {0, IMPOSSIBLE};
+    for (int at = first; at <= last; ++at) sum.exponent = max(sum.exponent, before.exponent[at]);
+    for (int at = first; at <= last; ++at) sum.mantissa += before.aligned(at, sum.exponent);
+    int rest = below(word, sum.mantissa), passed = 0;
+    for (int at = first; at < last; ++at) passed += (rest -= before.aligned(at, sum.exponent)) >= 0;
+    *drawn = u8(first + passed);
+    return sum;
+}
+
 // Sums the weights of all diagrams of a frame, and offers the total as choice 1 + side.
 __device__ inline void filter_forwards(const Visit& visit, Frame frame, int side) {
-    const int band = visit.network.band, adjacent = visit.network.adjacent;
+    const int band = visit.network.band;
     for (int place = lane_index(); place < band; place += WARP)
         visit.row(side, 0).set(place, {ONE, place == frame.held ? 0 : IMPOSSIBLE});
+#pragma unroll 1
     for (int step = 1; step <= DIRECTIONS; ++step) {
         __syncwarp();
-        const WideArray before = visit.row(side, step - 1);
         const int direction = visit.turned(step);
+#pragma unroll 1
         for (int place = lane_index(); place < band; place += WARP) {
-            const int first = max(place - adjacent, 0), last = min(place + adjacent, band - 1);
             const int level = frame.floor + place;
             Wide sum = {0, IMPOSSIBLE};
             if (level <= visit.ceiling[direction]) {
-                for (int at = first; at <= last; ++at) sum.exponent = max(sum.exponent, before.exponent[at]);
-                for (int at = first; at <= last; ++at) sum.mantissa += before.aligned(at, sum.exponent);
-                const int gain = visit.work.table[direction * visit.work.table_width + level];
-                sum = weighted(sum, visit.octaves(gain, level));
+                sum = sum_and_draw(visit.network, visit.row(side, step - 1), place, visit.draws[step - 1],
+                                   visit.came_from(side, step) + place);
+                sum = weighted(sum, visit.octaves(visit.work.table[direction * visit.work.table_width + level], level));
                 sum.exponent = max(sum.exponent, IMPOSSIBLE);
             }
             visit.row(side, step).set(place, sum);
@@ -153,13 +170,10 @@ __device__ inline void filter_forwards(const Visit& visit, Frame frame, int side
 }
 
 __device__ inline void sample_backwards(const Visit& visit, Frame frame, int side, u8* ring) {
-    int place = frame.held;
-    if (lane_index() == 0) ring[visit.turned(0)] = u8(frame.floor + place);
-    for (int step = DIRECTIONS - 1; step > 0; --step) {
-        const int first = max(place - visit.network.adjacent, 0);
-        const int last = min(place + visit.network.adjacent, visit.network.band - 1);
-        place = first + choose(visit.row(side, step) + first, last - first + 1, visit.draws[step]);
-        if (lane_index() == 0) ring[visit.turned(step)] = u8(frame.floor + place);
+    if (lane_index() == 0) {
+#pragma unroll 1
+        for (int step = DIRECTIONS, place = frame.held; step > 0; place = visit.came_from(side, step--)[place])
+            ring[visit.turned(step)] = u8(frame.floor + place);
     }
     __syncwarp();
 }

@@ -42,6 +42,8 @@ class CupyRuntime:
     def _function(self, kernel: Kernel) -> Any:
         if kernel not in self._functions:
             if kernel.file not in self._modules:
-                self._modules[kernel.file] = self._cupy.RawModule(code=kernel.source, options=COMPILER_OPTIONS)
+                self._modules[kernel.file] = self._cupy.RawModule(
+                    code=kernel.source, options=COMPILER_OPTIONS
+                )
             self._functions[kernel] = self._modules[kernel.file].get_function(kernel.name)
         return self._functions[kernel]

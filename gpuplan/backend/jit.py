@@ -14,8 +14,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Loads compiled code without first importing all of numba's compiler, which takes a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except (AttributeError, OSError):
+            return super().load_overload(signature, context)
 
 
 @cache
@@ -38,14 +51,15 @@ def _cache_folder() -> str | None:
 
 def jit(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
-    folder = _cache_folder()
-    # numba reads its global setting once, here; the host program's own functions must not see ours.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-    try:
-        compiler = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
-        return cast(Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if folder := _cache_folder():
+        # numba reads its global setting once, here; the host program's own functions must not see ours.
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            compiled._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
@@ -54,6 +68,7 @@ def inline(function: Function) -> Function:
     That spares it numba's reference counts: atomic operations on every array of a named tuple, at
     every call, which threads would fight over.
     """
-    compiler = numba.njit(forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True,
-                          no_cfunc_wrapper=True)
+    compiler = numba.njit(
+        forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
     return cast(Function, compiler(function))

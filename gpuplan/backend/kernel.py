@@ -52,7 +52,7 @@ class Kernel:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return _parameters(self.file, self.name)
+        return kernel_signatures(self.file)[self.name]
 
 
 @cache
@@ -71,12 +71,13 @@ def spliced_source(file: str) -> str:
 
 
 @cache
-def _parameters(file: str, name: str) -> tuple[Parameter, ...]:
+def kernel_signatures(file: str) -> dict[str, tuple[Parameter, ...]]:
+    """The parameters of each kernel of a file."""
     code = re.sub(r"//.*", "", spliced_source(file))
-    match = re.search(rf'extern "C" __global__ void\s+(?:__launch_bounds__\(.*?\)\s+)?{name}\((.*?)\)', code, re.S)
-    if not match:
-        raise TypeError(f"{file} has no kernel {name}")
-    return _declared(code, match[1].split(","))
+    found = re.findall(
+        r'extern "C" __global__ void\s+(?:__launch_bounds__\(.*?\)\s+)?(\w+)\((.*?)\)', code, re.S
+    )
+    return {name: _declared(code, parameters.split(",")) for name, parameters in found}
 
 
 def _declared(code: str, declarations: list[str]) -> tuple[Parameter, ...]:
@@ -108,17 +109,23 @@ def checked_value(parameter: Parameter, value: Any, address: Callable[[Any], int
         names = tuple(member.name for member in parameter.members)
         if getattr(value, "_fields", None) != names:
             raise TypeError(f"{path} takes a named tuple of {', '.join(names)}")
-        return tuple(checked_value(m, v, address, path) for m, v in zip(parameter.members, value, strict=True))
+        return tuple(
+            checked_value(m, v, address, path) for m, v in zip(parameter.members, value, strict=True)
+        )
     if parameter.is_pointer:
         if getattr(value, "dtype", None) != parameter.dtype or not getattr(value, "shape", ()):
-            raise TypeError(f"{path} takes an array of {parameter.dtype}, not {getattr(value, 'dtype', value)}")
+            raise TypeError(
+                f"{path} takes an array of {parameter.dtype}, not {getattr(value, 'dtype', value)}"
+            )
         try:
             return address(value)
         except TypeError as error:
             raise TypeError(f"{path} {error}") from None
     # Exactly int or float, since each other type would have numba compile the twin once more.
     if type(value) is not (float if parameter.dtype.kind == "f" else int):
-        raise TypeError(f"{path} takes a Python number for its {parameter.c_type}, not {type(value).__name__}")
+        raise TypeError(
+            f"{path} takes a Python number for its {parameter.c_type}, not {type(value).__name__}"
+        )
     if isinstance(value, int) and abs(value) >= 1 << 8 * parameter.dtype.itemsize - 1:
         raise TypeError(f"{path} is {value}, too large for its {parameter.c_type}")
     return value
@@ -128,4 +135,6 @@ def checked_arguments(kernel: Kernel, arguments: tuple[Any, ...], address: Calla
     """`checked_value` of each argument."""
     if len(arguments) != len(kernel.parameters):
         raise TypeError(f"{kernel.name} takes {len(kernel.parameters)} arguments, not {len(arguments)}")
-    return [checked_value(p, v, address, kernel.name) for p, v in zip(kernel.parameters, arguments, strict=True)]
+    return [
+        checked_value(p, v, address, kernel.name) for p, v in zip(kernel.parameters, arguments, strict=True)
+    ]

@@ -47,7 +47,9 @@ def _indices(values: Any) -> Any:
 
 def _spread(builder: Any, scalar: Any) -> Any:
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return builder.shuffle_vector(builder.insert_element(blank, scalar, _I32(0)), blank, _indices([0] * LANES))
+    return builder.shuffle_vector(
+        builder.insert_element(blank, scalar, _I32(0)), blank, _indices([0] * LANES)
+    )
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[_Vector, list[Any]]:
@@ -287,7 +289,9 @@ def bits(typing: Any, mask: Any) -> Any:
 @_intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest bit that is set."""
-    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
+        values[0], cgutils.true_bit
+    )
 
 
 @_intrinsic

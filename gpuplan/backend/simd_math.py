@@ -30,7 +30,9 @@ def log(x: Lanes) -> Lanes:
     octaves = (bits - _ROOT_HALF_BITS) >> 52
     near_one = simd.reinterpret(bits - (octaves << 52), np.float64)
     s = (near_one - 1) / (near_one + 1)
-    return simd.convert(simd.convert(octaves, np.int32), np.float64) * math.log(2) + s * _polynomial(s * s, _LOG_SERIES)
+    return simd.convert(simd.convert(octaves, np.int32), np.float64) * math.log(2) + s * _polynomial(
+        s * s, _LOG_SERIES
+    )
 
 
 @inline

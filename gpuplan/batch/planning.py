@@ -23,7 +23,9 @@ def compile_kernels(problem: Problem, device: Device) -> float:
     started, done = time.perf_counter(), _compiled.setdefault(device, set())
     if problem.name not in done:
         sample = problem.checked(problem.sample())
-        search = Tempering(problem.landscape(sample, problem.rules_for(sample, {})), Search(sweeps=1, replicas=2), device)
+        search = Tempering(
+            problem.landscape(sample, problem.rules_for(sample, {})), Search(sweeps=1, replicas=2), device
+        )
         advance([search])
         search.finish()
         done.add(problem.name)
@@ -33,7 +35,9 @@ def compile_kernels(problem: Problem, device: Device) -> float:
 class Planning:
     """A checked instance, packed for searching."""
 
-    def __init__(self, problem: Problem, instance: Instance, rules: Mapping[str, Any], search: Search) -> None:
+    def __init__(
+        self, problem: Problem, instance: Instance, rules: Mapping[str, Any], search: Search
+    ) -> None:
         started = time.perf_counter()
         self.problem, self.instance, self.search = problem, instance, search
         self.rules = problem.rules_for(instance, rules)

@@ -17,9 +17,18 @@ def progress_bar(enabled: bool) -> Iterator[Show]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    name_column, best_column = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[best]}")
+    name_column, best_column = (
+        TextColumn("{task.description}", markup=False),
+        TextColumn("{task.fields[best]}"),
+    )
     with Progress(
-        name_column, BarColumn(), TaskProgressColumn(), best_column, console=Console(stderr=True), transient=True
+        name_column,
+        BarColumn(),
+        TaskProgressColumn(),
+        best_column,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
     ) as bar:
         task = bar.add_task("loading", total=1, best="")
         yield lambda name, share, objective: bar.update(

@@ -37,7 +37,9 @@ class Entry(ABC):
         instance, scene = self._make(problem, device)
         with located(self.origin), located(self.name):
             if instance.problem != problem.name:
-                raise InputError(f"its problem is {instance.problem!r}; run it with a config for that problem")
+                raise InputError(
+                    f"its problem is {instance.problem!r}; run it with a config for that problem"
+                )
             return Loaded(problem.checked(instance), scene)
 
     @abstractmethod
@@ -93,7 +95,9 @@ def entries_of(config: Config, path: Path) -> list[Entry]:
     for file in files:
         for name in instance_names(file):
             if name in entries:
-                raise InputError(f"{file}: the instance {name!r} is in {entries[name].origin} too; rename one")
+                raise InputError(
+                    f"{file}: the instance {name!r} is in {entries[name].origin} too; rename one"
+                )
             entries[name] = StoredEntry(name, file)
     return list(entries.values())
 
@@ -105,5 +109,7 @@ def _matches(pattern: Path, config_path: Path) -> list[Path]:
     root = next(parent for parent in pattern.parents if parent.exists())
     found = sorted(glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True))  # noqa: PTH207
     if not found:
-        raise InputError(f"{config_path}: instances: no such file as {pattern}; paths start at the config's folder")
+        raise InputError(
+            f"{config_path}: instances: no such file as {pattern}; paths start at the config's folder"
+        )
     return [(root / name).resolve() for name in found]

@@ -62,4 +62,6 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
-        raise OutputError(f"{path}: cannot be written ({cause}); free some space or write elsewhere") from error
+        raise OutputError(
+            f"{path}: cannot be written ({cause}); free some space or write elsewhere"
+        ) from error

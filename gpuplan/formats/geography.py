@@ -65,7 +65,9 @@ def read_places(table: UserTable, network_crs: str | None) -> Places:
     if crs and crs_of(crs).is_geographic:
         for row in np.flatnonzero((np.abs(y) > 90) | (np.abs(x) > 360))[:1].tolist():
             swapped = abs(x[row]) <= 90 and abs(y[row]) <= 360
-            cure = "they look swapped: exchange them" if swapped else "they look like metres: use x, y and a crs"
+            cure = (
+                "they look swapped: exchange them" if swapped else "they look like metres: use x, y and a crs"
+            )
             table.refuse(f"latitude {y[row]:.10g} and longitude {x[row]:.10g} are not degrees; {cure}", row)
         x = np.where(np.abs(x) > 180, (x + 180) % 360 - 180, x)
     elif crs and np.abs(x).max() <= 180 and np.abs(y).max() <= 90 and (x % 1).any():
@@ -74,7 +76,7 @@ def read_places(table: UserTable, network_crs: str | None) -> Places:
 
 
 def working_crs(network_crs: str | None, sites: Places) -> str | None:
-    """The config's CRS if it is projected; else the sites' own if that keeps distances; else one near them."""
+    """The config's CRS if projected; else the sites' own if it keeps distances; else one near them."""
     if network_crs and not crs_of(network_crs).is_geographic:
         if crs_of(network_crs).axis_info[0].unit_conversion_factor != 1:
             raise InputError(f"network.crs: {network_crs} is not in metres; give it as the crs of its table")
@@ -102,7 +104,9 @@ def projected(places: Places, crs: str | None) -> tuple[Array, Array]:
         )
     area = crs_of(crs).area_of_use
     if area and crs_of(places.crs).is_geographic and area.west < area.east:
-        corners = Places(np.array([area.west, area.east]), np.array([area.south, area.north]), WGS84, Path(crs))
+        corners = Places(
+            np.array([area.west, area.east]), np.array([area.south, area.north]), WGS84, Path(crs)
+        )
         refuse_swapped(places, corners)
     x, y = transformed(places.x, places.y, places.crs, crs)
     if not (np.isfinite(x).all() and np.isfinite(y).all() and _distortion(x, y, crs) <= _MOST_DISTORTION):
@@ -120,7 +124,9 @@ def refuse_swapped(places: Places, others: Places) -> None:
     box = transformed(others.x, others.y, others.crs, WGS84)
 
     def gap(lon: Array, lat: Array) -> Array:
-        return np.hypot(lon - lon.clip(box[0].min(), box[0].max()), lat - lat.clip(box[1].min(), box[1].max()))
+        return np.hypot(
+            lon - lon.clip(box[0].min(), box[0].max()), lat - lat.clip(box[1].min(), box[1].max())
+        )
 
     swapped = (gap(places.x, places.y) > _FAR_DEGREES / 2) & (gap(places.y, places.x) < _FAR_DEGREES / 10)
     for row in np.flatnonzero(swapped)[:1]:

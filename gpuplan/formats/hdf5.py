@@ -26,7 +26,9 @@ def reading(path: Path, format_name: str, version: int) -> Iterator[h5py.File]:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
             cause = " ".join(str(error).split())
-            raise InputError(f"this is not HDF5, or it is damaged ({cause}); write or copy it again") from error
+            raise InputError(
+                f"this is not HDF5, or it is damaged ({cause}); write or copy it again"
+            ) from error
 
 
 def _check_mark(found: dict[str, Any], format_name: str, version: int) -> None:
@@ -81,7 +83,9 @@ def read_table(parent: h5py.Group, name: str) -> Table:
     for key, column in group.items():
         if isinstance(column, h5py.Dataset):
             is_text = h5py.check_string_dtype(column.dtype)
-            table[key] = np.array(column.asstr("utf-8", "replace")[()], str) if is_text else np.asarray(column[()])
+            table[key] = (
+                np.array(column.asstr("utf-8", "replace")[()], str) if is_text else np.asarray(column[()])
+            )
     return table
 
 

@@ -59,7 +59,9 @@ def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) ->
     with hdf5.writing(Path(path), FORMAT, VERSION) as file:
         for instance in instances:
             if "/" in instance.name or instance.name in ("", ".") or instance.name in file:
-                raise InputError(f"{path}: {instance.name!r} cannot name an instance; use unique names without /")
+                raise InputError(
+                    f"{path}: {instance.name!r} cannot name an instance; use unique names without /"
+                )
             group = file.create_group(instance.name)
             hdf5.write_attributes(group, {"problem": instance.problem, "crs": instance.crs, **instance.rules})
             for table in _TABLES:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from gpuplan.errors import InputError
 from gpuplan.formats.files import read_text, replacing
-from gpuplan.formats.numbers import readings
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
@@ -61,26 +60,27 @@ def _trimmed(row: list[str]) -> list[str]:
 def _regularity(sample: str, delimiter: str) -> tuple[int, int]:
     """How many lines the delimiter splits alike, and into how many cells."""
     try:
-        widths = Counter(len(row) for row in csv.reader(io.StringIO(sample), delimiter=delimiter) if len(row) > 1)
+        widths = Counter(
+            len(row) for row in csv.reader(io.StringIO(sample), delimiter=delimiter) if len(row) > 1
+        )
     except csv.Error:
         return 0, 0
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
 
 def _header_index(rows: list[list[str]]) -> int:
-    """The first row that is about as full as the fullest: titles above it have a cell or two."""
+    """The first row with as many cells as rows usually have: titles above it have fewer."""
     filled = [sum(map(bool, row)) for row in rows]
-    first_data = next((at for at, row in enumerate(rows) if sum(bool(readings(c)) for c in row) > 1), len(rows))
-    candidates = filled[: first_data + 1]
-    return candidates.index(max(candidates)) if max(filled) <= 2 else next(
-        at for at, count in enumerate(candidates) if count > 2 or count == max(candidates)
-    )
+    usual = max(Counter(filled).items(), key=lambda item: (item[0] > 1, item[1], item[0]))[0]
+    return next(at for at, count in enumerate(filled) if count >= usual)
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which `read_rows` drops."""
+    """Write CSV. Text that a spreadsheet would run gets an apostrophe, which `read_rows` drops."""
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(header)
         for row in rows:
-            writer.writerow(f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row)
+            writer.writerow(
+                f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row
+            )

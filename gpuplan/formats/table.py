@@ -116,13 +116,17 @@ class UserTable:
             bearings = range(0, 360, 10) if "{bearing}" in theirs else [0]
             theirs = [theirs.replace("{bearing}", str(bearing)) for bearing in bearings]
         if len(theirs) not in (1, DIRECTIONS):
-            self.refuse(f"columns.{name} lists {len(theirs)} columns; list one, or {DIRECTIONS} for a diagram")
+            self.refuse(
+                f"columns.{name} lists {len(theirs)} columns; list one, or {DIRECTIONS} for a diagram"
+            )
         return [self._their_index(column) for column in theirs]
 
     def _required(self, name: str) -> list[int] | list[None]:
         if not self.has(name):
             header = ", ".join(self._rows.header[:12])
-            self.refuse(f"there is no column {name} among {header}; name it under columns, or give it a default")
+            self.refuse(
+                f"there is no column {name} among {header}; name it under columns, or give it a default"
+            )
         return self._indices(name) or [None]
 
     def _cells(self, index: int | None) -> list[str]:
@@ -155,14 +159,18 @@ class UserTable:
 
     def _number(self, name: str, text: str, shown: set[str], row: int) -> float:
         meanings = numbers.readings(_FLAGS.get(text.lower(), text))
-        if not meanings and name in _HEMISPHERES and (angle := numbers.degrees(text, _HEMISPHERES[name])) is not None:
+        if (
+            not meanings
+            and name in _HEMISPHERES
+            and (angle := numbers.degrees(text, _HEMISPHERES[name])) is not None
+        ):
             return angle
         decimal = self._options.decimal
         if not meanings or (decimal and decimal not in meanings):
             mark = f" with {decimal!r} as its decimal mark" if decimal else ""
             self.refuse(f"{name} is {text!r}; give a number{mark}", row)
         if decimal or len(set(meanings.values())) == 1:
-            return meanings[decimal or next(iter(meanings))]
+            return meanings[decimal] if decimal else max(meanings.values())
         marks = shown or self._marks_of_table
         # With no sign either way, 1.234 is what it seems, unless the table is parted by semicolons.
         if "," not in text and not marks and (self._rows.delimiter != ";" or name in _HEMISPHERES):
@@ -185,4 +193,8 @@ def _same(cell: str, value: str) -> bool:
         return True
     # 5.0 is 5, but an id such as 007 is not 7.
     number = numbers.readings(value).get(".")
-    return number is not None and "." in (cell + value).replace(",", ".") and number in numbers.readings(cell).values()
+    return (
+        number is not None
+        and "." in (cell + value).replace(",", ".")
+        and number in numbers.readings(cell).values()
+    )

@@ -19,7 +19,7 @@ from gpuplan.search.landscape import Landscape
 class Generator(Section):
     """The keys of `generate:` that all problems share. Instance i is made from seed + i alone."""
 
-    count: int = Field(1, ge=1, le=1_000_000)
+    count: int = Field(default=1, ge=1, le=1_000_000)
     seed: Seed = 1
 
 
@@ -57,7 +57,9 @@ class Problem(ABC):
         """A tiny instance, whose search compiles all that any search needs."""
 
     @abstractmethod
-    def generate(self, name: str, generator: Any, seed: int, device: Device) -> tuple[Instance, Scene | None]: ...
+    def generate(
+        self, name: str, generator: Any, seed: int, device: Device
+    ) -> tuple[Instance, Scene | None]: ...
 
     @abstractmethod
     def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...

@@ -46,7 +46,10 @@ class Propagator:
         pairs = from_sites.count * to_points.count
         loss_db, interference_loss_db = self._basic_losses(sites, points, from_sites, to_points)
         matrix = Fading(
-            loss_db, interference_loss_db, device.empty((pairs,), np.float32), device.empty((pairs,), np.uint8)
+            loss_db,
+            interference_loss_db,
+            device.empty((pairs,), np.float32),
+            device.empty((pairs,), np.uint8),
         )
         today_dbw = sites["current_dbw"].max(axis=1) if "current_dbw" in sites else -np.inf
         radios = Radios(
@@ -62,14 +65,18 @@ class Propagator:
         device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
         return matrix, to_points.count
 
-    def _basic_losses(self, sites: Table, points: Table, from_sites: Ends, to_points: Ends) -> tuple[Array, Array]:
+    def _basic_losses(
+        self, sites: Table, points: Table, from_sites: Ends, to_points: Ends
+    ) -> tuple[Array, Array]:
         """For wanted and for interfering signals: one array twice where they are the same."""
         scene, device, pairs = self.scene, self.device, from_sites.count * to_points.count
         loss_db = device.empty((pairs,), np.float32)
         law = law_of(scene.propagation, column(sites, "height_m"), scene.receiver.height_m)
         device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
         if scene.shadowing_db:
-            device.write(loss_db, device.read(loss_db) + scene.shadowing_db(sites, points).astype(np.float32).ravel())
+            device.write(
+                loss_db, device.read(loss_db) + scene.shadowing_db(sites, points).astype(np.float32).ravel()
+            )
         return loss_db, loss_db
 
     def _tile_links(self, sites: Table, points: Table, first_site: int) -> Table:
@@ -80,8 +87,13 @@ class Propagator:
         counts = device.read(counted)
         shape = (int(counts.sum()),)
         point, links = device.empty(shape, np.int32), Fading(*(device.empty(shape, a.dtype) for a in matrix))
-        device.launch(GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links)
+        device.launch(
+            GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links
+        )
         table = {name: device.read(array) for name, array in {"point": point, **links._asdict()}.items()}
         if matrix.interference_loss_db is matrix.loss_db:
             del table["interference_loss_db"]
-        return {"site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts), **table}
+        return {
+            "site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts),
+            **table,
+        }

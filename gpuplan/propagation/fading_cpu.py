@@ -63,7 +63,9 @@ def _pattern_db(radios: Radios, site: int, east_m: Lanes, north_m: Lanes, up_m: 
 
 @inline
 def _plus(loss_db: Array, at: int, extra_db: Lanes) -> Lanes:
-    return simd.convert(simd.maximum(simd.convert(simd.load(loss_db, at), np.float64) + extra_db, 0), np.float32)
+    return simd.convert(
+        simd.maximum(simd.convert(simd.load(loss_db, at), np.float64) + extra_db, 0), np.float32
+    )
 
 
 @jit

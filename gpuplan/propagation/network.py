@@ -93,7 +93,9 @@ def _power_dbw(table: UserTable, column: Column) -> Array:
 def _raised(height_m: Array, model: str, path: Path) -> Array:
     least_m = _LEAST_MAST_M.get(model, 0.0)
     if low := np.count_nonzero(height_m < least_m):
-        log.warning("%s: %d masts are below the %g m that %s needs, and are raised to it", path, low, least_m, model)
+        log.warning(
+            "%s: %d masts are below the %g m that %s needs, and are raised to it", path, low, least_m, model
+        )
     return np.maximum(height_m, least_m)
 
 
@@ -105,7 +107,9 @@ def _read_points(network: Network, columns: Mapping[str, Column]) -> tuple[Table
     points = {"id": table.ids()}
     for name, column in columns.items():
         if table.has(name) or (column.required and name != "noise_dbw"):
-            points[name] = table.numbers(name, column, network.receiver.noise_dbw if name == "noise_dbw" else None)
+            points[name] = table.numbers(
+                name, column, network.receiver.noise_dbw if name == "noise_dbw" else None
+            )
     table.check_all_used()
     return points, places
 
@@ -114,8 +118,15 @@ def _grid_points(options: Points, sites: Table) -> Table:
     """The centres of a grid's cells, row by row from the north, each of weight 1."""
     assert options.grid is not None
     columns, rows = options.grid
-    x0, y0, x1, y1 = options.bounds or (sites["x"].min(), sites["y"].min(), sites["x"].max(), sites["y"].max())
+    x0, y0, x1, y1 = options.bounds or (
+        sites["x"].min(),
+        sites["y"].min(),
+        sites["x"].max(),
+        sites["y"].max(),
+    )
     if x0 == x1 or y0 == y1:
         raise InputError("network.points.bounds: missing, and the sites span no area; add [x0, y0, x1, y1]")
-    x, y = np.meshgrid(x0 + (np.arange(columns) + 0.5) * (x1 - x0) / columns, y1 - (np.arange(rows) + 0.5) * (y1 - y0) / rows)
+    x, y = np.meshgrid(
+        x0 + (np.arange(columns) + 0.5) * (x1 - x0) / columns, y1 - (np.arange(rows) + 0.5) * (y1 - y0) / rows
+    )
     return {"x": x.ravel(), "y": y.ravel(), "weight": np.ones(x.size)}

@@ -45,7 +45,9 @@ class Tempering:
         self._start = landscape.descend(landscape.start, -math.inf)
         # That took one pass over the instance, which tells how long to leave for the final descent.
         reserve = _DESCENT_PASSES * self.elapsed
-        self._annealing_seconds = max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
+        self._annealing_seconds = (
+            max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
+        )
         self._sweep_seconds = math.inf
         self._sweeps = self._selections = 0
         self._history: list[tuple[float, ...]] = []
@@ -85,14 +87,19 @@ class Tempering:
         deadline = self._started + (self.search.seconds or math.inf)
         self.chains.evaluate()
         best = int(self.device.read(self.chains.state.best_energy).argmin())
-        plan, objective = self.landscape.descend(self.device.read(self.chains.state.best_plan)[best], deadline)
+        plan, objective = self.landscape.descend(
+            self.device.read(self.chains.state.best_plan)[best], deadline
+        )
         if not self.landscape.is_better(objective, self._start[1]):
             plan, objective = self.landscape.descend(self._start[0], deadline)
         rows = np.array([*self._history, (self._sweeps, self.elapsed, 0, objective, math.nan)])
         history = {name: rows[:, column] for column, name in enumerate(_HISTORY)}
         history["sweep"] = history["sweep"].astype(np.int64)
         unit = abs(self.landscape.energy_unit)
-        settings = {"replicas": self.replicas, "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit]}
+        settings = {
+            "replicas": self.replicas,
+            "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit],
+        }
         return Outcome(self.landscape.decode(plan), objective, self.elapsed, history, settings)
 
     def _replicas_for_budget(self) -> int:
@@ -107,7 +114,9 @@ class Tempering:
         self.device.launch_jobs(pilot.kernel, [job])
         self.device.read(pilot.state.energy)
         sweeps = self._annealing_seconds / (self.elapsed - before)
-        return width * max(1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), _MOST_REPLICAS // width))
+        return width * max(
+            1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), _MOST_REPLICAS // width)
+        )
 
     def _next_round(self) -> Round:
         if self._annealing_seconds is None:

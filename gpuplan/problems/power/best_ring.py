@@ -36,7 +36,8 @@ def best_ring(gain: Array, shape: Shape, to_beat: float, ring: Array) -> float:
                 to_beat = total
                 for step in range(DIRECTIONS, 0, -1):
                     ring[step - 1] = floor + held
-                    held += paths[step - 1, held : held + 2 * shape.adjacent + 1].argmax() - shape.adjacent
+                    before = paths[step - 1, held : held + 2 * shape.adjacent + 1]
+                    held += int(before.argmax()) - shape.adjacent
     return to_beat
 
 
@@ -69,6 +70,8 @@ def nearest_rings(wanted_level: Array, ceiling: Array, shape: Shape) -> Array:
         for direction in range(DIRECTIONS):
             wanted = max(wanted_level[site, direction], -float(shape.levels))
             for level in range(shape.levels + 1):
-                gain[direction, level] = -((level - wanted) ** 2) if level <= ceiling[site, direction] else -np.inf
+                gain[direction, level] = (
+                    -((level - wanted) ** 2) if level <= ceiling[site, direction] else -np.inf
+                )
         best_ring(gain, shape, -np.inf, rings[site])
     return rings

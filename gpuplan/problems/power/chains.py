@@ -23,7 +23,7 @@ EVALUATE = Kernel("power.cu", cpu.evaluate_power, block_per_item=True)
 # starts low, where such points are covered, and rises in stages while the chains hold on to them.
 EASE_DB, EASED_SHARE, EASE_STAGES = 6.5, 0.7, 32
 
-_HOT, _COLD = 1.5, 0.002  # in mean point weights
+_HOT, _COLD = 1.5, 0.004  # in mean point weights
 _QUIET_START_DB = 15
 _COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
 
@@ -33,7 +33,7 @@ class PowerLandscape(Landscape):
         self._instance, self._rules = instance, rules
         self.model = build_model(instance, rules)
         self.layout = Layout(self.model, instance.points, rules.step_db)
-        mean_weight = FULL_SCALE / max(1, np.count_nonzero(self.model.weight))
+        mean_weight = FULL_SCALE / max(1, int(np.count_nonzero(self.model.weight)))
         self.temperatures = (_HOT * mean_weight, _COLD * mean_weight)
         self.energy_unit = -self.layout.weight_unit
         self.lowest_energy = -int(self.layout.network.weight.sum())
@@ -118,4 +118,4 @@ class PowerChains(Chains):
 
 def workspace_words(network: Network) -> int:
     """The size of `Workspace` in kernels/ring.cuh."""
-    return (DIRECTIONS + 2) * ((network.levels + 2) | 1) + 4 * (DIRECTIONS + 1) * network.band
+    return (DIRECTIONS + 2) * ((network.levels + 2) | 1) + (8 + 2 * DIRECTIONS // 4) * network.band

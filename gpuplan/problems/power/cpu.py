@@ -91,7 +91,9 @@ def _first_level(network: Network, gain: Lanes, need: Lanes) -> Lanes:
     octaves = simd.convert(ratio, np.float32) * 2.0**-23 - 127 + fraction * (1 - fraction) * 0.3466
     guess = octaves * network.levels_per_octave + (network.levels + 0.5)
     level = simd.convert(simd.minimum(simd.maximum(guess, 0), network.levels), np.int32)
-    power = simd.lookup(network.power, level) if network.levels < 3 * LANES else simd.gather(network.power, level)
+    power = (
+        simd.lookup(network.power, level) if network.levels < 3 * LANES else simd.gather(network.power, level)
+    )
     level = simd.where(_units(gain, power) < need, level + 1, level)
     return simd.where(need > 0, level, 0)
 

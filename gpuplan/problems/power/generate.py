@@ -20,14 +20,14 @@ _SHARED_SHADOW = 0.3  # of its variance: what lies around a receiver shades all 
 class PowerGenerator(Generator):
     """The defaults are the size of the paper's instances."""
 
-    sites: int = Field(250, ge=1, le=100_000)
-    points: int = Field(10_500, ge=1, le=10_000_000)
-    cell_m: float = Field(3000, ge=10, le=100_000)
-    towns: int | None = Field(None, ge=1, le=10_000)
-    frequency_mhz: float = Field(600, ge=150, le=1500)
-    noise_dbw: float = Field(-128, ge=-400, le=300)
-    shadowing_db: float = Field(5.5, ge=0, le=30)
-    correlation_m: float = Field(10_000, gt=0)
+    sites: int = Field(default=250, ge=1, le=100_000)
+    points: int = Field(default=10_500, ge=1, le=10_000_000)
+    cell_m: float = Field(default=3000, ge=10, le=100_000)
+    towns: int | None = Field(default=None, ge=1, le=10_000)
+    frequency_mhz: float = Field(default=600, ge=150, le=1500)
+    noise_dbw: float = Field(default=-128, ge=-400, le=300)
+    shadowing_db: float = Field(default=5.5, ge=0, le=30)
+    correlation_m: float = Field(default=10_000, gt=0)
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
@@ -47,7 +47,7 @@ class _Fields:
         self.amplitudes = random.normal(scale=_WAVES**-0.5, size=(count, 2 * _WAVES))
 
     def waves(self, x: Array, y: Array) -> Array:
-        phase = self._wave_vectors[:, :1] * x + self._wave_vectors[:, 1:] * y
+        phase = (self._wave_vectors[:, :1] * x + self._wave_vectors[:, 1:] * y).astype(np.float32)
         return np.concatenate([np.cos(phase), np.sin(phase)])
 
     def at(self, x: Array, y: Array) -> Array:
@@ -91,11 +91,15 @@ def _island(generator: PowerGenerator, random: np.random.Generator) -> tuple[Arr
     return x[land], y[land]
 
 
-def _people(generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, hills: Array) -> Array:
+def _people(
+    generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, hills: Array
+) -> Array:
     """Towns with sizes by Zipf's law, and a thin countryside."""
     lowland = np.exp(-hills)
     towns = np.zeros(len(x))
-    centres = random.choice(len(x), generator.towns or max(1, generator.sites // 2), p=lowland / lowland.sum())
+    centres = random.choice(
+        len(x), generator.towns or max(1, generator.sites // 2), p=lowland / lowland.sum()
+    )
     for rank, centre in enumerate(centres, 1):
         radius_m = generator.cell_m * (0.5 + 2.5 / math.sqrt(rank))
         spread = np.exp(-np.hypot(x - x[centre], y - y[centre]) / radius_m)
@@ -112,7 +116,9 @@ def _hilltop_sites(
     count, spots = generator.sites, 12
     demand = weight**0.35
     near = random.choice(len(x), count, p=demand / demand.sum())
-    spot_x, spot_y = (axis[near, None] + random.normal(0, generator.cell_m, (count, spots)) for axis in (x, y))
+    spot_x, spot_y = (
+        axis[near, None] + random.normal(0, generator.cell_m, (count, spots)) for axis in (x, y)
+    )
     rise = hills.at(spot_x.ravel(), spot_y.ravel()).reshape(count, spots)
     top = (np.arange(count), rise.argmax(axis=1))
     height_m = np.clip(70 + 45 * rise[top], 30, 200)

@@ -90,7 +90,9 @@ def diagrams_dbw(instance: Instance, rules: Rules, model: Model, level: Array) -
     """The whole network's diagrams [sites, 36], given the levels of its free sites."""
     erp_dbw: Array = baseline(instance)["erp_dbw"].copy()
     down_db = (model.shape.levels - level.astype(np.int64)) * rules.step_db
-    erp_dbw[model.free_site] = np.where(level, instance.sites["max_dbw"][model.free_site, None] - down_db, -np.inf)
+    erp_dbw[model.free_site] = np.where(
+        level, instance.sites["max_dbw"][model.free_site, None] - down_db, -np.inf
+    )
     return erp_dbw
 
 
@@ -100,15 +102,15 @@ def _ratio(level_db: Array) -> Array:
 
 def _shape(rules: Rules) -> Shape:
     levels = int(rules.steps(rules.range_db)) + 1
-    adjacent = int(min(rules.steps(rules.adjacent_db), levels)) if rules.directions > 1 else 0
-    band = int(min(levels, rules.steps(rules.spread_db) + 1, adjacent * (DIRECTIONS // 2) + 1))
+    adjacent = int(rules.steps(rules.adjacent_db)) if rules.directions > 1 else 0
+    band = min(levels, int(rules.steps(rules.spread_db)) + 1, adjacent * (DIRECTIONS // 2) + 1)
     return Shape(levels, band, min(adjacent, band - 1))
 
 
 def _ceilings(instance: Instance, rules: Rules, shape: Shape) -> Array:
     limit_dbw = instance.sites.get("limit_dbw", np.full((instance.site_count, DIRECTIONS), np.inf))
     headroom = rules.steps(limit_dbw - instance.sites["max_dbw"][:, None])
-    return np.clip(shape.levels + headroom, 0, shape.levels).astype(np.uint8)
+    return np.asarray(np.clip(shape.levels + headroom, 0, shape.levels), np.uint8)
 
 
 @jit
@@ -123,7 +125,10 @@ def _windows(
         while rank > 0 and strength_dbw[link] > ranked_dbw[here, rank - 1]:
             rank -= 1
             if rank + 1 < servers:
-                ranked_dbw[here, rank + 1], opens_us[here, rank + 1] = ranked_dbw[here, rank], opens_us[here, rank]
+                ranked_dbw[here, rank + 1], opens_us[here, rank + 1] = (
+                    ranked_dbw[here, rank],
+                    opens_us[here, rank],
+                )
         if rank < servers:
             ranked_dbw[here, rank], opens_us[here, rank] = strength_dbw[link], delay_us[link]
     wanted_in = np.zeros(len(point), np.uint8)

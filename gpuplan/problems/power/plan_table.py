@@ -11,11 +11,15 @@ from gpuplan.instance import DIRECTIONS, Column, Instance, Table
 def read_plan(path: Path, instance: Instance) -> Table:
     """Rows may come in any order. One `erp_dbw` column stands for all directions; a blank is off."""
     table = UserTable(path)
-    erp_dbw = table.numbers("erp_dbw", Column(least=-300, most=300, width=DIRECTIONS, also=(-np.inf,)), -np.inf)
+    erp_dbw = table.numbers(
+        "erp_dbw", Column(least=-300, most=300, width=DIRECTIONS, also=(-np.inf,)), -np.inf
+    )
     row_of = {text: row for row, text in enumerate(table.ids().tolist())}
     ids = instance.sites["id"].tolist()
     for unknown in sorted(row_of.keys() - set(ids), key=row_of.__getitem__)[:1]:
-        table.refuse(f"{instance.name} has no site {unknown!r}; remove the row, or mend its id", row_of[unknown])
+        table.refuse(
+            f"{instance.name} has no site {unknown!r}; remove the row, or mend its id", row_of[unknown]
+        )
     for missing in [text for text in ids if text not in row_of][:1]:
         table.refuse(f"site {missing!r} has no row; add one, with blank powers if it is off")
     return {"erp_dbw": erp_dbw[[row_of[text] for text in ids]]}

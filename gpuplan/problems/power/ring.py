@@ -94,7 +94,9 @@ def _filter_forwards(
     mantissa, exponent = trellis.mantissa, trellis.exponent
     for side in range(2):
         for start in range(0, network.band, LANES):
-            origin = simd.where(simd.iota() == frames[side].held - start, 0, simd.splat(np.int32(_IMPOSSIBLE)))
+            origin = simd.where(
+                simd.iota() == frames[side].held - start, 0, simd.splat(np.int32(_IMPOSSIBLE))
+            )
             simd.store(mantissa, _row(trellis, side, 0) + adjacent + start, simd.splat(np.int32(_ONE)))
             simd.store(exponent, _row(trellis, side, 0) + adjacent + start, origin)
     for step in range(1, DIRECTIONS + 1):
@@ -120,7 +122,9 @@ def _filter_forwards(
                 simd.store(trellis.inflow, cell, inflow)
                 simd.store(trellis.inflow_exponent, cell, top)
                 simd.store(mantissa, cell, simd.where(inside, new_mantissa, 0))
-                simd.store(exponent, cell, simd.where(inside, simd.maximum(new_exponent, _IMPOSSIBLE), _IMPOSSIBLE))
+                simd.store(
+                    exponent, cell, simd.where(inside, simd.maximum(new_exponent, _IMPOSSIBLE), _IMPOSSIBLE)
+                )
 
 
 @inline
@@ -128,7 +132,9 @@ def _pick(mantissa: Array, exponent: Array, first: int, count: int, top: int, ta
     """How many of `count` wide numbers from `first` on fit, added up, within `target`."""
     passed = 0
     for start in range(0, count, LANES):
-        shift = simd.where(simd.iota() < count - start, simd.minimum(top - simd.load(exponent, first + start), 31), 31)
+        shift = simd.where(
+            simd.iota() < count - start, simd.minimum(top - simd.load(exponent, first + start), 31), 31
+        )
         sums = simd.running_sum(simd.load(mantissa, first + start) >> shift)
         passed += simd.lowest_bit(simd.bits(sums > target) | (1 << LANES))
         target -= simd.lane(sums, LANES - 1)
@@ -161,7 +167,9 @@ def _weigh_flat_rings(network: Network, table: Array, coldness: float, start: in
 
 
 @inline
-def _sample_backwards(network: Network, pivot: int, side: int, frame: Frame, draws: Array, trellis: Trellis) -> None:
+def _sample_backwards(
+    network: Network, pivot: int, side: int, frame: Frame, draws: Array, trellis: Trellis
+) -> None:
     place, adjacent = frame.held, network.adjacent
     trellis.proposal[pivot] = frame.floor + place
     for step in range(DIRECTIONS - 1, 0, -1):

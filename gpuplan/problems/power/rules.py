@@ -40,14 +40,14 @@ SCHEMA = Schema(
 class Rules(Section):
     """docs/power.md gives the meaning of each rule."""
 
-    sir_db: float = Field(19, ge=-100, le=100)
-    guard_us: float = Field(224, ge=0)
+    sir_db: float = Field(default=19, ge=-100, le=100)
+    guard_us: float = Field(default=224, ge=0)
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
     directions: Literal[1, 36] = 36
-    step_db: float = Field(1, ge=0.1)
-    range_db: float = Field(40, ge=0, le=200)
-    adjacent_db: float = Field(5, ge=0)
-    spread_db: float = Field(24, ge=0)
+    step_db: float = Field(default=1, ge=0.1)
+    range_db: float = Field(default=40, ge=0, le=200)
+    adjacent_db: float = Field(default=5, ge=0)
+    spread_db: float = Field(default=24, ge=0)
 
     def steps(self, span_db: float | Array) -> Array:
         """How many whole steps fit in a span."""
@@ -83,8 +83,14 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     weight = instance.points["weight"]
     objective = float(weight[covered].sum())
     with np.errstate(divide="ignore"):
-        points = {"covered": covered, "server": np.where(covered, server, -1), "sinr_db": 10 * np.log10(ratio)}
-    return Score(objective, _violations(instance, rules, erp_dbw), 100 * objective / float(weight.sum()), points)
+        points = {
+            "covered": covered,
+            "server": np.where(covered, server, -1),
+            "sinr_db": 10 * np.log10(ratio),
+        }
+    return Score(
+        objective, _violations(instance, rules, erp_dbw), 100 * objective / float(weight.sum()), points
+    )
 
 
 def _diagrams(instance: Instance, plan: Table) -> Array:

@@ -1,0 +1,62 @@
+"""Every shipped kernel: against its twin, and through the real compiler."""
+
+import io
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from gpuplan.backend.cuda import COMPILER_OPTIONS, MAX_SHARED_BYTES, CudaDevice
+from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
+from gpuplan.diagnosis import check_kernel, sample_launches
+from tests.simt.harness import SimtRuntime
+
+FILES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu"))
+
+
+@pytest.fixture(scope="module")
+def launches():
+    return sample_launches(sites=7, points=333)
+
+
+def test_the_doctor_runs_every_kernel(launches):
+    assert {launch.kernel.name for launch in launches} == {
+        name for f in FILES for name in kernel_signatures(f)
+    }
+
+
+def test_kernels_agree_with_their_twins(launches, cuda):
+    assert [check for launch in launches if (check := check_kernel(launch, cuda)).differences] == []
+
+
+@pytest.mark.parametrize(("order", "block"), [(0, 32), (1, 96), (0, 256), (1, 256), (7, 160)])
+def test_thread_order_and_block_size_change_nothing(launches, order, block):
+    device = CudaDevice(SimtRuntime(order, block))
+    assert [check for launch in launches if (check := check_kernel(launch, device)).differences] == []
+
+
+@pytest.mark.parametrize("architecture", ["75", "80", "90"])
+@pytest.mark.parametrize("file", FILES)
+def test_nvrtc_compiles_without_spills(file, architecture):
+    compiler = pytest.importorskip("cupy.cuda.compiler", reason="needs the nvrtc extra")
+    log = io.StringIO()
+    # -ftz is what CuPy appends. Without a cache, since a cached build would report nothing.
+    options = (*COMPILER_OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v")
+    options += ("--no-cache",) if compiler._get_nvrtc_version() >= (12, 9) else ()
+    cubin, _ = compiler._NVRTCProgram(spliced_source(file), file, method="cubin").compile(options, log)
+    report = log.getvalue()
+    assert cubin
+    assert set(re.findall(r"entry function '(\w+)'", report)) == set(kernel_signatures(file))
+    assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
+    assert all(int(size) + MAX_SHARED_BYTES <= 48 * 1024 for size in re.findall(r"(\d+) bytes smem", report))
+    assert "warning" not in report
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")
+@pytest.mark.parametrize("file", FILES)
+def test_each_file_compiles_alone_under_nvcc(file, tmp_path):
+    subprocess.run(["nvcc", "--ptx", KERNEL_FOLDER / file, "-o", tmp_path / "out.ptx"], check=True)
+    assert set(re.findall(r"\.entry (\w+)", (tmp_path / "out.ptx").read_text())) == set(
+        kernel_signatures(file)
+    )

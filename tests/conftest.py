@@ -1,0 +1,55 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from gpuplan.backend import choice
+from gpuplan.backend.cuda import CudaDevice
+from gpuplan.backend.device import CpuDevice
+from tests.simt.harness import SimtRuntime
+
+pytest.register_assert_rewrite("tests.helpers")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-gpu", action="store_true", help="Fail, and do not pass over, a missing GPU.")
+
+
+def pytest_generate_tests(metafunc):
+    """`cuda` is the SIMT harness, and also a real GPU where there is one. `device` adds the CPU."""
+    has_gpu = metafunc.config.getoption("require_gpu") or not isinstance(choice.find_gpu(), str)
+    kinds = ["simt", "gpu"] if has_gpu else ["simt"]
+    for fixture, names in (("cuda", kinds), ("device", ["cpu", *kinds])):
+        if fixture in metafunc.fixturenames:
+            metafunc.parametrize(fixture, names, indirect=True)
+
+
+def _device(kind, monkeypatch):
+    if kind == "cpu":
+        return CpuDevice(2)
+    gpu = CudaDevice(SimtRuntime()) if kind == "simt" else choice.find_gpu()
+    assert isinstance(gpu, CudaDevice), gpu
+    monkeypatch.setattr(choice, "find_gpu", lambda: gpu)
+    return gpu
+
+
+@pytest.fixture
+def cuda(request, monkeypatch):
+    """A CUDA device, which `backend: cuda` also finds."""
+    return _device(request.param, monkeypatch)
+
+
+@pytest.fixture
+def device(request, monkeypatch):
+    return _device(request.param, monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Other people's data, which the repository may not hold: see docs/development.md."""
+    folder = Path(os.environ.get("GPUPLAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("GPUPLAN_REQUIRE_DATA") else pytest.skip)(
+            f"no reference data in {folder}"
+        )
+    return folder

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import numpy as np
+import yaml
+from typer.testing import CliRunner
+
+from gpuplan import Instance
+from gpuplan.cli import app
+
+ROOT = Path(__file__).parents[1]
+
+
+def random_power(seed, sites=5, points=37, density=0.8, directions=36, name="random", **rules):
+    """A `power` instance with no geometry: links in any order, some pairs without one."""
+    random = np.random.default_rng(seed)
+    site, point = random.permutation(np.argwhere(random.random((sites, points)) < density)).T
+    loss_db = random.uniform(105, 150, len(site))
+    links = {
+        "site": site,
+        "point": point,
+        "loss_db": loss_db,
+        "interference_loss_db": loss_db - random.uniform(0, 3, len(site)),
+        "direction": random.integers(0, directions, len(site)),
+        "delay_us": random.uniform(0, 600, len(site)),
+    }
+    people = {"weight": random.uniform(0.1, 9, points), "noise_dbw": random.uniform(-130, -122, points)}
+    return Instance(
+        name, "power", {"max_dbw": random.uniform(25, 35, sites)}, people, links, {"sir_db": 10, **rules}
+    )
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def write_config(folder, name="config.yaml", **keys):
+    path = folder / name
+    path.write_text(yaml.safe_dump({"problem": "power", "backend": "cpu", "search": {"sweeps": 5}, **keys}))
+    return path
+
+
+def write_csv(path, **columns):
+    rows = zip(*columns.values(), strict=True)
+    path.write_text("\n".join(",".join(map(str, row)) for row in [columns, *rows]) + "\n", encoding="utf-8")
+    return str(path)
+
+
+def one_line_error(outcome, *words, status=2):
+    assert outcome.exit_code == status, outcome.output
+    assert len(outcome.stderr.splitlines()) == 1, outcome.stderr
+    for word in words:
+        assert word in outcome.stderr

@@ -1,0 +1,185 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpuplan
+from gpuplan.backend.device import CpuDevice
+from gpuplan.errors import VerificationError
+from gpuplan.problems import problem_named
+from gpuplan.problems.power.chains import PowerLandscape
+from gpuplan.search.landscape import Round
+from tests.helpers import random_power
+
+
+def anneal(instance, backend="cpu", threads=None, **search):
+    return gpuplan.anneal(instance, search={"sweeps": 200, **search}, backend=backend, threads=threads)
+
+
+def brute_force(instance, rings):
+    choices = [[peak - ring for ring in rings] + [np.full(36, -np.inf)] for peak in instance.sites["max_dbw"]]
+    problem = problem_named("power")
+    instance = problem.checked(instance)
+    rules = problem.rules_for(instance, {})
+    return max(
+        problem.score(instance, rules, {"erp_dbw": np.array(p)}).objective
+        for p in itertools.product(*choices)
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_power_a_site_reaches_the_brute_force_optimum(seed):
+    instance = random_power(seed, sites=4, points=25, directions=1)
+    instance.rules.update(directions=1, step_db=5, range_db=15)
+    assert anneal(instance).objective == pytest.approx(
+        brute_force(instance, np.arange(0, 16, 5.0)[:, None] + np.zeros(36))
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_diagrams_reach_the_brute_force_optimum(seed):
+    # Links in two neighbouring directions alone: the others may as well copy the second.
+    instance = random_power(seed, sites=3, points=30, directions=2, step_db=6, range_db=12, adjacent_db=6)
+    pairs = [pair for pair in itertools.product((0, 6, 12), repeat=2) if abs(pair[0] - pair[1]) <= 6]
+    rings = [np.array([first] + [second] * 35) for first, second in pairs]
+    assert anneal(instance).objective == pytest.approx(brute_force(instance, rings))
+
+
+def with_today(instance):
+    random, count = np.random.default_rng(0), instance.site_count
+    peak_dbw = instance.sites["max_dbw"][:, None]
+    today = {
+        "current_dbw": peak_dbw - random.uniform(-2, 30, (count, 36)),
+        "fixed": np.arange(count) % 3 == 0,
+    }
+    limit_dbw = np.where(
+        random.random((count, 36)) < 0.1, peak_dbw - random.uniform(0, 20, (count, 36)), np.inf
+    )
+    limit_dbw[1, 5] = -np.inf
+    return replace(instance, sites={**instance.sites, **today, "limit_dbw": limit_dbw})
+
+
+RULES = [
+    {},
+    {"servers": 1, "directions": 1},
+    {"servers": 8, "adjacent_db": 2, "spread_db": 7},
+    {"servers": 3, "range_db": 0},
+    {"step_db": 0.5, "adjacent_db": 9, "spread_db": 40},
+    {"step_db": 0.16, "adjacent_db": 1, "spread_db": 12},  # too large for shared memory
+]
+
+
+@pytest.mark.parametrize("rules", RULES)
+def test_every_back_end_gives_the_same_legal_plan(cuda, rules):
+    instance = with_today(random_power(4, sites=7, points=203, **rules))
+    results = [
+        anneal(instance, *where, sweeps=12, replicas=3) for where in (("cpu", 1), ("cpu", 2), ("cuda",))
+    ]
+    assert results[2].backend == "cuda"
+    assert results[0].feasible
+    for result in results[1:]:
+        assert np.array_equal(result.plan["erp_dbw"], results[0].plan["erp_dbw"])
+        for column in ("objective", "exchange_rate"):
+            assert np.array_equal(result.history[column], results[0].history[column], equal_nan=True)
+    assert np.array_equal(results[0].plan["erp_dbw"][::3], instance.sites["current_dbw"][::3])
+    assert np.isneginf(results[0].plan["erp_dbw"][1]).all()
+
+
+def test_a_real_instance_gives_the_same_plan_through_cuda(cuda, shared):
+    (wales,) = gpuplan.read_instances(shared / "power" / "wales.h5")
+    on_cpu, on_gpu = (anneal(wales, backend, sweeps=3, replicas=2) for backend in ("cpu", "cuda"))
+    assert np.array_equal(on_cpu.plan["erp_dbw"], on_gpu.plan["erp_dbw"])
+
+
+def test_a_real_instance_is_planned_far_better_than_by_descent(shared):
+    (wales,) = gpuplan.read_instances(shared / "power" / "wales.h5")
+    assert anneal(wales, sweeps=300).coverage_percent > 95.6
+
+
+def test_margins_do_not_drift_over_fifteen_orders_of_magnitude():
+    problem, instance = problem_named("power"), random_power(2, sites=9, points=150)
+    for name in ("loss_db", "interference_loss_db"):
+        instance.links[name][::11] -= 100
+    instance, device = problem.checked(instance), CpuDevice()
+    landscape = problem.landscape(instance, problem.rules_for(instance, {}))
+    chains = landscape.chains(device, 2, seed=1)
+    device.launch_jobs(chains.kernel, [chains.job(Round(0, 3000, np.array(landscape.temperatures), 1.0))])
+    running = chains.state.margin.copy()
+    chains.evaluate()
+    assert np.array_equal(running, chains.state.margin)
+
+
+def test_no_single_site_can_improve_the_final_plan():
+    instance = random_power(8, sites=6, points=120, directions=1)
+    instance.rules["directions"] = 1
+    result = anneal(instance, sweeps=0)
+    for site, down_db in itertools.product(range(6), [*range(41), np.inf]):
+        erp_dbw = result.plan["erp_dbw"].copy()
+        erp_dbw[site] = instance.sites["max_dbw"][site] - down_db
+        assert gpuplan.evaluate(instance, {"erp_dbw": erp_dbw}).objective <= result.objective + 1e-9
+
+
+def test_a_point_exactly_on_its_threshold_is_covered():
+    count = 50
+    loss_db = 100.0 + np.arange(count)[None] / 4
+    links = {"loss_db": loss_db, "direction": np.zeros((1, count)), "delay_us": np.zeros((1, count))}
+    points = {"weight": np.ones(count), "noise_dbw": 30 - 19 - loss_db[0]}
+    assert (
+        anneal(gpuplan.Instance("tie", "power", {"max_dbw": np.array([30])}, points, links)).objective
+        == count
+    )
+
+
+@pytest.mark.parametrize("case", ["no links", "all fixed", "deaf", "one point"])
+def test_degenerate_instances(device, case):
+    instance = random_power(
+        1, points=1 if case == "one point" else 20, density=0 if case == "no links" else 1
+    )
+    if case == "all fixed":
+        instance.sites.update(current_dbw=np.full((5, 36), 20.0), fixed=np.ones(5))
+    if case == "deaf":
+        instance.points["noise_dbw"][:] = 0
+    result = anneal(instance, device.backend, sweeps=3)
+    assert result.feasible
+    assert result.objective == {
+        "all fixed": result.baseline_objective,
+        "one point": instance.points["weight"][0],
+    }.get(case, 0)
+
+
+def test_the_plan_is_never_worse_than_a_legal_network_of_today():
+    instance = random_power(5, sites=9, points=300)
+    good = anneal(instance)
+    instance.sites["current_dbw"] = good.plan["erp_dbw"]
+    hasty = anneal(instance, sweeps=2)
+    assert hasty.baseline_objective == good.objective
+    assert hasty.objective >= good.objective
+
+
+def test_a_false_claim_is_an_error_and_never_a_result(monkeypatch):
+    honest = PowerLandscape.descend
+    anneal(random_power(1), sweeps=1)
+
+    def boastful(self, plan, deadline):
+        plan, objective = honest(self, plan, deadline)
+        return plan, objective * 1.0002
+
+    monkeypatch.setattr(PowerLandscape, "descend", boastful)
+    with pytest.raises(VerificationError, match="the search claims"):
+        anneal(random_power(1), sweeps=1)
+
+
+def test_the_generator_has_the_papers_size_clustered_people_and_correlated_shadowing():
+    config = {"problem": "power", "backend": "cpu", "generate": {}}
+    (instance,) = gpuplan.build(config)
+    assert (instance.site_count, instance.point_count) == (250, 10_500)
+    weight = np.sort(instance.points["weight"])
+    assert weight[-1050:].sum() > 0.5 * weight.sum()
+    (unshadowed,) = gpuplan.build(config, {"generate.shadowing_db": 0})
+    loss_db = np.full((2, 250, 10_500), np.nan)
+    for matrix, links in zip(loss_db, (instance.links, unshadowed.links), strict=True):
+        matrix[links["site"], links["point"]] = links["loss_db"]
+    shadow_db = np.ma.masked_invalid(np.where(loss_db[1] < 160, loss_db[0] - loss_db[1], np.nan))
+    assert shadow_db.std() == pytest.approx(5.5, rel=0.1)
+    assert np.ma.corrcoef(shadow_db[:, :-1].ravel(), shadow_db[:, 1:].ravel())[0, 1] > 0.8
