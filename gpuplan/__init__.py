@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, evaluate, run
+    from gpuplan.api import anneal, build, evaluate, export, run
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
     from gpuplan.formats.instance_set import read_instances, write_instances
     from gpuplan.formats.result_file import read_result, write_result
     from gpuplan.instance import Instance
+    from gpuplan.propagation.p1812 import p1812_loss_db
     from gpuplan.result import Result, Score, Summary
 
 __all__ = [
@@ -28,6 +29,8 @@ __all__ = [
     "build",
     "doctor",
     "evaluate",
+    "export",
+    "p1812_loss_db",
     "read_instances",
     "read_result",
     "run",
@@ -35,7 +38,16 @@ __all__ = [
     "write_result",
 ]
 
-_HOMES = ("errors", "instance", "result", "formats.instance_set", "formats.result_file", "api", "diagnosis")
+_HOMES = (
+    "errors",
+    "instance",
+    "result",
+    "formats.instance_set",
+    "formats.result_file",
+    "propagation.p1812",
+    "api",
+    "diagnosis",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,7 @@ from gpuplan.formats.result_file import read_result
 from gpuplan.instance import Instance, Table
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
+from gpuplan.report.export import export_result
 from gpuplan.result import Result, Score, Summary
 from gpuplan.search.tempering import advance
 
@@ -80,6 +81,14 @@ def evaluate(
     arrays = _plan_arrays(problem, instance, plan)
     with located(instance.name):
         return problem.score(instance, in_force, arrays)
+
+
+def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> None:
+    """Write a result, or a result file, in the form that the suffix of `path` names.
+
+    `.h5` and `.tif` give the coverage grid, `.csv` and `.geojson` the plan, `.png` a map and `.html` a report.
+    """
+    export_result(result if isinstance(result, Result) else read_result(result), Path(path))
 
 
 def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | None) -> list[dict[str, Any]]:

@@ -169,6 +169,23 @@ def evaluate(
 
 
 @app.command()
+def export(
+    context: typer.Context,
+    result: Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A result file.")],
+    out: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT", help=".h5 or .tif: grid; .csv or .geojson: plan; .png: map; .html: report."
+        ),
+    ],
+    debug: Debug = False,
+) -> None:
+    """Write a result as a grid, a plan, a map or a report."""
+    with _reported(context, debug):
+        gpuplan.export(result, out)
+
+
+@app.command()
 def doctor(context: typer.Context, as_json: Json = False, debug: Debug = False) -> None:
     """Show versions and devices, and check and time every kernel against its CPU twin."""
     with _reported(context, debug):

@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -19,7 +20,7 @@ from pydantic import (
 from gpuplan.errors import InputError, suggest
 
 DEFAULT_SECONDS = 10.0
-_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000)}
+_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000)}
 
 
 class TypedNumber(float):
@@ -43,6 +44,13 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _enclosing(bounds: tuple[float, ...]) -> tuple[float, ...]:
+    if not (bounds[0] < bounds[2] and bounds[1] < bounds[3]):
+        raise ValueError("they enclose nothing; give [x0, y0, x1, y1] with x0 < x1 and y0 < y1")
+    return bounds
+
+
+Box = Annotated[tuple[float, float, float, float], AfterValidator(_enclosing)]
 Text = Annotated[str, BeforeValidator(_as_typed)]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
 File = Annotated[Path, BeforeValidator(_as_typed), AfterValidator(_from_config_folder)]
@@ -91,6 +99,17 @@ class TableOptions(FileSection):
     defaults: dict[Text, Text] = {}
     decimal: Literal[".", ","] | None = None
     crs: Text | None = None
+    _folder: Path = PrivateAttr(default=Path())
+
+    @property
+    def folder(self) -> Path:
+        """The config's, where relative paths start."""
+        return self._folder
+
+    @model_validator(mode="after")
+    def _remember_folder(self, info: ValidationInfo) -> Self:
+        self._folder = _from_config_folder(Path(), info)
+        return self
 
 
 class Sites(TableOptions):
@@ -101,7 +120,8 @@ class Points(TableOptions):
     file: File | None = None
     cell_m: float | None = Field(default=None, gt=0)
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
-    bounds: tuple[float, float, float, float] | None = None
+    bounds: Box | None = None
+    offset: tuple[float, float] = (0, 0)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -109,13 +129,13 @@ class Points(TableOptions):
             raise ValueError("give either a file or a grid")
         if self.grid and math.prod(self.grid) > 10**8:
             raise ValueError("the grid has over 100 million points; make it coarser")
-        check_bounds(self.bounds)
         return self
 
 
-def check_bounds(bounds: tuple[float, float, float, float] | None) -> None:
-    if bounds and not (bounds[0] < bounds[2] and bounds[1] < bounds[3]):
-        raise ValueError("bounds enclose nothing; give them as [x0, y0, x1, y1] with x0 < x1 and y0 < y1")
+class TerrainFiles(FileSection):
+    files: Files
+    nodata: Annotated[Literal["sea"], AnyCase] | None = None
+    clutter: Files | None = None
 
 
 class Receiver(Section):
@@ -125,11 +145,20 @@ class Receiver(Section):
 
 
 class Propagation(Section):
-    model: Annotated[Literal["free-space", "power-law", "hata", "cost231"], AnyCase]
+    model: Annotated[Literal["free-space", "power-law", "hata", "cost231", "p1812"], AnyCase]
     frequency_mhz: float | None = Field(default=None, gt=0)
     exponent: float | None = Field(default=None, gt=0, le=10)
     environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
     drop_below_noise_db: float = Field(default=30, ge=10)
+    time_percent: float = Field(default=50, ge=1, le=50)
+    interference_time_percent: float | None = Field(default=None, ge=1, le=50)
+    location_percent: float = Field(default=50, ge=1, le=99)
+    location_sigma_db: float = Field(default=5.5, ge=0, le=30)
+    polarization: Annotated[Literal["horizontal", "vertical"], AnyCase] = "horizontal"
+    delta_n: float = Field(default=45, gt=0, lt=157)
+    n0: float = Field(default=325, ge=100, le=600)
+    latitude_deg: float = Field(default=50, ge=-90, le=90)
+    step_m: float | None = Field(default=None, ge=1)
 
     @model_validator(mode="after")
     def _has_what_the_model_needs(self) -> Self:
@@ -141,8 +170,10 @@ class Propagation(Section):
             raise ValueError(
                 f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
             )
-        if self.model != "power-law" and self.exponent is not None:
-            raise ValueError(f"{self.model} has no exponent; remove it, or use power-law")
+        for key in sorted(self.model_fields_set - {"model", "frequency_mhz", "drop_below_noise_db"}):
+            models = {"exponent": ("power-law",), "environment": ("hata", "cost231")}.get(key, ("p1812",))
+            if self.model not in models:
+                raise ValueError(f"{self.model} has no {key}; remove it, or use {' or '.join(models)}")
         return self
 
 
@@ -153,6 +184,22 @@ class Network(Section):
     points: Points
     receiver: Receiver = Receiver()
     propagation: Propagation | None = None
+    terrain: TerrainFiles | None = None
+    foreign: Sites | None = None
+
+    @model_validator(mode="after")
+    def _terrain_goes_with_p1812(self) -> Self:
+        model = self.propagation.model if self.propagation else None
+        if model == "p1812" and not self.terrain:
+            raise ValueError("p1812 needs terrain; add it")
+        if model == "p1812" and self.receiver.height_m < 1:
+            raise ValueError("p1812 needs a receiver at least 1 m high; raise receiver.height_m")
+        return self
+
+
+class GridOptions(Section):
+    cell_m: float = Field(ge=0.01)
+    bounds: Box | None = None
 
 
 class Config(Section):
@@ -166,6 +213,7 @@ class Config(Section):
     search: Search = Search()
     backend: Annotated[Literal["auto", "cuda", "cpu"], AnyCase] = "auto"
     threads: int | None = Field(default=None, ge=1, le=4096)
+    grid: GridOptions | None = None
     output: File = Path("results")
 
     @model_validator(mode="before")

@@ -11,6 +11,8 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.planning import Planning
 from gpuplan.config import Search
 from gpuplan.problems import problem_named, problem_names
+from gpuplan.propagation.fading import Propagator
+from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.search.tempering import Tempering, advance
 
 _PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
@@ -61,9 +63,13 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
     for problem in map(problem_named, problem_names()):
         generator = problem.generator.model_validate({"sites": sites, "points": points})
-        instance, _ = problem.generate("sample", generator, 1, recorder)
+        instance, scene = problem.generate("sample", generator, 1, recorder)
         planning = Planning(problem, problem.checked(instance), {}, Search(sweeps=1))
         advance([Tempering(planning.landscape, planning.search, recorder)])
+        if scene:
+            plan = planning.landscape.decode(planning.landscape.start)
+            problem.cover(Propagator(scene, recorder), planning.rules, plan, scene.points)
+    sample_paths(recorder, sites, points)
     return list(recorder.launches.values())
 
 

@@ -11,6 +11,8 @@ from gpuplan.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 Table: TypeAlias = dict[str, Array]
+Bounds: TypeAlias = tuple[float, float, float, float]
+"""West, south, east and north."""
 
 DIRECTIONS = 36
 """A diagram's directions. Direction d holds the bearings within 5 degrees of 10 d, clockwise from north."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from gpuplan.grid import Grid
 from gpuplan.instance import Table
 
 
@@ -50,7 +51,7 @@ class Result:
     compile_seconds: float = 0.0
     crs: str | None = None
     baseline: Table = field(default_factory=dict, repr=False)
-    grid: Table = field(default_factory=dict, repr=False)
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)

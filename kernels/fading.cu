@@ -3,6 +3,7 @@
 // shape_links has a thread a pair (pairs.cuh). count_links and gather_links have a block a site: it walks
 // the site's row a block's width at a time, and ballots give each kept link its place, so links come out
 // in order without an atomic or a sort.
+#include "fading.cuh"
 #include "pairs.cuh"
 
 constexpr double LIGHT_M_PER_US = 299.792458;
@@ -20,14 +21,6 @@ struct Radios {
     const double* rotation;   // [sites, 3, 3] from east, north, up to the antenna's right, front, up
     const float* patterns;    // [patterns, samples] dB down: from the front clockwise, then from the nadir up
     double gain_db;           // ERP to EIRP, and the receiving antenna
-};
-
-// Each [sites, points] in a matrix, or [links] in a list. A dropped link has infinite losses.
-struct Fading {
-    float* loss_db;
-    float* interference_loss_db;
-    float* delay_us;
-    u8* direction;
 };
 
 __device__ inline double interpolated(const float* samples, double degrees) {

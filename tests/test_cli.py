@@ -86,7 +86,7 @@ def test_evaluate_names_the_rules_that_a_csv_plan_breaks(tmp_path):
         ),
         ({"generate": {}, "problem": "powr"}, "did you mean 'power'?"),
         ({}, "exactly one source"),
-        ({"instances": "none/*.h5"}, "instances: no such file"),
+        ({"instances": "none/*.h5"}, "none/*.h5: no such file"),
         ({"instances": "config.yaml"}, "not HDF5"),
         (
             {"network": {"sites": "a.csv", "points": "b.csv", "propagation": {"model": "hata"}}},

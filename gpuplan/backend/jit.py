@@ -20,6 +20,9 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Loads compiled code without first importing all of numba's compiler, which takes a second."""
 
@@ -68,7 +71,9 @@ def inline(function: Function) -> Function:
     That spares it numba's reference counts: atomic operations on every array of a named tuple, at
     every call, which threads would fight over.
     """
-    compiler = numba.njit(
-        forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
-    return cast(Function, compiler(function))
+    return cast(Function, numba.njit(forceinline=True, **_HELPER)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """As `inline`, for a long helper that is called from several places: copies of it compile slowly."""
+    return cast(Function, numba.njit(**_HELPER)(function))

@@ -107,7 +107,7 @@ def _choice(relation: str) -> Callable[..., Any]:
 
 
 def maximum(left: Lanes, right: Lanes) -> Lanes:
-    """The larger of each pair of lanes."""
+    """The larger of each pair of lanes; `right` where either is NaN."""
     raise TypeError("vectors exist only in compiled code")
 
 
@@ -167,17 +167,19 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _Vector(array.dtype)), emit
 
 
-def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> Any:
+def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any, dtype: Any = None) -> Any:
+    """Load a `dtype`, which may span several elements, at each index."""
+    vector = _Vector(dtype or kind.dtype)
     if context.enable_boundscheck:
         for at in range(LANES):
             index = builder.sext(builder.extract_element(indices, _I32(at)), ir.IntType(64))
-            _address(context, builder, kind, array, index, 0)
+            _address(context, builder, kind, array, index, vector.dtype.bitwidth // kind.dtype.bitwidth - 1)
     data = context.make_array(kind)(context, builder, array).data
     # llvmlite types an element address by its base, so build it on a scalar and retype it.
     pointers = builder.gep(data, [_I32(0)])
     pointers.indices, pointers.type = [indices], ir.VectorType(data.type, LANES)
-    result = context.get_value_type(_Vector(kind.dtype))
-    name = f"llvm.masked.gather.{_suffix(_Vector(kind.dtype))}.v{LANES}p0"
+    result = context.get_value_type(vector)
+    name = f"llvm.masked.gather.{_suffix(vector)}.v{LANES}p0"
     return _call(builder, name, result, pointers, _I32(1), _spread(builder, cgutils.true_bit), result(None))
 
 
@@ -186,6 +188,22 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
     """`array[indices]`, for int32 indices."""
     signature = _Vector(array.dtype)(array, _Vector(numba.int32))
     return signature, lambda context, builder, _, values: _gather(context, builder, array, *values)
+
+
+@_intrinsic
+def gather_pairs(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` and `array[indices + 1]` of a float32 array, with one load for each pair."""
+    result = types.UniTuple(_Vector(numba.float32), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = _gather(context, builder, array, values[0], values[1], numba.int64)
+        both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * LANES))
+        halves = [
+            builder.shuffle_vector(both, both, _indices(range(first, 2 * LANES, 2))) for first in (0, 1)
+        ]
+        return context.make_tuple(builder, result, halves)
+
+    return result(array, _Vector(numba.int32)), emit
 
 
 @_intrinsic

@@ -71,3 +71,24 @@ def sin(x: Lanes) -> Lanes:
 @inline
 def cos(x: Lanes) -> Lanes:
     return sin(x + math.pi / 2)
+
+
+@inline
+def asin(x: Lanes) -> Lanes:
+    return atan2(x, simd.sqrt(simd.maximum(1 - x * x, 0)))
+
+
+@inline
+def exp10(x: Lanes) -> Lanes:
+    return exp(x * math.log(10))
+
+
+@inline
+def power(x: Lanes, exponent: float) -> Lanes:
+    """For positive x."""
+    return exp(log(x) * exponent)
+
+
+@inline
+def tanh(x: Lanes) -> Lanes:
+    return 1 - 2 / (exp(2 * x) + 1)

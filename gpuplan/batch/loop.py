@@ -1,9 +1,11 @@
 """The batch loop."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from gpuplan.backend.choice import choose_device
+from gpuplan.batch.grids import coverage_grid
 from gpuplan.batch.output import file_stem, write_summary
 from gpuplan.batch.planning import Planning
 from gpuplan.batch.progress import progress_bar
@@ -25,7 +27,7 @@ def run_batch(config: Config, path: Path, progress: bool) -> list[Summary]:
     with progress_bar(progress) as show:
         for entry in entries:
             try:
-                instance = entry.load(problem, device).instance
+                instance, scene = entry.load(problem, device)
                 with located(entry.origin), located(entry.name):
                     planning = Planning(problem, instance, config.rules, config.search)
                 if not announced:
@@ -36,6 +38,11 @@ def run_batch(config: Config, path: Path, progress: bool) -> list[Summary]:
                     advance([search])
                     show(entry.name, search.progress, search.best_objective)
                 result = planning.result(search.finish(), device.backend)
+                if config.grid:
+                    result = replace(
+                        result,
+                        grid=coverage_grid(config.grid, problem, planning.rules, result, scene, device),
+                    )
                 write_result(config.output / f"{file_stem(entry.name)}.h5", result)
                 rows.append(Summary.of(result))
             except (InputError, VerificationError) as error:

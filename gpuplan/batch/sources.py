@@ -1,6 +1,5 @@
 """The three sources of instances. An entry names an instance, and loads it only when asked."""
 
-import glob
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Config, Network, parse
 from gpuplan.errors import InputError, located
 from gpuplan.formats.config_file import overridden, read_config
+from gpuplan.formats.files import matching_files
 from gpuplan.formats.instance_set import instance_names, read_instance
 from gpuplan.instance import Instance
 from gpuplan.problems import problem_named
@@ -90,7 +90,8 @@ def entries_of(config: Config, path: Path) -> list[Entry]:
             generator = parse(problem_named(config.problem).generator, config.generate, "generate")
         seeds = range(generator.seed, generator.seed + generator.count)
         return [GeneratedEntry(f"{config.problem}-{seed}", path, generator, seed) for seed in seeds]
-    files = dict.fromkeys(file for pattern in config.instances or () for file in _matches(pattern, path))
+    with located(path), located("instances"):
+        files = dict.fromkeys(file for pattern in config.instances or () for file in matching_files(pattern))
     entries: dict[str, Entry] = {}
     for file in files:
         for name in instance_names(file):
@@ -100,16 +101,3 @@ def entries_of(config: Config, path: Path) -> list[Entry]:
                 )
             entries[name] = StoredEntry(name, file)
     return list(entries.values())
-
-
-def _matches(pattern: Path, config_path: Path) -> list[Path]:
-    if pattern.exists():
-        return [pattern.resolve()]
-    # Folders that exist are no patterns, even with brackets in their names.
-    root = next(parent for parent in pattern.parents if parent.exists())
-    found = sorted(glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True))  # noqa: PTH207
-    if not found:
-        raise InputError(
-            f"{config_path}: instances: no such file as {pattern}; paths start at the config's folder"
-        )
-    return [(root / name).resolve() for name in found]

@@ -1,6 +1,7 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import glob
 import os
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,18 @@ def require_file(path: Path) -> None:
     if not path.is_file():
         problem = "this is a folder; name a file" if path.is_dir() else "no such file; check the path"
         raise InputError(f"{path}: {problem}")
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    """The file of that name, else those that it matches as a glob."""
+    if pattern.exists():
+        return [pattern.resolve()]
+    # Folders that exist are no patterns, even with brackets in their names.
+    root = next(parent for parent in pattern.parents if parent.exists())
+    found = sorted(glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True))  # noqa: PTH207
+    if not found:
+        raise InputError(f"{pattern}: no such file; check the path, which starts at the config's folder")
+    return [(root / name).resolve() for name in found]
 
 
 def read_bytes(path: Path) -> bytes:

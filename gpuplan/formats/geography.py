@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplan.errors import InputError
 from gpuplan.formats.table import UserTable
-from gpuplan.instance import Array
+from gpuplan.instance import Array, Bounds
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -93,8 +93,8 @@ def working_crs(network_crs: str | None, sites: Places) -> str | None:
     return f"+proj=aeqd +lat_0={middle_lat:.1f} +lon_0={middle_lon:.1f} +datum=WGS84 +units=m"
 
 
-def projected(places: Places, crs: str | None) -> tuple[Array, Array]:
-    """The places in the working CRS."""
+def projected(places: Places, crs: str | None, wanted: Bounds | None = None) -> tuple[Array, Array]:
+    """The places in the working CRS, which need only suit those within `wanted`."""
     if crs is None and places.crs is None:
         return places.x, places.y
     if crs is None or places.crs is None:
@@ -109,7 +109,8 @@ def projected(places: Places, crs: str | None) -> tuple[Array, Array]:
         )
         refuse_swapped(places, corners)
     x, y = transformed(places.x, places.y, places.crs, crs)
-    if not (np.isfinite(x).all() and np.isfinite(y).all() and _distortion(x, y, crs) <= _MOST_DISTORTION):
+    judged = (np.array(wanted[::2]), np.array(wanted[1::2])) if wanted else (x, y)
+    if not (np.isfinite(judged).all() and _distortion(*judged, crs) <= _MOST_DISTORTION):
         raise InputError(
             f"{places.path}: {crs} distorts distances by over {_MOST_DISTORTION:.0%} at these places; check "
             "their coordinates, or work in a local CRS and give this one as the crs of its table"
@@ -124,9 +125,8 @@ def refuse_swapped(places: Places, others: Places) -> None:
     box = transformed(others.x, others.y, others.crs, WGS84)
 
     def gap(lon: Array, lat: Array) -> Array:
-        return np.hypot(
-            lon - lon.clip(box[0].min(), box[0].max()), lat - lat.clip(box[1].min(), box[1].max())
-        )
+        east, north = lon - lon.clip(box[0].min(), box[0].max()), lat - lat.clip(box[1].min(), box[1].max())
+        return np.asarray(np.hypot(east, north))
 
     swapped = (gap(places.x, places.y) > _FAR_DEGREES / 2) & (gap(places.y, places.x) < _FAR_DEGREES / 10)
     for row in np.flatnonzero(swapped)[:1]:

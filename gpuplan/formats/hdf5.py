@@ -31,6 +31,15 @@ def reading(path: Path, format_name: str, version: int) -> Iterator[h5py.File]:
             ) from error
 
 
+def format_of(path: Path) -> str | None:
+    """The format that a file says it has, if it is HDF5 and says so."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return attributes(file).get("format")
+    except OSError:
+        return None
+
+
 def _check_mark(found: dict[str, Any], format_name: str, version: int) -> None:
     if found.get("format") != format_name:
         raise InputError(f"the attribute format is {found.get('format')!r}; give a {format_name!r} file")

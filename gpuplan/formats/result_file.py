@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuplan.errors import InputError
 from gpuplan.formats import hdf5
+from gpuplan.formats.grid_file import stored_grid, write_grid
 from gpuplan.result import Result
 
 FORMAT, VERSION = "gpuplan-result", 1
@@ -22,6 +23,8 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
             hdf5.write_table(file, name, getattr(result, name))
+        if result.grid:
+            write_grid(file.create_group("grid"), result.grid)
         if result.violations:
             hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
 
@@ -32,6 +35,7 @@ def read_result(path: str | PathLike[str]) -> Result:
         values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
         values.update({name: hdf5.read_table(file, name) for name in _TABLES})
         values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
+        values["grid"] = stored_grid(file["grid"]) if "grid" in file else None
         try:
             return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
         except (TypeError, ValueError) as error:

@@ -10,9 +10,11 @@ import numpy as np
 
 from gpuplan.config import TableOptions
 from gpuplan.errors import InputError, located, suggest
-from gpuplan.formats import numbers
+from gpuplan.formats import geojson, numbers
 from gpuplan.formats.rows import read_rows
 from gpuplan.instance import DIRECTIONS, Array, Column
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *geojson.SUFFIXES)
 
 _COMMON_NAMES = {
     "lat": ("latitude",),
@@ -36,7 +38,9 @@ class UserTable:
         self.path, self._options = path, options or TableOptions()
         self._asked: set[str] = set()
         with located(path):
-            self._rows = read_rows(path)
+            self._rows = (
+                geojson.read_features(path) if path.suffix.lower() in geojson.SUFFIXES else read_rows(path)
+            )
         self._keys = [_key(name) for name in self._rows.header]
         self.crs = self._options.crs or self._rows.crs
         self._kept = list(range(len(self._rows.cells)))
@@ -67,6 +71,19 @@ class UserTable:
         if default is None and "" in texts:
             self._refuse_blank(name, texts.index(""))
         return [text or default or "" for text in texts]
+
+    def paths(self, name: str) -> list[Path | None]:
+        """A column of file names, each sought from the config's folder and then from the table's."""
+        texts = self.texts(name, "")
+        found: dict[str, Path | None] = {"": None}
+        for row, text in enumerate(texts):
+            if text not in found:
+                given = Path(text.replace("\\", "/")).expanduser()
+                places = (self._options.folder / given, self.path.parent / given)
+                found[text] = next((place for place in places if place.is_file()), None)
+                if not found[text]:
+                    self.refuse(f"{name}: there is no file {places[0]}; check the path", row)
+        return [found[text] for text in texts]
 
     def ids(self) -> Array:
         if not self.has("id"):

@@ -11,8 +11,9 @@ from pydantic import Field
 from gpuplan.backend.device import Device
 from gpuplan.config import Section, Seed, parse
 from gpuplan.instance import Instance, Schema, Table, checked
+from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
-from gpuplan.result import Score
+from gpuplan.result import Result, Score
 from gpuplan.search.landscape import Landscape
 
 
@@ -63,6 +64,14 @@ class Problem(ABC):
 
     @abstractmethod
     def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...
+
+    @abstractmethod
+    def cover(self, propagator: Propagator, rules: Any, plan: Table, places: Table) -> Table:
+        """A grid's layers at some places."""
+
+    @abstractmethod
+    def plan_table(self, result: Result) -> Table:
+        """A plan as flat columns, `id` first, which `read_plan` reads back."""
 
     @abstractmethod
     def read_plan(self, path: Path, instance: Instance) -> Table:

@@ -9,6 +9,7 @@ from gpuplan.instance import Array, Table
 from gpuplan.propagation import fading_cpu
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading_cpu import Fading, Radios
+from gpuplan.propagation.p1812.matrix import TerrainModel
 from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
 from gpuplan.propagation.scene import Scene
 
@@ -25,7 +26,23 @@ class Propagator:
 
     def __init__(self, scene: Scene, device: Device) -> None:
         self.scene, self.device = scene, device
-        self._patterns = device.empty((0,), np.float32)
+        self._patterns = device.upload(scene.patterns)
+        self._terrain = TerrainModel(scene.relief, scene.propagation, device) if scene.relief else None
+
+    def with_foreign_noise(self, points: Table) -> Table:
+        """The points, with what they receive from other networks added to their noise."""
+        foreign = self.scene.foreign
+        if foreign is None:
+            return points
+        links = self.links(foreign, points)
+        site, loss_db = links["site"], links.get("interference_loss_db", links["loss_db"])
+        sent_dbw = (
+            foreign["current_dbw"][site, links["direction"]]
+            if "current_dbw" in foreign
+            else foreign["max_dbw"][site]
+        )
+        received_w = np.bincount(links["point"], 10 ** ((sent_dbw - loss_db) / 10), len(points["x"]))
+        return {**points, "noise_dbw": 10 * np.log10(10 ** (points["noise_dbw"] / 10) + received_w)}
 
     def links(self, sites: Table, points: Table) -> Table:
         """The links that are not dropped, by site and then by point."""
@@ -40,6 +57,8 @@ class Propagator:
         """The fading matrix on the device, and the padded length of its rows."""
         device, receiver, count = self.device, self.scene.receiver, len(points["x"])
         points = padded({**points, "height_m": np.full(count, receiver.height_m)})
+        if self.scene.relief:
+            points["ground_m"] = self.scene.relief.heights_m(points["x"], points["y"])
         floor_dbw = column(points, "noise_dbw", -np.inf) - self.scene.propagation.drop_below_noise_db
         floor_dbw[count:] = np.inf
         from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
@@ -70,6 +89,8 @@ class Propagator:
     ) -> tuple[Array, Array]:
         """For wanted and for interfering signals: one array twice where they are the same."""
         scene, device, pairs = self.scene, self.device, from_sites.count * to_points.count
+        if self._terrain:
+            return self._terrain.basic_losses(sites, points, from_sites, to_points)
         loss_db = device.empty((pairs,), np.float32)
         law = law_of(scene.propagation, column(sites, "height_m"), scene.receiver.height_m)
         device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)

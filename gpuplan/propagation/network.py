@@ -2,24 +2,25 @@
 
 import logging
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from gpuplan.config import Network, Points, Propagation, Sites
+from gpuplan.config import Network, Propagation, Sites
 from gpuplan.errors import InputError
 from gpuplan.formats import geography
-from gpuplan.formats.geography import Places
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import DIRECTIONS, Array, Column, Schema, Table
+from gpuplan.propagation.antennas import Antennas
+from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.people import read_points
 from gpuplan.propagation.scene import Scene
 
 log = logging.getLogger(__name__)
 
-_LEAST_MAST_M = {"hata": 30.0, "cost231": 30.0}
+_LEAST_MAST_M = {"hata": 30.0, "cost231": 30.0, "p1812": 1.0}
 _POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
-_HEIGHT = Column(least=0, most=3000)
-_GROUND = Column(least=-500, most=9000)
+_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0}
 
 
 def read_scene(network: Network, schema: Schema) -> Scene:
@@ -27,106 +28,106 @@ def read_scene(network: Network, schema: Schema) -> Scene:
     propagation = network.propagation
     if propagation is None:
         raise InputError("network.propagation: missing; add it, such as {model: hata, frequency_mhz: 600}")
-    sites, site_places = _read_sites(network.sites, network.crs, propagation, schema.sites)
-    crs = geography.working_crs(network.crs, site_places)
-    points, point_places = _read_points(network, schema.points)
-    if point_places:
-        geography.refuse_swapped(site_places, point_places)
-        geography.refuse_swapped(point_places, site_places)
-    _place_sites(sites, site_places, crs)
-    if point_places:
-        points["x"], points["y"] = geography.projected(point_places, crs)
-    else:
-        points = _grid_points(network.points, sites)
+    table = UserTable(network.sites.file, network.sites)
+    places = geography.read_places(table, network.crs)
+    crs = geography.working_crs(network.crs, places)
+    reader = _SiteReader(network, propagation, schema.sites, crs)
+    sites = reader.read(table)
+    foreign = reader.read_foreign(network.foreign, sites) if network.foreign else None
+    points = read_points(network, schema.points, sites, places, crs)
     if "noise_dbw" not in points and network.receiver.noise_dbw is not None:
         points["noise_dbw"] = np.full(len(points["x"]), network.receiver.noise_dbw)
     if "noise_dbw" not in points and "noise_dbw" in schema.points and schema.points["noise_dbw"].required:
         raise InputError("network.receiver.noise_dbw: missing; add it, or give the points a noise_dbw column")
-    return Scene(sites, points, network.receiver, propagation, crs)
+    scene = Scene(sites, points, network.receiver, propagation, crs, foreign, reader.antennas.samples())
+    if network.terrain and propagation.model != "p1812":
+        log.warning("%s takes no account of terrain; p1812 does", propagation.model)
+    return _on_terrain(scene, network) if propagation.model == "p1812" else scene
 
 
-def _read_sites(
-    options: Sites, crs: str | None, propagation: Propagation, columns: Mapping[str, Column]
-) -> tuple[Table, Places]:
-    table = UserTable(options.file, options)
-    places = geography.read_places(table, crs)
-    sites = {"id": table.ids(), "max_dbw": _power_dbw(table, columns["max_dbw"])}
-    # A blank means no cap, and not fixed.
-    blanks = {"limit_dbw": np.inf, "fixed": 0.0}
-    for name, column in columns.items():
-        if name not in sites and (table.has(name) or column.required):
-            sites[name] = table.numbers(name, column, blanks.get(name))
-    if table.has("attenuation_db"):
-        if "current_dbw" in sites:
-            table.refuse("current_dbw and attenuation_db both give today's diagrams; keep one")
-        down_db = table.numbers("attenuation_db", Column(least=0, most=200, width=DIRECTIONS, also=(np.inf,)))
-        sites["current_dbw"] = sites["max_dbw"][:, None] - down_db
-    if table.has("delay_us"):
-        sites["delay_us"] = table.numbers("delay_us", blank=0.0)
-    has_height = table.has("height_m")
-    if propagation.model in _LEAST_MAST_M or (has_height and propagation.model != "power-law"):
-        sites["height_m"] = _raised(table.numbers("height_m", _HEIGHT), propagation.model, table.path)
-    if table.has("ground_m"):
-        table.numbers("ground_m", _GROUND, blank=np.nan)
-    table.check_all_used()
-    return sites, places
+class _SiteReader:
+    def __init__(
+        self, network: Network, propagation: Propagation, columns: Mapping[str, Column], crs: str | None
+    ) -> None:
+        self._network, self._model, self._columns, self._crs = network, propagation.model, columns, crs
+        self.antennas = Antennas()
 
-
-def _place_sites(sites: Table, places: Places, crs: str | None) -> None:
-    sites["x"], sites["y"] = geography.projected(places, crs)
-    if crs:
-        sites["north_deg"] = geography.true_north_deg(sites["x"], sites["y"], crs)
-
-
-def _power_dbw(table: UserTable, column: Column) -> Array:
-    given = [name for name in _POWER_UNITS if table.has(name)]
-    if not given and not column.required:
-        return np.zeros(len(table))
-    if len(given) != 1:
-        table.refuse(f"the power is given {len(given)} times; give it once, as {', '.join(_POWER_UNITS)}")
-    name = given[0]
-    if "db" in name:
-        return table.numbers(name, column) + _POWER_UNITS[name]
-    return np.asarray(10 * np.log10(table.numbers(name, Column(least=1e-12, most=1e12))) + _POWER_UNITS[name])
-
-
-def _raised(height_m: Array, model: str, path: Path) -> Array:
-    least_m = _LEAST_MAST_M.get(model, 0.0)
-    if low := np.count_nonzero(height_m < least_m):
-        log.warning(
-            "%s: %d masts are below the %g m that %s needs, and are raised to it", path, low, least_m, model
+    def read(self, table: UserTable) -> Table:
+        sites = {"id": table.ids(), "max_dbw": self._power_dbw(table)}
+        sites["x"], sites["y"] = geography.projected(
+            geography.read_places(table, self._network.crs), self._crs
         )
-    return np.maximum(height_m, least_m)
+        if self._crs:
+            sites["north_deg"] = geography.true_north_deg(sites["x"], sites["y"], self._crs)
+        for name, column in self._columns.items():
+            if name not in sites and (table.has(name) or column.required):
+                sites[name] = table.numbers(name, column, _BLANKS.get(name))
+        if table.has("attenuation_db"):
+            if "current_dbw" in sites:
+                table.refuse("current_dbw and attenuation_db both give today's diagrams; keep one")
+            down = Column(least=0, most=200, width=DIRECTIONS, also=(np.inf,))
+            sites["current_dbw"] = sites["max_dbw"][:, None] - table.numbers("attenuation_db", down)
+        if table.has("delay_us"):
+            sites["delay_us"] = table.numbers("delay_us", blank=0.0)
+        sites |= self.antennas.read(table, sites.get("north_deg", 0.0))
+        uses_height = self._model != "power-law" or "pattern" in sites
+        if (table.has("height_m") and uses_height) or self._model in _LEAST_MAST_M:
+            sites["height_m"] = self._masts_m(table)
+        if table.has("ground_m") and self._model == "p1812":
+            sites["ground_m"] = table.numbers("ground_m", Column(least=-500, most=9000), blank=np.nan)
+        table.check_all_used()
+        return sites
 
+    def read_foreign(self, options: Sites, own: Table) -> Table:
+        table = UserTable(options.file, options)
+        foreign = self.read(table)
+        ours = set(zip(own["id"], own["x"], own["y"], strict=True))
+        for row, site in enumerate(zip(foreign["id"], foreign["x"], foreign["y"], strict=True)):
+            if site in ours and table.has("id"):
+                table.refuse(f"site {site[0]} is both ours and foreign; tell them apart with where", row)
+        return foreign
 
-def _read_points(network: Network, columns: Mapping[str, Column]) -> tuple[Table, Places | None]:
-    if network.points.file is None:
-        return {}, None
-    table = UserTable(network.points.file, network.points)
-    places = geography.read_places(table, network.crs)
-    points = {"id": table.ids()}
-    for name, column in columns.items():
-        if table.has(name) or (column.required and name != "noise_dbw"):
-            points[name] = table.numbers(
-                name, column, network.receiver.noise_dbw if name == "noise_dbw" else None
+    def _power_dbw(self, table: UserTable) -> Array:
+        column, given = self._columns["max_dbw"], [name for name in _POWER_UNITS if table.has(name)]
+        if not given and not column.required:
+            return np.zeros(len(table))
+        if len(given) != 1:
+            table.refuse(f"the power is given {len(given)} times; give it once, as {', '.join(_POWER_UNITS)}")
+        (name,) = given
+        if "db" in name:
+            return table.numbers(name, column) + _POWER_UNITS[name]
+        return np.asarray(
+            10 * np.log10(table.numbers(name, Column(least=1e-12, most=1e12))) + _POWER_UNITS[name]
+        )
+
+    def _masts_m(self, table: UserTable) -> Array:
+        height_m, least_m = (
+            table.numbers("height_m", Column(least=0, most=3000)),
+            _LEAST_MAST_M.get(self._model, 0),
+        )
+        if low := np.count_nonzero(height_m < least_m):
+            log.warning(
+                "%s: masts raised to the %g m that %s needs: %d", table.path, least_m, self._model, low
             )
-    table.check_all_used()
-    return points, places
+        return np.maximum(height_m, least_m)
 
 
-def _grid_points(options: Points, sites: Table) -> Table:
-    """The centres of a grid's cells, row by row from the north, each of weight 1."""
-    assert options.grid is not None
-    columns, rows = options.grid
-    x0, y0, x1, y1 = options.bounds or (
-        sites["x"].min(),
-        sites["y"].min(),
-        sites["x"].max(),
-        sites["y"].max(),
+def _on_terrain(scene: Scene, network: Network) -> Scene:
+    from gpuplan.propagation.terrain import read_terrain
+
+    assert network.terrain is not None
+    tables = [scene.sites, scene.points, *([scene.foreign] if scene.foreign else [])]
+    centre = float(scene.sites["x"].mean()), float(scene.sites["y"].mean())
+    relief = read_terrain(network.terrain, scene.crs, bounds_of(*tables), centre)
+
+    def grounded(sites: Table) -> Table:
+        """A site's own `ground_m` fixes its antenna above sea level; the terrain says how high that is."""
+        terrain_m = relief.heights_m(sites["x"], sites["y"])
+        own_m = sites.get("ground_m", terrain_m)
+        antenna_m = np.where(np.isnan(own_m), terrain_m, own_m) + sites["height_m"]
+        ground_m = np.minimum(terrain_m, antenna_m - _LEAST_MAST_M["p1812"])
+        return {**sites, "ground_m": ground_m, "height_m": antenna_m - ground_m}
+
+    return replace(
+        scene, sites=grounded(scene.sites), foreign=scene.foreign and grounded(scene.foreign), relief=relief
     )
-    if x0 == x1 or y0 == y1:
-        raise InputError("network.points.bounds: missing, and the sites span no area; add [x0, y0, x1, y1]")
-    x, y = np.meshgrid(
-        x0 + (np.arange(columns) + 0.5) * (x1 - x0) / columns, y1 - (np.arange(rows) + 0.5) * (y1 - y0) / rows
-    )
-    return {"x": x.ravel(), "y": y.ravel(), "weight": np.ones(x.size)}

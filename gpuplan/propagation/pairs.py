@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline
 from gpuplan.backend.simd import LANES, Lanes
-from gpuplan.instance import Array, Table
+from gpuplan.instance import Array, Bounds, Table
 
 
 class Ends(NamedTuple):
@@ -30,6 +30,11 @@ def column(table: Table, name: str, default: float = 0.0) -> Array:
 
 def rows_of(table: Table, rows: slice | Array) -> Table:
     return {name: values[rows] for name, values in table.items()}
+
+
+def bounds_of(*tables: Table) -> Bounds:
+    x, y = (np.concatenate([table[axis] for table in tables]) for axis in "xy")
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 
 def padded(points: Table) -> Table:

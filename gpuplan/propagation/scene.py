@@ -1,10 +1,16 @@
 """A scene: all that is needed to work out the loss from its sites to any place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from gpuplan.config import Propagation, Receiver
 from gpuplan.instance import Array, Table
+
+if TYPE_CHECKING:
+    from gpuplan.propagation.terrain import Relief
 
 
 @dataclass(frozen=True)
@@ -18,5 +24,10 @@ class Scene:
     receiver: Receiver
     propagation: Propagation
     crs: str | None = None
+    foreign: Table | None = None
+    """Other networks' sites on the same channel, with the columns of `sites`."""
+    patterns: Array = field(default_factory=lambda: np.zeros(0, np.float32))
+    """What the sites' `pattern` column points into: see antennas.py."""
+    relief: "Relief | None" = None
     shadowing_db: Callable[[Table, Table], Array] | None = None
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""

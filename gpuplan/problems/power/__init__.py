@@ -8,12 +8,13 @@ from gpuplan.backend.device import Device
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.power.chains import PowerLandscape
 from gpuplan.problems.power.generate import PowerGenerator, generate_scene
-from gpuplan.problems.power.plan_table import read_plan
+from gpuplan.problems.power.grid import cover
+from gpuplan.problems.power.plan_table import plan_table, read_plan
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, check, score
 from gpuplan.problems.problem import Problem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
-from gpuplan.result import Score
+from gpuplan.result import Result, Score
 
 
 class Power(Problem):
@@ -53,8 +54,17 @@ class Power(Problem):
         return self.from_scene(name, scene, device), scene
 
     def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
-        links = Propagator(scene, device).links(scene.sites, scene.points)
-        return Instance(name, self.name, scene.sites, scene.points, links, crs=scene.crs)
+        propagator = Propagator(scene, device)
+        points = propagator.with_foreign_noise(scene.points)
+        return Instance(
+            name, self.name, scene.sites, points, propagator.links(scene.sites, points), crs=scene.crs
+        )
+
+    def cover(self, propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
+        return cover(propagator, rules, plan, places)
+
+    def plan_table(self, result: Result) -> Table:
+        return plan_table(result)
 
     def read_plan(self, path: Path, instance: Instance) -> Table:
         return read_plan(path, instance)

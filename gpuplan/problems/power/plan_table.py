@@ -6,6 +6,16 @@ import numpy as np
 
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import DIRECTIONS, Column, Instance, Table
+from gpuplan.result import Result
+
+
+def plan_table(result: Result) -> Table:
+    erp_dbw = result.plan["erp_dbw"]
+    return {
+        **{name: result.sites[name] for name in ("id", "x", "y", "max_dbw") if name in result.sites},
+        "on": np.isfinite(erp_dbw).any(axis=1),
+        **{f"erp_dbw_{10 * direction}": erp_dbw[:, direction] for direction in range(DIRECTIONS)},
+    }
 
 
 def read_plan(path: Path, instance: Instance) -> Table:

@@ -1,0 +1,71 @@
+"""Coverage grids, worked out a tile at a time as they are written."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.config import GridOptions, Section
+from gpuplan.errors import InputError
+from gpuplan.grid import Grid, layout, nearest_point_grid
+from gpuplan.instance import Array, Table
+from gpuplan.problems.problem import Problem
+from gpuplan.propagation.fading import TILE_PAIRS, Propagator
+from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.scene import Scene
+from gpuplan.result import Result
+
+log = logging.getLogger(__name__)
+
+_MOST_TILE_CELLS = 250_000
+
+
+def coverage_grid(
+    options: GridOptions,
+    problem: Problem,
+    rules: Section,
+    result: Result,
+    scene: Scene | None,
+    device: Device,
+) -> Grid:
+    """The plan's coverage of each cell's centre. Without a scene, each cell shows its nearest point."""
+    if "x" not in result.points:
+        raise InputError("grid: the points have no x and y; add them, or remove the grid")
+    if scene is None:
+        log.warning(
+            "%s: a stored instance has no propagation model, so its grid shows its points", result.instance
+        )
+        return nearest_point_grid(result.points, result.crs, options.cell_m, options.bounds)
+    x, y = layout(options.bounds or bounds_of(scene.points), options.cell_m, snap=not options.bounds)
+    if scene.relief:
+        scene = replace(scene, relief=scene.relief.covering((x[0], y[-1], x[-1], y[0])))
+    tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(scene.sites["x"])))
+    own_noise_dbw = _noise_anywhere(scene.points)
+
+    def bands() -> Iterator[Table]:
+        propagator, step = Propagator(scene, device), max(1, tile // len(x))
+        for first in range(0, len(y), step):
+            band_x, band_y = (axis.ravel() for axis in np.meshgrid(x, y[first : first + step]))
+            parts = []
+            for start in range(0, len(band_x), tile):
+                places = {"x": band_x[start : start + tile], "y": band_y[start : start + tile]}
+                places = propagator.with_foreign_noise({**places, "noise_dbw": own_noise_dbw(places)})
+                parts.append(problem.cover(propagator, rules, result.plan, places))
+            yield {
+                name: np.concatenate([part[name] for part in parts]).reshape(-1, len(x)) for name in parts[0]
+            }
+
+    return Grid(x, y, options.cell_m, scene.crs, bands)
+
+
+def _noise_anywhere(points: Table) -> Callable[[Table], Array]:
+    """A place has the noise of the nearest point."""
+    noise_dbw = points["noise_dbw"]
+    if not np.ptp(noise_dbw):
+        return lambda places: np.full(len(places["x"]), noise_dbw[0])
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.column_stack([points["x"], points["y"]]))
+    return lambda places: noise_dbw[tree.query(np.column_stack([places["x"], places["y"]]))[1]]

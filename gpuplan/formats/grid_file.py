@@ -1,0 +1,114 @@
+"""Grids as HDF5 with CF attributes, which xarray and GDAL place on the map, and as GeoTIFF."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gpuplan.errors import InputError
+from gpuplan.formats import hdf5
+from gpuplan.formats.files import replacing
+from gpuplan.formats.geography import crs_of
+from gpuplan.grid import BAND_CELLS, LAYERS, Grid
+from gpuplan.instance import Table
+
+FORMAT, VERSION = "gpuplan-grid", 1
+
+_MEANINGS = {
+    "sinr_db": {"long_name": "signal to interference and noise ratio", "units": "dB"},
+    "covered": {"long_name": "1 where the ratio reaches the threshold"},
+    "server": {"long_name": "index of the serving site, -1 for none"},
+}
+
+
+def write_grid(group: h5py.Group, grid: Grid) -> None:
+    group.attrs["cell_m"] = grid.cell_m
+    for axis, centres in (("y", grid.y), ("x", grid.x)):
+        group[axis] = centres
+        _describe(group[axis], standard_name=f"projection_{axis}_coordinate", units="m", axis=axis.upper())
+        group[axis].make_scale(axis)
+    _describe(group, Conventions="CF-1.8")
+    if grid.crs:
+        west, _, _, north = grid.bounds
+        group["crs"] = group.attrs["crs"] = grid.crs
+        transform = f"{west:.17g} {grid.cell_m:.17g} 0 {north:.17g} 0 {-grid.cell_m:.17g}"
+        _describe(
+            group["crs"],
+            **crs_of(grid.crs).to_cf(),
+            spatial_ref=crs_of(grid.crs).to_wkt(),
+            GeoTransform=transform,
+        )
+    shape = len(grid.y), len(grid.x)
+    chunks = min(shape[0], 16), min(shape[1], 4096)
+    for name, dtype in LAYERS.items():
+        layer = group.create_dataset(
+            name, shape, dtype, chunks=chunks, compression="gzip", compression_opts=1
+        )
+        layer.dims[0].attach_scale(group["y"])
+        layer.dims[1].attach_scale(group["x"])
+        _describe(layer, **_MEANINGS[name], **({"grid_mapping": "crs"} if grid.crs else {}))
+    row = 0
+    for band in grid.bands():
+        for name, dtype in LAYERS.items():
+            group[name][row : row + len(band[name])] = band[name].astype(dtype)
+        row += len(band["covered"])
+
+
+def _describe(node: h5py.HLObject, **attributes: object) -> None:
+    """Text goes in at a fixed length, the kind that netCDF readers take for an attribute's text."""
+    for key, value in attributes.items():
+        node.attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
+
+
+def stored_grid(group: h5py.Group) -> Grid:
+    """The grid in an open file. Its layers are read from the file whenever they are asked for."""
+    path, name, found = Path(group.file.filename).absolute(), group.name, hdf5.attributes(group)
+    x, y, written = group["x"][()], group["y"][()], path.stat().st_mtime_ns
+
+    def bands() -> Iterator[Table]:
+        if not path.exists() or path.stat().st_mtime_ns != written:
+            raise InputError(f"{path}: it has changed since it was read; read it again")
+        step = max(1, BAND_CELLS // len(x))
+        with h5py.File(path, "r", locking=False) as file:
+            for first in range(0, len(y), step):
+                band = {layer: file[name][layer][first : first + step] for layer in LAYERS}
+                yield {**band, "covered": band["covered"].astype(bool)}
+
+    return Grid(x, y, found["cell_m"], found.get("crs"), bands)
+
+
+def write_grid_file(path: Path, grid: Grid) -> None:
+    """A file with the grid at its root."""
+    with hdf5.writing(path, FORMAT, VERSION) as file:
+        write_grid(file, grid)
+
+
+def write_geotiff(path: Path, grid: Grid) -> None:
+    """A float32 band for each layer. A cell with no signal has NaN for its SINR."""
+    import rasterio
+    from rasterio.windows import Window
+
+    west, _, _, north = grid.bounds
+    layout = {
+        "width": len(grid.x),
+        "height": len(grid.y),
+        "count": len(LAYERS),
+        "dtype": "float32",
+        "nodata": np.nan,
+    }
+    place = {"crs": grid.crs, "transform": rasterio.Affine(grid.cell_m, 0, west, 0, -grid.cell_m, north)}
+    with (
+        replacing(path) as draft,
+        rasterio.Env(GDAL_CACHEMAX=64_000_000),
+        rasterio.open(
+            draft, "w", "GTiff", compress="deflate", bigtiff="if_safer", **layout, **place
+        ) as raster,
+    ):
+        raster.descriptions, row = tuple(LAYERS), 0
+        for band in grid.bands():
+            values = np.array([band[name] for name in LAYERS], np.float32)
+            raster.write(
+                np.where(np.isinf(values), np.nan, values), window=Window(0, row, *values.shape[:0:-1])
+            )
+            row += values.shape[1]

@@ -1,0 +1,154 @@
+"""The numba twin of kernels/p1812.cu. A vector's 16 paths leave one site for neighbouring points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.jit import inline, jit
+from gpuplan.backend.simd import LANES, Lanes, splat, where
+from gpuplan.instance import Array
+from gpuplan.propagation.p1812.loss import basic_losses, middle_latitude
+from gpuplan.propagation.p1812.survey import Path, Profiles, Radio, ground_of, narrow, wide
+from gpuplan.propagation.pairs import Ends, offsets_m
+
+LEAST_STEPS, MOST_STEPS = 4, 4095
+
+
+class Terrain(NamedTuple):
+    height_m: Array  # float32 [rows * columns] from the north-west; the two lowest bits hold the zone
+    clutter_m: Array
+    columns: int
+    has_clutter: int
+    west_m: float  # of the first cell's centre
+    north_m: float
+    cell_east_m: float
+    cell_north_m: float
+    step_m: float
+
+
+class Globe(NamedTuple):
+    site_lat: Array
+    site_lon: Array
+    point_lat: Array
+    point_lon: Array
+
+
+class Profile(NamedTuple):
+    from_tx_km: Array
+    to_rx_km: Array
+    height_m: Array
+    clutter_m: Array
+    zone: Array
+    steps: int
+    tx_height_m: float
+    rx_height_m: float
+    tx_lat: float
+    tx_lon: float
+    rx_lat: float
+    rx_lon: float
+    tx_coast_km: float
+    rx_coast_km: float
+
+
+@inline
+def _sample(terrain: Terrain, x: Lanes, y: Lanes, profiles: Profiles, at: int) -> None:
+    left, top = simd.convert(x, np.int32), simd.convert(y, np.int32)
+    east, south = x - narrow(left), y - narrow(top)
+    cell = top * terrain.columns + left
+    a, b = simd.gather_pairs(terrain.height_m, cell)
+    c, d = simd.gather_pairs(terrain.height_m, cell + terrain.columns)
+    above, beneath = a + (b - a) * east, c + (d - c) * east
+    simd.store(profiles.height, at, above + (beneath - above) * south)
+    nearest = where(south < 0.5, where(east < 0.5, a, b), where(east < 0.5, c, d))
+    simd.store(profiles.zone, at, simd.reinterpret(nearest, np.int32) & 3)
+    if terrain.has_clutter:
+        cell = where(south < 0.5, cell, cell + terrain.columns)
+        simd.store(profiles.clutter, at, simd.gather(terrain.clutter_m, where(east < 0.5, cell, cell + 1)))
+
+
+@inline
+def _trace(
+    terrain: Terrain, x_m: float, y_m: float, east_m: Lanes, north_m: Lanes, profiles: Profiles
+) -> int:
+    """Sample 16 straight lines in equal steps, and return the steps of the longest."""
+    length_m = simd.maximum(simd.sqrt(east_m * east_m + north_m * north_m), 1)
+    steps = simd.minimum(
+        simd.maximum(0 - simd.floor(1e-6 - length_m / terrain.step_m), LEAST_STEPS), MOST_STEPS
+    )
+    column, row = (x_m - terrain.west_m) / terrain.cell_east_m, (terrain.north_m - y_m) / terrain.cell_north_m
+    column_step = narrow(east_m / terrain.cell_east_m / steps)
+    row_step = narrow(north_m / -terrain.cell_north_m / steps)
+    step_km, last, most = narrow(length_m / 1000 / steps), narrow(steps), 0
+    for lane in range(LANES):
+        most = max(most, int(simd.lane(steps, lane)))
+    for step in range(most + 1):
+        taken = simd.minimum(last, step)
+        simd.store(profiles.from_tx, step * LANES, taken * step_km)
+        simd.store(profiles.to_rx, step * LANES, (last - taken) * step_km)
+        _sample(terrain, column + taken * column_step, row + taken * row_step, profiles, step * LANES)
+    return most
+
+
+@jit
+def p1812_terrain(
+    start: int,
+    stop: int,
+    sites: Ends,
+    points: Ends,
+    globe: Globe,
+    terrain: Terrain,
+    radio: Radio,
+    loss_db: Array,
+    interference_loss_db: Array,
+) -> None:
+    rows = np.zeros(
+        (4, (MOST_STEPS + 6) * LANES), np.float32
+    )  # not a power of two apart, for the cache's sake
+    profiles = Profiles(rows[0], rows[1], rows[2], rows[3], np.empty(rows.shape[1], np.int32))
+    for at in range(start, stop, LANES):
+        site, point = divmod(at, points.count)
+        east_m, north_m = offsets_m(sites, points, site, point)
+        steps = _trace(terrain, sites.x[site], sites.y[site], east_m, north_m, profiles)
+        first_m, last_m = splat(sites.ground_m[site]), simd.load(points.ground_m, point)
+        simd.store(profiles.height, 0, narrow(first_m))
+        length = wide(simd.load(profiles.to_rx, 0))
+        east = simd.load(globe.point_lon, point) - globe.site_lon[site]
+        latitude_deg = middle_latitude(
+            splat(globe.site_lat[site]), simd.load(globe.point_lat, point), east, length
+        )
+        tx, rx = first_m + sites.height_m[site], last_m + simd.load(points.height_m, point)
+        path, ground = Path(length, first_m, last_m, tx, rx, latitude_deg), ground_of(profiles, steps)
+        losses_db = basic_losses(profiles, steps, path, ground, radio, ground.first_sea, ground.last_sea)
+        whole = ground.area == ground.area
+        simd.store(loss_db, at, where(whole, narrow(losses_db[0]), np.nan))
+        simd.store(interference_loss_db, at, where(whole, narrow(losses_db[1]), np.nan))
+
+
+@jit
+def p1812_profile(start: int, stop: int, given: Profile, radio: Radio, loss_db: Array) -> None:
+    rows, zone = (
+        np.empty((4, (given.steps + 1) * LANES), np.float32),
+        np.empty((given.steps + 1) * LANES, np.int32),
+    )
+    profiles = Profiles(rows[0], rows[1], rows[2], rows[3], zone)
+    for step in range(given.steps + 1):
+        simd.store(profiles.from_tx, step * LANES, splat(given.from_tx_km[step]))
+        simd.store(profiles.to_rx, step * LANES, splat(given.to_rx_km[step]))
+        simd.store(profiles.height, step * LANES, splat(given.height_m[step]))
+        simd.store(profiles.clutter, step * LANES, splat(given.clutter_m[step]))
+        simd.store(profiles.zone, step * LANES, splat(given.zone[step]))
+    length = wide(splat(given.to_rx_km[0]))
+    first_m, last_m = wide(splat(given.height_m[0])), wide(splat(given.height_m[given.steps]))
+    east = splat(given.rx_lon - given.tx_lon)
+    latitude_deg = middle_latitude(splat(given.tx_lat), splat(given.rx_lat), east, length)
+    path = Path(
+        length, first_m, last_m, first_m + given.tx_height_m, last_m + given.rx_height_m, latitude_deg
+    )
+    ground, tx_coast, rx_coast = (
+        ground_of(profiles, given.steps),
+        splat(given.tx_coast_km),
+        splat(given.rx_coast_km),
+    )
+    losses_db = basic_losses(profiles, given.steps, path, ground, radio, tx_coast, rx_coast)
+    loss_db[0], loss_db[1] = simd.lane(losses_db[0], 0), simd.lane(losses_db[1], 0)

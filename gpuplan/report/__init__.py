@@ -1,0 +1,1 @@
+"""Results out: grids, plans, maps and the HTML report."""

@@ -1,0 +1,98 @@
+"""The drawing style, and maps of values at points or on a grid."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from gpuplan.grid import Grid, NearestPoint, layout
+from gpuplan.instance import Array, Bounds, Table
+
+INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
+_PIXELS = 1100
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure of so many inches. Text is never read as mathematics, since it may be a user's."""
+    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9.5, "axes.titlesize": 11}
+    style |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left"}
+    colours = {"text.color": INK, "axes.edgecolor": FAINT, "xtick.color": FAINT, "ytick.color": FAINT}
+    with matplotlib.rc_context({**style, **colours}), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield Figure((width, height), layout="constrained")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": "gpuplan"})
+    return buffer.getvalue()
+
+
+class Atlas:
+    """Draws maps of one network, all over the same area."""
+
+    def __init__(self, sites: Table, points: Table) -> None:
+        self._sites, nearest = sites, NearestPoint(points)
+        west, south, east, north = nearest.bounds
+        pixel_m = max(east - west, north - south) / _PIXELS
+        pad_m = 20 * pixel_m
+        self.bounds: Bounds = (west - pad_m, south - pad_m, east + pad_m, north + pad_m)
+        self._point = nearest.at(*layout(self.bounds, pixel_m, snap=False), 3 * pixel_m)
+
+    def size(self, most_width: float, most_height: float) -> tuple[float, float]:
+        """The inches that a map fills within a box."""
+        rows, columns = self._point.shape
+        scale = min(most_width / columns, most_height / rows)
+        return max(columns * scale, 3.2), max(rows * scale, 1.5)
+
+    def draw_points(self, axes: Axes, values: Array, colours: Colormap, norm: Normalize) -> AxesImage:
+        image = np.ma.masked_array(values[self._point], self._point < 0)  # type: ignore[no-untyped-call, unused-ignore]
+        return self._draw(axes, image, self.bounds, colours, norm)
+
+    def draw_grid(self, axes: Axes, grid: Grid, colours: Colormap, norm: Normalize) -> AxesImage:
+        sinr_db = grid.read(max(len(grid.x), len(grid.y)) // (2 * _PIXELS) + 1)["sinr_db"]
+        return self._draw(axes, np.maximum(sinr_db, -200), grid.bounds, colours, norm)
+
+    def draw_sites(self, axes: Axes, on: Array) -> None:
+        if "x" in self._sites:
+            x, y, size = (
+                self._sites["x"] / 1000,
+                self._sites["y"] / 1000,
+                np.clip(220 / np.sqrt(len(on)), 7, 45),
+            )
+            axes.scatter(
+                x[on], y[on], size, INK, marker="^", edgecolors="white", linewidths=0.35, label="site on"
+            )
+            axes.scatter(
+                x[~on], y[~on], size, "white", marker="^", edgecolors=INK, linewidths=0.5, label="site off"
+            )
+
+    def _draw(
+        self, axes: Axes, image: Array, bounds: Bounds, colours: Colormap, norm: Normalize
+    ) -> AxesImage:
+        west, south, east, north = (edge / 1000 for edge in bounds)
+        drawn = axes.imshow(
+            image, colours, norm, extent=(west, east, south, north), interpolation_stage="rgba"
+        )
+        axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], facecolor="#f3f6f9")
+        axes.spines[:].set_visible(False)
+        _scale_bar(axes, west, south, east, north)
+        return drawn
+
+
+def _scale_bar(axes: Axes, west: float, south: float, east: float, north: float) -> None:
+    decade = 10 ** np.floor(np.log10((east - west) / 4))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= (east - west) / 4 * 1.001)
+    x, y = east - 0.04 * (east - west) - length, north - 0.05 * (north - south)
+    axes.plot([x, x + length], [y, y], color=INK, linewidth=2, solid_capstyle="butt")
+    axes.annotate(
+        f"{length:g} km", (x + length / 2, y), (0, 3), textcoords="offset points", ha="center", size=8
+    )

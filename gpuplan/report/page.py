@@ -1,0 +1,55 @@
+"""The HTML report: one file, with no script and nothing to fetch."""
+
+import base64
+
+import jinja2
+import numpy as np
+
+from gpuplan import __version__
+from gpuplan.report.drawing import BLUE, FAINT, canvas, png
+from gpuplan.report.views import views_of
+from gpuplan.result import Result
+
+
+def page(result: Result) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("gpuplan.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    templates.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
+    views = views_of(result)
+    return templates.get_template(f"{result.problem}.html").render(
+        result=result,
+        version=__version__,
+        figures=views.figures(result),
+        search=_search(result),
+        **views.context(result),
+    )
+
+
+def _search(result: Result) -> bytes:
+    """Convergence, cooling and exchange rates against time."""
+    history = result.history
+    seconds, objective, label = history["seconds"], history["objective"], "Best objective so far"
+    if result.coverage_percent and "weight" in result.points:
+        objective, label = 100 * objective / result.points["weight"].sum(), "Best coverage so far, %"
+    with canvas(11, 2.9) as drawing:
+        best, cooling, exchange = (drawing.add_subplot(1, 3, at, xlabel="seconds") for at in (1, 2, 3))
+        best.plot(
+            seconds, objective, color=BLUE, drawstyle="steps-post", marker="o", markevery=[-1], markersize=4
+        )
+        best.set_title(label)
+        best.ticklabel_format(axis="y", useOffset=False)
+        if len(seconds) > 1:
+            cooling.semilogy(seconds[:-1], history["temperature"][:-1], color=BLUE)
+            cooling.yaxis.set_major_formatter("{x:,g}")
+            cooling.yaxis.set_minor_formatter("")
+        cooling.set_title("Lowest temperature")
+        rate = 100 * history["exchange_rate"][:-1]
+        exchange.plot(seconds[:-1], rate, ".", color=FAINT, markersize=2.5, alpha=0.6)
+        if len(rate) >= 30:
+            span = len(rate) // 10
+            exchange.plot(
+                *(np.convolve(v, np.ones(span) / span, "valid") for v in (seconds[:-1], rate)), color=BLUE
+            )
+        exchange.set(title="Exchange rate between replicas, %", ylim=(-3, 103))
+        return png(drawing)
