@@ -86,7 +86,7 @@ def evaluate(
 def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> None:
     """Write a result, or a result file, in the form that the suffix of `path` names.
 
-    `.h5` and `.tif` give the coverage grid, `.csv` and `.geojson` the plan, `.png` a map and `.html` a report.
+    `.h5` and `.tif` give the grid, `.csv` and `.geojson` the plan, `.png` a map and `.html` a report.
     """
     export_result(result if isinstance(result, Result) else read_result(result), Path(path))
 

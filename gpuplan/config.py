@@ -20,6 +20,7 @@ from pydantic import (
 from gpuplan.errors import InputError, suggest
 
 DEFAULT_SECONDS = 10.0
+DIPOLE_GAIN_DBI = 2.15
 _FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000)}
 
 
@@ -142,6 +143,16 @@ class Receiver(Section):
     height_m: float = Field(default=10, gt=0, le=3000)
     gain_dbi: float = Field(default=0, ge=-100, le=100)
     noise_dbw: float | None = Field(default=None, ge=-400, le=300)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gain_over_a_dipole(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or "gain_dbd" not in values:
+            return values
+        if "gain_dbi" in values or not isinstance(values["gain_dbd"], int | float):
+            raise ValueError("give the gain once, as a number under gain_dbi or gain_dbd")
+        others = {key: value for key, value in values.items() if key != "gain_dbd"}
+        return {**others, "gain_dbi": values["gain_dbd"] + DIPOLE_GAIN_DBI}
 
 
 class Propagation(Section):

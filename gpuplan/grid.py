@@ -53,7 +53,7 @@ def layout(bounds: Bounds, cell_m: float, snap: bool) -> tuple[Array, Array]:
 
 
 class NearestPoint:
-    """Finds the point that a place belongs to: the nearest, unless that is beyond the points' usual spacing."""
+    """Finds the point that a place belongs to: the nearest, unless that is beyond their usual spacing."""
 
     def __init__(self, points: Table) -> None:
         from scipy.spatial import KDTree

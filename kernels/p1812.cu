@@ -12,8 +12,10 @@
 constexpr int LEAST_STEPS = 4, MOST_STEPS = 4095;
 
 struct Terrain {
-    const float* height_m;   // [rows, columns] from the north-west; the two lowest bits hold the Zone
-    const float* clutter_m;  // the same shape, if has_clutter
+    // [rows, columns, 2] from the north-west: a cell and the one to its south, so that the four around a place
+    // are one run of memory. The two lowest bits of a height hold its Zone.
+    const float* height_m;
+    const float* clutter_m;  // [rows, columns], if has_clutter
     int columns;
     int has_clutter;
     double west_m;  // of the first cell's centre
@@ -44,9 +46,9 @@ struct TerrainProfile {
         const int left = int(x), top = int(y);
         const float east = x - float(left), south = y - float(top);
         const int cell = top * terrain.columns + left;
-        const float* upper = terrain.height_m + cell;
-        const float* lower = upper + terrain.columns;
-        const float a = __ldg(upper), b = __ldg(upper + 1), c = __ldg(lower), d = __ldg(lower + 1);
+        const float2* pairs = reinterpret_cast<const float2*>(terrain.height_m) + cell;
+        const auto [a, c] = __ldg(pairs);
+        const auto [b, d] = __ldg(pairs + 1);
         const float above = a + (b - a) * east, beneath = c + (d - c) * east;
         const float nearest = south < 0.5f ? (east < 0.5f ? a : b) : (east < 0.5f ? c : d);
         const int nearest_cell = cell + (south < 0.5f ? 0 : terrain.columns) + (east < 0.5f ? 0 : 1);

@@ -1,9 +1,11 @@
 from pathlib import Path
 
 import numpy as np
+import rasterio
 import yaml
 from typer.testing import CliRunner
 
+import gpuplan
 from gpuplan import Instance
 from gpuplan.cli import app
 
@@ -50,3 +52,36 @@ def one_line_error(outcome, *words, status=2):
     assert len(outcome.stderr.splitlines()) == 1, outcome.stderr
     for word in words:
         assert word in outcome.stderr
+
+
+def write_raster(path, values, west, north, cell, crs=None, nodata=None):
+    """`cell` is one size, or the sizes east and north."""
+    east_step, north_step = np.broadcast_to(cell, 2)
+    place = {
+        "crs": crs,
+        "transform": rasterio.Affine(east_step, 0, west, 0, -north_step, north),
+        "nodata": nodata,
+    }
+    with rasterio.open(
+        path, "w", "GTiff", values.shape[1], values.shape[0], 1, dtype=values.dtype, **place
+    ) as raster:
+        raster.write(values, 1)
+    return str(path)
+
+
+def network_config(folder, propagation, sites, points, backend="cpu", noise_dbw=-300, **network):
+    """A config whose sites and points are given as columns."""
+    count = len(next(iter(points.values())))
+    network = {
+        "sites": write_csv(folder / "sites.csv", **sites),
+        "points": write_csv(folder / "points.csv", **{"weight": [1] * count, **points}),
+        "receiver": {"noise_dbw": noise_dbw, **network.pop("receiver", {})},
+        "propagation": propagation,
+        **network,
+    }
+    return {"problem": "power", "backend": backend, "network": network, "output": str(folder / "results")}
+
+
+def build_network(*arguments, **keys):
+    (instance,) = gpuplan.build(network_config(*arguments, **keys))
+    return instance

@@ -167,13 +167,12 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _Vector(array.dtype)), emit
 
 
-def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any, dtype: Any = None) -> Any:
-    """Load a `dtype`, which may span several elements, at each index."""
-    vector = _Vector(dtype or kind.dtype)
+def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> Any:
+    vector = _Vector(kind.dtype)
     if context.enable_boundscheck:
         for at in range(LANES):
             index = builder.sext(builder.extract_element(indices, _I32(at)), ir.IntType(64))
-            _address(context, builder, kind, array, index, vector.dtype.bitwidth // kind.dtype.bitwidth - 1)
+            _address(context, builder, kind, array, index, 0)
     data = context.make_array(kind)(context, builder, array).data
     # llvmlite types an element address by its base, so build it on a scalar and retype it.
     pointers = builder.gep(data, [_I32(0)])
@@ -191,17 +190,35 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 
 
 @_intrinsic
-def gather_pairs(typing: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` and `array[indices + 1]` of a float32 array, with one load for each pair."""
-    result = types.UniTuple(_Vector(numba.float32), 2)
+def gather_fours(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` to `array[indices + 3]`: a load for each lane and a transpose, not four gathers."""
+    result = types.UniTuple(_Vector(array.dtype), 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = _gather(context, builder, array, values[0], values[1], numba.int64)
-        both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * LANES))
-        halves = [
-            builder.shuffle_vector(both, both, _indices(range(first, 2 * LANES, 2))) for first in (0, 1)
-        ]
-        return context.make_tuple(builder, result, halves)
+        def shuffled(left: Any, right: Any, order: Any) -> Any:
+            return builder.shuffle_vector(
+                left, right, ir.Constant(ir.VectorType(_I32, len(order)), list(order))
+            )
+
+        def in_each_four(left: Any, right: Any, pattern: tuple[int, ...]) -> Any:
+            return shuffled(left, right, [first + at for first in range(0, LANES, 4) for at in pattern])
+
+        # Through memory, since taking lanes out of a register would compete with the shuffles.
+        spill = cgutils.alloca_once(builder, values[1].type)
+        builder.store(values[1], spill)
+        four, loads = ir.VectorType(context.get_value_type(array.dtype), 4), []
+        for at in range(LANES):
+            place = builder.gep(builder.bitcast(spill, _I32.as_pointer()), [_I32(at)], source_etype=_I32)
+            index = builder.zext(builder.load_atomic(place, "monotonic", 4, typ=_I32), ir.IntType(64))
+            first = _address(context, builder, array, values[0], index, 3)
+            loads.append(builder.load(builder.bitcast(first, four.as_pointer()), align=1, typ=four))
+        halves = [[shuffled(loads[at], loads[at + 4], range(8)) for at in (row, row + 8)] for row in range(4)]
+        rows = [shuffled(low, high, range(LANES)) for low, high in halves]
+        columns = []
+        for mix in ((0, 16, 1, 17), (2, 18, 3, 19)):
+            upper, lower = in_each_four(rows[0], rows[1], mix), in_each_four(rows[2], rows[3], mix)
+            columns += [in_each_four(upper, lower, pick) for pick in ((0, 1, 16, 17), (2, 3, 18, 19))]
+        return context.make_tuple(builder, result, columns)
 
     return result(array, _Vector(numba.int32)), emit
 

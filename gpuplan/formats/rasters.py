@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
-from rasterio.transform import Affine
+from rasterio.transform import Affine, array_bounds
 from rasterio.warp import Resampling, reproject, transform_bounds
 from rasterio.windows import Window
 
@@ -17,7 +17,7 @@ from gpuplan.errors import InputError
 from gpuplan.formats.geography import Places, crs_of, transformed
 from gpuplan.instance import Array, Bounds
 
-MOST_CELLS = 100_000_000
+MOST_CELLS = 64_000_000
 _MOST_SOURCE_CELLS = 500_000_000
 _STRIP_CELLS = 1_000_000
 _PLANE = "EPSG:3857"  # the warper wants some CRS; with the same on both sides, any will do
@@ -83,6 +83,16 @@ def _tile(path: Path, crs: str | None) -> _Tile:
 def _values(raster: Any, window: Any, dtype: type) -> Array:
     values = raster.read(1, window=window, masked=True).astype(dtype).filled(np.nan)
     return np.asarray(values * dtype(raster.scales[0]) + dtype(raster.offsets[0]))
+
+
+def corners(paths: Sequence[Path], crs: str | None) -> Places:
+    """The corners of the rasters that share the first one's CRS."""
+    tiles = [_tile(path, crs) for path in paths]
+    alike = [tile for tile in tiles if tile.crs == tiles[0].crs]
+    x, y = (
+        np.array([array_bounds(tile.rows, tile.columns, tile.transform) for tile in alike]).reshape(-1, 2).T
+    )
+    return Places(x, y, tiles[0].crs, paths[0])
 
 
 def mesh_over(path: Path, crs: str | None, bounds: Bounds, centre: tuple[float, float]) -> Mesh:
@@ -213,8 +223,8 @@ def peopled_cells(path: Path, crs: str | None, bounds: Bounds | None) -> Iterato
                 )
                 for row, column in np.argwhere((values < 0) | np.isinf(values))[:1]:
                     raise InputError(
-                        f"{path}: row {first + row}, column {left + column} holds {values[row, column]:g} people; "
-                        "declare that value as the raster's nodata"
+                        f"{path}: row {first + row}, column {left + column} holds {values[row, column]:g} "
+                        "people; declare that value as the raster's nodata"
                     )
                 rows, columns = np.nonzero(values > 0)
                 across, down = columns + left + 0.5, rows + first + 0.5

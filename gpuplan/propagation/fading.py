@@ -5,6 +5,7 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
+from gpuplan.config import DIPOLE_GAIN_DBI
 from gpuplan.instance import Array, Table
 from gpuplan.propagation import fading_cpu
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
@@ -17,7 +18,6 @@ SHAPE_LINKS = Kernel("fading.cu", fading_cpu.shape_links, grain=LANES)
 COUNT_LINKS = Kernel("fading.cu", fading_cpu.count_links, block_per_item=True)
 GATHER_LINKS = Kernel("fading.cu", fading_cpu.gather_links, block_per_item=True)
 
-ERP_TO_EIRP_DB = 2.15
 TILE_PAIRS = 4_000_000
 
 
@@ -79,7 +79,7 @@ class Propagator:
             pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
             rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
             patterns=self._patterns,
-            gain_db=ERP_TO_EIRP_DB + receiver.gain_dbi,
+            gain_db=DIPOLE_GAIN_DBI + receiver.gain_dbi,
         )
         device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
         return matrix, to_points.count

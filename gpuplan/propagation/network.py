@@ -42,7 +42,7 @@ def read_scene(network: Network, schema: Schema) -> Scene:
     scene = Scene(sites, points, network.receiver, propagation, crs, foreign, reader.antennas.samples())
     if network.terrain and propagation.model != "p1812":
         log.warning("%s takes no account of terrain; p1812 does", propagation.model)
-    return _on_terrain(scene, network) if propagation.model == "p1812" else scene
+    return _on_terrain(scene, network, places) if propagation.model == "p1812" else scene
 
 
 class _SiteReader:
@@ -112,10 +112,11 @@ class _SiteReader:
         return np.maximum(height_m, least_m)
 
 
-def _on_terrain(scene: Scene, network: Network) -> Scene:
-    from gpuplan.propagation.terrain import read_terrain
+def _on_terrain(scene: Scene, network: Network, given: geography.Places) -> Scene:
+    from gpuplan.propagation.terrain import read_terrain, terrain_corners
 
     assert network.terrain is not None
+    geography.refuse_swapped(given, terrain_corners(network.terrain, scene.crs))
     tables = [scene.sites, scene.points, *([scene.foreign] if scene.foreign else [])]
     centre = float(scene.sites["x"].mean()), float(scene.sites["y"].mean())
     relief = read_terrain(network.terrain, scene.crs, bounds_of(*tables), centre)

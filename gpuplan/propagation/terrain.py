@@ -14,6 +14,7 @@ from gpuplan.config import TerrainFiles
 from gpuplan.errors import InputError
 from gpuplan.formats import geography, rasters
 from gpuplan.formats.files import matching_files
+from gpuplan.formats.geography import Places
 from gpuplan.formats.rasters import Mesh
 from gpuplan.instance import Array, Bounds
 from gpuplan.propagation.p1812.survey import COASTAL, INLAND, SEA
@@ -105,6 +106,10 @@ def read_terrain(files: TerrainFiles, crs: str | None, bounds: Bounds, centre: t
     bits &= ~3
     bits |= zone
     return Relief(mesh, height_m, _clutter(files, mesh, crs), crs, files, centre, bool(gaps.any()))
+
+
+def terrain_corners(files: TerrainFiles, crs: str | None) -> Places:
+    return rasters.corners(_paths(files.files), crs)
 
 
 def _paths(patterns: list[Path]) -> list[Path]:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -17,15 +18,25 @@ from gpuplan.instance import Array, Bounds, Table
 
 INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
 _PIXELS = 1100
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "text.color": INK,
+    "font.size": 9.5,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": FAINT,
+    "xtick.color": FAINT,
+    "ytick.color": FAINT,
+}
 
 
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Figure]:
     """A figure of so many inches. Text is never read as mathematics, since it may be a user's."""
-    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9.5, "axes.titlesize": 11}
-    style |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left"}
-    colours = {"text.color": INK, "axes.edgecolor": FAINT, "xtick.color": FAINT, "ytick.color": FAINT}
-    with matplotlib.rc_context({**style, **colours}), warnings.catch_warnings():  # type: ignore[arg-type]
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield Figure((width, height), layout="constrained")
 
@@ -54,7 +65,7 @@ class Atlas:
         return max(columns * scale, 3.2), max(rows * scale, 1.5)
 
     def draw_points(self, axes: Axes, values: Array, colours: Colormap, norm: Normalize) -> AxesImage:
-        image = np.ma.masked_array(values[self._point], self._point < 0)  # type: ignore[no-untyped-call, unused-ignore]
+        image = np.where(self._point < 0, np.nan, values[self._point])
         return self._draw(axes, image, self.bounds, colours, norm)
 
     def draw_grid(self, axes: Axes, grid: Grid, colours: Colormap, norm: Normalize) -> AxesImage:

@@ -65,15 +65,15 @@ def _before(result: Result) -> str:
 
 
 def _people(weight: float) -> str:
-    return f"{weight:,.0f}" if weight >= 1000 else f"{weight:.4g}"
+    return f"{weight:,.0f}" if weight >= 100 else f"{weight:.3g}"
 
 
 def _is_on(erp_dbw: Array) -> Array:
     return np.asarray(np.isfinite(erp_dbw).any(axis=1))
 
 
-def _sinr_scale(result: Result) -> tuple[ListedColormap, BoundaryNorm]:
-    colours = ListedColormap(_WARM + _COOL)
+def _sinr_scale(result: Result, lowest: str = _WARM[0]) -> tuple[ListedColormap, BoundaryNorm]:
+    colours = ListedColormap([lowest, *_WARM[1:], *_COOL])
     # Just under each edge, so that a point on the threshold is drawn as covered.
     edges_db = result.config["rules"]["sir_db"] + np.array(_MARGINS_DB) - 1e-6
     return colours, BoundaryNorm(edges_db, colours.N, extend="both")
@@ -131,7 +131,7 @@ def _grid(result: Result, atlas: Atlas) -> bytes:
     width, height = atlas.size(5.4, 7.5)
     with canvas(max(width, 5), height + 0.7) as drawing:
         axes = drawing.add_subplot()
-        image = atlas.draw_grid(axes, result.grid, *_sinr_scale(result))
+        image = atlas.draw_grid(axes, result.grid, *_sinr_scale(result, lowest="#e3e7ec"))
         atlas.draw_sites(axes, _is_on(result.plan["erp_dbw"]))
         _sinr_key(drawing, image, axes, result)
         return png(drawing)

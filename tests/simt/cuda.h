@@ -22,6 +22,10 @@
 #define __syncthreads_or(vote) simt::block_barrier(__LINE__, vote)
 #define __syncwarp() (void)simt::warp_exchange(0)
 
+struct float2 {
+    float x, y;
+};
+
 template <class To, class From>
 To simt_bits(From value) {
     To result{};

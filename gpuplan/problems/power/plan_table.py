@@ -13,7 +13,7 @@ def plan_table(result: Result) -> Table:
     erp_dbw = result.plan["erp_dbw"]
     return {
         **{name: result.sites[name] for name in ("id", "x", "y", "max_dbw") if name in result.sites},
-        "on": np.isfinite(erp_dbw).any(axis=1),
+        "on": erp_dbw.max(axis=1) > -np.inf,
         **{f"erp_dbw_{10 * direction}": erp_dbw[:, direction] for direction in range(DIRECTIONS)},
     }
 

@@ -16,7 +16,7 @@ LEAST_STEPS, MOST_STEPS = 4, 4095
 
 
 class Terrain(NamedTuple):
-    height_m: Array  # float32 [rows * columns] from the north-west; the two lowest bits hold the zone
+    height_m: Array  # see `paired`
     clutter_m: Array
     columns: int
     has_clutter: int
@@ -51,13 +51,17 @@ class Profile(NamedTuple):
     rx_coast_km: float
 
 
+def paired(height_m: Array) -> Array:
+    """Each cell's height beside that of the cell to its south: the four around a place are then one run."""
+    return np.stack([height_m[:-1], height_m[1:]], axis=-1).ravel()
+
+
 @inline
 def _sample(terrain: Terrain, x: Lanes, y: Lanes, profiles: Profiles, at: int) -> None:
     left, top = simd.convert(x, np.int32), simd.convert(y, np.int32)
     east, south = x - narrow(left), y - narrow(top)
     cell = top * terrain.columns + left
-    a, b = simd.gather_pairs(terrain.height_m, cell)
-    c, d = simd.gather_pairs(terrain.height_m, cell + terrain.columns)
+    a, c, b, d = simd.gather_fours(terrain.height_m, cell + cell)
     above, beneath = a + (b - a) * east, c + (d - c) * east
     simd.store(profiles.height, at, above + (beneath - above) * south)
     nearest = where(south < 0.5, where(east < 0.5, a, b), where(east < 0.5, c, d))

@@ -19,6 +19,7 @@ from gpuplan.propagation.p1812.survey import (
     Path,
     Profiles,
     Radio,
+    is_anomalous,
     smooth_surveyed,
     surveyed,
     wide,
@@ -184,7 +185,7 @@ def _ducting(
 
 @subroutine
 def _blended_db(t: _Terms, percent: float) -> Lanes:
-    """Line of sight, diffraction, ducting and troposcatter for a percentage of time [9-11, 40-44, 57-63, 69]."""
+    """All ways of propagation, blended for a percentage of time [9-11, 40-44, 57-63, 69]."""
     focusing = 2.6 * (1 - exp(t.horizons / -10))
     sight_db = t.free_space_db + focusing * math.log10(percent / 50)
     beta_sight_db = t.free_space_db + focusing * log10(t.beta0 / 50)
@@ -224,6 +225,9 @@ def basic_losses(
     terminals_db = _terminal_db(f, g.tx_angle, g.tx_horizon_at, tx_coast, path.tx, sea_share)
     terminals_db += _terminal_db(f, g.rx_angle, rx_horizon, rx_coast, path.rx, sea_share)
     scatter_db = 190.1 + 25 * math.log10(f) - 2.5 * math.log10(f / 2) ** 2 - 0.15 * radio.n0  # [44, 45]
+    median_db = beta_db = _diffraction_db(radio, g, length, sea_share, radio.earth_km, median, smooth_median)
+    if is_anomalous(radio):
+        beta_db = _diffraction_db(radio, g, length, sea_share, BETA_EARTH_KM, beta, smooth_beta)
     terms = _Terms(
         length,
         sea_share,
@@ -231,8 +235,8 @@ def basic_losses(
         g.tx_horizon_at + rx_horizon,
         beta0,
         92.4 + 20 * math.log10(f) + 10 * log10(length * length + drop * drop),  # [8]
-        _diffraction_db(radio, g, length, sea_share, radio.earth_km, median, smooth_median),
-        _diffraction_db(radio, g, length, sea_share, BETA_EARTH_KM, beta, smooth_beta),
+        median_db,
+        beta_db,
         scatter_db + 20 * log10(length) + 0.573 * angle,
         where(ground.last_sea == 0, 0, splat(radio.location_db)),
         _ducting(radio, path, g, terminals_db, roughness, beta0, tau),

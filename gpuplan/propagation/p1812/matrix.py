@@ -10,7 +10,7 @@ from gpuplan.config import Propagation
 from gpuplan.formats import geography
 from gpuplan.instance import Array, Table
 from gpuplan.propagation.p1812 import P1812_TERRAIN, profile_loss_db, radio_of
-from gpuplan.propagation.p1812.cpu import Globe, Profile, Terrain
+from gpuplan.propagation.p1812.cpu import Globe, Profile, Terrain, paired
 from gpuplan.propagation.pairs import Ends, ends, padded
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class TerrainModel:
         mesh, clutter_m = relief.mesh, relief.clutter_m
         self._terrain = device.upload_all(
             Terrain(
-                height_m=relief.height_m.ravel(),
+                height_m=paired(relief.height_m),
                 clutter_m=np.zeros(0, np.float32) if clutter_m is None else clutter_m.ravel(),
                 columns=mesh.columns,
                 has_clutter=int(clutter_m is not None),
@@ -75,7 +75,7 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
     zone = np.digitize(height_m, [1, 100]).astype(np.int32)
     marked = (height_m.astype(np.float32).view(np.int32) & ~3 | zone).view(np.float32)
     clutter_m = random.choice(np.array([0, 10, 20], np.float32), row.shape)
-    terrain = Terrain(marked.ravel(), clutter_m.ravel(), side, 1, 0.0, 0.0, cell_m, cell_m, cell_m)
+    terrain = Terrain(paired(marked), clutter_m.ravel(), side, 1, 0.0, 0.0, cell_m, cell_m, cell_m)
 
     def places(count: int, mast_m: float) -> Table:
         down, across = random.integers(1, side - 1, (2, count))

@@ -86,6 +86,12 @@ def narrow(value: Lanes) -> Lanes:
 
 
 @inline
+def is_anomalous(radio: Radio) -> bool:
+    """Whether the second Earth radius matters: at 50 % of time it does not."""
+    return min(radio.wanted_percent, radio.interfering_percent) < 50
+
+
+@inline
 def _no_obstacles() -> Obstacles:
     return Obstacles(simd.splat(_LOWEST), simd.splat(_LOWEST), simd.splat(_LOWEST))
 
@@ -168,7 +174,8 @@ def surveyed(
             maximum(fresnel, worst_edge),
         )
         median = _met(median, bare + clutter, per_d, per_e)
-        beta = _met(beta, over_ray + clutter + 500 / BETA_EARTH_KM * (d * e), per_d, per_e)
+        if is_anomalous(radio):
+            beta = _met(beta, over_ray + clutter + 500 / BETA_EARTH_KM * (d * e), per_d, per_e)
 
     dip = curve * path.length
     beyond_horizon = wide(tx_horizon) > slope - dip
@@ -202,7 +209,8 @@ def smooth_surveyed(
         d, e, per_d, per_e = _interior(profiles, at)
         ray = tx + slope * d
         median = _met(median, 500 / radio.earth_km * (d * e) - ray, per_d, per_e)
-        beta = _met(beta, 500 / BETA_EARTH_KM * (d * e) - ray, per_d, per_e)
+        if is_anomalous(radio):
+            beta = _met(beta, 500 / BETA_EARTH_KM * (d * e) - ray, per_d, per_e)
         over_duct = simd.load(profiles.height, at) - duct_slope * d
         roughness = where((d >= nearest) & (d <= farthest), maximum(over_duct, roughness), roughness)
     return median, beta, wide(roughness) - g.duct_first

@@ -1,0 +1,156 @@
+"""P.1812 over real terrain beside pycraf and SPLAT!, and the memory of a large coverage grid.
+
+The peers use other models (ITU-R P.452 and Longley-Rice), so this compares the time to a map, not the same
+arithmetic. They need the `bench` extra and Debian's `splat`; one that is missing is left out.
+"""
+
+import importlib.util
+import math
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import warnings
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from harness import anneal, parser, print_header, print_machine, print_row
+
+from gpuplan.backend.choice import choose_device
+from gpuplan.config import Network, parse
+from gpuplan.formats.geography import WGS84, transformed
+from gpuplan.problems import problem_named
+from gpuplan.propagation.fading import Propagator
+from gpuplan.propagation.network import read_scene
+
+LAT, LON, HALF_SIDE_KM, STEP_M, CRS = 55.5, -3.0, 35.3, 90, "EPSG:32630"  # paths then average 300 samples
+(X,), (Y,) = transformed(np.array([LON]), np.array([LAT]), WGS84, CRS)
+BOUNDS = [X - 1000 * HALF_SIDE_KM, Y - 1000 * HALF_SIDE_KM, X + 1000 * HALF_SIDE_KM, Y + 1000 * HALF_SIDE_KM]
+
+
+def timed(work: Callable[[], int], repeats: int) -> tuple[int, float]:
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        links = work()
+        seconds.append(time.perf_counter() - started)
+    return links, statistics.median(seconds)
+
+
+def network(folder: Path, places: np.ndarray, side: int, **propagation: float) -> dict[str, object]:
+    np.savetxt(folder / "sites.csv", places, delimiter=",", header="x,y", comments="")
+    return {
+        "crs": CRS,
+        "sites": {"file": folder / "sites.csv", "defaults": {"height_m": 50, "max_kw": 1}},
+        "points": {"grid": [side, side], "bounds": BOUNDS},
+        "terrain": folder / "*.hgt",
+        "receiver": {"noise_dbw": -128},
+        "propagation": {"model": "p1812", "frequency_mhz": 600, "step_m": STEP_M, **propagation},
+    }
+
+
+def ours(folder: Path, backend: str, **propagation: float) -> tuple[int, float]:
+    """From terrain in memory to the fading matrix, sampling included."""
+    options = parse(Network, network(folder, np.array([[X, Y]]), 700, **propagation))
+    scene, device = read_scene(options, problem_named("power").schema), choose_device(backend, threads=1)
+    propagator = Propagator(scene, device)
+
+    def work() -> int:
+        return len(device.read(propagator.matrix(scene.sites, scene.points)[0].loss_db))
+
+    work()
+    return timed(work, 5)
+
+
+def pycraf_map(folder: Path) -> tuple[int, float]:
+    warnings.simplefilter("ignore")
+    from astropy import units as u
+    from pycraf import pathprof
+
+    pathprof.set_num_threads(1)
+    size = 2 * HALF_SIDE_KM / 111.2 * u.deg
+
+    def work() -> int:
+        with pathprof.SrtmConf.set(srtm_dir=str(folder), download="never"):
+            profiles = pathprof.height_map_data(
+                LON * u.deg, LAT * u.deg, size, size, map_resolution=9 * u.arcsec
+            )
+        air = 288 * u.K, 1013 * u.hPa
+        return pathprof.atten_map_fast(0.6 * u.GHz, *air, 50 * u.m, 10 * u.m, 1 * u.percent, profiles)[
+            "L_b"
+        ].size
+
+    return timed(work, 3)
+
+
+def splat_map(folder: Path) -> tuple[int, float]:
+    """The whole command, which also reads its tiles and writes a picture."""
+    for tile in folder.glob("*.hgt"):
+        subprocess.run(
+            ["srtm2sdf", "-d", "/dev/null", tile.name], cwd=folder, check=True, capture_output=True
+        )
+    (folder / "tx.qth").write_text(f"tx\n{LAT}\n{-LON}\n50 m\n")
+    (folder / "tx.lrp").write_text("15\n0.005\n301\n600\n5\n0\n0.5\n0.5\n")
+    radius_km = 1.5 * 300 * STEP_M / 1000  # the mean distance in a disc is two thirds of its radius
+    command = [
+        "splat",
+        "-t",
+        "tx.qth",
+        "-L",
+        "10",
+        "-R",
+        str(radius_km),
+        "-metric",
+        "-olditm",
+        "-o",
+        "map.ppm",
+    ]
+
+    def work() -> int:
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return round(math.pi * radius_km**2 / ((111.2 / 1200) ** 2 * math.cos(math.radians(LAT))))
+
+    return timed(work, 1)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--no-grid", action="store_true", help="leave out the grids, which take minutes")
+    arguments = options.parse_args()
+    print_machine()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for archive in (arguments.data / "uk" / "srtm3").glob("*.zip"):
+            zipfile.ZipFile(archive).extractall(folder)
+        programs = {
+            "gpuplan, 50 % of time": lambda: ours(folder, arguments.backend),
+            "gpuplan, 50 % and 1 %": lambda: ours(folder, arguments.backend, interference_time_percent=1),
+            "pycraf, map mode": importlib.util.find_spec("pycraf") and (lambda: pycraf_map(folder)),
+            "SPLAT!, Longley-Rice": shutil.which("splat") and (lambda: splat_map(folder)),
+        }
+        print_header("one thread", "links", "seconds", "links a second")
+        for program, run in programs.items():
+            if run:
+                links, seconds = run()
+                print_row(program, f"{links:,}", f"{seconds:.2f}", f"{links / seconds:,.0f}")
+        if arguments.no_grid:
+            return
+        print()
+        print_header("cells, for 50 sites", "command, s", "peak, MB")
+        places = np.random.default_rng(1).uniform(BOUNDS[:2], BOUNDS[2:], (50, 2))
+        for side in (500, 2000):
+            config = {
+                "problem": "power",
+                "network": network(folder, places, 50, step_m=500),
+                "search": {"sweeps": 5},
+            }
+            grid = {"cell_m": 2000 * HALF_SIDE_KM / side, "bounds": BOUNDS}
+            done = anneal({**config, "grid": grid, "backend": arguments.backend})
+            print_row(f"{side * side:,}", f"{done.wall_seconds:.0f}", f"{done.peak_mb:.0f}")
+
+
+if __name__ == "__main__":
+    main()
