@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpuplan.backend.choice import choose_device
-from gpuplan.batch.loop import run_batch
 from gpuplan.batch.planning import Planning
-from gpuplan.batch.sources import ConfigLike, entries_of, load_config
+from gpuplan.batch.runs import ConfigLike, Unit, set_up
+from gpuplan.batch.whole import run_batch
 from gpuplan.config import Search, parse
 from gpuplan.errors import InputError, located
 from gpuplan.formats.result_file import read_result
@@ -27,23 +27,32 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, progress: bool = False
+    config: ConfigLike,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    force: bool = False,
+    shard: str | None = None,
+    progress: bool = False,
 ) -> list[Summary]:
     """What `gpuplan anneal` does: plan every instance of a config, and write the results and summary.
 
-    `config` is a YAML file or a mapping of the same keys. `overrides` maps dotted keys to values.
+    `config` is a YAML file or a mapping of the same keys. `overrides` maps dotted keys to values. Finished
+    results are kept unless `force` is set. `shard`, as in "2/8", takes only that share of the work.
     """
-    return run_batch(*load_config(config, overrides), progress)
+    return run_batch(set_up(config, overrides), force, shard, progress)
 
 
 def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Iterator[Instance]:
-    """The instances of a config, made one at a time. The config's rules become their own."""
-    checked, path = load_config(config, overrides)
-    problem, entries = problem_named(checked.problem), entries_of(checked, path)
-    device = choose_device(checked.backend, checked.threads)
-    rules = parse(problem.rules, checked.rules, "rules").model_dump(mode="json", exclude_unset=True)
-    instances = (entry.load(problem, device).instance for entry in entries)
-    return (replace(instance, rules={**instance.rules, **rules}) for instance in instances)
+    """The instances of a config, made one at a time. The rules that it does not sweep become their own."""
+    checked, units = set_up(config, overrides)
+    problem, device = problem_named(checked.problem), choose_device(checked.backend, checked.threads)
+
+    def built(unit: Unit) -> Instance:
+        instance = unit.entry.load(problem, device)
+        rules = {key: rule for key, rule in unit.runs[0].rules.items() if f"rules.{key}" not in checked.sweep}
+        return replace(instance, name=unit.name, rules={**instance.rules, **rules})
+
+    return map(built, units)
 
 
 def anneal(
@@ -92,29 +101,31 @@ def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> N
 
 
 def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | None) -> list[dict[str, Any]]:
-    """What `gpuplan evaluate` does. A result is scored on its own instance alone, if that is there."""
-    checked, path = load_config(config, overrides)
-    problem, entries = problem_named(checked.problem), entries_of(checked, path)
+    """What `gpuplan evaluate` does. A result is scored on its own run or instance alone, if that is there."""
+    checked, units = set_up(config, overrides)
+    problem, device = problem_named(checked.problem), choose_device(checked.backend, checked.threads)
     result = read_result(plan) if plan and _is_result_file(plan) else None
     if result:
-        entries = [entry for entry in entries if entry.name == result.instance.partition("@")[0]] or entries
-    device = choose_device(checked.backend, checked.threads)
+        own = [replace(u, runs=(run,)) for u in units for run in u.runs if run.name == result.instance]
+        units = own or [u for u in units if u.entry.name == result.instance.rpartition("@")[0]] or units
     rows = []
-    for entry in entries:
-        row: dict[str, Any] = {"instance": entry.name, "status": "failed", "objective": None}
-        row.update(coverage_percent=None, feasible=False, violations=(), error=None)
-        try:
-            instance = entry.load(problem, device).instance
-            with located(entry.origin):
-                score = evaluate(instance, result or plan, rules=checked.rules)
-            row.update({key: getattr(score, key) for key in row if hasattr(score, key)})
-            row["status"] = "ok" if score.feasible else "infeasible"
-        except InputError as error:
-            if len(entries) == 1:
-                raise
-            log.error("%s", error)
-            row["error"] = str(error)
-        rows.append(row)
+    for unit in units:
+        instance = None
+        for run in unit.runs:
+            row: dict[str, Any] = {"instance": run.name, "status": "failed", "objective": None}
+            row.update(coverage_percent=None, feasible=False, violations=(), error=None)
+            try:
+                instance = instance or unit.entry.load(problem, device)
+                with located(unit.entry.origin):
+                    score = evaluate(instance, result or plan, rules=run.rules)
+                row.update({key: getattr(score, key) for key in row if hasattr(score, key)})
+                row["status"] = "ok" if score.feasible else "infeasible"
+            except InputError as error:
+                if len(units) == 1:
+                    raise
+                log.error("%s", error)
+                row["error"] = str(error)
+            rows.append(row)
     return rows
 
 

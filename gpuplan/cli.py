@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,8 @@ Set = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in search.seconds=5."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+Force = Annotated[bool, typer.Option("--force", help="Plan afresh, and replace the results that exist.")]
+Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Take only share I of N, for job arrays.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 
 
@@ -48,6 +51,8 @@ def _reported(context: typer.Context, debug: bool) -> Iterator[None]:
     log.setLevel(logging.INFO)
     try:
         yield
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
     except Exception as error:
         if debug or context.obj:
             raise
@@ -103,12 +108,14 @@ def anneal(
     context: typer.Context,
     config: ConfigFile,
     assignments: Set = None,
+    force: Force = False,
+    shard: Shard = None,
     as_json: Json = False,
     debug: Debug = False,
 ) -> None:
-    """Plan every instance of a config, and write the results."""
+    """Plan every instance of a config, and write the results. Run it again to resume."""
     with _reported(context, debug):
-        rows = gpuplan.run(config, _overrides(assignments), progress=True)
+        rows = gpuplan.run(config, _overrides(assignments), force=force, shard=shard, progress=True)
     if as_json:
         print(json.dumps([asdict(row) for row in rows], indent=2))
     else:
@@ -200,4 +207,11 @@ def doctor(context: typer.Context, as_json: Json = False, debug: Debug = False) 
 
 
 def main() -> None:
-    app(prog_name="gpuplan")
+    try:
+        app(prog_name="gpuplan")
+    except SystemExit as end:
+        if isinstance(end.code, int) and end.code > 128:
+            # Stopped by a signal, with all saved: do not wait for an instance that is still loading.
+            sys.stdout.flush()
+            os._exit(end.code)
+        raise

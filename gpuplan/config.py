@@ -213,6 +213,37 @@ class GridOptions(Section):
     bounds: Box | None = None
 
 
+class Cluster(Section):
+    """`slurm` holds arguments of dask-jobqueue's SLURMCluster; `workers` then counts its jobs."""
+
+    workers: int | None = Field(default=None, ge=1, le=4096)
+    address: Text | None = None
+    slurm: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.address is None) == (self.workers is None and self.slurm is None):
+            raise ValueError("give workers, or address, or slurm with or without workers")
+        return self
+
+
+def _dotted(values: Any, prefix: str = "") -> Any:
+    """`{rules: {sir_db: [9]}}` as `{rules.sir_db: [9]}`."""
+    if not isinstance(values, Mapping):
+        return values
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat.update(
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+        )
+    return flat
+
+
+Sweep = Annotated[
+    dict[str, Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]], BeforeValidator(_dotted)
+]
+
+
 class Config(Section):
     """`rules` and `generate` are checked by the problem that they belong to."""
 
@@ -226,12 +257,15 @@ class Config(Section):
     threads: int | None = Field(default=None, ge=1, le=4096)
     grid: GridOptions | None = None
     output: File = Path("results")
+    sweep: Sweep = {}
+    cluster: Cluster | None = None
+    checkpoint_seconds: float = Field(default=10, ge=0)
 
     @model_validator(mode="before")
     @classmethod
     def _bare_keys_are_empty(cls, values: Any) -> Any:
         bare: dict[str, Any] = {
-            key: {} for key in ("generate", "rules", "search") if values.get(key, ...) is None
+            key: {} for key in ("generate", "rules", "search", "sweep") if values.get(key, ...) is None
         }
         if "instances" in values or "network" in values:
             bare.pop("generate", None)

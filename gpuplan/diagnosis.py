@@ -13,6 +13,7 @@ from gpuplan.config import Search
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.p1812.matrix import sample_paths
+from gpuplan.propagation.scene import Scene
 from gpuplan.search.tempering import Tempering, advance
 
 _PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
@@ -63,12 +64,13 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
     for problem in map(problem_named, problem_names()):
         generator = problem.generator.model_validate({"sites": sites, "points": points})
-        instance, scene = problem.generate("sample", generator, 1, recorder)
+        source = problem.generate("sample", generator, 1)
+        instance = problem.from_scene("sample", source, recorder) if isinstance(source, Scene) else source
         planning = Planning(problem, problem.checked(instance), {}, Search(sweeps=1))
         advance([Tempering(planning.landscape, planning.search, recorder)])
-        if scene:
+        if isinstance(source, Scene):
             plan = planning.landscape.decode(planning.landscape.start)
-            problem.cover(Propagator(scene, recorder), planning.rules, plan, scene.points)
+            problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
     sample_paths(recorder, sites, points)
     return list(recorder.launches.values())
 

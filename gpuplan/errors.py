@@ -17,6 +17,10 @@ class OutputError(GpuplanError):
     """A file cannot be written. What was there before is untouched."""
 
 
+class Interrupted(GpuplanError):
+    """Work was given up because a signal asked for a stop."""
+
+
 class DeviceError(GpuplanError, RuntimeError):
     """A GPU was asked for and cannot be used."""
 

@@ -50,13 +50,16 @@ class Result:
     load_seconds: float = 0.0
     compile_seconds: float = 0.0
     crs: str | None = None
+    finished: bool = True
+    settings_digest: str | None = None
+    input_digest: str | None = None
     baseline: Table = field(default_factory=dict, repr=False)
     grid: Grid | None = None
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A row of summary.csv. `status` is `ok`, `infeasible` or `failed`."""
+    """A row of summary.csv. `status` is `ok`, `infeasible`, `failed` or `interrupted`."""
 
     instance: str
     status: str
@@ -72,7 +75,7 @@ class Summary:
     def of(cls, result: Result) -> "Summary":
         return cls(
             instance=result.instance,
-            status="ok" if result.feasible else "infeasible",
+            status=("ok" if result.feasible else "infeasible") if result.finished else "interrupted",
             objective=result.objective,
             coverage_percent=result.coverage_percent,
             baseline_percent=result.baseline_percent,

@@ -33,12 +33,16 @@ class Memory(Protocol):
 
 
 class Runtime(Protocol):
-    """The thin layer over CuPy. The tests put a SIMT harness in its place."""
+    """The thin layer over CuPy. The tests put a SIMT harness in its place.
+
+    It raises MemoryError when the device is full.
+    """
 
     name: str
     multiprocessors: int
 
     def allocate(self, size: int) -> Memory: ...
+    def free_bytes(self) -> int: ...
     def copy_in(self, memory: Any, values: Array) -> None: ...
     def copy_out(self, memory: Any, values: Array) -> None: ...
     def largest_block(self, kernel: Kernel) -> int: ...
@@ -64,6 +68,9 @@ class CudaDevice(Device):
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         memory = self.runtime.allocate(math.prod(shape) * np.dtype(dtype).itemsize)
         return cast(Array, DeviceArray(memory, shape, np.dtype(dtype)))
+
+    def free_bytes(self) -> float:
+        return self.runtime.free_bytes()
 
     def write(self, array: Array, values: Array) -> None:
         if values.dtype != array.dtype or values.size != math.prod(array.shape):

@@ -56,6 +56,10 @@ class Device(ABC):
         Its one parameter points to the jobs. Each has `replicas`, and the `shared_bytes` that a block needs.
         """
 
+    def free_bytes(self) -> float:
+        """How much more it can hold."""
+        return math.inf
+
     def upload(self, values: Array) -> Array:
         array = self.empty(values.shape, values.dtype)
         self.write(array, values)
@@ -116,6 +120,11 @@ class CpuDevice(Device):
         for helper in helpers:
             if not helper.cancelled():
                 helper.result()
+
+
+def bytes_of(bundle: tuple[Any, ...]) -> int:
+    """What `upload_all` takes of a device's memory."""
+    return sum(value.nbytes for value in bundle if isinstance(value, np.ndarray))
 
 
 @cache

@@ -1,6 +1,7 @@
 """Coverage grids, worked out a tile at a time as they are written."""
 
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
-from gpuplan.errors import InputError
+from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
 from gpuplan.problems.problem import Problem
@@ -29,6 +30,7 @@ def coverage_grid(
     result: Result,
     scene: Scene | None,
     device: Device,
+    stop: threading.Event,
 ) -> Grid:
     """The plan's coverage of each cell's centre. Without a scene, each cell shows its nearest point."""
     if "x" not in result.points:
@@ -50,6 +52,8 @@ def coverage_grid(
             band_x, band_y = (axis.ravel() for axis in np.meshgrid(x, y[first : first + step]))
             parts = []
             for start in range(0, len(band_x), tile):
+                if stop.is_set():
+                    raise Interrupted
                 places = {"x": band_x[start : start + tile], "y": band_y[start : start + tile]}
                 places = propagator.with_foreign_noise({**places, "noise_dbw": own_noise_dbw(places)})
                 parts.append(problem.cover(propagator, rules, result.plan, places))

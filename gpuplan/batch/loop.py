@@ -1,54 +1,163 @@
-"""The batch loop."""
+"""The batch loop of one process: search, checkpoint, verify, write."""
 
 import logging
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 from gpuplan.backend.choice import choose_device
+from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.grids import coverage_grid
-from gpuplan.batch.output import file_stem, write_summary
-from gpuplan.batch.planning import Planning
-from gpuplan.batch.progress import progress_bar
-from gpuplan.batch.sources import entries_of
-from gpuplan.config import Config
-from gpuplan.errors import InputError, VerificationError, located
-from gpuplan.formats.result_file import write_result
-from gpuplan.problems import problem_named
-from gpuplan.result import Summary
-from gpuplan.search.tempering import advance
+from gpuplan.batch.intake import Batch, Task, one_ahead, tasks_of
+from gpuplan.batch.launches import Launches
+from gpuplan.batch.progress import Show
+from gpuplan.batch.runs import Unit
+from gpuplan.config import parse
+from gpuplan.errors import Interrupted, OutputError
+from gpuplan.formats.checkpoint_file import Checkpoint, write_checkpoint
+from gpuplan.formats.result_file import read_result, write_result
+from gpuplan.result import Result, Summary
+from gpuplan.search.tempering import Tempering
 
 log = logging.getLogger(__name__)
 
+_POLL_SECONDS = 0.25
 
-def run_batch(config: Config, path: Path, progress: bool) -> list[Summary]:
-    problem, entries = problem_named(config.problem), entries_of(config, path)
-    device, rows = choose_device(config.backend, config.threads), []
-    announced = False
-    with progress_bar(progress) as show:
-        for entry in entries:
+
+class Loop:
+    def __init__(self, batch: Batch, stop: threading.Event, show: Show) -> None:
+        self._batch, self._stop, self._show = batch, stop, show
+        self._device = choose_device(batch.config.backend, batch.config.threads)
+        self._announced = False
+
+    def rows(self, units: Sequence[Unit]) -> Generator[Summary, None, None]:
+        """Do the runs, and yield each one's row as it ends. Those that another process has come last."""
+        taken: list[Unit] = []
+        yield from self._pass(units, taken)
+        if taken and not self._stop.is_set():
+            log.info("waiting for %s, which another process is planning", taken[0].runs[0].name)
+        while taken and not self._stop.wait(_POLL_SECONDS):
+            units, taken = taken, []
+            yield from self._pass(units, taken)
+
+    def _pass(self, units: Sequence[Unit], taken: list[Unit]) -> Iterator[Summary]:
+        launches = Launches(self._device, self._batch.config.threads, sum(len(unit.runs) for unit in units))
+        try:
+            with closing(one_ahead(tasks_of(self._batch, units, self._device), self._stop)) as items:
+                while not self._stop.is_set():
+                    yield from self._fill(launches, items, taken)
+                    if not (launches.running or launches.waiting):
+                        break
+                    yield from self._step(launches)
+                    yield from self._tend(launches)
+            for search, task in launches.running.items():
+                self._checkpoint(search, task)
+            for search, task in launches.running.items():
+                yield self._conclude(task, search, finished=False)
+        finally:
+            for task in (*launches.running.values(), *launches.waiting):
+                task.lock.release()
+
+    def _fill(
+        self, launches: Launches, items: Iterator[Task | Summary | Unit], taken: list[Unit]
+    ) -> Iterator[Summary]:
+        """Start searches until the device is busy or full, or there are no more."""
+        while True:
+            while launches.waiting:
+                task = launches.waiting[0]
+                try:
+                    launches.start_next()
+                except Exception as error:
+                    task.lock.release()
+                    yield self._batch.failed(task.run.name, error)
+                if launches.waiting and launches.waiting[0] is task:
+                    return
+            if not launches.has_room or (item := next(items, None)) is None:
+                return
+            if isinstance(item, Unit):
+                taken.append(item)
+            elif isinstance(item, Summary):
+                yield item
+            elif item.planning is None:
+                yield self._conclude(item, None)
+            else:
+                self._announce(item)
+                launches.waiting.append(item)
+
+    def _step(self, launches: Launches) -> Iterator[Summary]:
+        try:
+            launches.step()
+        except Exception as error:
+            if len(launches.running) > 1 or self._device.backend != "cpu":
+                raise  # there is no telling whose fault it is, and a GPU stays unusable after one
+            _, task = launches.running.popitem()
+            task.lock.release()
+            yield self._batch.failed(task.run.name, error)
+
+    def _tend(self, launches: Launches) -> Iterator[Summary]:
+        """Conclude the searches that are done, and checkpoint those that are due."""
+        for index, (search, task) in enumerate(list(launches.running.items())):
+            if index == 0:
+                self._show(task.run.name, search.progress, search.best_objective)
+            task.saved_at = task.saved_at or time.monotonic()
+            if search.done:
+                del launches.running[search]
+                yield self._conclude(task, search)
+            elif time.monotonic() - task.saved_at >= self._batch.config.checkpoint_seconds:
+                self._checkpoint(search, task)
+                task.saved_at = time.monotonic()
+
+    def _announce(self, task: Task) -> None:
+        if not self._announced:
+            self._announced = True
+            log.info("backend: %s", self._device)
+        if task.snapshot:
+            log.info("%s: resuming from its checkpoint", task.run.name)
+
+    def _checkpoint(self, search: Tempering, task: Task) -> None:
+        task.snapshot = search.snapshot()
+        path = self._batch.output.checkpoint_path(task.run.name)
+        try:
+            write_checkpoint(path, Checkpoint(task.run.settings, task.input_digest, task.snapshot))
+        except OutputError as error:
+            log.warning("%s", error)  # there may be room again by the time the result is due
+
+    def _conclude(self, task: Task, search: Tempering | None, finished: bool = True) -> Summary:
+        """Write the verified plan, and only then its grid, which may fail or take long."""
+        name, output = task.run.name, self._batch.output
+        with task.lock:
             try:
-                instance, scene = entry.load(problem, device)
-                with located(entry.origin), located(entry.name):
-                    planning = Planning(problem, instance, config.rules, config.search)
-                if not announced:
-                    announced = True
-                    log.info("backend: %s", device)
-                search = planning.start(device)
-                while not search.done:
-                    advance([search])
-                    show(entry.name, search.progress, search.best_objective)
-                result = planning.result(search.finish(), device.backend)
-                if config.grid:
+                if search and task.planning:
+                    result = task.planning.result(search.finish(descend=finished), search.device.backend)
+                    digests = task.run.settings, task.input_digest
                     result = replace(
-                        result,
-                        grid=coverage_grid(config.grid, problem, planning.rules, result, scene, device),
+                        result, finished=finished, settings_digest=digests[0], input_digest=digests[1]
                     )
-                write_result(config.output / f"{file_stem(entry.name)}.h5", result)
-                rows.append(Summary.of(result))
-            except (InputError, VerificationError) as error:
-                if isinstance(error, InputError) and not config.instances:
-                    raise
-                log.error("%s", error)
-                rows.append(Summary(entry.name, "failed", error=str(error)))
-    write_summary(config.output, rows)
-    return rows
+                    write_result(output.result_path(name), result)
+                else:
+                    result = read_result(output.result_path(name))
+                if finished:
+                    output.drop_checkpoint(name)
+                    self._add_grid(task, result, search.device if search else self._device)
+                return Summary.of(result)
+            except Interrupted:
+                return replace(Summary.of(result), status="interrupted")
+            except Exception as error:
+                return self._batch.failed(name, error)
+
+    def _add_grid(self, task: Task, result: Result, device: Device) -> None:
+        config, problem = self._batch.config, self._batch.problem
+        if not config.grid:
+            return
+        rules = parse(problem.rules, result.config["rules"])
+        try:
+            grid = coverage_grid(config.grid, problem, rules, result, task.scene, device, self._stop)
+            result = replace(result, grid=grid, config={**result.config, "grid": self._batch.grid})
+            return write_result(self._batch.output.result_path(task.run.name), result)
+        except MemoryError:
+            if device.backend == "cpu":
+                raise
+        log.warning("%s: the GPU is out of memory, so the grid is worked out on the CPU", task.run.name)
+        self._add_grid(task, result, CpuDevice(config.threads))

@@ -1,16 +1,28 @@
-"""The output folder: what its files are called, and the summary."""
+"""The output folder: what its files are called, and whose they are."""
 
 import hashlib
+import logging
 import re
 from collections.abc import Iterable
-from dataclasses import astuple, fields
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from gpuplan.formats.rows import write_rows
-from gpuplan.result import Summary
+from gpuplan.batch.runs import Run
+from gpuplan.errors import InputError
+from gpuplan.formats import instance_set
+from gpuplan.formats.checkpoint_file import Checkpoint, read_checkpoint
+from gpuplan.formats.hdf5 import format_of
+from gpuplan.formats.locks import clear_leftovers
+from gpuplan.formats.result_file import read_heading
+from gpuplan.instance import Table
+from gpuplan.result import Result
+
+log = logging.getLogger(__name__)
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f%/\\:*?"<>|]|^\.')
 _LONGEST_BYTES = 180
+_CURE = "give another output folder, or --force to replace it"
 
 
 def file_stem(name: str) -> str:
@@ -21,5 +33,83 @@ def file_stem(name: str) -> str:
     return f"{stem.encode()[:150].decode(errors='ignore')}%%{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
-def write_summary(folder: Path, rows: Iterable[Summary]) -> None:
-    write_rows(folder / "summary.csv", [field.name for field in fields(Summary)], map(astuple, rows))
+@dataclass(frozen=True)
+class Output:
+    """A run's result and checkpoint are touched only under the lock on its result."""
+
+    folder: Path
+    replaces_before: float | None = None
+    """Under --force, when it was given, by the clock of the folder's file system."""
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.folder / "checkpoints"
+
+    def result_path(self, name: str) -> Path:
+        return self.folder / f"{file_stem(name)}.h5"
+
+    def checkpoint_path(self, name: str) -> Path:
+        return self.checkpoints / f"{file_stem(name)}.h5"
+
+    def instance_path(self, digest: str) -> Path:
+        """Where an instance is kept while several processes need it."""
+        return self.folder / ".instances" / f"{digest}.h5"
+
+    def refuse_other_configs(self, runs: Iterable[Run]) -> None:
+        """Stop before any work if the folder holds these runs' results under other settings."""
+        for run in runs if self.replaces_before is None else ():
+            path, heading = self.result_path(run.name), None
+            with suppress(InputError):
+                heading = read_heading(path)
+            if heading and heading.settings_digest != run.settings:
+                raise InputError(f"{path}: this is the result of another config; {_CURE}")
+
+    def own_result(self, run: Run, input_digest: str) -> Result | None:
+        """The heading of the run's result, if there is one to keep. InputError if another is in its place."""
+        path = self.result_path(run.name)
+        if not path.exists():
+            return None
+        if self.replaces_before is not None:
+            if format_of(path) == instance_set.FORMAT:
+                raise InputError(f"{path}: this is an instance set; give another output folder")
+            if path.stat().st_mtime <= self.replaces_before:
+                return None
+        try:
+            heading = read_heading(path)
+        except InputError as error:
+            raise InputError(f"{str(error).rpartition(';')[0]}; {_CURE}") from None
+        _require_own(path, "result", heading, run, input_digest)
+        return heading
+
+    def own_snapshot(self, run: Run, input_digest: str) -> Table | None:
+        """What the run's checkpoint holds, if it has one. InputError if another is in its place."""
+        path = self.checkpoint_path(run.name)
+        if not path.exists():
+            return None
+        try:
+            checkpoint = read_checkpoint(path)
+        except InputError as error:
+            log.warning("%s; %s starts afresh", str(error).rpartition(";")[0] or error, run.name)
+            return None
+        try:
+            _require_own(path, "checkpoint", checkpoint, run, input_digest)
+        except InputError:
+            if self.replaces_before is None:
+                raise
+            return None
+        return checkpoint.snapshot
+
+    def drop_checkpoint(self, name: str) -> None:
+        with suppress(OSError):
+            self.checkpoint_path(name).unlink()
+
+    def tidy(self) -> None:
+        clear_leftovers(self.folder, self.checkpoints)
+        clear_leftovers(self.instance_path("").parent)
+
+
+def _require_own(path: Path, kind: str, found: Result | Checkpoint, run: Run, input_digest: str) -> None:
+    if found.settings_digest != run.settings:
+        raise InputError(f"{path}: this is the {kind} of another config; {_CURE}")
+    if found.input_digest != input_digest:
+        raise InputError(f"{path}: the input has changed since this {kind} was written; {_CURE}")

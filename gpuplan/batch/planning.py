@@ -45,9 +45,9 @@ class Planning:
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
 
-    def start(self, device: Device) -> Tempering:
+    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
         self.compile_seconds += compile_kernels(self.problem, device)
-        return Tempering(self.landscape, self.search, device)
+        return Tempering(self.landscape, self.search, device, width, snapshot)
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""

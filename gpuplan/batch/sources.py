@@ -1,16 +1,14 @@
 """The three sources of instances. An entry names an instance, and loads it only when asked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Config, Network, parse
+from gpuplan.digest import digest
 from gpuplan.errors import InputError, located
-from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.instance_set import instance_names, read_instance
 from gpuplan.instance import Instance
@@ -19,47 +17,56 @@ from gpuplan.problems.problem import Generator, Problem
 from gpuplan.propagation.network import read_scene
 from gpuplan.propagation.scene import Scene
 
-ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]
-
-
-class Loaded(NamedTuple):
-    instance: Instance
-    scene: Scene | None
-
 
 @dataclass(frozen=True)
 class Entry(ABC):
     name: str
-    origin: Path | str
+    origin: Path
     """The file that an error about this instance names."""
 
-    def load(self, problem: Problem, device: Device) -> Loaded:
-        instance, scene = self._make(problem, device)
-        with located(self.origin), located(self.name):
-            if instance.problem != problem.name:
-                raise InputError(
-                    f"its problem is {instance.problem!r}; run it with a config for that problem"
-                )
-            return Loaded(problem.checked(instance), scene)
-
     @abstractmethod
-    def _make(self, problem: Problem, device: Device) -> tuple[Instance, Scene | None]: ...
+    def read(self, problem: Problem) -> Instance | Scene:
+        """All input, with no propagation computed yet."""
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """What the config alone says of the input, and shares with the other entries."""
+        return {}
+
+    def digest(self, source: Instance | Scene) -> str:
+        """Changes with the input's content, and not with its files' names, places or dates."""
+        if isinstance(source, Scene):
+            return digest(source.content())
+        return digest(source.sites, source.points, source.links, source.rules, source.crs)
+
+    def build(self, problem: Problem, source: Instance | Scene, device: Device) -> Instance:
+        """The checked instance of what `read` gave."""
+        with located(self.origin):
+            instance = problem.from_scene(self.name, source, device) if isinstance(source, Scene) else source
+            with located(self.name):
+                if instance.problem != problem.name:
+                    raise InputError(
+                        f"its problem is {instance.problem!r}; run it with a config for that problem"
+                    )
+                return problem.checked(instance)
+
+    def load(self, problem: Problem, device: Device) -> Instance:
+        return self.build(problem, self.read(problem), device)
 
 
 @dataclass(frozen=True)
 class StoredEntry(Entry):
-    def _make(self, problem: Problem, device: Device) -> tuple[Instance, None]:
-        return read_instance(Path(self.origin), self.name), None
+    def read(self, problem: Problem) -> Instance:
+        return read_instance(self.origin, self.name)
 
 
 @dataclass(frozen=True)
 class NetworkEntry(Entry):
     network: Network
 
-    def _make(self, problem: Problem, device: Device) -> tuple[Instance, Scene]:
+    def read(self, problem: Problem) -> Scene:
         with located(self.origin):
-            scene = read_scene(self.network, problem.schema)
-            return problem.from_scene(self.name, scene, device), scene
+            return read_scene(self.network, problem.schema)
 
 
 @dataclass(frozen=True)
@@ -67,18 +74,16 @@ class GeneratedEntry(Entry):
     generator: Generator
     seed: int
 
-    def _make(self, problem: Problem, device: Device) -> tuple[Instance, Scene | None]:
-        return problem.generate(self.name, self.generator, self.seed, device)
+    def read(self, problem: Problem) -> Instance | Scene:
+        return problem.generate(self.name, self.generator, self.seed)
 
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return self.generator.model_dump(exclude={"count", "seed"}, exclude_defaults=True)
 
-def load_config(source: ConfigLike, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Path]:
-    """Check a config, given as a file or as a mapping. Returns it with the path that stands for it."""
-    path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
-    values = source if isinstance(source, Mapping) else read_config(path)
-    with located(path):
-        config = parse(Config, overridden(values, overrides or {}), folder=path.parent)
-        parse(problem_named(config.problem).rules, config.rules, "rules")
-    return config, path
+    def digest(self, source: Instance | Scene) -> str:
+        # Not of the arrays, whose last bits differ between processors.
+        return digest(self.recipe, self.seed)
 
 
 def entries_of(config: Config, path: Path) -> list[Entry]:

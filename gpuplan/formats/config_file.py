@@ -80,10 +80,15 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def overridden(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `values` with each dotted key set. Setting one budget of `search` drops the other."""
+    """A copy of `values` with each dotted key set.
+
+    Setting one budget of `search` drops the other, and setting a key that is swept ends its sweep.
+    """
     result = dict(values)
     for dotted, value in overrides.items():
-        *parents, key = dotted.split(".")
+        if isinstance(sweep := result.get("sweep"), Mapping):
+            result["sweep"] = {key: swept for key, swept in sweep.items() if key != dotted}
+        *parents, key = dotted.split(".", 1 if dotted.startswith("sweep.") else -1)
         section = result
         for parent in parents:
             inner = section.get(parent) or {}

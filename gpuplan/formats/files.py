@@ -2,10 +2,11 @@
 
 import codecs
 import glob
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gpuplan.errors import InputError, OutputError
@@ -60,11 +61,28 @@ def read_text(path: Path) -> str:
     raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
 
 
+def tag_of(path: Path) -> str:
+    """What the hidden drafts and the lock of a file start with: its own name may be too long."""
+    return hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn the system's errors into one that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise OutputError(
+            f"{path}: cannot be written ({cause}); free some space or write elsewhere"
+        ) from error
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` once it is whole and on disk."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
+    draft = path.with_name(f".{tag_of(path)}.{uuid.uuid4().hex}.part")
+    with writing_to(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             yield draft
@@ -72,9 +90,5 @@ def replacing(path: Path) -> Iterator[Path]:
                 os.fsync(written.fileno())
             draft.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
-        raise OutputError(
-            f"{path}: cannot be written ({cause}); free some space or write elsewhere"
-        ) from error
+            with suppress(OSError):
+                draft.unlink()

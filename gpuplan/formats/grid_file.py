@@ -1,6 +1,6 @@
 """Grids as HDF5 with CF attributes, which xarray and GDAL place on the map, and as GeoTIFF."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import h5py
@@ -22,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def write_grid(group: h5py.Group, grid: Grid) -> None:
+def write_grid(group: h5py.Group, grid: Grid, check_disk: Callable[[], None]) -> None:
     group.attrs["cell_m"] = grid.cell_m
     for axis, centres in (("y", grid.y), ("x", grid.x)):
         group[axis] = centres
@@ -53,6 +53,7 @@ def write_grid(group: h5py.Group, grid: Grid) -> None:
         for name, dtype in LAYERS.items():
             group[name][row : row + len(band[name])] = band[name].astype(dtype)
         row += len(band["covered"])
+        check_disk()
 
 
 def _describe(node: h5py.HLObject, **attributes: object) -> None:
@@ -80,8 +81,8 @@ def stored_grid(group: h5py.Group) -> Grid:
 
 def write_grid_file(path: Path, grid: Grid) -> None:
     """A file with the grid at its root."""
-    with hdf5.writing(path, FORMAT, VERSION) as file:
-        write_grid(file, grid)
+    with hdf5.writing(path, FORMAT, VERSION) as (file, check_disk):
+        write_grid(file, grid, check_disk)
 
 
 def write_geotiff(path: Path, grid: Grid) -> None:

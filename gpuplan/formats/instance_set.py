@@ -56,7 +56,7 @@ def read_instances(path: str | PathLike[str]) -> Iterator[Instance]:
 
 def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) -> int:
     """Write an instance set, and return how many instances it holds."""
-    with hdf5.writing(Path(path), FORMAT, VERSION) as file:
+    with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         for instance in instances:
             if "/" in instance.name or instance.name in ("", ".") or instance.name in file:
                 raise InputError(
@@ -66,4 +66,5 @@ def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) ->
             hdf5.write_attributes(group, {"problem": instance.problem, "crs": instance.crs, **instance.rules})
             for table in _TABLES:
                 hdf5.write_table(group, table, getattr(instance, table))
+            check_disk()
         return len(file)

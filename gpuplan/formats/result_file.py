@@ -19,21 +19,30 @@ _ATTRIBUTES = tuple(f.name for f in fields(Result) if f.name not in (*_TABLES, "
 
 def write_result(path: str | PathLike[str], result: Result) -> None:
     """Write a result file, whole or not at all."""
-    with hdf5.writing(Path(path), FORMAT, VERSION) as file:
+    with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
             hdf5.write_table(file, name, getattr(result, name))
         if result.grid:
-            write_grid(file.create_group("grid"), result.grid)
+            write_grid(file.create_group("grid"), result.grid, check_disk)
         if result.violations:
             hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
 
 
 def read_result(path: str | PathLike[str]) -> Result:
     """Read a result file."""
-    with hdf5.reading(Path(path), FORMAT, VERSION) as file:
+    return _read(Path(path), whole=True)
+
+
+def read_heading(path: Path) -> Result:
+    """A result with its tables left empty, which is quick to read."""
+    return _read(path, whole=False)
+
+
+def _read(path: Path, whole: bool) -> Result:
+    with hdf5.reading(path, FORMAT, VERSION) as file:
         values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
-        values.update({name: hdf5.read_table(file, name) for name in _TABLES})
+        values.update({name: hdf5.read_table(file, name) if whole else {} for name in _TABLES})
         values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
         values["grid"] = stored_grid(file["grid"]) if "grid" in file else None
         try:

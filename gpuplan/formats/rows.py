@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuplan.errors import InputError
-from gpuplan.formats.files import read_text, replacing
+from gpuplan.formats.files import read_bytes, read_text, replacing
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
@@ -54,7 +54,7 @@ def _trimmed(row: list[str]) -> list[str]:
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
-    return [cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell for cell in cells]
+    return list(map(_unguarded, cells))
 
 
 def _regularity(sample: str, delimiter: str) -> tuple[int, int]:
@@ -84,3 +84,16 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
             writer.writerow(
                 f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row
             )
+
+
+def read_written_rows(path: Path) -> list[dict[str, str]]:
+    """Just what `write_rows` wrote, with nothing trimmed or guessed."""
+    reader = csv.DictReader(io.StringIO(read_bytes(path).decode(errors="replace"), newline=""), restval="")
+    try:
+        return [{name: _unguarded(cell) for name, cell in row.items() if name} for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}: line {reader.line_num}: {error}") from None
+
+
+def _unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -58,9 +58,7 @@ class Problem(ABC):
         """A tiny instance, whose search compiles all that any search needs."""
 
     @abstractmethod
-    def generate(
-        self, name: str, generator: Any, seed: int, device: Device
-    ) -> tuple[Instance, Scene | None]: ...
+    def generate(self, name: str, generator: Any, seed: int) -> Instance | Scene: ...
 
     @abstractmethod
     def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...

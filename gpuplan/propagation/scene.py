@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,3 +31,20 @@ class Scene:
     relief: "Relief | None" = None
     shadowing_db: Callable[[Table, Table], Array] | None = None
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
+
+    def content(self) -> list[Any]:
+        """What tells this scene from another. In float32, since processors differ in float64's last bits."""
+        tables = [
+            {
+                name: values.astype(np.float32) if values.dtype.kind == "f" else values
+                for name, values in t.items()
+            }
+            for t in (self.sites, self.points, self.foreign or {})
+        ]
+        options = [section.model_dump(exclude_defaults=True) for section in (self.receiver, self.propagation)]
+        relief = self.relief and (
+            np.array(self.relief.mesh, "f4"),
+            self.relief.height_m,
+            self.relief.clutter_m,
+        )
+        return [tables, options, self.crs, self.patterns, relief]

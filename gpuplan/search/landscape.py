@@ -68,12 +68,16 @@ class Landscape(ABC):
     lowest_energy: int
     """No plan is better, so the search may stop there."""
     sweep_work: int
-    """Roughly how many links or constraints one sweep of one chain reads."""
+    """Roughly how many links or constraints one sweep of one chain reads: 1 at least."""
     start: Array
     """The plan to beat."""
 
     @abstractmethod
     def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
+
+    @abstractmethod
+    def device_bytes(self, replicas: int) -> int:
+        """What `chains` takes of a device's memory."""
 
     @abstractmethod
     def descend(self, plan: Array, deadline: float) -> tuple[Array, float]:

@@ -6,14 +6,15 @@ share a launch, and so that a run can stop between any two rounds.
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Search
-from gpuplan.instance import Table
+from gpuplan.instance import Array, Table
 from gpuplan.search.ladder import Ladder
 from gpuplan.search.landscape import Landscape, Round
 
@@ -26,6 +27,8 @@ _MOST_REPLICAS = 64
 _DESCENT_PASSES = 20
 _SELECTIONS = 10
 _HISTORY = ("sweep", "seconds", "temperature", "objective", "exchange_rate")
+_KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
+_KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
 
 
 class Outcome(NamedTuple):
@@ -37,33 +40,52 @@ class Outcome(NamedTuple):
 
 
 class Tempering:
-    """One search. Creating it starts its clock; `advance` it until `done`, then `finish` it."""
+    """One search: `advance` it until `done`, then `finish` it.
 
-    def __init__(self, landscape: Landscape, search: Search, device: Device) -> None:
+    Its clock runs only inside those calls, so that it pays neither for checkpoints nor for other searches.
+    `width` is how many chains the device has room for, if not all that it can run at once.
+    """
+
+    def __init__(
+        self,
+        landscape: Landscape,
+        search: Search,
+        device: Device,
+        width: int | None = None,
+        snapshot: Table | None = None,
+    ) -> None:
         self.landscape, self.search, self.device = landscape, search, device
-        self._started = time.perf_counter()
-        self._start = landscape.descend(landscape.start, -math.inf)
-        # That took one pass over the instance, which tells how long to leave for the final descent.
-        reserve = _DESCENT_PASSES * self.elapsed
-        self._annealing_seconds = (
-            max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
-        )
-        self._sweep_seconds = math.inf
-        self._sweeps = self._selections = 0
-        self._history: list[tuple[float, ...]] = []
-        self._best_objective = self._start[1]
-        self._reached_bound = False
+        self._started = 0.0
+        self._stopped: float | None = 0.0
+        with self._clock():
+            self._start = landscape.descend(landscape.start, -math.inf)
+            # That took one pass over the instance, which tells how long to leave for the final descent.
+            reserve = _DESCENT_PASSES * self.elapsed
+            self._annealing_seconds = (
+                max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
+            )
+            self._sweep_seconds = math.inf
+            self._sweeps = self._selections = 0
+            self._last_progress = 0.0
+            self._history: list[tuple[float, ...]] = []
+            self._best_objective = self._start[1]
+            self._reached_bound = False
 
-        self.replicas = search.replicas or self._replicas_for_budget()
-        self.chains = landscape.chains(device, self.replicas, search.seed)
-        unit = abs(landscape.energy_unit)
-        hot, cold = (t / unit for t in search.temperatures) if search.temperatures else landscape.temperatures
-        self._ladder = Ladder.of(self.replicas, hot, cold)
-        self._recent_energy = np.zeros(self.replicas)
+            if snapshot:
+                self.replicas = len(snapshot["plan"])
+            else:
+                self.replicas = search.replicas or self._replicas_for_budget(max(2, width or device.width))
+            self.chains = landscape.chains(device, self.replicas, search.seed)
+            unit = abs(landscape.energy_unit)
+            given = search.temperatures and [temperature / unit for temperature in search.temperatures]
+            self._ladder = Ladder.of(self.replicas, *(given or landscape.temperatures))
+            self._recent_energy = np.zeros(self.replicas)
+        if snapshot:
+            self._restore(snapshot)
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._started
+        return (self._stopped if self._stopped is not None else time.perf_counter()) - self._started
 
     @property
     def progress(self) -> float:
@@ -82,16 +104,17 @@ class Tempering:
             return self._reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
         return self._reached_bound or self.progress >= 1
 
-    def finish(self) -> Outcome:
+    def finish(self, descend: bool = True) -> Outcome:
         """Take the best plan so far down to a local optimum, within what is left of the time."""
-        deadline = self._started + (self.search.seconds or math.inf)
-        self.chains.evaluate()
-        best = int(self.device.read(self.chains.state.best_energy).argmin())
-        plan, objective = self.landscape.descend(
-            self.device.read(self.chains.state.best_plan)[best], deadline
-        )
-        if not self.landscape.is_better(objective, self._start[1]):
-            plan, objective = self.landscape.descend(self._start[0], deadline)
+        with self._clock():
+            deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
+            self.chains.evaluate()
+            best = int(self.device.read(self.chains.state.best_energy).argmin())
+            plan, objective = self.landscape.descend(
+                self.device.read(self.chains.state.best_plan)[best], deadline
+            )
+            if not self.landscape.is_better(objective, self._start[1]):
+                plan, objective = self.landscape.descend(self._start[0], deadline)
         rows = np.array([*self._history, (self._sweeps, self.elapsed, 0, objective, math.nan)])
         history = {name: rows[:, column] for column, name in enumerate(_HISTORY)}
         history["sweep"] = history["sweep"].astype(np.int64)
@@ -102,11 +125,45 @@ class Tempering:
         }
         return Outcome(self.landscape.decode(plan), objective, self.elapsed, history, settings)
 
-    def _replicas_for_budget(self) -> int:
+    def snapshot(self) -> Table:
+        """All that a new search needs, on any device, to go on exactly as this one would."""
+        return {
+            **{name: self.device.read(getattr(self.chains.state, name)) for name in _KEPT_ARRAYS},
+            **{name: np.array(getattr(self, f"_{name}")) for name in _KEPT_NUMBERS},
+            "elapsed": np.array(self.elapsed),
+            "history": np.array(self._history, np.float64).reshape(-1, len(_HISTORY)),
+            "recent_energy": self._recent_energy.copy(),
+            "occupant": self._ladder.occupant.copy(),
+            "spacing": np.array(self._ladder.spacing),
+        }
+
+    def _restore(self, snapshot: Table) -> None:
+        for name in _KEPT_NUMBERS:
+            setattr(self, f"_{name}", snapshot[name].item())
+        self._started, self._stopped = 0.0, float(snapshot["elapsed"])
+        self._history = list(map(tuple, snapshot["history"].tolist()))
+        self._recent_energy = snapshot["recent_energy"].copy()
+        self._ladder.occupant, self._ladder.spacing = snapshot["occupant"].copy(), float(snapshot["spacing"])
+        self.chains.set_plans(snapshot["plan"])
+        if self._history:
+            # Chains may change their rules as the budget is spent, so they are told of the last round.
+            temperatures = self._ladder.temperatures(self._last_progress)
+            self.chains.job(Round(self._sweeps, 0, temperatures, self._last_progress))
+        for name in _KEPT_ARRAYS:
+            self.device.write(getattr(self.chains.state, name), snapshot[name])
+
+    @contextmanager
+    def _clock(self) -> Iterator[None]:
+        self._started, self._stopped = time.perf_counter() - self.elapsed, None
+        try:
+            yield
+        finally:
+            self._stopped = time.perf_counter()
+
+    def _replicas_for_budget(self, width: int) -> int:
         """As many as keep the device busy; more only once each has sweeps enough to cool in."""
         if self._annealing_seconds is None:
             return REPLICAS_UNDER_SWEEPS
-        width = max(2, self.device.width)
         pilot = self.landscape.chains(self.device, width, self.search.seed)
         job = pilot.job(Round(0, 1, np.full(width, self.landscape.temperatures[0]), 0.0))
         self.device.read(pilot.state.energy)
@@ -114,24 +171,22 @@ class Tempering:
         self.device.launch_jobs(pilot.kernel, [job])
         self.device.read(pilot.state.energy)
         sweeps = self._annealing_seconds / (self.elapsed - before)
-        return width * max(
-            1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), _MOST_REPLICAS // width)
-        )
+        most = _MOST_REPLICAS // width if width >= self.device.width else 1
+        return width * max(1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), most))
 
     def _next_round(self) -> Round:
         if self._annealing_seconds is None:
             total = self.search.sweeps or 0
-            most = _ROUND_WORK // max(1, self.landscape.sweep_work)
+            most = _ROUND_WORK // self.landscape.sweep_work
             sweeps = min(total // ROUNDS, most, total - self._sweeps)
         else:
             seconds = min(max(self._annealing_seconds / ROUNDS, _ROUND_SECONDS[0]), _ROUND_SECONDS[1])
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
-        progress = self.progress
+        progress = self._last_progress = self.progress
         return Round(self._sweeps % 2**30, max(1, sweeps), self._ladder.temperatures(progress), progress)
 
-    def _end_round(self, round: Round, launched: float) -> None:
-        energies = self.device.read(self.chains.state.energy)
-        self._sweep_seconds = (time.perf_counter() - launched) / round.sweeps
+    def _end_round(self, round: Round, energies: Array, seconds_per_work: float) -> None:
+        self._sweep_seconds = seconds_per_work * self.landscape.sweep_work
         self._sweeps += round.sweeps
         best_energy = int(self.device.read(self.chains.state.best_energy).min())
         self._reached_bound = best_energy <= self.landscape.lowest_energy
@@ -158,9 +213,17 @@ class Tempering:
 
 def advance(searches: Sequence[Tempering]) -> None:
     """Run one round of searches of one problem on one device, in one launch."""
-    rounds = [search._next_round() for search in searches]
-    jobs = [search.chains.job(round) for search, round in zip(searches, rounds, strict=True)]
-    launched = time.perf_counter()
-    searches[0].device.launch_jobs(searches[0].chains.kernel, jobs)
-    for search, round in zip(searches, rounds, strict=True):
-        search._end_round(round, launched)
+    device = searches[0].device
+    with ExitStack() as clocks:
+        for search in searches:
+            clocks.enter_context(search._clock())
+        rounds = {search: search._next_round() for search in searches}
+        jobs = [search.chains.job(round) for search, round in rounds.items()]
+        launched = time.perf_counter()
+        device.launch_jobs(searches[0].chains.kernel, jobs)
+        energies = {search: device.read(search.chains.state.energy) for search in searches}
+        # The longest job sets the launch's time, which tells the others how much more they could do.
+        work = max(round.sweeps * search.landscape.sweep_work for search, round in rounds.items())
+        seconds_per_work = (time.perf_counter() - launched) / work
+        for search, round in rounds.items():
+            search._end_round(round, energies[search], seconds_per_work)

@@ -47,11 +47,8 @@ class Power(Problem):
         points = {"weight": np.ones(2), "noise_dbw": np.full(2, -130.0), "x": np.arange(2), "y": np.zeros(2)}
         return Instance("sample", self.name, {"max_dbw": np.full(2, 30.0)}, points, links)
 
-    def generate(
-        self, name: str, generator: PowerGenerator, seed: int, device: Device
-    ) -> tuple[Instance, Scene]:
-        scene = generate_scene(generator, seed)
-        return self.from_scene(name, scene, device), scene
+    def generate(self, name: str, generator: PowerGenerator, seed: int) -> Scene:
+        return generate_scene(generator, seed)
 
     def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
         propagator = Propagator(scene, device)

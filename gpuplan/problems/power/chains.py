@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpuplan.backend.cuda import MAX_SHARED_BYTES
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.power import cpu, descent
@@ -37,7 +37,7 @@ class PowerLandscape(Landscape):
         self.temperatures = (_HOT * mean_weight, _COLD * mean_weight)
         self.energy_unit = -self.layout.weight_unit
         self.lowest_energy = -int(self.layout.network.weight.sum())
-        self.sweep_work = len(self.model.point) + 1000 * len(self.model.free_site)
+        self.sweep_work = 1 + len(self.model.point) + 1000 * len(self.model.free_site)
         self.start = self._nearest_legal(baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None])
 
     def chains(self, device: Device, replicas: int, seed: int) -> Chains:
@@ -47,6 +47,12 @@ class PowerLandscape(Landscape):
         if "current_dbw" in self._instance.sites:
             plans[::2] = self.start
         return PowerChains(self.layout, device, plans, seed)
+
+    def device_bytes(self, replicas: int) -> int:
+        network = self.layout.network
+        workspace = 4 * workspace_words(network)
+        each = network.base_margin.nbytes + 2 * self.start.nbytes + workspace * (workspace > MAX_SHARED_BYTES)
+        return bytes_of(network) + replicas * (each + 20)
 
     def descend(self, plan: Array, deadline: float) -> tuple[Array, float]:
         return descent.descend(self.model, plan, deadline)
