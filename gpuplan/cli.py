@@ -121,7 +121,7 @@ def anneal(
     else:
         # A failure's cause has gone to standard error already.
         _print_table([asdict(row) | ({"error": None} if row.status == "failed" else {}) for row in rows])
-    raise typer.Exit(any(row.status != "ok" for row in rows))
+    raise typer.Exit(int(any(row.status != "ok" for row in rows)))
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The keys of a config, as classes that refuse bad values. docs/config.md describes each."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
@@ -295,7 +296,7 @@ def _explained(section: type[Section], error: Mapping[str, Any], key: str) -> st
     path, keys = [key] if key else [], list(section.model_fields)
     inner: type[Section] | None = section
     for step in error["loc"]:
-        if inner is None and not str(step).replace("_", "").isalnum():
+        if inner is None and not re.fullmatch(r"[\w.]+", str(step)):
             continue  # pydantic's name for one branch of a union
         path.append(str(step))
         keys = list(inner.model_fields) if inner else []

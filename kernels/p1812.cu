@@ -85,10 +85,11 @@ struct TypedProfile {
     __device__ Sample operator[](int at) const { return {given.height_m[at], given.clutter_m[at], given.zone[at]}; }
 };
 
-// A path that meets a gap in the terrain gets NaN.
+// The points come along a Hilbert curve, and `place` gives each one's column in the matrices. A path that
+// meets a gap in the terrain gets NaN.
 extern "C" __global__ void __launch_bounds__(128)
-p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, float* loss_db,
-              float* interference_loss_db) {
+p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, const int* place,
+              float* loss_db, float* interference_loss_db) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
     const double length_m = fmax(sqrt(pair.squared_m2()), 1.0);
@@ -113,8 +114,9 @@ p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio
     const Survey survey = surveyed(profile, path, radio);
     const Losses losses = basic_losses(profile, path, survey, radio, survey.first_sea, survey.last_sea);
     const bool has_gap = survey.area != survey.area;
-    loss_db[pair.at] = has_gap ? survey.area : losses.wanted_db;
-    interference_loss_db[pair.at] = has_gap ? survey.area : losses.interfering_db;
+    const i64 at = pair.at - pair.point + place[pair.point];
+    loss_db[at] = has_gap ? survey.area : losses.wanted_db;
+    interference_loss_db[at] = has_gap ? survey.area : losses.interfering_db;
 }
 
 // One path; writes its loss for the wanted and for the interfering time percentage.

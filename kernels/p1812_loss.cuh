@@ -95,7 +95,8 @@ __device__ inline float diffraction_db(const Radio& radio, const Geometry& g, co
 __device__ inline float terminal_db(float f, float angle, float horizon, float coast, float height, float sea_share) {
     const float shielded = positive(angle - 0.1f * horizon);
     const float shielding_db = 20 * log10f(1 + 0.361f * shielded * sqrtf(f * horizon)) + 0.264f * shielded * cbrtf(f);
-    if (sea_share < 0.75f || coast > horizon || coast > 5) return shielding_db;
+    // Equal steps make exact ties common here, and rounding must not decide them.
+    if (sea_share < 0.75f - 1e-5f || coast > fminf(horizon, 5) + 1e-3f) return shielding_db;
     return shielding_db - 3 * expf(-0.25f * squared(coast)) * (1 + tanhf(0.07f * (50 - height)));
 }
 

@@ -52,9 +52,10 @@ def network(folder: Path, places: np.ndarray, side: int, **propagation: float) -
     }
 
 
-def ours(folder: Path, backend: str, **propagation: float) -> tuple[int, float]:
+def ours(folder: Path, backend: str, sites: int, **propagation: float) -> tuple[int, float]:
     """From terrain in memory to the fading matrix, sampling included."""
-    options = parse(Network, network(folder, np.array([[X, Y]]), 700, **propagation))
+    places = np.array([X, Y]) + np.random.default_rng(1).uniform(-1000, 1000, (sites, 2))
+    options = parse(Network, network(folder, places, 700, **propagation))
     scene, device = read_scene(options, problem_named("power").schema), choose_device(backend, threads=1)
     propagator = Propagator(scene, device)
 
@@ -62,7 +63,7 @@ def ours(folder: Path, backend: str, **propagation: float) -> tuple[int, float]:
         return len(device.read(propagator.matrix(scene.sites, scene.points)[0].loss_db))
 
     work()
-    return timed(work, 5)
+    return timed(work, 3)
 
 
 def pycraf_map(folder: Path) -> tuple[int, float]:
@@ -126,8 +127,11 @@ def main() -> None:
         for archive in (arguments.data / "uk" / "srtm3").glob("*.zip"):
             zipfile.ZipFile(archive).extractall(folder)
         programs = {
-            "gpuplan, 50 % of time": lambda: ours(folder, arguments.backend),
-            "gpuplan, 50 % and 1 %": lambda: ours(folder, arguments.backend, interference_time_percent=1),
+            "gpuplan, 8 sites": lambda: ours(folder, arguments.backend, 8),
+            "gpuplan, 8 sites, 50 % and 1 % of time": lambda: ours(
+                folder, arguments.backend, 8, interference_time_percent=1
+            ),
+            "gpuplan, one site": lambda: ours(folder, arguments.backend, 1),
             "pycraf, map mode": importlib.util.find_spec("pycraf") and (lambda: pycraf_map(folder)),
             "SPLAT!, Longley-Rice": shutil.which("splat") and (lambda: splat_map(folder)),
         }

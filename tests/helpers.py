@@ -1,3 +1,7 @@
+import csv
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -85,3 +89,42 @@ def network_config(folder, propagation, sites, points, backend="cpu", noise_dbw=
 def build_network(*arguments, **keys):
     (instance,) = gpuplan.build(network_config(*arguments, **keys))
     return instance
+
+
+def write_set(folder, count, **sizes):
+    """`set.h5`, with instances `i0`, `i1` and so on, too hard for any search to stop early."""
+    sizes = {"sites": 8, "points": 300, **sizes}
+    gpuplan.write_instances(folder / "set.h5", [random_power(n, name=f"i{n}", **sizes) for n in range(count)])
+    return str(folder / "set.h5")
+
+
+def outcomes(folder):
+    """All in a folder's results that must not depend on how they came about."""
+    results = map(gpuplan.read_result, sorted(Path(folder).glob("*.h5")))
+    return {
+        result.instance: (
+            result.finished,
+            {name: values.tolist() for name, values in result.plan.items()},
+            [result.history[name].tobytes() for name in ("sweep", "objective", "exchange_rate")],
+        )
+        for result in results
+    }
+
+
+def summary_rows(folder):
+    with (folder / "summary.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def start_command(*arguments, **options):
+    """`gpuplan` in a process of its own, which takes signals as it would in a terminal."""
+    code = "import signal; signal.signal(2, signal.default_int_handler); from gpuplan.cli import main; main()"
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_until(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)

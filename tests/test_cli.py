@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -188,3 +189,12 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     assert f"data loaded from '{jit._cache_folder()}" in printed
     assert "data saved" not in printed
     assert b"best" in shown
+
+
+def test_the_python_in_the_manual_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for page in ("python.md", "files.md"):
+        for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S):
+            exec(code, {})
+    assert (tmp_path / "plan.csv").exists()
+    assert gpuplan.anneal(*gpuplan.read_instances("set.h5"), search={"sweeps": 9}).objective == 1350

@@ -190,8 +190,8 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 
 
 @_intrinsic
-def gather_fours(typing: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` to `array[indices + 3]`: a load for each lane and a transpose, not four gathers."""
+def gather_fours(typing: Any, array: Any, indices: Any, start: Any) -> Any:
+    """`array[i]` to `array[i + 3]` for the 16 `indices` from `start` on: loads and a transpose, no gather."""
     result = types.UniTuple(_Vector(array.dtype), 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -203,12 +203,11 @@ def gather_fours(typing: Any, array: Any, indices: Any) -> Any:
         def in_each_four(left: Any, right: Any, pattern: tuple[int, ...]) -> Any:
             return shuffled(left, right, [first + at for first in range(0, LANES, 4) for at in pattern])
 
-        # Through memory, since taking lanes out of a register would compete with the shuffles.
-        spill = cgutils.alloca_once(builder, values[1].type)
-        builder.store(values[1], spill)
+        # One at a time from memory: taking lanes out of a register would compete with the shuffles.
+        stored = _address(context, builder, indices, values[1], values[2], LANES - 1)
         four, loads = ir.VectorType(context.get_value_type(array.dtype), 4), []
         for at in range(LANES):
-            place = builder.gep(builder.bitcast(spill, _I32.as_pointer()), [_I32(at)], source_etype=_I32)
+            place = builder.gep(stored, [_I32(at)], source_etype=_I32)
             index = builder.zext(builder.load_atomic(place, "monotonic", 4, typ=_I32), ir.IntType(64))
             first = _address(context, builder, array, values[0], index, 3)
             loads.append(builder.load(builder.bitcast(first, four.as_pointer()), align=1, typ=four))
@@ -220,7 +219,7 @@ def gather_fours(typing: Any, array: Any, indices: Any) -> Any:
             columns += [in_each_four(upper, lower, pick) for pick in ((0, 1, 16, 17), (2, 3, 18, 19))]
         return context.make_tuple(builder, result, columns)
 
-    return result(array, _Vector(numba.int32)), emit
+    return result(array, indices, types.intp), emit
 
 
 @_intrinsic

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplan.errors import InputError
 from gpuplan.formats import hdf5
-from gpuplan.formats.files import replacing
+from gpuplan.formats.files import PatientFile, replacing
 from gpuplan.formats.geography import crs_of
 from gpuplan.grid import BAND_CELLS, LAYERS, Grid
 from gpuplan.instance import Table
@@ -99,17 +99,20 @@ def write_geotiff(path: Path, grid: Grid) -> None:
         "nodata": np.nan,
     }
     place = {"crs": grid.crs, "transform": rasterio.Affine(grid.cell_m, 0, west, 0, -grid.cell_m, north)}
-    with (
-        replacing(path) as draft,
-        rasterio.Env(GDAL_CACHEMAX=64_000_000),
-        rasterio.open(
-            draft, "w", "GTiff", compress="deflate", bigtiff="if_safer", **layout, **place
-        ) as raster,
-    ):
-        raster.descriptions, row = tuple(LAYERS), 0
-        for band in grid.bands():
-            values = np.array([band[name] for name in LAYERS], np.float32)
-            raster.write(
-                np.where(np.isinf(values), np.nan, values), window=Window(0, row, *values.shape[:0:-1])
-            )
-            row += values.shape[1]
+    options = {"compress": "deflate", "bigtiff": "if_safer", **layout, **place}
+    with replacing(path) as name, PatientFile(name) as draft, rasterio.Env(GDAL_CACHEMAX=64_000_000):
+
+        def opener(asked: str, mode: str = "rb") -> PatientFile:
+            if "w" not in mode:
+                raise FileNotFoundError(asked)
+            return draft
+
+        with rasterio.open(name.name, "w", "GTiff", opener=opener, **options) as raster:
+            raster.descriptions, row = tuple(LAYERS), 0
+            for band in grid.bands():
+                values = np.array([band[layer] for layer in LAYERS], np.float32)
+                window = Window(0, row, *values.shape[:0:-1])
+                raster.write(np.where(np.isinf(values), np.nan, values), window=window)
+                row += values.shape[1]
+                draft.check()
+        draft.check()

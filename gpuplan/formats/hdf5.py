@@ -1,6 +1,5 @@
 """What gpuplan's HDF5 formats share: the format mark, tables as groups of columns, and attributes."""
 
-import io
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import h5py
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import replacing, require_file
+from gpuplan.formats.files import PatientFile, replacing, require_file
 from gpuplan.instance import Table
 
 
@@ -51,49 +50,17 @@ def _check_mark(found: dict[str, Any], format_name: str, version: int) -> None:
         )
 
 
-class _Draft(io.FileIO):
-    """Keeps a failed write to itself. HDF5 cannot close a file after one, and may crash at exit."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        with self._keeping_failure():
-            while rest and not self.failure:
-                rest = rest[super().write(rest) :]
-        return len(data)
-
-    def truncate(self, size: int | None = None) -> int:
-        with self._keeping_failure():
-            super().truncate(size)
-        return size or 0
-
-    @contextmanager
-    def _keeping_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self.failure = self.failure or error
-
-
 @contextmanager
 def writing(path: Path, format_name: str, version: int) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     """Write a file of one of our formats, whole or not at all.
 
     Yields it with a check that raises once the disk is full, for a long writer to call now and then.
     """
-    with replacing(path) as name, _Draft(name, "w+") as draft:
-
-        def check() -> None:
-            if draft.failure:
-                raise draft.failure
-
-        try:
-            with h5py.File(draft, "w", track_order=True) as file:
-                file.attrs.update(format=format_name, version=version)
-                yield file, check
-        finally:
-            check()
+    with replacing(path) as name, PatientFile(name) as draft:
+        with h5py.File(draft, "w", track_order=True) as file:
+            file.attrs.update(format=format_name, version=version)
+            yield file, draft.check
+        draft.check()
 
 
 def attributes(node: h5py.Group) -> dict[str, Any]:

@@ -90,7 +90,7 @@ class Propagator:
         """For wanted and for interfering signals: one array twice where they are the same."""
         scene, device, pairs = self.scene, self.device, from_sites.count * to_points.count
         if self._terrain:
-            return self._terrain.basic_losses(sites, points, from_sites, to_points)
+            return self._terrain.basic_losses(sites, points, from_sites)
         loss_db = device.empty((pairs,), np.float32)
         law = law_of(scene.propagation, column(sites, "height_m"), scene.receiver.height_m)
         device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline
+from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.instance import Array, Bounds, Table
 
@@ -41,6 +41,27 @@ def padded(points: Table) -> Table:
     """The points, with the last one repeated up to a whole number of vectors."""
     count = len(points["x"])
     return rows_of(points, np.minimum(np.arange(-(-count // LANES) * LANES), count - 1))
+
+
+def hilbert_order(x: Array, y: Array) -> Array:
+    """The places along a Hilbert curve, so that any run of them is compact."""
+    x, y = x - x.min(), y - y.min()
+    scale = (2**16 - 1) / (max(x.max(), y.max()) or 1)
+    return np.argsort(_hilbert((x * scale).astype(np.int64), (y * scale).astype(np.int64)), kind="stable")
+
+
+@jit
+def _hilbert(xs: Array, ys: Array) -> Array:
+    """The distance along the curve through a square of 2**16 cells a side."""
+    distance = np.zeros(len(xs), np.int64)
+    for at in range(len(xs)):
+        x, y = xs[at], ys[at]
+        for bit in range(15, -1, -1):
+            right, upper = x >> bit & 1, y >> bit & 1
+            distance[at] = distance[at] << 2 | (3 * right) ^ upper
+            if not upper:
+                x, y = (~y, ~x) if right else (y, x)
+    return distance
 
 
 @inline

@@ -108,7 +108,14 @@ def test_the_how_to_replans_block_12b(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in commands.splitlines():
         arguments = shlex.split(command)[1:]
-        outcome = cli(*arguments, *(["--set", "search.sweeps=30"] if arguments[0] == "anneal" else []))
+        outcome = cli(
+            *arguments,
+            *(
+                ["--set", "search.sweeps=30", "--set", "grid.cell_m=12000"]
+                if arguments[0] == "anneal"
+                else []
+            ),
+        )
         assert outcome.exit_code == 0, outcome.output
     result = gpuplan.read_result("results/12B.h5")
     assert (len(result.sites["id"]), result.feasible) == (416, True)

@@ -13,6 +13,7 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import DIRECTIONS, Array, Table
 from gpuplan.problems.power.model import Model
+from gpuplan.propagation.pairs import hilbert_order
 
 FULL_SCALE = 2.0**29
 """The largest margin that a point can reach, and the weight of all points, in fixed point."""
@@ -134,32 +135,14 @@ def _nearby_order(model: Model, points: Table) -> Array:
     """The points that count, in an order that keeps those which hear the same sites together."""
     counted = np.flatnonzero(model.weight)
     if "x" in points and len(counted):
-        x, y = (points[axis][counted] - points[axis][counted].min() for axis in "xy")
-        scale = (2**16 - 1) / (max(x.max(), y.max()) or 1)
-        key = _hilbert((x * scale).astype(np.int64), (y * scale).astype(np.int64))
-    else:
-        site = np.repeat(np.arange(len(model.free_site)), np.diff(model.first_link))
-        loudest = np.zeros(len(model.weight))
-        np.maximum.at(loudest, model.point, model.wanted_gain)
-        best = model.wanted_gain == loudest[model.point]
-        nearest = np.zeros(len(model.weight), np.int64)
-        np.maximum.at(nearest, model.point[best], site[best])
-        key = nearest[counted]
-    return counted[np.argsort(key, kind="stable")]
-
-
-@jit
-def _hilbert(xs: Array, ys: Array) -> Array:
-    """The distance along a Hilbert curve through a square of 2**16 cells a side."""
-    distance = np.zeros(len(xs), np.int64)
-    for at in range(len(xs)):
-        x, y = xs[at], ys[at]
-        for bit in range(15, -1, -1):
-            right, upper = x >> bit & 1, y >> bit & 1
-            distance[at] = distance[at] << 2 | (3 * right) ^ upper
-            if not upper:
-                x, y = (~y, ~x) if right else (y, x)
-    return distance
+        return counted[hilbert_order(points["x"][counted], points["y"][counted])]
+    site = np.repeat(np.arange(len(model.free_site)), np.diff(model.first_link))
+    loudest = np.zeros(len(model.weight))
+    np.maximum.at(loudest, model.point, model.wanted_gain)
+    best = model.wanted_gain == loudest[model.point]
+    nearest = np.zeros(len(model.weight), np.int64)
+    np.maximum.at(nearest, model.point[best], site[best])
+    return counted[np.argsort(nearest[counted], kind="stable")]
 
 
 @jit

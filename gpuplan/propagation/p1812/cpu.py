@@ -13,6 +13,7 @@ from gpuplan.propagation.p1812.survey import Path, Profiles, Radio, ground_of, n
 from gpuplan.propagation.pairs import Ends, offsets_m
 
 LEAST_STEPS, MOST_STEPS = 4, 4095
+_CHUNK = 32  # steps whose rows stay in the nearest cache
 
 
 class Terrain(NamedTuple):
@@ -56,19 +57,37 @@ def paired(height_m: Array) -> Array:
     return np.stack([height_m[:-1], height_m[1:]], axis=-1).ravel()
 
 
+@jit
+def _blank_profiles(steps: int, has_clutter: int) -> Profiles:
+    # Rows start on cache lines, and do not lie a power of two apart.
+    length = (steps + 6) * LANES
+    memory = np.empty(6 * length + LANES, np.float32)
+    skip = -np.int64(memory.ctypes.data) // 4 % LANES
+    rows = memory[skip : skip + 6 * length].reshape(6, length)
+    return Profiles(rows[0], rows[1], rows[2], rows[3], rows[4].view(np.int32), rows[5], has_clutter)
+
+
 @inline
-def _sample(terrain: Terrain, x: Lanes, y: Lanes, profiles: Profiles, at: int) -> None:
+def _locate(terrain: Terrain, x: Lanes, y: Lanes, profiles: Profiles, at: int) -> None:
+    """Note a sample's cell and its place in it, in the rows that `_sample` then fills."""
     left, top = simd.convert(x, np.int32), simd.convert(y, np.int32)
-    east, south = x - narrow(left), y - narrow(top)
-    cell = top * terrain.columns + left
-    a, c, b, d = simd.gather_fours(terrain.height_m, cell + cell)
+    simd.store(profiles.zone, at, (top * terrain.columns + left) << 1)
+    simd.store(profiles.height, at, x - narrow(left))
+    simd.store(profiles.over_ray, at, y - narrow(top))
+
+
+@inline
+def _sample(terrain: Terrain, profiles: Profiles, at: int) -> None:
+    east, south = simd.load(profiles.height, at), simd.load(profiles.over_ray, at)
+    a, c, b, d = simd.gather_fours(terrain.height_m, profiles.zone, at)
+    if terrain.has_clutter:
+        cell = simd.load(profiles.zone, at) >> 1
+        cell = where(south < 0.5, cell, cell + terrain.columns)
+        simd.store(profiles.clutter, at, simd.gather(terrain.clutter_m, where(east < 0.5, cell, cell + 1)))
     above, beneath = a + (b - a) * east, c + (d - c) * east
     simd.store(profiles.height, at, above + (beneath - above) * south)
     nearest = where(south < 0.5, where(east < 0.5, a, b), where(east < 0.5, c, d))
     simd.store(profiles.zone, at, simd.reinterpret(nearest, np.int32) & 3)
-    if terrain.has_clutter:
-        cell = where(south < 0.5, cell, cell + terrain.columns)
-        simd.store(profiles.clutter, at, simd.gather(terrain.clutter_m, where(east < 0.5, cell, cell + 1)))
 
 
 @inline
@@ -86,11 +105,15 @@ def _trace(
     step_km, last, most = narrow(length_m / 1000 / steps), narrow(steps), 0
     for lane in range(LANES):
         most = max(most, int(simd.lane(steps, lane)))
-    for step in range(most + 1):
-        taken = simd.minimum(last, step)
-        simd.store(profiles.from_tx, step * LANES, taken * step_km)
-        simd.store(profiles.to_rx, step * LANES, (last - taken) * step_km)
-        _sample(terrain, column + taken * column_step, row + taken * row_step, profiles, step * LANES)
+    # Two loops, so that no load from the terrain waits for its address.
+    for first in range(0, most + 1, _CHUNK):
+        for step in range(first, min(first + _CHUNK, most + 1)):
+            taken = simd.minimum(last, np.int32(step))
+            simd.store(profiles.from_tx, step * LANES, taken * step_km)
+            simd.store(profiles.to_rx, step * LANES, (last - taken) * step_km)
+            _locate(terrain, column + taken * column_step, row + taken * row_step, profiles, step * LANES)
+        for step in range(first, min(first + _CHUNK, most + 1)):
+            _sample(terrain, profiles, step * LANES)
     return most
 
 
@@ -103,13 +126,11 @@ def p1812_terrain(
     globe: Globe,
     terrain: Terrain,
     radio: Radio,
+    place: Array,
     loss_db: Array,
     interference_loss_db: Array,
 ) -> None:
-    rows = np.zeros(
-        (4, (MOST_STEPS + 6) * LANES), np.float32
-    )  # not a power of two apart, for the cache's sake
-    profiles = Profiles(rows[0], rows[1], rows[2], rows[3], np.empty(rows.shape[1], np.int32))
+    profiles = _blank_profiles(MOST_STEPS, terrain.has_clutter)
     for at in range(start, stop, LANES):
         site, point = divmod(at, points.count)
         east_m, north_m = offsets_m(sites, points, site, point)
@@ -125,17 +146,18 @@ def p1812_terrain(
         path, ground = Path(length, first_m, last_m, tx, rx, latitude_deg), ground_of(profiles, steps)
         losses_db = basic_losses(profiles, steps, path, ground, radio, ground.first_sea, ground.last_sea)
         whole = ground.area == ground.area
-        simd.store(loss_db, at, where(whole, narrow(losses_db[0]), np.nan))
-        simd.store(interference_loss_db, at, where(whole, narrow(losses_db[1]), np.nan))
+        wanted_db, interfering_db = where(whole, losses_db[0], np.nan), where(whole, losses_db[1], np.nan)
+        for lane in range(LANES):
+            pair = at - point + place[point + lane]
+            loss_db[pair], interference_loss_db[pair] = (
+                simd.lane(wanted_db, lane),
+                simd.lane(interfering_db, lane),
+            )
 
 
 @jit
 def p1812_profile(start: int, stop: int, given: Profile, radio: Radio, loss_db: Array) -> None:
-    rows, zone = (
-        np.empty((4, (given.steps + 1) * LANES), np.float32),
-        np.empty((given.steps + 1) * LANES, np.int32),
-    )
-    profiles = Profiles(rows[0], rows[1], rows[2], rows[3], zone)
+    profiles = _blank_profiles(given.steps, int(given.steps > 0))
     for step in range(given.steps + 1):
         simd.store(profiles.from_tx, step * LANES, splat(given.from_tx_km[step]))
         simd.store(profiles.to_rx, step * LANES, splat(given.to_rx_km[step]))

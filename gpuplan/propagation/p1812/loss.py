@@ -20,7 +20,9 @@ from gpuplan.propagation.p1812.survey import (
     Profiles,
     Radio,
     is_anomalous,
-    smooth_surveyed,
+    reflection_km,
+    roughness_of,
+    smooth_obstacles,
     surveyed,
     wide,
 )
@@ -121,9 +123,7 @@ def _spherical_db(radio: Radio, g: Geometry, length: Lanes, radius: float, sea_s
     root_radius = power(minimum(grazing_radius, radius), 1 / 3)
     loss_db = sea_share * _first_term_db(radio, g, length, root_radius, 80.0, 5.0)
     loss_db += (1 - sea_share) * _first_term_db(radio, g, length, root_radius, 22.0, 0.003)
-    m = 250 * length * length / (radius * (tx + rx))
-    root = sqrt(3 * m / (m + 1))
-    x1 = length * (0.5 + sin(asin(1.5 * (tx - rx) / (tx + rx) * root / (m + 1)) / 3) / root)
+    x1 = reflection_km(length, tx, rx, radius)
     x2 = length - x1
     clearance = ((tx - 500 / radius * x1 * x1) * x2 + (rx - 500 / radius * x2 * x2) * x1) / length
     needed = 17.456 * sqrt(x1 * x2 * (0.2998 / radio.frequency_ghz) / length)
@@ -156,7 +156,9 @@ def _terminal_db(
     shielded = maximum(angle - 0.1 * horizon, 0)
     shielding_db = 20 * log10(1 + 0.361 * shielded * sqrt(f * horizon)) + 0.264 * f ** (1 / 3) * shielded
     coupling_db = 3 * exp(-0.25 * coast * coast) * (1 + tanh(0.07 * (50 - height)))
-    return shielding_db - where((sea_share >= 0.75) & (coast <= horizon) & (coast <= 5), coupling_db, 0)
+    # Equal steps make exact ties common here, and rounding must not decide them.
+    coupled = (sea_share >= 0.75 - 1e-5) & (coast <= minimum(horizon, 5) + 1e-3)
+    return shielding_db - where(coupled, coupling_db, 0)
 
 
 @inline
@@ -216,7 +218,10 @@ def basic_losses(
 ) -> tuple[Lanes, Lanes]:
     """The loss in dB for the wanted and for the interfering percentage of time."""
     g, median, beta = surveyed(profiles, steps, path, ground, radio)
-    smooth_median, smooth_beta, roughness = smooth_surveyed(profiles, steps, path, g, radio)
+    smooth_median, roughness = (
+        smooth_obstacles(profiles, steps, path, g, radio.earth_km),
+        roughness_of(profiles, steps, path, g),
+    )
     f, length, rx_horizon = radio.frequency_ghz, path.length, path.length - g.rx_horizon_at
     sea_share, drop = ground.sea / length, (path.tx - path.rx) / 1000
     tau = 1 - exp(-4.12e-4 * power(maximum(ground.longest_inland, 1e-9), 2.41))  # [3]
@@ -227,6 +232,7 @@ def basic_losses(
     scatter_db = 190.1 + 25 * math.log10(f) - 2.5 * math.log10(f / 2) ** 2 - 0.15 * radio.n0  # [44, 45]
     median_db = beta_db = _diffraction_db(radio, g, length, sea_share, radio.earth_km, median, smooth_median)
     if is_anomalous(radio):
+        smooth_beta = smooth_obstacles(profiles, steps, path, g, BETA_EARTH_KM)
         beta_db = _diffraction_db(radio, g, length, sea_share, BETA_EARTH_KM, beta, smooth_beta)
     terms = _Terms(
         length,

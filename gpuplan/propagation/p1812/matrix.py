@@ -11,7 +11,7 @@ from gpuplan.formats import geography
 from gpuplan.instance import Array, Table
 from gpuplan.propagation.p1812 import P1812_TERRAIN, profile_loss_db, radio_of
 from gpuplan.propagation.p1812.cpu import Globe, Profile, Terrain, paired
-from gpuplan.propagation.pairs import Ends, ends, padded
+from gpuplan.propagation.pairs import Ends, ends, hilbert_order, padded
 
 if TYPE_CHECKING:
     from gpuplan.propagation.terrain import Relief
@@ -35,17 +35,19 @@ class TerrainModel:
             )
         )
 
-    def basic_losses(
-        self, sites: Table, points: Table, from_sites: Ends, to_points: Ends
-    ) -> tuple[Array, Array]:
+    def basic_losses(self, sites: Table, points: Table, from_sites: Ends) -> tuple[Array, Array]:
         """For wanted and for interfering signals: one array twice where they are the same."""
-        device, radio, pairs = self._device, radio_of(self._propagation), from_sites.count * to_points.count
+        # Paths to neighbouring points cross the same terrain, which then stays in the cache.
+        order = hilbert_order(points["x"], points["y"])
+        device, radio, pairs = self._device, radio_of(self._propagation), from_sites.count * len(order)
+        ordered = {name: points[name][order] for name in ("x", "y", "height_m", "ground_m")}
+        to_points, place = device.upload_all(ends(ordered)), device.upload(order.astype(np.int32))
         loss_db = other_db = device.empty((pairs,), np.float32)
         if radio.interfering_percent != radio.wanted_percent:
             other_db = device.empty((pairs,), np.float32)
-        globe = device.upload_all(Globe(*self._radians(sites), *self._radians(points)))
+        globe = device.upload_all(Globe(*self._radians(sites), *self._radians(ordered)))
         device.launch(
-            P1812_TERRAIN, pairs, from_sites, to_points, globe, self._terrain, radio, loss_db, other_db
+            P1812_TERRAIN, pairs, from_sites, to_points, globe, self._terrain, radio, place, loss_db, other_db
         )
         if self._relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
             site, point = divmod(int(broken.argmax()), to_points.count)
@@ -85,10 +87,18 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
     sites, points = ends(places(site_count, 60)), ends(padded(places(point_count, 10)))
     globe = Globe(*(0.9 + metres / 6e6 for metres in (sites.y, sites.x, points.y, points.x)))
     radio = radio_of(Propagation(model="p1812", frequency_mhz=600, interference_time_percent=1))
-    pairs = sites.count * points.count
+    pairs, place = (
+        sites.count * points.count,
+        device.upload(random.permutation(points.count).astype(np.int32)),
+    )
     losses_db = [device.empty((pairs,), np.float32) for _ in range(2)]
     device.launch(
-        P1812_TERRAIN, pairs, *map(device.upload_all, (sites, points, globe, terrain)), radio, *losses_db
+        P1812_TERRAIN,
+        pairs,
+        *map(device.upload_all, (sites, points, globe, terrain)),
+        radio,
+        place,
+        *losses_db,
     )
     distance_km = np.arange(side, dtype=np.float32)
     along = distance_km, distance_km[::-1], marked[10], clutter_m[10], zone[10]

@@ -1,6 +1,8 @@
-"""The two passes over 16 profiles at once, a lane a path: the twin of kernels/p1812_survey.cuh.
+"""The passes over 16 profiles at once, a lane a path: the twin of kernels/p1812_survey.cuh.
 
-Passes run in float32 and hand float64 to the closed-form part. Distances are in km and heights in m.
+A GPU's thread has registers enough for two long passes. A CPU has not, so here the profiles are stored and
+each pass is short. Passes run in float32 and hand float64 to the closed-form part. Distances are in km and
+heights in m.
 """
 
 from typing import NamedTuple
@@ -8,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline
+from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
-from gpuplan.backend.simd_math import atan2
+from gpuplan.backend.simd_math import asin, atan2, sin
 from gpuplan.instance import Array
 
 EARTH_KM = 6371.0
 BETA_EARTH_KM = 3 * EARTH_KM
 SEA, COASTAL, INLAND = range(3)
 _LOWEST = np.float32(-1e30)
+_BLOCK = 16  # steps that are summed in float32
 
 
 class Radio(NamedTuple):
@@ -37,6 +40,8 @@ class Profiles(NamedTuple):
     height: Array
     clutter: Array
     zone: Array
+    over_ray: Array  # scratch: the height above the line between the antennas, NaN at and past the end
+    has_clutter: int
 
 
 class Path(NamedTuple):
@@ -52,6 +57,15 @@ class Obstacles(NamedTuple):
     from_tx: Lanes
     from_rx: Lanes
     fresnel: Lanes
+
+
+class _View(NamedTuple):
+    """The steepest slopes from one antenna, against the ray: on a flat Earth, and for each radius."""
+
+    flat: Lanes
+    median: Lanes
+    beta: Lanes
+    horizon_step: Lanes
 
 
 class Ground(NamedTuple):
@@ -92,49 +106,37 @@ def is_anomalous(radio: Radio) -> bool:
 
 
 @inline
-def _no_obstacles() -> Obstacles:
-    return Obstacles(simd.splat(_LOWEST), simd.splat(_LOWEST), simd.splat(_LOWEST))
-
-
-@inline
-def _met(so_far: Obstacles, c: Lanes, per_d: Lanes, per_e: Lanes) -> Obstacles:
-    from_tx, from_rx = c * per_d, c * per_e
-    return Obstacles(
-        maximum(from_tx, so_far.from_tx),
-        maximum(from_rx, so_far.from_rx),
-        maximum(from_tx * simd.absolute(from_rx), so_far.fresnel),
-    )
-
-
-@inline
-def _interior(profiles: Profiles, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """A point's distances from both ends and their inverses; NaN, which wins no maximum, past the end."""
-    d, e = simd.load(profiles.from_tx, at), simd.load(profiles.to_rx, at)
-    e = where(e > 0, e, np.nan)
-    per_de = 1 / (d * e)
-    return d, e, e * per_de, d * per_de
-
-
-@inline
 def ground_of(profiles: Profiles, steps: int) -> Ground:
     """Sums and runs over all points, the ends included."""
-    sea = land = inland = longest_land = longest_inland = simd.splat(np.float32(0))
-    first_sea = last_sea = simd.splat(np.float32(500))
     area = moment = simd.splat(0.0)
     before = d = simd.load(profiles.from_tx, 0)
-    for step in range(steps + 1):
-        after = simd.load(profiles.from_tx, min(step + 1, steps) * LANES)
-        zone, width = simd.load(profiles.zone, step * LANES), 0.5 * (after - before)
-        at_sea = zone == SEA
+    for first in range(0, steps + 1, _BLOCK):
+        block_area = block_moment = simd.splat(np.float32(0))
+        for step in range(first, min(first + _BLOCK, steps + 1)):
+            after = simd.load(profiles.from_tx, min(step + 1, steps) * LANES)
+            strip = (after - before) * simd.load(profiles.height, step * LANES)
+            block_area += strip
+            block_moment += strip * (before + d + after)
+            before, d = d, after
+        area += wide(block_area)
+        moment += wide(block_moment)
+
+    # Zones are taken a stretch at a time: one ends where any lane's zone does.
+    sea = land = inland = longest_land = longest_inland = border = simd.splat(np.float32(0))
+    first_sea = last_sea = simd.splat(np.float32(500))
+    at, end = 0, steps * LANES
+    while at <= end:
+        zone, first_km = simd.load(profiles.zone, at), simd.load(profiles.from_tx, at)
+        while at < end and not simd.bits(simd.load(profiles.zone, at + LANES) != zone):
+            at += LANES
+        middle = 0.5 * (simd.load(profiles.from_tx, at) + simd.load(profiles.from_tx, min(at + LANES, end)))
+        at_sea, width, border = zone == SEA, middle - border, middle
         sea = where(at_sea, sea + width, sea)
-        first_sea = where(at_sea, minimum(first_sea, d), first_sea)
-        last_sea = where(at_sea, simd.load(profiles.to_rx, step * LANES), last_sea)
+        first_sea = where(at_sea, minimum(first_sea, first_km), first_sea)
+        last_sea = where(at_sea, simd.load(profiles.to_rx, at), last_sea)
         land, inland = where(at_sea, 0, land + width), where(zone == INLAND, inland + width, 0)
         longest_land, longest_inland = maximum(longest_land, land), maximum(longest_inland, inland)
-        strip = (after - before) * simd.load(profiles.height, step * LANES)
-        area += wide(strip)
-        moment += wide(strip * (before + d + after))
-        before, d = d, after
+        at += LANES
     return Ground(
         wide(sea), wide(first_sea), wide(last_sea), wide(longest_land), wide(longest_inland), area, moment
     )
@@ -146,71 +148,147 @@ def _elevation(tangent_thousandths: Lanes) -> Lanes:
 
 
 @inline
+def _at_steps(column: Array, step: Lanes) -> Lanes:
+    return simd.gather(column, step * LANES + simd.iota())
+
+
+@subroutine
+def _view(over_ray: Array, distance: Array, first: int, last: int, stride: int, radio: Radio) -> _View:
+    """From the antenna at `distance` 0, walking away from it, so that the nearest point wins a tie."""
+    flat = median = beta = simd.splat(_LOWEST)
+    horizon_step = simd.splat(np.int32(0))
+    curve = np.float32(500 / radio.earth_km)
+    for step in range(first, last, stride):
+        d = simd.load(distance, step * LANES)
+        slope = simd.load(over_ray, step * LANES) / d
+        seen = slope - curve * d
+        horizon_step = where(seen > median, step, horizon_step)
+        flat, median = maximum(slope, flat), maximum(seen, median)
+        if is_anomalous(radio):
+            beta = maximum(slope - 500 / BETA_EARTH_KM * d, beta)
+    return _View(flat, median, beta, horizon_step)
+
+
+@inline
+def _views(profiles: Profiles, steps: int, radio: Radio) -> tuple[_View, _View]:
+    return (
+        _view(profiles.over_ray, profiles.from_tx, 1, steps, 1, radio),
+        _view(profiles.over_ray, profiles.to_rx, steps - 1, 0, -1, radio),
+    )
+
+
+@subroutine
+def _worst_edge(profiles: Profiles, steps: int, curve: float) -> tuple[Lanes, Lanes]:
+    """The deepest reach into the Fresnel zone, and its step."""
+    worst, worst_step = simd.splat(_LOWEST), simd.splat(np.int32(0))
+    for step in range(1, steps):
+        de = simd.load(profiles.from_tx, step * LANES) * simd.load(profiles.to_rx, step * LANES)
+        clearance = simd.load(profiles.over_ray, step * LANES) + curve * de
+        fresnel = clearance * simd.absolute(clearance) / de
+        worst_step, worst = where(fresnel >= worst, step, worst_step), maximum(fresnel, worst)
+    return worst, worst_step
+
+
+@inline
+def _obstacles(
+    profiles: Profiles, steps: int, tx: Lanes, rx: Lanes, length: Lanes, curve: float
+) -> Obstacles:
+    from_tx, fresnel = narrow(wide(tx) + curve * length), simd.splat(_LOWEST)
+    if simd.bits(from_tx < 0):
+        fresnel = _worst_edge(profiles, steps, curve)[0]
+    return Obstacles(from_tx, narrow(wide(rx) + curve * length), fresnel)
+
+
+@inline
 def surveyed(
     profiles: Profiles, steps: int, path: Path, ground: Ground, radio: Radio
 ) -> tuple[Geometry, Obstacles, Obstacles]:
     """The horizons and smooth surfaces, and the obstacles for the median and the anomalous Earth radius."""
     slope, curve = (path.rx - path.tx) / path.length, 500 / radio.earth_km
-    tx, rx, rise = narrow(path.tx), narrow(path.rx), narrow(slope)
-    median = beta = _no_obstacles()
-    highest = highest_from_tx = highest_from_rx = tx_horizon = rx_horizon = worst_edge = simd.splat(_LOWEST)
-    tx_horizon_at = rx_horizon_at = worst_edge_at = simd.splat(np.float32(0))
+    tx, rise, highest = narrow(path.tx), narrow(slope), simd.splat(_LOWEST)
     for at in range(LANES, steps * LANES, LANES):
-        d, e, per_d, per_e = _interior(profiles, at)
-        h, clutter = simd.load(profiles.height, at), simd.load(profiles.clutter, at)
-        over_ray = h - tx - rise * d
-        highest = where(e > 0, maximum(over_ray, highest), highest)
-        highest_from_tx = maximum(over_ray * per_d, highest_from_tx)
-        highest_from_rx = maximum(over_ray * per_e, highest_from_rx)
-        # On a tie the point nearest to each antenna counts.
-        seen_from_tx, seen_from_rx = (h - tx) * per_d - curve * d, (h - rx) * per_e - curve * e
-        tx_horizon_at = where(seen_from_tx > tx_horizon, d, tx_horizon_at)
-        rx_horizon_at = where(seen_from_rx >= rx_horizon, d, rx_horizon_at)
-        tx_horizon, rx_horizon = maximum(seen_from_tx, tx_horizon), maximum(seen_from_rx, rx_horizon)
-        bare = over_ray + curve * (d * e)
-        fresnel = bare * simd.absolute(bare) * (per_d * per_e)
-        worst_edge_at, worst_edge = (
-            where(fresnel >= worst_edge, d, worst_edge_at),
-            maximum(fresnel, worst_edge),
-        )
-        median = _met(median, bare + clutter, per_d, per_e)
-        if is_anomalous(radio):
-            beta = _met(beta, over_ray + clutter + 500 / BETA_EARTH_KM * (d * e), per_d, per_e)
+        over_ray = simd.load(profiles.height, at) - tx - rise * simd.load(profiles.from_tx, at)
+        over_ray = where(simd.load(profiles.to_rx, at) > 0, over_ray, np.nan)
+        simd.store(profiles.over_ray, at, over_ray)
+        highest = maximum(over_ray, highest)
+    from_tx, from_rx = _views(profiles, steps, radio)
 
     dip = curve * path.length
-    beyond_horizon = wide(tx_horizon) > slope - dip
+    tx_step, rx_step, in_sight = from_tx.horizon_step, from_rx.horizon_step, wide(from_tx.median) + dip <= 0
+    if simd.bits(in_sight):
+        edge_step = _worst_edge(profiles, steps, curve)[1]
+        tx_step, rx_step = where(in_sight, edge_step, tx_step), where(in_sight, edge_step, rx_step)
     first = (2 * ground.area - ground.moment / path.length) / path.length  # [85]
     last = (ground.moment / path.length - ground.area) / path.length  # [86]
-    share = wide(where(highest > 0, highest / (highest_from_tx + highest_from_rx), 0))
+    share = wide(where(highest > 0, highest / (from_tx.flat + from_rx.flat), 0))
     geometry = Geometry(
-        _elevation(where(beyond_horizon, wide(tx_horizon), slope - dip)),  # [77-80]
-        _elevation(where(beyond_horizon, wide(rx_horizon), 0 - slope - dip)),
-        wide(where(beyond_horizon, tx_horizon_at, worst_edge_at)),
-        wide(where(beyond_horizon, rx_horizon_at, worst_edge_at)),
-        path.tx - minimum(first - share * wide(highest_from_tx), path.first_height),  # [37, 88, 89]
-        path.rx - minimum(last - share * wide(highest_from_rx), path.last_height),
+        _elevation(where(in_sight, 0 - dip, wide(from_tx.median)) + slope),  # [77-80]
+        _elevation(where(in_sight, 0 - dip, wide(from_rx.median)) - slope),
+        wide(_at_steps(profiles.from_tx, tx_step)),
+        wide(_at_steps(profiles.from_tx, rx_step)),
+        path.tx - minimum(first - share * wide(from_tx.flat), path.first_height),  # [37, 88, 89]
+        path.rx - minimum(last - share * wide(from_rx.flat), path.last_height),
         minimum(first, path.first_height),  # [90]
         minimum(last, path.last_height),
     )
+
+    if profiles.has_clutter:
+        for at in range(LANES, steps * LANES, LANES):
+            simd.store(
+                profiles.over_ray, at, simd.load(profiles.over_ray, at) + simd.load(profiles.clutter, at)
+            )
+        from_tx, from_rx = _views(profiles, steps, radio)
+    median = beta = _obstacles(profiles, steps, from_tx.median, from_rx.median, path.length, curve)
+    if is_anomalous(radio):
+        beta = _obstacles(profiles, steps, from_tx.beta, from_rx.beta, path.length, 500 / BETA_EARTH_KM)
     return geometry, median, beta
 
 
 @inline
-def smooth_surveyed(
-    profiles: Profiles, steps: int, path: Path, g: Geometry, radio: Radio
-) -> tuple[Obstacles, Obstacles, Lanes]:
-    """The Earth's bulge alone for each radius, and the roughness between the horizons [93]."""
-    tx, slope = narrow(g.tx_over_smooth), narrow((g.rx_over_smooth - g.tx_over_smooth) / path.length)
+def reflection_km(length: Lanes, tx: Lanes, rx: Lanes, radius: float) -> Lanes:
+    """Where a smooth Earth comes nearest to the ray, in Fresnel radii [24]."""
+    m = 250 * length * length / (radius * (tx + rx))
+    root = simd.sqrt(3 * m / (m + 1))
+    return length * (0.5 + sin(asin(1.5 * (tx - rx) / (tx + rx) * root / (m + 1)) / 3) / root)
+
+
+@subroutine
+def _last_step_before(profiles: Profiles, steps: int, place_km: Lanes) -> Lanes:
+    """Of the interior points, the first if none lies before. By bisection, in each lane."""
+    low, reach = simd.splat(np.int32(1)), steps - 2
+    while reach > 0:
+        half = (reach + 1) // 2
+        probe = minimum(low + half, steps - 1)
+        low, reach = where(_at_steps(profiles.from_tx, probe) < place_km, probe, low), reach - half
+    return low
+
+
+@subroutine
+def smooth_obstacles(profiles: Profiles, steps: int, path: Path, g: Geometry, radius: float) -> Obstacles:
+    """The Earth's bulge alone. Each measure of it has one peak, so only the points beside that can win."""
+    tx, rx, length, curve = g.tx_over_smooth, g.rx_over_smooth, path.length, 500 / radius
+    from_tx = from_rx = fresnel = simd.splat(_LOWEST)
+    peaks = simd.sqrt(tx / curve), length - simd.sqrt(rx / curve), reflection_km(length, tx, rx, radius)
+    for peak in range(3):
+        before = _last_step_before(profiles, steps, narrow(minimum(peaks[peak], length)))
+        for side in range(2):
+            step = minimum(before + side, steps - 1)
+            d, e = _at_steps(profiles.from_tx, step), _at_steps(profiles.to_rx, step)
+            e = where(e > 0, e, np.nan)
+            c = curve * (d * e) - (narrow(tx) + narrow((rx - tx) / length) * d)
+            from_tx, from_rx = maximum(c / d, from_tx), maximum(c / e, from_rx)
+            fresnel = maximum(c * simd.absolute(c) / (d * e), fresnel)
+    return Obstacles(from_tx, from_rx, fresnel)
+
+
+@inline
+def roughness_of(profiles: Profiles, steps: int, path: Path, g: Geometry) -> Lanes:
+    """The highest rise of the ground above the smooth Earth, between the horizons [93]."""
     duct_slope = narrow((g.duct_last - g.duct_first) / path.length)
     nearest, farthest = narrow(g.tx_horizon_at), narrow(g.rx_horizon_at)
-    median = beta = _no_obstacles()
     roughness = simd.splat(_LOWEST)
     for at in range(LANES, steps * LANES, LANES):
-        d, e, per_d, per_e = _interior(profiles, at)
-        ray = tx + slope * d
-        median = _met(median, 500 / radio.earth_km * (d * e) - ray, per_d, per_e)
-        if is_anomalous(radio):
-            beta = _met(beta, 500 / BETA_EARTH_KM * (d * e) - ray, per_d, per_e)
+        d = simd.load(profiles.from_tx, at)
         over_duct = simd.load(profiles.height, at) - duct_slope * d
-        roughness = where((d >= nearest) & (d <= farthest), maximum(over_duct, roughness), roughness)
-    return median, beta, wide(roughness) - g.duct_first
+        roughness = maximum(where((d >= nearest) & (d <= farthest), over_duct, _LOWEST), roughness)
+    return wide(roughness) - g.duct_first
