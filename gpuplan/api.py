@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuplan.backend.choice import choose_device
-from gpuplan.batch.planning import Planning
+from gpuplan.batch.planning import ANNEAL, Planning
 from gpuplan.batch.runs import ConfigLike, Unit, set_up
 from gpuplan.batch.whole import run_batch
 from gpuplan.config import Search, parse
@@ -30,16 +30,17 @@ def run(
     config: ConfigLike,
     overrides: Mapping[str, Any] | None = None,
     *,
+    method: str = ANNEAL,
     force: bool = False,
     shard: str | None = None,
     progress: bool = False,
 ) -> list[Summary]:
-    """What `gpuplan anneal` does: plan every instance of a config, and write the results and summary.
+    """What `gpuplan anneal` and `solve` do: plan every instance of a config, and write the results.
 
     `config` is a YAML file or a mapping of the same keys. `overrides` maps dotted keys to values. Finished
     results are kept unless `force` is set. `shard`, as in "2/8", takes only that share of the work.
     """
-    return run_batch(set_up(config, overrides), force, shard, progress)
+    return run_batch(set_up(config, overrides, method), method, force, shard, progress)
 
 
 def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Iterator[Instance]:
@@ -74,6 +75,23 @@ def anneal(
     while not tempering.done:
         advance([tempering])
     return planning.result(tempering.finish(), device.backend)
+
+
+def solve(
+    instance: Instance,
+    method: str,
+    *,
+    rules: Mapping[str, Any] | None = None,
+    search: Mapping[str, Any] | None = None,
+) -> Result:
+    """Plan one instance by a published or an exact method of its problem, on the CPU."""
+    if method == ANNEAL:
+        return anneal(instance, rules=rules, search=search)
+    problem = problem_named(instance.problem)
+    with located(instance.name):
+        return Planning(
+            problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search"), method
+        ).solve()
 
 
 def evaluate(

@@ -116,6 +116,29 @@ def anneal(
     """Plan every instance of a config, and write the results. Run it again to resume."""
     with _reported(context, debug):
         rows = gpuplan.run(config, _overrides(assignments), force=force, shard=shard, progress=True)
+    _report_runs(rows, as_json)
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    config: ConfigFile,
+    method: Annotated[str, typer.Option(metavar="NAME", help="One of the problem's methods, such as tabu.")],
+    assignments: Set = None,
+    force: Force = False,
+    shard: Shard = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """As anneal, with a published heuristic or an exact method."""
+    with _reported(context, debug):
+        rows = gpuplan.run(
+            config, _overrides(assignments), method=method, force=force, shard=shard, progress=True
+        )
+    _report_runs(rows, as_json)
+
+
+def _report_runs(rows: "list[gpuplan.Summary]", as_json: bool) -> None:
     if as_json:
         print(json.dumps([asdict(row) for row in rows], indent=2))
     else:
@@ -149,7 +172,9 @@ def build(
 def evaluate(
     context: typer.Context,
     config: ConfigFile,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A result file or a CSV plan.")] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A result file, or a CSV or .ass plan.")
+    ] = None,
     assignments: Set = None,
     as_json: Json = False,
     debug: Debug = False,
@@ -182,7 +207,7 @@ def export(
     out: Annotated[
         Path,
         typer.Argument(
-            metavar="OUT", help=".h5 or .tif: grid; .csv or .geojson: plan; .png: map; .html: report."
+            metavar="OUT", help=".h5 or .tif: grid; .csv, .geojson or .ass: plan; .png: map; .html: report."
         ),
     ],
     debug: Debug = False,

@@ -71,6 +71,7 @@ class Search(Section):
     seconds: float | None = Field(default=None, gt=0)
     sweeps: int | None = Field(default=None, ge=0, lt=2**31)
     seed: Seed = 1
+    target: float | None = None
     replicas: int | None = Field(default=None, ge=1, le=4096)
     temperatures: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
 

@@ -9,8 +9,10 @@ from gpuplan.backend import twins
 from gpuplan.backend.choice import PROBE, find_gpu
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.planning import Planning
+from gpuplan.batch.sources import instance_of
 from gpuplan.config import Search
 from gpuplan.problems import problem_named, problem_names
+from gpuplan.problems.problem import RadioProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.propagation.scene import Scene
@@ -63,12 +65,15 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
     recorder = twins.Recorder()
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
     for problem in map(problem_named, problem_names()):
-        generator = problem.generator.model_validate({"sites": sites, "points": points})
+        sizes = {"sites": sites, "points": points}
+        generator = problem.generator.model_validate(
+            {k: n for k, n in sizes.items() if k in problem.generator.model_fields}
+        )
         source = problem.generate("sample", generator, 1)
-        instance = problem.from_scene("sample", source, recorder) if isinstance(source, Scene) else source
-        planning = Planning(problem, problem.checked(instance), {}, Search(sweeps=1))
+        instance = problem.checked(instance_of(problem, "sample", source, recorder))
+        planning = Planning(problem, instance, {}, Search(sweeps=1))
         advance([Tempering(planning.landscape, planning.search, recorder)])
-        if isinstance(source, Scene):
+        if isinstance(source, Scene) and isinstance(problem, RadioProblem):
             plan = planning.landscape.decode(planning.landscape.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
     sample_paths(recorder, sites, points)

@@ -88,13 +88,11 @@ _PLACE = {"x": Column(required=False), "y": Column(required=False)}
 
 def checked(instance: Instance, schema: Schema) -> Instance:
     """The instance with ids, lists of links and native types throughout, or an InputError."""
-    sites = _checked_places("sites", instance.sites, schema.sites)
-    points = _checked_places("points", instance.points, schema.points)
+    sites = checked_places("sites", instance.sites, schema.sites)
+    points = checked_places("points", instance.points, schema.points)
     site_count, point_count = _length(sites), _length(points)
     ends = {"site": Column(np.int32, 0, site_count - 1), "point": Column(np.int32, 0, point_count - 1)}
-    links = _checked_table(
-        "links", _listed(instance.links, site_count, point_count), {**ends, **schema.links}
-    )
+    links = checked_table("links", _listed(instance.links, site_count, point_count), {**ends, **schema.links})
     pair = _first_repeat(links["site"].astype(np.int64) * point_count + links["point"])
     if pair is not None:
         site, point = divmod(int(pair), point_count)
@@ -122,7 +120,7 @@ def checked_column(name: str, values: Any, column: Column) -> Array:
     return np.ascontiguousarray(array, np.float64 if keep else column.dtype)
 
 
-def _checked_table(name: str, table: Table, columns: Mapping[str, Column]) -> Table:
+def checked_table(name: str, table: Table, columns: Mapping[str, Column]) -> Table:
     result = {}
     for key, column in columns.items():
         if key in table:
@@ -139,9 +137,9 @@ def _checked_table(name: str, table: Table, columns: Mapping[str, Column]) -> Ta
     return result
 
 
-def _checked_places(name: str, table: Table, columns: Mapping[str, Column]) -> Table:
-    result = _checked_table(name, table, {**columns, **_PLACE})
-    rows = _length(result)
+def checked_places(name: str, table: Table, columns: Mapping[str, Column]) -> Table:
+    result = checked_table(name, table, {**columns, **_PLACE})
+    rows = _length(result) or len(np.ravel(table.get("id", ())))
     if rows == 0:
         raise InputError(f"{name} is empty; give at least one row")
     if ("x" in result) != ("y" in result):

@@ -18,6 +18,7 @@ extern __shared__ int dynamic_shared[];
 
 __device__ inline int lane_index() { return threadIdx.x % WARP; }
 __device__ inline int warp_index() { return threadIdx.x / WARP; }
+__device__ inline int warp_count() { return blockDim.x / WARP; }
 __device__ inline i64 global_thread() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 __device__ inline float infinity() { return __int_as_float(0x7f800000); }
 

@@ -30,5 +30,26 @@ __device__ inline void fill_words(u32* words, int count, i64 seed, u32 step, u32
     }
 }
 
+// 64 random bits, for `scrambled`.
+__device__ inline u64 sweep_key(i64 seed, u32 sweep, u32 replica) {
+    const Words drawn = philox(seed, sweep, 0, replica, 0);
+    return u64(drawn.word[0]) << 32 | drawn.word[1];
+}
+
+// 64 random bits for one item under a key, by SplitMix64: for moves that cost less than a call of Philox.
+__device__ inline u64 scrambled(u64 key, i64 item) {
+    u64 bits = key + u64(item) * 0x9E3779B97F4A7C15ull;
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ull;
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EBull;
+    return bits ^ bits >> 31;
+}
+
+// 65536 log2 of a number from 1 to 2^24, to 0.01 octaves, in whole-number arithmetic that no device rounds.
+__device__ inline int log2_fixed(int whole) {
+    const int linear = (__float_as_int(float(whole)) >> 7) - (127 << 16);
+    const i64 fraction = linear & 0xFFFF;
+    return linear + int(fraction * (65536 - fraction) * 22713 >> 32);
+}
+
 // Scales a random word to a whole number in [0, count).
 __device__ inline int below(u32 word, int count) { return int(__umulhi(word, u32(count))); }

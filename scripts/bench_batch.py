@@ -34,9 +34,8 @@ def main() -> None:
         def stored(count: int, sites: int, points: int) -> Path:
             path = Path(folder, f"{count}.h5")
             generate = {"count": count, "sites": sites, "points": points}
-            gpuplan.write_instances(
-                path, gpuplan.build({**common, "generate": generate, "rules": {"guard_us": 20}})
-            )
+            config = {**common, "generate": generate, "rules": {"guard_us": 20}}
+            gpuplan.write_instances(path, gpuplan.build(config))
             return path
 
         if "small" in arguments.parts:

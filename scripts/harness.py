@@ -11,6 +11,14 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+# From /proc, since the peak that getrusage gives a child starts at its parent's.
+_REPORTING_PEAK = """
+import atexit, sys
+atexit.register(lambda: print(*(l for l in open("/proc/self/status") if "VmHWM" in l), file=sys.stderr))
+from gpuplan.cli import main
+main()
+"""
+
 
 class Run(NamedTuple):
     rows: list[dict[str, Any]]
@@ -28,23 +36,20 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return options
 
 
-def anneal(config: dict[str, Any]) -> Run:
-    """Run `gpuplan anneal` in a process of its own, and throw its files away."""
+def anneal(config: dict[str, Any], method: str = "anneal") -> Run:
+    """Run `gpuplan anneal` or `solve` in a process of its own, and throw its files away."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "benchmark.yaml")
         path.write_text(json.dumps(config, default=str))
-        command = [sys.executable, "-m", "gpuplan", "anneal", str(path), "--json"]
-        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-            started = time.perf_counter()
-            process = subprocess.Popen(command, stdout=output, stderr=errors)
-            _, status, usage = os.wait4(process.pid, 0)
-            wall_seconds = time.perf_counter() - started
-            process.returncode = os.waitstatus_to_exitcode(status)
-            output.seek(0)
-            errors.seek(0)
-            if process.returncode not in (0, 1):
-                sys.exit(errors.read())
-            return Run(json.load(output), wall_seconds, usage.ru_maxrss / 1024)
+        verb = ["anneal"] if method == "anneal" else ["solve", "--method", method]
+        command = [sys.executable, "-c", _REPORTING_PEAK, *verb, str(path), "--json"]
+        started = time.perf_counter()
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode not in (0, 1) or not done.stdout:
+            sys.exit(done.stderr)
+        return Run(
+            json.loads(done.stdout), time.perf_counter() - started, int(done.stderr.split()[-2]) / 1024
+        )
 
 
 def print_machine() -> None:

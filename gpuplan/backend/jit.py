@@ -69,7 +69,8 @@ def inline(function: Function) -> Function:
     """Compile a helper of `jit` functions, which may not allocate arrays.
 
     That spares it numba's reference counts: atomic operations on every array of a named tuple, at
-    every call, which threads would fight over.
+    every call, which threads would fight over. A helper that returns an array may be called only by other
+    helpers, since a `jit` function would release what nobody has counted.
     """
     return cast(Function, numba.njit(forceinline=True, **_HELPER)(function))
 

@@ -45,6 +45,30 @@ def below(word: int, count: int) -> int:
     return (word * count) >> 32
 
 
+@inline
+def sweep_key(seed: int, sweep: int, replica: int) -> int:
+    """64 random bits, for `scrambled`."""
+    high, low, _, _ = philox(seed, sweep, 0, replica, 0)
+    return high << 32 | low
+
+
+@inline
+def scrambled(key: int, item: int) -> int:
+    """64 random bits for an item under a key, by SplitMix64: for moves that cost less than Philox."""
+    bits = np.uint64(key) + np.uint64(item) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
+
+
+@inline
+def log2_fixed(whole: int) -> int:
+    """65536 log2 of a number from 1 to 2**24, to 0.01 octaves, in arithmetic that no device rounds."""
+    linear = np.int64(np.float32(whole).view(np.int32) >> 7) - (127 << 16)
+    fraction = linear & 0xFFFF
+    return linear + (fraction * (65536 - fraction) * 22713 >> 32)  # type: ignore[return-value]
+
+
 @jit
 def random_words(count: int, seed: int, step: int, item: int, stream: int) -> Array:
     """`count` random words, for host code."""

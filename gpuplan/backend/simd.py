@@ -329,6 +329,12 @@ def lowest_bit(typing: Any, word: Any) -> Any:
 
 
 @_intrinsic
+def count_bits(typing: Any, word: Any) -> Any:
+    """How many bits are set."""
+    return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
+@_intrinsic
 def running_sum(typing: Any, vector: Any) -> Any:
     """The inclusive prefix sums of integer lanes."""
 

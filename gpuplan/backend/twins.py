@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.kernel import Kernel
@@ -26,6 +27,10 @@ class Recorder(CpuDevice):
     def __init__(self) -> None:
         super().__init__()
         self.launches: dict[str, Launch] = {}
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """Zeros, since what a kernel leaves unwritten is compared too."""
+        return np.zeros(shape, dtype)
 
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
         if kernel.name not in self.launches:

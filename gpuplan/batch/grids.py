@@ -12,7 +12,7 @@ from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
-from gpuplan.problems.problem import Problem
+from gpuplan.problems.problem import Problem, RadioProblem
 from gpuplan.propagation.fading import TILE_PAIRS, Propagator
 from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.scene import Scene
@@ -35,7 +35,7 @@ def coverage_grid(
     """The plan's coverage of each cell's centre. Without a scene, each cell shows its nearest point."""
     if "x" not in result.points:
         raise InputError("grid: the points have no x and y; add them, or remove the grid")
-    if scene is None:
+    if scene is None or not isinstance(problem, RadioProblem):
         log.warning(
             "%s: a stored instance has no propagation model, so its grid shows its points", result.instance
         )

@@ -35,6 +35,7 @@ class Batch:
 
     config: Config
     output: Output
+    method: str
     run_count: int
 
     @property
@@ -149,7 +150,7 @@ def _task(batch: Batch, unit: Unit, run: Run, lock: Lock, its_input: _Input) -> 
     task.snapshot = output.own_snapshot(run, task.input_digest)
     instance = replace(its_input.instance, name=run.name)
     with located(unit.entry.origin), located(run.name):
-        task.planning = Planning(batch.problem, instance, run.rules, run.search)
+        task.planning = Planning(batch.problem, instance, run.rules, run.search, batch.method)
     task.planning.load_seconds = time.perf_counter() - started
     return task
 

@@ -12,10 +12,11 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.grids import coverage_grid
 from gpuplan.batch.intake import Batch, Task, one_ahead, tasks_of
 from gpuplan.batch.launches import Launches
+from gpuplan.batch.planning import ANNEAL
 from gpuplan.batch.progress import Show
 from gpuplan.batch.runs import Unit
 from gpuplan.config import parse
-from gpuplan.errors import Interrupted, OutputError
+from gpuplan.errors import Interrupted, OutputError, located
 from gpuplan.formats.checkpoint_file import Checkpoint, write_checkpoint
 from gpuplan.formats.result_file import read_result, write_result
 from gpuplan.result import Result, Summary
@@ -80,7 +81,7 @@ class Loop:
                 taken.append(item)
             elif isinstance(item, Summary):
                 yield item
-            elif item.planning is None:
+            elif item.planning is None or self._batch.method != ANNEAL:
                 yield self._conclude(item, None)
             else:
                 self._announce(item)
@@ -126,19 +127,23 @@ class Loop:
 
     def _conclude(self, task: Task, search: Tempering | None, finished: bool = True) -> Summary:
         """Write the verified plan, and only then its grid, which may fail or take long."""
-        name, output = task.run.name, self._batch.output
+        name, output, planning = task.run.name, self._batch.output, task.planning
         with task.lock:
             try:
-                if search and task.planning:
-                    result = task.planning.result(search.finish(descend=finished), search.device.backend)
-                    digests = task.run.settings, task.input_digest
+                if planning is None:
+                    result = read_result(output.result_path(name))
+                else:
+                    if search:
+                        outcome = search.finish(descend=finished)
+                        result = replace(planning.result(outcome, search.device.backend), finished=finished)
+                    else:
+                        with located(name):
+                            result = planning.solve(self._stop)
                     result = replace(
-                        result, finished=finished, settings_digest=digests[0], input_digest=digests[1]
+                        result, settings_digest=task.run.settings, input_digest=task.input_digest
                     )
                     write_result(output.result_path(name), result)
-                else:
-                    result = read_result(output.result_path(name))
-                if finished:
+                if result.finished:
                     output.drop_checkpoint(name)
                     self._add_grid(task, result, search.device if search else self._device)
                 return Summary.of(result)

@@ -1,7 +1,10 @@
 """One instance from its rules to a verified result."""
 
+import threading
 import time
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,8 +14,11 @@ from gpuplan.errors import VerificationError
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.problem import Problem
 from gpuplan.result import Result, Score
-from gpuplan.search.tempering import Outcome, Tempering, advance
+from gpuplan.search.budget import Budget
+from gpuplan.search.outcome import Outcome
+from gpuplan.search.tempering import Tempering, advance
 
+ANNEAL = "anneal"
 MOST_DISAGREEMENT = 1e-4
 
 _compiled: WeakKeyDictionary[Device, set[str]] = WeakKeyDictionary()
@@ -32,22 +38,43 @@ def compile_kernels(problem: Problem, device: Device) -> float:
     return time.perf_counter() - started
 
 
+@cache
+def _compile_method(problem: Problem, method: str) -> None:
+    sample = problem.checked(problem.sample())
+    problem.method_named(method)(sample, problem.rules_for(sample, {}), Budget(Search(sweeps=1)))
+
+
 class Planning:
-    """A checked instance, packed for searching."""
+    """A checked instance under its rules. For `anneal` it is packed at once; other methods do their own."""
 
     def __init__(
-        self, problem: Problem, instance: Instance, rules: Mapping[str, Any], search: Search
+        self,
+        problem: Problem,
+        instance: Instance,
+        rules: Mapping[str, Any],
+        search: Search,
+        method: str = ANNEAL,
     ) -> None:
         started = time.perf_counter()
-        self.problem, self.instance, self.search = problem, instance, search
+        self.problem, self.instance, self.search, self.method = problem, instance, search, method
         self.rules = problem.rules_for(instance, rules)
-        self.landscape = problem.landscape(instance, self.rules)
+        if method == ANNEAL:
+            self.landscape = problem.landscape(instance, self.rules)
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
         self.compile_seconds += compile_kernels(self.problem, device)
         return Tempering(self.landscape, self.search, device, width, snapshot)
+
+    def solve(self, stop: threading.Event | None = None) -> Result:
+        """Run a method other than `anneal`, to its end or until `stop` is set."""
+        started = time.perf_counter()
+        _compile_method(self.problem, self.method)
+        self.compile_seconds += time.perf_counter() - started
+        budget = Budget(self.search, stop)
+        result = self.result(self.problem.method_named(self.method)(self.instance, self.rules, budget), "cpu")
+        return replace(result, finished=not budget.stop.is_set())
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
@@ -63,7 +90,7 @@ class Planning:
         return Result(
             problem=self.problem.name,
             instance=instance.name,
-            method="anneal",
+            method=self.method,
             backend=backend,
             seed=self.search.seed,
             seconds=outcome.seconds,
@@ -73,6 +100,7 @@ class Planning:
             coverage_percent=score.coverage_percent,
             baseline_objective=before.objective if before else None,
             baseline_percent=before.coverage_percent if before else None,
+            bound=outcome.bound,
             load_seconds=self.load_seconds,
             compile_seconds=self.compile_seconds,
             crs=instance.crs,

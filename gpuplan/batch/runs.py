@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from gpuplan.batch.planning import ANNEAL
 from gpuplan.batch.sources import Entry, entries_of
 from gpuplan.config import Config, Search, parse
 from gpuplan.digest import digest
@@ -52,13 +53,15 @@ class Setup(NamedTuple):
     units: list[Unit]
 
 
-def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = "anneal") -> Setup:
+def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Setup:
     """Check a config, given as a file or a mapping, and every combination of its sweep."""
     path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
     given = source if isinstance(source, Mapping) else read_config(path)
     with located(path):
         values = overridden(given, overrides or {})
         config = parse(Config, values, folder=path.parent)
+        if method != ANNEAL:
+            problem_named(config.problem).method_named(method)
         groups: dict[str, list[tuple[str, Config]]] = {}
         for combination in _combinations(config.sweep):
             variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)

@@ -1,6 +1,7 @@
 """The three sources of instances. An entry names an instance, and loads it only when asked."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,21 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Config, Network, parse
 from gpuplan.digest import digest
 from gpuplan.errors import InputError, located
+from gpuplan.formats.constraints import public_name
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.instance_set import instance_names, read_instance
 from gpuplan.instance import Instance
 from gpuplan.problems import problem_named
-from gpuplan.problems.problem import Generator, Problem
+from gpuplan.problems.problem import Generator, Problem, RadioProblem
 from gpuplan.propagation.network import read_scene
 from gpuplan.propagation.scene import Scene
+
+
+def instance_of(problem: Problem, name: str, source: Instance | Scene, device: Device) -> Instance:
+    if isinstance(source, Instance):
+        return source
+    assert isinstance(problem, RadioProblem)
+    return problem.from_scene(name, source, device)
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Entry(ABC):
     def build(self, problem: Problem, source: Instance | Scene, device: Device) -> Instance:
         """The checked instance of what `read` gave."""
         with located(self.origin):
-            instance = problem.from_scene(self.name, source, device) if isinstance(source, Scene) else source
+            instance = instance_of(problem, self.name, source, device)
             with located(self.name):
                 if instance.problem != problem.name:
                     raise InputError(
@@ -58,6 +67,14 @@ class Entry(ABC):
 class StoredEntry(Entry):
     def read(self, problem: Problem) -> Instance:
         return read_instance(self.origin, self.name)
+
+
+@dataclass(frozen=True)
+class PublicEntry(Entry):
+    reader: Callable[[Path], Instance]
+
+    def read(self, problem: Problem) -> Instance:
+        return self.reader(self.origin)
 
 
 @dataclass(frozen=True)
@@ -88,21 +105,26 @@ class GeneratedEntry(Entry):
 
 def entries_of(config: Config, path: Path) -> list[Entry]:
     """The instances of the config that lies at `path`."""
+    problem = problem_named(config.problem)
+    for key in ("network", "grid") if not isinstance(problem, RadioProblem) else ():
+        if getattr(config, key):
+            raise InputError(f"{path}: {key}: {problem.name} has no propagation; remove it")
     if config.network:
         return [NetworkEntry(config.network.name or path.stem, path, config.network)]
     if config.generate is not None:
         with located(path):
-            generator = parse(problem_named(config.problem).generator, config.generate, "generate")
+            generator = parse(problem.generator, config.generate, "generate")
         seeds = range(generator.seed, generator.seed + generator.count)
         return [GeneratedEntry(f"{config.problem}-{seed}", path, generator, seed) for seed in seeds]
     with located(path), located("instances"):
         files = dict.fromkeys(file for pattern in config.instances or () for file in matching_files(pattern))
     entries: dict[str, Entry] = {}
     for file in files:
-        for name in instance_names(file):
+        reader = problem.reader_of(file)
+        for name in [public_name(file)] if reader else instance_names(file):
             if name in entries:
                 raise InputError(
                     f"{file}: the instance {name!r} is in {entries[name].origin} too; rename one"
                 )
-            entries[name] = StoredEntry(name, file)
+            entries[name] = PublicEntry(name, file, reader) if reader else StoredEntry(name, file)
     return list(entries.values())

@@ -19,14 +19,14 @@ from gpuplan.result import Summary
 log = logging.getLogger(__name__)
 
 
-def run_batch(setup: Setup, force: bool, shard: str | None, progress: bool) -> list[Summary]:
+def run_batch(setup: Setup, method: str, force: bool, shard: str | None, progress: bool) -> list[Summary]:
     config = setup.config
     units = shard_of(setup.units, shard) if shard else setup.units
     runs = [run for unit in units for run in unit.runs]
     output = Output(config.output, _now_in(config.output) if force else None)
     output.refuse_other_configs(runs)
     output.tidy()
-    batch = Batch(config, output, len(runs))
+    batch = Batch(config, output, method, len(runs))
     all_names = [run.name for unit in setup.units for run in unit.runs]
     summary = SummaryFile(output, all_names)
     with stop_on_signals() as stop, progress_bar(progress, len(runs)) as bar:

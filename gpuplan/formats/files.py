@@ -2,16 +2,20 @@
 
 import codecs
 import glob
+import gzip
 import hashlib
 import io
 import os
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpuplan.errors import InputError, OutputError
+
+MOST_UNPACKED_BYTES = 2**28
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,8 +52,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """A file's text with plain line ends: by its byte-order mark, else as UTF-8, else as Windows-1252."""
+    """The text, gzipped or not, with plain line ends: by its byte-order mark, as UTF-8, or Windows-1252."""
     data = read_bytes(path)
+    if data.startswith(b"\x1f\x8b"):
+        data = _unpacked(path, data)
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
@@ -61,6 +67,18 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    try:
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_UNPACKED_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: this gzip file is damaged ({error}); copy it again") from None
+    if len(unpacked) > MOST_UNPACKED_BYTES:
+        raise InputError(
+            f"{path}: it unpacks to over {MOST_UNPACKED_BYTES:,} bytes; check that it is the right file"
+        )
+    return unpacked
 
 
 def tag_of(path: Path) -> str:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from gpuplan.errors import InputError, located
 from gpuplan.formats.files import PatientFile, replacing, require_file
-from gpuplan.instance import Table
+from gpuplan.instance import Array, Table
+
+_TEXT = h5py.string_dtype()
 
 
 @contextmanager
@@ -58,7 +61,7 @@ def writing(path: Path, format_name: str, version: int) -> Iterator[tuple[h5py.F
     """
     with replacing(path) as name, PatientFile(name) as draft:
         with h5py.File(draft, "w", track_order=True) as file:
-            file.attrs.update(format=format_name, version=version)
+            write_attributes(file, {"format": format_name, "version": version})
             yield file, draft.check
         draft.check()
 
@@ -73,32 +76,64 @@ def attributes(node: h5py.Group) -> dict[str, Any]:
     return values
 
 
+# Tables and attributes go through h5py's low-level API, which takes a third of the time of the usual one.
+# With small instances, that time is most of a batch's.
+
+
 def write_attributes(node: h5py.Group, values: Mapping[str, Any]) -> None:
     """Lists and mappings go in as JSON text; None is left out."""
+    scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     for key, value in values.items():
         if value is not None:
-            node.attrs[key] = json.dumps(value) if isinstance(value, list | tuple | dict) else value
+            array = _storable(json.dumps(value) if isinstance(value, list | tuple | dict) else value)
+            stored, in_memory = _types_of(array.dtype)
+            space = h5py.h5s.create_simple(array.shape) if array.ndim else scalar
+            h5py.h5a.create(node.id, key.encode(), stored, space).write(array, in_memory)
 
 
 def read_table(parent: h5py.Group, name: str) -> Table:
     """The columns of a group, text as str; none if there is no such group."""
-    group = parent.get(name, {})
-    if isinstance(group, h5py.Dataset):
+    if not parent.id.links.exists(name.encode()):
+        return {}
+    group, table = h5py.h5o.open(parent.id, name.encode()), {}
+    if not isinstance(group, h5py.h5g.GroupID):
         raise InputError(f"{name} is a data set; make it a group with a data set for each column")
-    table = {}
-    for key, column in group.items():
-        if isinstance(column, h5py.Dataset):
-            is_text = h5py.check_string_dtype(column.dtype)
-            table[key] = (
-                np.array(column.asstr("utf-8", "replace")[()], str) if is_text else np.asarray(column[()])
-            )
+    keys: list[bytes] = []
+    group.links.iterate(keys.append)
+    for key in keys:
+        column = h5py.h5o.open(group, key)
+        if isinstance(column, h5py.h5d.DatasetID):
+            table[key.decode(errors="replace")] = _values(column)
     return table
 
 
+def _values(column: h5py.h5d.DatasetID) -> Array:
+    shape, dtype = column.shape, column.dtype
+    values = np.zeros((0,) if shape is None else shape, dtype)
+    if values.size:
+        column.read(h5py.h5s.ALL, h5py.h5s.ALL, values, h5py.h5t.py_create(dtype))
+    if dtype.kind in "SO" and h5py.check_string_dtype(dtype):
+        return np.array([text.decode(errors="replace") for text in values.ravel().tolist()], str).reshape(
+            values.shape
+        )
+    return values
+
+
 def write_table(parent: h5py.Group, name: str, table: Table) -> None:
-    group = parent.create_group(name)
+    group = h5py.h5g.create(parent.id, name.encode())
     for key, values in table.items():
-        if values.dtype.kind == "U":
-            group.create_dataset(key, data=values.astype(object), dtype=h5py.string_dtype())
-        else:
-            group.create_dataset(key, data=values)
+        array = _storable(values)
+        stored, in_memory = _types_of(array.dtype)
+        column = h5py.h5d.create(group, key.encode(), stored, h5py.h5s.create_simple(array.shape))
+        if array.size:
+            column.write(h5py.h5s.ALL, h5py.h5s.ALL, array, in_memory)
+
+
+def _storable(values: Any) -> Array:
+    array = np.asarray(values, order="C")
+    return array.astype(_TEXT) if array.dtype.kind in "UO" else array
+
+
+@cache
+def _types_of(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    return h5py.h5t.py_create(dtype, logical=True), h5py.h5t.py_create(dtype)

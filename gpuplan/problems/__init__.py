@@ -5,7 +5,7 @@ from importlib import import_module
 from gpuplan.errors import InputError, suggest
 from gpuplan.problems.problem import Problem
 
-_REGISTRY = {"power": "gpuplan.problems.power"}
+_REGISTRY = ("power", "separation")
 
 
 def problem_names() -> list[str]:
@@ -15,5 +15,5 @@ def problem_names() -> list[str]:
 def problem_named(name: str) -> Problem:
     if name not in _REGISTRY:
         raise InputError(f"problem: there is no {name!r}; {suggest(name, _REGISTRY)}")
-    problem: Problem = import_module(_REGISTRY[name]).PROBLEM
+    problem: Problem = import_module(f"{__name__}.{name}").PROBLEM
     return problem

@@ -1,20 +1,27 @@
 """What the rest of gpuplan asks of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import Any, TypeAlias
 
 from pydantic import Field
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Section, Seed, parse
+from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Instance, Schema, Table, checked
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result, Score
+from gpuplan.search.budget import Budget
 from gpuplan.search.landscape import Landscape
+from gpuplan.search.outcome import Outcome
+
+Method: TypeAlias = Callable[[Instance, Any, Budget], Outcome]
+"""Plans an instance under its rules, on the CPU."""
 
 
 class Generator(Section):
@@ -29,6 +36,21 @@ class Problem(ABC):
     schema: Schema
     rules: type[Section]
     generator: type[Generator]
+    methods: Mapping[str, Method] = MappingProxyType({})
+    """Those of `gpuplan solve`."""
+    exports: Mapping[str, Callable[[Path, Result], None]] = MappingProxyType({})
+    """Writers of its own, by suffix."""
+
+    def method_named(self, name: str) -> Method:
+        if name not in self.methods:
+            raise InputError(
+                f"--method: {self.name} has no {name!r}; {suggest(name, ['anneal', *self.methods])}"
+            )
+        return self.methods[name]
+
+    def reader_of(self, path: Path) -> Callable[[Path], Instance] | None:
+        """For a file or folder in a public format of this problem."""
+        return None
 
     def checked(self, instance: Instance) -> Instance:
         """The instance as all other methods take it, or an InputError."""
@@ -61,16 +83,20 @@ class Problem(ABC):
     def generate(self, name: str, generator: Any, seed: int) -> Instance | Scene: ...
 
     @abstractmethod
-    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...
-
-    @abstractmethod
-    def cover(self, propagator: Propagator, rules: Any, plan: Table, places: Table) -> Table:
-        """A grid's layers at some places."""
-
-    @abstractmethod
     def plan_table(self, result: Result) -> Table:
         """A plan as flat columns, `id` first, which `read_plan` reads back."""
 
     @abstractmethod
     def read_plan(self, path: Path, instance: Instance) -> Table:
         """Read a plan from a file that is not a result file."""
+
+
+class RadioProblem(Problem):
+    """One whose links come from propagation, so that it takes a `network` and gives a `grid`."""
+
+    @abstractmethod
+    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...
+
+    @abstractmethod
+    def cover(self, propagator: Propagator, rules: Any, plan: Table, places: Table) -> Table:
+        """A grid's layers at some places."""

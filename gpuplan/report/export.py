@@ -22,9 +22,10 @@ log = logging.getLogger(__name__)
 
 def export_result(result: Result, path: Path) -> None:
     suffix = path.suffix.lower()
-    if suffix not in _WRITERS:
-        raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, _WRITERS)}")
-    _WRITERS[suffix](path, result)
+    writers = {**_WRITERS, **problem_named(result.problem).exports}
+    if suffix not in writers:
+        raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, writers)}")
+    writers[suffix](path, result)
 
 
 def _require_coordinates(path: Path, result: Result, table: str) -> None:
@@ -35,6 +36,8 @@ def _require_coordinates(path: Path, result: Result, table: str) -> None:
 def _grid(path: Path, result: Result) -> Grid:
     if result.grid:
         return result.grid
+    if "covered" not in result.points:
+        raise InputError(f"{path}: {result.problem} has no coverage to put on a grid; export .csv or .html")
     _require_coordinates(path, result, "points")
     log.warning(
         "%s has no grid, so cells show their nearest point; for a true one, add grid: to its config",
@@ -79,7 +82,8 @@ def _geojson(path: Path, result: Result) -> None:
 def _png(path: Path, result: Result) -> None:
     from gpuplan.report.views import views_of
 
-    _require_coordinates(path, result, "points")
+    if "covered" in result.points:
+        _require_coordinates(path, result, "points")
     with replacing(path) as draft:
         draft.write_bytes(views_of(result).poster(result))
 

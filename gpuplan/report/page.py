@@ -30,15 +30,18 @@ def _search(result: Result) -> bytes:
     """Convergence, cooling and exchange rates against time."""
     history = result.history
     seconds, objective, label = history["seconds"], history["objective"], "Best objective so far"
-    if result.coverage_percent and "weight" in result.points:
+    if result.coverage_percent and np.isclose(result.objective, _covered_weight(result)):
         objective, label = 100 * objective / result.points["weight"].sum(), "Best coverage so far, %"
     with canvas(11, 2.9) as drawing:
-        best, cooling, exchange = (drawing.add_subplot(1, 3, at, xlabel="seconds") for at in (1, 2, 3))
+        best = drawing.add_subplot(1, 3 if result.method == "anneal" else 1, 1, xlabel="seconds")
         best.plot(
             seconds, objective, color=BLUE, drawstyle="steps-post", marker="o", markevery=[-1], markersize=4
         )
         best.set_title(label)
         best.ticklabel_format(axis="y", useOffset=False)
+        if result.method != "anneal":
+            return png(drawing)
+        cooling, exchange = (drawing.add_subplot(1, 3, at, xlabel="seconds") for at in (2, 3))
         if len(seconds) > 1:
             cooling.semilogy(seconds[:-1], history["temperature"][:-1], color=BLUE)
             cooling.yaxis.set_major_formatter("{x:,g}")
@@ -53,3 +56,7 @@ def _search(result: Result) -> bytes:
             )
         exchange.set(title="Exchange rate between replicas, %", ylim=(-3, 103))
         return png(drawing)
+
+
+def _covered_weight(result: Result) -> float:
+    return float(result.points["weight"] @ result.points["covered"])

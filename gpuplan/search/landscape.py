@@ -1,5 +1,6 @@
 """What a problem gives the tempering driver: a landscape to search, and chains that walk it."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +12,14 @@ from gpuplan.instance import Array, Table
 
 NO_PLAN = np.iinfo(np.int64).max
 """The best energy of a chain that has not yet kept a plan."""
+INFEASIBLE = 2**60
+"""The best energy of a chain whose plans have all broken rules is this, plus a measure of how badly."""
+
+
+class Found(NamedTuple):
+    plan: Array
+    objective: float
+    violations: float = 0
 
 
 class Round(NamedTuple):
@@ -71,6 +80,11 @@ class Landscape(ABC):
     """Roughly how many links or constraints one sweep of one chain reads: 1 at least."""
     start: Array
     """The plan to beat."""
+    bound: float | None = None
+    """A proven bound on the objective."""
+    rounds = 200
+    sweeps_to_cool = 400
+    """With time for many more than this, more replicas pay better than longer chains."""
 
     @abstractmethod
     def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
@@ -80,15 +94,25 @@ class Landscape(ABC):
         """What `chains` takes of a device's memory."""
 
     @abstractmethod
-    def descend(self, plan: Array, deadline: float) -> tuple[Array, float]:
-        """Improve a plan until no move does or `time.perf_counter()` passes the deadline.
-
-        Returns it with its objective.
-        """
+    def descend(self, plan: Array, deadline: float) -> Found:
+        """Improve a plan until no move does or `time.perf_counter()` passes the deadline."""
 
     @abstractmethod
     def decode(self, plan: Array) -> Table:
         """A plan as users see it."""
 
-    def is_better(self, objective: float, other: float) -> bool:
-        return (objective - other) * self.energy_unit < 0
+    def prefers(self, one: Found, other: Found) -> bool:
+        return (one.violations, one.objective / self.energy_unit) < (
+            other.violations,
+            other.objective / self.energy_unit,
+        )
+
+    def is_enough(self, objective: float, target: float | None) -> bool:
+        """Whether it meets the bound, or the user's target."""
+        return any(
+            aim is not None and (objective - aim) * self.energy_unit <= 0 for aim in (self.bound, target)
+        )
+
+    def objective_at(self, best_energy: int) -> float:
+        """NaN for a plan that breaks rules."""
+        return best_energy * self.energy_unit if best_energy < INFEASIBLE else math.nan

@@ -8,7 +8,6 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,26 +16,16 @@ from gpuplan.config import Search
 from gpuplan.instance import Array, Table
 from gpuplan.search.ladder import Ladder
 from gpuplan.search.landscape import Landscape, Round
+from gpuplan.search.outcome import HISTORY, Outcome, history_of
 
-ROUNDS = 200
 REPLICAS_UNDER_SWEEPS = 4
 _ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
 _ROUND_SECONDS = (0.004, 0.25)
-_SWEEPS_BEFORE_MORE_REPLICAS = 400
 _MOST_REPLICAS = 64
 _DESCENT_PASSES = 20
 _SELECTIONS = 10
-_HISTORY = ("sweep", "seconds", "temperature", "objective", "exchange_rate")
 _KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
 _KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
-
-
-class Outcome(NamedTuple):
-    plan: Table
-    objective: float  # the search's own, for the scorer to check
-    seconds: float
-    history: Table
-    settings: dict[str, Any]  # those that were chosen for the user
 
 
 class Tempering:
@@ -68,7 +57,7 @@ class Tempering:
             self._sweeps = self._selections = 0
             self._last_progress = 0.0
             self._history: list[tuple[float, ...]] = []
-            self._best_objective = self._start[1]
+            self._best_objective = math.nan if self._start.violations else self._start.objective
             self._reached_bound = False
 
             if snapshot:
@@ -110,20 +99,23 @@ class Tempering:
             deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
             self.chains.evaluate()
             best = int(self.device.read(self.chains.state.best_energy).argmin())
-            plan, objective = self.landscape.descend(
-                self.device.read(self.chains.state.best_plan)[best], deadline
-            )
-            if not self.landscape.is_better(objective, self._start[1]):
-                plan, objective = self.landscape.descend(self._start[0], deadline)
-        rows = np.array([*self._history, (self._sweeps, self.elapsed, 0, objective, math.nan)])
-        history = {name: rows[:, column] for column, name in enumerate(_HISTORY)}
-        history["sweep"] = history["sweep"].astype(np.int64)
+            found = self.landscape.descend(self.device.read(self.chains.state.best_plan)[best], deadline)
+            if not self.landscape.prefers(found, self._start):
+                found = self.landscape.descend(self._start.plan, deadline)
+        history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
         unit = abs(self.landscape.energy_unit)
         settings = {
             "replicas": self.replicas,
             "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit],
         }
-        return Outcome(self.landscape.decode(plan), objective, self.elapsed, history, settings)
+        return Outcome(
+            self.landscape.decode(found.plan),
+            found.objective,
+            self.elapsed,
+            history,
+            settings,
+            self.landscape.bound,
+        )
 
     def snapshot(self) -> Table:
         """All that a new search needs, on any device, to go on exactly as this one would."""
@@ -131,7 +123,7 @@ class Tempering:
             **{name: self.device.read(getattr(self.chains.state, name)) for name in _KEPT_ARRAYS},
             **{name: np.array(getattr(self, f"_{name}")) for name in _KEPT_NUMBERS},
             "elapsed": np.array(self.elapsed),
-            "history": np.array(self._history, np.float64).reshape(-1, len(_HISTORY)),
+            "history": np.array(self._history, np.float64).reshape(-1, len(HISTORY)),
             "recent_energy": self._recent_energy.copy(),
             "occupant": self._ladder.occupant.copy(),
             "spacing": np.array(self._ladder.spacing),
@@ -172,15 +164,17 @@ class Tempering:
         self.device.read(pilot.state.energy)
         sweeps = self._annealing_seconds / (self.elapsed - before)
         most = _MOST_REPLICAS // width if width >= self.device.width else 1
-        return width * max(1, min(round(math.sqrt(sweeps / _SWEEPS_BEFORE_MORE_REPLICAS)), most))
+        return width * max(1, min(round(math.sqrt(sweeps / self.landscape.sweeps_to_cool)), most))
 
     def _next_round(self) -> Round:
         if self._annealing_seconds is None:
             total = self.search.sweeps or 0
             most = _ROUND_WORK // self.landscape.sweep_work
-            sweeps = min(total // ROUNDS, most, total - self._sweeps)
+            sweeps = min(total // self.landscape.rounds, most, total - self._sweeps)
         else:
-            seconds = min(max(self._annealing_seconds / ROUNDS, _ROUND_SECONDS[0]), _ROUND_SECONDS[1])
+            seconds = min(
+                max(self._annealing_seconds / self.landscape.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
+            )
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
         progress = self._last_progress = self.progress
         return Round(self._sweeps % 2**30, max(1, sweeps), self._ladder.temperatures(progress), progress)
@@ -189,9 +183,11 @@ class Tempering:
         self._sweep_seconds = seconds_per_work * self.landscape.sweep_work
         self._sweeps += round.sweeps
         best_energy = int(self.device.read(self.chains.state.best_energy).min())
-        self._reached_bound = best_energy <= self.landscape.lowest_energy
-        if self.landscape.is_better(best_energy * self.landscape.energy_unit, self._best_objective):
-            self._best_objective = best_energy * self.landscape.energy_unit
+        better = np.fmin if self.landscape.energy_unit > 0 else np.fmax
+        self._best_objective = float(better(self._best_objective, self.landscape.objective_at(best_energy)))
+        self._reached_bound = best_energy <= self.landscape.lowest_energy or self.landscape.is_enough(
+            self._best_objective, self.search.target
+        )
         rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
         temperature = self._ladder.lowest(round.progress) * abs(self.landscape.energy_unit)
         self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))

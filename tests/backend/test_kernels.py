@@ -17,7 +17,7 @@ FILES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu"))
 
 @pytest.fixture(scope="module")
 def launches():
-    return sample_launches(sites=7, points=333)
+    return sample_launches(sites=5, points=333)
 
 
 def test_the_doctor_runs_every_kernel(launches):

@@ -11,13 +11,13 @@ from gpuplan.problems.power.generate import PowerGenerator, generate_scene
 from gpuplan.problems.power.grid import cover
 from gpuplan.problems.power.plan_table import plan_table, read_plan
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, check, score
-from gpuplan.problems.problem import Problem
+from gpuplan.problems.problem import RadioProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result, Score
 
 
-class Power(Problem):
+class Power(RadioProblem):
     name = "power"
     schema = SCHEMA
     rules = Rules

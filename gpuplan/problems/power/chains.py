@@ -14,7 +14,7 @@ from gpuplan.problems.power.best_ring import nearest_rings
 from gpuplan.problems.power.layout import FULL_SCALE, Job, Layout, Network, State
 from gpuplan.problems.power.model import build_model, diagrams_dbw
 from gpuplan.problems.power.rules import Rules, baseline
-from gpuplan.search.landscape import NO_PLAN, Chains, Landscape, Round
+from gpuplan.search.landscape import NO_PLAN, Chains, Found, Landscape, Round
 
 ANNEAL = Kernel("power.cu", cpu.anneal_power, block_per_item=True)
 EVALUATE = Kernel("power.cu", cpu.evaluate_power, block_per_item=True)
@@ -54,8 +54,8 @@ class PowerLandscape(Landscape):
         each = network.base_margin.nbytes + 2 * self.start.nbytes + workspace * (workspace > MAX_SHARED_BYTES)
         return bytes_of(network) + replicas * (each + 20)
 
-    def descend(self, plan: Array, deadline: float) -> tuple[Array, float]:
-        return descent.descend(self.model, plan, deadline)
+    def descend(self, plan: Array, deadline: float) -> Found:
+        return Found(*descent.descend(self.model, plan, deadline))
 
     def decode(self, plan: Array) -> Table:
         return {"erp_dbw": diagrams_dbw(self._instance, self._rules, self.model, plan)}
