@@ -186,7 +186,7 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     with suppress(OSError):
         while part := os.read(ours, 65536):
             shown += part
-    assert f"data loaded from '{jit._cache_folder()}" in printed
+    assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.cpu')}" in printed
     assert "data saved" not in printed
     assert b"best" in shown
 

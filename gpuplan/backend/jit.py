@@ -1,12 +1,13 @@
 """How the CPU twins are compiled and cached.
 
-numba's own cache misses an edit to a callee in another file, so the cache folder is named after a hash
-of every compiled module. It lies under NUMBA_CACHE_DIR, else under the user's cache folder; where
+numba's own cache misses an edit to a callee in another file, so a module's cache folder is named after a
+hash of all that it imports. It lies under NUMBA_CACHE_DIR, else under the user's cache folder; where
 neither can be written, each process compiles afresh.
 """
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +20,7 @@ from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
+_COMPILED = tuple(f"gpuplan.{name}" for name in ("backend", "instance", "problems", "propagation", "search"))
 _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -34,14 +35,30 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             return super().load_overload(signature, context)
 
 
+def _file_of(module: str) -> Path | None:
+    base = Path(__file__).parents[2].joinpath(*module.split("."))
+    return next((path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()), None)
+
+
 @cache
-def _cache_folder() -> str | None:
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if b"backend.jit import" in source or b"import numba" in source:
-            digest.update(source)
+def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
+    """Nothing for a module whose names no compiled code can use."""
+    if not (module.startswith(_COMPILED) and (path := _file_of(module))):
+        return b"", []
+    source, imports = path.read_bytes(), []
+    for parent, names in re.findall(r"^from (gpuplan\S*) import (\([^)]*|.*)", source.decode(), re.MULTILINE):
+        inner = [f"{parent}.{name}" for name in re.findall(r"\b[a-z]\w*", names)]
+        imports += [name for name in inner if _file_of(name)] or [parent]
+    return source, imports
+
+
+@cache
+def _cache_folder(module: str) -> str | None:
+    digest, modules = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode()), [module]
+    for name in modules:
+        source, imports = _source_and_imports(name)
+        digest.update(source)
+        modules += [other for other in dict.fromkeys(imports) if other not in modules]
     try:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(root, "gpuplan", digest.hexdigest()[:16])
@@ -55,7 +72,7 @@ def _cache_folder() -> str | None:
 def jit(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if folder := _cache_folder():
+    if folder := _cache_folder(function.__module__):
         # numba reads its global setting once, here; the host program's own functions must not see ours.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from gpuplan.backend import choice
+from gpuplan.backend import choice, jit
 from gpuplan.backend.choice import PROBE, choose_device
 from gpuplan.backend.philox import random_words
 from gpuplan.errors import DeviceError
@@ -79,3 +79,22 @@ def test_the_real_cupy_without_a_gpu(unprobed):
     assert "cudaError" in str(choose_device("auto"))
     with pytest.raises(DeviceError, match="cudaError"):
         choose_device("cuda")
+
+
+def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch):
+    module, read = "gpuplan.problems.separation.cpu", jit._source_and_imports
+
+    def folder_with_edit_to(edited):
+        monkeypatch.setattr(
+            jit, "_source_and_imports", lambda m: (read(m)[0] + b"#" * (m == edited), read(m)[1])
+        )
+        return jit._cache_folder.__wrapped__(module)
+
+    for used in (
+        "backend.simd",
+        "problems.separation.layout",
+        "problems.separation.table",
+        "search.landscape",
+    ):
+        assert folder_with_edit_to(f"gpuplan.{used}") != jit._cache_folder(module)
+    assert folder_with_edit_to("gpuplan.problems.power.cpu") == jit._cache_folder(module)

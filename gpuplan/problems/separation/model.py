@@ -155,7 +155,9 @@ def parts_and_terms(instance: Instance, rules: Rules) -> tuple[Parts, Terms]:
 
 def _merged(terms: Terms) -> Terms:
     """Like terms added up, in the order of their parts."""
-    terms = terms.where(np.lexsort((np.isinf(terms.cost), terms.exact, terms.distance, terms.second, terms.first)))
+    terms = terms.where(
+        np.lexsort((np.isinf(terms.cost), terms.exact, terms.distance, terms.second, terms.first))
+    )
     if not len(terms.cost):
         return terms
     keys = np.array([*terms[:4], np.isinf(terms.cost)])
