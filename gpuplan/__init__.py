@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, evaluate, export, run, solve
+    from gpuplan.api import anneal, build, evaluate, export, predict, run, solve
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
     from gpuplan.formats.instance_set import read_instances, write_instances
@@ -31,6 +31,7 @@ __all__ = [
     "evaluate",
     "export",
     "p1812_loss_db",
+    "predict",
     "read_instances",
     "read_result",
     "run",

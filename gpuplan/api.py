@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpuplan.backend.choice import choose_device
+from gpuplan.batch.output import swept_with
 from gpuplan.batch.planning import ANNEAL, Planning
+from gpuplan.batch.regression import Regression, regress
 from gpuplan.batch.runs import ConfigLike, Unit, set_up
 from gpuplan.batch.whole import run_batch
 from gpuplan.config import Search, parse
@@ -115,7 +117,18 @@ def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> N
 
     `.h5` and `.tif` give the grid, `.csv` and `.geojson` the plan, `.png` a map and `.html` a report.
     """
-    export_result(result if isinstance(result, Result) else read_result(result), Path(path))
+    if not isinstance(result, Result):
+        file, result = Path(result), read_result(result)
+        if Path(path).suffix.lower() == ".html":
+            return export_result(result, Path(path), swept_with(file, result))
+    return export_result(result, Path(path))
+
+
+def predict(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, method: str = ANNEAL
+) -> Regression:
+    """Fit the objective of a finished sweep as a linear function of the swept keys."""
+    return regress(set_up(config, overrides, method))
 
 
 def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | None) -> list[dict[str, Any]]:

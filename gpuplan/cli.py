@@ -218,6 +218,32 @@ def export(
 
 
 @app.command()
+def predict(
+    context: typer.Context,
+    config: ConfigFile,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="A swept key's value to predict at.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="The method that ran the sweep.")] = "anneal",
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Fit the objective, such as the span, to the keys of a finished sweep."""
+    with _reported(context, debug):
+        fit = gpuplan.predict(config, _overrides(assignments), method=method)
+        predicted = fit.at(_overrides(at)) if at else None
+    if as_json:
+        print(json.dumps({**asdict(fit), "prediction": predicted}, indent=2))
+        return
+    print(f"objective = {fit.intercept:.5g}", *(f"{slope:+.5g} * {key}" for key, slope in fit.slopes.items()))
+    print(f"{fit.runs} runs on {fit.networks} networks; R squared {fit.r_squared:.3f}")
+    print(f"mean error on networks left out of the fit: {fit.error:.3g}, or {fit.error_percent:.1f} %")
+    if predicted is not None:
+        print(f"prediction: {predicted:.4g}")
+
+
+@app.command()
 def doctor(context: typer.Context, as_json: Json = False, debug: Debug = False) -> None:
     """Show versions and devices, and check and time every kernel against its CPU twin."""
     with _reported(context, debug):

@@ -42,7 +42,7 @@ def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "."), path.expanduser()).absolute()
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -54,9 +54,9 @@ def _enclosing(bounds: tuple[float, ...]) -> tuple[float, ...]:
 
 Box = Annotated[tuple[float, float, float, float], AfterValidator(_enclosing)]
 Text = Annotated[str, BeforeValidator(_as_typed)]
-Texts = Annotated[list[Text], BeforeValidator(_listed)]
+Texts = Annotated[list[Text], BeforeValidator(listed)]
 File = Annotated[Path, BeforeValidator(_as_typed), AfterValidator(_from_config_folder)]
-Files = Annotated[list[File], BeforeValidator(_listed), Field(min_length=1)]
+Files = Annotated[list[File], BeforeValidator(listed), Field(min_length=1)]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -124,12 +124,13 @@ class Points(TableOptions):
     cell_m: float | None = Field(default=None, gt=0)
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
     bounds: Box | None = None
+    voronoi: bool = False
     offset: tuple[float, float] = (0, 0)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.file is None) == (self.grid is None):
-            raise ValueError("give either a file or a grid")
+        if sum(map(bool, (self.file, self.grid, self.voronoi))) != 1:
+            raise ValueError("give one of a file, a grid and voronoi")
         if self.grid and math.prod(self.grid) > 10**8:
             raise ValueError("the grid has over 100 million points; make it coarser")
         return self
@@ -242,7 +243,7 @@ def _dotted(values: Any, prefix: str = "") -> Any:
 
 
 Sweep = Annotated[
-    dict[str, Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]], BeforeValidator(_dotted)
+    dict[str, Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]], BeforeValidator(_dotted)
 ]
 
 

@@ -54,6 +54,7 @@ class Result:
     settings_digest: str | None = None
     input_digest: str | None = None
     baseline: Table = field(default_factory=dict, repr=False)
+    constraints: Table = field(default_factory=dict, repr=False)
     grid: Grid | None = None
 
 

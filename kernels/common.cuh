@@ -59,6 +59,16 @@ __device__ inline i64 block_sum(i64 value) {
     return warp_sum(lane_index() < blockDim.x / WARP ? of_warp[lane_index()] : 0);
 }
 
+// The least over the block, in every thread.
+__device__ inline int block_min(int value) {
+    __shared__ int of_warp[WARP];
+    value = warp_min(value);
+    __syncthreads();  // the last call's readers are done
+    if (lane_index() == 0) of_warp[warp_index()] = value;
+    __syncthreads();
+    return warp_min(of_warp[min(lane_index(), warp_count() - 1)]);
+}
+
 // This block's job, copied to shared memory: its pointers need then not be reloaded after each store.
 template <class Job>
 __device__ inline const Job& own_job(const Job* jobs) {

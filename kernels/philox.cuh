@@ -51,5 +51,30 @@ __device__ inline int log2_fixed(int whole) {
     return linear + int(fraction * (65536 - fraction) * 22713 >> 32);
 }
 
+// Minus the logarithm of a uniform number from the lowest 24 bits, in 65536ths of an octave.
+__device__ inline int exponential(u64 bits) { return (24 << 16) - log2_fixed(int(bits & 0xFFFFFF) + 1); }
+
+// A warp counts the items below `count` that pass a test.
+template <class Test>
+__device__ inline int count_of(int count, Test passes) {
+    int total = 0;
+    for (int at = lane_index(); at - lane_index() < count; at += WARP) total += __popc(__ballot_sync(ALL_LANES, at < count && passes(at)));
+    return total;
+}
+
+// A warp picks one of the items that pass, by the highest 24 bits of a draw. There must be one.
+template <class Test>
+__device__ inline int any_of(int count, u64 draw, Test passes) {
+    int rank = int((draw >> 40) * count_of(count, passes) >> 24);
+    for (int first = 0;; first += WARP) {
+        u32 mask = __ballot_sync(ALL_LANES, first + lane_index() < count && passes(first + lane_index()));
+        if (rank < __popc(mask)) {
+            for (; rank > 0; --rank) mask &= mask - 1;
+            return first + __ffs(mask) - 1;
+        }
+        rank -= __popc(mask);
+    }
+}
+
 // Scales a random word to a whole number in [0, count).
 __device__ inline int below(u32 word, int count) { return int(__umulhi(word, u32(count))); }

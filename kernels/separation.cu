@@ -40,29 +40,18 @@ __device__ inline Chain own_chain(const Job& job) {
             job.chains.table + blockIdx.x * Chain::table_length(network)};
 }
 
-// Minus the logarithm of a uniform number, in 65536ths of an octave.
-__device__ inline int exponential(u64 bits) { return (24 << 16) - log2_fixed(int(bits & 0xFFFFFF) + 1); }
-
 // Slice sampling, by one warp: draws a threshold above the slot's cost, and then any value that stays within it.
 __device__ inline int new_value(const Chain& chain, int slot, u64 draw, i64 heat) {
     const Network& network = chain.network;
     const int cost = chain.slot_cost(slot), dice = int(draw & 0xFFFF), unit = network.unit_of_slot[slot];
     if (cost == 0 && dice >= RESTLESS && !network.thermal) return STAYS;
     const i64 threshold = min(cost + (heat * exponential(draw >> 16) >> 24), i64(MOST_COST - 1));
-    const auto within = [&](int first) {
-        const int at = first + lane_index();
-        return __ballot_sync(ALL_LANES, at < network.width && chain.cost_without(unit, slot, slot, at) <= threshold);
-    };
-    i64 count = 0;
-    for (int first = 0; first < network.width; first += WARP) count += __popc(within(first));
+    const auto within = [&](int at) { return chain.cost_without(unit, slot, slot, at) <= threshold; };
+    const i64 count = count_of(network.width, within);
     const bool idle = network.thermal && threshold < network.violation_cost &&
                       dice * count * count >= FREE_CHOICES * FREE_CHOICES << 16;
     if (idle || count == 0) return STAYS;
-    int rank = int(i64(draw >> 40) * count >> 24), first = 0;
-    u32 mask;
-    for (; rank >= __popc(mask = within(first)); first += WARP) rank -= __popc(mask);
-    for (; rank > 0; --rank) mask &= mask - 1;
-    const int value = first + __ffs(mask) - 1;
+    const int value = any_of(network.width, draw, within);
     return value == chain.value[slot] ? STAYS : value;
 }
 
@@ -108,18 +97,16 @@ __device__ inline int swap_partner(const Chain& chain, int slot, u64 draw, i64 h
 
 // As visit_slots, with a thread for each slot.
 __device__ inline void offer_swaps(const Chain& chain, u64 key, i64 heat) {
-    __shared__ int first_of_warp[WARP], partner, ours, theirs;
+    __shared__ int partner, ours, theirs;
     const int slots = chain.network.slots;
     for (int first = 0; first < slots;) {
         const int slot = first + threadIdx.x;
         const int other = slot < slots ? swap_partner(chain, slot, scrambled(key, ~slot), heat) : STAYS;
-        const int earliest = warp_min(other == STAYS ? slots : slot);
-        if (lane_index() == 0) first_of_warp[warp_index()] = earliest;
-        if (!__syncthreads_or(other != STAYS)) {
+        const int mover = block_min(other == STAYS ? slots : slot);
+        if (mover == slots) {
             first += blockDim.x;
             continue;
         }
-        const int mover = warp_min(lane_index() < warp_count() ? first_of_warp[lane_index()] : slots);
         if (slot == mover) partner = other, ours = chain.value[slot], theirs = chain.value[other];
         __syncthreads();
         chain.move(mover, ours, theirs);

@@ -69,6 +69,12 @@ def log2_fixed(whole: int) -> int:
     return linear + (fraction * (65536 - fraction) * 22713 >> 32)  # type: ignore[return-value]
 
 
+@inline
+def exponential(bits: int) -> int:
+    """Minus the logarithm of a uniform number from the lowest 24 bits, in 65536ths of an octave."""
+    return (24 << 16) - log2_fixed((bits & 0xFFFFFF) + 1)
+
+
 @jit
 def random_words(count: int, seed: int, step: int, item: int, stream: int) -> Array:
     """`count` random words, for host code."""

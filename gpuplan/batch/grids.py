@@ -14,7 +14,7 @@ from gpuplan.grid import Grid, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
 from gpuplan.problems.problem import Problem, RadioProblem
 from gpuplan.propagation.fading import TILE_PAIRS, Propagator
-from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.pairs import bounds_of, column
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result
 
@@ -66,8 +66,8 @@ def coverage_grid(
 
 def _noise_anywhere(points: Table) -> Callable[[Table], Array]:
     """A place has the noise of the nearest point."""
-    noise_dbw = points["noise_dbw"]
-    if not np.ptp(noise_dbw):
+    noise_dbw = column(points, "noise_dbw", -np.inf)
+    if (noise_dbw == noise_dbw[0]).all():
         return lambda places: np.full(len(places["x"]), noise_dbw[0])
     from scipy.spatial import KDTree
 

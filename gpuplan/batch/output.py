@@ -33,6 +33,17 @@ def file_stem(name: str) -> str:
     return f"{stem.encode()[:150].decode(errors='ignore')}%%{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
+def swept_with(path: Path, result: Result) -> list[Result]:
+    """The headings of the finished results beside a file that come from a sweep over the same input."""
+    start, headings = file_stem(result.instance.rpartition("@")[0]) + "@", []
+    for other in sorted(path.parent.glob("*@*.h5")):
+        with suppress(InputError):
+            headings += [read_heading(other)] if other.name.startswith(start) else []
+    return [
+        heading for heading in headings if heading.finished and heading.input_digest == result.input_digest
+    ]
+
+
 @dataclass(frozen=True)
 class Output:
     """A run's result and checkpoint are touched only under the lock on its result."""

@@ -113,6 +113,7 @@ class Planning:
             sites=instance.sites,
             points={**instance.points, **score.points},
             baseline=_baseline_table(today, before),
+            constraints=outcome.constraints or {},
             history=outcome.history,
         )
 

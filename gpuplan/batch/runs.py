@@ -35,6 +35,7 @@ class Run:
     search: Search
     settings: str
     """A digest of all in the config that the plan depends on."""
+    swept: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,13 @@ def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         config = parse(Config, values, folder=path.parent)
         if method != ANNEAL:
             problem_named(config.problem).method_named(method)
-        groups: dict[str, list[tuple[str, Config]]] = {}
+        groups: dict[str, list[tuple[dict[str, Any], Config]]] = {}
         for combination in _combinations(config.sweep):
             variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
             rules = parse(problem_named(config.problem).rules, variant.rules, "rules")
             variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
             of_source = {key: value for key, value in combination.items() if key.startswith(_SOURCES)}
-            groups.setdefault(_label(of_source, config.sweep), []).append(
-                (_label(combination, config.sweep), variant)
-            )
+            groups.setdefault(_label(of_source, config.sweep), []).append((combination, variant))
     units: list[Unit] = []
     count = 0
     for source_label, variants in groups.items():
@@ -78,10 +77,11 @@ def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         if (count := count + len(entries) * len(variants)) > MOST_RUNS:
             raise InputError(f"{path}: over {MOST_RUNS:,} runs; split the config, or sweep fewer values")
         settings = [_settings(variant, method, entries[0]) for _, variant in variants]
+        labels = [_label(swept, config.sweep) for swept, _ in variants]
         for entry in entries:
             runs = tuple(
-                Run(entry.name + label, variant.rules, variant.search, its_settings)
-                for (label, variant), its_settings in zip(variants, settings, strict=True)
+                Run(entry.name + label, variant.rules, variant.search, its_settings, swept)
+                for (swept, variant), label, its_settings in zip(variants, labels, settings, strict=True)
             )
             units.append(Unit(entry.name + source_label, entry, runs))
     _refuse_like_names(units, path)

@@ -13,7 +13,7 @@ from gpuplan.formats.grid_file import stored_grid, write_grid
 from gpuplan.result import Result
 
 FORMAT, VERSION = "gpuplan-result", 1
-_TABLES = ("plan", "sites", "points", "history", "baseline")
+_TABLES = ("plan", "sites", "points", "history", "baseline", "constraints")
 _ATTRIBUTES = tuple(f.name for f in fields(Result) if f.name not in (*_TABLES, "grid", "violations"))
 
 
@@ -22,7 +22,8 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
     with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
-            hdf5.write_table(file, name, getattr(result, name))
+            if getattr(result, name) or name not in ("baseline", "constraints"):
+                hdf5.write_table(file, name, getattr(result, name))
         if result.grid:
             write_grid(file.create_group("grid"), result.grid, check_disk)
         if result.violations:

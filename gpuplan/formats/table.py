@@ -12,7 +12,7 @@ from gpuplan.config import TableOptions
 from gpuplan.errors import InputError, located, suggest
 from gpuplan.formats import geojson, numbers
 from gpuplan.formats.rows import read_rows
-from gpuplan.instance import DIRECTIONS, Array, Column
+from gpuplan.instance import DIRECTIONS, Array, Column, Instance
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *geojson.SUFFIXES)
 
@@ -94,6 +94,20 @@ class UserTable:
                 self.refuse(f"the id {text!r} is repeated; give each row an id of its own", row)
             seen.add(text)
         return np.array(ids)
+
+    def rows_of_sites(self, instance: Instance) -> list[int]:
+        """The row of each of an instance's sites, in a plan that must have just those."""
+        row_of, ids = (
+            {text: row for row, text in enumerate(self.ids().tolist())},
+            instance.sites["id"].tolist(),
+        )
+        for unknown in sorted(row_of.keys() - set(ids), key=row_of.__getitem__)[:1]:
+            self.refuse(
+                f"{instance.name} has no site {unknown!r}; remove the row, or mend its id", row_of[unknown]
+            )
+        for missing in [text for text in ids if text not in row_of][:1]:
+            self.refuse(f"site {missing!r} has no row; add one")
+        return [row_of[text] for text in ids]
 
     def numbers(self, name: str, column: Column | None = None, blank: float | None = None) -> Array:
         """A column of numbers within the column's limits: [rows], or [rows, 36] for a diagram."""

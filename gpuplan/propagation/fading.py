@@ -1,5 +1,7 @@
 """Fading matrices and lists of links, built a tile at a time on either back end."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from gpuplan.backend.device import Device
@@ -42,13 +44,14 @@ class Propagator:
             else foreign["max_dbw"][site]
         )
         received_w = np.bincount(links["point"], 10 ** ((sent_dbw - loss_db) / 10), len(points["x"]))
-        return {**points, "noise_dbw": 10 * np.log10(10 ** (points["noise_dbw"] / 10) + received_w)}
+        noise_w = 10 ** (column(points, "noise_dbw", -np.inf) / 10) + received_w
+        return {**points, "noise_dbw": 10 * np.log10(np.maximum(noise_w, 1e-40))}
 
-    def links(self, sites: Table, points: Table) -> Table:
-        """The links that are not dropped, by site and then by point."""
+    def links(self, sites: Table, points: Table, only: Container[str] = Fading._fields) -> Table:
+        """The links that are not dropped, by site and then by point, with `only` some columns."""
         step = max(1, TILE_PAIRS // len(points["x"]))
         tiles = [
-            self._tile_links(rows_of(sites, slice(first, first + step)), points, first)
+            self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only)
             for first in range(0, len(sites["x"]), step)
         ]
         return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
@@ -100,7 +103,7 @@ class Propagator:
             )
         return loss_db, loss_db
 
-    def _tile_links(self, sites: Table, points: Table, first_site: int) -> Table:
+    def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
         device, site_count = self.device, len(sites["x"])
         matrix, width = self.matrix(sites, points)
         counted = device.empty((site_count,), np.int64)
@@ -111,9 +114,10 @@ class Propagator:
         device.launch(
             GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links
         )
-        table = {name: device.read(array) for name, array in {"point": point, **links._asdict()}.items()}
+        columns = {name: array for name, array in links._asdict().items() if name in only}
+        table = {name: device.read(array) for name, array in {"point": point, **columns}.items()}
         if matrix.interference_loss_db is matrix.loss_db:
-            del table["interference_loss_db"]
+            table.pop("interference_loss_db", None)
         return {
             "site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts),
             **table,

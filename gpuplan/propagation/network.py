@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _LEAST_MAST_M = {"hata": 30.0, "cost231": 30.0, "p1812": 1.0}
 _POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
-_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0}
+_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0, "pinned": -1.0}
 
 
 def read_scene(network: Network, schema: Schema) -> Scene:

@@ -1,4 +1,4 @@
-"""A network's points: from a table, a raster or a grid, and merged into cells."""
+"""A network's points: from a table, a raster, a grid or Voronoi cells, and merged into cells."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from gpuplan.errors import InputError
 from gpuplan.formats import geography
 from gpuplan.formats.geography import Places
 from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
-from gpuplan.instance import Array, Column, Table
+from gpuplan.instance import Array, Bounds, Column, Table
 from gpuplan.propagation.pairs import bounds_of, rows_of
 
 
@@ -19,7 +19,7 @@ def read_points(
     """The points in the working CRS. `near` are the sites as their file gives them."""
     options = network.points
     if options.file is None:
-        return _grid(options, sites)
+        return laid_out(options, sites)
     if options.file.suffix.lower() in TABLE_SUFFIXES:
         parts = [_from_table(network, columns, near, crs)]
     else:
@@ -81,12 +81,33 @@ def _merged(points: Table, cell_m: float) -> Table:
     return merged
 
 
-def _grid(options: Points, sites: Table) -> Table:
-    """The centres of a grid's cells, row by row from the north, each of weight 1."""
-    assert options.grid is not None
+def laid_out(options: Points, sites: Table) -> Table:
+    """The centres of a grid's cells, row by row from the north, or the corners of Voronoi cells."""
     west, south, east, north = options.bounds or bounds_of(sites)
     if west == east or south == north:
         raise InputError("network.points.bounds: missing, and the sites span no area; add [x0, y0, x1, y1]")
+    if options.grid is None:
+        return _voronoi_corners(sites, (west, south, east, north))
     across, down = ((np.arange(count) + 0.5) / count for count in options.grid)
     x, y = np.meshgrid(west + across * (east - west), north - down * (north - south))
     return {"x": x.ravel(), "y": y.ravel(), "weight": np.ones(x.size)}
+
+
+def _voronoi_corners(sites: Table, bounds: Bounds) -> Table:
+    """Each corner comes once for each cell that meets there, with that cell's site as its `server`."""
+    from scipy.spatial import Voronoi
+
+    low, size = np.array(bounds[:2]), np.subtract(bounds[2:], bounds[:2])
+    places = np.column_stack([sites["x"], sites["y"]]) - low
+    for site in np.flatnonzero(((places < 0) | (places > size)).any(axis=1))[:1]:
+        raise InputError(f"network.points.bounds: site {sites['id'][site]} lies outside them; widen them")
+    # Mirror images of the sites in each edge clip their cells to the area.
+    places = places.clip(1e-6 * size, (1 - 1e-6) * size)
+    mirrored = [
+        np.where(axis, 2 * edge - places, places) for axis in np.eye(2, dtype=bool) for edge in (0, size)
+    ]
+    cells = Voronoi(np.vstack([places, *mirrored]))
+    corners = [cells.regions[region] for region in cells.point_region[: len(places)]]
+    x, y = (cells.vertices[np.concatenate(corners)].clip(0, size) + low).T.copy()
+    server = np.repeat(np.arange(len(places)), list(map(len, corners)))
+    return {"x": x, "y": y, "weight": np.ones(len(x)), "server": server}

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -18,6 +18,9 @@ from gpuplan.instance import Array, Bounds, Table
 
 INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
 _PIXELS = 1100
+_MARGINS_DB = [-12, -6, -3, 0, 3, 6, 12, 20]
+_WARM = ["#a8323a", "#d6604d", "#f09c7c", "#fbd5bd"]
+_COOL = ["#c9e2f0", "#9bc9e0", "#62a5cd", "#3480b9", "#1c5a9c"]
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -45,6 +48,13 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": "gpuplan"})
     return buffer.getvalue()
+
+
+def sinr_scale(threshold_db: float, lowest: str = _WARM[0]) -> tuple[ListedColormap, BoundaryNorm]:
+    """Blue from the threshold up, and red below it."""
+    colours = ListedColormap([lowest, *_WARM[1:], *_COOL])
+    # Just under each edge, so that a point on the threshold is drawn as covered.
+    return colours, BoundaryNorm(threshold_db + np.array(_MARGINS_DB) - 1e-6, colours.N, extend="both")
 
 
 class Atlas:

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,14 @@ from gpuplan.result import Result
 log = logging.getLogger(__name__)
 
 
-def export_result(result: Result, path: Path) -> None:
+def export_result(result: Result, path: Path, sweep: Sequence[Result] = ()) -> None:
+    """`sweep` holds the headings of the results that the report compares it with."""
     suffix = path.suffix.lower()
-    writers = {**_WRITERS, **problem_named(result.problem).exports}
+    writers: dict[str, Callable[[Path, Result], None]] = {
+        **_WRITERS,
+        ".html": partial(_html, sweep=sweep),
+        **problem_named(result.problem).exports,
+    }
     if suffix not in writers:
         raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, writers)}")
     writers[suffix](path, result)
@@ -88,11 +94,11 @@ def _png(path: Path, result: Result) -> None:
         draft.write_bytes(views_of(result).poster(result))
 
 
-def _html(path: Path, result: Result) -> None:
+def _html(path: Path, result: Result, sweep: Sequence[Result]) -> None:
     from gpuplan.report.page import page
 
     with replacing(path) as draft:
-        draft.write_text(page(result), encoding="utf-8")
+        draft.write_text(page(result, sweep), encoding="utf-8")
 
 
 _WRITERS: dict[str, Callable[[Path, Result], None]] = {
@@ -102,5 +108,4 @@ _WRITERS: dict[str, Callable[[Path, Result], None]] = {
     ".csv": _csv,
     ".geojson": _geojson,
     ".png": _png,
-    ".html": _html,
 }

@@ -1,6 +1,7 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
 import base64
+from collections.abc import Sequence
 
 import jinja2
 import numpy as np
@@ -11,7 +12,7 @@ from gpuplan.report.views import views_of
 from gpuplan.result import Result
 
 
-def page(result: Result) -> str:
+def page(result: Result, sweep: Sequence[Result]) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gpuplan.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
@@ -22,7 +23,7 @@ def page(result: Result) -> str:
         version=__version__,
         figures=views.figures(result),
         search=_search(result),
-        **views.context(result),
+        **views.context(result, sweep),
     )
 
 

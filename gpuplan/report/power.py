@@ -1,5 +1,6 @@
 """The views of `power`: coverage before and after, people gained and lost, and the diagrams."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,10 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png
+from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
-_MARGINS_DB = [-12, -6, -3, 0, 3, 6, 12, 20]
-_WARM, _COOL = (
-    ["#a8323a", "#d6604d", "#f09c7c", "#fbd5bd"],
-    ["#c9e2f0", "#9bc9e0", "#62a5cd", "#3480b9", "#1c5a9c"],
-)
 _CHANGES = {"never covered": "#8b939c", "lost": ORANGE, "gained": BLUE, "covered both times": "#d5dde5"}
 _RADIUS = 46
 
@@ -46,7 +42,7 @@ def poster(result: Result) -> bytes:
     return _before_and_after(result, Atlas(result.sites, result.points), titled=True)
 
 
-def context(result: Result) -> dict[str, Any]:
+def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "diagrams": _diagrams(result),
         "before": _before(result),
@@ -72,13 +68,6 @@ def _is_on(erp_dbw: Array) -> Array:
     return np.asarray(np.isfinite(erp_dbw).any(axis=1))
 
 
-def _sinr_scale(result: Result, lowest: str = _WARM[0]) -> tuple[ListedColormap, BoundaryNorm]:
-    colours = ListedColormap([lowest, *_WARM[1:], *_COOL])
-    # Just under each edge, so that a point on the threshold is drawn as covered.
-    edges_db = result.config["rules"]["sir_db"] + np.array(_MARGINS_DB) - 1e-6
-    return colours, BoundaryNorm(edges_db, colours.N, extend="both")
-
-
 def _sinr_key(drawing: Drawing, image: AxesImage, axes: Axes | list[Axes], result: Result) -> None:
     bar = drawing.colorbar(
         image, ax=axes, location="bottom", shrink=0.7, aspect=45, pad=0.02, format="{x:.4g}"
@@ -98,7 +87,9 @@ def _before_and_after(result: Result, atlas: Atlas, titled: bool = False) -> byt
             ("Planned", result.coverage_percent, {**result.plan, **result.points}),
         ]
         for axes, (title, percent, table) in zip(panels, sides, strict=True):
-            image = atlas.draw_points(axes, np.maximum(table["sinr_db"], -200), *_sinr_scale(result))
+            image = atlas.draw_points(
+                axes, np.maximum(table["sinr_db"], -200), *sinr_scale(result.config["rules"]["sir_db"])
+            )
             atlas.draw_sites(axes, _is_on(table["erp_dbw"]))
             axes.set_title(f"{title}: {percent:.2f} % covered")
         _sinr_key(drawing, image, panels, result)
@@ -131,7 +122,9 @@ def _grid(result: Result, atlas: Atlas) -> bytes:
     width, height = atlas.size(5.4, 7.5)
     with canvas(max(width, 5), height + 0.7) as drawing:
         axes = drawing.add_subplot()
-        image = atlas.draw_grid(axes, result.grid, *_sinr_scale(result, lowest="#e3e7ec"))
+        image = atlas.draw_grid(
+            axes, result.grid, *sinr_scale(result.config["rules"]["sir_db"], lowest="#e3e7ec")
+        )
         atlas.draw_sites(axes, _is_on(result.plan["erp_dbw"]))
         _sinr_key(drawing, image, axes, result)
         return png(drawing)

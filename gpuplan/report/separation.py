@@ -1,5 +1,6 @@
 """The views of `separation`: how the spectrum is used, and by whom."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def poster(result: Result) -> bytes:
     return _spectrum(result, titled=True)
 
 
-def context(result: Result) -> dict[str, Any]:
+def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
     channels: dict[str, list[int]] = {}
     for site, channel in zip(result.plan["carrier"].tolist(), result.plan["channel"].tolist(), strict=True):
         channels.setdefault(site, []).append(channel)

@@ -1,5 +1,6 @@
 """What each problem adds to the report: the module of its name in this folder."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol, cast
 
@@ -21,7 +22,7 @@ class Views(Protocol):
 
     def figures(self, result: Result) -> list[Figure]: ...
 
-    def context(self, result: Result) -> dict[str, Any]:
+    def context(self, result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         """What the problem's template, `<problem>.html`, shows."""
 
 

@@ -15,9 +15,13 @@ class Budget:
     def __init__(self, search: Search, stop: threading.Event | None = None) -> None:
         self.search, self.seed, self.sweeps = search, search.seed, 0
         self.stop = stop or threading.Event()
-        self._started = time.perf_counter()
-        self.deadline = self._started + (search.seconds or math.inf)
         self._history: list[tuple[float, ...]] = []
+        self.restart()
+
+    def restart(self) -> None:
+        """Start the clock again, once the instance is packed: tempering does not pay for that either."""
+        self._started = time.perf_counter()
+        self.deadline = self._started + (self.search.seconds or math.inf)
 
     @property
     def elapsed(self) -> float:

@@ -62,6 +62,9 @@ class Chains(ABC):
     def evaluate(self) -> None:
         """Work out the energies, and all else that follows from the plans, and keep the best plans."""
 
+    def settle(self, round: Round) -> None:  # noqa: B027
+        """Whatever the host has to do after a round, before the best energies are read."""
+
     def set_plans(self, plans: Array) -> None:
         self.device.write(self.state.plan, plans)
         self.evaluate()
@@ -82,7 +85,13 @@ class Landscape(ABC):
     """The plan to beat."""
     bound: float | None = None
     """A proven bound on the objective."""
+    constraints: Table | None = None
+    """Those between pairs of sites that the problem derives, for the result."""
     rounds = 200
+    descent_passes = 20
+    """The time to leave for the final descent, in multiples of one that stops at once."""
+    most_round_sweeps = 2**30
+    """For chains that may halt, so that the time of one round says little of the next."""
     sweeps_to_cool = 400
     """With time for many more than this, more replicas pay better than longer chains."""
 

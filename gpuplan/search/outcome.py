@@ -17,6 +17,7 @@ class Outcome(NamedTuple):
     history: Table
     settings: dict[str, Any]  # those that were chosen for the user
     bound: float | None = None
+    constraints: Table | None = None
 
 
 def history_of(rows: Sequence[Sequence[float]]) -> Table:

@@ -22,7 +22,6 @@ REPLICAS_UNDER_SWEEPS = 4
 _ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
 _ROUND_SECONDS = (0.004, 0.25)
 _MOST_REPLICAS = 64
-_DESCENT_PASSES = 20
 _SELECTIONS = 10
 _KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
 _KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
@@ -49,7 +48,7 @@ class Tempering:
         with self._clock():
             self._start = landscape.descend(landscape.start, -math.inf)
             # That took one pass over the instance, which tells how long to leave for the final descent.
-            reserve = _DESCENT_PASSES * self.elapsed
+            reserve = landscape.descent_passes * self.elapsed
             self._annealing_seconds = (
                 max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
             )
@@ -115,6 +114,7 @@ class Tempering:
             history,
             settings,
             self.landscape.bound,
+            self.landscape.constraints,
         )
 
     def snapshot(self) -> Table:
@@ -176,12 +176,14 @@ class Tempering:
                 max(self._annealing_seconds / self.landscape.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
             )
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
-        progress = self._last_progress = self.progress
+        sweeps, progress = min(sweeps, self.landscape.most_round_sweeps), self.progress
+        self._last_progress = progress
         return Round(self._sweeps % 2**30, max(1, sweeps), self._ladder.temperatures(progress), progress)
 
     def _end_round(self, round: Round, energies: Array, seconds_per_work: float) -> None:
         self._sweep_seconds = seconds_per_work * self.landscape.sweep_work
         self._sweeps += round.sweeps
+        self.chains.settle(round)
         best_energy = int(self.device.read(self.chains.state.best_energy).min())
         better = np.fmin if self.landscape.energy_unit > 0 else np.fmax
         self._best_objective = float(better(self._best_objective, self.landscape.objective_at(best_energy)))

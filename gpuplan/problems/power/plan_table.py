@@ -24,12 +24,4 @@ def read_plan(path: Path, instance: Instance) -> Table:
     erp_dbw = table.numbers(
         "erp_dbw", Column(least=-300, most=300, width=DIRECTIONS, also=(-np.inf,)), -np.inf
     )
-    row_of = {text: row for row, text in enumerate(table.ids().tolist())}
-    ids = instance.sites["id"].tolist()
-    for unknown in sorted(row_of.keys() - set(ids), key=row_of.__getitem__)[:1]:
-        table.refuse(
-            f"{instance.name} has no site {unknown!r}; remove the row, or mend its id", row_of[unknown]
-        )
-    for missing in [text for text in ids if text not in row_of][:1]:
-        table.refuse(f"site {missing!r} has no row; add one, with blank powers if it is off")
-    return {"erp_dbw": erp_dbw[[row_of[text] for text in ids]]}
+    return {"erp_dbw": erp_dbw[table.rows_of_sites(instance)]}

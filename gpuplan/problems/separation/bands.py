@@ -48,7 +48,7 @@ class Bands:
     def revise(
         self, tails: Array, values: Array, found: Array, energies: Array, seed: int, sweep: int
     ) -> bool:
-        """Change tails and values in place, given each replica's best plan and its energy; tell if any changed."""
+        """Change tails and values in place, given each replica's best plan; tell if any changed."""
         if energies.min() >= INFEASIBLE:
             return False
         changed, best = False, int(energies.argmin())

@@ -46,7 +46,7 @@ class SeparationLandscape(Landscape):
             self.layout.warm_to(min(cost / network.slots, MOST_COST / self.layout.scale))
         self.bands = Bands(self.model)
         self.temperatures = self.layout.temperatures
-        self.bound = lower_bound(self.model, self._terms)
+        self.bound = lower_bound(self.model, self._terms) if rules.bound else None
         self.lowest_energy = int((self.bound or 0) * self.layout.scale)
         self.sweep_work = 1 + network.slots * network.width // 4 + network.terms
         if rules.objective != "penalty":

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit, subroutine
-from gpuplan.backend.philox import log2_fixed, scrambled, sweep_key
+from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import Array
 from gpuplan.problems.separation.layout import MOST_COST, MOST_IN_CELL_MOVE, Job, Network
@@ -53,12 +53,6 @@ def new_scratch(network: Network) -> Scratch:
 
 
 @inline
-def _exponential(bits: int) -> int:
-    """Minus the logarithm of a uniform number, in 65536ths of an octave."""
-    return (24 << 16) - log2_fixed((bits & 0xFFFFFF) + 1)
-
-
-@inline
 def _nth_bit(masks: Array, rank: int) -> int:
     """-1 if there are not so many."""
     for part in range(len(masks)):
@@ -77,7 +71,7 @@ def _visit(network: Network, chain: Chain, slot: int, draw: int, heat: int, scra
     cost, dice = slot_cost(network, chain, slot), draw & 0xFFFF
     if cost == 0 and dice >= RESTLESS and not network.thermal:
         return
-    threshold = min(cost + (heat * _exponential(draw >> 16) >> 24), MOST_COST - 1)
+    threshold = min(cost + (heat * exponential(draw >> 16) >> 24), MOST_COST - 1)
     unit = network.unit_of_slot[at(slot)]
     costs, row = chain.table, row_of(network, unit)
     if network.first_inner[at(unit)] < network.first_inner[at(unit + 1)]:
@@ -125,7 +119,7 @@ def _offer_swap(network: Network, chain: Chain, slot: int, draw: int, heat: int)
         )
     change = slot_cost_at(network, chain, slot, theirs) - slot_cost(network, chain, slot) - 2 * overlap
     change += slot_cost_at(network, chain, other, ours) - slot_cost(network, chain, other)
-    if apart and change <= min(heat * _exponential(draw) >> 24, MOST_COST // 4):
+    if apart and change <= min(heat * exponential(draw) >> 24, MOST_COST // 4):
         move(network, chain, slot, theirs)
         move(network, chain, other, ours)
 
@@ -138,7 +132,7 @@ def move_cell(network: Network, chain: Chain, unit: int, key: int, heat: int, sc
     copy_row(network, chain, unit, first, first + count - 1, scratch.costs)
     for value in range(width):
         draw = scrambled(key, network.slots + unit * width + value)
-        noise = heat * log2_fixed(_exponential(draw) + 1) >> 24
+        noise = heat * log2_fixed(exponential(draw) + 1) >> 24
         least[0, value] = scratch.costs[value] + noise if scratch.costs[value] < MOST_COST else _NO_WAY
     # least[n, v]: the cost of n carriers on values up to v.
     for placed in range(1, count + 1):

@@ -56,6 +56,7 @@ class Rules(Section):
 
     objective: Annotated[Literal["penalty", "span", "highest", "order"], AnyCase] = "penalty"
     multiple: bool = True
+    bound: bool = True
     channels: int | None = Field(default=None, ge=1, le=MOST_CHANNELS)
 
 

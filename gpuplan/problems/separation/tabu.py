@@ -21,6 +21,7 @@ _ROUND_WORK = 2_000_000
 def tabu(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     """A sweep is one step."""
     landscape = SeparationLandscape(instance, rules)
+    budget.restart()
     network = landscape.layout.unguided()
     chains = SeparationChains(landscape, network, CpuDevice(1), 1, budget.seed)
     barred_until = np.zeros((network.units, network.width), np.int64)
