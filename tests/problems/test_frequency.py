@@ -89,7 +89,7 @@ def planning_of(rules, **search):
     return Planning(PROBLEM, PROBLEM.checked(random_instance(1, 9, 210)), rules, Search(**search))
 
 
-@pytest.mark.parametrize(("rules", "order", "block"), zip(AIMS, (0, 1, 2, 3), (64, 32, 96, 160), strict=True))
+@pytest.mark.parametrize(("rules", "order", "block"), [(aim, n, 32 * (n + 1)) for n, aim in enumerate(AIMS)])
 def test_both_back_ends_agree_bit_for_bit_and_resume_exactly(rules, order, block):
     planning, gpu = planning_of(rules, sweeps=10, replicas=2), CudaDevice(SimtRuntime(order, block))
     whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)

@@ -14,6 +14,9 @@ from gpuplan.search.landscape import Landscape
 from gpuplan.search.tempering import Tempering, advance
 
 _SOLVES, _LEAST_SWEEPS = 30, 50  # how a budget is divided
+# On a large network strengthening alone takes hundreds of solves. So that it ends with a plan, the SIR under
+# all constraints rises over the second half of the budget.
+_HURRY_FROM, _HURRY_DB = 0.5, 30
 
 
 def _separation(model: Model, links: Table, bound: bool) -> Landscape:
@@ -93,6 +96,9 @@ def strengthen(model: Model, budget: Budget) -> tuple[Array, Table]:
         distance = np.zeros((len(channel), len(channel)), np.int32)
         distance[links["site"], links["other"]] = links["distance"]
         distance[np.minimum(server, chief), np.maximum(server, chief)] += 1
+        if budget.progress > _HURRY_FROM:
+            floor = model.constraints(_first_extra_db(model) + _HURRY_DB * (budget.progress - _HURRY_FROM))
+            np.maximum.at(distance, (floor["site"], floor["other"]), floor["distance"])
         site, other = np.nonzero(distance)
         return {"site": site, "other": other, "distance": distance[site, other]}
 

@@ -62,7 +62,7 @@ class FrequencyLandscape(Landscape):
         # A site's move stakes a small share of its own points.
         staked = max(10, points / sites)
         self.temperatures = (
-            (0.2 * FINE, 0.05 * FINE) if guided else (0.03 * staked * typical, 0.003 * staked * typical)
+            (0.2 * FINE, 0.05 * FINE) if guided else (0.2 * staked * typical, 0.012 * staked * typical)
         )
         self.level = 2**31
         self.energy_unit = 1 / self.level if self.minimises_span else -1 / scale

@@ -11,10 +11,10 @@ from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.instance import Array
 from gpuplan.problems.frequency.layout import (
     FINE,
-    MOST_GRADE,
     HEAD,
     HIGH,
     LOW,
+    MOST_GRADE,
     MOST_PRICE,
     Job,
     Network,
