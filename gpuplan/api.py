@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from gpuplan.result import Result, Score, Summary
 from gpuplan.search.tempering import advance
 
 log = logging.getLogger(__name__)
+
+PlanLike: TypeAlias = Result | Mapping[str, Any] | str | PathLike[str]
 
 
 def run(
@@ -85,20 +87,24 @@ def solve(
     *,
     rules: Mapping[str, Any] | None = None,
     search: Mapping[str, Any] | None = None,
+    start: PlanLike | None = None,
 ) -> Result:
-    """Plan one instance by a published or an exact method of its problem, on the CPU."""
+    """Plan one instance by a published or an exact method of its problem, on the CPU.
+
+    An exact method improves on the plan `start`, if that is given and feasible.
+    """
     if method == ANNEAL:
         return anneal(instance, rules=rules, search=search)
     problem = problem_named(instance.problem)
     with located(instance.name):
-        return Planning(
-            problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search"), method
-        ).solve()
+        instance = problem.checked(instance)
+        planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"), method)
+        return planning.solve(start=None if start is None else _plan_arrays(problem, instance, start))
 
 
 def evaluate(
     instance: Instance,
-    plan: Result | Mapping[str, Any] | str | PathLike[str] | None = None,
+    plan: PlanLike | None = None,
     *,
     rules: Mapping[str, Any] | None = None,
 ) -> Score:
@@ -164,9 +170,7 @@ def _is_result_file(path: Path) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5")
 
 
-def _plan_arrays(
-    problem: Problem, instance: Instance, plan: Result | Mapping[str, Any] | str | PathLike[str] | None
-) -> Table:
+def _plan_arrays(problem: Problem, instance: Instance, plan: PlanLike | None) -> Table:
     if isinstance(plan, str | PathLike):
         plan = read_result(plan) if _is_result_file(Path(plan)) else problem.read_plan(Path(plan), instance)
     if isinstance(plan, Result):
@@ -178,4 +182,9 @@ def _plan_arrays(
     plan = problem.baseline(instance) if plan is None else plan
     if plan is None:
         raise InputError(f"{instance.name} has no plan of today; give one to score")
-    return {name: np.asarray(values) for name, values in plan.items()}
+    given: Mapping[str, Any] = plan
+    arrays: dict[str, Any] = {}
+    for name, values in given.items():
+        nested = isinstance(values, Mapping)
+        arrays |= {f"{name}/{key}": column for key, column in values.items()} if nested else {name: values}
+    return {name: np.asarray(values) for name, values in arrays.items()}

@@ -12,7 +12,7 @@ from gpuplan.batch.planning import Planning
 from gpuplan.batch.sources import instance_of
 from gpuplan.config import Search
 from gpuplan.problems import problem_named, problem_names
-from gpuplan.problems.problem import RadioProblem
+from gpuplan.problems.problem import CoverageProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.propagation.scene import Scene
@@ -73,7 +73,7 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
         instance = problem.checked(instance_of(problem, "sample", source, recorder))
         planning = Planning(problem, instance, {}, Search(sweeps=1))
         advance([Tempering(planning.landscape, planning.search, recorder)])
-        if isinstance(source, Scene) and isinstance(problem, RadioProblem):
+        if isinstance(source, Scene) and isinstance(problem, CoverageProblem):
             plan = planning.landscape.decode(planning.landscape.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
     sample_paths(recorder, sites, points)

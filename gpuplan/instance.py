@@ -48,7 +48,7 @@ def _length(table: Table) -> int:
 
 @dataclass(frozen=True)
 class Column:
-    """What a numeric column may hold. `also` lists the infinities that have a meaning there."""
+    """What a column may hold: numbers, or one of some `words`. `also` lists infinities that have a meaning."""
 
     dtype: type = np.float64
     least: float = -np.inf
@@ -56,6 +56,7 @@ class Column:
     required: bool = True
     width: int | None = None
     also: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
 
     def admits(self, values: Array) -> Array:
         good: Array = (
@@ -103,6 +104,8 @@ def checked(instance: Instance, schema: Schema) -> Instance:
 def checked_column(name: str, values: Any, column: Column) -> Array:
     """`values` as the column's type. `name` is what an error calls them."""
     array = np.asarray(values)
+    if column.words:
+        return _checked_words(name, array, column.words)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype.name}, not numbers; store it as numbers")
     if column.width is None and array.ndim == 2 and 1 in array.shape:
@@ -118,6 +121,24 @@ def checked_column(name: str, values: Any, column: Column) -> Array:
     # float32 links stay as they are: they are most of an instance's memory, and widen exactly.
     keep = column.dtype is np.float32 and array.dtype.kind == "f" and array.dtype.itemsize > 4
     return np.ascontiguousarray(array, np.float64 if keep else column.dtype)
+
+
+def _checked_words(name: str, values: Array, words: tuple[str, ...]) -> Array:
+    known, texts = {word.casefold(): word for word in words}, _as_text(values.ravel()).tolist()
+    for row, text in enumerate(texts):
+        if text.strip().casefold() not in known:
+            raise InputError(f"{name}[{row}] is {text!r}; give one of {', '.join(words)}")
+    return np.array([known[text.strip().casefold()] for text in texts], str)
+
+
+def checked_plan(plan: Table, name: str, column: Column, rows: int) -> Array:
+    """One column of a plan."""
+    if name not in plan:
+        raise InputError(f"the plan has no {name}; add it")
+    values = checked_column(f"plan/{name}", plan[name], column)
+    if len(values) != rows:
+        raise InputError(f"plan/{name} has {len(values)} rows; give {rows}, in the instance's order")
+    return values
 
 
 def checked_table(name: str, table: Table, columns: Mapping[str, Column]) -> Table:

@@ -12,13 +12,15 @@ class Score:
     """A plan as the plain scorer judges it.
 
     `violations` names each broken rule. `points` has each point's `covered`, `server` (a site's index,
-    -1 for none) and `sinr_db`, where the problem has them.
+    -1 for none) and `sinr_db`, where the problem has them. `sites` and `figures` are the problem's own.
     """
 
     objective: float
     violations: tuple[str, ...] = ()
     coverage_percent: float | None = None
     points: Table = field(default_factory=dict, repr=False)
+    sites: Table = field(default_factory=dict, repr=False)
+    figures: dict[str, float] = field(default_factory=dict)
 
     @property
     def feasible(self) -> bool:
@@ -56,6 +58,9 @@ class Result:
     baseline: Table = field(default_factory=dict, repr=False)
     constraints: Table = field(default_factory=dict, repr=False)
     grid: Grid | None = None
+    gap_percent: float | None = None
+    claimed_objective: float | None = None
+    figures: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,8 @@ class Summary:
     coverage_percent: float | None = None
     baseline_percent: float | None = None
     bound: float | None = None
+    gap_percent: float | None = None
+    claimed_objective: float | None = None
     seconds: float | None = None
     backend: str | None = None
     error: str | None = None
@@ -81,6 +88,8 @@ class Summary:
             coverage_percent=result.coverage_percent,
             baseline_percent=result.baseline_percent,
             bound=result.bound,
+            gap_percent=result.gap_percent,
+            claimed_objective=result.claimed_objective,
             seconds=round(result.seconds, 3),
             backend=result.backend,
             error=result.violations[0] if result.violations else None,

@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -58,6 +59,12 @@ def print_machine() -> None:
         (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine()
     )
     print(f"{name}, {os.cpu_count()} cores\n")
+
+
+def spread(values: list[float], style: str = "g", lower_is_better: bool = False) -> str:
+    """The worst, the median and the best."""
+    ordered = sorted(values, reverse=lower_is_better)
+    return " / ".join(format(value, style) for value in (ordered[0], statistics.median(ordered), ordered[-1]))
 
 
 def print_header(*names: str) -> None:

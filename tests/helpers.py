@@ -11,7 +11,14 @@ from typer.testing import CliRunner
 
 import gpuplan
 from gpuplan import Instance
+from gpuplan.backend.cuda import CudaDevice
+from gpuplan.backend.device import CpuDevice
+from gpuplan.batch.planning import Planning
 from gpuplan.cli import app
+from gpuplan.config import Search
+from gpuplan.problems import problem_named
+from gpuplan.search.tempering import advance
+from tests.simt.harness import SimtRuntime
 
 ROOT = Path(__file__).parents[1]
 
@@ -128,3 +135,32 @@ def wait_until(condition, seconds=300):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
+
+
+def planning_of(instance, rules, **search):
+    problem = problem_named(instance.problem)
+    return Planning(problem, problem.checked(instance), rules, Search(**search))
+
+
+def agree_bit_for_bit(instance, rules, sweeps, order):
+    """Round by round; and the CUDA chains start afresh from a snapshot each time."""
+    planning, gpu = planning_of(instance, rules, sweeps=sweeps, replicas=2), CudaDevice(SimtRuntime(order))
+    whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)
+    while not whole.done:
+        restarted = planning.start(gpu, snapshot=restarted.snapshot())
+        advance([whole])
+        advance([restarted])
+        for name in ("plan", "best_plan", "best_energy", "recent_energy"):
+            assert np.array_equal(whole.snapshot()[name], restarted.snapshot()[name]), name
+    assert np.count_nonzero(whole.snapshot()["plan"][0] != planning.landscape.start) > 4
+
+
+def books_do_not_drift(instance, rules, **parts):
+    """The named parts of a chain's state are always what its plan alone gives."""
+    search = planning_of(instance, rules, sweeps=400, replicas=1).start(CpuDevice(1))
+    while not search.done:
+        advance([search])
+        before = {name: getattr(search.chains.state, name)[part].copy() for name, part in parts.items()}
+        search.chains.evaluate()
+        for name, part in parts.items():
+            assert np.array_equal(before[name], getattr(search.chains.state, name)[part]), name

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -22,6 +23,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMPILED = tuple(f"gpuplan.{name}" for name in ("backend", "instance", "problems", "propagation", "search"))
 _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+# numba compiles a helper anew for each literal, and each width of integer, that it is given. These spare it that.
+wide = cast(Callable[[Any], int], np.int64)
+NONE, NO, YES = wide(-1), cast(bool, np.False_), cast(bool, np.True_)
+single = cast(Callable[[Any], float], np.float32)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -4,6 +4,8 @@ A random number is a pure function of the seed and of four counter words that sa
 generator has state, so results cannot depend on threads, devices or where a run was resumed.
 """
 
+import math
+
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
@@ -73,6 +75,22 @@ def log2_fixed(whole: int) -> int:
 def exponential(bits: int) -> int:
     """Minus the logarithm of a uniform number from the lowest 24 bits, in 65536ths of an octave."""
     return (24 << 16) - log2_fixed((bits & 0xFFFFFF) + 1)
+
+
+@inline
+def pick(draw: int, shift: int, count: int) -> int:
+    """A whole number in [0, count), from 24 bits of a draw."""
+    return (draw >> shift & 0xFFFFFF) * count >> 24
+
+
+@inline
+def allowance(draw: int, heat: float) -> float:
+    """How much worse a move may be and still be taken, by the Metropolis rule. See `heat_of`."""
+    return heat * np.float32(exponential(draw))  # type: ignore[return-value]
+
+
+def heat_of(temperatures: Array) -> Array:
+    return (temperatures * (math.log(2) / 65536)).astype(np.float32)
 
 
 @jit

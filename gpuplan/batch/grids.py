@@ -12,7 +12,7 @@ from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
-from gpuplan.problems.problem import Problem, RadioProblem
+from gpuplan.problems.problem import CoverageProblem, Problem
 from gpuplan.propagation.fading import TILE_PAIRS, Propagator
 from gpuplan.propagation.pairs import bounds_of, column
 from gpuplan.propagation.scene import Scene
@@ -33,12 +33,10 @@ def coverage_grid(
     stop: threading.Event,
 ) -> Grid:
     """The plan's coverage of each cell's centre. Without a scene, each cell shows its nearest point."""
-    if "x" not in result.points:
-        raise InputError("grid: the points have no x and y; add them, or remove the grid")
-    if scene is None or not isinstance(problem, RadioProblem):
-        log.warning(
-            "%s: a stored instance has no propagation model, so its grid shows its points", result.instance
-        )
+    if "x" not in result.points or "sinr_db" not in result.points:
+        raise InputError("grid: the points or the sites have no x and y; add them, or remove the grid")
+    if scene is None or not isinstance(problem, CoverageProblem):
+        log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
         return nearest_point_grid(result.points, result.crs, options.cell_m, options.bounds)
     x, y = layout(options.bounds or bounds_of(scene.points), options.cell_m, snap=not options.bounds)
     if scene.relief:

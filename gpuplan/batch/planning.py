@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Search
 from gpuplan.errors import VerificationError
 from gpuplan.instance import Instance, Table
@@ -21,6 +21,7 @@ from gpuplan.search.tempering import Tempering, advance
 ANNEAL = "anneal"
 MOST_DISAGREEMENT = 1e-4
 
+_HOST = CpuDevice()
 _compiled: WeakKeyDictionary[Device, set[str]] = WeakKeyDictionary()
 
 
@@ -67,20 +68,32 @@ class Planning:
         self.compile_seconds += compile_kernels(self.problem, device)
         return Tempering(self.landscape, self.search, device, width, snapshot)
 
-    def solve(self, stop: threading.Event | None = None) -> Result:
+    def solve(self, stop: threading.Event | None = None, start: Table | None = None) -> Result:
         """Run a method other than `anneal`, to its end or until `stop` is set."""
         started = time.perf_counter()
         _compile_method(self.problem, self.method)
+        if self.search.start:
+            compile_kernels(self.problem, _HOST)
         self.compile_seconds += time.perf_counter() - started
-        budget = Budget(self.search, stop)
+        budget = Budget(self.search, stop, start)
+        if self.search.start and start is None:
+            budget.start = self._annealed(budget)
         result = self.result(self.problem.method_named(self.method)(self.instance, self.rules, budget), "cpu")
         return replace(result, finished=not budget.stop.is_set())
+
+    def _annealed(self, budget: Budget) -> Table:
+        """A plan to start from, for a tenth of the seconds or for as many sweeps."""
+        search = self.search.model_copy(update={"seconds": self.search.seconds and self.search.seconds / 10})
+        tempering = Tempering(self.problem.landscape(self.instance, self.rules), search, _HOST)
+        while not (tempering.done or budget.stop.is_set()):
+            advance([tempering])
+        return tempering.finish().plan
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
         instance = self.instance
         score = self.problem.score(instance, self.rules, outcome.plan)
-        if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective):
+        if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective) + 1e-9:
             raise VerificationError(
                 f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
                 f"{score.objective:.10g}; run `gpuplan doctor`, and report this with the instance"
@@ -101,6 +114,9 @@ class Planning:
             baseline_objective=before.objective if before else None,
             baseline_percent=before.coverage_percent if before else None,
             bound=outcome.bound,
+            gap_percent=_gap_percent(score, outcome.bound),
+            claimed_objective=outcome.claimed_objective,
+            figures={**score.figures, **(outcome.figures or {})},
             load_seconds=self.load_seconds,
             compile_seconds=self.compile_seconds,
             crs=instance.crs,
@@ -110,12 +126,18 @@ class Planning:
                 "search": {**self.search.model_dump(mode="json", exclude_none=True), **outcome.settings},
             },
             plan=outcome.plan,
-            sites=instance.sites,
+            sites={**instance.sites, **score.sites},
             points={**instance.points, **score.points},
             baseline=_baseline_table(today, before),
             constraints=outcome.constraints or {},
             history=outcome.history,
         )
+
+
+def _gap_percent(score: Score, bound: float | None) -> float | None:
+    if bound is None or not score.feasible or (bound and not score.objective):
+        return None
+    return round(100 * abs(bound - score.objective) / abs(score.objective or 1), 6)
 
 
 def _baseline_table(plan: Table | None, score: Score | None) -> Table:

@@ -64,11 +64,15 @@ def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         if method != ANNEAL:
             problem_named(config.problem).method_named(method)
         groups: dict[str, list[tuple[dict[str, Any], Config]]] = {}
+        on_terrain = config.network and config.network.terrain
+        shaping = [f"rules.{rule}" for rule in problem_named(config.problem).network_rules if on_terrain]
         for combination in _combinations(config.sweep):
             variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
             rules = parse(problem_named(config.problem).rules, variant.rules, "rules")
             variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
-            of_source = {key: value for key, value in combination.items() if key.startswith(_SOURCES)}
+            of_source = {
+                key: value for key, value in combination.items() if key.startswith((*_SOURCES, *shaping))
+            }
             groups.setdefault(_label(of_source, config.sweep), []).append((combination, variant))
     units: list[Unit] = []
     count = 0

@@ -16,8 +16,7 @@ from gpuplan.formats.instance_set import instance_names, read_instance
 from gpuplan.instance import Instance
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Generator, Problem, RadioProblem
-from gpuplan.propagation.network import read_scene
-from gpuplan.propagation.scene import Scene
+from gpuplan.propagation.scene import Scene, in_float32
 
 
 def instance_of(problem: Problem, name: str, source: Instance | Scene, device: Device) -> Instance:
@@ -44,8 +43,7 @@ class Entry(ABC):
 
     def digest(self, source: Instance | Scene) -> str:
         """Changes with the input's content, and not with its files' names, places or dates."""
-        if isinstance(source, Scene):
-            return digest(source.content())
+        assert isinstance(source, Instance)
         return digest(source.sites, source.points, source.links, source.rules, source.crs)
 
     def build(self, problem: Problem, source: Instance | Scene, device: Device) -> Instance:
@@ -80,10 +78,16 @@ class PublicEntry(Entry):
 @dataclass(frozen=True)
 class NetworkEntry(Entry):
     network: Network
+    rules: dict[str, Any]
 
-    def read(self, problem: Problem) -> Scene:
+    def read(self, problem: Problem) -> Instance | Scene:
         with located(self.origin):
-            return read_scene(self.network, problem.schema)
+            return problem.read_network(self.name, self.network, self.rules)
+
+    def digest(self, source: Instance | Scene) -> str:
+        if isinstance(source, Scene):
+            return digest(source.content())
+        return digest(*map(in_float32, (source.sites, source.points, source.links)), source.crs)
 
 
 @dataclass(frozen=True)
@@ -106,11 +110,10 @@ class GeneratedEntry(Entry):
 def entries_of(config: Config, path: Path) -> list[Entry]:
     """The instances of the config that lies at `path`."""
     problem = problem_named(config.problem)
-    for key in ("network", "grid") if not isinstance(problem, RadioProblem) else ():
-        if getattr(config, key):
-            raise InputError(f"{path}: {key}: {problem.name} has no propagation; remove it")
+    if config.grid and not problem.has_places:
+        raise InputError(f"{path}: grid: {problem.name} has no coverage to put on one; remove it")
     if config.network:
-        return [NetworkEntry(config.network.name or path.stem, path, config.network)]
+        return [NetworkEntry(config.network.name or path.stem, path, config.network, config.rules)]
     if config.generate is not None:
         with located(path):
             generator = parse(problem.generator, config.generate, "generate")

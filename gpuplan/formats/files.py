@@ -51,7 +51,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from error
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, ends_at_nul: bool = False) -> str:
     """The text, gzipped or not, with plain line ends: by its byte-order mark, as UTF-8, or Windows-1252."""
     data = read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
@@ -59,6 +59,8 @@ def read_text(path: Path) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    if ends_at_nul and not marked:
+        data = data.partition(b"\0")[0]
     for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
         try:
             text = data.decode(encoding).rstrip("\0\x1a")

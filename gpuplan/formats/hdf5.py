@@ -91,8 +91,8 @@ def write_attributes(node: h5py.Group, values: Mapping[str, Any]) -> None:
             h5py.h5a.create(node.id, key.encode(), stored, space).write(array, in_memory)
 
 
-def read_table(parent: h5py.Group, name: str) -> Table:
-    """The columns of a group, text as str; none if there is no such group."""
+def read_table(parent: h5py.Group, name: str, nested: bool = False) -> Table:
+    """The columns of a group, text as str; none if there is no such group. `a/b` is b of an inner group."""
     if not parent.id.links.exists(name.encode()):
         return {}
     group, table = h5py.h5o.open(parent.id, name.encode()), {}
@@ -104,6 +104,9 @@ def read_table(parent: h5py.Group, name: str) -> Table:
         column = h5py.h5o.open(group, key)
         if isinstance(column, h5py.h5d.DatasetID):
             table[key.decode(errors="replace")] = _values(column)
+        elif nested:
+            inner = read_table(parent[name], key.decode())
+            table |= {f"{key.decode()}/{rest}": values for rest, values in inner.items()}
     return table
 
 
@@ -121,6 +124,8 @@ def _values(column: h5py.h5d.DatasetID) -> Array:
 
 def write_table(parent: h5py.Group, name: str, table: Table) -> None:
     group = h5py.h5g.create(parent.id, name.encode())
+    for inner in dict.fromkeys(key.partition("/")[0] for key in table if "/" in key):
+        h5py.h5g.create(group, inner.encode())
     for key, values in table.items():
         array = _storable(values)
         stored, in_memory = _types_of(array.dtype)

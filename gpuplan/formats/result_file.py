@@ -14,7 +14,8 @@ from gpuplan.result import Result
 
 FORMAT, VERSION = "gpuplan-result", 1
 _TABLES = ("plan", "sites", "points", "history", "baseline", "constraints")
-_ATTRIBUTES = tuple(f.name for f in fields(Result) if f.name not in (*_TABLES, "grid", "violations"))
+_GROUPS = (*_TABLES, "grid", "violations", "figures")
+_ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
 
 
 def write_result(path: str | PathLike[str], result: Result) -> None:
@@ -26,6 +27,8 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
                 hdf5.write_table(file, name, getattr(result, name))
         if result.grid:
             write_grid(file.create_group("grid"), result.grid, check_disk)
+        if result.figures:
+            hdf5.write_attributes(file.create_group("figures"), result.figures)
         if result.violations:
             hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
 
@@ -43,9 +46,10 @@ def read_heading(path: Path) -> Result:
 def _read(path: Path, whole: bool) -> Result:
     with hdf5.reading(path, FORMAT, VERSION) as file:
         values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
-        values.update({name: hdf5.read_table(file, name) if whole else {} for name in _TABLES})
+        values.update({name: hdf5.read_table(file, name, nested=True) if whole else {} for name in _TABLES})
         values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
         values["grid"] = stored_grid(file["grid"]) if "grid" in file else None
+        values["figures"] = hdf5.attributes(file["figures"]) if "figures" in file else {}
         try:
             return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
         except (TypeError, ValueError) as error:

@@ -60,8 +60,9 @@ class UserTable:
         self._asked.add(name)
         return name in self._options.defaults or bool(self._indices(name))
 
-    def check_all_used(self) -> None:
+    def check_all_used(self, *harmless: str) -> None:
         """Refuse a name under `columns` or `defaults` that nothing has asked for."""
+        self._asked.update(harmless)
         for name in sorted({*self._options.columns, *self._options.defaults} - self._asked):
             self.refuse(f"columns or defaults name {name!r}, which is unknown; {suggest(name, self._asked)}")
 
@@ -95,19 +96,27 @@ class UserTable:
             seen.add(text)
         return np.array(ids)
 
-    def rows_of_sites(self, instance: Instance) -> list[int]:
-        """The row of each of an instance's sites, in a plan that must have just those."""
-        row_of, ids = (
-            {text: row for row, text in enumerate(self.ids().tolist())},
-            instance.sites["id"].tolist(),
-        )
+    def rows_of(self, instance: Instance, role: str = "site") -> list[int]:
+        """The row of each of an instance's sites or points, in a plan that must have just those."""
+        row_of = {text: row for row, text in enumerate(self.ids().tolist())}
+        ids = (instance.sites if role == "site" else instance.points)["id"].tolist()
         for unknown in sorted(row_of.keys() - set(ids), key=row_of.__getitem__)[:1]:
             self.refuse(
-                f"{instance.name} has no site {unknown!r}; remove the row, or mend its id", row_of[unknown]
+                f"{instance.name} has no {role} {unknown!r}; remove the row, or mend its id", row_of[unknown]
             )
         for missing in [text for text in ids if text not in row_of][:1]:
-            self.refuse(f"site {missing!r} has no row; add one")
+            self.refuse(f"{role} {missing!r} has no row; add one")
         return [row_of[text] for text in ids]
+
+    def values(self, name: str, column: Column, blank: float | None = None) -> Array:
+        """`numbers`, or a column of words."""
+        if not column.words:
+            return self.numbers(name, column, blank)
+        known, texts = {_key(word).replace("_", ""): word for word in column.words}, self.texts(name)
+        keys = [_key(text).replace("_", "") for text in texts]
+        for row in [row for row, key in enumerate(keys) if key not in known][:1]:
+            self.refuse(f"{name} is {texts[row]!r}; {suggest(texts[row], column.words)}", row)
+        return np.array([known[key] for key in keys])
 
     def numbers(self, name: str, column: Column | None = None, blank: float | None = None) -> Array:
         """A column of numbers within the column's limits: [rows], or [rows, 36] for a diagram."""

@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 from pydantic import Field
 
 from gpuplan.backend.device import Device
-from gpuplan.config import Section, Seed, parse
+from gpuplan.config import Network, Section, Seed, parse
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Instance, Schema, Table, checked
 from gpuplan.propagation.fading import Propagator
+from gpuplan.propagation.network import read_scene
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result, Score
 from gpuplan.search.budget import Budget
@@ -40,6 +41,14 @@ class Problem(ABC):
     """Those of `gpuplan solve`."""
     exports: Mapping[str, Callable[[Path, Result], None]] = MappingProxyType({})
     """Writers of its own, by suffix."""
+
+    has_places = True
+    """Whether its points are places, which a map or a grid can show."""
+    network_rules: tuple[str, ...] = ()
+    """The rules that `read_network` takes, since they decide which links it makes over terrain."""
+
+    def read_network(self, name: str, network: Network, rules: Mapping[str, Any]) -> Instance | Scene:
+        raise InputError(f"network: {self.name} has no sites on a map; give instances, or generate")
 
     def method_named(self, name: str) -> Method:
         if name not in self.methods:
@@ -68,9 +77,9 @@ class Problem(ABC):
     def score(self, instance: Instance, rules: Any, plan: Table) -> Score:
         """Judge a plan in plain float64, sharing no arithmetic with the search."""
 
-    @abstractmethod
     def baseline(self, instance: Instance) -> Table | None:
         """Today's plan, if there is one."""
+        return None
 
     @abstractmethod
     def landscape(self, instance: Instance, rules: Any) -> Landscape: ...
@@ -92,10 +101,23 @@ class Problem(ABC):
 
 
 class RadioProblem(Problem):
-    """One whose links come from propagation, so that it takes a `network` and gives a `grid`."""
+    """One whose links come from propagation."""
 
-    @abstractmethod
-    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance: ...
+    def read_network(self, name: str, network: Network, rules: Mapping[str, Any]) -> Scene:
+        return read_scene(network, self.schema)
+
+    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
+        propagator = Propagator(scene, device)
+        return self.instance_at(propagator, name, propagator.with_foreign_noise(scene.points))
+
+    def instance_at(self, propagator: Propagator, name: str, places: Table) -> Instance:
+        scene = propagator.scene
+        links = propagator.links(scene.sites, places, only=self.schema.links.keys())
+        return Instance(name, self.name, scene.sites, places, links, crs=scene.crs)
+
+
+class CoverageProblem(RadioProblem):
+    """One whose plans can be judged at any place, for a `grid`."""
 
     @abstractmethod
     def cover(self, propagator: Propagator, rules: Any, plan: Table, places: Table) -> Table:

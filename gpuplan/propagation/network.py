@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,14 @@ from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.people import read_points
 from gpuplan.propagation.scene import Scene
 
+if TYPE_CHECKING:
+    from gpuplan.propagation.terrain import Relief
+
 log = logging.getLogger(__name__)
 
 _LEAST_MAST_M = {"hata": 30.0, "cost231": 30.0, "p1812": 1.0}
 _POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
-_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0, "pinned": -1.0}
+_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0, "pinned": -1.0, "cost": 0.0, "installed": 0.0}
 
 
 def read_scene(network: Network, schema: Schema) -> Scene:
@@ -28,6 +32,10 @@ def read_scene(network: Network, schema: Schema) -> Scene:
     propagation = network.propagation
     if propagation is None:
         raise InputError("network.propagation: missing; add it, such as {model: hata, frequency_mhz: 600}")
+    if propagation.interference_time_percent and "interference_loss_db" not in schema.links:
+        raise InputError(
+            "network.propagation.interference_time_percent: this problem has one loss a link; remove it"
+        )
     table = UserTable(network.sites.file, network.sites)
     places = geography.read_places(table, network.crs)
     crs = geography.working_crs(network.crs, places)
@@ -42,7 +50,14 @@ def read_scene(network: Network, schema: Schema) -> Scene:
     scene = Scene(sites, points, network.receiver, propagation, crs, foreign, reader.antennas.samples())
     if network.terrain and propagation.model != "p1812":
         log.warning("%s takes no account of terrain; p1812 does", propagation.model)
-    return _on_terrain(scene, network, places) if propagation.model == "p1812" else scene
+    if propagation.model != "p1812":
+        return scene
+    relief, least_m = (
+        relief_under(network, crs, places, sites, points, foreign or sites),
+        _LEAST_MAST_M["p1812"],
+    )
+    foreign = foreign and on_ground(relief, foreign, least_m)
+    return replace(scene, sites=on_ground(relief, sites, least_m), foreign=foreign, relief=relief)
 
 
 class _SiteReader:
@@ -53,15 +68,10 @@ class _SiteReader:
         self.antennas = Antennas()
 
     def read(self, table: UserTable) -> Table:
-        sites = {"id": table.ids(), "max_dbw": self._power_dbw(table)}
-        sites["x"], sites["y"] = geography.projected(
-            geography.read_places(table, self._network.crs), self._crs
-        )
+        others = {name: column for name, column in self._columns.items() if name != "max_dbw"}
+        sites = {"max_dbw": self._power_dbw(table), **sites_of(table, self._network, others, self._crs)}
         if self._crs:
             sites["north_deg"] = geography.true_north_deg(sites["x"], sites["y"], self._crs)
-        for name, column in self._columns.items():
-            if name not in sites and (table.has(name) or column.required):
-                sites[name] = table.numbers(name, column, _BLANKS.get(name))
         if table.has("attenuation_db"):
             if "current_dbw" in sites:
                 table.refuse("current_dbw and attenuation_db both give today's diagrams; keep one")
@@ -72,10 +82,8 @@ class _SiteReader:
         sites |= self.antennas.read(table, sites.get("north_deg", 0.0))
         uses_height = self._model != "power-law" or "pattern" in sites
         if (table.has("height_m") and uses_height) or self._model in _LEAST_MAST_M:
-            sites["height_m"] = self._masts_m(table)
-        if table.has("ground_m") and self._model == "p1812":
-            sites["ground_m"] = table.numbers("ground_m", Column(least=-500, most=9000), blank=np.nan)
-        table.check_all_used()
+            sites |= self._masts(table)
+        table.check_all_used("height_m", "ground_m")
         return sites
 
     def read_foreign(self, options: Sites, own: Table) -> Table:
@@ -88,7 +96,8 @@ class _SiteReader:
         return foreign
 
     def _power_dbw(self, table: UserTable) -> Array:
-        column, given = self._columns["max_dbw"], [name for name in _POWER_UNITS if table.has(name)]
+        column = self._columns.get("max_dbw", Column(required=False))
+        given = [name for name in _POWER_UNITS if table.has(name)]
         if not given and not column.required:
             return np.zeros(len(table))
         if len(given) != 1:
@@ -100,35 +109,47 @@ class _SiteReader:
             10 * np.log10(table.numbers(name, Column(least=1e-12, most=1e12))) + _POWER_UNITS[name]
         )
 
-    def _masts_m(self, table: UserTable) -> Array:
-        height_m, least_m = (
-            table.numbers("height_m", Column(least=0, most=3000)),
-            _LEAST_MAST_M.get(self._model, 0),
-        )
-        if low := np.count_nonzero(height_m < least_m):
+    def _masts(self, table: UserTable) -> Table:
+        masts, least_m = masts_of(table), _LEAST_MAST_M.get(self._model, 0)
+        if low := np.count_nonzero(masts["height_m"] < least_m):
             log.warning(
                 "%s: masts raised to the %g m that %s needs: %d", table.path, least_m, self._model, low
             )
-        return np.maximum(height_m, least_m)
+        raised = {"height_m": np.maximum(masts["height_m"], least_m)}
+        return masts | raised if self._model == "p1812" else raised
 
 
-def _on_terrain(scene: Scene, network: Network, given: geography.Places) -> Scene:
+def sites_of(table: UserTable, network: Network, columns: Mapping[str, Column], crs: str | None) -> Table:
+    """Their ids, their places in the working CRS, and a problem's own columns."""
+    sites = {"id": table.ids()}
+    sites["x"], sites["y"] = geography.projected(geography.read_places(table, network.crs), crs)
+    for name, column in columns.items():
+        if table.has(name) or column.required:
+            sites[name] = table.values(name, column, _BLANKS.get(name))
+    return sites
+
+
+def masts_of(table: UserTable) -> Table:
+    masts = {"height_m": table.numbers("height_m", Column(least=0, most=3000))}
+    if table.has("ground_m"):
+        masts["ground_m"] = table.numbers("ground_m", Column(least=-500, most=9000), blank=np.nan)
+    return masts
+
+
+def relief_under(network: Network, crs: str | None, given: geography.Places, *tables: Table) -> "Relief":
+    """The terrain under all tables. The first holds the sites, which their file has as `given`."""
     from gpuplan.propagation.terrain import read_terrain, terrain_corners
 
     assert network.terrain is not None
-    geography.refuse_swapped(given, terrain_corners(network.terrain, scene.crs))
-    tables = [scene.sites, scene.points, *([scene.foreign] if scene.foreign else [])]
-    centre = float(scene.sites["x"].mean()), float(scene.sites["y"].mean())
-    relief = read_terrain(network.terrain, scene.crs, bounds_of(*tables), centre)
+    geography.refuse_swapped(given, terrain_corners(network.terrain, crs))
+    centre = float(tables[0]["x"].mean()), float(tables[0]["y"].mean())
+    return read_terrain(network.terrain, crs, bounds_of(*tables), centre)
 
-    def grounded(sites: Table) -> Table:
-        """A site's own `ground_m` fixes its antenna above sea level; the terrain says how high that is."""
-        terrain_m = relief.heights_m(sites["x"], sites["y"])
-        own_m = sites.get("ground_m", terrain_m)
-        antenna_m = np.where(np.isnan(own_m), terrain_m, own_m) + sites["height_m"]
-        ground_m = np.minimum(terrain_m, antenna_m - _LEAST_MAST_M["p1812"])
-        return {**sites, "ground_m": ground_m, "height_m": antenna_m - ground_m}
 
-    return replace(
-        scene, sites=grounded(scene.sites), foreign=scene.foreign and grounded(scene.foreign), relief=relief
-    )
+def on_ground(relief: "Relief", sites: Table, least_mast_m: float) -> Table:
+    """A site's own `ground_m` fixes its antenna above sea level; the terrain says how high that is."""
+    terrain_m = relief.heights_m(sites["x"], sites["y"])
+    own_m = sites.get("ground_m", terrain_m)
+    antenna_m = np.where(np.isnan(own_m), terrain_m, own_m) + sites["height_m"]
+    ground_m = np.minimum(terrain_m, antenna_m - least_mast_m)
+    return {**sites, "ground_m": ground_m, "height_m": antenna_m - ground_m}

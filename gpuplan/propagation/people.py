@@ -12,6 +12,8 @@ from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
 from gpuplan.instance import Array, Bounds, Column, Table
 from gpuplan.propagation.pairs import bounds_of, rows_of
 
+_AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps")
+
 
 def read_points(
     network: Network, columns: Mapping[str, Column], sites: Table, near: Places, crs: str | None
@@ -76,6 +78,7 @@ def _merged(points: Table, cell_m: float) -> Table:
         return np.bincount(cell, mass * values) / np.bincount(cell, mass)
 
     merged = {"x": mean(points["x"]), "y": mean(points["y"]), "weight": np.bincount(cell, weight)}
+    merged |= {name: np.bincount(cell, points[name]) for name in _AMOUNTS if name in points}
     if "noise_dbw" in points:
         merged["noise_dbw"] = 10 * np.log10(mean(10 ** (points["noise_dbw"] / 10)))
     return merged

@@ -33,14 +33,8 @@ class Scene:
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
 
     def content(self) -> list[Any]:
-        """What tells this scene from another. In float32, since processors differ in float64's last bits."""
-        tables = [
-            {
-                name: values.astype(np.float32) if values.dtype.kind == "f" else values
-                for name, values in t.items()
-            }
-            for t in (self.sites, self.points, self.foreign or {})
-        ]
+        """What tells this scene from another."""
+        tables = [in_float32(table) for table in (self.sites, self.points, self.foreign or {})]
         options = [section.model_dump(exclude_defaults=True) for section in (self.receiver, self.propagation)]
         relief = self.relief and (
             np.array(self.relief.mesh, "f4"),
@@ -48,3 +42,8 @@ class Scene:
             self.relief.clutter_m,
         )
         return [tables, options, self.crs, self.patterns, relief]
+
+
+def in_float32(table: Table) -> Table:
+    """For a digest of computed columns, since processors differ in float64's last bits."""
+    return {name: v.astype(np.float32) if v.dtype.kind == "f" else v for name, v in table.items()}

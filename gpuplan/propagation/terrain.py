@@ -38,9 +38,20 @@ class Relief:
     has_gaps: bool
 
     def heights_m(self, x: Array, y: Array) -> Array:
-        mesh = self.mesh
-        at = [(mesh.north - y) / mesh.cell_north - 0.5, (x - mesh.west) / mesh.cell_east - 0.5]
+        at = self._cells(x, y)
         return np.asarray(ndimage.map_coordinates(self.height_m, at, np.float64, order=1, cval=np.nan))
+
+    def tops_m(self, x: Array, y: Array) -> Array:
+        """The heights with the clutter on them."""
+        if self.clutter_m is None:
+            return self.heights_m(x, y)
+        return np.asarray(
+            self.heights_m(x, y) + ndimage.map_coordinates(self.clutter_m, self._cells(x, y), order=0)
+        )
+
+    def _cells(self, x: Array, y: Array) -> list[Array]:
+        mesh = self.mesh
+        return [(mesh.north - y) / mesh.cell_north - 0.5, (x - mesh.west) / mesh.cell_east - 0.5]
 
     def covering(self, bounds: Bounds) -> "Relief":
         """Itself, or the same files read over an area that also holds `bounds`."""

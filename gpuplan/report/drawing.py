@@ -103,10 +103,16 @@ class Atlas:
         drawn = axes.imshow(
             image, colours, norm, extent=(west, east, south, north), interpolation_stage="rgba"
         )
-        axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], facecolor="#f3f6f9")
-        axes.spines[:].set_visible(False)
-        _scale_bar(axes, west, south, east, north)
+        frame(axes, bounds)
         return drawn
+
+
+def frame(axes: Axes, bounds: Bounds) -> None:
+    """Make axes a map, in kilometres, of bounds in metres."""
+    west, south, east, north = (edge / 1000 for edge in bounds)
+    axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], facecolor="#f3f6f9")
+    axes.spines[:].set_visible(False)
+    _scale_bar(axes, west, south, east, north)
 
 
 def _scale_bar(axes: Axes, west: float, south: float, east: float, north: float) -> None:

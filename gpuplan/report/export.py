@@ -42,9 +42,10 @@ def _require_coordinates(path: Path, result: Result, table: str) -> None:
 def _grid(path: Path, result: Result) -> Grid:
     if result.grid:
         return result.grid
-    if "covered" not in result.points:
-        raise InputError(f"{path}: {result.problem} has no coverage to put on a grid; export .csv or .html")
-    _require_coordinates(path, result, "points")
+    if "covered" in result.points:
+        _require_coordinates(path, result, "points")
+    if "sinr_db" not in result.points:
+        raise InputError(f"{path}: {result.instance} has no coverage to put on a grid; export .csv or .html")
     log.warning(
         "%s has no grid, so cells show their nearest point; for a true one, add grid: to its config",
         result.instance,
@@ -79,6 +80,8 @@ def _csv(path: Path, result: Result) -> None:
 
 def _geojson(path: Path, result: Result) -> None:
     _require_coordinates(path, result, "sites")
+    if "server" in result.plan:
+        _require_coordinates(path, result, "points")
     if not result.crs:
         log.warning("%s lies on a plain plane, so %s has its x and y, not degrees", result.instance, path)
     east, north = ("lon", "lat") if result.crs else ("x", "y")
@@ -90,6 +93,8 @@ def _png(path: Path, result: Result) -> None:
 
     if "covered" in result.points:
         _require_coordinates(path, result, "points")
+    if "server" in result.plan:
+        _require_coordinates(path, result, "sites")
     with replacing(path) as draft:
         draft.write_bytes(views_of(result).poster(result))
 

@@ -1,6 +1,7 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
 import base64
+import math
 from collections.abc import Sequence
 
 import jinja2
@@ -31,7 +32,7 @@ def _search(result: Result) -> bytes:
     """Convergence, cooling and exchange rates against time."""
     history = result.history
     seconds, objective, label = history["seconds"], history["objective"], "Best objective so far"
-    if result.coverage_percent and np.isclose(result.objective, _covered_weight(result)):
+    if result.coverage_percent and result.objective == _covered_weight(result):
         objective, label = 100 * objective / result.points["weight"].sum(), "Best coverage so far, %"
     with canvas(11, 2.9) as drawing:
         best = drawing.add_subplot(1, 3 if result.method == "anneal" else 1, 1, xlabel="seconds")
@@ -60,4 +61,5 @@ def _search(result: Result) -> bytes:
 
 
 def _covered_weight(result: Result) -> float:
-    return float(result.points["weight"] @ result.points["covered"])
+    weight = result.points.get("weight")
+    return math.nan if weight is None else float(weight[result.points["covered"]].sum())

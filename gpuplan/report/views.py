@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol, cast
 
+from gpuplan.instance import Array, Table
 from gpuplan.problems import problem_named
 from gpuplan.result import Result
+
+_MOST_ROWS = 200
 
 
 class Figure(NamedTuple):
@@ -14,6 +17,20 @@ class Figure(NamedTuple):
     label: str
     value: str
     note: str = ""
+
+
+class Listing(NamedTuple):
+    """A table for templates/listing.html. `more` counts the rows that are left out."""
+
+    header: list[str]
+    rows: list[list[str]]
+    more: int
+
+
+def listing(columns: Table, rows: Array) -> Listing:
+    cells = zip(*(values[rows[:_MOST_ROWS]].tolist() for values in columns.values()), strict=True)
+    texts = [[cell if isinstance(cell, str) else f"{cell:,.10g}" for cell in row] for row in cells]
+    return Listing(list(columns), texts, len(rows) - len(texts))
 
 
 class Views(Protocol):

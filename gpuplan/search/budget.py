@@ -4,7 +4,7 @@ import math
 import threading
 import time
 
-from gpuplan.config import Search
+from gpuplan.config import Parsed, Search, parse
 from gpuplan.instance import Table
 from gpuplan.search.outcome import Outcome, history_of
 
@@ -12,8 +12,12 @@ from gpuplan.search.outcome import Outcome, history_of
 class Budget:
     """Its clock starts with it. Each method says what a sweep is to it."""
 
-    def __init__(self, search: Search, stop: threading.Event | None = None) -> None:
+    def __init__(
+        self, search: Search, stop: threading.Event | None = None, start: Table | None = None
+    ) -> None:
         self.search, self.seed, self.sweeps = search, search.seed, 0
+        self.start = start
+        """A plan for an exact method to improve on."""
         self.stop = stop or threading.Event()
         self._history: list[tuple[float, ...]] = []
         self.restart()
@@ -36,6 +40,10 @@ class Budget:
     @property
     def is_spent(self) -> bool:
         return self.progress >= 1 or self.stop.is_set()
+
+    def parameters(self, section: type[Parsed]) -> Parsed:
+        """A method's own, under `search.parameters`."""
+        return parse(section, self.search.parameters or {}, "search.parameters")
 
     def take(self, sweeps: int) -> int:
         """Count so many sweeps, or as many as are left, and return how many."""

@@ -18,6 +18,8 @@ class Outcome(NamedTuple):
     settings: dict[str, Any]  # those that were chosen for the user
     bound: float | None = None
     constraints: Table | None = None
+    claimed_objective: float | None = None  # by a model that may be wrong
+    figures: dict[str, float] | None = None
 
 
 def history_of(rows: Sequence[Sequence[float]]) -> Table:

@@ -10,6 +10,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
+#define __noinline__
 #define __launch_bounds__(...)
 // One block runs at a time, on one thread of the host. The server poisons this storage before each.
 #define __shared__ thread_local

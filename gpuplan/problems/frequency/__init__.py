@@ -5,7 +5,6 @@ from types import MappingProxyType
 
 import numpy as np
 
-from gpuplan.backend.device import Device
 from gpuplan.formats.celar import write_celar
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import Column, Instance, Table
@@ -13,7 +12,7 @@ from gpuplan.problems.frequency.chains import FrequencyLandscape
 from gpuplan.problems.frequency.generate import TownGenerator, generate_scene
 from gpuplan.problems.frequency.methods import METHODS
 from gpuplan.problems.frequency.rules import MOST_CHANNELS, SCHEMA, Rules, completed, judged, score
-from gpuplan.problems.problem import RadioProblem
+from gpuplan.problems.problem import CoverageProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result, Score
@@ -25,13 +24,7 @@ def _write_constraints(path: Path, result: Result) -> None:
     write_celar(path, len(channel), channels, result.constraints)
 
 
-def _instance_at(propagator: Propagator, name: str, places: Table) -> Instance:
-    scene = propagator.scene
-    links = propagator.links(scene.sites, places, only=SCHEMA.links.keys())
-    return Instance(name, "frequency", scene.sites, places, links, crs=scene.crs)
-
-
-class Frequency(RadioProblem):
+class Frequency(CoverageProblem):
     name = "frequency"
     schema = SCHEMA
     rules = Rules
@@ -45,9 +38,6 @@ class Frequency(RadioProblem):
     def score(self, instance: Instance, rules: Rules, plan: Table) -> Score:
         return score(instance, rules, plan)
 
-    def baseline(self, instance: Instance) -> None:
-        return None
-
     def landscape(self, instance: Instance, rules: Rules) -> FrequencyLandscape:
         return FrequencyLandscape(instance, rules)
 
@@ -59,12 +49,8 @@ class Frequency(RadioProblem):
     def generate(self, name: str, generator: TownGenerator, seed: int) -> Scene:
         return generate_scene(generator, seed)
 
-    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
-        propagator = Propagator(scene, device)
-        return _instance_at(propagator, name, propagator.with_foreign_noise(scene.points))
-
     def cover(self, propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
-        return judged(_instance_at(propagator, "grid", places), rules, plan["channel"])[0]
+        return judged(self.instance_at(propagator, "grid", places), rules, plan["channel"])[0]
 
     def plan_table(self, result: Result) -> Table:
         return {
@@ -75,7 +61,7 @@ class Frequency(RadioProblem):
     def read_plan(self, path: Path, instance: Instance) -> Table:
         table = UserTable(path)
         channel = table.numbers("channel", Column(np.int32, 0, MOST_CHANNELS - 1))
-        return {"channel": channel[table.rows_of_sites(instance)]}
+        return {"channel": channel[table.rows_of(instance)]}
 
 
 PROBLEM = Frequency()

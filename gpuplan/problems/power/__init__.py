@@ -4,20 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.backend.device import Device
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.power.chains import PowerLandscape
 from gpuplan.problems.power.generate import PowerGenerator, generate_scene
 from gpuplan.problems.power.grid import cover
 from gpuplan.problems.power.plan_table import plan_table, read_plan
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, check, score
-from gpuplan.problems.problem import RadioProblem
+from gpuplan.problems.problem import CoverageProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene
 from gpuplan.result import Result, Score
 
 
-class Power(RadioProblem):
+class Power(CoverageProblem):
     name = "power"
     schema = SCHEMA
     rules = Rules
@@ -49,13 +48,6 @@ class Power(RadioProblem):
 
     def generate(self, name: str, generator: PowerGenerator, seed: int) -> Scene:
         return generate_scene(generator, seed)
-
-    def from_scene(self, name: str, scene: Scene, device: Device) -> Instance:
-        propagator = Propagator(scene, device)
-        points = propagator.with_foreign_noise(scene.points)
-        return Instance(
-            name, self.name, scene.sites, points, propagator.links(scene.sites, points), crs=scene.crs
-        )
 
     def cover(self, propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
         return cover(propagator, rules, plan, places)

@@ -24,4 +24,4 @@ def read_plan(path: Path, instance: Instance) -> Table:
     erp_dbw = table.numbers(
         "erp_dbw", Column(least=-300, most=300, width=DIRECTIONS, also=(-np.inf,)), -np.inf
     )
-    return {"erp_dbw": erp_dbw[table.rows_of_sites(instance)]}
+    return {"erp_dbw": erp_dbw[table.rows_of(instance)]}

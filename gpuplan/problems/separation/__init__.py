@@ -31,6 +31,7 @@ class Separation(Problem):
     name = "separation"
     schema = SCHEMA
     rules = Rules
+    has_places = False
     generator = SeparationGenerator
     methods = MappingProxyType({"tabu": tabu})
     exports = MappingProxyType({".ass": write_ass})

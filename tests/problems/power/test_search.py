@@ -162,7 +162,7 @@ def test_a_false_claim_is_an_error_and_never_a_result(monkeypatch):
     anneal(random_power(1), sweeps=1)
 
     def boastful(self, plan, deadline):
-        plan, objective = honest(self, plan, deadline)
+        plan, objective, _ = honest(self, plan, deadline)
         return plan, objective * 1.0002
 
     monkeypatch.setattr(PowerLandscape, "descend", boastful)

@@ -1,0 +1,38 @@
+"""Made-up users, gathered in towns, with candidate sites among them."""
+
+import numpy as np
+from pydantic import Field
+
+from gpuplan.instance import Instance
+from gpuplan.limits import MOST_POINTS, MOST_SITES, require_memory
+from gpuplan.problems.problem import Generator
+
+
+class SitingGenerator(Generator):
+    """The defaults are the thesis's: firms of 25 to 500 people, and 64 kbit/s for every five."""
+
+    sites: int = Field(default=50, ge=1, le=MOST_SITES)
+    points: int = Field(default=1000, ge=1, le=MOST_POINTS)
+    side_m: float = Field(default=20_000, ge=1, le=1e7)
+    towns: int = Field(default=4, ge=0, le=10_000)
+    capacity: float = Field(default=120_000, ge=0, le=1e15)
+    site_cost: float = Field(default=100_000, ge=0, le=1e12)
+
+
+def generate(name: str, generator: SitingGenerator, seed: int) -> Instance:
+    require_memory(300 * generator.points, f"{generator.points:,} points")
+    random, side_m = np.random.default_rng(seed), generator.side_m
+    towns = random.uniform(0.15, 0.85, (generator.towns, 2))
+
+    def places(count: int) -> dict[str, np.ndarray]:
+        drawn = random.random((count, 2))
+        urban = np.flatnonzero(random.random(count) < 0.6 * bool(len(towns)))
+        drawn[urban] = random.normal(random.choice(towns, len(urban)), 0.16 / np.sqrt(max(1, len(towns))))
+        x, y = np.round(side_m * (1 - np.abs(1 - np.abs(drawn)))).T
+        return {"x": x, "y": y}
+
+    count = generator.sites
+    cost = np.round(generator.site_cost * random.uniform(0.7, 1.3, count))
+    sites = {**places(count), "capacity": np.full(count, generator.capacity), "cost": cost}
+    people = np.minimum(25 + random.exponential(60, generator.points), 500)
+    return Instance(name, "siting", sites, {**places(generator.points), "demand": 64 * (people // 5)}, {})

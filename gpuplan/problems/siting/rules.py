@@ -1,0 +1,114 @@
+"""The columns and rules of `siting`."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from gpuplan.config import AnyCase, Section, Texts, listed
+from gpuplan.errors import InputError, suggest
+from gpuplan.instance import Array, Column, Instance, Schema, checked, checked_places
+
+DEFAULT_RANGE_M = 5000.0
+TIE = 1e-9
+"""A limit is met by whatever passes it by less than this share, so that rounding cannot decide a tie."""
+OFF_AXIS_DEG = (0, 2, 8, 30, 90, 100, 180)
+GAIN_DB = (0, 0, -17, -22, -30, -35, -40)
+"""A user's antenna."""
+
+_TILES = 20
+_AMOUNT = Column(least=0, most=1e15)
+_OPTIONAL = replace(_AMOUNT, required=False)
+SCHEMA = Schema(
+    sites={"capacity": _AMOUNT, "cost": _OPTIONAL, "fixed": Column(np.bool_, 0, 1, required=False)},
+    points={"demand": _AMOUNT, "weight": _OPTIONAL},
+    links={"cost": _OPTIONAL},
+)
+
+_Weighting = Annotated[Literal["count", "demand", "weight", "density"], AnyCase]
+
+
+class Rules(Section):
+    """docs/siting.md gives the meaning of each rule."""
+
+    objective: Annotated[Literal["connected", "stations", "balance", "cost"], AnyCase] = "connected"
+    weight_by: Annotated[list[_Weighting], BeforeValidator(listed), Field(min_length=1)] = Field(["count"])
+    coverage_percent: float = Field(default=100, gt=0, le=100)
+    range_m: float | None = Field(default=None, ge=0, le=1e8)
+    stations: int | None = Field(default=None, ge=0)
+    min_load: float = Field(default=0, ge=0, le=1e15)
+    overlap: float | None = Field(default=None, ge=0, le=100)
+    taper: float | None = Field(default=None, ge=0, le=1)
+    min_ci_db: float | None = Field(default=None, ge=-100, le=100)
+    idle_cost: float = Field(default=0, ge=0, le=1e15)
+    unserved_cost: float | None = Field(default=None, ge=0, le=1e15)
+    keep_open: Texts = Field(default=[])
+
+    @property
+    def required_percent(self) -> float:
+        if self.objective == "cost":
+            return 100 * (self.unserved_cost is None)
+        return 0 if self.objective == "connected" else self.coverage_percent
+
+
+def completed(instance: Instance) -> Instance:
+    """Checked, and with the defaults of its optional columns. It may have no table of links."""
+    if instance.links:
+        instance = checked(instance, SCHEMA)
+        links = {"cost": np.zeros(len(instance.links["site"])), **instance.links}
+    else:
+        tables = {
+            name: checked_places(name, getattr(instance, name), getattr(SCHEMA, name))
+            for name in ("sites", "points")
+        }
+        instance, links = replace(instance, sites=tables["sites"], points=tables["points"]), {}
+        if not is_placed(instance):
+            raise InputError("there are neither links nor coordinates; give sites and points x and y")
+    sites = {"cost": np.zeros(instance.site_count), **instance.sites}
+    return replace(instance, sites=sites, links=links)
+
+
+def is_placed(instance: Instance) -> bool:
+    return "x" in instance.sites and "x" in instance.points
+
+
+def check(instance: Instance, rules: Rules) -> None:
+    """Refuse rules that the instance has no columns for."""
+    for rule in ("range_m", "overlap", "taper", "min_ci_db"):
+        if getattr(rules, rule) is not None and not is_placed(instance):
+            raise InputError(f"rules.{rule} needs coordinates; give sites and points x and y")
+    for way, needed in (("weight", "weight"), ("density", "x")):
+        if way in rules.weight_by and needed not in instance.points:
+            raise InputError(f"rules.weight_by: {way} needs points/{needed}; add that column")
+    if not weights(instance, rules).any():
+        raise InputError("rules.weight_by: that gives every user the weight 0; weigh them another way")
+
+
+def range_m(instance: Instance, rules: Rules) -> float:
+    if rules.range_m is not None:
+        return rules.range_m * (1 + TIE)
+    return np.inf if instance.links else DEFAULT_RANGE_M * (1 + TIE)
+
+
+def kept_open(instance: Instance, rules: Rules) -> Array:
+    ids = instance.sites["id"]
+    for unknown in sorted(set(rules.keep_open) - set(ids.tolist()))[:1]:
+        raise InputError(
+            f"rules.keep_open: there is no site {unknown!r}; {suggest(unknown, ids[:40].tolist())}"
+        )
+    return np.asarray(np.isin(ids, rules.keep_open) | instance.sites.get("fixed", False))
+
+
+def weights(instance: Instance, rules: Rules) -> Array:
+    points, weight = instance.points, np.ones(instance.point_count)
+    for way in set(rules.weight_by) & {"demand", "weight"}:
+        weight = weight * points[way]
+    if "density" in rules.weight_by:
+        column, row = (
+            np.minimum((axis - axis.min()) * _TILES / (np.ptp(axis) or 1), _TILES - 1).astype(int)
+            for axis in (points["x"], points["y"])
+        )
+        total = np.bincount(row * _TILES + column, points["demand"] if "demand" in rules.weight_by else None)
+        weight = weight * (0.5 + total[row * _TILES + column] / (total.max() or 1))
+    return weight

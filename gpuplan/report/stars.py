@@ -1,0 +1,58 @@
+"""Maps that draw a line from each point to its server."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from gpuplan.instance import Array, Table
+from gpuplan.propagation.pairs import bounds_of
+from gpuplan.report.drawing import canvas, frame
+
+_RED = "#c1272d"
+_PALETTE = np.delete(matplotlib.colormaps["tab10"](np.arange(10)), [3, 7], axis=0)  # red is for the unserved
+
+
+@contextmanager
+def plain_map(title: str, *tables: Table) -> Iterator[tuple[Figure, Axes]]:
+    """Over all the tables' places, in kilometres."""
+    west, south, east, north = bounds_of(*tables)
+    pad_m = 0.06 * max(east - west, north - south, 1)
+    width, height = east - west + 2 * pad_m, north - south + 2 * pad_m
+    scale = min(10 / width, 8 / height)
+    with canvas(max(6.5, width * scale), max(2, height * scale) + 0.5 + 0.4 * bool(title)) as drawing:
+        axes = drawing.add_subplot(aspect="equal")
+        frame(axes, (west - pad_m, south - pad_m, east + pad_m, north + pad_m))
+        if title:
+            drawing.suptitle(title, x=0.012, ha="left", size=14, weight="bold")
+        yield drawing, axes
+
+
+def colours_of(sites: Table, used: Array) -> Array:
+    """[sites, 4]. Each site in use takes the colour whose nearest bearer is farthest from it."""
+    place, choice = sites["x"] + 1j * sites["y"], np.zeros(len(used), int)
+    nearest = np.full((len(_PALETTE), used.sum()), np.inf)
+    for at, site in enumerate(np.flatnonzero(used)):
+        choice[site] = nearest[:, at].argmax()
+        np.minimum(nearest[choice[site]], np.abs(place[used] - place[site]), out=nearest[choice[site]])
+    return np.asarray(_PALETTE[choice])
+
+
+def draw_stars(axes: Axes, sites: Table, points: Table, colours: Array) -> None:
+    server, at = points["server"], np.c_[points["x"], points["y"]] / 1000
+    served, size = server >= 0, float(np.clip(200 / np.sqrt(len(server)), 0.6, 16))
+    lines = np.stack([at[served], np.c_[sites["x"], sites["y"]][server[served]] / 1000], axis=1)
+    axes.add_collection(
+        LineCollection(list(lines), colors=colours[server[served]], linewidths=0.5, alpha=0.45)
+    )
+    x, y = at.T
+    axes.scatter(x[served], y[served], size, colours[server[served]], linewidths=0, label="served", zorder=2)
+    if not served.all():
+        width = min(0.9, size / 4)
+        axes.scatter(
+            x[~served], y[~served], 2 * size, _RED, marker="x", linewidths=width, label="not served", zorder=2
+        )

@@ -1,0 +1,181 @@
+"""Mixed-integer programs: built from arrays, and minimised by HiGHS within a budget."""
+
+import atexit
+import math
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuplan.errors import GpuplanError
+from gpuplan.instance import Array
+from gpuplan.limits import require_memory
+from gpuplan.search import highs_process
+from gpuplan.search.budget import Budget
+
+_BYTES_PER_ENTRY = 600  # HiGHS keeps several copies of a model
+
+
+class Verdict(NamedTuple):
+    """`bound` is None if nothing was proved, and infinite if there is no solution."""
+
+    bound: float | None = None
+    is_optimal: bool = False
+
+
+def require_room(entries: float) -> None:
+    """Refuse a model by its size, before it is built."""
+    require_memory(
+        entries * _BYTES_PER_ENTRY, f"the model, of {entries:,.0f} coefficients,", "use anneal, or split it"
+    )
+
+
+class Program:
+    """Variables and rows are arrays of indices, of any shape. Variable -1 stands for the number 0."""
+
+    def __init__(self) -> None:
+        self.variable_count = self.row_count = 0
+        self._variables: list[list[Array]] = []
+        self._rows: list[list[Array]] = []
+        self._terms: list[list[Array]] = []
+
+    def variables(
+        self, cost: ArrayLike, lower: ArrayLike = 0, upper: ArrayLike = 1, whole: bool = True
+    ) -> Array:
+        parts = np.broadcast_arrays(cost, lower, upper, whole)
+        self._variables.append([part.ravel() for part in parts])
+        self.variable_count += parts[0].size
+        return np.arange(self.variable_count - parts[0].size, self.variable_count).reshape(parts[0].shape)
+
+    def rows(
+        self, shape: int | tuple[int, ...], least: ArrayLike = -np.inf, most: ArrayLike = np.inf
+    ) -> Array:
+        self._rows.append([np.broadcast_to(limit, shape).ravel() for limit in (least, most)])
+        first, self.row_count = self.row_count, self.row_count + len(self._rows[-1][0])
+        return np.arange(first, self.row_count).reshape(shape)
+
+    def add(self, row: ArrayLike, variable: ArrayLike, factor: ArrayLike = 1) -> None:
+        """Add terms to rows. The three broadcast against each other."""
+        parts = np.broadcast_arrays(row, variable, factor)
+        self._terms.append([part[parts[1] >= 0] for part in parts])
+
+    def at_most(self, most: ArrayLike, *terms: tuple[ArrayLike, ArrayLike]) -> Array:
+        """Rows of one shape, each with one entry of every (variable, factor)."""
+        rows = self.rows(np.broadcast_shapes(*(np.shape(variable) for variable, _ in terms)), most=most)
+        for variable, factor in terms:
+            self.add(rows, variable, factor)
+        return rows
+
+    def blank(self) -> Array:
+        """For a start: NaN leaves a variable to the solver."""
+        return np.full(self.variable_count, np.nan)
+
+    def solve(
+        self,
+        budget: Budget,
+        found: Callable[[Array], None],
+        start: Array | None = None,
+        *,
+        until: float = math.inf,
+        give_up: Callable[[], bool] = bool,
+        relaxed: bool = False,
+    ) -> Verdict:
+        """Hand each better solution to `found`. A sweep is a node of one branch-and-bound tree.
+
+        `until` is an earlier deadline than the budget's. `relaxed` solves the linear relaxation.
+        """
+        deadline = min(until, budget.deadline)
+        if budget.stop.is_set() or time.perf_counter() > deadline:
+            return Verdict()
+        model, bound = self._packed(relaxed), -math.inf
+        solver = _idle.pop() if _idle else _Solver()
+        solver.ask(
+            **model,
+            start=np.zeros(0) if start is None else start,
+            time_limit=max(0.0, 0.98 * (deadline - time.perf_counter())),
+            mip_max_nodes=2**31 - 1 if budget.search.sweeps is None else budget.search.sweeps,
+            random_seed=budget.seed % 2**31,
+        )
+        status = None
+        try:
+            while not (status or budget.stop.is_set() or time.perf_counter() > deadline or give_up()):
+                answer = solver.answer()
+                bound, status = max(bound, float(answer.get("bound", bound))), answer.get("status")
+                if "values" in answer:
+                    found(answer["values"])
+        finally:
+            _idle.append(solver) if status else solver.end()
+        if status == "kInfeasible":
+            return Verdict(math.inf)
+        return Verdict(bound if math.isfinite(bound) else None, bool(status == "kOptimal"))
+
+    def _packed(self, relaxed: bool) -> dict[str, Array]:
+        from scipy.sparse import csr_array
+
+        cost, lower, upper, whole = map(np.concatenate, zip(*self._variables, strict=True))
+        least, most = map(np.concatenate, zip(*self._rows, strict=True))
+        row, column, value = map(np.concatenate, zip(*self._terms, strict=True))
+        matrix = csr_array((value.astype(np.float64), (row, column)), (self.row_count, self.variable_count))
+        reals = {"cost": cost, "lower": lower, "upper": upper, "least": least, "most": most}
+        indices = {"first": matrix.indptr, "column": matrix.indices, "whole": whole & (not relaxed)}
+        return {
+            "value": matrix.data,
+            **{name: values.astype(np.float64) for name, values in reals.items()},
+            **{name: values.astype(np.int32) for name, values in indices.items()},
+        }
+
+
+class _Solver:
+    """One process of highs_process.py."""
+
+    def __init__(self) -> None:
+        command, pipe = [sys.executable, "-P", highs_process.__file__], subprocess.PIPE
+        # In a session of its own, so that Ctrl-C reaches only the parent.
+        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+        self._answers = queue.SimpleQueue[dict[str, Any] | None]()
+        threading.Thread(target=self._listen, name="gpuplan-highs", daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe:
+            while answer := highs_process.receive(pipe):
+                self._answers.put(answer)
+        self._answers.put(None)
+
+    def ask(self, **model: Any) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError):  # `answer` reports that
+            highs_process.send(self._process.stdin, **model)
+
+    def answer(self) -> dict[str, Any]:
+        """The next message; an empty one if there is none soon."""
+        try:
+            answer = self._answers.get(timeout=0.02)
+        except queue.Empty:
+            return {}
+        if answer is None:
+            raise GpuplanError(
+                f"HiGHS ended with status {self._process.wait()}, most likely for want of memory; use anneal"
+            )
+        return answer
+
+    def end(self) -> None:
+        self._process.kill()
+        with suppress(BrokenPipeError), self._process:
+            pass
+
+
+_idle: list[_Solver] = []
+
+
+@atexit.register
+def _end_idle() -> None:
+    while _idle:
+        _idle.pop().end()
