@@ -48,7 +48,10 @@ def _length(table: Table) -> int:
 
 @dataclass(frozen=True)
 class Column:
-    """What a column may hold: numbers, or one of some `words`. `also` lists infinities that have a meaning."""
+    """What a column may hold: numbers, or one of some `words`.
+
+    `also` lists infinities that have a meaning.
+    """
 
     dtype: type = np.float64
     least: float = -np.inf

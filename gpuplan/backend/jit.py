@@ -25,7 +25,8 @@ _COMPILED = tuple(f"gpuplan.{name}" for name in ("backend", "instance", "problem
 _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-# numba compiles a helper anew for each literal, and each width of integer, that it is given. These spare it that.
+# numba compiles a helper anew for each literal, and each width of integer, that it is given. These spare it
+# that.
 wide = cast(Callable[[Any], int], np.int64)
 NONE, NO, YES = wide(-1), cast(bool, np.False_), cast(bool, np.True_)
 single = cast(Callable[[Any], float], np.float32)

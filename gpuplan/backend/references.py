@@ -56,7 +56,10 @@ else:
 
     @extending.intrinsic
     def reference(typing: Any, bundle: Any) -> Any:
-        """A copy on the caller's stack. Use it only in `inline` and `subroutine` helpers, and never return it."""
+        """A copy on the caller's stack.
+
+        Use it only in `inline` and `subroutine` helpers, and never return it.
+        """
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return cgutils.alloca_once_value(builder, values[0])

@@ -5,12 +5,16 @@ from typing import NamedTuple
 from gpuplan.instance import Array
 
 NET, COST, BALANCE = range(3)
-"""What ranks a plan: its cost and lost weight together; or, within the spare weight, its cost or least load."""
+"""What ranks a plan: its cost and lost weight together; or, within the spare weight, its cost or least
+load.
+"""
 OPEN, LOAD_PRICE, LOST_PRICE, STREAK, HEAD = range(5)
 """A plan starts with the count of open sites and two prices as the bits of a float32, and for how many sweeps
 loads have been out of bounds. Then come all sites, the open ones first, and each user's link or -1."""
 SPENT, LOST, MISLOAD, ROOM, FLOOR, ENTRIES, STAMP, TOTALS = range(8)
-"""A chain's totals. ROOM is its open capacity, FLOOR the least load that it aims at, ENTRIES its journal's length."""
+"""A chain's totals. ROOM is its open capacity, FLOOR the least load that it aims at, ENTRIES its
+journal's length.
+"""
 OCTAVE = 2**23
 """Added to a price's bits, this doubles it."""
 LOST_OCTAVES, LOAD_OCTAVES = 10, 24

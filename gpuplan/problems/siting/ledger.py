@@ -1,4 +1,7 @@
-"""A chain's books: each change of a plan, and all that follows from it. The twin of kernels/siting_ledger.cuh."""
+"""A chain's books: each change of a plan, and all that follows from it.
+
+The twin of kernels/siting_ledger.cuh.
+"""
 
 from typing import NamedTuple
 

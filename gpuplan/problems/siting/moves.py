@@ -84,7 +84,10 @@ def _best_other(network: Network, chain: Chain, user: int, may_grow: bool) -> in
 
 @subroutine
 def _trim(network: Network, chain: Chain, site: int) -> None:
-    """Shrink circles, a user at a time, until this site's clashes with none. In an overlap the other yields."""
+    """Shrink circles, a user at a time, until this site's clashes with none.
+
+    In an overlap the other yields.
+    """
     at = 0
     while at < chain.head[OPEN] and has_room(network, chain):
         other, radius = chain.order[at], radius_m(network, chain, site)
@@ -146,7 +149,10 @@ def _member(network: Network, chain: Chain, site: int, draw: int, but: int) -> i
 
 @subroutine
 def visit_user(network: Network, chain: Chain, user: int, key: int, heat: float) -> None:
-    """Move a user to another site or to none. If that alone costs too much, one of the site's users leaves."""
+    """Move a user to another site or to none.
+
+    If that alone costs too much, one of the site's users leaves.
+    """
     draw, second = scrambled(key, 0), scrambled(key, 1)
     now, limit = wide(chain.link[user]), allowance(second, heat)
     link = _open_choice(network, chain, user, draw) if draw & 15 else -1
@@ -198,7 +204,10 @@ def _take(network: Network, chain: Chain, site: int, is_new: bool) -> None:
 
 @inline
 def _mend(network: Network, chain: Chain, site: int) -> None:
-    """A site sheds users while it is overloaded, from its last link back. Then it takes all who gain by it."""
+    """A site sheds users while it is overloaded, from its last link back.
+
+    Then it takes all who gain by it.
+    """
     chain.stamp[site] = chain.totals[STAMP]
     for link in range(network.first_link[site + 1] - 1, network.first_link[site] - 1, -1):
         if chain.load[site] <= network.capacity[site] or not has_room(network, chain):
