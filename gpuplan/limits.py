@@ -9,13 +9,20 @@ from gpuplan.errors import InputError
 MOST_SITES = 1_000_000
 MOST_POINTS = 100_000_000
 MOST_LINKS = 2_000_000_000
+MOST_CHANNELS = 1024
 
 _NEVER_REFUSED_BYTES = 2**24
+_BYTES_PER_LINK = 100  # to check, pack and score them
 
 
 def require_at_most(count: int, most: int, things: str, cure: str = "split the instance") -> None:
     if count > most:
         raise InputError(f"{count:,} {things} are over the limit of {most:,}; {cure}")
+
+
+def require_links(count: int) -> None:
+    require_at_most(count, MOST_LINKS, "links")
+    require_memory(count * _BYTES_PER_LINK, f"{count:,} links")
 
 
 def require_memory(size: float, what: str, cure: str = "make it smaller, or use a larger machine") -> None:

@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
-from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, canvas, png
-from gpuplan.report.stars import colours_of, draw_stars, plain_map
+from gpuplan.report.drawing import BLUE, ORANGE, canvas, png
+from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 from gpuplan.result import Result
-
-_MOST_LABELS = 60
 
 
 def figures(result: Result) -> list[Figure]:
@@ -78,39 +76,7 @@ def _map(result: Result, title: str = "") -> bytes:
         circles.set(facecolor=colours[is_open] * [1, 1, 1, 0.09], edgecolor=colours[is_open], linewidth=0.7)
         axes.add_collection(circles)
         draw_stars(axes, sites, points, colours)
-        size = np.clip(300 / np.sqrt(is_open.sum() + 1), 5, 70)
-        if len(x) <= 1000:
-            axes.scatter(
-                x[~is_open],
-                y[~is_open],
-                size / 2,
-                "white",
-                marker="^",
-                edgecolors=FAINT,
-                linewidths=0.6,
-                label="site not used",
-                zorder=3,
-            )
-        axes.scatter(
-            x[is_open],
-            y[is_open],
-            size,
-            INK,
-            marker="^",
-            edgecolors="white",
-            linewidths=0.5,
-            label="station",
-            zorder=4,
-        )
-        for site in np.flatnonzero(is_open) if is_open.sum() <= _MOST_LABELS else ():
-            axes.annotate(
-                sites["id"][site][:20],
-                (x[site], y[site]),
-                (5, 5),
-                textcoords="offset points",
-                weight="bold",
-                zorder=5,
-            )
+        draw_sites(axes, sites, is_open, [name[:20] for name in sites["id"]], "station")
         drawing.legend(loc="outside lower center", ncols=4, frameon=False)
         return png(drawing)
 

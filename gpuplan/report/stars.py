@@ -1,18 +1,21 @@
 """Maps that draw a line from each point to its server."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from gpuplan.instance import Array, Table
 from gpuplan.propagation.pairs import bounds_of
-from gpuplan.report.drawing import canvas, frame
+from gpuplan.report.drawing import FAINT, INK, canvas, frame
 
+_MOST_LABELS = 60
 _RED = "#c1272d"
 _PALETTE = np.delete(matplotlib.colormaps["tab10"](np.arange(10)), [3, 7], axis=0)  # red is for the unserved
 
@@ -40,6 +43,18 @@ def colours_of(sites: Table, used: Array) -> Array:
         choice[site] = nearest[:, at].argmax()
         np.minimum(nearest[choice[site]], np.abs(place[used] - place[site]), out=nearest[choice[site]])
     return np.asarray(_PALETTE[choice])
+
+
+def draw_sites(axes: Axes, sites: Table, used: Array, labels: Sequence[str], name: str) -> None:
+    """`name` is what the legend calls a site in use."""
+    x, y, size = sites["x"] / 1000, sites["y"] / 1000, np.clip(300 / np.sqrt(used.sum() + 1), 5, 70)
+    style: dict[str, Any] = {"marker": "^", "linewidths": 0.5, "zorder": 3}
+    if len(x) <= 1000:
+        axes.scatter(x[~used], y[~used], size / 2, "white", edgecolors=FAINT, label="site not used", **style)
+    axes.scatter(x[used], y[used], size, INK, edgecolors="white", label=name, **style)
+    for site in np.flatnonzero(used).tolist() if used.sum() <= _MOST_LABELS else ():
+        label = axes.annotate(labels[site], (x[site], y[site]), (5, 5), textcoords="offset points", size=8.5)
+        label.set(zorder=5, in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="white")])
 
 
 def draw_stars(axes: Axes, sites: Table, points: Table, colours: Array) -> None:

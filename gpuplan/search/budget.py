@@ -41,6 +41,11 @@ class Budget:
     def is_spent(self) -> bool:
         return self.progress >= 1 or self.stop.is_set()
 
+    @property
+    def is_late(self) -> bool:
+        """As `is_spent`, for steps that `sweeps` does not count."""
+        return time.perf_counter() > self.deadline or self.stop.is_set()
+
     def parameters(self, section: type[Parsed]) -> Parsed:
         """A method's own, under `search.parameters`."""
         return parse(section, self.search.parameters or {}, "search.parameters")

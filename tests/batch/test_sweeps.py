@@ -12,7 +12,7 @@ SMALL = {"sites": 6, "points": 150, "cell_m": 12_000}
 @pytest.fixture
 def propagations(monkeypatch):
     counted, links = [], Propagator.links
-    monkeypatch.setattr(Propagator, "links", lambda *arguments: counted.append(1) or links(*arguments))
+    monkeypatch.setattr(Propagator, "links", lambda *args, **keys: counted.append(1) or links(*args, **keys))
     return counted
 
 

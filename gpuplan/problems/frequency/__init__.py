@@ -8,10 +8,11 @@ import numpy as np
 from gpuplan.formats.celar import write_celar
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import Column, Instance, Table
+from gpuplan.limits import MOST_CHANNELS
 from gpuplan.problems.frequency.chains import FrequencyLandscape
 from gpuplan.problems.frequency.generate import TownGenerator, generate_scene
 from gpuplan.problems.frequency.methods import METHODS
-from gpuplan.problems.frequency.rules import MOST_CHANNELS, SCHEMA, Rules, completed, judged, score
+from gpuplan.problems.frequency.rules import SCHEMA, Rules, completed, judged, score
 from gpuplan.problems.problem import CoverageProblem
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.scene import Scene

@@ -13,6 +13,7 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.philox import random_words
 from gpuplan.instance import Array, Instance, Table
+from gpuplan.limits import MOST_CHANNELS
 from gpuplan.problems.frequency import cpu
 from gpuplan.problems.frequency.binary import span_bound
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
@@ -31,7 +32,7 @@ from gpuplan.problems.frequency.layout import (
     whole_vectors,
 )
 from gpuplan.problems.frequency.model import build_model
-from gpuplan.problems.frequency.rules import MOST_CHANNELS, Rules
+from gpuplan.problems.frequency.rules import Rules
 from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, Chains, Found, Landscape, Round
 
 ANNEAL = Kernel("frequency.cu", cpu.anneal_frequency, block_per_item=True)

@@ -12,7 +12,8 @@ import numpy as np
 from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.frequency.rules import MOST_CHANNELS, TIE, Rules, allowed_channels, slices
+from gpuplan.limits import MOST_CHANNELS
+from gpuplan.problems.frequency.rules import TIE, Rules, allowed_channels, slices
 
 MOST_CELLS = 1_000_000_000
 _DOUBT = 1e-4  # how far from 1 a load in float32 can be trusted

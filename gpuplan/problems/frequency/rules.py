@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field
 from gpuplan.config import Section, Text, listed
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_column
+from gpuplan.limits import MOST_CHANNELS
 from gpuplan.result import Score
 
-MOST_CHANNELS = 1024
 TIE = 1e-9
 """A ratio or a coverage this close below its threshold counts as on it."""
 

@@ -1,6 +1,7 @@
 """`power`: the antenna diagrams of a single-frequency broadcast network."""
 
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gpuplan.instance import Instance, Table
 from gpuplan.problems.power.chains import PowerLandscape
 from gpuplan.problems.power.generate import PowerGenerator, generate_scene
 from gpuplan.problems.power.grid import cover
+from gpuplan.problems.power.methods import METHODS
 from gpuplan.problems.power.plan_table import plan_table, read_plan
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, check, score
 from gpuplan.problems.problem import CoverageProblem
@@ -21,6 +23,7 @@ class Power(CoverageProblem):
     schema = SCHEMA
     rules = Rules
     generator = PowerGenerator
+    methods = MappingProxyType(METHODS)
 
     def checked(self, instance: Instance) -> Instance:
         instance = super().checked(instance)
@@ -44,7 +47,7 @@ class Power(CoverageProblem):
             "direction": np.zeros((2, 2)),
         }
         points = {"weight": np.ones(2), "noise_dbw": np.full(2, -130.0), "x": np.arange(2), "y": np.zeros(2)}
-        return Instance("sample", self.name, {"max_dbw": np.full(2, 30.0)}, points, links)
+        return Instance("sample", self.name, {"max_dbw": np.full(2, 30.0)}, points, links, {"directions": 1})
 
     def generate(self, name: str, generator: PowerGenerator, seed: int) -> Scene:
         return generate_scene(generator, seed)

@@ -1,10 +1,19 @@
 """The best legal diagram through a table of gains, found exactly: the paper's neighbourhood search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.power.model import Shape
+
+
+class Shape(NamedTuple):
+    """The legal diagrams. Level 0 is off; level `levels` is a site's maximum."""
+
+    levels: int
+    band: int  # how many consecutive levels one diagram may use
+    adjacent: int  # the largest change from one direction to the next
 
 
 @jit

@@ -10,9 +10,8 @@ from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.power import cpu, descent
-from gpuplan.problems.power.best_ring import nearest_rings
 from gpuplan.problems.power.layout import FULL_SCALE, Job, Layout, Network, State
-from gpuplan.problems.power.model import build_model, diagrams_dbw
+from gpuplan.problems.power.model import build_model, diagrams_dbw, nearest_legal
 from gpuplan.problems.power.rules import Rules, baseline
 from gpuplan.search.landscape import NO_PLAN, Chains, Found, Landscape, Round
 
@@ -38,7 +37,9 @@ class PowerLandscape(Landscape):
         self.energy_unit = -self.layout.weight_unit
         self.lowest_energy = -int(self.layout.network.weight.sum())
         self.sweep_work = 1 + len(self.model.point) + 1000 * len(self.model.free_site)
-        self.start = self._nearest_legal(baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None])
+        self.start = nearest_legal(
+            self.model, rules, baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None]
+        )
 
     def chains(self, device: Device, replicas: int, seed: int) -> Chains:
         # At full power a few sites drown the rest and stay in charge, so only today's diagrams, if there
@@ -63,12 +64,9 @@ class PowerLandscape(Landscape):
     @cached_property
     def _quiet_start(self) -> Array:
         down_db = min(_QUIET_START_DB, self._rules.range_db / 2)
-        return self._nearest_legal(np.full((self._instance.site_count, DIRECTIONS), -down_db))
-
-    def _nearest_legal(self, relative_db: Array) -> Array:
-        model = self.model
-        wanted_level = model.shape.levels + relative_db[model.free_site] / self._rules.step_db
-        return nearest_rings(wanted_level, model.ceiling, model.shape)
+        return nearest_legal(
+            self.model, self._rules, np.full((self._instance.site_count, DIRECTIONS), -down_db)
+        )
 
 
 class PowerChains(Chains):

@@ -12,6 +12,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.problems.power.best_ring import best_ring
 from gpuplan.problems.power.model import Model
+from gpuplan.search.budget import Budget
 
 _LINKS_BETWEEN_CLOCKS = 200_000
 
@@ -24,7 +25,7 @@ def descend(model: Model, level: Array, deadline: float) -> tuple[Array, float]:
     sites = len(level)
     stride = max(1, sites * _LINKS_BETWEEN_CLOCKS // max(1, len(model.point)))
     least_gain = 1e-12 * float(model.weight.sum())
-    margin, covered = _measure(model, level)
+    margin, covered = measure(model, level)
     while time.perf_counter() < deadline:
         trial, changes = level.copy(), 0
         for first in range(0, sites, stride):
@@ -33,14 +34,31 @@ def descend(model: Model, level: Array, deadline: float) -> tuple[Array, float]:
         if not changes:
             break
         # Afresh, so that no rounding carries over from sweep to sweep.
-        margin, trial_covered = _measure(model, trial)
+        margin, trial_covered = measure(model, trial)
         if trial_covered <= covered:
             break
         level, covered = trial, trial_covered
     return level, covered
 
 
-def _measure(model: Model, level: Array) -> tuple[Array, float]:
+def steepest(model: Model, level: Array, budget: Budget) -> None:
+    """The paper's local search, in place. A sweep tries every site, and moves only the one that gains most."""
+    (margin, covered), ring = measure(model, level), np.empty(DIRECTIONS, np.uint8)
+    least_gain = 1e-12 * float(model.weight.sum())
+    while not budget.is_spent and budget.take(1):
+        budget.note(covered)
+        site, _ = _best_move(model, level, margin, 0, len(level), least_gain, ring)
+        if site < 0:
+            return
+        before = level[site].copy()
+        _move(model, level, margin, site, ring)
+        covered, earlier = float(model.weight @ (margin.max(axis=1) >= 0)), covered
+        if covered <= earlier:  # the gain was rounding, at an exact tie
+            level[site] = before
+            return
+
+
+def measure(model: Model, level: Array) -> tuple[Array, float]:
     margin = model.base_wanted - model.base_harm
     _add_sites(model, level, margin)
     return margin, float(model.weight[margin.max(axis=1) >= 0].sum())
@@ -105,23 +123,50 @@ def _price_levels(model: Model, margin: Array, site: int, ring: Array, gain: Arr
             gain[direction, at] += gain[direction, at - 1]
 
 
+@inline
+def _price_site(model: Model, margin: Array, site: int, ring: Array, gain: Array) -> float:
+    """Fill `gain` for a site, and return what its diagram of now gains."""
+    _price_levels(model, margin, site, ring, gain)
+    now = 0.0
+    for direction in range(DIRECTIONS):
+        now += gain[direction, ring[direction]]
+        gain[direction, model.ceiling[site, direction] + 1 :] = -np.inf
+    return now
+
+
+@jit
+def _best_move(
+    model: Model, level: Array, margin: Array, first: int, stop: int, least_gain: float, best: Array
+) -> tuple[int, float]:
+    """The site from `first` to `stop` that can gain most, or -1, and how much. `best` gets its diagram."""
+    gain, ring, chosen = np.empty((DIRECTIONS, model.shape.levels + 2)), np.empty(DIRECTIONS, np.uint8), -1
+    for site in range(first, stop):
+        now, off = _price_site(model, margin, site, level[site], gain), 0.0
+        for direction in range(DIRECTIONS):
+            off, ring[direction] = off + gain[direction, 0], 0
+        most = best_ring(gain, model.shape, max(now + least_gain, off), ring)
+        if most > now + least_gain:
+            chosen, least_gain = site, most - now
+            for direction in range(DIRECTIONS):
+                best[direction] = ring[direction]
+    return chosen, least_gain
+
+
+@jit
+def _move(model: Model, level: Array, margin: Array, site: int, ring: Array) -> None:
+    change = np.empty(DIRECTIONS)
+    for direction in range(DIRECTIONS):
+        change[direction] = model.power[ring[direction]] - model.power[level[site, direction]]
+        level[site, direction] = ring[direction]
+    _shift(model, margin, site, change)
+
+
 @jit
 def _improve(model: Model, level: Array, margin: Array, first: int, stop: int, least_gain: float) -> int:
     """Give sites `first` to `stop` their best diagrams, and return how many changed."""
-    gain, change = np.empty((DIRECTIONS, model.shape.levels + 2)), np.empty(DIRECTIONS)
     ring, changes = np.empty(DIRECTIONS, np.uint8), 0
     for site in range(first, stop):
-        _price_levels(model, margin, site, level[site], gain)
-        now, off = least_gain, 0.0
-        for direction in range(DIRECTIONS):
-            now += gain[direction, level[site, direction]]
-            off += gain[direction, 0]
-            gain[direction, model.ceiling[site, direction] + 1 :] = -np.inf
-        ring[:] = 0
-        if best_ring(gain, model.shape, max(now, off), ring) > now:
-            for direction in range(DIRECTIONS):
-                change[direction] = model.power[ring[direction]] - model.power[level[site, direction]]
-                level[site, direction] = ring[direction]
-            _shift(model, margin, site, change)
+        if _best_move(model, level, margin, site, site + 1, least_gain, ring)[0] >= 0:
+            _move(model, level, margin, site, ring)
             changes += 1
     return changes

@@ -11,15 +11,9 @@ import numpy as np
 from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
 from gpuplan.instance import DIRECTIONS, Array, Instance
-from gpuplan.problems.power.rules import TIE, Rules, baseline
-
-
-class Shape(NamedTuple):
-    """The legal diagrams. Level 0 is off; level `levels` is a site's maximum."""
-
-    levels: int
-    band: int  # how many consecutive levels one diagram may use
-    adjacent: int  # the largest change from one direction to the next
+from gpuplan.problems.levels import TIE, ratio
+from gpuplan.problems.power.best_ring import Shape, nearest_rings
+from gpuplan.problems.power.rules import Rules, baseline
 
 
 class Model(NamedTuple):
@@ -50,12 +44,12 @@ def build_model(instance: Instance, rules: Rules) -> Model:
     strength_dbw = peak_dbw - links["loss_db"][order]
     delay_us = links["delay_us"][order].astype(np.float64)
     wanted_in = _windows(point, strength_dbw, delay_us, instance.point_count, rules.servers, rules.guard_us)
-    wanted_gain = _ratio(strength_dbw - noise_dbw - rules.sir_db) / (1 - TIE)
-    harmful_gain = _ratio(peak_dbw - links.get("interference_loss_db", links["loss_db"])[order] - noise_dbw)
+    wanted_gain = ratio(strength_dbw - noise_dbw - rules.sir_db) / (1 - TIE)
+    harmful_gain = ratio(peak_dbw - links.get("interference_loss_db", links["loss_db"])[order] - noise_dbw)
 
     fixed = sites.get("fixed", np.zeros(instance.site_count, bool))
     held = np.flatnonzero(fixed[site])
-    held_power = _ratio(baseline(instance)["erp_dbw"][site[held], direction[held]] - peak_dbw[held])
+    held_power = ratio(baseline(instance)["erp_dbw"][site[held], direction[held]] - peak_dbw[held])
     base_wanted, base_harm = np.zeros((2, instance.point_count, rules.servers))
     _add(base_wanted, point[held], wanted_in[held], wanted_gain[held] * held_power)
     _add(base_harm, point[held], ~wanted_in[held], harmful_gain[held] * held_power)
@@ -71,7 +65,7 @@ def build_model(instance: Instance, rules: Rules) -> Model:
     free_site = np.flatnonzero(~fixed)
     return Model(
         shape=shape,
-        power=np.append(0, _ratio(np.arange(1 - shape.levels, 1) * rules.step_db)),
+        power=rules.powers(),
         free_site=free_site,
         ceiling=_ceilings(instance, rules, shape)[free_site],
         first_link=np.searchsorted(site[keep], np.append(free_site, instance.site_count)),
@@ -89,19 +83,19 @@ def build_model(instance: Instance, rules: Rules) -> Model:
 def diagrams_dbw(instance: Instance, rules: Rules, model: Model, level: Array) -> Array:
     """The whole network's diagrams [sites, 36], given the levels of its free sites."""
     erp_dbw: Array = baseline(instance)["erp_dbw"].copy()
-    down_db = (model.shape.levels - level.astype(np.int64)) * rules.step_db
-    erp_dbw[model.free_site] = np.where(
-        level, instance.sites["max_dbw"][model.free_site, None] - down_db, -np.inf
-    )
+    erp_dbw[model.free_site] = rules.dbw_of(level, instance.sites["max_dbw"][model.free_site, None])
     return erp_dbw
 
 
-def _ratio(level_db: Array) -> Array:
-    return np.asarray(np.exp(level_db * (np.log(10) / 10)))
+def nearest_legal(model: Model, rules: Rules, relative_db: Array) -> Array:
+    """The free sites' levels, for diagrams [sites, 36] that are given relative to each maximum."""
+    return nearest_rings(
+        model.shape.levels + relative_db[model.free_site] / rules.step_db, model.ceiling, model.shape
+    )
 
 
 def _shape(rules: Rules) -> Shape:
-    levels = int(rules.steps(rules.range_db)) + 1
+    levels = rules.levels
     adjacent = int(rules.steps(rules.adjacent_db)) if rules.directions > 1 else 0
     band = min(levels, int(rules.steps(rules.spread_db)) + 1, adjacent * (DIRECTIONS // 2) + 1)
     return Shape(levels, band, min(adjacent, band - 1))

@@ -3,21 +3,15 @@
 Nothing here is compiled, and the search shares none of its arithmetic.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from gpuplan.config import Section
 from gpuplan.errors import InputError
 from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column
+from gpuplan.problems.levels import SLACK_DB, TIE, SteppedRules
 from gpuplan.result import Score
-
-MAX_LEVELS = 255
-TIE = 1e-9
-"""A ratio this close below the threshold counts as on it, so that rounding cannot decide an exact tie."""
-SLACK_DB = 1e-4
-"""How far a power may stray from a rule: more than float32 or a printed table loses."""
 
 _DIAGRAM = Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf,))
 SCHEMA = Schema(
@@ -37,27 +31,16 @@ SCHEMA = Schema(
 )
 
 
-class Rules(Section):
+class Rules(SteppedRules):
     """docs/power.md gives the meaning of each rule."""
 
     sir_db: float = Field(default=19, ge=-100, le=100)
     guard_us: float = Field(default=224, ge=0)
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
     directions: Literal[1, 36] = 36
-    step_db: float = Field(default=1, ge=0.1)
     range_db: float = Field(default=40, ge=0, le=200)
     adjacent_db: float = Field(default=5, ge=0)
     spread_db: float = Field(default=24, ge=0)
-
-    def steps(self, span_db: float | Array) -> Array:
-        """How many whole steps fit in a span."""
-        return np.asarray(np.floor((span_db + SLACK_DB / 2) / self.step_db))
-
-    @model_validator(mode="after")
-    def _few_enough_levels(self) -> Self:
-        if self.steps(self.range_db) >= MAX_LEVELS:
-            raise ValueError(f"range_db / step_db makes over {MAX_LEVELS} levels; raise step_db")
-        return self
 
 
 def check(instance: Instance) -> None:
@@ -77,7 +60,7 @@ def baseline(instance: Instance) -> Table:
 
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     """The weight that the plan covers, each point's best window, and the rules that the plan breaks."""
-    erp_dbw = _diagrams(instance, plan)
+    erp_dbw = diagrams(instance, plan)
     ratio, server = _best_windows(instance, rules, erp_dbw)
     covered = ratio >= 10 ** (rules.sir_db / 10) * (1 - TIE)
     weight = instance.points["weight"]
@@ -93,7 +76,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     )
 
 
-def _diagrams(instance: Instance, plan: Table) -> Array:
+def diagrams(instance: Instance, plan: Table) -> Array:
     if "erp_dbw" not in plan:
         raise InputError("the plan has no erp_dbw; give one diagram a site")
     erp_dbw = np.asarray(plan["erp_dbw"])
@@ -148,17 +131,14 @@ def _violations(instance: Instance, rules: Rules, erp_dbw: Array) -> tuple[str, 
     silent = np.isneginf(erp_dbw)
     on = (~fixed & ~silent.any(axis=1))[:, None]
     down_db = np.where(on, sites["max_dbw"][:, None] - erp_dbw, 0)
-    off_step_db = np.abs(down_db - np.round(down_db / rules.step_db) * rules.step_db)
     turn_db = np.abs(down_db - np.roll(down_db, -1, axis=1))
     below_peak_db = down_db - down_db.min(axis=1, keepdims=True)
     unchanged = np.isclose(erp_dbw, baseline(instance)["erp_dbw"], rtol=0, atol=SLACK_DB)
     broken = {
         "fixed: differs from today's diagram": fixed[:, None] & ~unchanged,
         "off: silent while other directions are on": silent & (~fixed & ~silent.all(axis=1))[:, None],
-        "max_dbw: above the site's maximum": down_db < -SLACK_DB,
+        **rules.strays(down_db),
         "limit_dbw: above the cap": on & (erp_dbw > sites.get("limit_dbw", np.inf) + SLACK_DB),
-        f"range_db: over {rules.range_db:g} dB below the maximum": down_db > rules.range_db + SLACK_DB,
-        f"step_db: not on a step of {rules.step_db:g} dB": off_step_db > SLACK_DB,
         f"adjacent_db: over {rules.adjacent_db:g} dB from the next": turn_db > rules.adjacent_db + SLACK_DB,
         f"spread_db: over {rules.spread_db:g} dB below the peak": below_peak_db > rules.spread_db + SLACK_DB,
         "directions: not one power all round": (below_peak_db > SLACK_DB) & (rules.directions == 1),

@@ -162,8 +162,8 @@ def test_a_false_claim_is_an_error_and_never_a_result(monkeypatch):
     anneal(random_power(1), sweeps=1)
 
     def boastful(self, plan, deadline):
-        plan, objective, _ = honest(self, plan, deadline)
-        return plan, objective * 1.0002
+        found = honest(self, plan, deadline)
+        return found._replace(objective=found.objective * 1.0002)
 
     monkeypatch.setattr(PowerLandscape, "descend", boastful)
     with pytest.raises(VerificationError, match="the search claims"):
@@ -183,3 +183,53 @@ def test_the_generator_has_the_papers_size_clustered_people_and_correlated_shado
     shadow_db = np.ma.masked_invalid(np.where(loss_db[1] < 160, loss_db[0] - loss_db[1], np.nan))
     assert shadow_db.std() == pytest.approx(5.5, rel=0.1)
     assert np.ma.corrcoef(shadow_db[:, :-1].ravel(), shadow_db[:, 1:].ravel())[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_exact_methods_prove_the_brute_force_optimum(seed):
+    instance = random_power(seed, sites=4, points=25)
+    instance.rules.update(directions=1, step_db=5, range_db=15)
+    optimum = brute_force(instance, np.arange(0, 16, 5.0)[:, None] + np.zeros(36))
+    for method in ("discrete-big-m", "power-indexed", "wplan"):
+        result = gpuplan.solve(instance, method, search={"sweeps": 100_000})
+        assert result.feasible
+        assert [result.objective, result.bound] == pytest.approx([optimum] * 2)
+    assert gpuplan.solve(instance, "big-m", search={"sweeps": 100_000}).bound >= optimum - 1e-6
+
+
+def test_the_exact_methods_keep_caps_and_fixed_sites_and_refuse_diagrams():
+    instance = with_today(random_power(2, sites=7, step_db=5))
+    exact = gpuplan.solve(instance, "wplan", rules={"directions": 1}, search={"sweeps": 100_000})
+    annealed = gpuplan.anneal(instance, rules={"directions": 1}, search={"sweeps": 500}, backend="cpu")
+    assert exact.feasible
+    assert exact.objective == pytest.approx(annealed.objective)
+    with pytest.raises(gpuplan.InputError, match="one power a site"):
+        gpuplan.solve(instance, "big-m")
+
+
+@pytest.mark.parametrize("prepare", [lambda instance: instance, with_today])
+def test_the_published_stages_give_legal_plans_and_end_at_a_local_optimum(prepare):
+    instance = prepare(random_power(3, sites=9, points=300))
+    cycles, search, both = (
+        gpuplan.solve(instance, method, search={"sweeps": 10_000})
+        for method in ("cycle-detection", "local-search", "shortest-path")
+    )
+    assert [cycles.feasible, search.feasible, both.feasible] == [True] * 3
+    assert cycles.figures["negative_cycles"] > 0
+    assert both.objective > cycles.objective
+    again = gpuplan.solve(instance, "local-search", search={"sweeps": 5}, start=both)
+    assert again.objective == both.objective
+
+
+@pytest.mark.parametrize(("harm_db", "covered", "cycles"), [((105, 140), 3, 0), ((105, 105), 2, 1)])
+def test_cycle_detection_follows_inequality_four(harm_db, covered, cycles):
+    # Point 0 needs site 1 turned down by 5 dB. Point 1 can bear that, or else the lighter point is given up.
+    links = {
+        "loss_db": np.array([[100, harm_db[1]], [harm_db[0], 100]]),
+        "delay_us": np.array([[0, 900], [900, 0]]),
+        "direction": np.zeros((2, 2)),
+    }
+    points = {"weight": [1, 2], "noise_dbw": [-200, -200]}
+    instance = gpuplan.Instance("pair", "power", {"max_dbw": [30, 30]}, points, links)
+    result = gpuplan.solve(instance, "cycle-detection", rules={"sir_db": 9.5, "servers": 1, "directions": 1})
+    assert (result.objective, result.figures["negative_cycles"]) == (covered, cycles)

@@ -1,0 +1,91 @@
+"""The arrays that the chains work on. The named tuples mirror the structs of kernels/cells.cu."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.instance import Array
+from gpuplan.problems.cells.model import Model
+from gpuplan.problems.links import first_rows
+from gpuplan.search.whole_numbers import whole
+
+ENERGY, ENTRIES, TOTALS = range(3)
+"""A chain's totals. ENTRIES is its journal's length."""
+BANDWIDTH = 2**48
+
+
+class Network(NamedTuple):
+    first_link: Array  # [sites + 1]. A site's links come in the order in which it should take points
+    link_point: Array
+    link_gain: Array  # float32, in the point's own fixed-point scale
+    first_choice: Array  # [points + 1]: the links that could serve, the strongest first
+    choice_site: Array
+    choice_gain: Array
+    noise: Array  # int64 [points]
+    weight: Array  # int64 [points]
+    take: Array  # int64 [points, profiles] of a site's BANDWIDTH
+    cost: Array  # int64 [sites]
+    power: Array  # float32 [levels + 1]
+    threshold: Array  # float32 [profiles]
+    least_share: float  # of all that a point hears on a channel, which a server must send
+    sites: int
+    points: int
+    channels: int
+    levels: int
+    profiles: int
+    limited: int
+
+
+class State(NamedTuple):
+    plan: Array  # int32 [replicas, 2 * sites + points]: levels, channels, and each point's choice or -1
+    best_plan: Array
+    energy: Array
+    best_energy: Array
+    totals: Array  # int64 [replicas, TOTALS]
+    heard: Array  # int64 [replicas, points * channels]: signals and noise
+    profile: Array  # int32 [replicas, points], -1 for none
+    load: Array  # int64 [replicas, sites]
+    journal: Array  # int32 [replicas, 2 * points + 2, 3]: a point, with the choice and profile that it left
+
+
+class Job(NamedTuple):
+    network: Network
+    chains: State
+    heat: Array  # float32 [replicas]
+    seed: int
+    replicas: int
+    first_sweep: int
+    sweeps: int
+    shared_bytes: int
+
+
+def packed(model: Model, scale: float) -> Network:
+    """`scale` turns weights and costs into energy."""
+    site, point, sites, points = model.site, model.point, len(model.cost), len(model.weight)
+    unit = 2.0**60 / (1 + np.bincount(point, model.gain, points))
+    gain = (model.gain * unit[point]).astype(np.float32)
+    dearness = model.take[point, 0] / model.weight[point]
+    order = np.lexsort((-model.gain, dearness.astype(np.float32), site) if model.is_limited else (site,))
+    # Lean towards served by more than float32 rounds, so that an exact tie counts as it does in the scorer.
+    threshold = (model.threshold * (1 - 1e-6)).astype(np.float32)
+    return Network(
+        first_link=first_rows(site, sites),
+        link_point=point[order],
+        link_gain=gain[order],
+        first_choice=first_rows(point[model.serves], points),
+        choice_site=site[model.serves],
+        choice_gain=gain[model.serves],
+        noise=np.maximum(unit, 1).astype(np.int64),
+        weight=whole(model.weight, scale),
+        take=(model.take.clip(max=2) * BANDWIDTH * (1 - 1e-12)).astype(np.int64),
+        cost=whole(model.cost, scale),
+        power=model.power.astype(np.float32),
+        threshold=threshold,
+        least_share=float(np.float32(0.999 * threshold[0] / (1 + threshold[0]))),
+        sites=sites,
+        points=points,
+        channels=model.channels,
+        levels=model.rules.levels,
+        profiles=len(threshold),
+        limited=int(model.is_limited),
+    )
