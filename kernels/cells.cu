@@ -37,9 +37,11 @@ struct State {
     i64* best_energy;
     i64* totals;
     i64* heard;
+    float* strongest;
     int* profile;
     i64* load;
     int* journal;
+    int* workspace;
 };
 
 struct Job {
@@ -61,6 +63,7 @@ struct Chain {
     Network network;
     int *level, *channel, *choice, *profile, *journal;
     i64 *totals, *heard, *load;
+    float* strongest;
 
     __device__ void attach(const Job& job) {
         const State& state = job.chains;
@@ -69,23 +72,38 @@ struct Chain {
         level = state.plan + replica * (2 * sites + points), channel = level + sites, choice = channel + sites;
         profile = state.profile + replica * points, journal = state.journal + replica * (2 * points + 2) * 3;
         totals = state.totals + replica * TOTALS, load = state.load + replica * sites;
-        heard = state.heard + replica * points * network.channels;
+        heard = state.heard + replica * points * network.channels, strongest = state.strongest + replica * points * network.channels;
     }
 
     // Any one thread may call these.
 
     __device__ i64& heard_at(int point, int on) const { return heard[i64(on) * network.points + point]; }
+    __device__ float& strongest_at(int point, int on) const { return strongest[i64(on) * network.points + point]; }
     __device__ i64 take(int point, int at) const { return network.take[i64(point) * network.profiles + at]; }
     __device__ Tuning tuning(int site) const { return {site, level[site], channel[site]}; }
 
     // The best profile that a point reaches by one of its choices, or -1.
     __device__ int profile_by(int point, int by) const {
         const int site = network.choice_site[by];
-        const i64 signal = i64(network.choice_gain[by] * network.power[level[site]]);
-        const float rest = float(heard_at(point, channel[site]) - signal);
+        const float signal = network.choice_gain[by] * network.power[level[site]];
+        const float rest = float(heard_at(point, channel[site]) - i64(signal));
         int reached = 0;
-        while (reached < network.profiles && float(signal) >= network.threshold[reached] * rest) ++reached;
+        while (reached < network.profiles && signal >= network.threshold[1 + reached] * rest) ++reached;
         return reached - 1;
+    }
+
+    // False for nearly all points that no site reaches.
+    __device__ bool hears_a_server(int point) const {
+        bool hears = false;
+        for (int on = 0; on < network.channels; ++on) hears |= strongest_at(point, on) >= network.least_share * float(heard_at(point, on));
+        return hears;
+    }
+
+    __device__ float strongest_on(int point, int on) const {
+        float most = 0;
+        for (int by = network.first_choice[point]; by < network.first_choice[point + 1] && network.choice_gain[by] > most; ++by)
+            if (channel[network.choice_site[by]] == on) most = fmaxf(most, network.choice_gain[by] * network.power[level[network.choice_site[by]]]);
+        return most;
     }
 
     __device__ bool fits(int point, int by, int at) const { return load[network.choice_site[by]] + take(point, at) <= BANDWIDTH; }
@@ -147,14 +165,19 @@ struct Chain {
         const Tuning from = tuning(to.site);
         const int first = network.first_link[to.site];
         const float before = network.power[from.level], after = network.power[to.level];
-        for_each(network.first_link[to.site + 1] - first, [&](int at) {
-            const float gain = network.link_gain[first + at];
-            heard_at(network.link_point[first + at], from.channel) -= i64(gain * before);
-            heard_at(network.link_point[first + at], to.channel) += i64(gain * after);
-        });
+        const bool fades = from.level > to.level * (to.channel == from.channel);
         alone([&] {
             totals[ENERGY] += ((to.level > 0) - (from.level > 0)) * network.cost[to.site];
             level[to.site] = to.level, channel[to.site] = to.channel;
+        });
+        for_each(network.first_link[to.site + 1] - first, [&](int at) {
+            const int point = network.link_point[first + at];
+            const float was = network.link_gain[first + at] * before, now = network.link_gain[first + at] * after;
+            const bool led = was >= strongest_at(point, from.channel);
+            heard_at(point, from.channel) -= i64(was);
+            heard_at(point, to.channel) += i64(now);
+            strongest_at(point, to.channel) = fmaxf(strongest_at(point, to.channel), now);
+            if (fades && led) strongest_at(point, from.channel) = strongest_on(point, from.channel);
         });
     }
 
@@ -177,7 +200,7 @@ struct Chain {
         const int* points = network.link_point;
         each_where(
             network.first_link[site], network.first_link[site + 1],
-            [&](int link) { return choice[points[link]] < 0 && offer(points[link], least) >= 0; },
+            [&](int link) { return choice[points[link]] < 0 && hears_a_server(points[link]) && offer(points[link], least) >= 0; },
             [&](int link) { alone([&] { seat(points[link], offer(points[link], least)); }); });
     }
 
@@ -267,7 +290,7 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_cells(const Job* jobs
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
     const Network& network = chain.network;
-    for (int on = 0; on < network.channels; ++on) for_each(network.points, [&](int point) { chain.heard_at(point, on) = network.noise[point]; });
+    for (int on = 0; on < network.channels; ++on) for_each(network.points, [&](int point) { chain.heard_at(point, on) = network.noise[point], chain.strongest_at(point, on) = 0; });
     alone([&] { chain.totals[ENERGY] = 0; });
     for (int site = 0; site < network.sites; ++site) {
         const Tuning planned = chain.tuning(site);

@@ -35,7 +35,9 @@ def _solve(model: dict[str, Any], answers: IO[bytes]) -> None:
 
     highs, whole = highspy.Highs(), bool(model["whole"].any())
     options = {"output_flag": False, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
-    options |= {name: model[name].item() for name in ("time_limit", "mip_max_nodes", "random_seed")}
+    options |= {
+        name: model[name].item() for name in ("time_limit", "mip_max_nodes", "random_seed", "presolve")
+    }
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(

@@ -40,7 +40,8 @@ def require_room(entries: float) -> None:
 class Program:
     """Variables and rows are arrays of indices, of any shape. Variable -1 stands for the number 0."""
 
-    def __init__(self) -> None:
+    def __init__(self, presolve: bool = True) -> None:
+        self._presolve = presolve
         self.variable_count = self.row_count = 0
         self._variables: list[list[Array]] = []
         self._rows: list[list[Array]] = []
@@ -101,6 +102,7 @@ class Program:
             start=np.zeros(0) if start is None else start,
             time_limit=max(0.0, 0.98 * (deadline - time.perf_counter())),
             mip_max_nodes=2**31 - 1 if budget.search.sweeps is None else budget.search.sweeps,
+            presolve="choose" if self._presolve else "off",
             random_seed=budget.seed % 2**31,
         )
         status = None

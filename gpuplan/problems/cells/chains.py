@@ -27,7 +27,7 @@ class CellsLandscape(TeamLandscape):
         self.lowest_energy = -int(network.weight[model.reachable].sum())
         point = max(1.0, -self.lowest_energy / max(1, model.reachable.sum()))
         cell = max(point, -self.lowest_energy / network.sites)
-        self.temperatures = (0.4 * float(np.sqrt(point * cell)), 0.1 * point)
+        self.temperatures = (0.4 * float(np.sqrt(point * cell)), (0.05 if model.is_limited else 0.1) * point)
         self.sweep_work = 10 * (len(model.site) + network.points + network.sites)
         self.start = np.r_[np.zeros(2 * network.sites), np.full(network.points, -1)].astype(np.int32)
 
@@ -36,9 +36,11 @@ class CellsLandscape(TeamLandscape):
         return {
             "totals": ((TOTALS,), np.int64),
             "heard": ((network.points * network.channels,), np.int64),
+            "strongest": ((network.points * network.channels,), np.float32),
             "profile": ((network.points,), np.int32),
             "load": ((network.sites,), np.int64),
             "journal": ((2 * network.points + 2, 3), np.int32),
+            "workspace": ((2 * network.points + 1,), np.int32),
         }
 
     def descend(self, plan: Array, deadline: float) -> Found:

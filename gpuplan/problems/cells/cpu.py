@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuplan.backend.jit import NONE, inline, jit, single, subroutine, wide
+from gpuplan.backend.jit import NO, NONE, inline, jit, single, subroutine, wide
 from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.instance import Array
@@ -23,7 +23,9 @@ class Chain(NamedTuple):
     journal: Array
     totals: Array
     heard: Array
+    strongest: Array
     load: Array
+    workspace: Array
 
 
 @inline
@@ -38,7 +40,9 @@ def _chain_of(job: Job, replica: int) -> Chain:
         state.journal[replica],
         state.totals[replica],
         state.heard[replica],
+        state.strongest[replica],
         state.load[replica],
+        state.workspace[replica],
     )
 
 
@@ -48,14 +52,38 @@ def _tuning(chain: Chain, site: int) -> Tuning:
 
 
 @inline
-def _profile_by(chain: Chain, point: int, by: int) -> int:
+def _signal_and_rest(chain: Chain, point: int, by: int) -> tuple[float, float]:
     network, site = chain.network, np.uint32(chain.network.choice_site[np.uint64(by)])
-    signal = wide(network.choice_gain[np.uint64(by)] * network.power[np.uint32(chain.level[site])])
-    rest = single(chain.heard[np.uint64(chain.channel[site] * network.points + point)] - signal)
-    reached = -1
-    for profile in range(network.profiles):
-        reached += single(signal) >= network.threshold[profile] * rest
+    signal = network.choice_gain[np.uint64(by)] * network.power[np.uint32(chain.level[site])]
+    return signal, single(chain.heard[np.uint64(chain.channel[site] * network.points + point)] - wide(signal))
+
+
+@inline
+def _profile_by(chain: Chain, point: int, by: int) -> int:
+    (signal, rest), reached = _signal_and_rest(chain, point, by), NONE
+    for profile in range(chain.network.profiles):
+        reached += signal >= chain.network.threshold[1 + profile] * rest
     return reached
+
+
+@inline
+def _hears_a_server(chain: Chain, point: int) -> bool:
+    network, hears = chain.network, NO
+    for at in range(np.uint64(point), np.uint64(len(chain.heard)), np.uint64(network.points)):
+        hears |= chain.strongest[at] >= single(network.least_share) * single(chain.heard[at])
+    return hears
+
+
+@subroutine
+def _strongest_on(chain: Chain, point: int, channel: int) -> float:
+    network, strongest = chain.network, single(0)
+    for by in range(np.uint32(network.first_choice[point]), np.uint32(network.first_choice[point + 1])):
+        if network.choice_gain[by] <= strongest:
+            break
+        site = np.uint32(network.choice_site[by])
+        level = chain.level[site] if chain.channel[site] == channel else 0
+        strongest = max(strongest, network.choice_gain[by] * network.power[np.uint32(level)])
+    return strongest
 
 
 @inline
@@ -65,14 +93,16 @@ def _fits(chain: Chain, point: int, by: int, profile: int) -> bool:
 
 
 @inline
-def _offer(chain: Chain, point: int, least: int) -> int:
-    network, quietest, best = chain.network, chain.heard[np.uint64(point)], NONE
+def _offer(chain: Chain, point: int) -> int:
+    network, quietest, best, least = chain.network, chain.heard[np.uint64(point)], NONE, 0
     for channel in range(1, network.channels):
         quietest = min(quietest, chain.heard[np.uint64(channel * network.points + point)])
-    needed = single(network.least_share) * single(quietest)
+    needed, room = single(network.least_share) * single(quietest), BANDWIDTH - network.take[point, -1]
     for by in range(wide(network.first_choice[point]), wide(network.first_choice[point + 1])):
         if least == network.profiles or network.choice_gain[np.uint64(by)] < needed:
             break
+        if chain.load[np.uint32(network.choice_site[np.uint64(by)])] > room:
+            continue
         reached = _profile_by(chain, point, by)
         if reached >= least and _fits(chain, point, by, reached):
             best, least = by, reached + 1
@@ -122,38 +152,75 @@ def _neighbour(network: Network, site: int, draw: int) -> int:
     return best
 
 
+@inline
+def _links(network: Network, site: int) -> range:
+    return range(np.uint32(network.first_link[site]), np.uint32(network.first_link[site + 1]))
+
+
 @subroutine
 def _retune(chain: Chain, to: Tuning) -> None:
-    network, (site, level, channel), heard = chain.network, to, chain.heard
-    before, after = network.power[chain.level[site]], network.power[level]
-    left, joined = chain.channel[site] * network.points, channel * network.points
-    points, gains = network.link_point, network.link_gain
-    for link in range(np.uint32(network.first_link[site]), np.uint32(network.first_link[site + 1])):
-        heard[np.uint64(left + points[link])] -= wide(gains[link] * before)
-        heard[np.uint64(joined + points[link])] += wide(gains[link] * after)
-    chain.totals[ENERGY] += (wide(level > 0) - wide(chain.level[site] > 0)) * network.cost[site]
+    network, (site, level, channel), heard, strongest = chain.network, to, chain.heard, chain.strongest
+    (_, old_level, old_channel), points, gains = _tuning(chain, site), network.link_point, network.link_gain
+    before, after, listed, count = network.power[old_level], network.power[level], chain.workspace, 0
+    left, joined, fades = (
+        old_channel * network.points,
+        channel * network.points,
+        old_level > level * (channel == old_channel),
+    )
+    chain.totals[ENERGY] += (wide(level > 0) - wide(old_level > 0)) * network.cost[site]
     chain.level[site], chain.channel[site] = level, channel
+    for link in _links(network, site):
+        point, was, now = points[link], gains[link] * before, gains[link] * after
+        source, target = np.uint64(left + point), np.uint64(joined + point)
+        listed[np.uint64(count)] = point
+        count += was >= strongest[source]
+        heard[source] -= wide(was)
+        heard[target] += wide(now)
+        strongest[target] = max(strongest[target], now)
+    for point in listed[: count * fades]:
+        strongest[left + point] = _strongest_on(chain, wide(point), old_channel)
+
+
+# These two first list the points that matter, with no branch: one for each link would be mispredicted.
 
 
 @subroutine
 def _recheck(chain: Chain, site: int) -> None:
-    network = chain.network
-    for listed in network.link_point[network.first_link[site] : network.first_link[site + 1]]:
-        point, by = wide(listed), wide(chain.choice[np.uint32(listed)])
-        reached = NONE if by < 0 else _profile_by(chain, point, by)
-        if reached != chain.profile[np.uint32(listed)]:
-            _seat(chain, point, NONE)
-            if reached >= 0 and _fits(chain, point, by, reached):
-                _put(chain, point, by, reached)
+    network, listed, count = chain.network, chain.workspace, 0
+    for link in _links(network, site):
+        point = np.uint32(network.link_point[link])
+        signal, rest = _signal_and_rest(chain, wide(point), wide(max(chain.choice[point], 0)))
+        own = chain.profile[point] + 1
+        has_changed = (signal < network.threshold[np.uint64(own)] * rest) | (
+            signal >= network.threshold[np.uint64(own + 1)] * rest
+        )
+        listed[np.uint64(count)] = point
+        count += has_changed & (own > 0)
+    for at in range(count):
+        changed, by = wide(listed[at]), wide(chain.choice[listed[at]])
+        reached = _profile_by(chain, changed, by)
+        _seat(chain, changed, NONE)
+        if reached >= 0 and _fits(chain, changed, by, reached):
+            _put(chain, changed, by, reached)
 
 
 @subroutine
-def _fill(chain: Chain, site: int, least: int) -> None:
-    network = chain.network
-    for point in network.link_point[network.first_link[site] : network.first_link[site + 1]]:
-        by = _offer(chain, wide(point), least) if chain.choice[np.uint32(point)] < 0 else NONE
-        if by >= 0:
-            _seat(chain, wide(point), by)
+def _fill(chain: Chain, site: int, other: int) -> None:
+    network, listed, count = chain.network, chain.workspace, 0
+    for at in range(1 + (other != site)):
+        for link in _links(network, other if at else site):
+            point = np.uint32(network.link_point[link])
+            listed[np.uint64(count)] = point
+            count += (chain.choice[point] < 0) & _hears_a_server(chain, wide(point))
+    for least in (network.profiles // 2, wide(0)):
+        waiting, count = count, 0
+        for at in range(waiting):
+            unserved = wide(listed[at])
+            by = _offer(chain, unserved) if chain.choice[unserved] < 0 else NONE
+            if by >= 0 and _profile_by(chain, unserved, by) >= least:
+                _seat(chain, unserved, by)
+            elif by >= 0:
+                listed[count], count = unserved, count + 1
 
 
 @inline
@@ -188,9 +255,7 @@ def _visit_site(chain: Chain, site: int, draw: int, heat: float) -> None:
         _retune(chain, moved[at])
     for at in range(1 + is_pair):
         _recheck(chain, moved[at][0])
-    for turn in range(wide(chain.network.profiles > 1), -1, -1):
-        for at in range(1 + is_pair):
-            _fill(chain, moved[at][0], turn * (chain.network.profiles // 2))
+    _fill(chain, site, other[0])
     if single(chain.totals[ENERGY] - before) > allowance(draw, heat):
         _undo(chain)
         for at in range(1 + is_pair):
@@ -237,7 +302,7 @@ def _visit_point(chain: Chain, point: int, draw: int, heat: float) -> None:
         other = _other_point(chain, site, point, scrambled(draw, tries))
         if other < 0:
             break
-        _seat(chain, other, _offer(chain, other, wide(0)))
+        _seat(chain, other, _offer(chain, other))
         tries += 1
     if chain.load[site] > BANDWIDTH or single(chain.totals[ENERGY] - before) > allowed:
         _undo(chain)
@@ -277,7 +342,7 @@ def _evaluate(job: Job, replica: int) -> None:
     chain, network = reference(_chain_of(job, replica)), job.network
     chain.totals[ENERGY] = 0
     for at in range(len(chain.heard)):
-        chain.heard[at] = network.noise[at % network.points]
+        chain.heard[at], chain.strongest[at] = network.noise[at % network.points], 0
     for site in range(network.sites):
         planned = _tuning(chain, site)
         chain.level[site] = chain.load[site] = 0

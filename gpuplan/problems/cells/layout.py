@@ -26,7 +26,7 @@ class Network(NamedTuple):
     take: Array  # int64 [points, profiles] of a site's BANDWIDTH
     cost: Array  # int64 [sites]
     power: Array  # float32 [levels + 1]
-    threshold: Array  # float32 [profiles]
+    threshold: Array  # float32 [profiles + 2], between 0 and infinity
     least_share: float  # of all that a point hears on a channel, which a server must send
     sites: int
     points: int
@@ -43,9 +43,11 @@ class State(NamedTuple):
     best_energy: Array
     totals: Array  # int64 [replicas, TOTALS]
     heard: Array  # int64 [replicas, points * channels]: signals and noise
+    strongest: Array  # float32, alike: the strongest of those signals
     profile: Array  # int32 [replicas, points], -1 for none
     load: Array  # int64 [replicas, sites]
     journal: Array  # int32 [replicas, 2 * points + 2, 3]: a point, with the choice and profile that it left
+    workspace: Array  # int32 [replicas, 2 * points + 1]: the twin's lists of points
 
 
 class Job(NamedTuple):
@@ -80,7 +82,7 @@ def packed(model: Model, scale: float) -> Network:
         take=(model.take.clip(max=2) * BANDWIDTH * (1 - 1e-12)).astype(np.int64),
         cost=whole(model.cost, scale),
         power=model.power.astype(np.float32),
-        threshold=threshold,
+        threshold=np.r_[0, threshold, np.inf].astype(np.float32),
         least_share=float(np.float32(0.999 * threshold[0] / (1 + threshold[0]))),
         sites=sites,
         points=points,

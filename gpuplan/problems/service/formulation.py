@@ -19,7 +19,8 @@ class Formulation:
     """
 
     def __init__(self, service: Service, levels: Array) -> None:
-        self.service, self.levels, self.program = service, levels, Program()
+        # Presolve stalls on the covers, and the paper found that it cuts good plans off the big-M models.
+        self.service, self.levels, self.program = service, levels, Program(presolve=False)
         program, cost = self.program, service.cost[service.unit_site, None] * (levels == levels[0])
         self.reaches = program.variables(cost, upper=levels <= service.ceiling[:, None])
         self.taken = program.variables(-service.weight[service.point])
@@ -65,8 +66,12 @@ class Formulation:
         values[self.taken[plan.options]] = 1
         return values
 
-    def level(self, values: Array) -> Array:
-        return np.asarray(np.append(0, self.levels)[(values[self.reaches] > 0.5 + 1e-6).sum(axis=1)])
+    def level(self, values: Array, share: float = 0.5) -> Array:
+        """Each unit's highest that it reaches by over `share`. A site keeps only its likeliest unit."""
+        reaches, site = values[self.reaches], self.service.unit_site
+        order = np.lexsort((-reaches[:, 0], site))
+        reaches[order[1:][np.diff(site[order]) == 0]] = 0
+        return np.asarray(np.append(0, self.levels)[(reaches > share).sum(axis=1)])
 
     def options(self, values: Array) -> Array:
         return np.flatnonzero(values[self.taken] > 0.5 + 1e-6)
