@@ -271,7 +271,7 @@ struct Chain {
     __device__ void record(const Job& job) const { keep_if_best(job.chains, 2 * network.sites + network.points, totals[ENERGY], totals[ENERGY]); }
 };
 
-extern "C" __global__ void __launch_bounds__(256) anneal_cells(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(256, 2) anneal_cells(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);

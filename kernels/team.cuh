@@ -4,8 +4,8 @@
 #pragma once
 #include "philox.cuh"
 
-constexpr i64 INFEASIBLE = 1ll << 60;
-constexpr int OCTAVE = 1 << 23;  // added to the bits of a price, this doubles it
+[[maybe_unused]] constexpr i64 INFEASIBLE = 1ll << 60;
+[[maybe_unused]] constexpr int OCTAVE = 1 << 23;  // added to the bits of a price, this doubles it
 
 // One thread changes memory, after all have read it and before any reads it again.
 template <class Change>

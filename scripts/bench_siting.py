@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import anneal, parser, print_header, print_machine, print_row, spread
+from harness import anneal, annealed, first_instance, parser, print_header, print_row, run_parts, spread
 
 import gpuplan
 
@@ -24,20 +24,17 @@ OPTIMA = {
 SWISS_RULES = {"stations": 700, "weight_by": "demand", "range_m": 5000}
 
 
-def first_instance(**source: object) -> gpuplan.Instance:
-    return next(gpuplan.build({"problem": "siting", **source}))
-
-
 def objectives(instance: gpuplan.Instance, rules: dict, arguments) -> list[float]:
-    searches = [{"seconds": arguments.seconds, "seed": seed + 1} for seed in range(arguments.seeds)]
-    results = [gpuplan.anneal(instance, rules=rules, search=s, backend=arguments.backend) for s in searches]
+    results = annealed(instance, arguments, rules)
     assert all(result.feasible for result in results)
     return [result.objective for result in results]
 
 
 def wireless(arguments) -> bool:
     folder, met = arguments.data / "fixed-wireless", True
-    instance = first_instance(network={"sites": folder / "sites.csv", "points": folder / "users.csv"})
+    instance = first_instance(
+        "siting", network={"sites": folder / "sites.csv", "points": folder / "users.csv"}
+    )
     print_header("stations", "overlap and taper", "target", "users: worst / median / best", "`annealing`")
     for stations, share, target in WIRELESS:
         rules = {"stations": stations, "overlap": share, "taper": share}
@@ -52,7 +49,7 @@ def location(arguments) -> bool:
     print_header("instance", "optimum", "gap, %: worst / median / best", "HiGHS, gap, %")
     means = []
     for name, optimum in OPTIMA.items():
-        instance = first_instance(instances=arguments.data / "facility-location" / name)
+        instance = first_instance("siting", instances=arguments.data / "facility-location" / name)
         gaps = [100 * (cost / optimum - 1) for cost in objectives(instance, {}, arguments)]
         exact = gpuplan.solve(instance, "exact", search={"seconds": arguments.seconds})
         theirs = f"{100 * (exact.objective / optimum - 1):z.2f}" if exact.feasible else "no plan"
@@ -131,17 +128,11 @@ def swiss(arguments) -> bool:
 
 
 def main() -> int:
-    parts, options = {part.__name__: part for part in (wireless, location, swiss)}, parser(__doc__)
-    options.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=5, help="Switzerland gets nine times as many")
     options.add_argument("--seeds", type=int, default=5)
     options.add_argument("--swiss-seeds", type=int, default=5)
-    arguments, met = options.parse_args(), True
-    print_machine()
-    for name in arguments.parts:
-        met &= parts[name](arguments)
-        print()
-    return int(not met)
+    return run_parts(options, wireless, location, swiss)
 
 
 if __name__ == "__main__":

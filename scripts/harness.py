@@ -9,8 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import gpuplan
+from gpuplan.backend.choice import find_gpu
 
 # From /proc, since the peak that getrusage gives a child starts at its parent's.
 _REPORTING_PEAK = """
@@ -53,12 +57,37 @@ def anneal(config: dict[str, Any], method: str = "anneal") -> Run:
         )
 
 
+def first_instance(problem: str, **source: object) -> gpuplan.Instance:
+    return next(gpuplan.build({"problem": problem, **source}))
+
+
+def annealed(
+    instance: gpuplan.Instance, arguments, rules: dict | None = None, **search
+) -> list[gpuplan.Result]:
+    """A result for each seed."""
+    searches = [{"seconds": arguments.seconds, "seed": seed + 1, **search} for seed in range(arguments.seeds)]
+    return [gpuplan.anneal(instance, rules=rules, search=one, backend=arguments.backend) for one in searches]
+
+
+def run_parts(options: argparse.ArgumentParser, *parts: Callable[[argparse.Namespace], bool]) -> int:
+    """Each part prints its tables, and returns whether it met its targets. Returns the exit status."""
+    named = {part.__name__: part for part in parts}
+    options.add_argument("--parts", nargs="+", choices=named, default=list(named))
+    arguments, met = options.parse_args(), True
+    print_machine()
+    for name in arguments.parts:
+        met &= named[name](arguments)
+        print()
+    return int(not met)
+
+
 def print_machine() -> None:
     lines = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     name = next(
         (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine()
     )
-    print(f"{name}, {os.cpu_count()} cores\n")
+    gpu = find_gpu()
+    print(f"{name}, {os.cpu_count()} cores, {'no GPU' if isinstance(gpu, str) else gpu.description}:\n")
 
 
 def spread(values: list[float], style: str = "g", lower_is_better: bool = False) -> str:

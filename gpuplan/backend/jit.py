@@ -90,6 +90,11 @@ def jit(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def bound(function: Function, *example: Any) -> Function:
+    """A `jit` function for arguments of exactly these types, spared the cost of looking at them each call."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, example))))
+
+
 def inline(function: Function) -> Function:
     """Compile a helper of `jit` functions, which may not allocate arrays.
 
@@ -102,4 +107,5 @@ def inline(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """As `inline`, for a long helper that is called from several places: copies of it compile slowly."""
-    return cast(Function, numba.njit(**_HELPER)(function))
+    # Said outright, since numba would otherwise have it inherit the setting of an `inline` caller.
+    return cast(Function, numba.njit(forceinline=False, **_HELPER)(function))

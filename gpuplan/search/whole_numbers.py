@@ -6,6 +6,9 @@ import numpy as np
 
 from gpuplan.instance import Array
 
+OCTAVE = 2**23
+"""Added to the `float_bits` of a price, this doubles it."""
+
 
 def decimal_scale(total: float, most: int = 2**40) -> float:
     """The highest power of ten that keeps `total` within `most`. Amounts typed as decimals stay exact."""

@@ -73,6 +73,7 @@ template <class T> requires std::is_integral_v<T> T min(T a, T b) { return b < a
 template <class T> requires std::is_integral_v<T> T max(T a, T b) { return b > a ? b : a; }
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
 inline int __ffs(unsigned word) { return __builtin_ffs(word); }
+inline int __ffsll(long long word) { return __builtin_ffsll(word); }
 inline unsigned __umulhi(unsigned a, unsigned b) { return unsigned(uint64_t(a) * b >> 32); }
 inline int __float_as_int(float value) { return simt_bits<int>(value); }
 inline float __int_as_float(int value) { return simt_bits<float>(value); }

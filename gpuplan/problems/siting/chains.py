@@ -6,11 +6,12 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.siting import cpu
-from gpuplan.problems.siting.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, OCTAVE, TOTALS, Job, State
+from gpuplan.problems.siting.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, Job, State
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.landscape import Chains, Found, Round
 from gpuplan.search.team import Layout, TeamChains, TeamLandscape
+from gpuplan.search.whole_numbers import OCTAVE
 
 
 class SitingLandscape(TeamLandscape):

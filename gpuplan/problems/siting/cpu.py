@@ -14,7 +14,6 @@ from gpuplan.problems.siting.layout import (
     LOST_PRICE,
     MISLOAD,
     NET,
-    OCTAVE,
     OPEN,
     ROOM,
     SPENT,
@@ -26,6 +25,7 @@ from gpuplan.problems.siting.layout import (
 from gpuplan.problems.siting.ledger import Chain, chain_of, heard_on, misload
 from gpuplan.problems.siting.moves import rise, visit_site, visit_user
 from gpuplan.search.landscape import INFEASIBLE
+from gpuplan.search.whole_numbers import OCTAVE
 
 USER_ROUNDS = 2
 

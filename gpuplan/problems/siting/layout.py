@@ -15,8 +15,6 @@ SPENT, LOST, MISLOAD, ROOM, FLOOR, ENTRIES, STAMP, TOTALS = range(8)
 """A chain's totals. ROOM is its open capacity, FLOOR the least load that it aims at, ENTRIES its
 journal's length.
 """
-OCTAVE = 2**23
-"""Added to a price's bits, this doubles it."""
 LOST_OCTAVES, LOAD_OCTAVES = 10, 24
 """How far each price may rise."""
 GAIN_STEPS = 16384

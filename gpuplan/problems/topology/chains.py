@@ -1,0 +1,68 @@
+"""`topology` for the tempering driver."""
+
+import numpy as np
+
+from gpuplan.backend.device import CpuDevice
+from gpuplan.backend.kernel import WARP, Kernel
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.topology import cpu
+from gpuplan.problems.topology.layout import BOOK, COST, FITTED, HEAD, TOTALS, Job, State
+from gpuplan.problems.topology.model import Design, Model
+from gpuplan.problems.topology.rules import Rules
+from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, Found
+from gpuplan.search.team import Layout, TeamLandscape
+
+
+class TopologyLandscape(TeamLandscape):
+    anneal = Kernel("topology.cu", cpu.anneal_topology, block_per_item=True, block=WARP)
+    evaluate = Kernel("topology.cu", cpu.evaluate_topology, block_per_item=True, block=WARP)
+    state, job = State, Job
+    lowest_energy = 0
+
+    def __init__(self, instance: Instance, rules: Rules) -> None:
+        self.model = model = Model(instance, rules)
+        self.network = network = model.network
+        self.energy_unit, self.temperatures = model.unit, (0.2 * model.typical, 0.005 * model.typical)
+        self.sweeps_to_cool = max(50, network.nodebs**2 // 9)
+        self.sweep_work = 2000 * (network.nodebs + network.hubs) + 50 * network.gain.size
+        nodebs, rncs, cores = network.nodebs, network.rncs, network.rncs + network.mscs
+        server, km = network.choice[network.first_choice[:-1]], network.km
+        is_used = (np.bincount(server, minlength=nodebs) > 0) | (network.installed[:nodebs] > 0)
+        parents = [
+            km[:nodebs, :rncs].argmin(axis=1),
+            rncs + km[nodebs:, rncs:cores].argmin(axis=1),
+            cores + km[nodebs:, cores:].argmin(axis=1),
+        ]
+        self.start = np.concatenate(
+            [[network.penalty], server, is_used * (network.kits - 1), *parents]
+        ).astype(np.int32)
+
+    def layout(self) -> Layout:
+        network = self.network
+        return {
+            "totals": ((TOTALS,), np.int64),
+            "books": ((network.nodebs + network.hubs, BOOK), np.int64),
+            "headroom": ((network.nodebs,), np.int64),
+            "members": ((network.nodebs, network.points // 64 + 1), np.int64),
+            "journal": ((network.journal_size, 2), np.int32),
+        }
+
+    def descend(self, plan: Array, deadline: float) -> Found:
+        """The chains end cold, so this only measures."""
+        books = self._books(plan)
+        return Found(
+            plan,
+            int(books.totals[0, COST]) * self.energy_unit,
+            max(0, int(books.best_energy[0]) - INFEASIBLE),
+        )
+
+    def decode(self, plan: Array) -> Table:
+        server, kit, parent = np.split(plan[HEAD:], np.cumsum([self.network.points, self.network.nodebs]))
+        return self.model.decoded(Design(server, kit, parent, self._books(plan).books[0, len(kit) :, FITTED]))
+
+    def _books(self, plan: Array) -> State:
+        chains = self.chains(CpuDevice(1), 1, 0)
+        chains.state.best_energy[:] = NO_PLAN
+        chains.set_plans(plan)
+        assert isinstance(chains.state, State)
+        return chains.state

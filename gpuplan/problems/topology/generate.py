@@ -1,0 +1,56 @@
+"""Made-up districts, in the 42 sizes of the thesis or in any other."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from gpuplan.instance import Instance
+from gpuplan.limits import MOST_POINTS, MOST_SITES, require_links
+from gpuplan.problems.problem import Generator
+from gpuplan.problems.topology.catalogue import KINDS
+
+
+class TopologyGenerator(Generator):
+    """`size` is a row of the thesis's table 4.6, and the other counts override it. `sites` are node Bs'."""
+
+    size: int = Field(default=1, ge=1, le=42)
+    points: int | None = Field(default=None, ge=1, le=MOST_POINTS)
+    sites: int | None = Field(default=None, ge=1, le=MOST_SITES)
+    hubs: int | None = Field(default=None, ge=1, le=10_000)
+    side_m: float | None = Field(default=None, ge=1, le=1e7)
+    circuits: float | None = Field(default=None, ge=0, le=1e6)
+    data_mbps: float | None = Field(default=None, ge=0, le=1e6)
+
+
+def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:
+    """Unless they are given, the area and the demand are such that the sites can nearly always cope."""
+    random, (group, row) = np.random.default_rng([seed, generator.size]), divmod(generator.size - 1, 7)
+    points, nodebs = generator.points or 10 + 5 * row, generator.sites or 10 + 10 * (group % 3)
+    hubs, side_m = (
+        generator.hubs or 5 + 5 * (group // 3),
+        generator.side_m or 2000 * math.sqrt(max(1, nodebs / 30)),
+    )
+    require_links(points * nodebs)
+    usual = min(16.0, (36 if nodebs <= 30 else 30) * nodebs / points)
+    circuits, data_mbps = (
+        usual if mean is None else mean for mean in (generator.circuits, generator.data_mbps)
+    )
+    (x, y), (site_x, site_y) = (
+        random.uniform(0, side_m, (2, count)).round() for count in (points, nodebs + 3 * hubs)
+    )
+    km = np.hypot(site_x[:nodebs, None] - x, site_y[:nodebs, None] - y).clip(min=10) / 1000
+    site, point = np.indices(km.shape, np.int32).reshape(2, -1)
+    kind = np.repeat(KINDS, [nodebs, hubs, hubs, hubs])
+    ids = [
+        f"{prefix}{number + 1}"
+        for prefix, count in zip("BRMS", (nodebs, hubs, hubs, hubs), strict=True)
+        for number in range(count)
+    ]
+    demand = {
+        "circuits": np.ceil(circuits * random.uniform(0.4, 1.6, points)),
+        "data_mbps": (data_mbps * random.uniform(0.2, 1.8, points)).round(1),
+    }
+    links = {"site": site, "point": point, "loss_db": (118 + 35 * np.log10(km)).astype(np.float32).ravel()}
+    sites = {"id": np.array(ids), "kind": kind, "x": site_x, "y": site_y}
+    return Instance(name, "topology", sites, {"x": x, "y": y, **demand}, links)

@@ -1,0 +1,53 @@
+"""Run the benchmarks, one after the other, and write their tables into docs/benchmarks.md.
+
+The exit status is 1 if any missed a target.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+QUICK = {
+    "power": "--long-seeds 1 --peer-seconds 15",
+    "tempering": "--seconds 1",
+    "cells": "--families S1 S4 R1 Q1 --exact-seconds 20 --seeds 3",
+    "topology": "--exact-seconds 4 --seeds 1",
+    "siting": "--seeds 3 --swiss-seeds 1",
+    "separation": "--share 0.1 --seeds 3",
+    "frequency": "--seconds 4",
+    "propagation": "",
+    "batch": "",
+    "scale": "",
+}
+"""Each script's arguments in the quick set. The full set takes their defaults."""
+
+
+def main() -> int:
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("set", choices=["quick", "full"])
+    options.add_argument("--only", nargs="+", choices=QUICK, default=list(QUICK))
+    options.add_argument("--backend", choices=["auto", "cuda", "cpu"], default="auto")
+    options.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks.md")
+    arguments, missed = options.parse_args(), []
+    for name in arguments.only:
+        command = [f"scripts/bench_{name}.py", *(QUICK[name].split() if arguments.set == "quick" else ())]
+        command += ["--backend", arguments.backend] * (arguments.backend != "auto")
+        done = subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, text=True)
+        if "Traceback" in done.stderr or "|" not in done.stdout:
+            sys.exit(done.stderr)
+        section = f"`python {' '.join(command)}` on {done.stdout.strip()}\n"
+        print(section, flush=True)
+        before, _, after = re.split(
+            rf"(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", arguments.page.read_text(), flags=re.S
+        )
+        arguments.page.write_text(f"{before}{section}\n{after}")
+        missed += [name] * bool(done.returncode)
+    print(f"Targets were missed in: {', '.join(missed) or 'none'}")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
