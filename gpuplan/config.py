@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from gpuplan.errors import InputError, suggest
+from gpuplan.limits import MOST_POINTS
 
 DEFAULT_SECONDS = 10.0
 DIPOLE_GAIN_DBI = 2.15
@@ -104,6 +105,7 @@ class TableOptions(FileSection):
     defaults: dict[Text, Text] = {}
     decimal: Literal[".", ","] | None = None
     crs: Text | None = None
+    sheet: Text | None = None
     _folder: Path = PrivateAttr(default=Path())
 
     @property
@@ -133,8 +135,8 @@ class Points(TableOptions):
     def _one_source(self) -> Self:
         if sum(map(bool, (self.file, self.grid, self.voronoi))) != 1:
             raise ValueError("give one of a file, a grid and voronoi")
-        if self.grid and math.prod(self.grid) > 10**8:
-            raise ValueError("the grid has over 100 million points; make it coarser")
+        if self.grid and math.prod(self.grid) > MOST_POINTS:
+            raise ValueError(f"the grid has over {MOST_POINTS:,} points; make it coarser")
         return self
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuplan.errors import InputError
+from gpuplan.limits import require_rows
 
 Array: TypeAlias = NDArray[Any]
 Table: TypeAlias = dict[str, Array]
@@ -85,6 +86,8 @@ class Schema:
     sites: Mapping[str, Column]
     points: Mapping[str, Column]
     links: Mapping[str, Column]
+    link_bytes: int = 120
+    """About what the problem takes of memory for each link."""
 
 
 _PLACE = {"x": Column(required=False), "y": Column(required=False)}
@@ -95,12 +98,17 @@ def checked(instance: Instance, schema: Schema) -> Instance:
     sites = checked_places("sites", instance.sites, schema.sites)
     points = checked_places("points", instance.points, schema.points)
     site_count, point_count = _length(sites), _length(points)
+    require_rows("links", max(map(np.size, instance.links.values()), default=0), schema.link_bytes)
     ends = {"site": Column(np.int32, 0, site_count - 1), "point": Column(np.int32, 0, point_count - 1)}
     links = checked_table("links", _listed(instance.links, site_count, point_count), {**ends, **schema.links})
     pair = _first_repeat(links["site"].astype(np.int64) * point_count + links["point"])
     if pair is not None:
         site, point = divmod(int(pair), point_count)
-        raise InputError(f"links: site {site} and point {point} are linked twice; keep one of the links")
+        rows = np.flatnonzero((links["site"] == site) & (links["point"] == point))
+        raise InputError(
+            f"links: site {site} and point {point} are linked twice, in rows {rows[0]} and {rows[1]}; "
+            "keep one of the links"
+        )
     return replace(instance, sites=sites, points=points, links=links)
 
 
@@ -164,6 +172,7 @@ def checked_table(name: str, table: Table, columns: Mapping[str, Column]) -> Tab
 def checked_places(name: str, table: Table, columns: Mapping[str, Column]) -> Table:
     result = checked_table(name, table, {**columns, **_PLACE})
     rows = _length(result) or len(np.ravel(table.get("id", ())))
+    require_rows(name, rows)
     if rows == 0:
         raise InputError(f"{name} is empty; give at least one row")
     if ("x" in result) != ("y" in result):
@@ -172,7 +181,8 @@ def checked_places(name: str, table: Table, columns: Mapping[str, Column]) -> Ta
     if len(ids) != rows:
         raise InputError(f"{name}/id has {len(ids)} rows and the other columns {rows}; give one id a row")
     if "id" in table and (repeat := _first_repeat(ids)) is not None:
-        raise InputError(f"{name}/id holds {str(repeat)!r} twice; give each row an id of its own")
+        row = np.flatnonzero(ids == repeat)[1]
+        raise InputError(f"{name}/id holds {str(repeat)!r} twice, again in row {row}; give each its own id")
     return {"id": ids, **result}
 
 

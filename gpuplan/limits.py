@@ -12,7 +12,8 @@ MOST_LINKS = 2_000_000_000
 MOST_CHANNELS = 1024
 
 _NEVER_REFUSED_BYTES = 2**24
-_BYTES_PER_LINK = 100  # to check, pack and score them
+# With the least memory that any problem takes for a row, to check, pack and score it.
+_TABLES = {"sites": (MOST_SITES, 200), "points": (MOST_POINTS, 200), "links": (MOST_LINKS, 50)}
 
 
 def require_at_most(count: int, most: int, things: str, cure: str = "split the instance") -> None:
@@ -20,9 +21,11 @@ def require_at_most(count: int, most: int, things: str, cure: str = "split the i
         raise InputError(f"{count:,} {things} are over the limit of {most:,}; {cure}")
 
 
-def require_links(count: int) -> None:
-    require_at_most(count, MOST_LINKS, "links")
-    require_memory(count * _BYTES_PER_LINK, f"{count:,} links")
+def require_rows(table: str, count: int, each_bytes: float = 0) -> None:
+    """Refuse so many sites, points or links if they pass the limit, or would not fit in memory."""
+    most, least_bytes = _TABLES[table]
+    require_at_most(count, most, table)
+    require_memory(count * max(each_bytes, least_bytes), f"{count:,} {table}")
 
 
 def require_memory(size: float, what: str, cure: str = "make it smaller, or use a larger machine") -> None:

@@ -27,7 +27,7 @@ def families(arguments) -> bool:
         met &= min(ours) >= max(one.objective for one in exact) and not exact[2].figures["coverage_errors"]
         longest = max(longest, *(one.seconds for one in exact))
     print(
-        f"\nIn brackets: what the solver claimed, and its coverage errors. The longest run took {longest:.1f} s."
+        f"\nIn brackets: the solver's claim, and its coverage errors. The longest run took {longest:.1f} s."
     )
     return met
 

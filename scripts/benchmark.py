@@ -4,7 +4,6 @@ The exit status is 1 if any missed a target.
 """
 
 import argparse
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +15,7 @@ QUICK = {
     "cells": "--families S1 S4 R1 Q1 --exact-seconds 20 --seeds 3",
     "topology": "--exact-seconds 4 --seeds 1",
     "siting": "--seeds 3 --swiss-seeds 1",
-    "separation": "--share 0.1 --seeds 3",
+    "separation": "--time-share 0.1 --seeds 3",
     "frequency": "--seconds 4",
     "propagation": "",
     "batch": "",
@@ -40,10 +39,8 @@ def main() -> int:
             sys.exit(done.stderr)
         section = f"`python {' '.join(command)}` on {done.stdout.strip()}\n"
         print(section, flush=True)
-        before, _, after = re.split(
-            rf"(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", arguments.page.read_text(), flags=re.S
-        )
-        arguments.page.write_text(f"{before}{section}\n{after}")
+        before, opening, rest = arguments.page.read_text().partition(f"<!-- {name} -->\n")
+        arguments.page.write_text(f"{before}{opening}{section}\n{rest[rest.index('<!-- end -->') :]}")
         missed += [name] * bool(done.returncode)
     print(f"Targets were missed in: {', '.join(missed) or 'none'}")
     return int(bool(missed))

@@ -93,6 +93,8 @@ def print_machine() -> None:
 def spread(values: list[float], style: str = "g", lower_is_better: bool = False) -> str:
     """The worst, the median and the best."""
     ordered = sorted(values, reverse=lower_is_better)
+    if len(ordered) == 1:
+        return format(ordered[0], style)
     return " / ".join(format(value, style) for value in (ordered[0], statistics.median(ordered), ordered[-1]))
 
 

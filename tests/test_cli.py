@@ -3,6 +3,7 @@ import json
 import os
 import pty
 import re
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -189,6 +190,31 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.cpu')}" in printed
     assert "data saved" not in printed
     assert b"best" in shown
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    config, *scripts = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
+    (tmp_path / "town.yaml").write_text(config)
+    for line in "".join(scripts).splitlines():
+        outcome = cli(*shlex.split(line)[1:])
+        assert outcome.exit_code == 0, (line, outcome.output)
+    ours, exact = (gpuplan.read_result(f"{folder}/town.h5") for folder in ("results", "exact"))
+    assert ours.baseline_objective < ours.objective
+    assert exact.baseline_objective < exact.objective <= exact.bound
+
+
+def test_the_readme_runs_an_example_and_every_link_of_the_manual_leads_somewhere():
+    readme = ROOT / "README.md"
+    assert (ROOT / re.search(r"gpuplan anneal (\S+)", readme.read_text())[1]).is_file()
+    for page in [readme, *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+                assert anchor in [re.sub(r"[^\w-]", "", title.replace(" ", "-")) for title in titles], anchor
 
 
 def test_the_python_in_the_manual_runs(tmp_path, monkeypatch):

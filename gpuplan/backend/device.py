@@ -12,12 +12,14 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpuplan.backend.jit import bound
 from gpuplan.backend.kernel import Kernel, checked_arguments
 from gpuplan.instance import Array
 
 Bundle = TypeVar("Bundle", bound=tuple[Any, ...])
 
 _CACHE_LINE = 64
+_entries: dict[Kernel, Callable[..., None]] = {}
 
 
 class Device(ABC):
@@ -98,12 +100,18 @@ class CpuDevice(Device):
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
         checked_arguments(kernel, arguments, _host_address)
         # More parts than threads, since items differ in cost.
-        self._run(_parts(kernel, items, 1 if self.width == 1 else 8 * self.width, arguments))
+        self._run(
+            _parts(kernel.twin, kernel.grain, items, 1 if self.width == 1 else 8 * self.width, arguments)
+        )
 
     def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
         for job in jobs:
             checked_arguments(kernel, (job,), _host_address)
-        self._run([part for job in jobs for part in _parts(kernel, job.replicas, self.width, (job,))])
+        # Working out the type of a job takes numba longer than a short round, and they all have the same.
+        if kernel not in _entries:
+            _entries[kernel] = bound(kernel.twin, 0, 0, jobs[0])
+        twin = _entries[kernel]
+        self._run([part for job in jobs for part in _parts(twin, 1, job.replicas, self.width, (job,))])
 
     def _run(self, parts: list[Callable[[], None]]) -> None:
         remaining = iter(parts)
@@ -132,9 +140,11 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "gpuplan-twin")
 
 
-def _parts(kernel: Kernel, items: int, count: int, arguments: tuple[Any, ...]) -> list[Callable[[], None]]:
-    cuts = sorted({items, *(items * part // count // kernel.grain * kernel.grain for part in range(count))})
-    return [partial(kernel.twin, start, stop, *arguments) for start, stop in itertools.pairwise(cuts)]
+def _parts(
+    twin: Callable[..., None], grain: int, items: int, count: int, arguments: tuple[Any, ...]
+) -> list[Callable[[], None]]:
+    cuts = sorted({items, *(items * part // count // grain * grain for part in range(count))})
+    return [partial(twin, start, stop, *arguments) for start, stop in itertools.pairwise(cuts)]
 
 
 def _host_address(array: Any) -> int:

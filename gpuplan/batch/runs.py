@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -127,11 +128,14 @@ def _settings(config: Config, method: str, entry: Entry) -> str:
 
 
 def _refuse_like_names(units: Sequence[Unit], path: Path) -> None:
-    seen: set[str] = set()
+    """Also those that the file systems of Windows and macOS would take for one."""
+    seen: dict[str, str] = {}
     for run in (run for unit in units for run in unit.runs):
-        if run.name in seen:
-            raise InputError(f"{path}: two runs would be called {run.name!r}; rename an instance")
-        seen.add(run.name)
+        key = unicodedata.normalize("NFC", run.name).casefold()
+        if key in seen:
+            alike = f" and {run.name!r}, which some file systems take for one" * (seen[key] != run.name)
+            raise InputError(f"{path}: two runs would be called {seen[key]!r}{alike}; rename an instance")
+        seen[key] = run.name
 
 
 def divided(units: Sequence[Unit], parts: int) -> list[Unit]:

@@ -9,8 +9,10 @@ import yaml
 
 from gpuplan.config import TypedNumber
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import read_text
+from gpuplan.formats.files import read_text, require_file
+from gpuplan.limits import require_at_most
 
+MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000
 MAX_DEPTH = 20
 
@@ -19,6 +21,8 @@ _RIVALS = {"search.seconds": "sweeps", "search.sweeps": "seconds"}
 
 def read_config(path: Path) -> dict[str, Any]:
     with located(path):
+        require_file(path)
+        require_at_most(path.stat().st_size, MAX_BYTES, "bytes", "check that this is the config")
         values = parse_yaml(read_text(path))
         if not isinstance(values, dict):
             raise InputError("this is not a config; write lines of `key: value`, starting with `problem:`")
@@ -27,13 +31,16 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def parse_yaml(text: str) -> Any:
     """YAML as 1.2 reads it (`1e3` is a number, `NO` and `007` are text), with no tags and no repeated key."""
+    require_at_most(max(map(text.count, ",\n")), MAX_VALUES, "values", "simplify the config")
     try:
         node = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         cure = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "mend the YAML there"
         raise InputError(f"line {mark.line + 1 if mark else 1}: {error.problem}; {cure}") from None
-    except (yaml.YAMLError, RecursionError):
+    except RecursionError:
+        raise InputError(f"it is nested over {MAX_DEPTH} levels deep; simplify the config") from None
+    except yaml.YAMLError:
         raise InputError("this is not YAML that can be read; check that it is the right file") from None
     return None if node is None else _plain(node, 0, iter(range(MAX_VALUES)))
 

@@ -13,10 +13,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpuplan.errors import InputError, OutputError
+from gpuplan.errors import InputError, OutputError, located
+from gpuplan.limits import require_memory
 
 MOST_UNPACKED_BYTES = 2**28
 
+_BYTES_PER_BYTE = 20  # of text, once it is parsed
+_DISGUISES = {
+    b"PK\x03\x04": "a zip archive or a workbook, not text; name an Excel file .xlsx, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as .xlsx or CSV, with no password",
+    b"\x89HDF": "HDF5, not text; check that it is the right file",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,6 +53,8 @@ def matching_files(pattern: Path) -> list[Path]:
 def read_bytes(path: Path) -> bytes:
     require_file(path)
     try:
+        with located(path):
+            require_memory(_BYTES_PER_BYTE * path.stat().st_size, "reading it")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from error
@@ -54,6 +63,8 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path, ends_at_nul: bool = False) -> str:
     """The text, gzipped or not, with plain line ends: by its byte-order mark, as UTF-8, or Windows-1252."""
     data = read_bytes(path)
+    if data[:4] in _DISGUISES:
+        raise InputError(f"{path}: this is {_DISGUISES[data[:4]]}")
     if data.startswith(b"\x1f\x8b"):
         data = _unpacked(path, data)
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpuplan.errors import InputError
 from gpuplan.formats.files import read_text, replacing
+from gpuplan.formats.numbers import Exact
 from gpuplan.formats.rows import Rows
 
 SUFFIXES = (".geojson", ".json")
@@ -16,7 +17,7 @@ SUFFIXES = (".geojson", ".json")
 def read_features(path: Path) -> Rows:
     """A row a feature: its properties as typed, and its position as `x` and `y`."""
     try:
-        document = json.loads(read_text(path), parse_float=str, parse_int=str)
+        document = json.loads(read_text(path), parse_float=Exact, parse_int=Exact)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: this is not JSON ({error.msg}); export it again") from None
     except RecursionError:
@@ -52,6 +53,8 @@ def _record(number: int, feature: Any) -> dict[str, str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Exact):
+        return value
     return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
 
 

@@ -1,6 +1,7 @@
 """What gpuplan's HDF5 formats share: the format mark, tables as groups of columns, and attributes."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -13,6 +14,7 @@ import numpy as np
 from gpuplan.errors import InputError, located
 from gpuplan.formats.files import PatientFile, replacing, require_file
 from gpuplan.instance import Array, Table
+from gpuplan.limits import require_memory, require_rows
 
 _TEXT = h5py.string_dtype()
 
@@ -100,14 +102,28 @@ def read_table(parent: h5py.Group, name: str, nested: bool = False) -> Table:
         raise InputError(f"{name} is a data set; make it a group with a data set for each column")
     keys: list[bytes] = []
     group.links.iterate(keys.append)
-    for key in keys:
-        column = h5py.h5o.open(group, key)
+    members = {key: h5py.h5o.open(group, key) for key in keys}
+    _require_room(name, [member for member in members.values() if isinstance(member, h5py.h5d.DatasetID)])
+    for key, column in members.items():
         if isinstance(column, h5py.h5d.DatasetID):
             table[key.decode(errors="replace")] = _values(column)
         elif nested:
             inner = read_table(parent[name], key.decode())
             table |= {f"{key.decode()}/{rest}": values for rest, values in inner.items()}
     return table
+
+
+def _require_room(name: str, columns: list[h5py.h5d.DatasetID]) -> None:
+    """By the shapes alone, since a small compressed file can hold a huge table."""
+    shapes = [column.shape or (0,) for column in columns]
+    if name in ("sites", "points", "links"):
+        rows = (math.prod(shape) if name == "links" or 1 in shape else shape[0] for shape in shapes)
+        require_rows(name, max(rows, default=0))
+    sizes = (
+        math.prod(shape) * max(8, column.get_type().get_size())
+        for shape, column in zip(shapes, columns, strict=True)
+    )
+    require_memory(sum(sizes), f"the table {name}")
 
 
 def _values(column: h5py.h5d.DatasetID) -> Array:

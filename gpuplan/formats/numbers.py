@@ -17,6 +17,10 @@ _DEGREES = re.compile(
 )
 
 
+class Exact(str):
+    """The text of a cell that its file stores as a number, so that no decimal mark is in doubt."""
+
+
 def _tidy(text: str) -> str:
     return _SPACES.sub("", text.replace("\u2212", "-"))
 
@@ -38,7 +42,11 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some text can only be read with."""
     shown: set[str] = set()
     for text in texts:
-        if ("." in text or "," in text) and len(meanings := readings(text)) == 1:
+        if (
+            ("." in text or "," in text)
+            and not isinstance(text, Exact)
+            and len(meanings := readings(text)) == 1
+        ):
             shown.update(meanings)
     return shown
 

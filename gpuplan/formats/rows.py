@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gpuplan.errors import InputError
 from gpuplan.formats.files import read_bytes, read_text, replacing
+from gpuplan.formats.numbers import Exact
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
@@ -33,25 +34,28 @@ def read_rows(path: Path) -> Rows:
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(sample, mark))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        numbered = [(reader.line_num, cells) for row in reader if (cells := _trimmed(row))]
+        numbered = [(reader.line_num, cells) for row in reader if (cells := trimmed(row))]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; check the quotes there") from None
     if not numbered:
         raise InputError("the file is empty; give a header and a row for each item")
+    rows = rows_below_header(numbered, "line", f"put quotes around cells that hold {delimiter!r}")
+    return rows._replace(delimiter=delimiter)
+
+
+def rows_below_header(numbered: list[tuple[int, list[str]]], unit: str, cure: str) -> Rows:
+    """`cure` is for a row that is longer than the header."""
     start = _header_index([cells for _, cells in numbered[:50]])
     header, body = numbered[start][1], numbered[start + 1 :]
     for line, cells in body:
         if len(cells) > len(header):
-            raise InputError(
-                f"line {line} has {len(cells)} cells and the header {len(header)}; "
-                f"put quotes around cells that hold {delimiter!r}"
-            )
+            raise InputError(f"{unit} {line} has {len(cells)} cells and the header {len(header)}; {cure}")
     padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
-    return Rows(header, padded, [f"line {line}" for line, _ in body], delimiter)
+    return Rows(header, padded, [f"{unit} {line}" for line, _ in body])
 
 
-def _trimmed(row: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in row]
+def trimmed(row: list[str]) -> list[str]:
+    cells = [cell if isinstance(cell, Exact) else cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return list(map(_unguarded, cells))

@@ -10,11 +10,11 @@ import numpy as np
 
 from gpuplan.config import TableOptions
 from gpuplan.errors import InputError, located, suggest
-from gpuplan.formats import geojson, numbers
-from gpuplan.formats.rows import read_rows
+from gpuplan.formats import geojson, numbers, workbook
+from gpuplan.formats.rows import Rows, read_rows
 from gpuplan.instance import DIRECTIONS, Array, Column, Instance
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *geojson.SUFFIXES)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".ods", *geojson.SUFFIXES, *workbook.SUFFIXES)
 
 _COMMON_NAMES = {
     "lat": ("latitude",),
@@ -31,6 +31,14 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_()\[\]-]+", "_", name.casefold()).strip("_")
 
 
+def _read(path: Path, sheet: str | None) -> Rows:
+    if path.suffix.lower() in workbook.SUFFIXES:
+        return workbook.read_sheet(path, sheet)
+    if sheet is not None:
+        raise InputError("sheet is given, but this is no .xlsx file; remove it")
+    return geojson.read_features(path) if path.suffix.lower() in geojson.SUFFIXES else read_rows(path)
+
+
 class UserTable:
     """The rows of a file that pass `where`, with `columns`, `defaults` and `decimal` applied."""
 
@@ -38,9 +46,7 @@ class UserTable:
         self.path, self._options = path, options or TableOptions()
         self._asked: set[str] = set()
         with located(path):
-            self._rows = (
-                geojson.read_features(path) if path.suffix.lower() in geojson.SUFFIXES else read_rows(path)
-            )
+            self._rows = _read(path, self._options.sheet)
         self._keys = [_key(name) for name in self._rows.header]
         self.crs = self._options.crs or self._rows.crs
         self._kept = list(range(len(self._rows.cells)))
@@ -183,9 +189,9 @@ class UserTable:
             self.refuse(f"{name} is {texts[row]!r}, but other rows have a decimal point; use one mark", row)
         known = {"": self._default(name, blank, texts.index(""))} if "" in texts else {}
         for row, text in enumerate(texts):
-            if text not in known:
+            if text not in known and not isinstance(text, numbers.Exact):
                 known[text] = self._number(name, text, shown, row)
-        values = np.array([known[text] for text in texts])
+        values = np.array([float(text) if isinstance(text, numbers.Exact) else known[text] for text in texts])
         for row in np.flatnonzero(~column.admits(values) & ~np.isnan(values))[:1].tolist():
             self.refuse(f"{name} is {values[row]:.10g}; give {column.describe()}", row)
         return values

@@ -9,6 +9,7 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.config import DIPOLE_GAIN_DBI
 from gpuplan.instance import Array, Table
+from gpuplan.limits import require_rows
 from gpuplan.propagation import fading_cpu
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading_cpu import Fading, Radios
@@ -49,11 +50,16 @@ class Propagator:
 
     def links(self, sites: Table, points: Table, only: Container[str] = Fading._fields) -> Table:
         """The links that are not dropped, by site and then by point, with `only` some columns."""
-        step = max(1, TILE_PAIRS // len(points["x"]))
-        tiles = [
-            self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only)
-            for first in range(0, len(sites["x"]), step)
-        ]
+        step, count, kept = max(1, TILE_PAIRS // len(points["x"])), len(sites["x"]), 0
+        require_rows("sites", count)
+        if "noise_dbw" not in points:  # so no link is dropped
+            require_rows("links", count * len(points["x"]))
+        tiles = []
+        for first in range(0, count, step):
+            tiles.append(self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only))
+            kept += len(tiles[-1]["site"])
+            # Before the rest is worked out: it will hardly have under half as many links a site.
+            require_rows("links", max(kept, kept * count // (2 * (first + step))))
         return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
 
     def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:

@@ -10,6 +10,7 @@ from gpuplan.formats import geography
 from gpuplan.formats.geography import Places
 from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
 from gpuplan.instance import Array, Bounds, Column, Table
+from gpuplan.limits import require_rows
 from gpuplan.propagation.pairs import bounds_of, rows_of
 
 _AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps")
@@ -91,6 +92,7 @@ def laid_out(options: Points, sites: Table) -> Table:
         raise InputError("network.points.bounds: missing, and the sites span no area; add [x0, y0, x1, y1]")
     if options.grid is None:
         return _voronoi_corners(sites, (west, south, east, north))
+    require_rows("points", options.grid[0] * options.grid[1])
     across, down = ((np.arange(count) + 0.5) / count for count in options.grid)
     x, y = np.meshgrid(west + across * (east - west), north - down * (north - south))
     return {"x": x.ravel(), "y": y.ravel(), "weight": np.ones(x.size)}

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 
 from gpuplan.config import Text
 from gpuplan.instance import Instance
-from gpuplan.limits import MOST_POINTS, MOST_SITES, require_links
+from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 
 FAMILIES = {
@@ -49,7 +49,7 @@ def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
     kind, random, cell_m = generator.family[0], np.random.default_rng(seed), generator.cell_m
     own_sites, own_points = FAMILIES[kind][int(generator.family[1:] or 1) - 1]
     sites, points = generator.sites or own_sites, generator.points or own_points
-    require_links(sites * points)
+    require_rows("links", sites * points)
     side = math.ceil(math.sqrt(points))
     y, x = (np.array(np.divmod(np.arange(points), side)) + 0.5) * cell_m
     site_x, site_y = random.uniform(0, side * cell_m, (2, sites)).round()

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gpuplan.config import Propagation, Receiver
 from gpuplan.instance import Array, Table
+from gpuplan.limits import require_rows
 from gpuplan.problems.problem import Generator
 from gpuplan.propagation.scene import Scene
 
@@ -57,6 +58,7 @@ class _Fields:
 
 
 def generate_scene(generator: PowerGenerator, seed: int) -> Scene:
+    require_rows("points", generator.points)
     random = np.random.default_rng(seed)
     x, y = _island(generator, random)
     hills = _Fields(random, 4 * generator.cell_m)

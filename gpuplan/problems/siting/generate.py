@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.instance import Instance
-from gpuplan.limits import MOST_POINTS, MOST_SITES, require_memory
+from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 
 
@@ -20,7 +20,7 @@ class SitingGenerator(Generator):
 
 
 def generate(name: str, generator: SitingGenerator, seed: int) -> Instance:
-    require_memory(300 * generator.points, f"{generator.points:,} points")
+    require_rows("points", generator.points)
     random, side_m = np.random.default_rng(seed), generator.side_m
     towns = random.uniform(0.15, 0.85, (generator.towns, 2))
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.instance import Instance
-from gpuplan.limits import MOST_POINTS, MOST_SITES, require_links
+from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 from gpuplan.problems.topology.catalogue import KINDS
 
@@ -31,7 +31,7 @@ def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:
         generator.hubs or 5 + 5 * (group // 3),
         generator.side_m or 2000 * math.sqrt(max(1, nodebs / 30)),
     )
-    require_links(points * nodebs)
+    require_rows("links", points * nodebs)
     usual = min(16.0, (36 if nodebs <= 30 else 30) * nodebs / points)
     circuits, data_mbps = (
         usual if mean is None else mean for mean in (generator.circuits, generator.data_mbps)

@@ -90,8 +90,8 @@ class _Audit:
         start, end, count = (self.trunks[name][rows] for name in ("from", "to", "count"))
         for row in np.flatnonzero(~self.is_on(lower)[start] | ~self.is_on(upper)[end]):
             self.violations.append(
-                f"trunk from {self.ids[start[row]]} to {self.ids[end[row]]}: {self.trunks['type'][rows][row]} "
-                f"joins only an installed {lower} to an installed {upper}"
+                f"trunk from {self.ids[start[row]]} to {self.ids[end[row]]}: "
+                f"{self.trunks['type'][rows][row]} joins only an installed {lower} to an installed {upper}"
             )
         parents = np.bincount(np.unique(np.c_[start, end], axis=0)[:, 0], minlength=self.count)
         self.flag(self.is_on(lower) & (parents != 1), f"parent: it needs trunks to exactly one {upper}")

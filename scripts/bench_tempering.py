@@ -1,0 +1,79 @@
+"""Parallel tempering beside as many independent chains that cool alike, on the same budget."""
+
+import math
+import statistics
+
+from harness import first_instance, parser, print_header, print_row, run_parts, spread
+
+from gpuplan.backend.choice import choose_device
+from gpuplan.batch.planning import Planning, compile_kernels
+from gpuplan.config import Search
+from gpuplan.problems import problem_named
+from gpuplan.search.tempering import Tempering, advance
+
+
+class Independent(Tempering):
+    """All replicas stand on the lowest rung, and none hears of another."""
+
+    def __init__(self, *arguments) -> None:
+        super().__init__(*arguments)
+        self._ladder.spacing, self._ladder.exchange = 0.0, lambda *_: math.nan
+
+    def _select(self) -> None:
+        pass
+
+
+def cases(data) -> list[tuple[str, str, dict, dict]]:
+    wireless = {
+        name: data / "fixed-wireless" / f"{file}.csv"
+        for name, file in (("sites", "sites"), ("points", "users"))
+    }
+    return [
+        ("power", "gb-dense", {"instances": data / "power" / "gb-dense.h5"}, {}),
+        ("cells", "R4", {"generate": {"family": "R4"}}, {}),
+        ("separation", "siemens1", {"instances": data / "cost259" / "siemens1.scen"}, {}),
+        ("frequency", "150 sites, 12 channels", {"generate": {"sites": 150}}, {"channels": 12}),
+        ("siting", "9 stations", {"network": wireless}, {"stations": 9, "overlap": 0.7, "taper": 0.7}),
+        ("topology", "400 points", {"generate": {"points": 400, "sites": 80}}, {}),
+    ]
+
+
+def drivers(arguments) -> bool:
+    print_header(
+        "problem",
+        "instance",
+        "better is",
+        "tempering: worst / median / best",
+        "independent",
+        "gain of the mean, %",
+    )
+    device, met = choose_device(arguments.backend, None), True
+    for name, label, source, rules in cases(arguments.data):
+        problem, instance, found = (
+            problem_named(name),
+            first_instance(name, **source),
+            {Tempering: [], Independent: []},
+        )
+        compile_kernels(problem, device)
+        for seed in range(arguments.seeds):
+            planning = Planning(problem, instance, rules, Search(seconds=arguments.seconds, seed=seed + 1))
+            for driver, objectives in found.items():
+                search = driver(planning.landscape, planning.search, device)
+                while not search.done:
+                    advance([search])
+                objectives.append(planning.result(search.finish(), device.backend).objective)
+        lower, (ours, theirs) = planning.landscape.energy_unit > 0, map(statistics.mean, found.values())
+        gain = 100 * (theirs - ours if lower else ours - theirs) / abs(theirs)
+        cells = [
+            spread(objectives, ".5g" if theirs < 1e5 else ",.0f", lower) for objectives in found.values()
+        ]
+        print_row(f"`{name}`", label, "lower" if lower else "higher", *cells, f"{gain:+z.2f}")
+        met &= gain >= 0
+    return met
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--seconds", type=float, default=5)
+    options.add_argument("--seeds", type=int, default=5)
+    raise SystemExit(run_parts(options, drivers))
