@@ -127,7 +127,7 @@ def _bandwidth() -> float:
 
 
 def kernel(arguments) -> bool:
-    """Whole searches of 200 sweeps and 4 replicas, less their descent; the best of three."""
+    """Whole searches of 4 replicas and some seconds, less their descent; the better of two."""
     print_header(
         "instance",
         "links",
@@ -139,12 +139,11 @@ def kernel(arguments) -> bool:
     )
     bandwidth, met = _bandwidth(), True
     for name, instance in instances(arguments):
-        planning, links = (
-            Planning(problem_named("power"), instance, {}, Search(sweeps=200)),
-            len(instance.links["site"]),
-        )
+        links = len(instance.links["site"])
+        planning = Planning(problem_named("power"), instance, {}, Search(sweeps=200 * round(1e6 / links)))
+        visits = 4 * planning.search.sweeps
         seconds = {1: math.inf, 2: math.inf}
-        for threads in [1, 2] * 3:
+        for threads in [1, 2] * 2:
             search = planning.start(choose_device(arguments.backend, threads))
             while not search.done:
                 advance([search])
@@ -152,7 +151,7 @@ def kernel(arguments) -> bool:
         # Every visit reads its links, and reads and writes their margins.
         network = planning.landscape.layout.network
         moved = bytes_of(network) + 2 * 4 * network.windows * len(network.wanted_gain)
-        each, rate = seconds[1] / (800 * links), moved * 800 / seconds[1]
+        each, rate = seconds[1] / (visits * links), moved * visits / seconds[1]
         print_row(
             name,
             f"{links:,}",

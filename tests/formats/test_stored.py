@@ -11,7 +11,13 @@ from gpuplan.formats import checkpoint_file, instance_set, result_file
 from gpuplan.problems import problem_names
 
 STORED = Path(__file__).parent / "stored"
-OBJECTIVES = {}
+OBJECTIVES = {
+    "siting": 24.0,
+    "topology": 359951.07,
+    "power": 56890.0,
+    "separation": 0.15052,
+    "frequency": 17.0,
+}
 
 
 @pytest.mark.parametrize(
