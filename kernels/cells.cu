@@ -44,16 +44,7 @@ struct State {
     int* workspace;
 };
 
-struct Job {
-    Network network;
-    State chains;
-    const float* heat;
-    i64 seed;
-    int replicas;
-    int first_sweep;
-    int sweeps;
-    int shared_bytes;
-};
+#include "team_job.cuh"
 
 struct Tuning {
     int site, level, channel;

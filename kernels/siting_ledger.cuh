@@ -58,16 +58,7 @@ struct State {
     int* journal;
 };
 
-struct Job {
-    Network network;
-    State chains;
-    const float* heat;
-    i64 seed;
-    int replicas;
-    int first_sweep;
-    int sweeps;
-    int shared_bytes;
-};
+#include "team_job.cuh"
 
 struct Ledger {
     Network network;

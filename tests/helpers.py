@@ -142,17 +142,21 @@ def planning_of(instance, rules, **search):
     return Planning(problem, problem.checked(instance), rules, Search(**search))
 
 
-def agree_bit_for_bit(instance, rules, sweeps, order):
+def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
     """Round by round; and the CUDA chains start afresh from a snapshot each time."""
-    planning, gpu = planning_of(instance, rules, sweeps=sweeps, replicas=2), CudaDevice(SimtRuntime(order))
+    planning, gpu = (
+        planning_of(instance, rules, sweeps=sweeps, replicas=2),
+        CudaDevice(SimtRuntime(order, block)),
+    )
     whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)
+    first = whole.snapshot()["plan"][0]
     while not whole.done:
         restarted = planning.start(gpu, snapshot=restarted.snapshot())
         advance([whole])
         advance([restarted])
         for name in ("plan", "best_plan", "best_energy", "recent_energy"):
             assert np.array_equal(whole.snapshot()[name], restarted.snapshot()[name]), name
-    assert np.count_nonzero(whole.snapshot()["plan"][0] != planning.landscape.start) > 4
+    assert np.count_nonzero(whole.snapshot()["plan"][0] != first) > 4
 
 
 def books_do_not_drift(instance, rules, **parts):

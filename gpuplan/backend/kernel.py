@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-WARP = 32
+WARP, FULL_BLOCK = 32, 256
 
 _PACKAGE = Path(__file__).parents[1]
 KERNEL_FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
@@ -39,7 +39,7 @@ class Kernel:
     file: str
     twin: Callable[..., None]
     block_per_item: bool = False
-    block: int = 256
+    block: int = FULL_BLOCK
     grain: int = 1
 
     @property

@@ -33,8 +33,8 @@ class Launches:
         """Start the first waiting task, unless it must wait for others to end. If it fails, it is dropped."""
         task = self.waiting[0]
         assert task.planning
-        search = task.run.search
-        replicas = search.replicas or (self._width if search.seconds else REPLICAS_UNDER_SWEEPS)
+        search, width = task.run.search, self._width * task.planning.landscape.packing(self._device)
+        replicas = search.replicas or (width if search.seconds else REPLICAS_UNDER_SWEEPS)
         fits = task.planning.landscape.device_bytes(replicas) <= _USABLE_SHARE * self._device.free_bytes()
         if self.running and not (fits and self._may_start()):
             return
@@ -72,7 +72,8 @@ class Launches:
     def _may_start(self) -> bool:
         return (
             len(self.running) < self._most
-            and sum(search.replicas for search in self.running) < self._device.width
+            and sum(one.replicas / one.landscape.packing(one.device) for one in self.running)
+            < self._device.width
             and all(search.device is self._device for search in self.running)
         )
 

@@ -5,7 +5,9 @@ import glob
 import gzip
 import hashlib
 import io
+import logging
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -16,6 +18,8 @@ from typing import Any
 from gpuplan.errors import InputError, OutputError, located
 from gpuplan.limits import require_memory
 
+log = logging.getLogger(__name__)
+
 MOST_UNPACKED_BYTES = 2**28
 
 _BYTES_PER_BYTE = 20  # of text, once it is parsed
@@ -24,6 +28,7 @@ _DISGUISES = {
     b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as .xlsx or CSV, with no password",
     b"\x89HDF": "HDF5, not text; check that it is the right file",
 }
+_STRAYS = re.compile("[\udc80-\udcff]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,8 +65,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from error
 
 
-def read_text(path: Path, ends_at_nul: bool = False) -> str:
-    """The text, gzipped or not, with plain line ends: by its byte-order mark, as UTF-8, or Windows-1252."""
+def read_text(path: Path, ends_at_nul: bool = False, warns: bool = False) -> str:
+    """The text, gzipped or not, with plain line ends: by its byte-order mark, or else as UTF-8.
+
+    Bytes that are no UTF-8 are taken as Windows-1252. That is a guess, which `warns` tells the user of.
+    """
     data = read_bytes(path)
     if data[:4] in _DISGUISES:
         raise InputError(f"{path}: this is {_DISGUISES[data[:4]]}")
@@ -72,14 +80,20 @@ def read_text(path: Path, ends_at_nul: bool = False) -> str:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     if ends_at_nul and not marked:
         data = data.partition(b"\0")[0]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding).rstrip("\0\x1a")
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        text = data.decode(marked[0]) if marked else data.decode("utf-8-sig", "surrogateescape")
+        text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            stray = None if text.isascii() else _STRAYS.search(text)
+            if stray and warns:
+                line = text.count("\n", 0, stray.start()) + 1
+                log.warning("%s: line %d is no UTF-8, and is read as Windows-1252", path, line)
+            return _STRAYS.sub(_as_windows_1252, text) if stray else text
     raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
+
+
+def _as_windows_1252(strays: re.Match[str]) -> str:
+    return strays[0].encode(errors="surrogateescape").decode("cp1252")
 
 
 def _unpacked(path: Path, data: bytes) -> bytes:

@@ -17,7 +17,7 @@ SUFFIXES = (".geojson", ".json")
 def read_features(path: Path) -> Rows:
     """A row a feature: its properties as typed, and its position as `x` and `y`."""
     try:
-        document = json.loads(read_text(path), parse_float=Exact, parse_int=Exact)
+        document = json.loads(read_text(path, warns=True), parse_float=Exact, parse_int=Exact)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: this is not JSON ({error.msg}); export it again") from None
     except RecursionError:

@@ -13,6 +13,7 @@ from gpuplan.formats.files import read_bytes, read_text, replacing
 from gpuplan.formats.numbers import Exact
 
 _DELIMITERS = ",;\t|"
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
 
 
@@ -26,7 +27,7 @@ class Rows(NamedTuple):
 
 def read_rows(path: Path) -> Rows:
     """Read delimited text, skipping title rows, empty rows and trailing separators."""
-    text = read_text(path)
+    text = read_text(path, warns=True)
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]
@@ -50,6 +51,10 @@ def rows_below_header(numbered: list[tuple[int, list[str]]], unit: str, cure: st
     for line, cells in body:
         if len(cells) > len(header):
             raise InputError(f"{unit} {line} has {len(cells)} cells and the header {len(header)}; {cure}")
+    if len(body) > 2 and _TOTAL.fullmatch(body[-1][1][0]):
+        raise InputError(
+            f"{unit} {body[-1][0]} seems to add up the others; remove it, or move it up if it does not"
+        )
     padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
     return Rows(header, padded, [f"{unit} {line}" for line, _ in body])
 

@@ -1,11 +1,10 @@
 """Powers that lie on whole steps below a site's maximum. Level 0 is off, and the highest is the maximum."""
 
-from typing import Self
-
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from gpuplan.config import Section
+from gpuplan.errors import InputError
 from gpuplan.instance import Array
 
 MAX_LEVELS = 255
@@ -21,6 +20,9 @@ class SteppedRules(Section):
 
     @property
     def levels(self) -> int:
+        """Checked only here, since a config and an instance may each give one of the two rules."""
+        if self.steps(self.range_db) >= MAX_LEVELS:
+            raise InputError(f"rules: range_db / step_db makes over {MAX_LEVELS} levels; raise step_db")
         return int(self.steps(self.range_db)) + 1
 
     def steps(self, span_db: float | Array) -> Array:
@@ -50,12 +52,6 @@ class SteppedRules(Section):
             f"range_db: over {self.range_db:g} dB below the maximum": down_db > self.range_db + SLACK_DB,
             f"step_db: not on a step of {self.step_db:g} dB": off_step_db > SLACK_DB,
         }
-
-    @model_validator(mode="after")
-    def _few_enough_levels(self) -> Self:
-        if self.levels > MAX_LEVELS:
-            raise ValueError(f"range_db / step_db makes over {MAX_LEVELS} levels; raise step_db")
-        return self
 
 
 def ratio(level_db: Array) -> Array:

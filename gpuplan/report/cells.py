@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import FuncFormatter
 
-from gpuplan.report.drawing import Atlas, canvas, png, sinr_scale
+from gpuplan.report.drawing import Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 from gpuplan.result import Result
@@ -88,5 +89,7 @@ def _sinr(result: Result) -> bytes:
         axes = drawing.add_subplot()
         image = atlas.draw_points(axes, result.points["sinr_db"].clip(-200, 200), *sinr_scale(threshold_db))
         atlas.draw_sites(axes, result.plan["erp_dbw"] > -np.inf)
-        drawing.colorbar(image, shrink=0.8, label="SINR, dB", format="{x:.3g}").outline.set_visible(False)
+        drawing.colorbar(image, shrink=0.8, label="SINR, dB", format=FuncFormatter(tick)).outline.set_visible(
+            False
+        )
         return png(drawing)

@@ -57,6 +57,11 @@ def sinr_scale(threshold_db: float, lowest: str = _WARM[0]) -> tuple[ListedColor
     return colours, BoundaryNorm(threshold_db + np.array(_MARGINS_DB) - 1e-6, colours.N, extend="both")
 
 
+def tick(value: float, _: int) -> str:
+    """For a colour bar, whose edges may lie a hair under a round number."""
+    return f"{round(value, 5):z.4g}"
+
+
 class Atlas:
     """Draws maps of one network, all over the same area."""
 

@@ -6,10 +6,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.colors import BoundaryNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpuplan.instance import Array
-from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale
+from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
@@ -84,7 +84,13 @@ def _maps(result: Result, titled: bool = False) -> bytes:
             image = atlas.draw_points(axes, *layer)
             ticks = MaxNLocator(integer=True) if at == 1 else None
             bar = drawing.colorbar(
-                image, location="bottom", shrink=0.9, aspect=35, pad=0.02, ticks=ticks, format="{x:.4g}"
+                image,
+                location="bottom",
+                shrink=0.9,
+                aspect=35,
+                pad=0.02,
+                ticks=ticks,
+                format=FuncFormatter(tick),
             )
             bar.minorticks_off()
             bar.outline.set_visible(False)

@@ -9,9 +9,10 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure as Drawing
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter
 
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale
+from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
@@ -70,7 +71,7 @@ def _is_on(erp_dbw: Array) -> Array:
 
 def _sinr_key(drawing: Drawing, image: AxesImage, axes: Axes | list[Axes], result: Result) -> None:
     bar = drawing.colorbar(
-        image, ax=axes, location="bottom", shrink=0.7, aspect=45, pad=0.02, format="{x:.4g}"
+        image, ax=axes, location="bottom", shrink=0.7, aspect=45, pad=0.02, format=FuncFormatter(tick)
     )
     bar.set_label(
         f"SINR in dB: blue is covered, from {result.config['rules']['sir_db']:g} dB.  ▲ site on, △ off"

@@ -54,6 +54,8 @@ def draw_sites(axes: Axes, sites: Table, used: Array, labels: Sequence[str], nam
     axes.scatter(x[used], y[used], size, INK, edgecolors="white", label=name, **style)
     for site in np.flatnonzero(used).tolist() if used.sum() <= _MOST_LABELS else ():
         label = axes.annotate(labels[site], (x[site], y[site]), (5, 5), textcoords="offset points", size=8.5)
+        if x[site] > np.dot(axes.get_xlim(), [0.25, 0.75]):
+            label.set(horizontalalignment="right", position=(-5, 5))
         label.set(zorder=5, in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="white")])
 
 

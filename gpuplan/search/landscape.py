@@ -110,6 +110,10 @@ class Landscape(ABC):
     def decode(self, plan: Array) -> Table:
         """A plan as users see it."""
 
+    def packing(self, device: Device) -> int:
+        """How many of its chains take one place of the device's `width`."""
+        return 1
+
     def prefers(self, one: Found, other: Found) -> bool:
         return (one.violations, one.objective / self.energy_unit) < (
             other.violations,

@@ -8,22 +8,26 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplan.backend.device import Device, bytes_of
-from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.kernel import FULL_BLOCK, Kernel
 from gpuplan.backend.philox import heat_of
 from gpuplan.search.landscape import NO_PLAN, Chains, Landscape, Round
+from gpuplan.search.team_twin import TeamJob
 
 Layout: TypeAlias = dict[str, tuple[tuple[int, ...], type]]
 
 
 class TeamLandscape(Landscape):
-    """`state` and `job` make the named tuples that mirror the kernels' structs."""
+    """`state` makes the named tuple that mirrors the kernels' struct."""
 
     anneal: Kernel
     evaluate: Kernel
     state: Callable[..., Any]
-    job: Callable[..., Any]
     network: Any
     descent_passes = 2
+
+    def packing(self, device: Device) -> int:
+        """The registers allow 12 blocks of one warp on a multiprocessor, against two full ones."""
+        return min(6, FULL_BLOCK // self.anneal.block) if device.backend == "cuda" else 1
 
     @abstractmethod
     def layout(self) -> Layout:
@@ -49,9 +53,7 @@ class TeamChains(Chains):
             **{name: device.empty((replicas, *shape), dtype) for name, (shape, dtype) in layout.items()},
         )
         heat = device.empty((replicas,), np.float32)
-        self._job = landscape.job(
-            device.upload_all(landscape.network), self.state, heat, seed, replicas, 0, 0, 0
-        )
+        self._job = TeamJob(device.upload_all(landscape.network), self.state, heat, seed, replicas, 0, 0, 0)
         self.evaluate()
 
     def job(self, round: Round) -> Any:

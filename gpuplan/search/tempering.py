@@ -62,7 +62,9 @@ class Tempering:
             if snapshot:
                 self.replicas = len(snapshot["plan"])
             else:
-                self.replicas = search.replicas or self._replicas_for_budget(max(2, width or device.width))
+                self.replicas = search.replicas or self._replicas_for_budget(
+                    max(2, width or device.width) * landscape.packing(device)
+                )
             self.chains = landscape.chains(device, self.replicas, search.seed)
             unit = abs(landscape.energy_unit)
             given = search.temperatures and [temperature / unit for temperature in search.temperatures]

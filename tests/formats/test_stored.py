@@ -12,6 +12,7 @@ from gpuplan.problems import problem_names
 
 STORED = Path(__file__).parent / "stored"
 OBJECTIVES = {
+    "cells": 422.0,
     "siting": 24.0,
     "topology": 359951.07,
     "power": 56890.0,

@@ -44,8 +44,16 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     ]
 
 
-def test_windows_1252(tmp_path):
-    assert table(tmp_path, "id,x\nZürich,1\n".encode("cp1252")).ids().tolist() == ["Zürich"]
+@pytest.mark.parametrize("first", ["cp1252", "utf-8"])
+def test_windows_1252_is_a_guess_that_is_told_and_spoils_no_utf_8(tmp_path, caplog, first):
+    content = "id,x\nZürich,1\n".encode(first) + "Genève,2\n".encode("cp1252")
+    assert table(tmp_path, content).ids().tolist() == ["Zürich", "Genève"]
+    assert "read as Windows-1252" in caplog.text
+
+
+def test_a_row_of_totals_is_no_site(tmp_path):
+    with pytest.raises(InputError, match="line 4 seems to add up the others"):
+        table(tmp_path, "id,x\na,1\nb,2\nTotal,3\n")
 
 
 @pytest.mark.parametrize(

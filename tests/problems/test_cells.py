@@ -195,6 +195,17 @@ def test_the_scorer_names_each_broken_rule(change, words):
     assert [words in violation for violation in score.violations] == [True] * bool(words)
 
 
+def test_a_config_may_override_a_rule_that_needs_one_of_the_instance(tmp_path):
+    instance = random_cells(0)
+    gpuplan.write_instances(
+        tmp_path / "set.h5", [replace(instance, rules={"profiles": PROFILES, "range_db": 2})]
+    )
+    config = write_config(
+        tmp_path, problem="cells", instances="set.h5", rules={"bandwidth_mhz": 2, "step_db": 0.1}
+    )
+    assert [row.status for row in gpuplan.run(config)] == ["ok"]
+
+
 def test_bandwidth_needs_profiles_and_demand():
     instance = random_cells(0)
     with pytest.raises(InputError, match="bandwidth_mhz needs profiles"):

@@ -14,7 +14,7 @@ from gpuplan.config import Search
 from gpuplan.problems.frequency import PROBLEM
 from gpuplan.problems.frequency.generate import TownGenerator, generate_scene
 from gpuplan.search.tempering import advance
-from tests.helpers import cli, one_line_error, write_config, write_csv, write_raster
+from tests.helpers import agree_bit_for_bit, cli, one_line_error, write_config, write_csv, write_raster
 from tests.simt.harness import SimtRuntime
 
 METHODS = ["annealing", "sequential", "binary", "strengthening"]
@@ -91,15 +91,7 @@ def planning_of(rules, **search):
 
 @pytest.mark.parametrize(("rules", "order", "block"), [(aim, n, 32 * (n + 1)) for n, aim in enumerate(AIMS)])
 def test_both_back_ends_agree_bit_for_bit_and_resume_exactly(rules, order, block):
-    planning, gpu = planning_of(rules, sweeps=10, replicas=2), CudaDevice(SimtRuntime(order, block))
-    whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)
-    while not whole.done:
-        restarted = planning.start(gpu, snapshot=restarted.snapshot())
-        advance([whole])
-        advance([restarted])
-        for name in ("plan", "best_plan", "best_energy", "recent_energy"):
-            assert np.array_equal(whole.snapshot()[name], restarted.snapshot()[name]), name
-    assert not np.array_equal(whole.snapshot()["plan"][0, 2:11], planning.landscape.start)
+    agree_bit_for_bit(random_instance(1, 9, 210), rules, 10, order, block)
 
 
 def test_a_longer_search_gives_the_same_plan_through_cuda(cuda):

@@ -5,7 +5,7 @@ import numpy as np
 from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.cells import cpu
-from gpuplan.problems.cells.layout import TOTALS, Job, State, packed
+from gpuplan.problems.cells.layout import TOTALS, State, packed
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.cells.rules import Rules
 from gpuplan.search.landscape import Found
@@ -16,7 +16,7 @@ from gpuplan.search.whole_numbers import decimal_scale
 class CellsLandscape(TeamLandscape):
     anneal = Kernel("cells.cu", cpu.anneal_cells, block_per_item=True, block=128)
     evaluate = Kernel("cells.cu", cpu.evaluate_cells, block_per_item=True, block=128)
-    state, job = State, Job
+    state = State
     sweeps_to_cool = 1000
 
     def __init__(self, instance: Instance, rules: Rules) -> None:

@@ -9,6 +9,7 @@ from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.instance import Array
 from gpuplan.problems.cells.layout import BANDWIDTH, ENERGY, ENTRIES, Job, Network
+from gpuplan.search.team_twin import keep_if_best
 
 Tuning: TypeAlias = tuple[int, int, int]
 """A site, its level and its channel."""
@@ -309,16 +310,6 @@ def _visit_point(chain: Chain, point: int, draw: int, heat: float) -> None:
 
 
 @inline
-def _record(job: Job, replica: int, energy: int) -> None:
-    state = job.chains
-    state.energy[replica] = energy
-    if energy < state.best_energy[replica]:
-        state.best_energy[replica] = energy
-        for at in range(state.plan.shape[1]):
-            state.best_plan[replica, at] = state.plan[replica, at]
-
-
-@inline
 def _anneal(job: Job, replica: int) -> None:
     chain, heat = reference(_chain_of(job, replica)), job.heat[replica]
     for sweep in range(job.first_sweep, job.first_sweep + job.sweeps):
@@ -327,7 +318,7 @@ def _anneal(job: Job, replica: int) -> None:
             _visit_site(chain, site, scrambled(key, ~site), heat)
         for point in range(job.network.points * job.network.limited):
             _visit_point(chain, point, scrambled(key, point), heat)
-        _record(job, replica, chain.totals[ENERGY])
+        keep_if_best(job.chains, replica, chain.totals[ENERGY], chain.totals[ENERGY])
 
 
 @jit
@@ -351,7 +342,7 @@ def _evaluate(job: Job, replica: int) -> None:
         by = wide(chain.choice[point])
         chain.profile[point] = -1 if by < 0 else _profile_by(chain, point, by)
         _book(chain, point, -NONE)
-    _record(job, replica, chain.totals[ENERGY])
+    keep_if_best(job.chains, replica, chain.totals[ENERGY], chain.totals[ENERGY])
 
 
 @jit

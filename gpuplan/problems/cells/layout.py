@@ -1,12 +1,13 @@
 """The arrays that the chains work on. The named tuples mirror the structs of kernels/cells.cu."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpuplan.instance import Array
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.links import first_rows
+from gpuplan.search.team_twin import TeamJob
 from gpuplan.search.whole_numbers import whole
 
 ENERGY, ENTRIES, TOTALS = range(3)
@@ -50,15 +51,7 @@ class State(NamedTuple):
     workspace: Array  # int32 [replicas, 2 * points + 1]: the twin's lists of points
 
 
-class Job(NamedTuple):
-    network: Network
-    chains: State
-    heat: Array  # float32 [replicas]
-    seed: int
-    replicas: int
-    first_sweep: int
-    sweeps: int
-    shared_bytes: int
+Job: TypeAlias = TeamJob[Network, State]
 
 
 def packed(model: Model, scale: float) -> Network:

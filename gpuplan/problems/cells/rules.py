@@ -1,10 +1,9 @@
 """The rules of `cells`, and the plain float64 scorer that has the last word on every plan."""
 
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from gpuplan.config import Section
 from gpuplan.errors import InputError
@@ -49,12 +48,6 @@ class Rules(SteppedRules):
             useful += [profile] * (not useful or profile.bits_per_hz > useful[-1].bits_per_hz)
         return useful or [Profile(sinr_db=self.sir_db, bits_per_hz=1)]
 
-    @model_validator(mode="after")
-    def _bandwidth_has_profiles(self) -> Self:
-        if self.bandwidth_mhz and not self.profiles:
-            raise ValueError("bandwidth_mhz needs profiles, which say what a point takes of it; add them")
-        return self
-
 
 def completed(instance: Instance) -> Instance:
     if not instance.points["weight"].any():
@@ -63,6 +56,8 @@ def completed(instance: Instance) -> Instance:
 
 
 def demand_mbps(instance: Instance, rules: Rules) -> Array:
+    if rules.bandwidth_mhz and not rules.profiles:
+        raise InputError("rules.bandwidth_mhz needs profiles, which say what a point takes of it; add them")
     if rules.bandwidth_mhz and "demand_mbps" not in instance.points:
         raise InputError("rules.bandwidth_mhz needs points/demand_mbps; add that column")
     return instance.points.get("demand_mbps", np.zeros(instance.point_count))

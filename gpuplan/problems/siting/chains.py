@@ -6,7 +6,7 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.siting import cpu
-from gpuplan.problems.siting.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, Job, State
+from gpuplan.problems.siting.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, State
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.landscape import Chains, Found, Round
@@ -17,7 +17,7 @@ from gpuplan.search.whole_numbers import OCTAVE
 class SitingLandscape(TeamLandscape):
     anneal = Kernel("siting.cu", cpu.anneal_siting, block_per_item=True, block=WARP)
     evaluate = Kernel("siting.cu", cpu.evaluate_siting, block_per_item=True, block=WARP)
-    state, job = State, Job
+    state = State
     sweeps_to_cool = 1000
 
     def __init__(self, instance: Instance, rules: Rules) -> None:

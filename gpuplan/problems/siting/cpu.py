@@ -25,6 +25,7 @@ from gpuplan.problems.siting.layout import (
 from gpuplan.problems.siting.ledger import Chain, chain_of, heard_on, misload
 from gpuplan.problems.siting.moves import rise, visit_site, visit_user
 from gpuplan.search.landscape import INFEASIBLE
+from gpuplan.search.team_twin import keep_if_best
 from gpuplan.search.whole_numbers import OCTAVE
 
 USER_ROUNDS = 2
@@ -57,13 +58,8 @@ def _rank(network: Network, chain: Chain) -> int:
 
 @subroutine
 def _record(job: Job, replica: int, chain: Chain) -> None:
-    network, state, rank = job.network, job.chains, _rank(job.network, chain)
-    energy = rise(network, chain, (wide(0), network.spare, wide(0)))
-    state.energy[replica] = wide(min(energy, single(INFEASIBLE)))
-    if rank < state.best_energy[replica]:
-        state.best_energy[replica] = rank
-        for at in range(len(chain.head)):
-            state.best_plan[replica, at] = chain.head[at]
+    energy = rise(job.network, chain, (wide(0), job.network.spare, wide(0)))
+    keep_if_best(job.chains, replica, wide(min(energy, single(INFEASIBLE))), _rank(job.network, chain))
 
 
 @inline

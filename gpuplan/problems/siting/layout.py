@@ -1,8 +1,9 @@
 """The arrays that the chains work on. The named tuples mirror the structs of kernels/siting_ledger.cuh."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gpuplan.instance import Array
+from gpuplan.search.team_twin import TeamJob
 
 NET, COST, BALANCE = range(3)
 """What ranks a plan: its cost and lost weight together; or, within the spare weight, its cost or least
@@ -74,12 +75,4 @@ class State(NamedTuple):
     )
 
 
-class Job(NamedTuple):
-    network: Network
-    chains: State
-    heat: Array  # float32 [replicas]
-    seed: int
-    replicas: int
-    first_sweep: int
-    sweeps: int
-    shared_bytes: int
+Job: TypeAlias = TeamJob[Network, State]

@@ -6,7 +6,7 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.topology import cpu
-from gpuplan.problems.topology.layout import BOOK, COST, FITTED, HEAD, TOTALS, Job, State
+from gpuplan.problems.topology.layout import BOOK, COST, FITTED, HEAD, TOTALS, State
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, Found
@@ -16,7 +16,7 @@ from gpuplan.search.team import Layout, TeamLandscape
 class TopologyLandscape(TeamLandscape):
     anneal = Kernel("topology.cu", cpu.anneal_topology, block_per_item=True, block=WARP)
     evaluate = Kernel("topology.cu", cpu.evaluate_topology, block_per_item=True, block=WARP)
-    state, job = State, Job
+    state = State
     lowest_energy = 0
 
     def __init__(self, instance: Instance, rules: Rules) -> None:

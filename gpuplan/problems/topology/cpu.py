@@ -19,18 +19,15 @@ from gpuplan.problems.topology.ledger import (
 from gpuplan.problems.topology.radio_moves import refit, repair, try_point, visit_nodeb
 from gpuplan.problems.topology.wired_moves import visit_child, visit_hub
 from gpuplan.search.landscape import INFEASIBLE
+from gpuplan.search.team_twin import keep_if_best
 from gpuplan.search.whole_numbers import OCTAVE
 
 
 @subroutine
 def _record(job: Job, replica: int, chain: Chain) -> None:
-    state, broken = job.chains, violation(chain)
-    rank = INFEASIBLE + broken if broken else chain.totals[COST]
-    state.energy[replica] = chain.totals[COST] + wide(min(penalty(chain) * single(broken), single(2**52)))
-    if rank < state.best_energy[replica]:
-        state.best_energy[replica] = rank
-        for at in range(len(chain.plan)):
-            state.best_plan[replica, at] = chain.plan[at]
+    cost, broken = chain.totals[COST], violation(chain)
+    energy = cost + wide(min(penalty(chain) * single(broken), single(2**52)))
+    keep_if_best(job.chains, replica, energy, INFEASIBLE + broken if broken else cost)
 
 
 @inline

@@ -4,9 +4,10 @@ A hub is an RNC, an MSC or an SGSN, in that order. A kit is a node B's type with
 Amounts and costs are int64.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gpuplan.instance import Array
+from gpuplan.search.team_twin import TeamJob
 
 CIRCUITS, DATA, TRAFFIC, LOADS = range(4)
 """What is carried. Each is also the kind of hub whose capacity it fills: MSC, SGSN and RNC."""
@@ -69,12 +70,4 @@ class State(NamedTuple):
     journal: Array  # int32 [replicas, journal_size, 2]: a slot, and what it held
 
 
-class Job(NamedTuple):
-    network: Network
-    chains: State
-    heat: Array  # float32 [replicas]
-    seed: int
-    replicas: int
-    first_sweep: int
-    sweeps: int
-    shared_bytes: int
+Job: TypeAlias = TeamJob[Network, State]
