@@ -48,11 +48,8 @@ class _Run:
 
     def __init__(self, space: Space, budget: Budget) -> None:
         self.space, self.budget, self.parameters = space, budget, budget.parameters(Parameters)
-        self.random, self.best, self.rank = (
-            np.random.default_rng(budget.seed),
-            space.most,
-            (math.inf, math.inf),
-        )
+        self.random = np.random.default_rng(budget.seed)
+        self.best, self.rank = space.most, (math.inf, math.inf)
         self.judge(space.most)
 
     def judge(self, string: Array) -> Rank:

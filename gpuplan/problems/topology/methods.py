@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gpuplan.backend.jit import bound, inline, jit, wide
+from gpuplan.backend.jit import NONE, bound, inline, jit, wide
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.problem import Method
 from gpuplan.problems.topology.layout import (
@@ -30,49 +30,41 @@ from gpuplan.search.outcome import Outcome
 
 
 @inline
-def _assign_points(network: Network, design: Design, load: Array) -> int:
-    """Each to its strongest node B that hears it and has room. Returns the excess, as do the others."""
-    excess = 0
-    for point in range(network.points):
-        chosen = fallback = -1
-        for site in network.choice[network.first_choice[point] : network.first_choice[point + 1]]:
-            kit = wide(design.kit[site])
-            if kit and not is_deaf(network, point, wide(site), kit):
-                fallback, chosen = site if fallback < 0 else fallback, site
-                for which in range(LOADS):
-                    chosen = (
-                        -1
-                        if load[site, which] + network.demand[point, which] > network.kit[kit, which]
-                        else chosen
-                    )
-                if chosen >= 0:
-                    break
-        excess += UNIT * (chosen < 0)
-        design.server[point] = (
-            chosen
-            if chosen >= 0
-            else fallback
-            if fallback >= 0
-            else network.choice[network.first_choice[point]]
-        )
-        for which in range(LOADS):
-            load[design.server[point], which] += network.demand[point, which]
-    return excess
+def _add(load: Array, site: int, amounts: Array) -> None:
+    for which in range(LOADS):
+        load[site, which] += amounts[which]
 
 
 @inline
-def _uplink_excess(network: Network, design: Design, heard: Array) -> int:
+def _server_of(network: Network, design: Design, load: Array, point: int) -> tuple[int, int]:
+    """The strongest installed node B that hears it and has room, and the excess if there is none."""
+    choices = network.choice[network.first_choice[point] : network.first_choice[point + 1]]
+    fallback = NONE
+    for site in choices:
+        kit = wide(design.kit[site])
+        if not is_deaf(network, point, wide(site), kit):
+            fallback, fits = site if fallback < 0 else fallback, True
+            for which in range(LOADS):
+                fits &= load[site, which] + network.demand[point, which] <= network.kit[kit, which]
+            if fits:
+                return wide(site), 0
+    return wide(choices[0] if fallback < 0 else fallback), UNIT
+
+
+@inline
+def _serve(network: Network, design: Design, load: Array, heard: Array) -> int:
+    """Give each point its server, and return the excess."""
     excess = 0
     for point in range(network.points):
-        sent, gain = loudness(network, point, wide(design.server[point])), network.gain[point]
+        server, over = _server_of(network, design, load, point)
+        design.server[point], excess = server, excess + over
+        _add(load, server, network.demand[point])
+        sent, gain = loudness(network, point, server), network.gain[point]
         for site in range(np.uint64(network.nodebs)):
             heard[site] += gain[site] * sent
     for at in range(network.nodebs):
-        excess += (
-            felt(network, wide(LOADS), wide(min(heard[at] - UPLINK * (1 - 1e-6), 2.0**50)))
-            if design.kit[at]
-            else 0
-        )
+        if design.kit[at]:
+            excess += felt(network, wide(LOADS), wide(min(heard[at] - UPLINK * (1 - 1e-6), 2.0**50)))
     return excess
 
 
@@ -105,8 +97,7 @@ def _connect(
         if design.hub_type[hub]:
             own = (wide(not _has_room(network, design, load, site, hub, trunks)), network.km[site, hub])
             best, rank = (hub, own) if own < rank else (best, rank)
-    for which in range(LOADS):
-        load[network.nodebs + best, which] += load[site, which]
+    _add(load, network.nodebs + best, load[site])
     load[network.nodebs + best, LOADS] += trunks
     return best, UNIT * rank[0]
 
@@ -123,6 +114,8 @@ def _wire(network: Network, design: Design, load: Array) -> tuple[int, int]:
             rnc, over = _connect(network, design, load, site, (wide(0), rncs), network.kit[kit, TRUNKS])
             design.kit[site], design.parent[site] = kit, rnc
             cost, excess = cost + kit_cost(network, site, kit, rnc), excess + over
+        else:
+            _add(load, nodebs, load[site])  # of points that nobody serves, as the plan will count it
     for hub in range(network.hubs):
         gear, up = network.gear[network.first_gear[network.kind[hub]] + max(design.hub_type[hub] - 1, 0)], 0
         cost += gear[GEAR_PRICE] * (
@@ -145,7 +138,7 @@ def _evaluate(network: Network, largest_kit: Array, design: Design, types: Array
         design.kit[site] = largest_kit[types[site]]
     for hub in range(network.hubs):
         design.hub_type[hub] = types[network.nodebs + hub]
-    radio = _assign_points(network, design, load) + _uplink_excess(network, design, heard)
+    radio = _serve(network, design, load, heard)
     cost, wired = _wire(network, design, load)
     return cost, radio + wired
 
@@ -158,21 +151,16 @@ def _solve(
     largest_kit = np.zeros(len(rules.catalogue.nodeb) + 1, np.int64)
     largest_kit[network.kit[order, TYPE]] = order
     sizes = (network.points, network.nodebs, network.nodebs + 2 * network.rncs, network.hubs)
-    design, least = (
-        Design(*(np.zeros(size, np.int32) for size in sizes)),
-        (network.installed > 0).astype(np.int64),
-    )
-    most = np.r_[
-        np.full(network.nodebs, len(largest_kit) - 1), np.diff(network.first_gear)[network.kind]
-    ].astype(np.int64)
+    design = Design(*(np.zeros(size, np.int32) for size in sizes))
+    least, most = (network.installed > 0).astype(np.int64), np.full(len(model.site), len(largest_kit) - 1)
+    most[network.nodebs :] = np.diff(network.first_gear)[network.kind]
     evaluate = partial(bound(_evaluate, network, largest_kit, design, most), network, largest_kit, design)
-    dearest = max(float(rules.column(kind, "cost").max()) for kind in ("nodeb", "rnc", "msc", "sgsn"))
 
     def judge(types: Array) -> tuple[float, float]:
         cost, excess = evaluate(types)
         return excess, cost * model.unit
 
-    _, cost = judge(method(strings.Space(least, most, judge, dearest), budget))
+    _, cost = judge(method(strings.Space(least, most, judge, model.offers.dearest), budget))
     return budget.outcome(model.decoded(design), cost)
 
 
