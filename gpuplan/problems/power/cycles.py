@@ -22,7 +22,7 @@ _HEAD, _LENGTH, _CYCLES = range(3)
 
 
 class Graph(NamedTuple):
-    """A node for each direction of each free site, a hub for each site, and last the reference, at level 0."""
+    """A node for each direction of each free site, a hub for each, and last the reference, at level 0."""
 
     first_arc: Array  # [nodes + 1]
     tail: Array

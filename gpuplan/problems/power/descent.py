@@ -42,7 +42,7 @@ def descend(model: Model, level: Array, deadline: float) -> tuple[Array, float]:
 
 
 def steepest(model: Model, level: Array, budget: Budget) -> None:
-    """The paper's local search, in place. A sweep tries every site, and moves only the one that gains most."""
+    """The paper's local search, in place. A sweep tries every site, and moves the one that gains most."""
     (margin, covered), ring = measure(model, level), np.empty(DIRECTIONS, np.uint8)
     least_gain = 1e-12 * float(model.weight.sum())
     while not budget.is_spent and budget.take(1):

@@ -100,7 +100,7 @@ class _Formulation:
         program.add(rows[:, None], self.kit[:, :, None], -self._capacity)
 
     def _uplink(self) -> None:
-        """Over the load that each point causes at least. A link that breaks the limit alone gets its own row."""
+        """Over the load that each point causes at least. A link that breaks the limit alone is barred."""
         model, program, first = self.model, self.program, self.network.first_choice[:-1]
         least = model.burden[:, None] * model.gain
         extra, room = (

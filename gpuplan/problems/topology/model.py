@@ -34,7 +34,7 @@ class Design(NamedTuple):
 
 
 class Model:
-    """`site` and `point` give the instance's index of the network's. A point that nobody hears is left out."""
+    """`site` and `point` give the instance's index of the network's. Unheard points are left out."""
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         sites, self.instance = instance.sites, instance

@@ -53,7 +53,7 @@ class Offers:
         return [round(cost / self.unit) for cost in costs]
 
     def _mixes(self, nodeb: NodeB) -> list[tuple[tuple[int, int], float, float, float]]:
-        """Those that no other beats in use and cost; each with its Mbit/s, and its cost at the ends and a km."""
+        """Those that no other beats, each with its Mbit/s, its cost at the ends and its cost a km."""
         trunks = [self._rules.catalogue.trunks[name] for name in TRUNKS[:2]]
         each = np.array([(one.capacity, 2 * one.interface_cost, one.cost_per_km) for one in trunks])
         mixes = np.argwhere(np.ones((nodeb.interfaces + 1,) * 2))
@@ -65,6 +65,8 @@ class Offers:
             axis=1
         )
         return [
-            ((mix[0], mix[1]), *total)
-            for mix, total in zip(mixes[~beaten].tolist(), totals[~beaten].tolist(), strict=True)
+            ((mix[0], mix[1]), mbps, ends, per_km)
+            for mix, (mbps, ends, per_km) in zip(
+                mixes[~beaten].tolist(), totals[~beaten].tolist(), strict=True
+            )
         ]
