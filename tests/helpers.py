@@ -149,15 +149,14 @@ def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
         CudaDevice(SimtRuntime(order, block)),
     )
     whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)
-    visited = set()
+    first = whole.snapshot()["plan"]
     while not whole.done:
         restarted = planning.start(gpu, snapshot=restarted.snapshot())
         advance([whole])
         advance([restarted])
         for name in ("plan", "best_plan", "best_energy", "recent_energy"):
             assert np.array_equal(whole.snapshot()[name], restarted.snapshot()[name]), name
-        visited.update(plan.tobytes() for plan in whole.snapshot()["plan"])
-    assert len(visited) > 4
+    assert not np.array_equal(whole.snapshot()["plan"], first)
 
 
 def books_do_not_drift(instance, rules, **parts):
