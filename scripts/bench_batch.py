@@ -8,7 +8,7 @@ from harness import anneal, parser, print_header, print_machine, print_row
 import gpuplan
 
 
-def main() -> None:
+def main() -> int:
     options = parser(__doc__)
     options.add_argument("--parts", nargs="+", default=["large", "small", "workers"])
     arguments = options.parse_args()
@@ -26,7 +26,7 @@ def main() -> None:
         print_row(label, good, f"{run.wall_seconds:.1f}", f"{searching:.1f}", f"{run.peak_mb:.0f}")
         return run.wall_seconds
 
-    notes = []
+    notes, missed = [], False
     if "large" in arguments.parts:
         measured("56 of the paper's size, 1 s each", generate={"count": 56}, search={"seconds": 1})
     with tempfile.TemporaryDirectory() as folder:
@@ -44,12 +44,15 @@ def main() -> None:
                 for count in (100, 1000)
             )
             notes.append(f"each further small instance, its search included: {(many - few) / 0.9:.1f} ms")
+            missed |= (many - few) / 0.9 > 30
         if "workers" in arguments.parts:
             work = {"instances": stored(16, 60, 2500), "search": {"sweeps": 1000}, "threads": 1}
             one, two = (measured(f"16, on {n} of one thread", cluster={"workers": n}, **work) for n in (1, 2))
             notes.append(f"two workers against one: {one / two:.2f} times as fast")
+            missed |= one < 1.8 * two
     print("", *notes, sep="\n")
+    return int(missed)
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

@@ -14,6 +14,7 @@ import time
 import warnings
 import zipfile
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,7 @@ def pycraf_map(folder: Path) -> tuple[int, float]:
     size = 2 * HALF_SIDE_KM / 111.2 * u.deg
 
     def work() -> int:
-        with pathprof.SrtmConf.set(srtm_dir=str(folder), download="never"):
+        with pathprof.SrtmConf.set(srtm_dir=str(folder), download="never"), redirect_stdout(None):
             profiles = pathprof.height_map_data(
                 LON * u.deg, LAT * u.deg, size, size, map_resolution=9 * u.arcsec
             )

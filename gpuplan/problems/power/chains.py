@@ -23,6 +23,7 @@ EVALUATE = Kernel("power.cu", cpu.evaluate_power, block_per_item=True)
 EASE_DB, EASED_SHARE, EASE_STAGES = 6.5, 0.7, 32
 
 _HOT, _COLD = 1.5, 0.004  # in mean point weights
+_FLAT_HOT, _FLAT_COLD = 36, 0.1  # with one power a site, a move stakes the points of all directions at once
 _QUIET_START_DB = 15
 _COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
 
@@ -33,7 +34,8 @@ class PowerLandscape(Landscape):
         self.model = build_model(instance, rules)
         self.layout = Layout(self.model, instance.points, rules.step_db)
         mean_weight = FULL_SCALE / max(1, int(np.count_nonzero(self.model.weight)))
-        self.temperatures = (_HOT * mean_weight, _COLD * mean_weight)
+        hot, cold = (_HOT, _COLD) if self.model.shape.band > 1 else (_FLAT_HOT, _FLAT_COLD)
+        self.temperatures = (hot * mean_weight, cold * mean_weight)
         self.energy_unit = -self.layout.weight_unit
         self.lowest_energy = -int(self.layout.network.weight.sum())
         self.sweep_work = 1 + len(self.model.point) + 1000 * len(self.model.free_site)
