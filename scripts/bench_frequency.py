@@ -36,9 +36,7 @@ def main() -> int:
         run = anneal(
             {"problem": "frequency", "generate": generate, "search": search, "backend": arguments.backend}
         )
-        print(
-            f"span {run.rows[0]['objective']:g}: {run.wall_seconds:.0f} s in all, and {run.peak_mb:.0f} MB at the peak"
-        )
+        print(f"span {run.rows[0]['objective']:g}: {run.wall_seconds:.0f} s, peak {run.peak_mb:.0f} MB")
         return int(run.peak_mb > 4000)
     print_header(
         "sites", "dB", "target, %", "listed", *METHODS, "bound on the grid", "bound on Voronoi points"
