@@ -47,7 +47,7 @@ def steepest(model: Model, level: Array, budget: Budget) -> None:
     least_gain = 1e-12 * float(model.weight.sum())
     while not budget.is_spent and budget.take(1):
         budget.note(covered)
-        site, _ = _best_move(model, level, margin, 0, len(level), least_gain, ring)
+        site = _best_move(model, level, margin, 0, len(level), least_gain, ring)
         if site < 0:
             return
         before = level[site].copy()
@@ -137,8 +137,8 @@ def _price_site(model: Model, margin: Array, site: int, ring: Array, gain: Array
 @jit
 def _best_move(
     model: Model, level: Array, margin: Array, first: int, stop: int, least_gain: float, best: Array
-) -> tuple[int, float]:
-    """The site from `first` to `stop` that can gain most, or -1, and how much. `best` gets its diagram."""
+) -> int:
+    """The site from `first` to `stop` that can gain most, or -1. `best` gets its diagram."""
     gain, ring, chosen = np.empty((DIRECTIONS, model.shape.levels + 2)), np.empty(DIRECTIONS, np.uint8), -1
     for site in range(first, stop):
         now, off = _price_site(model, margin, site, level[site], gain), 0.0
@@ -149,7 +149,7 @@ def _best_move(
             chosen, least_gain = site, most - now
             for direction in range(DIRECTIONS):
                 best[direction] = ring[direction]
-    return chosen, least_gain
+    return chosen
 
 
 @jit
@@ -166,7 +166,7 @@ def _improve(model: Model, level: Array, margin: Array, first: int, stop: int, l
     """Give sites `first` to `stop` their best diagrams, and return how many changed."""
     ring, changes = np.empty(DIRECTIONS, np.uint8), 0
     for site in range(first, stop):
-        if _best_move(model, level, margin, site, site + 1, least_gain, ring)[0] >= 0:
+        if _best_move(model, level, margin, site, site + 1, least_gain, ring) >= 0:
             _move(model, level, margin, site, ring)
             changes += 1
     return changes

@@ -7,9 +7,8 @@ from gpuplan.problems.service.covers import Covers
 from gpuplan.problems.service.model import Service, Verified, margins
 from gpuplan.search.milp import Program
 
-_LEAST_COEFFICIENT = (
-    2e-9  # HiGHS drops smaller ones, and a wanted signal that it dropped would spoil the bound
-)
+# HiGHS drops smaller ones, and a wanted signal that it dropped would spoil the bound.
+_LEAST_COEFFICIENT = 2e-9
 
 
 class Formulation:
@@ -29,8 +28,8 @@ class Formulation:
         program.add(program.rows(len(service.weight), most=1)[service.point], self.taken)
         if service.take.any():
             program.add(program.rows(len(service.cost), most=1)[service.site], self.taken, service.take)
-        self._column = np.searchsorted(levels, np.arange(len(service.power) + 1))
-        self._at_least = np.c_[self.reaches, np.full(len(self.reaches), -1)][:, self._column]
+        column = np.searchsorted(levels, np.arange(len(service.power) + 1))
+        self._at_least = np.c_[self.reaches, np.full(len(self.reaches), -1)][:, column]
 
     def add_covers(self, covers: Covers) -> None:
         is_wanted, unit = self.service.gain[covers.term] > 0, self.service.unit[covers.term]

@@ -108,10 +108,9 @@ class _BranchAndCut:
                 return
             self._note(verdict)
             values = solutions.pop()
+            server = servers(self.service, self.form.options(values))
             for share in (0.1, 0.3, 0.5, 0.7):
-                self.run.keep(
-                    self.form.level(values, share), servers(self.service, self.form.options(values))
-                )
+                self.run.keep(self.form.level(values, share), server)
             covers = violated_covers(self.service, values[self.form.taken], self.form.at_least(values), until)
             self._learn(covers)
             if not len(covers.option) or verdict.bound - last < 1e-4 * abs(verdict.bound):

@@ -192,22 +192,23 @@ class _Formulation:
 def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     """With no solution, the plan has the most of everything, and its broken rules show what binds."""
     landscape = TopologyLandscape(instance, rules)
-    form = _Formulation(landscape.model)
-    plans: list[tuple[int, float, int, Table]] = []
+    form, plan = _Formulation(landscape.model), landscape.decode(landscape.start)
+    broken = cost = math.inf
 
-    def keep(plan: Table) -> None:
-        judged = score(instance, rules, plan)
-        plans.append((len(judged.violations), judged.objective, len(plans), plan))
-        budget.note(math.nan if min(plans)[0] else min(plans)[1])
+    def keep(found: Table) -> None:
+        nonlocal plan, broken, cost
+        judged = score(instance, rules, found)
+        if (len(judged.violations), judged.objective) < (broken, cost):
+            plan, broken, cost = found, len(judged.violations), judged.objective
+            budget.note(math.nan if broken else cost)
 
-    keep(landscape.decode(landscape.start))
+    keep(plan)
     if budget.start:
         keep(budget.start)
-    start = None if min(plans)[0] or not budget.start else form.start(min(plans)[3])
+    start = form.start(plan) if budget.start and not broken else None
     bound = form.program.solve(
         budget, lambda values: keep(landscape.model.decoded(form.design(values))), start
     ).bound
-    broken, cost, _, plan = min(plans)
     if bound is not None and (math.isinf(bound) or (not broken and bound > cost * (1 + 1e-6))):
         bound = None
     return budget.outcome(plan, cost, cost if bound and not broken and bound > cost * (1 - 1e-6) else bound)
