@@ -14,7 +14,9 @@ constexpr int LANES = 16;
 
 struct Network {
     const int* first_strip;     // [sites + 1]
+    const int* first_wanted;    // [sites] a site's strips before this one only interfere
     const int* tile;            // [strips]
+    const u8* sector;           // [strips] spares the CPU's twin a gather
     const float* wanted_gain;   // [strips, 16] units added at full power, where the link is wanted
     const float* harmful_gain;  // [strips, 16] units taken, elsewhere
     const u8* direction;        // [strips, 16]

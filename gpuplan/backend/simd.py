@@ -8,6 +8,7 @@ C-contiguous and indexed as if flat. These functions exist only inside compiled 
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numba
@@ -70,6 +71,23 @@ def _common(*kinds: Any) -> _Vector | None:
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _shuffled(builder: Any, left: Any, right: Any, order: Any) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+
+
+def _has_avx2(context: Any) -> bool:
+    return "+avx2" in context.codegen().magic_tuple()[2]
+
+
+def _by_halves(builder: Any, name: str, arguments: Callable[[Any], tuple[Any, ...]]) -> Any:
+    """Call an instruction of eight lanes twice. `arguments` is given a function that halves a vector."""
+    halves = []
+    for lanes in (range(8), range(8, LANES)):
+        values = arguments(lambda vector, lanes=lanes: _shuffled(builder, vector, vector, lanes))
+        halves.append(_call(builder, name, values[0].type, *values))
+    return _shuffled(builder, halves[0], halves[1], range(LANES))
 
 
 def _suffix(vector: _Vector) -> str:
@@ -195,10 +213,7 @@ def gather_fours(typing: Any, array: Any, indices: Any, start: Any) -> Any:
     result = types.UniTuple(_Vector(array.dtype), 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def shuffled(left: Any, right: Any, order: Any) -> Any:
-            return builder.shuffle_vector(
-                left, right, ir.Constant(ir.VectorType(_I32, len(order)), list(order))
-            )
+        shuffled = partial(_shuffled, builder)
 
         def in_each_four(left: Any, right: Any, pattern: tuple[int, ...]) -> Any:
             return shuffled(left, right, [first + at for first in range(0, LANES, 4) for at in pattern])
@@ -223,24 +238,31 @@ def gather_fours(typing: Any, array: Any, indices: Any, start: Any) -> Any:
 
 
 @_intrinsic
-def lookup(typing: Any, table: Any, indices: Any) -> Any:
-    """`gather` from the first 48 elements of a float32 table: two permutations under AVX-512."""
-    vector = _Vector(numba.float32)
+def among_eight(typing: Any, table: Any, start: Any, offsets: Any) -> Any:
+    """`table[start + offsets % 8]` of a float32 table: under AVX2, permutations in place of a gather."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if "+avx512f" not in context.codegen().magic_tuple()[2]:
-            return _gather(context, builder, table, *values)
-        kind, at = context.get_value_type(vector), values[1]
-        first = _address(context, builder, table, values[0], ir.IntType(64)(0), 3 * LANES - 1)
-        parts = builder.bitcast(first, kind.as_pointer())
-        low, middle, high = (builder.load(builder.gep(parts, [_I32(n)]), align=1, typ=kind) for n in range(3))
-        return builder.select(
-            builder.icmp_signed("<", at, _indices([2 * LANES] * LANES)),
-            _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", kind, low, at, middle),
-            _call(builder, "llvm.x86.avx512.permvar.sf.512", kind, high, at),
-        )
+        if not _has_avx2(context):
+            first = _spread(builder, builder.trunc(values[1], _I32))
+            indices = builder.add(first, builder.and_(values[2], _indices([7] * LANES)))
+            return _gather(context, builder, table, values[0], indices)
+        kind, first = ir.VectorType(ir.FloatType(), 8), _address(context, builder, table, *values[:2], 7)
+        eight = builder.load(builder.bitcast(first, kind.as_pointer()), align=1, typ=kind)
+        return _by_halves(builder, "llvm.x86.avx2.permps", lambda half: (eight, half(values[2])))
 
-    return vector(table, _Vector(numba.int32)), emit
+    return _Vector(numba.float32)(table, types.intp, _Vector(numba.int32)), emit
+
+
+@_intrinsic
+def shift_down(typing: Any, vector: Any, counts: Any) -> Any:
+    """`vector >> minimum(counts, 31)` in int32, for counts from 0: AVX2's shift needs no minimum."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if _has_avx2(context):
+            return _by_halves(builder, "llvm.x86.avx2.psrav.d.256", lambda half: tuple(map(half, values)))
+        return builder.ashr(values[0], _choice("<")(builder, counts, values[1], _indices([31] * LANES)))
+
+    return vector(_Vector(numba.int32), _Vector(numba.int32)), emit
 
 
 @_intrinsic

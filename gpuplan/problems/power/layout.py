@@ -2,7 +2,8 @@
 
 Points are ordered along a Hilbert curve and cut into tiles of 16. A site's links to one tile are a
 strip: 16 lanes, with a gain of 0 where there is no link. Margins are then read and written in whole
-vectors on a CPU, and in whole memory segments on a GPU.
+vectors on a CPU, and in whole memory segments on a GPU. Most strips lie far from their site: they only
+interfere, which takes half the work, and their directions lie within a sector of eight.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from gpuplan.propagation.pairs import hilbert_order
 FULL_SCALE = 2.0**29
 """The largest margin that a point can reach, and the weight of all points, in fixed point."""
 
+SECTOR, NO_SECTOR = 8, 255
+
 # Priors of the ring move, in octaves of probability, so that they fade with the temperature. Off is one
 # plan against some 2**120 rings, and gets a share of their entropy. A slight tilt to low power leaves
 # room for the neighbours wherever coverage does not care.
@@ -27,7 +30,9 @@ _TILT_PER_DB = 0.006
 
 class Network(NamedTuple):
     first_strip: Array  # int32 [sites + 1]
+    first_wanted: Array  # int32 [sites]: a site's strips before this one only interfere
     tile: Array  # int32 [strips]
+    sector: Array  # uint8 [strips]: the first of eight directions that hold all of a strip's, or NO_SECTOR
     wanted_gain: Array  # float32 [strips * 16]
     harmful_gain: Array  # float32 [strips * 16]
     direction: Array  # uint8 [strips * 16]
@@ -35,7 +40,7 @@ class Network(NamedTuple):
     base_margin: Array  # int32 [tiles * windows * 16]
     weight: Array  # int32 [tiles * 16]
     ceiling: Array  # uint8 [sites, 36]
-    power: Array  # float32 [levels + 1], padded for simd.lookup
+    power: Array  # float32 [levels + 1]
     sites: int
     tiles: int
     windows: int
@@ -77,7 +82,9 @@ class Layout:
         tiles = -(-len(order) // LANES)
         slot = np.zeros(len(model.weight), np.int64)
         slot[order] = np.arange(len(order))
-        first_strip, tile, cell = _strips(model.first_link, slot[model.point], tiles)
+        first_strip, first_wanted, tile, cell = _strips(
+            model.first_link, slot[model.point], model.wanted_in, tiles
+        )
 
         def in_strips(values: Array, dtype: type) -> Array:
             lanes: Array = np.zeros(len(tile) * LANES, dtype)
@@ -102,7 +109,9 @@ class Layout:
         levels, band, adjacent = model.shape
         self.network = Network(
             first_strip=first_strip,
+            first_wanted=first_wanted,
             tile=tile,
+            sector=_sectors(cell, model.direction, len(tile)),
             wanted_gain=gains(model.wanted_gain),
             harmful_gain=gains(model.harmful_gain),
             direction=in_strips(model.direction, np.uint8),
@@ -110,7 +119,7 @@ class Layout:
             base_margin=self.base_margin(1.0),
             weight=in_tiles(weight[:, None]).astype(np.int32),
             ceiling=model.ceiling,
-            power=np.pad(model.power, (0, 3 * LANES)).astype(np.float32),
+            power=model.power.astype(np.float32),
             sites=len(model.free_site),
             tiles=tiles,
             windows=model.base_harm.shape[1],
@@ -146,20 +155,41 @@ def _nearby_order(model: Model, points: Table) -> Array:
 
 
 @jit
-def _strips(first_link: Array, slot: Array, tiles: int) -> tuple[Array, Array, Array]:
-    """Each site's first strip, each strip's tile, and each link's lane among all strips."""
-    first_strip = np.zeros(len(first_link), np.int32)
+def _strips(
+    first_link: Array, slot: Array, wanted_in: Array, tiles: int
+) -> tuple[Array, Array, Array, Array]:
+    """Each site's first strip and first wanted one, each strip's tile, and each link's lane among all."""
+    first_strip, first_wanted = np.zeros(len(first_link), np.int32), np.empty(len(first_link) - 1, np.int32)
     tile, cell = np.empty(len(slot), np.int32), np.empty(len(slot), np.int64)
-    strip_of, heard_from = np.empty(tiles, np.int64), np.full(tiles, -1)
+    strip_of, heard_from, wants = np.empty(tiles, np.int64), np.full(tiles, -1), np.full(tiles, -1)
     strips = 0
     for site in range(len(first_link) - 1):
         for link in range(first_link[site], first_link[site + 1]):
             heard_from[slot[link] // LANES] = site
-        for candidate in range(tiles):
-            if heard_from[candidate] == site:
-                strip_of[candidate], tile[strips] = strips, candidate
-                strips += 1
+            if wanted_in[link]:
+                wants[slot[link] // LANES] = site
+        for is_wanted in (False, True):
+            first_wanted[site] = strips
+            for candidate in range(tiles):
+                if heard_from[candidate] == site and (wants[candidate] == site) == is_wanted:
+                    strip_of[candidate], tile[strips] = strips, candidate
+                    strips += 1
         for link in range(first_link[site], first_link[site + 1]):
             cell[link] = strip_of[slot[link] // LANES] * LANES + slot[link] % LANES
         first_strip[site + 1] = strips
-    return first_strip, tile[:strips].copy(), cell
+    return first_strip, first_wanted, tile[:strips].copy(), cell
+
+
+@jit
+def _sectors(cell: Array, direction: Array, strips: int) -> Array:
+    used, sector = np.zeros(strips, np.int64), np.full(strips, NO_SECTOR, np.uint8)
+    for link in range(len(cell)):
+        used[cell[link] // LANES] |= 1 << direction[link]
+    for first in range(DIRECTIONS):
+        within = 0
+        for step in range(SECTOR):
+            within |= 1 << (first + step) % DIRECTIONS
+        for strip in range(strips):
+            if not used[strip] & ~within:
+                sector[strip] = first
+    return sector

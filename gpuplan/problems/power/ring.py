@@ -112,8 +112,8 @@ def _filter_forwards(
                     top = simd.maximum(top, simd.load(exponent, window + at))
                 inflow = simd.splat(np.int32(0))
                 for at in range(2 * adjacent + 1):
-                    shift = simd.minimum(top - simd.load(exponent, window + at), 31)
-                    inflow += simd.load(mantissa, window + at) >> shift
+                    below_top = top - simd.load(exponent, window + at)
+                    inflow += simd.shift_down(simd.load(mantissa, window + at), below_top)
                 level = simd.iota() + (floor + start)
                 inside = level <= highest
                 gain = simd.where(inside, simd.load(table, direction * table.shape[1] + floor + start), 0)
@@ -132,10 +132,8 @@ def _pick(mantissa: Array, exponent: Array, first: int, count: int, top: int, ta
     """How many of `count` wide numbers from `first` on fit, added up, within `target`."""
     passed = 0
     for start in range(0, count, LANES):
-        shift = simd.where(
-            simd.iota() < count - start, simd.minimum(top - simd.load(exponent, first + start), 31), 31
-        )
-        sums = simd.running_sum(simd.load(mantissa, first + start) >> shift)
+        below_top = simd.where(simd.iota() < count - start, top - simd.load(exponent, first + start), 31)
+        sums = simd.running_sum(simd.shift_down(simd.load(mantissa, first + start), below_top))
         passed += simd.lowest_bit(simd.bits(sums > target) | (1 << LANES))
         target -= simd.lane(sums, LANES - 1)
     return passed
