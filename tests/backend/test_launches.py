@@ -83,6 +83,7 @@ def test_the_real_cupy_without_a_gpu(unprobed):
 
 def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch):
     module, read = "gpuplan.problems.separation.cpu", jit._source_and_imports
+    unedited = jit._cache_folder(module)
 
     def folder_with_edit_to(edited):
         monkeypatch.setattr(
@@ -96,5 +97,5 @@ def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch)
         "problems.separation.table",
         "search.landscape",
     ):
-        assert folder_with_edit_to(f"gpuplan.{used}") != jit._cache_folder(module)
-    assert folder_with_edit_to("gpuplan.problems.power.cpu") == jit._cache_folder(module)
+        assert folder_with_edit_to(f"gpuplan.{used}") != unedited
+    assert folder_with_edit_to("gpuplan.problems.power.cpu") == unedited
