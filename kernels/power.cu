@@ -11,15 +11,17 @@
 
 constexpr int NO_WINDOW = -(1 << 30);
 
-// One lane of a strip.
+// One lane of a strip. Strips that only interfere come first, and are spared two loads.
 struct Link {
     float wanted_gain, harmful_gain;
-    int point;
+    int wanted_in, point;
     int* margin;  // of window 0; the others follow at steps of LANES
 
-    __device__ Link(const Network& network, int* margins, i64 at)
-        : wanted_gain(__ldg(network.wanted_gain + at)),
-          harmful_gain(__ldg(network.harmful_gain + at) * network.harm_share) {
+    __device__ Link(const Network& network, int* margins, int site, i64 at) {
+        const bool may_be_wanted = at / LANES >= __ldg(network.first_wanted + site);
+        wanted_gain = may_be_wanted ? __ldg(network.wanted_gain + at) : 0.0f;
+        wanted_in = may_be_wanted ? __ldg(network.wanted_in + at) : 0;
+        harmful_gain = __ldg(network.harmful_gain + at) * network.harm_share;
         const int tile = __ldg(network.tile + at / LANES), lane = int(at % LANES);
         point = tile * LANES + lane;
         margin = margins + i64(tile) * network.windows * LANES + lane;
@@ -43,12 +45,12 @@ __device__ inline void enter_intervals(const Network& network, int* margins, int
                                        const Workspace& work) {
     const i64 end = first_link(network, site + 1);
     for (i64 at = first_link(network, site) + threadIdx.x; at < end; at += blockDim.x) {
-        const Link link(network, margins, at);
-        const int wanted_in = __ldg(network.wanted_in + at), direction = __ldg(network.direction + at);
+        const Link link(network, margins, site, at);
+        const int direction = __ldg(network.direction + at);
         int helped = NO_WINDOW, harmed = NO_WINDOW;
         for (int window = 0; window < network.windows; ++window) {
             const int margin = link.margin[window * LANES];
-            if (wanted_in >> window & 1) helped = max(helped, margin);
+            if (link.wanted_in >> window & 1) helped = max(helped, margin);
             else harmed = max(harmed, margin);
         }
         const int to_open = units(link.wanted_gain, ring_power[direction]) - helped;
@@ -80,12 +82,11 @@ __device__ inline void shift_margins(const Network& network, int* margins, int s
         const int direction = __ldg(network.direction + at);
         const float before = old_power[direction], after = new_power[direction];
         if (before == after) continue;
-        const Link link(network, margins, at);
+        const Link link(network, margins, site, at);
         const int more_wanted = units(link.wanted_gain, after) - units(link.wanted_gain, before);
         const int less_harm = units(link.harmful_gain, before) - units(link.harmful_gain, after);
-        const int wanted_in = __ldg(network.wanted_in + at);
         for (int window = 0; window < network.windows; ++window)
-            link.margin[window * LANES] += wanted_in >> window & 1 ? more_wanted : less_harm;
+            link.margin[window * LANES] += link.wanted_in >> window & 1 ? more_wanted : less_harm;
     }
 }
 

@@ -13,6 +13,7 @@ from harness import anneal, annealed, first_instance, parser, print_header, prin
 import gpuplan
 from gpuplan.backend.choice import choose_device
 from gpuplan.backend.device import bytes_of
+from gpuplan.backend.simd import LANES
 from gpuplan.batch.planning import Planning
 from gpuplan.config import Search
 from gpuplan.problems import problem_named
@@ -148,9 +149,11 @@ def kernel(arguments) -> bool:
             while not search.done:
                 advance([search])
             seconds[threads] = min(seconds[threads], search.elapsed)
-        # Every visit reads its links, and reads and writes their margins.
+        # Every visit reads its links, and reads and writes their margins. Strips that only interfere
+        # leave a gain and a byte of each lane unread.
         network = planning.landscape.layout.network
         moved = bytes_of(network) + 2 * 4 * network.windows * len(network.wanted_gain)
+        moved -= 5 * LANES * int((network.first_wanted - network.first_strip[:-1]).sum())
         each, rate = seconds[1] / (visits * links), moved * visits / seconds[1]
         print_row(
             name,

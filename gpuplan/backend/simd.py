@@ -246,7 +246,8 @@ def among_eight(typing: Any, table: Any, start: Any, offsets: Any) -> Any:
             first = _spread(builder, builder.trunc(values[1], _I32))
             indices = builder.add(first, builder.and_(values[2], _indices([7] * LANES)))
             return _gather(context, builder, table, values[0], indices)
-        kind, first = ir.VectorType(ir.FloatType(), 8), _address(context, builder, table, *values[:2], 7)
+        kind = ir.VectorType(ir.FloatType(), 8)
+        first = _address(context, builder, table, values[0], values[1], 7)
         eight = builder.load(builder.bitcast(first, kind.as_pointer()), align=1, typ=kind)
         return _by_halves(builder, "llvm.x86.avx2.permps", lambda half: (eight, half(values[2])))
 

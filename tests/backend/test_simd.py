@@ -35,6 +35,39 @@ def test_atan2_matches_numpy_in_every_octant():
     np.testing.assert_allclose(apply(y, x, np.empty(len(y))), np.arctan2(y, x), atol=1e-11)
 
 
+@pytest.fixture(params=["this processor", "without AVX2"])
+def instructions(request, monkeypatch):
+    if request.param == "without AVX2":
+        monkeypatch.setattr(simd, "_has_avx2", lambda context: False)
+
+
+@pytest.mark.usefixtures("instructions")
+def test_among_eight_is_a_gather():
+    @numba.njit
+    def apply(table, start, offsets, found):
+        simd.store(found, 0, simd.among_eight(table, start, simd.load(offsets, 0)))
+        return found
+
+    random = np.random.default_rng(1)
+    table = random.random(44, np.float32)
+    for start in range(37):
+        offsets = random.integers(-40, 40, simd.LANES, np.int32)
+        found = apply(table, start, offsets, np.empty(simd.LANES, np.float32))
+        np.testing.assert_array_equal(found, table[start + offsets % 8])
+
+
+@pytest.mark.usefixtures("instructions")
+def test_long_shifts_leave_only_the_sign():
+    @numba.njit
+    def apply(values, counts):
+        simd.store(values, 0, simd.shift_down(simd.load(values, 0), simd.load(counts, 0)))
+        return values
+
+    values, counts = [2**31 - 1] * 8 + [-(2**31)] * 8, [0, 1, 30, 31, 32, 33, 256, 1000] * 2
+    shifted = apply(np.array(values, np.int32), np.array(counts, np.int32))
+    assert shifted.tolist() == [value >> count for value, count in zip(values, counts, strict=True)]
+
+
 def test_vector_loads_obey_bounds_checking():
     last_lane = numba.njit(boundscheck=True)(lambda values, at: simd.lane(simd.load(values, at), 15))
     assert last_lane(np.arange(20), 4) == 19
