@@ -8,8 +8,6 @@ from gpuplan.errors import InputError
 from gpuplan.instance import Array
 
 MAX_LEVELS = 255
-TIE = 1e-9
-"""A ratio this close below a threshold counts as on it, so that rounding cannot decide an exact tie."""
 SLACK_DB = 1e-4
 """How far a power may stray from a rule: more than float32 or a printed table loses."""
 

@@ -5,9 +5,9 @@ import numpy as np
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.cells.rules import Rules, score
-from gpuplan.problems.levels import TIE
 from gpuplan.problems.links import first_rows
 from gpuplan.problems.service.model import Posed, runs, service_of
+from gpuplan.problems.tolerance import TIE
 from gpuplan.search.milp import require_room
 
 

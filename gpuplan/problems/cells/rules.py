@@ -9,8 +9,9 @@ from gpuplan.config import Section
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_plan
 from gpuplan.limits import MOST_CHANNELS
-from gpuplan.problems.levels import TIE, SteppedRules
+from gpuplan.problems.levels import SteppedRules
 from gpuplan.problems.links import link_of_server
+from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
 
 _AMOUNT = Column(least=0, most=1e15)

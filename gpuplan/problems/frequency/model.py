@@ -13,7 +13,8 @@ from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import MOST_CHANNELS
-from gpuplan.problems.frequency.rules import TIE, Rules, allowed_channels, slices
+from gpuplan.problems.frequency.rules import Rules, allowed_channels, slices
+from gpuplan.problems.tolerance import TIE
 
 MOST_CELLS = 1_000_000_000
 _DOUBT = 1e-4  # how far from 1 a load in float32 can be trusted

@@ -11,10 +11,8 @@ from gpuplan.config import Section, Text, listed
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_column
 from gpuplan.limits import MOST_CHANNELS
+from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
-
-TIE = 1e-9
-"""A ratio or a coverage this close below its threshold counts as on it."""
 
 SCHEMA = Schema(
     sites={

@@ -11,9 +11,10 @@ import numpy as np
 from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
 from gpuplan.instance import DIRECTIONS, Array, Instance
-from gpuplan.problems.levels import TIE, ratio
+from gpuplan.problems.levels import ratio
 from gpuplan.problems.power.best_ring import Shape, nearest_rings
 from gpuplan.problems.power.rules import Rules, baseline
+from gpuplan.problems.tolerance import TIE
 
 
 class Model(NamedTuple):

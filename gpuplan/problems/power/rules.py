@@ -10,7 +10,8 @@ from pydantic import Field
 
 from gpuplan.errors import InputError
 from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column
-from gpuplan.problems.levels import SLACK_DB, TIE, SteppedRules
+from gpuplan.problems.levels import SLACK_DB, SteppedRules
+from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
 
 _DIAGRAM = Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf,))

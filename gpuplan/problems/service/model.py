@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.instance import Array, Table
-from gpuplan.problems.levels import TIE
+from gpuplan.problems.tolerance import TIE
 
 
 class Service(NamedTuple):

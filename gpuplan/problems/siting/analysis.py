@@ -4,7 +4,8 @@ import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.links import some_of
-from gpuplan.problems.siting.rules import TIE, Rules, is_placed, kept_open, range_m
+from gpuplan.problems.siting.rules import Rules, is_placed, kept_open, range_m
+from gpuplan.problems.tolerance import TIE
 from gpuplan.propagation.sight import pairs_within
 
 

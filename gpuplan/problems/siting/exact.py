@@ -7,8 +7,9 @@ import numpy as np
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.siting.model import Model
-from gpuplan.problems.siting.rules import TIE, Rules, weights
+from gpuplan.problems.siting.rules import Rules, weights
 from gpuplan.problems.siting.score import score
+from gpuplan.problems.tolerance import TIE
 from gpuplan.search.budget import Budget
 from gpuplan.search.milp import Program, require_room
 from gpuplan.search.outcome import Outcome

@@ -13,13 +13,13 @@ from gpuplan.problems.siting.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET
 from gpuplan.problems.siting.rules import (
     GAIN_DB,
     OFF_AXIS_DEG,
-    TIE,
     Rules,
     check,
     is_placed,
     kept_open,
     weights,
 )
+from gpuplan.problems.tolerance import TIE
 from gpuplan.search.whole_numbers import decimal_scale, float_bits, whole
 
 

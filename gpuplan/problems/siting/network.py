@@ -9,7 +9,8 @@ from gpuplan.errors import InputError
 from gpuplan.formats import geography
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import Instance
-from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, TIE, Rules
+from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules
+from gpuplan.problems.tolerance import TIE
 from gpuplan.propagation.network import masts_of, on_ground, relief_under, sites_of
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.people import read_points

@@ -9,10 +9,9 @@ from pydantic import BeforeValidator, Field
 from gpuplan.config import AnyCase, Section, Texts, listed
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Array, Column, Instance, Schema, checked, checked_places
+from gpuplan.problems.tolerance import TIE
 
 DEFAULT_RANGE_M = 5000.0
-TIE = 1e-9
-"""A limit is met by whatever passes it by less than this share, so that rounding cannot decide a tie."""
 OFF_AXIS_DEG = (0, 2, 8, 30, 90, 100, 180)
 GAIN_DB = (0, 0, -17, -22, -30, -35, -40)
 """A user's antenna."""

@@ -10,7 +10,6 @@ from gpuplan.problems.siting.analysis import Analysis
 from gpuplan.problems.siting.rules import (
     GAIN_DB,
     OFF_AXIS_DEG,
-    TIE,
     Rules,
     check,
     is_placed,
@@ -18,6 +17,7 @@ from gpuplan.problems.siting.rules import (
     range_m,
     weights,
 )
+from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
 
 _GOOD_CI_DB = 22

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpuplan.instance import Array
+from gpuplan.problems.tolerance import TIE
 from gpuplan.problems.topology.catalogue import KINDS, TRUNKS, NodeB
 from gpuplan.problems.topology.layout import KIT, NEEDS
-from gpuplan.problems.topology.rules import TIE, Rules
+from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.whole_numbers import decimal_scale
 
 _NEVER = 255

@@ -10,8 +10,6 @@ from gpuplan.errors import InputError
 from gpuplan.instance import Array, Column, Instance, Schema
 from gpuplan.problems.topology.catalogue import KINDS, Catalogue
 
-TIE = 1e-9
-"""A limit is met by whatever passes it by less than this share, so that rounding cannot decide a tie."""
 SLACK_DB = 1e-5
 TYPE = Column(np.int32, 0, 32)
 SCHEMA = Schema(
