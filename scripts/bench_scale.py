@@ -1,9 +1,16 @@
-"""Time and memory for each link, at the size of the paper's `power` instances and at ten times as many."""
+"""Time and memory for each link at ten times the paper's size, and how soon what is too large is refused."""
 
+import json
 import math
+import re
+import statistics
+import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
 
+import h5py
 from harness import anneal, first_instance, parser, print_header, print_row, run_parts
 
 import gpuplan
@@ -52,5 +59,41 @@ def growth(arguments) -> bool:
     return all(large < 1.5 * small for small, large in zip(*costs, strict=True))
 
 
+def refusals(arguments) -> bool:
+    """The whole command, the interpreter's start included: the median of five."""
+    print_header("too large", "refused in, s")
+    met = True
+    with tempfile.TemporaryDirectory() as folder:
+        instance = first_instance("power", generate={"sites": 5, "points": 100})
+        gpuplan.write_instances(Path(folder, "set.h5"), [instance])
+        with h5py.File(Path(folder, "set.h5"), "r+") as file:
+            file[instance.name]["links"].create_dataset("hollow", (10**10,), "f4", chunks=True)
+        Path(folder, "sites.csv").write_text("x,y\n0,0\n1,1\n")
+        network = {
+            "sites": "sites.csv",
+            "points": {"grid": [10**5, 10**5]},
+            "propagation": {"model": "power-law", "exponent": 4},
+        }
+        for label, config in {
+            "a sweep": {"generate": {}, "sweep": {"search.seed": list(range(10_001))}},
+            "a generated instance": {"generate": {"sites": 9999, "points": 9_999_999}},
+            "a stored instance": {"instances": "set.h5"},
+            "a grid of points": {"problem": "frequency", "network": network},
+        }.items():
+            path, seconds = Path(folder, "config.yaml"), []
+            path.write_text(json.dumps({"problem": "power", "backend": arguments.backend, **config}))
+            for _ in range(5):
+                started = time.perf_counter()
+                done = subprocess.run(
+                    [sys.executable, "-m", "gpuplan", "anneal", path], capture_output=True, text=True
+                )
+                seconds.append(time.perf_counter() - started)
+                if not re.search("over |would take", done.stderr):
+                    sys.exit(done.stderr)
+            print_row(label, f"{statistics.median(seconds):.2f}")
+            met &= statistics.median(seconds) < 1
+    return met
+
+
 if __name__ == "__main__":
-    raise SystemExit(run_parts(parser(__doc__), growth))
+    raise SystemExit(run_parts(parser(__doc__), growth, refusals))

@@ -1,5 +1,6 @@
 """CELAR folders (dom.txt, var.txt, ctr.txt and cst.txt) as `separation` instances, and back."""
 
+import logging
 import math
 import re
 from pathlib import Path
@@ -10,6 +11,8 @@ from gpuplan.errors import InputError, located
 from gpuplan.formats.constraints import Constraints, Domains, Line, lines_of, public_name
 from gpuplan.formats.files import read_text, replacing
 from gpuplan.instance import Array, Instance, Table
+
+log = logging.getLogger(__name__)
 
 _DEFAULT_WEIGHTS = (1000.0, 100.0, 10.0, 1.0)
 _MOST_ID = 10**11
@@ -27,13 +30,18 @@ def read_celar(folder: Path) -> Instance:
         sites, points = _links(lines_of(files["var.txt"]), channels, weights["b"])
     with located(files["ctr.txt"]):
         links = _constraints(lines_of(files["ctr.txt"]), sites["id"], weights["a"])
+    if not len(links["site"]):
+        log.warning("%s: this file is empty, so nothing binds the links", files["ctr.txt"])
     return Instance(public_name(folder), "separation", sites, points, links)
 
 
 def _weights(path: Path | None) -> dict[str, list[float]]:
     """The cost of each class, of constraints (a) and of moves (b). Class 0 is hard."""
     weights = {letter: [math.inf, *_DEFAULT_WEIGHTS] for letter in "ab"}
-    for number, text in enumerate(read_text(path).split("\n") if path else (), 1):
+    content = read_text(path) if path else ""
+    if path and not content.strip():
+        log.warning("%s: this file is empty, so the weights are 1000, 100, 10 and 1", path)
+    for number, text in enumerate(content.split("\n"), 1):
         for letter, index, value in re.findall(r"(?i)\b([ab])([1-4])\s*=\s*(\S*)", text):
             with located(path):
                 weights[letter.lower()][int(index)] = Line(number, [value.rstrip(",;")]).real(0)

@@ -164,6 +164,16 @@ def test_a_damaged_file_is_read_or_refused_with_its_line(tmp_path, writer):
     assert refused > 100
 
 
+@pytest.mark.parametrize("name", ["ctr.txt", "cst.txt"])
+def test_an_empty_celar_file_does_not_pass_in_silence(tmp_path, caplog, name):
+    folder = celar(tmp_path, random.Random(1))[0]
+    built(folder)
+    assert "empty" not in "".join(caplog.messages).replace(str(tmp_path), "")
+    (folder / name).write_text("\n")
+    built(folder)
+    assert f"{name}: this file is empty" in caplog.text
+
+
 def test_a_refusal_names_the_right_line(tmp_path):
     path = scenario(tmp_path, random.Random(1))[0]
     path.write_text(text := path.read_text().replace("CO_SITE_SEPARATION 2", "CO_SITE_SEPARATION two"))
