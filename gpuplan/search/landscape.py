@@ -69,6 +69,12 @@ class Chains(ABC):
         self.device.write(self.state.plan, plans)
         self.evaluate()
 
+    def restart(self, ranking: Array, count: int) -> None:
+        """Give the last `count` replicas of a ranking new plans, from the first."""
+        plans = self.device.read(self.state.plan)
+        plans[ranking[-count:]] = plans[ranking[:count]]
+        self.set_plans(plans)
+
 
 class Landscape(ABC):
     """One instance under its rules, packed for searching. A plan is an array in the problem's own coding."""

@@ -204,11 +204,8 @@ class Tempering:
         """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
         ranking = np.argsort(self._recent_energy, kind="stable")
         self._recent_energy[:] = 0
-        count = max(1, self.replicas // 4)
         if self.replicas > 1:
-            plans = self.device.read(self.chains.state.plan)
-            plans[ranking[-count:]] = plans[ranking[:count]]
-            self.chains.set_plans(plans)
+            self.chains.restart(ranking, max(1, self.replicas // 4))
 
 
 def advance(searches: Sequence[Tempering]) -> None:

@@ -13,6 +13,7 @@ from gpuplan.problems.power import cpu, descent
 from gpuplan.problems.power.layout import FULL_SCALE, Job, Layout, Network, State
 from gpuplan.problems.power.model import build_model, diagrams_dbw, nearest_legal
 from gpuplan.problems.power.rules import Rules, baseline
+from gpuplan.problems.power.splice import Splicer
 from gpuplan.search.landscape import NO_PLAN, Chains, Found, Landscape, Round
 
 ANNEAL = Kernel("power.cu", cpu.anneal_power, block_per_item=True)
@@ -25,6 +26,7 @@ EASE_DB, EASED_SHARE, EASE_STAGES = 6.5, 0.7, 32
 _HOT, _COLD = 1.5, 0.004  # in mean point weights
 _FLAT_HOT, _FLAT_COLD = 36, 0.1  # with one power a site, a move stakes the points of all directions at once
 _QUIET_START_DB = 15
+_MOST_REPLICAS_TO_SPLICE = 64  # it takes their margins to the host, which would hold up a full GPU
 _COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
 
 
@@ -113,6 +115,19 @@ class PowerChains(Chains):
 
     def evaluate(self) -> None:
         self._evaluate_at(1.0)
+
+    def restart(self, ranking: Array, count: int) -> None:
+        """Each new plan is spliced from two neighbours at the top of the ranking."""
+        if len(ranking) > _MOST_REPLICAS_TO_SPLICE:
+            return super().restart(ranking, count)
+        plans, margins = self.device.read(self.state.plan), self.device.read(self._job.chains.margin)
+        parents = (ranking[place : place + 2] for place in range(count))
+        plans[ranking[-count:]] = [self._splicer.splice(plans[two], margins[two]) for two in parents]
+        return self.set_plans(plans)
+
+    @cached_property
+    def _splicer(self) -> Splicer:
+        return Splicer(self._layout.network)
 
     def _evaluate_at(self, harm_share: float) -> None:
         network = self._job.network

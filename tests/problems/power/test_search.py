@@ -233,3 +233,25 @@ def test_cycle_detection_follows_inequality_four(harm_db, covered, cycles):
     instance = gpuplan.Instance("pair", "power", {"max_dbw": [30, 30]}, points, links)
     result = gpuplan.solve(instance, "cycle-detection", rules={"sir_db": 9.5, "servers": 1, "directions": 1})
     assert (result.objective, result.figures["negative_cycles"]) == (covered, cycles)
+
+
+def test_a_restart_takes_the_better_part_of_each_plan():
+    """Two islands with a site each, which one replica each has switched on."""
+    point = np.arange(64)
+    links = {"site": point // 32, "point": point, "direction": point % 36}
+    links |= {"loss_db": np.full(64, 120.0), "delay_us": np.zeros(64)}
+    people = {"weight": np.where(point < 32, 2.0, 1.0), "noise_dbw": np.full(64, -125.0)}
+    problem = problem_named("power")
+    instance = problem.checked(
+        gpuplan.Instance("isles", "power", {"max_dbw": np.full(2, 30.0)}, people, links)
+    )
+    landscape = PowerLandscape(instance, problem.rules_for(instance, {}))
+    chains = landscape.chains(CpuDevice(1), 2, 1)
+    chains.set_plans(landscape.start * np.eye(2, dtype=np.uint8)[:, :, None])
+
+    def covered():
+        return [gpuplan.evaluate(instance, landscape.decode(plan)).objective for plan in chains.state.plan]
+
+    assert covered() == [64, 32]
+    chains.restart(np.array([0, 1]), 1)
+    assert covered() == [64, 96]
