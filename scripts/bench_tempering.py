@@ -46,6 +46,7 @@ def drivers(arguments) -> bool:
         "tempering: worst / median / best",
         "independent",
         "gain of the mean, %",
+        "its standard error",
     )
     device, met = choose_device(arguments.backend, None), True
     for name, label, source, rules in cases(arguments.data):
@@ -64,10 +65,12 @@ def drivers(arguments) -> bool:
                 objectives.append(planning.result(search.finish(), device.backend).objective)
         lower, (ours, theirs) = planning.landscape.energy_unit > 0, map(statistics.mean, found.values())
         gain = 100 * (theirs - ours if lower else ours - theirs) / abs(theirs)
+        error = 100 * math.hypot(*map(statistics.stdev, found.values())) / math.sqrt(arguments.seeds)
+        error /= abs(theirs)
         cells = [
             spread(objectives, ".5g" if theirs < 1e5 else ",.0f", lower) for objectives in found.values()
         ]
-        print_row(f"`{name}`", label, "lower" if lower else "higher", *cells, f"{gain:+z.2f}")
+        print_row(f"`{name}`", label, "lower" if lower else "higher", *cells, f"{gain:+z.2f}", f"{error:.2f}")
         met &= gain >= 0
     return met
 
@@ -75,5 +78,5 @@ def drivers(arguments) -> bool:
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=5)
-    options.add_argument("--seeds", type=int, default=5)
+    options.add_argument("--seeds", type=int, default=10, help="two at least")
     raise SystemExit(run_parts(options, drivers))
