@@ -142,7 +142,8 @@ class _Solver:
         # In a session of its own, so that Ctrl-C reaches only the parent.
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
         self._answers = queue.SimpleQueue[dict[str, Any] | None]()
-        threading.Thread(target=self._listen, name="gpuplan-highs", daemon=True).start()
+        self._listener = threading.Thread(target=self._listen, name="gpuplan-highs", daemon=True)
+        self._listener.start()
 
     def _listen(self) -> None:
         assert self._process.stdout
@@ -170,6 +171,7 @@ class _Solver:
 
     def end(self) -> None:
         self._process.kill()
+        self._listener.join()  # or its pipe would be closed under it
         with suppress(BrokenPipeError), self._process:
             pass
 
