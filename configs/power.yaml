@@ -1,4 +1,4 @@
-# The antenna diagrams of a single-frequency broadcast network.
+# The antenna diagrams and delays of a single-frequency broadcast network, under the planners' rule.
 #   gpuplan anneal configs/power.yaml
 problem: power
 
@@ -9,8 +9,9 @@ generate:
   seed: 1
 
 rules:
-  sir_db: 19      # what a receiver needs over interference and noise
-  guard_us: 112   # signals that arrive within this of the server add up; all others interfere
+  system: dvb-t2-32k    # its symbol, guard interval and threshold, for 95 % of each point's locations
+  delay_range_us: 200   # each site may send this much earlier or later
+  bend_db: 2            # diagrams as smooth as real antennas have
 
 search:
   seconds: 5

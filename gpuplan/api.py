@@ -115,7 +115,10 @@ def evaluate(
         in_force = problem.rules_for(instance, rules or {})
     arrays = _plan_arrays(problem, instance, plan)
     with located(instance.name):
-        return problem.score(instance, in_force, arrays)
+        score = problem.score(instance, in_force, arrays)
+    for doubt in score.doubts:
+        log.warning("%s: %s", instance.name, doubt)
+    return score
 
 
 def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> None:

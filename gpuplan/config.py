@@ -150,10 +150,13 @@ class Receiver(Section):
     height_m: float = Field(default=10, gt=0, le=3000)
     gain_dbi: float = Field(default=0, ge=-100, le=100)
     noise_dbw: float | None = Field(default=None, ge=-400, le=300)
+    discrimination: Annotated[Literal["none", "bt419"], AnyCase] = "none"
 
     @model_validator(mode="before")
     @classmethod
     def _gain_over_a_dipole(cls, values: Any) -> Any:
+        if isinstance(values, str):
+            raise ValueError(f"it takes figures; name a preset under rules, as in receiver: {values}")
         if not isinstance(values, Mapping) or "gain_dbd" not in values:
             return values
         if "gain_dbi" in values or not isinstance(values["gain_dbd"], int | float):
@@ -212,6 +215,10 @@ class Network(Section):
             raise ValueError("p1812 needs terrain; add it")
         if model == "p1812" and self.receiver.height_m < 1:
             raise ValueError("p1812 needs a receiver at least 1 m high; raise receiver.height_m")
+        if self.receiver.discrimination != "none" and not (
+            self.propagation and self.propagation.frequency_mhz
+        ):
+            raise ValueError("receiver.discrimination depends on the band; add propagation.frequency_mhz")
         return self
 
 

@@ -71,8 +71,9 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
         )
         source = problem.generate("sample", generator, 1)
         instance = problem.checked(instance_of(problem, "sample", source, recorder))
-        planning = Planning(problem, instance, {}, Search(sweeps=1))
-        advance([Tempering(planning.landscape, planning.search, recorder)])
+        for rules in problem.sample_rules:
+            planning = Planning(problem, instance, rules, Search(sweeps=1))
+            advance([Tempering(planning.landscape, planning.search, recorder)])
         if isinstance(source, Scene) and isinstance(problem, CoverageProblem):
             plan = planning.landscape.decode(planning.landscape.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)

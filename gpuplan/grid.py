@@ -1,7 +1,7 @@
 """A coverage grid. Its layers come in bands of rows, so that nothing needs to hold all of it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,8 @@ from gpuplan.errors import InputError
 from gpuplan.instance import Array, Bounds, Table
 
 LAYERS = {"sinr_db": np.float32, "covered": np.uint8, "server": np.int32}
+LAYERS |= {"probability": np.float32, "field_dbuv_m": np.float32}
+BASIC_LAYERS = ("sinr_db", "covered", "server")
 MOST_CELLS = 2_000_000_000
 BAND_CELLS = 250_000
 
@@ -23,7 +25,8 @@ class Grid:
     cell_m: float
     crs: str | None
     bands: Callable[[], Iterator[Table]] = field(repr=False)
-    """Yields the layers `sinr_db`, `covered` and `server` for some rows at a time, from the north."""
+    """Yields the layers for some rows at a time, from the north."""
+    layers: tuple[str, ...] = BASIC_LAYERS
 
     @property
     def bounds(self) -> Bounds:
@@ -36,7 +39,11 @@ class Grid:
         for band in self.bands():
             parts.append({name: layer[-row % every :: every, ::every].copy() for name, layer in band.items()})
             row += len(band["covered"])
-        return {name: np.concatenate([part[name] for part in parts]) for name in LAYERS}
+        return {name: np.concatenate([part[name] for part in parts]) for name in self.layers}
+
+
+def layers_of(columns: Container[str]) -> tuple[str, ...]:
+    return tuple(name for name in LAYERS if name in columns)
 
 
 def layout(bounds: Bounds, cell_m: float, snap: bool) -> tuple[Array, Array]:
@@ -80,12 +87,14 @@ def nearest_point_grid(
     west, south, east, north = bounds or nearest.bounds
     size_m = cell_m or max(nearest.spacing_m, (east - west) / 4000, (north - south) / 4000)
     x, y = layout((west, south, east, north), size_m, snap=False)
+    layers, blanks = layers_of(points), {"covered": False, "server": -1}
 
     def bands() -> Iterator[Table]:
         step = max(1, BAND_CELLS // len(x))
         for first in range(0, len(y), step):
             point = nearest.at(x, y[first : first + step], size_m)
-            blanks = {"sinr_db": np.nan, "covered": False, "server": -1}
-            yield {name: np.where(point >= 0, points[name][point], blank) for name, blank in blanks.items()}
+            yield {
+                name: np.where(point >= 0, points[name][point], blanks.get(name, np.nan)) for name in layers
+            }
 
-    return Grid(x, y, size_m, crs, bands)
+    return Grid(x, y, size_m, crs, bands, layers)

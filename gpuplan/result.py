@@ -13,6 +13,7 @@ class Score:
 
     `violations` names each broken rule. `points` has each point's `covered`, `server` (a site's index,
     -1 for none) and `sinr_db`, where the problem has them. `sites` and `figures` are the problem's own.
+    `doubts` are reasons not to trust the objective.
     """
 
     objective: float
@@ -21,6 +22,7 @@ class Score:
     points: Table = field(default_factory=dict, repr=False)
     sites: Table = field(default_factory=dict, repr=False)
     figures: dict[str, float] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> bool:

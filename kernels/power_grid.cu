@@ -1,4 +1,4 @@
-// The SINR and server of each cell of a coverage grid, from a fading matrix and a plan.
+// The SINR, server and margin of each cell of a coverage grid, from a fading matrix and a plan.
 //
 // A thread takes a cell and walks down its column of the matrix, so a warp reads runs of memory. The first
 // walk finds the candidate servers and the second sums each window's powers. Loops over windows have a
@@ -7,25 +7,75 @@
 
 constexpr int MOST_WINDOWS = 8;
 
-struct Broadcast {
-    const double* max_dbw;  // [sites]
-    const double* erp_dbw;  // [sites, 36]
-    int sites;
-    int windows;
+struct Echoes {
     double guard_us;
+    double symbol_us;  // 0 for a hard guard interval
+    double equalization_us;
 };
 
-// Writes -inf and -1 where no window holds any power.
+struct Broadcast {
+    const double* max_dbw;         // [sites]
+    const double* erp_dbw;         // [sites, 36]
+    const double* added_delay_us;  // [sites]
+    int sites;
+    int windows;
+    Echoes echoes;
+    double excess;  // k (exp(a field's variance) - 1), and so 0 where medians decide
+    double mean_over_median;
+    double threshold;  // in nepers
+};
+
+// Of each cell's best window: -inf and -1 where none holds any power.
+struct Coverage {
+    float* sinr_db;
+    int* server;
+    float* deviations;  // of margin; 0 where medians decide
+    float* over_noise_db;
+};
+
+// Of one side of a window, in units of the noise.
+struct Sum {
+    double medians, squares;
+
+    __device__ void add(double power) { medians += power, squares += power * power; }
+};
+
+struct LogNormal {
+    double mean, variance;  // of the logarithm
+
+    // k-LNM, for a sum of fields and a constant.
+    __device__ LogNormal(const Broadcast& network, const Sum& sum, double constant) {
+        const double scale = network.mean_over_median, total = sum.medians * scale + constant;
+        variance = log(1 + network.excess * (sum.squares / total * scale) / total * scale);
+        mean = log(total) - variance / 2;
+    }
+};
+
+__device__ inline double wanted_share(const Echoes& echoes, double lag_us) {
+    const double outside_us = fmax(-lag_us, lag_us - echoes.guard_us);
+    if (outside_us <= 0) return 1;
+    if (outside_us >= echoes.symbol_us || fabs(lag_us - echoes.guard_us / 2) > echoes.equalization_us / 2) return 0;
+    const double root = 1 - outside_us / echoes.symbol_us;
+    return root * root;
+}
+
+// What windows are compared by: the ratio of medians, or the margin in standard deviations.
+__device__ inline double merit_of(const Broadcast& network, const Sum& wanted, const Sum& unwanted) {
+    if (wanted.medians == 0) return -infinity();
+    if (network.excess == 0) return wanted.medians / (unwanted.medians + 1);
+    const LogNormal signal(network, wanted, 0), harm(network, unwanted, 1);
+    return (signal.mean - harm.mean - network.threshold) / sqrt(signal.variance + harm.variance);
+}
+
 extern "C" __global__ void __launch_bounds__(128)
-cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw, float* sinr_db, int* server) {
+cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw, Coverage coverage) {
     if (global_thread() >= cells) return;
     const int cell = int(global_thread());
-    double strength_dbw[MOST_WINDOWS], wanted[MOST_WINDOWS], unwanted[MOST_WINDOWS];
-    float opens_us[MOST_WINDOWS];
+    double strength_dbw[MOST_WINDOWS], opens_us[MOST_WINDOWS];
+    Sum wanted[MOST_WINDOWS] = {}, unwanted[MOST_WINDOWS] = {};
     int opener[MOST_WINDOWS];
 #pragma unroll
-    for (int window = 0; window < MOST_WINDOWS; ++window)
-        strength_dbw[window] = -infinity(), wanted[window] = 0, unwanted[window] = 1, opener[window] = -1;
+    for (int window = 0; window < MOST_WINDOWS; ++window) strength_dbw[window] = -infinity(), opener[window] = -1;
 
     for (int site = 0; site < network.sites; ++site) {
         const double strength = network.max_dbw[site] - matrix.loss_db[i64(site) * cells + cell];
@@ -37,8 +87,10 @@ cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw
         }
     }
 #pragma unroll
-    for (int window = 0; window < MOST_WINDOWS; ++window)
-        opens_us[window] = opener[window] < 0 ? infinity() : matrix.delay_us[i64(opener[window]) * cells + cell];
+    for (int window = 0; window < MOST_WINDOWS; ++window) {
+        const int site = opener[window];
+        opens_us[window] = site < 0 ? infinity() : matrix.delay_us[i64(site) * cells + cell] + network.added_delay_us[site];
+    }
 
     for (int site = 0; site < network.sites; ++site) {
         const i64 at = i64(site) * cells + cell;
@@ -49,16 +101,22 @@ cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw
 #pragma unroll
         for (int window = 0; window < MOST_WINDOWS; ++window) {
             if (window >= network.windows) continue;
-            const double lag_us = double(matrix.delay_us[at]) - opens_us[window];
-            if (lag_us >= 0 && lag_us <= network.guard_us) wanted[window] += helps;
-            else unwanted[window] += harms;
+            const double arrival_us = matrix.delay_us[at] + network.added_delay_us[site];
+            const double share = wanted_share(network.echoes, arrival_us - opens_us[window]);
+            wanted[window].add(share * helps), unwanted[window].add((1 - share) * harms);
         }
     }
-    double best = 0;
+    double best = -infinity(), best_wanted = 0, best_unwanted = 0;
     int best_opener = -1;
 #pragma unroll
-    for (int window = 0; window < MOST_WINDOWS; ++window)
-        if (wanted[window] / unwanted[window] > best) best = wanted[window] / unwanted[window], best_opener = opener[window];
-    sinr_db[cell] = float(10 * log10(best));
-    server[cell] = best_opener;
+    for (int window = 0; window < MOST_WINDOWS; ++window) {
+        const double merit = merit_of(network, wanted[window], unwanted[window]);
+        if (merit <= best) continue;
+        best = merit, best_opener = opener[window];
+        best_wanted = wanted[window].medians, best_unwanted = unwanted[window].medians;
+    }
+    coverage.sinr_db[cell] = float(10 * log10(best_wanted / (best_unwanted + 1)));
+    coverage.server[cell] = best_opener;
+    coverage.deviations[cell] = network.excess == 0 ? 0 : float(best);
+    coverage.over_noise_db[cell] = float(10 * log10(best_wanted));
 }

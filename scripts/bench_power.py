@@ -117,7 +117,7 @@ def peers(arguments) -> bool:
     return min(ours) > max(percent or 0 for percent in theirs)
 
 
-def _bandwidth() -> float:
+def bandwidth() -> float:
     """Bytes a second that one thread reads and writes, copying an array far larger than any cache."""
     source, target, best = np.ones(2**25), np.ones(2**25), math.inf
     for _ in range(5):
@@ -138,7 +138,7 @@ def kernel(arguments) -> bool:
         "GB/s",
         "of memory bandwidth",
     )
-    bandwidth, met = _bandwidth(), True
+    most, met = bandwidth(), True
     for name, instance in instances(arguments):
         links = len(instance.links["site"])
         planning = Planning(problem_named("power"), instance, {}, Search(sweeps=200 * round(1e6 / links)))
@@ -162,10 +162,10 @@ def kernel(arguments) -> bool:
             f"{seconds[1] / seconds[2]:.2f}",
             f"{moved / links:.0f}",
             f"{rate / 1e9:.1f}",
-            f"{100 * rate / bandwidth:.0f} %",
+            f"{100 * rate / most:.0f} %",
         )
         met &= each <= 3e-9 and seconds[1] >= 1.8 * seconds[2]
-    print(f"\nOne thread copies memory at {bandwidth / 1e9:.1f} GB/s.")
+    print(f"\nOne thread copies memory at {most / 1e9:.1f} GB/s.")
     return met
 
 

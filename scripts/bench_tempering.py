@@ -38,7 +38,8 @@ def cases(data) -> list[tuple[str, str, dict, dict]]:
     ]
 
 
-def drivers(arguments) -> bool:
+def beside_independent_chains(cases, backend: str, seconds: float, seeds: int) -> list[float]:
+    """Prints a row for each instance, label and rules. Returns tempering's gains, in standard errors."""
     print_header(
         "problem",
         "instance",
@@ -48,16 +49,12 @@ def drivers(arguments) -> bool:
         "gain of the mean, %",
         "its standard error",
     )
-    device, met = choose_device(arguments.backend, None), True
-    for name, label, source, rules in cases(arguments.data):
-        problem, instance, found = (
-            problem_named(name),
-            first_instance(name, **source),
-            {Tempering: [], Independent: []},
-        )
-        compile_kernels(problem, device)
-        for seed in range(arguments.seeds):
-            planning = Planning(problem, instance, rules, Search(seconds=arguments.seconds, seed=seed + 1))
+    device, gains = choose_device(backend, None), []
+    for instance, label, rules in cases:
+        problem, found = problem_named(instance.problem), {Tempering: [], Independent: []}
+        compile_kernels(problem, problem.rules_for(instance, rules), device)
+        for seed in range(seeds):
+            planning = Planning(problem, instance, rules, Search(seconds=seconds, seed=seed + 1))
             for driver, objectives in found.items():
                 search = driver(planning.landscape, planning.search, device)
                 while not search.done:
@@ -65,14 +62,28 @@ def drivers(arguments) -> bool:
                 objectives.append(planning.result(search.finish(), device.backend).objective)
         lower, (ours, theirs) = planning.landscape.energy_unit > 0, map(statistics.mean, found.values())
         gain = 100 * (theirs - ours if lower else ours - theirs) / abs(theirs)
-        error = 100 * math.hypot(*map(statistics.stdev, found.values())) / math.sqrt(arguments.seeds)
+        error = 100 * math.hypot(*map(statistics.stdev, found.values())) / math.sqrt(seeds)
         error /= abs(theirs)
         cells = [
             spread(objectives, ".5g" if theirs < 1e5 else ",.0f", lower) for objectives in found.values()
         ]
-        print_row(f"`{name}`", label, "lower" if lower else "higher", *cells, f"{gain:+z.2f}", f"{error:.2f}")
-        met &= gain >= 0
-    return met
+        print_row(
+            f"`{problem.name}`",
+            label,
+            "lower" if lower else "higher",
+            *cells,
+            f"{gain:+z.2f}",
+            f"{error:.2f}",
+        )
+        gains.append(gain / error if error else 0.0)
+    return gains
+
+
+def drivers(arguments) -> bool:
+    built = (
+        (first_instance(name, **source), label, rules) for name, label, source, rules in cases(arguments.data)
+    )
+    return min(beside_independent_chains(built, arguments.backend, arguments.seconds, arguments.seeds)) >= 0
 
 
 if __name__ == "__main__":

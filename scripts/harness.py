@@ -62,10 +62,12 @@ def first_instance(problem: str, **source: object) -> gpuplan.Instance:
 
 
 def annealed(
-    instance: gpuplan.Instance, arguments, rules: dict | None = None, **search
+    instance: gpuplan.Instance, arguments, rules: dict | None = None, seeds: int | None = None, **search
 ) -> list[gpuplan.Result]:
     """A result for each seed."""
-    searches = [{"seconds": arguments.seconds, "seed": seed + 1, **search} for seed in range(arguments.seeds)]
+    searches = [
+        {"seconds": arguments.seconds, "seed": n + 1, **search} for n in range(seeds or arguments.seeds)
+    ]
     return [gpuplan.anneal(instance, rules=rules, search=one, backend=arguments.backend) for one in searches]
 
 

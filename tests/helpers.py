@@ -2,6 +2,7 @@ import csv
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,20 @@ def random_power(seed, sites=5, points=37, density=0.8, directions=36, name="ran
     return Instance(
         name, "power", {"max_dbw": random.uniform(25, 35, sites)}, people, links, {"sir_db": 10, **rules}
     )
+
+
+def with_today(instance):
+    random, count = np.random.default_rng(0), instance.site_count
+    peak_dbw = instance.sites["max_dbw"][:, None]
+    today = {
+        "current_dbw": peak_dbw - random.uniform(-2, 30, (count, 36)),
+        "fixed": np.arange(count) % 3 == 0,
+    }
+    limit_dbw = np.where(
+        random.random((count, 36)) < 0.1, peak_dbw - random.uniform(0, 20, (count, 36)), np.inf
+    )
+    limit_dbw[1, 5] = -np.inf
+    return replace(instance, sites={**instance.sites, **today, "limit_dbw": limit_dbw})
 
 
 def cli(*arguments):

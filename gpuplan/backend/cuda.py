@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import Device
-from gpuplan.backend.kernel import WARP, Kernel, checked_arguments
+from gpuplan.backend.kernel import WARP, Cycle, Kernel, checked_arguments
 from gpuplan.instance import Array
 
 COMPILER_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -88,26 +88,45 @@ class CudaDevice(Device):
         values = checked_arguments(kernel, arguments, _device_address)
         if items == 0:
             return
-        block = self._block(kernel)
-        blocks = items if kernel.block_per_item else -(-items // block)
         packed = [
             np.array([value], np.uint64 if parameter.is_pointer else parameter.dtype)
             for parameter, value in zip(kernel.parameters, values, strict=True)
         ]
-        self.runtime.launch(kernel, Shape((blocks, 1), block, 0), packed)
+        self.runtime.launch(kernel, self._shape(kernel, items), packed)
 
     def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
-        if not jobs:
-            return
-        structs = [checked_arguments(kernel, (job,), _device_address)[0] for job in jobs]
-        # Freed on return, which is safe: the pool hands it out again only for work on the same stream.
-        table = self.upload(np.array(structs, kernel.parameters[0].dtype))
-        grid = (max(job.replicas for job in jobs), len(jobs))
-        shape = Shape(grid, self._block(kernel), max(job.shared_bytes for job in jobs))
-        self.runtime.launch(kernel, shape, [np.array([_device_address(table)], np.uint64)])
+        if jobs:
+            table = self._table(kernel, jobs)
+            self.runtime.launch(kernel, self._shape_of_jobs(kernel, jobs), [_pointer(table)])
 
-    def _block(self, kernel: Kernel) -> int:
-        return min(kernel.block, self.runtime.largest_block(kernel) // WARP * WARP)
+    def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
+        """The jobs are checked and sent once. Those with fewer steps come last, and drop off the grid."""
+        jobs = sorted(jobs, key=lambda job: -job.steps)
+        table, done = self._table(cycle.kernels[0], jobs), 0
+        for count in range(len(jobs), 0, -1):
+            shapes = [(kernel, self._shape_of_jobs(kernel, jobs[:count])) for kernel in cycle.kernels]
+            for kernel, shape in shapes * (jobs[count - 1].steps - done):
+                self.runtime.launch(kernel, shape, [_pointer(table)])
+            done = jobs[count - 1].steps
+
+    def _table(self, kernel: Kernel, jobs: Sequence[Any]) -> Array:
+        """It may be freed at once: the pool hands it out again only for work on the same stream."""
+        structs = [checked_arguments(kernel, (job,), _device_address)[0] for job in jobs]
+        return self.upload(np.array(structs, kernel.parameters[0].dtype))
+
+    def _shape(self, kernel: Kernel, items: int, jobs: int = 1, shared_bytes: int = 0) -> Shape:
+        block = min(kernel.block, self.runtime.largest_block(kernel) // WARP * WARP)
+        return Shape((items if kernel.block_per_item else -(-items // block), jobs), block, shared_bytes)
+
+    def _shape_of_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> Shape:
+        if kernel.spread:
+            return self._shape(kernel, max(1, *map(kernel.spread, jobs)), len(jobs))
+        replicas, shared_bytes = max(job.replicas for job in jobs), max(job.shared_bytes for job in jobs)
+        return self._shape(kernel, replicas, len(jobs), shared_bytes)
+
+
+def _pointer(array: Array) -> Array:
+    return np.array([_device_address(array)], np.uint64)
 
 
 def _device_address(array: Any) -> int:

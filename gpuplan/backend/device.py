@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuplan.backend.jit import bound
-from gpuplan.backend.kernel import Kernel, checked_arguments
+from gpuplan.backend.kernel import Cycle, Kernel, checked_arguments
+from gpuplan.backend.relay import new_relay
 from gpuplan.instance import Array
 
 Bundle = TypeVar("Bundle", bound=tuple[Any, ...])
 
 _CACHE_LINE = 64
-_entries: dict[Kernel, Callable[..., None]] = {}
+_entries: dict[Kernel | Cycle, Callable[..., None]] = {}
 
 
 class Device(ABC):
@@ -55,8 +56,14 @@ class Device(ABC):
     def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
         """Run a kernel over the chains of several instances at once.
 
-        Its one parameter points to the jobs. Each has `replicas`, and the `shared_bytes` that a block needs.
+        Its one parameter points to the jobs. Unless the kernel is spread, each has `replicas`, and the
+        `shared_bytes` that a block needs.
         """
+
+    def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
+        for step in range(max(job.steps for job in jobs)):
+            for kernel in cycle.kernels:
+                self.launch_jobs(kernel, [job for job in jobs if job.steps > step])
 
     def free_bytes(self) -> float:
         """How much more it can hold."""
@@ -107,11 +114,16 @@ class CpuDevice(Device):
     def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
         for job in jobs:
             checked_arguments(kernel, (job,), _host_address)
-        # Working out the type of a job takes numba longer than a short round, and they all have the same.
-        if kernel not in _entries:
-            _entries[kernel] = bound(kernel.twin, 0, 0, jobs[0])
-        twin = _entries[kernel]
-        self._run([part for job in jobs for part in _parts(twin, 1, job.replicas, self.width, (job,))])
+        twin = _entry(kernel, 0, 0, jobs[0])
+        items = [job.parts if kernel.spread else job.replicas for job in jobs]
+        shares = (_parts(twin, 1, count, self.width, (job,)) for job, count in zip(jobs, items, strict=True))
+        self._run([part for parts in shares for part in parts])
+
+    def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
+        for job in jobs:
+            checked_arguments(cycle.kernels[0], (job,), _host_address)
+        twin = _entry(cycle, jobs[0], new_relay())
+        self._run([runner for job in jobs for runner in [partial(twin, job, new_relay())] * job.parts])
 
     def _run(self, parts: list[Callable[[], None]]) -> None:
         remaining = iter(parts)
@@ -133,6 +145,13 @@ class CpuDevice(Device):
 def bytes_of(bundle: tuple[Any, ...]) -> int:
     """What `upload_all` takes of a device's memory."""
     return sum(value.nbytes for value in bundle if isinstance(value, np.ndarray))
+
+
+def _entry(launched: Kernel | Cycle, *example: Any) -> Callable[..., None]:
+    """Working out the type of a job takes numba longer than a short round, and they all have the same."""
+    if launched not in _entries:
+        _entries[launched] = bound(launched.twin, *example)
+    return _entries[launched]
 
 
 @cache

@@ -16,6 +16,7 @@ KERNEL_FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PA
 """Inside the package once installed, beside it in a checkout."""
 
 _SCALARS = {"u8": np.uint8, "int": np.int32, "i64": np.int64, "float": np.float32, "double": np.float64}
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _DECLARATION = re.compile(r"(?:const\s+)?(\w+)\s*(\*?)\s*(?:__restrict__\s+)?(\w+)")
 
 
@@ -34,6 +35,9 @@ class Kernel:
     """`twin(start, stop, *arguments)` does for items `start` to `stop` what the CUDA kernel of the same
     name and arguments does for all. On a GPU an item gets one thread, or a whole block of them. A twin that
     works in vectors gets ranges that start at multiples of `grain`.
+
+    The items of a job are its `replicas`, with a block each. A kernel that spreads a replica over many blocks
+    has `spread` instead, which counts a job's items; its twin takes them in `job.parts` shares.
     """
 
     file: str
@@ -41,6 +45,7 @@ class Kernel:
     block_per_item: bool = False
     block: int = FULL_BLOCK
     grain: int = 1
+    spread: Callable[[Any], int] | None = None
 
     @property
     def name(self) -> str:
@@ -55,19 +60,30 @@ class Kernel:
         return kernel_signatures(self.file)[self.name]
 
 
+@dataclass(frozen=True)
+class Cycle:
+    """Spread kernels that follow each other `job.steps` times.
+
+    `twin(job, relay)` does the same with their twins, in each thread that is given the relay.
+    """
+
+    kernels: tuple[Kernel, ...]
+    twin: Callable[..., None]
+
+
 @cache
 def spliced_source(file: str) -> str:
     """A kernel file with its headers pasted in: CuPy's cache would miss an edit to a header."""
-    included: set[str] = set()
+    included: set[Path] = set()
 
-    def splice(name: str) -> str:
-        if name in included:
+    def splice(path: Path) -> str:
+        if path in included:
             return ""
-        included.add(name)
-        text = (KERNEL_FOLDER / name).read_text(encoding="utf-8").replace("#pragma once", "")
-        return re.sub(r'^#include "(.+)"$', lambda match: splice(match[1]), text, flags=re.MULTILINE)
+        included.add(path)
+        text = path.read_text(encoding="utf-8").replace("#pragma once", "")
+        return _INCLUDE.sub(lambda match: splice((path.parent / match[1]).resolve()), text)
 
-    return splice(file)
+    return splice(KERNEL_FOLDER / file)
 
 
 @cache

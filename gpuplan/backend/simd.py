@@ -16,6 +16,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
+from gpuplan.backend.jit import inline
+
 LANES = 16
 Lanes: TypeAlias = Any
 
@@ -266,6 +268,11 @@ def shift_down(typing: Any, vector: Any, counts: Any) -> Any:
     return vector(_Vector(numba.int32), _Vector(numba.int32)), emit
 
 
+@inline
+def clamp(vector: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    return minimum(maximum(vector, least), most)
+
+
 @_intrinsic
 def splat(typing: Any, scalar: Any) -> Any:
     """A scalar in every lane."""
@@ -331,6 +338,18 @@ def _unary(name: str) -> Callable[..., Any]:
 
 
 sqrt, absolute, floor = _unary("sqrt"), _unary("fabs"), _unary("floor")
+
+
+@_intrinsic
+def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left * right + addend` with one rounding, as CUDA's `fmaf`. Two of the three may be scalars."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, operands = _operands(context, builder, signature.args, values)
+        return _call(builder, f"llvm.fma.{_suffix(vector)}", operands[0].type, *operands)
+
+    result: Any = _common(left, right, addend)
+    return result(left, right, addend), emit
 
 
 @_intrinsic

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import CpuDevice, Device
-from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.instance import Array
 
 TOLERANCE_DB = 0.05
@@ -41,6 +41,10 @@ class Recorder(CpuDevice):
         if kernel.name not in self.launches:
             self.launches[kernel.name] = Launch(kernel, None, _mapped(tuple(jobs), np.copy))
         super().launch_jobs(kernel, jobs)
+
+    def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
+        """Kernel by kernel."""
+        Device.launch_cycle(self, cycle, jobs)
 
 
 def replay(launch: Launch, device: Device) -> tuple[dict[str, Array], float]:

@@ -10,7 +10,7 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
-from gpuplan.grid import Grid, layout, nearest_point_grid
+from gpuplan.grid import Grid, layers_of, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
 from gpuplan.problems.problem import CoverageProblem, Problem
 from gpuplan.propagation.fading import TILE_PAIRS, Propagator
@@ -59,7 +59,7 @@ def coverage_grid(
                 name: np.concatenate([part[name] for part in parts]).reshape(-1, len(x)) for name in parts[0]
             }
 
-    return Grid(x, y, options.cell_m, scene.crs, bands)
+    return Grid(x, y, options.cell_m, scene.crs, bands, layers_of(result.points))
 
 
 def _noise_anywhere(points: Table) -> Callable[[Table], Array]:

@@ -33,9 +33,14 @@ class Launches:
         """Start the first waiting task, unless it must wait for others to end. If it fails, it is dropped."""
         task = self.waiting[0]
         assert task.planning
-        search, width = task.run.search, self._width * task.planning.landscape.packing(self._device)
-        replicas = search.replicas or (width if search.seconds else REPLICAS_UNDER_SWEEPS)
-        fits = task.planning.landscape.device_bytes(replicas) <= _USABLE_SHARE * self._device.free_bytes()
+        search, landscape = task.run.search, task.planning.landscape
+        width = int(self._width * landscape.packing(self._device))
+        replicas = (
+            search.replicas
+            or landscape.usual_replicas
+            or (width if search.seconds else REPLICAS_UNDER_SWEEPS)
+        )
+        fits = landscape.device_bytes(replicas) <= _USABLE_SHARE * self._device.free_bytes()
         if self.running and not (fits and self._may_start()):
             return
         self.waiting.pop(0)

@@ -142,6 +142,9 @@ class Loop:
                     result = replace(
                         result, settings_digest=task.run.settings, input_digest=task.input_digest
                     )
+                    if task.scene:
+                        receiver = task.scene.receiver.model_dump(exclude_none=True)
+                        result = replace(result, config={**result.config, "receiver": receiver})
                     write_result(output.result_path(name), result)
                 if result.finished:
                     output.drop_checkpoint(name)

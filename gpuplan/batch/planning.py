@@ -1,5 +1,6 @@
 """One instance from its rules to a verified result."""
 
+import logging
 import threading
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from gpuplan.backend.device import CpuDevice, Device
-from gpuplan.config import Search
+from gpuplan.config import Search, Section
 from gpuplan.errors import VerificationError
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.problem import Problem
@@ -18,24 +19,27 @@ from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance
 
+log = logging.getLogger(__name__)
+
 ANNEAL = "anneal"
 MOST_DISAGREEMENT = 1e-4
 
 _HOST = CpuDevice()
-_compiled: WeakKeyDictionary[Device, set[str]] = WeakKeyDictionary()
+_compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 
 
-def compile_kernels(problem: Problem, device: Device) -> float:
+def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
     """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
     started, done = time.perf_counter(), _compiled.setdefault(device, set())
-    if problem.name not in done:
+    if (key := (problem.name, problem.search_for(rules))) not in done:
+        alike = problem.sample_rules[problem.search_for(rules)]
         sample = problem.checked(problem.sample())
         search = Tempering(
-            problem.landscape(sample, problem.rules_for(sample, {})), Search(sweeps=1, replicas=2), device
+            problem.landscape(sample, problem.rules_for(sample, alike)), Search(sweeps=1, replicas=2), device
         )
         advance([search])
         search.finish()
-        done.add(problem.name)
+        done.add(key)
     return time.perf_counter() - started
 
 
@@ -61,11 +65,13 @@ class Planning:
         self.rules = problem.rules_for(instance, rules)
         if method == ANNEAL:
             self.landscape = problem.landscape(instance, self.rules)
+        else:
+            problem.check_method(method, self.rules)
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
-        self.compile_seconds += compile_kernels(self.problem, device)
+        self.compile_seconds += compile_kernels(self.problem, self.rules, device)
         return Tempering(self.landscape, self.search, device, width, snapshot)
 
     def solve(self, stop: threading.Event | None = None, start: Table | None = None) -> Result:
@@ -73,7 +79,7 @@ class Planning:
         started = time.perf_counter()
         _compile_method(self.problem, self.method)
         if self.search.start:
-            compile_kernels(self.problem, _HOST)
+            compile_kernels(self.problem, self.rules, _HOST)
         self.compile_seconds += time.perf_counter() - started
         budget = Budget(self.search, stop, start)
         if self.search.start and start is None:
@@ -100,6 +106,10 @@ class Planning:
             )
         today = self.problem.baseline(instance)
         before = self.problem.score(instance, self.rules, today) if today else None
+        for doubt in score.doubts:
+            log.warning("%s: %s", instance.name, doubt)
+        for doubt in before.doubts if before else ():
+            log.warning("%s, before planning: %s", instance.name, doubt)
         return Result(
             problem=self.problem.name,
             instance=instance.name,
@@ -116,7 +126,7 @@ class Planning:
             bound=outcome.bound,
             gap_percent=_gap_percent(score, outcome.bound),
             claimed_objective=outcome.claimed_objective,
-            figures={**score.figures, **(outcome.figures or {})},
+            figures={**score.figures, **_baseline_figures(before), **(outcome.figures or {})},
             load_seconds=self.load_seconds,
             compile_seconds=self.compile_seconds,
             crs=instance.crs,
@@ -138,6 +148,10 @@ def _gap_percent(score: Score, bound: float | None) -> float | None:
     if bound is None or not score.feasible or (bound and not score.objective):
         return None
     return round(100 * abs(bound - score.objective) / abs(score.objective or 1), 6)
+
+
+def _baseline_figures(score: Score | None) -> dict[str, float]:
+    return {f"baseline_{name}": value for name, value in score.figures.items()} if score else {}
 
 
 def _baseline_table(plan: Table | None, score: Score | None) -> Table:

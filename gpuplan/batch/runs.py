@@ -62,14 +62,18 @@ def set_up(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
     with located(path):
         values = overridden(given, overrides or {})
         config = parse(Config, values, folder=path.parent)
+        problem = problem_named(config.problem)
         if method != ANNEAL:
-            problem_named(config.problem).method_named(method)
+            problem.method_named(method)
         groups: dict[str, list[tuple[dict[str, Any], Config]]] = {}
-        on_terrain = config.network and config.network.terrain
-        shaping = [f"rules.{rule}" for rule in problem_named(config.problem).network_rules if on_terrain]
+        shaping = [
+            f"rules.{rule}" for rule in (problem.network_rules(config.network) if config.network else ())
+        ]
         for combination in _combinations(config.sweep):
             variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
-            rules = parse(problem_named(config.problem).rules, variant.rules, "rules")
+            rules = parse(problem.rules, variant.rules, "rules")
+            if method != ANNEAL:
+                problem.check_method(method, rules)
             variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
             of_source = {
                 key: value for key, value in combination.items() if key.startswith((*_SOURCES, *shaping))

@@ -10,7 +10,7 @@ from gpuplan.errors import InputError
 from gpuplan.formats import hdf5
 from gpuplan.formats.files import PatientFile, replacing
 from gpuplan.formats.geography import crs_of
-from gpuplan.grid import BAND_CELLS, LAYERS, Grid
+from gpuplan.grid import BAND_CELLS, BASIC_LAYERS, LAYERS, Grid, layers_of
 from gpuplan.instance import Table
 
 FORMAT, VERSION = "gpuplan-grid", 1
@@ -19,6 +19,8 @@ _MEANINGS = {
     "sinr_db": {"long_name": "signal to interference and noise ratio", "units": "dB"},
     "covered": {"long_name": "1 where the ratio reaches the threshold"},
     "server": {"long_name": "index of the serving site, -1 for none"},
+    "probability": {"long_name": "share of the cell's locations that are served", "units": "1"},
+    "field_dbuv_m": {"long_name": "median wanted field strength", "units": "dB(uV/m)"},
 }
 
 
@@ -41,17 +43,17 @@ def write_grid(group: h5py.Group, grid: Grid, check_disk: Callable[[], None]) ->
         )
     shape = len(grid.y), len(grid.x)
     chunks = min(shape[0], 16), min(shape[1], 4096)
-    for name, dtype in LAYERS.items():
+    for name in grid.layers:
         layer = group.create_dataset(
-            name, shape, dtype, chunks=chunks, compression="gzip", compression_opts=1
+            name, shape, LAYERS[name], chunks=chunks, compression="gzip", compression_opts=1
         )
         layer.dims[0].attach_scale(group["y"])
         layer.dims[1].attach_scale(group["x"])
         _describe(layer, **_MEANINGS[name], **({"grid_mapping": "crs"} if grid.crs else {}))
     row = 0
     for band in grid.bands():
-        for name, dtype in LAYERS.items():
-            group[name][row : row + len(band[name])] = band[name].astype(dtype)
+        for name in grid.layers:
+            group[name][row : row + len(band[name])] = band[name].astype(LAYERS[name])
         row += len(band["covered"])
         check_disk()
 
@@ -66,6 +68,7 @@ def stored_grid(group: h5py.Group) -> Grid:
     """The grid in an open file. Its layers are read from the file whenever they are asked for."""
     path, name, found = Path(group.file.filename).absolute(), group.name, hdf5.attributes(group)
     x, y, written = group["x"][()], group["y"][()], path.stat().st_mtime_ns
+    layers = layers_of(group)
 
     def bands() -> Iterator[Table]:
         if not path.exists() or path.stat().st_mtime_ns != written:
@@ -73,10 +76,10 @@ def stored_grid(group: h5py.Group) -> Grid:
         step = max(1, BAND_CELLS // len(x))
         with h5py.File(path, "r", locking=False) as file:
             for first in range(0, len(y), step):
-                band = {layer: file[name][layer][first : first + step] for layer in LAYERS}
+                band = {layer: file[name][layer][first : first + step] for layer in layers}
                 yield {**band, "covered": band["covered"].astype(bool)}
 
-    return Grid(x, y, found["cell_m"], found.get("crs"), bands)
+    return Grid(x, y, found["cell_m"], found.get("crs"), bands, layers)
 
 
 def write_grid_file(path: Path, grid: Grid) -> None:
@@ -90,11 +93,13 @@ def write_geotiff(path: Path, grid: Grid) -> None:
     import rasterio
     from rasterio.windows import Window
 
+    # Programs count on the three bands of a grid without probabilities.
+    layers = grid.layers if "probability" in grid.layers else BASIC_LAYERS
     west, _, _, north = grid.bounds
     layout = {
         "width": len(grid.x),
         "height": len(grid.y),
-        "count": len(LAYERS),
+        "count": len(layers),
         "dtype": "float32",
         "nodata": np.nan,
     }
@@ -108,9 +113,9 @@ def write_geotiff(path: Path, grid: Grid) -> None:
             return draft
 
         with rasterio.open(name.name, "w", "GTiff", opener=opener, **options) as raster:
-            raster.descriptions, row = tuple(LAYERS), 0
+            raster.descriptions, row = layers, 0
             for band in grid.bands():
-                values = np.array([band[layer] for layer in LAYERS], np.float32)
+                values = np.array([band[layer] for layer in layers], np.float32)
                 window = Window(0, row, *values.shape[:0:-1])
                 raster.write(np.where(np.isinf(values), np.nan, values), window=window)
                 row += values.shape[1]

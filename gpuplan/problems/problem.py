@@ -42,10 +42,15 @@ class Problem(ABC):
     exports: Mapping[str, Callable[[Path, Result], None]] = MappingProxyType({})
     """Writers of its own, by suffix."""
 
+    sample_rules: tuple[Mapping[str, Any], ...] = ({},)
+    """For each of its searches, rules that lead to it."""
+
     has_places = True
     """Whether its points are places, which a map or a grid can show."""
-    network_rules: tuple[str, ...] = ()
-    """The rules that `read_network` takes, since they decide which links it makes over terrain."""
+
+    def network_rules(self, network: Network) -> tuple[str, ...]:
+        """The rules that `read_network` takes, since they decide which links it makes."""
+        return ()
 
     def read_network(self, name: str, network: Network, rules: Mapping[str, Any]) -> Instance | Scene:
         raise InputError(f"network: {self.name} has no sites on a map; give instances, or generate")
@@ -56,6 +61,9 @@ class Problem(ABC):
                 f"--method: {self.name} has no {name!r}; {suggest(name, ['anneal', *self.methods])}"
             )
         return self.methods[name]
+
+    def check_method(self, name: str, rules: Any) -> None:  # noqa: B027
+        """Refuse rules that one of the `methods` cannot honour."""
 
     def reader_of(self, path: Path) -> Callable[[Path], Instance] | None:
         """For a file or folder in a public format of this problem."""
@@ -87,6 +95,10 @@ class Problem(ABC):
     @abstractmethod
     def sample(self) -> Instance:
         """A tiny instance, whose search compiles all that any search needs."""
+
+    def search_for(self, rules: Any) -> int:
+        """Which of `sample_rules` leads to the same search as these."""
+        return 0
 
     @abstractmethod
     def generate(self, name: str, generator: Any, seed: int) -> Instance | Scene: ...

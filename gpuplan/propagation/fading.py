@@ -10,7 +10,7 @@ from gpuplan.backend.simd import LANES
 from gpuplan.config import DIPOLE_GAIN_DBI
 from gpuplan.instance import Array, Table
 from gpuplan.limits import require_rows
-from gpuplan.propagation import fading_cpu
+from gpuplan.propagation import aerials, fading_cpu
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading_cpu import Fading, Radios
 from gpuplan.propagation.p1812.matrix import TerrainModel
@@ -22,6 +22,7 @@ COUNT_LINKS = Kernel("fading.cu", fading_cpu.count_links, block_per_item=True)
 GATHER_LINKS = Kernel("fading.cu", fading_cpu.gather_links, block_per_item=True)
 
 TILE_PAIRS = 4_000_000
+_LOSSES = ("loss_db", "interference_loss_db")
 
 
 class Propagator:
@@ -30,6 +31,9 @@ class Propagator:
     def __init__(self, scene: Scene, device: Device) -> None:
         self.scene, self.device = scene, device
         self._patterns = device.upload(scene.patterns)
+        self._aerial_mhz = (
+            scene.propagation.frequency_mhz if scene.receiver.discrimination != "none" else None
+        )
         self._terrain = TerrainModel(scene.relief, scene.propagation, device) if scene.relief else None
 
     def with_foreign_noise(self, points: Table) -> Table:
@@ -37,7 +41,10 @@ class Propagator:
         foreign = self.scene.foreign
         if foreign is None:
             return points
-        links = self.links(foreign, points)
+        links = self._isotropic_links(foreign, points, Fading._fields)
+        if self._aerial_mhz:
+            own = self._isotropic_links(self.scene.sites, points, ["loss_db"])
+            self._discriminate(foreign, points, links, aerials.aim_deg(self.scene.sites, points, own))
         site, loss_db = links["site"], links.get("interference_loss_db", links["loss_db"])
         sent_dbw = (
             foreign["current_dbw"][site, links["direction"]]
@@ -50,6 +57,36 @@ class Propagator:
 
     def links(self, sites: Table, points: Table, only: Container[str] = Fading._fields) -> Table:
         """The links that are not dropped, by site and then by point, with `only` some columns."""
+        links = self._isotropic_links(sites, points, only)
+        if self._aerial_mhz:
+            self._discriminate(sites, points, links, aerials.aim_deg(sites, points, links))
+        return links
+
+    def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
+        """The fading matrix on the device, and the padded length of its rows."""
+        matrix, width = self._isotropic_matrix(sites, points)
+        if self._aerial_mhz:
+            site, point = np.indices((len(sites["x"]), width), np.int32).reshape(2, -1)
+            losses = {name: self.device.read(getattr(matrix, name)) for name in _LOSSES}
+            links, places = {"site": site, "point": point, **losses}, padded(points)
+            self._discriminate(sites, places, links, aerials.aim_deg(sites, places, links))
+            for name in _LOSSES:
+                self.device.write(getattr(matrix, name), links[name])
+        return matrix, width
+
+    def _discriminate(self, sites: Table, points: Table, links: Table, aim_deg: Array) -> None:
+        assert self._aerial_mhz
+        for first in range(0, len(links["site"]), TILE_PAIRS):
+            tile = rows_of(links, slice(first, first + TILE_PAIRS))
+            turn_deg = (
+                aerials.bearing_deg(sites, tile["site"], points, tile["point"]) - aim_deg[tile["point"]]
+            )
+            extra_db = aerials.discrimination_db(turn_deg, self._aerial_mhz)
+            for name in tile.keys() & _LOSSES:
+                tile[name] += extra_db
+
+    def _isotropic_links(self, sites: Table, points: Table, only: Container[str]) -> Table:
+        """As an aerial would receive them that has its full gain in every direction."""
         step, count, kept = max(1, TILE_PAIRS // len(points["x"])), len(sites["x"]), 0
         require_rows("sites", count)
         if "noise_dbw" not in points:  # so no link is dropped
@@ -62,8 +99,7 @@ class Propagator:
             require_rows("links", max(kept, kept * count // (2 * (first + step))))
         return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
 
-    def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
-        """The fading matrix on the device, and the padded length of its rows."""
+    def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
         device, receiver, count = self.device, self.scene.receiver, len(points["x"])
         points = padded({**points, "height_m": np.full(count, receiver.height_m)})
         if self.scene.relief:
@@ -111,7 +147,7 @@ class Propagator:
 
     def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
         device, site_count = self.device, len(sites["x"])
-        matrix, width = self.matrix(sites, points)
+        matrix, width = self._isotropic_matrix(sites, points)
         counted = device.empty((site_count,), np.int64)
         device.launch(COUNT_LINKS, site_count, width, matrix, counted)
         counts = device.read(counted)

@@ -1,5 +1,6 @@
 """A scene: all that is needed to work out the loss from its sites to any place."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,12 @@ class Scene:
     relief: "Relief | None" = None
     shadowing_db: Callable[[Table, Table], Array] | None = None
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
+
+    @property
+    def field_offset_db(self) -> float | None:
+        """What turns a received power in dBW into the field strength around the aerial, in dBµV/m."""
+        frequency_mhz = self.propagation.frequency_mhz
+        return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.receiver.gain_dbi
 
     def content(self) -> list[Any]:
         """What tells this scene from another."""

@@ -19,6 +19,7 @@ from gpuplan.instance import Array, Bounds, Table
 INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
 _PIXELS = 1100
 _MARGINS_DB = [-12, -6, -3, 0, 3, 6, 12, 20]
+_PERCENTS = [5, 10, 30, 50, 70, 90, 95, 99, 99.9, 99.99]
 _WARM = ["#a8323a", "#d6604d", "#f09c7c", "#fbd5bd"]
 _COOL = ["#c9e2f0", "#9bc9e0", "#62a5cd", "#3480b9", "#1c5a9c"]
 _STYLE: Any = {
@@ -50,11 +51,23 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def sinr_scale(threshold_db: float, lowest: str = _WARM[0]) -> tuple[ListedColormap, BoundaryNorm]:
+def sinr_scale(threshold_db: float, lowest: str | None = None) -> tuple[ListedColormap, BoundaryNorm]:
     """Blue from the threshold up, and red below it."""
-    colours = ListedColormap([lowest, *_WARM[1:], *_COOL])
+    colours = ListedColormap([lowest or _WARM[0], *_WARM[1:], *_COOL])
     # Just under each edge, so that a point on the threshold is drawn as covered.
     return colours, BoundaryNorm(threshold_db + np.array(_MARGINS_DB) - 1e-6, colours.N, extend="both")
+
+
+def probability_scale(
+    threshold_percent: float, lowest: str | None = None
+) -> tuple[ListedColormap, BoundaryNorm]:
+    """As `sinr_scale`, in percent."""
+    below = [edge for edge in _PERCENTS if edge < threshold_percent][-3:]
+    above = [edge for edge in _PERCENTS if edge > threshold_percent][:2]
+    colours = ListedColormap([lowest or _WARM[0], *_WARM[1:], *_COOL[::2][: len(above) + 1]])
+    return colours, BoundaryNorm(
+        np.array([*below, threshold_percent, *above]) - 1e-6, colours.N, extend="both"
+    )
 
 
 def tick(value: float, _: int) -> str:
@@ -83,9 +96,17 @@ class Atlas:
         image = np.where(self._point < 0, np.nan, values[self._point])
         return self._draw(axes, image, self.bounds, colours, norm)
 
-    def draw_grid(self, axes: Axes, grid: Grid, colours: Colormap, norm: Normalize) -> AxesImage:
-        sinr_db = grid.read(max(len(grid.x), len(grid.y)) // (2 * _PIXELS) + 1)["sinr_db"]
-        return self._draw(axes, np.maximum(sinr_db, -200), grid.bounds, colours, norm)
+    def draw_grid(
+        self,
+        axes: Axes,
+        grid: Grid,
+        colours: Colormap,
+        norm: Normalize,
+        layer: str = "sinr_db",
+        factor: float = 1,
+    ) -> AxesImage:
+        values = grid.read(max(len(grid.x), len(grid.y)) // (2 * _PIXELS) + 1)[layer] * factor
+        return self._draw(axes, np.maximum(values, -200), grid.bounds, colours, norm)
 
     def draw_sites(self, axes: Axes, on: Array) -> None:
         if "x" in self._sites:

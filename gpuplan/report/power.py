@@ -1,9 +1,10 @@
 """The views of `power`: coverage before and after, people gained and lost, and the diagrams."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure as Drawing
@@ -12,23 +13,40 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
+from gpuplan.problems.power.rules import added_delays_us
+from gpuplan.problems.power.score import bends_db
+from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, probability_scale, sinr_scale, tick
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
 _CHANGES = {"never covered": "#8b939c", "lost": ORANGE, "gained": BLUE, "covered both times": "#d5dde5"}
 _RADIUS = 46
+_REAL_ROUGHNESS_DB = {"mean": 0.91, "median": 0.61, "nine_in_ten": 2.15}
+"""Of the 1,114 diagrams in Ofcom's table of DAB transmitters, January 2023."""
+_FIELDS_DBUV_M = np.arange(30, 101, 10)
+
+
+class _Scale(NamedTuple):
+    """How coverage is drawn: by the location probability where there is one, else by SINR."""
+
+    layer: str
+    factor: float
+    colours: ListedColormap
+    norm: BoundaryNorm
+    label: str
 
 
 def figures(result: Result) -> list[Figure]:
     weight, after, before = result.points["weight"], result.points["covered"], result.baseline["covered"]
-    on = _is_on(result.plan["erp_dbw"])
+    on, roughness_db = _is_on(result.plan["erp_dbw"]), _roughness_db(result.plan["erp_dbw"])
+    roughness_db = roughness_db[np.isfinite(roughness_db)]
     return [
         Figure(
             "Covered",
             f"{result.coverage_percent:.2f} %",
             f"{_before(result)}: {result.baseline_percent:.2f} %",
         ),
+        *_second_opinion(result),
         Figure("People gained", _people(weight[after & ~before].sum()), f"of {_people(weight.sum())}"),
         Figure(
             "People lost",
@@ -36,7 +54,19 @@ def figures(result: Result) -> list[Figure]:
             f"{_people(weight[~after].sum())} not covered",
         ),
         Figure("Sites on", f"{on.sum():,}", f"of {len(on):,}"),
+        Figure(
+            "Roughness of diagrams",
+            f"{roughness_db.mean() if len(roughness_db) else 0:.2f} dB",
+            f"real antennas: {_REAL_ROUGHNESS_DB['mean']} dB",
+        ),
     ]
+
+
+def _second_opinion(result: Result) -> list[Figure]:
+    if "monte_carlo_percent" not in result.figures:
+        return []
+    note = f"{_before(result)}: {result.figures['baseline_monte_carlo_percent']:.2f} %"
+    return [Figure("Covered, by Monte Carlo", f"{result.figures['monte_carlo_percent']:.2f} %", note)]
 
 
 def poster(result: Result) -> bytes:
@@ -48,12 +78,16 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "diagrams": _diagrams(result),
         "before": _before(result),
         "depth_db": _depth_db(result),
+        "real_roughness_db": _REAL_ROUGHNESS_DB,
+        "has_delays": result.config["rules"].get("delay_range_us", 0) > 0,
     }
     if "x" in result.points:
         atlas = Atlas(result.sites, result.points)
         shown |= {"coverage": _before_and_after(result, atlas), "change": _change(result, atlas)}
         if result.grid:
             shown["grid"] = _grid(result, atlas)
+        if "field_dbuv_m" in result.points:
+            shown["field"] = _field(result, atlas)
     return shown
 
 
@@ -69,18 +103,30 @@ def _is_on(erp_dbw: Array) -> Array:
     return np.asarray(np.isfinite(erp_dbw).any(axis=1))
 
 
-def _sinr_key(drawing: Drawing, image: AxesImage, axes: Axes | list[Axes], result: Result) -> None:
+def _roughness_db(erp_dbw: Array) -> Array:
+    """NaN for a diagram that is silent in some direction."""
+    return np.asarray(bends_db(np.where(np.isfinite(erp_dbw), erp_dbw, np.nan)).mean(axis=1))
+
+
+def _scale(result: Result, lowest: str | None = None) -> _Scale:
+    rules = result.config["rules"]
+    if "probability" in result.points:
+        label = f"Locations served, %: blue is covered, from {rules['location_percent']:g} %"
+        return _Scale("probability", 100, *probability_scale(rules["location_percent"], lowest), label)
+    label = f"SINR in dB: blue is covered, from {rules['sir_db']:g} dB"
+    return _Scale("sinr_db", 1, *sinr_scale(rules["sir_db"], lowest), label)
+
+
+def _key(drawing: Drawing, image: AxesImage, axes: Axes | list[Axes], label: str) -> None:
     bar = drawing.colorbar(
         image, ax=axes, location="bottom", shrink=0.7, aspect=45, pad=0.02, format=FuncFormatter(tick)
     )
-    bar.set_label(
-        f"SINR in dB: blue is covered, from {result.config['rules']['sir_db']:g} dB.  ▲ site on, △ off"
-    )
+    bar.set_label(f"{label}.  ▲ site on, △ off")
     bar.outline.set_visible(False)
 
 
 def _before_and_after(result: Result, atlas: Atlas, titled: bool = False) -> bytes:
-    width, height = atlas.size(5.4, 7.5)
+    (width, height), scale = atlas.size(5.4, 7.5), _scale(result)
     with canvas(2 * width + 0.3, height + 1.15 + 0.35 * titled) as drawing:
         panels = [drawing.add_subplot(1, 2, at) for at in (1, 2)]
         sides = [
@@ -88,12 +134,11 @@ def _before_and_after(result: Result, atlas: Atlas, titled: bool = False) -> byt
             ("Planned", result.coverage_percent, {**result.plan, **result.points}),
         ]
         for axes, (title, percent, table) in zip(panels, sides, strict=True):
-            image = atlas.draw_points(
-                axes, np.maximum(table["sinr_db"], -200), *sinr_scale(result.config["rules"]["sir_db"])
-            )
+            values = np.maximum(table[scale.layer] * scale.factor, -200)
+            image = atlas.draw_points(axes, values, scale.colours, scale.norm)
             atlas.draw_sites(axes, _is_on(table["erp_dbw"]))
             axes.set_title(f"{title}: {percent:.2f} % covered")
-        _sinr_key(drawing, image, panels, result)
+        _key(drawing, image, panels, scale.label)
         if titled:
             drawing.suptitle(result.instance, x=0.012, ha="left", size=14, weight="bold")
         return png(drawing)
@@ -119,15 +164,27 @@ def _change(result: Result, atlas: Atlas) -> bytes:
 
 
 def _grid(result: Result, atlas: Atlas) -> bytes:
-    assert result.grid is not None
+    return _map(result, atlas, _scale(result, lowest="#e3e7ec"))
+
+
+def _field(result: Result, atlas: Atlas) -> bytes:
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0, 1, len(_FIELDS_DBUV_M) + 1)))
+    norm = BoundaryNorm(_FIELDS_DBUV_M, colours.N, extend="both")
+    return _map(result, atlas, _Scale("field_dbuv_m", 1, colours, norm, "Wanted field in dBµV/m"))
+
+
+def _map(result: Result, atlas: Atlas, scale: _Scale) -> bytes:
+    """Of the grid if there is one, else of the points."""
     width, height = atlas.size(5.4, 7.5)
     with canvas(max(width, 5), height + 0.7) as drawing:
         axes = drawing.add_subplot()
-        image = atlas.draw_grid(
-            axes, result.grid, *sinr_scale(result.config["rules"]["sir_db"], lowest="#e3e7ec")
-        )
+        if result.grid:
+            image = atlas.draw_grid(axes, result.grid, scale.colours, scale.norm, scale.layer, scale.factor)
+        else:
+            values = np.maximum(result.points[scale.layer] * scale.factor, -200)
+            image = atlas.draw_points(axes, values, scale.colours, scale.norm)
         atlas.draw_sites(axes, _is_on(result.plan["erp_dbw"]))
-        _sinr_key(drawing, image, axes, result)
+        _key(drawing, image, axes, scale.label)
         return png(drawing)
 
 
@@ -140,6 +197,7 @@ def _diagrams(result: Result) -> list[dict[str, Any]]:
     """Each site's outlines, those that serve most people first."""
     sites, server, count = result.sites, result.points["server"], len(result.sites["id"])
     served = np.bincount(server[server >= 0], result.points["weight"][server >= 0], count)
+    roughness_db, added_us = _roughness_db(result.plan["erp_dbw"]), added_delays_us(result.plan)
     bearing = np.arange(DIRECTIONS) * (2 * np.pi / DIRECTIONS)
 
     def outline(erp_dbw: Array, site: int) -> str:
@@ -157,6 +215,8 @@ def _diagrams(result: Result) -> list[dict[str, Any]]:
             "peak_dbw": result.plan["erp_dbw"][site].max(),
             "on": np.isfinite(result.plan["erp_dbw"][site]).any(),
             "fixed": "fixed" in sites and sites["fixed"][site],
+            "roughness_db": roughness_db[site] if np.isfinite(roughness_db[site]) else None,
+            "added_delay_us": added_us[site],
             "served": _people(served[site]),
         }
         for site in np.argsort(-served, kind="stable")

@@ -10,7 +10,7 @@ import numpy as np
 from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import FULL_BLOCK, Kernel
 from gpuplan.backend.philox import heat_of
-from gpuplan.search.landscape import NO_PLAN, Chains, Landscape, Round
+from gpuplan.search.landscape import NO_PLAN, BlockChains, Chains, Landscape, Round
 from gpuplan.search.team_twin import TeamJob
 
 Layout: TypeAlias = dict[str, tuple[tuple[int, ...], type]]
@@ -41,7 +41,7 @@ class TeamLandscape(Landscape):
         return bytes_of(self.network) + replicas * (own + 2 * self.start.nbytes + 20)
 
 
-class TeamChains(Chains):
+class TeamChains(BlockChains):
     def __init__(self, landscape: TeamLandscape, device: Device, replicas: int, seed: int) -> None:
         self.device, self.kernel, self._evaluate = device, landscape.anneal, landscape.evaluate
         plans, layout = np.tile(landscape.start, (replicas, 1)), landscape.layout()

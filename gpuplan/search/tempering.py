@@ -15,15 +15,13 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Search
 from gpuplan.instance import Array, Table
 from gpuplan.search.ladder import Ladder
-from gpuplan.search.landscape import Landscape, Round
+from gpuplan.search.landscape import Found, Landscape, Round
 from gpuplan.search.outcome import HISTORY, Outcome, history_of
 
 REPLICAS_UNDER_SWEEPS = 4
 _ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
 _ROUND_SECONDS = (0.004, 0.25)
 _MOST_REPLICAS = 64
-_SELECTIONS = 10
-_KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
 _KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
 
 
@@ -48,7 +46,9 @@ class Tempering:
         with self._clock():
             self._start = landscape.descend(landscape.start, -math.inf)
             # That took one pass over the instance, which tells how long to leave for the final descent.
-            reserve = landscape.descent_passes * self.elapsed
+            reserve = max(
+                landscape.descent_passes * self.elapsed, landscape.descent_share * (search.seconds or 0)
+            )
             self._annealing_seconds = (
                 max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
             )
@@ -60,10 +60,10 @@ class Tempering:
             self._reached_bound = False
 
             if snapshot:
-                self.replicas = len(snapshot["plan"])
+                self.replicas = len(snapshot["occupant"])
             else:
-                self.replicas = search.replicas or self._replicas_for_budget(
-                    max(2, width or device.width) * landscape.packing(device)
+                self.replicas = (
+                    search.replicas or landscape.usual_replicas or self._replicas_for_budget(width)
                 )
             self.chains = landscape.chains(device, self.replicas, search.seed)
             unit = abs(landscape.energy_unit)
@@ -98,9 +98,7 @@ class Tempering:
         """Take the best plan so far down to a local optimum, within what is left of the time."""
         with self._clock():
             deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
-            self.chains.evaluate()
-            best = int(self.device.read(self.chains.state.best_energy).argmin())
-            found = self.landscape.descend(self.device.read(self.chains.state.best_plan)[best], deadline)
+            found = self.landscape.descend(self.chains.best_plan(), deadline)
             if not self.landscape.prefers(found, self._start):
                 found = self.landscape.descend(self._start.plan, deadline)
         history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
@@ -122,7 +120,7 @@ class Tempering:
     def snapshot(self) -> Table:
         """All that a new search needs, on any device, to go on exactly as this one would."""
         return {
-            **{name: self.device.read(getattr(self.chains.state, name)) for name in _KEPT_ARRAYS},
+            **self.chains.snapshot(),
             **{name: np.array(getattr(self, f"_{name}")) for name in _KEPT_NUMBERS},
             "elapsed": np.array(self.elapsed),
             "history": np.array(self._history, np.float64).reshape(-1, len(HISTORY)),
@@ -138,13 +136,7 @@ class Tempering:
         self._history = list(map(tuple, snapshot["history"].tolist()))
         self._recent_energy = snapshot["recent_energy"].copy()
         self._ladder.occupant, self._ladder.spacing = snapshot["occupant"].copy(), float(snapshot["spacing"])
-        self.chains.set_plans(snapshot["plan"])
-        if self._history:
-            # Chains may change their rules as the budget is spent, so they are told of the last round.
-            temperatures = self._ladder.temperatures(self._last_progress)
-            self.chains.job(Round(self._sweeps, 0, temperatures, self._last_progress))
-        for name in _KEPT_ARRAYS:
-            self.device.write(getattr(self.chains.state, name), snapshot[name])
+        self.chains.restore(snapshot, self._round(0, self._last_progress) if self._history else None)
 
     @contextmanager
     def _clock(self) -> Iterator[None]:
@@ -154,16 +146,17 @@ class Tempering:
         finally:
             self._stopped = time.perf_counter()
 
-    def _replicas_for_budget(self, width: int) -> int:
+    def _replicas_for_budget(self, room: int | None) -> int:
         """As many as keep the device busy; more only once each has sweeps enough to cool in."""
         if self._annealing_seconds is None:
             return REPLICAS_UNDER_SWEEPS
+        width = int(max(2, room or self.device.width) * self.landscape.packing(self.device))
         pilot = self.landscape.chains(self.device, width, self.search.seed)
         job = pilot.job(Round(0, 1, np.full(width, self.landscape.temperatures[0]), 0.0))
-        self.device.read(pilot.state.energy)
+        pilot.energies()
         before = self.elapsed
-        self.device.launch_jobs(pilot.kernel, [job])
-        self.device.read(pilot.state.energy)
+        pilot.launch([job])
+        pilot.energies()
         sweeps = self._annealing_seconds / (self.elapsed - before)
         most = _MOST_REPLICAS // width if width >= self.device.width else 1
         return width * max(1, min(round(math.sqrt(sweeps / self.landscape.sweeps_to_cool)), most))
@@ -178,47 +171,62 @@ class Tempering:
                 max(self._annealing_seconds / self.landscape.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
             )
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
-        sweeps, progress = min(sweeps, self.landscape.most_round_sweeps), self.progress
-        self._last_progress = progress
-        return Round(self._sweeps % 2**30, max(1, sweeps), self._ladder.temperatures(progress), progress)
+        self._last_progress = self.progress
+        return self._round(max(1, min(sweeps, self.landscape.most_round_sweeps)), self._last_progress)
+
+    def _round(self, sweeps: int, progress: float) -> Round:
+        temperatures = self._ladder.temperatures(self.landscape.cooled(progress))
+        return Round(self._sweeps % 2**30, sweeps, temperatures, progress)
 
     def _end_round(self, round: Round, energies: Array, seconds_per_work: float) -> None:
         self._sweep_seconds = seconds_per_work * self.landscape.sweep_work
         self._sweeps += round.sweeps
         self.chains.settle(round)
-        best_energy = int(self.device.read(self.chains.state.best_energy).min())
+        best_energy = self.chains.best_energy()
         better = np.fmin if self.landscape.energy_unit > 0 else np.fmax
         self._best_objective = float(better(self._best_objective, self.landscape.objective_at(best_energy)))
         self._reached_bound = best_energy <= self.landscape.lowest_energy or self.landscape.is_enough(
             self._best_objective, self.search.target
         )
+        if self._reached_bound and self.landscape.is_relaxed:
+            self._reached_bound = self._will_do(self.landscape.descend(self.chains.best_plan(), -math.inf))
         rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
-        temperature = self._ladder.lowest(round.progress) * abs(self.landscape.energy_unit)
+        temperature = float(round.temperatures.min()) * abs(self.landscape.energy_unit)
         self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))
         self._recent_energy += energies
-        if (due := int(self.progress * _SELECTIONS)) > self._selections:
+        if (due := self.landscape.selections_due(self.progress, self._sweeps)) > self._selections:
             self._selections = due
             self._select()
+
+    def _will_do(self, found: Found) -> bool:
+        energy = found.objective / self.landscape.energy_unit
+        return round(energy) <= self.landscape.lowest_energy or self.landscape.is_enough(
+            found.objective, self.search.target
+        )
 
     def _select(self) -> None:
         """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
         ranking = np.argsort(self._recent_energy, kind="stable")
         self._recent_energy[:] = 0
         if self.replicas > 1:
-            self.chains.restart(ranking, max(1, self.replicas // 4))
+            self.chains.restart(ranking, max(1, int(self.replicas * self.landscape.restart_share)))
 
 
 def advance(searches: Sequence[Tempering]) -> None:
-    """Run one round of searches of one problem on one device, in one launch."""
-    device = searches[0].device
+    """Run one round of searches on one device. Those with the same kind of chains share their launches."""
+    for kind in dict.fromkeys(type(search.chains) for search in searches):
+        _advance_together([search for search in searches if type(search.chains) is kind])
+
+
+def _advance_together(searches: Sequence[Tempering]) -> None:
     with ExitStack() as clocks:
         for search in searches:
             clocks.enter_context(search._clock())
         rounds = {search: search._next_round() for search in searches}
         jobs = [search.chains.job(round) for search, round in rounds.items()]
         launched = time.perf_counter()
-        device.launch_jobs(searches[0].chains.kernel, jobs)
-        energies = {search: device.read(search.chains.state.energy) for search in searches}
+        searches[0].chains.launch(jobs)
+        energies = {search: search.chains.energies() for search in searches}
         # The longest job sets the launch's time, which tells the others how much more they could do.
         work = max(round.sweeps * search.landscape.sweep_work for search, round in rounds.items())
         seconds_per_work = (time.perf_counter() - launched) / work

@@ -12,7 +12,7 @@ from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_sou
 from gpuplan.diagnosis import check_kernel, sample_launches
 from tests.simt.harness import SimtRuntime
 
-FILES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu"))
+FILES = sorted(str(path.relative_to(KERNEL_FOLDER)) for path in KERNEL_FOLDER.rglob("*.cu"))
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,8 @@ def test_nvrtc_compiles_without_spills(file, architecture):
     assert cubin
     assert set(re.findall(r"entry function '(\w+)'", report)) == set(kernel_signatures(file))
     assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
-    assert all(int(size) + MAX_SHARED_BYTES <= 48 * 1024 for size in re.findall(r"(\d+) bytes smem", report))
+    dynamic_bytes = MAX_SHARED_BYTES if "shared_bytes" in spliced_source(file) else 0
+    assert all(int(size) + dynamic_bytes <= 48 * 1024 for size in re.findall(r"(\d+) bytes smem", report))
     assert "warning" not in report
 
 

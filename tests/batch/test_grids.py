@@ -36,6 +36,37 @@ def test_the_grid_agrees_with_the_scorer_whatever_the_tiles(tmp_path, device, mo
         assert np.array_equal(layers[name].ravel(), result.points[name])
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"system": "dvb-t-2k", "receiver": "rooftop", "sir_db": 10},
+        {"symbol_us": 100, "sigma_db": 4, "sir_db": 5, "servers": 8, "location_percent": 70},
+        {"symbol_us": 100},
+    ],
+)
+def test_the_grid_agrees_with_the_scorer_under_the_planners_rule(tmp_path, device, monkeypatch, rules):
+    monkeypatch.setattr("gpuplan.problems.power.anneal.chains.STEPS_A_SWEEP", 1)
+    rules = {f"rules.{key}": rule for key, rule in {**rules, "delay_range_us": 20}.items()}
+    result = planned(tmp_path, device.backend, **rules)
+    layers = result.grid.read()
+    assert result.plan["added_delay_us"].any()
+    assert 0.05 < layers["covered"].mean() < 0.995
+    assert layers.keys() - {"probability"} == {"sinr_db", "covered", "server", "field_dbuv_m"}
+    assert ("probability" in layers) == (result.config["rules"]["sigma_db"] > 0)
+    for name, layer in layers.items():
+        np.testing.assert_allclose(layer.ravel(), result.points[name], atol=1e-4)
+
+
+@pytest.mark.parametrize(("sigma_db", "more"), [(0, ()), (4, ("probability", "field_dbuv_m"))])
+def test_a_geotiff_gains_bands_only_with_probabilities(tmp_path, sigma_db, more):
+    result = planned(tmp_path, **{"rules.sigma_db": sigma_db})
+    gpuplan.export(result, tmp_path / "grid.tif")
+    with rasterio.open(tmp_path / "grid.tif") as raster:
+        assert raster.descriptions == ("sinr_db", "covered", "server", *more)
+        for band, name in enumerate(more, 4):
+            np.testing.assert_allclose(raster.read(band).ravel(), result.points[name], atol=1e-4)
+
+
 def test_grids_open_in_place_in_xarray_and_gdal(tmp_path):
     result = planned(tmp_path)
     for name in ("grid.h5", "grid.tif"):

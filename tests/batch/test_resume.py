@@ -65,6 +65,19 @@ def test_a_search_goes_on_exactly_from_any_round_on_any_device(device):
     assert restarted.done
 
 
+def test_a_gradient_search_resumes_from_its_checkpoint(tmp_path, monkeypatch):
+    rules = {"system": "dab", "delay_range_us": 100, "bend_db": 2}
+    config = write_config(tmp_path, instances=write_set(tmp_path, 1), rules=rules, search={"sweeps": 30})
+    gpuplan.run(config, {"output": str(tmp_path / "undisturbed")})
+    for rounds in (5, 9):
+        interrupted(config, monkeypatch, rounds)
+        result = gpuplan.read_result(tmp_path / "results" / "i0.h5")
+        assert (result.finished, result.feasible) == (False, True)
+    assert result.history["sweep"][-1] == 14
+    gpuplan.run(config)
+    assert outcomes(tmp_path / "results") == outcomes(tmp_path / "undisturbed")
+
+
 def test_twenty_kills_change_no_plan(tmp_path):
     keys = {"search": {"sweeps": 150}, "threads": 1, "checkpoint_seconds": 0.02}
     config = write_config(tmp_path, instances=write_set(tmp_path, 4), **keys)

@@ -106,22 +106,24 @@ def test_the_how_to_replans_block_12b(shared, tmp_path, monkeypatch):
     (tmp_path / "12b.yaml").write_text(config)
     (tmp_path / "uk").symlink_to(shared / "uk")
     monkeypatch.chdir(tmp_path)
+    quicker = ["--set=search.sweeps=8", "--set=grid.cell_m=12000", "--set=network.points.cell_m=8000"]
     for command in commands.splitlines():
         arguments = shlex.split(command)[1:]
-        outcome = cli(
-            *arguments,
-            *(
-                ["--set", "search.sweeps=30", "--set", "grid.cell_m=12000"]
-                if arguments[0] == "anneal"
-                else []
-            ),
-        )
+        outcome = cli(*arguments, *(quicker if arguments[0] == "anneal" else []))
         assert outcome.exit_code == 0, outcome.output
-    result = gpuplan.read_result("results/12B.h5")
-    assert (len(result.sites["id"]), result.feasible) == (416, True)
-    assert result.points["weight"].sum() == pytest.approx(66.94e6, rel=1e-4)
-    assert 80 < result.baseline_percent < result.coverage_percent - 3
-    with rasterio.open("12B.tif") as raster:
+    mobile, indoor = (gpuplan.read_result(f"results/12B@receiver={name}.h5") for name in ("mobile", "indoor"))
+    for result in (mobile, indoor):
+        assert (len(result.sites["id"]), result.feasible) == (416, True)
+        assert result.points["weight"].sum() == pytest.approx(66.94e6, rel=1e-4)
+        assert 50 < result.baseline_percent < result.coverage_percent - 3
+        assert result.figures["monte_carlo_percent"] == pytest.approx(result.coverage_percent, abs=3)
+    assert indoor.coverage_percent < mobile.coverage_percent
+    with rasterio.open("indoor.tif") as raster:
         london, north_sea = raster.sample([(530_000, 180_000), (640_000, 900_000)], 2)
     assert (london, north_sea) == (1, 0)
-    assert f"today: {result.baseline_percent:.2f} %" in (tmp_path / "12B.html").read_text()
+    report, delays_us = (tmp_path / "indoor.html").read_text(), indoor.plan["added_delay_us"]
+    for words in (f"today: {indoor.baseline_percent:.2f} %", "by Monte Carlo", "roughness", "Field strength"):
+        assert words in report
+    assert f"delay {delays_us[indoor.points['server'].max()]:+g} µs" in report
+    with (tmp_path / "indoor.csv").open(encoding="utf-8-sig") as table:
+        assert [float(row["added_delay_us"]) for row in csv.DictReader(table)] == delays_us.tolist()

@@ -29,7 +29,7 @@ class KernelFault(Exception):
 
 
 def _built(arguments, source="", folder=KERNEL_FOLDER):
-    inputs = sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp"), *folder.glob("*.cu*")])
+    inputs = sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp"), *folder.rglob("*.cu*")])
     digest = hashlib.sha256(repr((FLAGS, arguments, source, [path.read_bytes() for path in inputs])).encode())
     target = BUILD / digest.hexdigest()[:20]
     if not target.exists():

@@ -33,7 +33,7 @@ from gpuplan.problems.frequency.layout import (
 )
 from gpuplan.problems.frequency.model import build_model
 from gpuplan.problems.frequency.rules import Rules
-from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, Chains, Found, Landscape, Round
+from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, BlockChains, Found, Landscape, Round
 
 ANNEAL = Kernel("frequency.cu", cpu.anneal_frequency, block_per_item=True)
 EVALUATE = Kernel("frequency.cu", cpu.evaluate_frequency, block_per_item=True)
@@ -114,7 +114,7 @@ class FrequencyLandscape(Landscape):
             chosen.extend(first + model.share[rivals[:, server], first:stop].argmax(axis=1))
         return np.unique(np.array(chosen, np.int64))
 
-    def chains(self, device: Device, replicas: int, seed: int) -> Chains:
+    def chains(self, device: Device, replicas: int, seed: int) -> BlockChains:
         return FrequencyChains(self, device, replicas, seed)
 
     def device_bytes(self, replicas: int) -> int:
@@ -134,7 +134,7 @@ class FrequencyLandscape(Landscape):
         return self.model.decoded(plan)
 
 
-class FrequencyChains(Chains):
+class FrequencyChains(BlockChains):
     """A plan ends with the model's index of each active point, or -1: the same for all replicas."""
 
     kernel = ANNEAL

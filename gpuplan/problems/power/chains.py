@@ -11,10 +11,10 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.power import cpu, descent
 from gpuplan.problems.power.layout import FULL_SCALE, Job, Layout, Network, State
-from gpuplan.problems.power.model import build_model, diagrams_dbw, nearest_legal
+from gpuplan.problems.power.model import build_model, nearest_legal, whole_plan
 from gpuplan.problems.power.rules import Rules, baseline
 from gpuplan.problems.power.splice import Splicer
-from gpuplan.search.landscape import NO_PLAN, Chains, Found, Landscape, Round
+from gpuplan.search.landscape import NO_PLAN, BlockChains, Found, Landscape, Round
 
 ANNEAL = Kernel("power.cu", cpu.anneal_power, block_per_item=True)
 EVALUATE = Kernel("power.cu", cpu.evaluate_power, block_per_item=True)
@@ -45,7 +45,7 @@ class PowerLandscape(Landscape):
             self.model, rules, baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None]
         )
 
-    def chains(self, device: Device, replicas: int, seed: int) -> Chains:
+    def chains(self, device: Device, replicas: int, seed: int) -> BlockChains:
         # At full power a few sites drown the rest and stay in charge, so only today's diagrams, if there
         # are any, are a start worth sharing with one where every site has room to rise.
         plans = np.repeat(self._quiet_start[None], replicas, axis=0)
@@ -63,7 +63,7 @@ class PowerLandscape(Landscape):
         return Found(*descent.descend(self.model, plan, deadline))
 
     def decode(self, plan: Array) -> Table:
-        return {"erp_dbw": diagrams_dbw(self._instance, self._rules, self.model, plan)}
+        return whole_plan(self._instance, self._rules, self.model, plan)
 
     @cached_property
     def _quiet_start(self) -> Array:
@@ -73,7 +73,7 @@ class PowerLandscape(Landscape):
         )
 
 
-class PowerChains(Chains):
+class PowerChains(BlockChains):
     kernel = ANNEAL
 
     def __init__(self, layout: Layout, device: Device, plans: Array, seed: int) -> None:

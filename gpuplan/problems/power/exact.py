@@ -5,8 +5,8 @@ import numpy as np
 from gpuplan.errors import InputError
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.links import first_rows
-from gpuplan.problems.power.model import build_model, diagrams_dbw
-from gpuplan.problems.power.rules import Rules, diagrams
+from gpuplan.problems.power.model import build_model, whole_plan
+from gpuplan.problems.power.rules import Rules, checked_plan
 from gpuplan.problems.service.model import Posed, runs, service_of
 from gpuplan.search.milp import require_room
 
@@ -46,10 +46,10 @@ def pose(instance: Instance, rules: Rules) -> Posed:
     )
 
     def encode(plan: Table) -> tuple[Array, Array]:
-        level = rules.level_of(diagrams(instance, plan).max(axis=1), instance.sites["max_dbw"])
+        level = rules.level_of(checked_plan(instance, plan)["erp_dbw"].max(axis=1), instance.sites["max_dbw"])
         return level[model.free_site].astype(np.int64), np.zeros(points, np.int64)
 
     def decode(level: Array, _: Array) -> Table:
-        return {"erp_dbw": diagrams_dbw(instance, rules, model, level[:, None].repeat(DIRECTIONS, axis=1))}
+        return whole_plan(instance, rules, model, level[:, None].repeat(DIRECTIONS, axis=1))
 
     return Posed(service, encode, decode)

@@ -9,9 +9,17 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES, Lanes, where
-from gpuplan.backend.simd_math import exp10, log10
+from gpuplan.backend.simd_math import exp10, log, log10
 from gpuplan.instance import DIRECTIONS, Array, Table
-from gpuplan.problems.power.rules import Rules
+from gpuplan.problems.power.anneal.reception import (
+    NEPERS_PER_DB,
+    Echoes,
+    echoes_of,
+    mean_over_median_db,
+    spread_of,
+)
+from gpuplan.problems.power.rules import Rules, added_delays_us
+from gpuplan.problems.power.score import probability
 from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.fading_cpu import Fading
 from gpuplan.propagation.pairs import padded
@@ -20,9 +28,20 @@ from gpuplan.propagation.pairs import padded
 class Broadcast(NamedTuple):
     max_dbw: Array
     erp_dbw: Array
+    added_delay_us: Array
     sites: int
     windows: int
-    guard_us: float
+    echoes: Echoes
+    excess: float
+    mean_over_median: float
+    threshold: float
+
+
+class Coverage(NamedTuple):
+    sinr_db: Array
+    server: Array
+    deviations: Array
+    over_noise_db: Array
 
 
 class _Windows(NamedTuple):
@@ -33,22 +52,42 @@ class _Windows(NamedTuple):
     opens_us: Array
     wanted: Array
     unwanted: Array
+    wanted_squares: Array
+    unwanted_squares: Array
 
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
-    """`sinr_db`, `covered` and `server` at places that have `x`, `y` and `noise_dbw`."""
-    assert rules.servers != "all"
-    device, sites, count = propagator.device, propagator.scene.sites, len(places["x"])
-    matrix, cells = propagator.matrix(sites, places)
+    """A grid's layers at places that have `x`, `y` and `noise_dbw`."""
+    device, scene, count = propagator.device, propagator.scene, len(places["x"])
+    matrix, cells = propagator.matrix(scene.sites, places)
     network = Broadcast(
-        sites["max_dbw"], plan["erp_dbw"], len(sites["x"]), rules.servers, float(rules.guard_us)
+        max_dbw=scene.sites["max_dbw"],
+        erp_dbw=plan["erp_dbw"],
+        added_delay_us=added_delays_us(plan),
+        sites=len(scene.sites["x"]),
+        windows=rules.searched_servers,
+        echoes=echoes_of(rules),
+        excess=spread_of(rules).excess,
+        mean_over_median=10 ** (mean_over_median_db(rules) / 10),
+        threshold=rules.sir_db * NEPERS_PER_DB,
     )
-    outputs = device.empty((cells,), np.float32), device.empty((cells,), np.int32)
+    outputs = Coverage(
+        *(device.empty((cells,), dtype) for dtype in (np.float32, np.int32, np.float32, np.float32))
+    )
     noise_dbw = device.upload(padded(places)["noise_dbw"])
-    device.launch(COVER_POWER, cells, cells, device.upload_all(network), matrix, noise_dbw, *outputs)
-    sinr_db, server = (device.read(array)[:count] for array in outputs)
-    covered = sinr_db >= np.float32(rules.sir_db)
-    return {"sinr_db": sinr_db, "covered": covered, "server": np.where(covered, server, -1)}
+    device.launch(COVER_POWER, cells, cells, device.upload_all(network), matrix, noise_dbw, outputs)
+    found = Coverage(*(device.read(array)[:count] for array in outputs))
+    covered = (
+        found.deviations >= np.float32(rules.quantile)
+        if rules.sigma_db
+        else found.sinr_db >= np.float32(rules.sir_db)
+    )
+    layers = {"sinr_db": found.sinr_db, "covered": covered, "server": np.where(covered, found.server, -1)}
+    if rules.sigma_db:
+        layers["probability"] = probability(found.deviations)
+    if scene.field_offset_db is not None:
+        layers["field_dbuv_m"] = found.over_noise_db + places["noise_dbw"] + scene.field_offset_db
+    return layers
 
 
 @inline
@@ -61,7 +100,8 @@ def _rank_servers(network: Broadcast, matrix: Fading, cell: int, cells: int, win
     windows.strength_dbw[:], windows.opener[:], windows.opens_us[:] = -np.inf, -1, np.inf
     for site in range(network.sites):
         strength = network.max_dbw[site] - _wide(matrix.loss_db, site * cells + cell)
-        opener, opens_us = simd.splat(np.int32(site)), _wide(matrix.delay_us, site * cells + cell)
+        opener = simd.splat(np.int32(site))
+        opens_us = _wide(matrix.delay_us, site * cells + cell) + network.added_delay_us[site]
         # The newcomer takes the first rank that it beats, and pushes all from there on down by one.
         pushed = strength < -np.inf
         for at in range(0, network.windows * LANES, LANES):
@@ -83,6 +123,58 @@ def _ratio(level_db: Lanes) -> Lanes:
     return where(level_db > -math.inf, exp10(level_db * 0.1), 0)
 
 
+@inline
+def _decibels(power: Lanes) -> Lanes:
+    return simd.convert(where(power > 0, 10 * log10(power), -np.inf), np.float32)
+
+
+@inline
+def _wanted_share(echoes: Echoes, lag_us: Lanes) -> Lanes:
+    outside_us = simd.maximum(0 - lag_us, lag_us - echoes.guard_us)
+    resolved = simd.absolute(lag_us - echoes.guard_us / 2) <= echoes.equalization_us / 2
+    root = 1 - outside_us / echoes.symbol_us
+    return where(outside_us <= 0, 1, where(resolved & (outside_us < echoes.symbol_us), root * root, 0))
+
+
+@inline
+def _add(sums: Array, squares: Array, at: int, power: Lanes) -> None:
+    simd.store(sums, at, simd.load(sums, at) + power)
+    simd.store(squares, at, simd.load(squares, at) + power * power)
+
+
+@inline
+def _add_site(
+    network: Broadcast, matrix: Fading, site: int, link: int, noise_dbw: Lanes, windows: _Windows
+) -> None:
+    direction = simd.convert(simd.load(matrix.direction, link), np.int32)
+    over_noise_db = simd.gather(network.erp_dbw, direction + site * DIRECTIONS) - noise_dbw
+    helps = _ratio(over_noise_db - _wide(matrix.loss_db, link))
+    harms = _ratio(over_noise_db - _wide(matrix.interference_loss_db, link))
+    arrival_us = _wide(matrix.delay_us, link) + network.added_delay_us[site]
+    for at in range(0, network.windows * LANES, LANES):
+        share = _wanted_share(network.echoes, arrival_us - simd.load(windows.opens_us, at))
+        _add(windows.wanted, windows.wanted_squares, at, share * helps)
+        _add(windows.unwanted, windows.unwanted_squares, at, (1 - share) * harms)
+
+
+@inline
+def _log_normal(network: Broadcast, medians: Lanes, squares: Lanes, constant: float) -> tuple[Lanes, Lanes]:
+    scale = network.mean_over_median
+    mean = medians * scale + constant
+    variance = log(1 + network.excess * (squares / mean * scale) / mean * scale)
+    return log(mean) - variance / 2, variance
+
+
+@inline
+def _merit(network: Broadcast, windows: _Windows, at: int) -> Lanes:
+    wanted, unwanted = simd.load(windows.wanted, at), simd.load(windows.unwanted, at)
+    if network.excess == 0:
+        return where(wanted > 0, wanted / (unwanted + 1), -np.inf)
+    signal, of_signal = _log_normal(network, wanted, simd.load(windows.wanted_squares, at), 0.0)
+    harm, of_harm = _log_normal(network, unwanted, simd.load(windows.unwanted_squares, at), 1.0)
+    return where(wanted > 0, (signal - harm - network.threshold) / simd.sqrt(of_signal + of_harm), -np.inf)
+
+
 @jit
 def cover_power(
     start: int,
@@ -91,40 +183,33 @@ def cover_power(
     network: Broadcast,
     matrix: Fading,
     noise_dbw: Array,
-    sinr_db: Array,
-    server: Array,
+    coverage: Coverage,
 ) -> None:
     size = network.windows * LANES
+    sums = np.empty((4, size))
     windows = _Windows(
-        np.empty(size), np.empty(size, np.int32), np.empty(size), np.empty(size), np.empty(size)
+        np.empty(size), np.empty(size, np.int32), np.empty(size), sums[0], sums[1], sums[2], sums[3]
     )
     for cell in range(start, stop, LANES):
         _rank_servers(network, matrix, cell, cells, windows)
-        windows.wanted[:], windows.unwanted[:] = 0, 1
+        sums[:] = 0
         for site in range(network.sites):
-            link = site * cells + cell
-            if not simd.bits(simd.load(matrix.loss_db, link) < np.inf):
-                continue
-            direction = simd.convert(simd.load(matrix.direction, link), np.int32)
-            over_noise_db = simd.gather(network.erp_dbw, direction + site * DIRECTIONS) - simd.load(
-                noise_dbw, cell
-            )
-            helps = _ratio(over_noise_db - _wide(matrix.loss_db, link))
-            harms = _ratio(over_noise_db - _wide(matrix.interference_loss_db, link))
-            for at in range(0, size, LANES):
-                lag_us = _wide(matrix.delay_us, link) - simd.load(windows.opens_us, at)
-                inside = (lag_us >= 0) & (lag_us <= network.guard_us)
-                simd.store(windows.wanted, at, simd.load(windows.wanted, at) + where(inside, helps, 0))
-                simd.store(windows.unwanted, at, simd.load(windows.unwanted, at) + where(inside, 0, harms))
-        best, best_opener = simd.splat(0.0), simd.splat(np.int32(-1))
+            if simd.bits(simd.load(matrix.loss_db, site * cells + cell) < np.inf):
+                _add_site(network, matrix, site, site * cells + cell, simd.load(noise_dbw, cell), windows)
+        best, opener = simd.splat(-np.inf), simd.splat(np.int32(-1))
+        wanted = unwanted = simd.splat(0.0)
         for at in range(0, size, LANES):
-            ratio = simd.load(windows.wanted, at) / simd.load(windows.unwanted, at)
-            best, best_opener = (
-                simd.maximum(ratio, best),
-                where(ratio > best, simd.load(windows.opener, at), best_opener),
-            )
-        simd.store(sinr_db, cell, simd.convert(where(best > 0, 10 * log10(best), -np.inf), np.float32))
-        simd.store(server, cell, best_opener)
+            merit = _merit(network, windows, at)
+            wins = merit > best
+            best, opener = where(wins, merit, best), where(wins, simd.load(windows.opener, at), opener)
+            wanted = where(wins, simd.load(windows.wanted, at), wanted)
+            unwanted = where(wins, simd.load(windows.unwanted, at), unwanted)
+        simd.store(coverage.sinr_db, cell, _decibels(wanted / (unwanted + 1)))
+        simd.store(coverage.server, cell, opener)
+        simd.store(
+            coverage.deviations, cell, simd.convert(best if network.excess else simd.splat(0.0), np.float32)
+        )
+        simd.store(coverage.over_noise_db, cell, _decibels(wanted))
 
 
 COVER_POWER = Kernel("power_grid.cu", cover_power, block=128, grain=LANES)

@@ -7,8 +7,8 @@ from gpuplan.problems.power import descent
 from gpuplan.problems.power.best_ring import nearest_rings
 from gpuplan.problems.power.cycles import detect_cycles
 from gpuplan.problems.power.exact import pose
-from gpuplan.problems.power.model import build_model, diagrams_dbw, nearest_legal
-from gpuplan.problems.power.rules import Rules, baseline, diagrams
+from gpuplan.problems.power.model import build_model, nearest_legal, whole_plan
+from gpuplan.problems.power.rules import Rules, baseline, checked_plan
 from gpuplan.problems.problem import Method
 from gpuplan.problems.service.methods import exact_methods
 from gpuplan.search.budget import Budget
@@ -21,11 +21,11 @@ def _solve(instance: Instance, rules: Rules, budget: Budget, cycles: bool, searc
         wanted, figures["negative_cycles"] = detect_cycles(model, rules.step_db, budget)
         level = nearest_rings(wanted.astype(float), model.ceiling, model.shape)
     else:
-        start_dbw = diagrams(instance, budget.start or baseline(instance))
+        start_dbw = checked_plan(instance, budget.start or baseline(instance))["erp_dbw"]
         level = nearest_legal(model, rules, start_dbw - instance.sites["max_dbw"][:, None])
     if search:
         descent.steepest(model, level, budget)
-    plan = {"erp_dbw": diagrams_dbw(instance, rules, model, level)}
+    plan = whole_plan(instance, rules, model, level)
     return budget.outcome(plan, descent.measure(model, level)[1])._replace(figures={**figures})
 
 

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.errors import InputError
-from gpuplan.instance import DIRECTIONS, Array, Instance
+from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.levels import ratio
 from gpuplan.problems.power.best_ring import Shape, nearest_rings
-from gpuplan.problems.power.rules import Rules, baseline
+from gpuplan.problems.power.rules import Rules, baseline, fixed_sites, plan_of
 from gpuplan.problems.tolerance import TIE
 
 
@@ -36,22 +35,21 @@ class Model(NamedTuple):
 
 
 def build_model(instance: Instance, rules: Rules) -> Model:
-    if rules.servers == "all":
-        raise InputError("rules.servers: 'all' is for `evaluate`; give a search 1 to 8")
+    servers = rules.searched_servers
     sites, links = instance.sites, instance.links
     order = np.argsort(links["site"], kind="stable")
     site, point, direction = links["site"][order], links["point"][order], links["direction"][order]
     peak_dbw, noise_dbw = sites["max_dbw"][site], instance.points["noise_dbw"][point]
     strength_dbw = peak_dbw - links["loss_db"][order]
     delay_us = links["delay_us"][order].astype(np.float64)
-    wanted_in = _windows(point, strength_dbw, delay_us, instance.point_count, rules.servers, rules.guard_us)
+    wanted_in = _windows(point, strength_dbw, delay_us, instance.point_count, servers, rules.guard_us)
     wanted_gain = ratio(strength_dbw - noise_dbw - rules.sir_db) / (1 - TIE)
     harmful_gain = ratio(peak_dbw - links.get("interference_loss_db", links["loss_db"])[order] - noise_dbw)
 
-    fixed = sites.get("fixed", np.zeros(instance.site_count, bool))
+    fixed = fixed_sites(instance)
     held = np.flatnonzero(fixed[site])
     held_power = ratio(baseline(instance)["erp_dbw"][site[held], direction[held]] - peak_dbw[held])
-    base_wanted, base_harm = np.zeros((2, instance.point_count, rules.servers))
+    base_wanted, base_harm = np.zeros((2, instance.point_count, servers))
     _add(base_wanted, point[held], wanted_in[held], wanted_gain[held] * held_power)
     _add(base_harm, point[held], ~wanted_in[held], harmful_gain[held] * held_power)
     base_harm += 1
@@ -62,13 +60,13 @@ def build_model(instance: Instance, rules: Rules) -> Model:
     weight = np.where(best_margin.max(axis=1) >= 0, instance.points["weight"], 0)
     keep = free & (weight[point] > 0)
 
-    shape = _shape(rules)
+    shape = shape_of(rules)
     free_site = np.flatnonzero(~fixed)
     return Model(
         shape=shape,
         power=rules.powers(),
         free_site=free_site,
-        ceiling=_ceilings(instance, rules, shape)[free_site],
+        ceiling=ceilings(instance, rules, shape)[free_site],
         first_link=np.searchsorted(site[keep], np.append(free_site, instance.site_count)),
         point=point[keep],
         direction=direction[keep],
@@ -81,11 +79,11 @@ def build_model(instance: Instance, rules: Rules) -> Model:
     )
 
 
-def diagrams_dbw(instance: Instance, rules: Rules, model: Model, level: Array) -> Array:
-    """The whole network's diagrams [sites, 36], given the levels of its free sites."""
+def whole_plan(instance: Instance, rules: Rules, model: Model, level: Array) -> Table:
+    """The whole network's plan, given the levels of its free sites."""
     erp_dbw: Array = baseline(instance)["erp_dbw"].copy()
     erp_dbw[model.free_site] = rules.dbw_of(level, instance.sites["max_dbw"][model.free_site, None])
-    return erp_dbw
+    return plan_of(erp_dbw)
 
 
 def nearest_legal(model: Model, rules: Rules, relative_db: Array) -> Array:
@@ -95,14 +93,14 @@ def nearest_legal(model: Model, rules: Rules, relative_db: Array) -> Array:
     )
 
 
-def _shape(rules: Rules) -> Shape:
+def shape_of(rules: Rules) -> Shape:
     levels = rules.levels
     adjacent = int(rules.steps(rules.adjacent_db)) if rules.directions > 1 else 0
     band = min(levels, int(rules.steps(rules.spread_db)) + 1, adjacent * (DIRECTIONS // 2) + 1)
     return Shape(levels, band, min(adjacent, band - 1))
 
 
-def _ceilings(instance: Instance, rules: Rules, shape: Shape) -> Array:
+def ceilings(instance: Instance, rules: Rules, shape: Shape) -> Array:
     limit_dbw = instance.sites.get("limit_dbw", np.full((instance.site_count, DIRECTIONS), np.inf))
     headroom = rules.steps(limit_dbw - instance.sites["max_dbw"][:, None])
     return np.asarray(np.clip(shape.levels + headroom, 0, shape.levels), np.uint8)

@@ -1,28 +1,35 @@
-"""The rules of `power`, and the plain float64 scorer that has the last word on every plan.
+"""The columns and rules of `power`. docs/power.md and docs/reception.md give their meanings."""
 
-Nothing here is compiled, and the search shares none of its arithmetic.
-"""
-
-from typing import Annotated, Literal
+from statistics import NormalDist
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from gpuplan.errors import InputError
+from gpuplan.config import AnyCase, parse
+from gpuplan.errors import InputError, suggest
 from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column
-from gpuplan.problems.levels import SLACK_DB, SteppedRules
-from gpuplan.problems.tolerance import TIE
-from gpuplan.result import Score
+from gpuplan.problems.levels import SteppedRules
+from gpuplan.problems.power.systems import RECEIVERS, SYSTEMS, preset_rules
 
-_DIAGRAM = Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf,))
+SLACK_US = 1e-4
+"""How far a delay may stray from a rule: more than a printed table loses."""
+MOST_DELAY_STEPS = 100_000
+
+DIAGRAM = Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf,))
+ADDED_DELAY = Column(least=-1e6, most=1e6)
 SCHEMA = Schema(
     sites={
         "max_dbw": Column(least=-300, most=300),
-        "current_dbw": _DIAGRAM,
+        "current_dbw": DIAGRAM,
         "fixed": Column(np.bool_, 0, 1, required=False),
         "limit_dbw": Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf, np.inf)),
     },
-    points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300)},
+    points={
+        "weight": Column(least=0),
+        "noise_dbw": Column(least=-400, most=300),
+        "field_offset_db": Column(least=-300, most=500, required=False),
+    },
     links={
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
         "direction": Column(np.uint8, 0, DIRECTIONS - 1),
@@ -33,15 +40,94 @@ SCHEMA = Schema(
 
 
 class Rules(SteppedRules):
-    """docs/power.md gives the meaning of each rule."""
+    """A config and an instance may each give some, so they hold as a whole only once `completed`."""
 
+    system: Annotated[str | None, AnyCase] = None
+    receiver: Annotated[str | None, AnyCase] = None
     sir_db: float = Field(default=19, ge=-100, le=100)
     guard_us: float = Field(default=224, ge=0)
+    symbol_us: float | None = Field(default=None, gt=0)
+    equalization_us: float | None = Field(default=None, gt=0)
+    sigma_db: float = Field(default=0, ge=0, le=20)
+    location_percent: float = 95
+    lnm_k: float = Field(default=0.7, gt=0, le=1)
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
     directions: Literal[1, 36] = 36
     range_db: float = Field(default=40, ge=0, le=200)
     adjacent_db: float = Field(default=5, ge=0)
     spread_db: float = Field(default=24, ge=0)
+    bend_db: float | None = Field(default=None, ge=0)
+    delay_range_us: float = Field(default=0, ge=0, le=10_000)
+    delay_step_us: float = Field(default=1, ge=0.01)
+
+    @field_validator("system", "receiver")
+    @classmethod
+    def _is_known(cls, name: str | None, info: ValidationInfo) -> str | None:
+        known = SYSTEMS if info.field_name == "system" else RECEIVERS
+        if name is not None and name not in known:
+            raise ValueError(f"there is no {name!r}; {suggest(name, known)}")
+        return name
+
+    @field_validator("location_percent")
+    @classmethod
+    def _is_a_usual_percentage(cls, percent: float) -> float:
+        if not 50 <= percent <= 99.9:
+            raise ValueError(f"{percent:g} will not do; give a percentage from 50 to 99.9, such as 95")
+        return percent
+
+    @model_validator(mode="after")
+    def _given_rules_agree(self) -> Self:
+        given = self.model_fields_set
+        for name in ("symbol_us", "equalization_us"):
+            if "guard_us" in given and (most_us := getattr(self, name)) and self.guard_us > most_us:
+                raise ValueError(
+                    f"guard_us {self.guard_us:g} is longer than {name} {most_us:g}; "
+                    f"lower guard_us, or raise {name}"
+                )
+        if "delay_step_us" in given:
+            if abs(self.delay_steps * self.delay_step_us - self.delay_range_us) > SLACK_US / 2:
+                raise ValueError(
+                    f"delay_range_us {self.delay_range_us:g} is no whole number of steps of "
+                    f"{self.delay_step_us:g}; make it a multiple of delay_step_us"
+                )
+            if self.delay_steps > MOST_DELAY_STEPS:
+                raise ValueError(f"delay_range_us makes over {MOST_DELAY_STEPS:,} steps; raise delay_step_us")
+        return self
+
+    def completed(self) -> "Rules":
+        """With the system's values for all that is left open, and checked as a whole."""
+        if self.receiver and not self.system:
+            raise InputError("rules.receiver: its figures depend on the system; add one, such as system: dab")
+        preset = preset_rules(self.system, self.receiver) if self.system else {}
+        return parse(Rules, {**self.model_dump(), **preset, **self.model_dump(exclude_unset=True)}, "rules")
+
+    @property
+    def searched_servers(self) -> int:
+        if self.servers == "all":
+            raise InputError("rules.servers: 'all' is for `evaluate`; give a search 1 to 8")
+        return self.servers
+
+    @property
+    def delay_steps(self) -> int:
+        """How many steps a delay may take, either way."""
+        return round(self.delay_range_us / self.delay_step_us)
+
+    @property
+    def quantile(self) -> float:
+        """How many standard deviations of margin serve `location_percent` of the locations."""
+        return NormalDist().inv_cdf(self.location_percent / 100)
+
+    @property
+    def beyond_hard_rule(self) -> list[str]:
+        """The rules in force that a hard guard interval, median fields and free diagrams do not express."""
+        in_force = {
+            "system": self.system is not None and "symbol_us" not in self.model_fields_set,
+            "symbol_us": self.symbol_us is not None,
+            "sigma_db": self.sigma_db > 0,
+            "delay_range_us": self.delay_range_us > 0,
+            "bend_db": self.bend_db is not None and self.directions > 1,
+        }
+        return [name for name, holds in in_force.items() if holds]
 
 
 def check(instance: Instance) -> None:
@@ -52,100 +138,40 @@ def check(instance: Instance) -> None:
         raise InputError("points/weight is 0 everywhere; give some point a weight")
 
 
+def fixed_sites(instance: Instance) -> Array:
+    return instance.sites.get("fixed", np.zeros(instance.site_count, bool))
+
+
+def plan_of(erp_dbw: Array, added_delay_us: Array | None = None) -> Table:
+    delay_us = np.zeros(len(erp_dbw)) if added_delay_us is None else added_delay_us
+    return {"erp_dbw": erp_dbw, "added_delay_us": delay_us}
+
+
+def added_delays_us(plan: Table) -> Array:
+    """A stored plan may have none."""
+    return plan.get("added_delay_us", np.zeros(len(plan["erp_dbw"])))
+
+
 def baseline(instance: Instance) -> Table:
     """Today's network; without one, every site at full power."""
     sites = instance.sites
-    full_power = np.repeat(sites["max_dbw"][:, None], DIRECTIONS, axis=1)
-    return {"erp_dbw": sites.get("current_dbw", full_power)}
+    return plan_of(sites.get("current_dbw", np.repeat(sites["max_dbw"][:, None], DIRECTIONS, axis=1)))
 
 
-def score(instance: Instance, rules: Rules, plan: Table) -> Score:
-    """The weight that the plan covers, each point's best window, and the rules that the plan breaks."""
-    erp_dbw = diagrams(instance, plan)
-    ratio, server = _best_windows(instance, rules, erp_dbw)
-    covered = ratio >= 10 ** (rules.sir_db / 10) * (1 - TIE)
-    weight = instance.points["weight"]
-    objective = float(weight[covered].sum())
-    with np.errstate(divide="ignore"):
-        points = {
-            "covered": covered,
-            "server": np.where(covered, server, -1),
-            "sinr_db": 10 * np.log10(ratio),
-        }
-    return Score(
-        objective, _violations(instance, rules, erp_dbw), 100 * objective / float(weight.sum()), points
-    )
-
-
-def diagrams(instance: Instance, plan: Table) -> Array:
+def checked_plan(instance: Instance, plan: Table) -> Table:
+    """One `erp_dbw` a site stands for all its directions, and a plan without delays adds none."""
     if "erp_dbw" not in plan:
         raise InputError("the plan has no erp_dbw; give one diagram a site")
-    erp_dbw = np.asarray(plan["erp_dbw"])
+    erp_dbw, delay_us = np.asarray(plan["erp_dbw"]), plan.get("added_delay_us")
     if erp_dbw.ndim == 1:
         erp_dbw = np.repeat(erp_dbw[:, None], DIRECTIONS, axis=1)
-    erp_dbw = checked_column("plan/erp_dbw", erp_dbw, _DIAGRAM)
-    if len(erp_dbw) != instance.site_count:
-        raise InputError(f"the plan has {len(erp_dbw)} sites; give one row to each of {instance.site_count}")
-    return erp_dbw
-
-
-def _best_windows(instance: Instance, rules: Rules, erp_dbw: Array) -> tuple[Array, Array]:
-    """Each point's highest ratio of wanted power to interference and noise, and who opens that window."""
-    links, count = instance.links, instance.point_count
-    site, point, delay_us = links["site"], links["point"], links["delay_us"].astype(np.float64)
-    sent_dbw = erp_dbw[site, links["direction"]]
-    wanted_w = 10 ** ((sent_dbw - links["loss_db"]) / 10)
-    harmful_w = 10 ** ((sent_dbw - links.get("interference_loss_db", links["loss_db"])) / 10)
-    noise_w = 10 ** (instance.points["noise_dbw"] / 10)
-
-    strength_dbw = instance.sites["max_dbw"][site] - links["loss_db"]
-    unused = np.where(np.isfinite(strength_dbw), strength_dbw, np.nan)
-    best, server = np.zeros(count), np.full(count, -1, np.int32)
-    for _ in range(instance.site_count if rules.servers == "all" else rules.servers):
-        opener = _strongest(unused, site, point, count)
-        if not len(opener):
-            break
-        unused[opener] = np.nan
-        opens_us, opened_by = np.full(count, np.nan), np.full(count, -1, np.int32)
-        opens_us[point[opener]], opened_by[point[opener]] = delay_us[opener], site[opener]
-        lag_us = delay_us - opens_us[point]
-        inside = (lag_us >= 0) & (lag_us <= rules.guard_us)
-        wanted = np.bincount(point, wanted_w * inside, count)
-        ratio = wanted / (np.bincount(point, harmful_w * ~inside, count) + noise_w)
-        server = np.where(ratio > best, opened_by, server)
-        best = np.maximum(best, ratio)
-    return best, server
-
-
-def _strongest(strength_dbw: Array, site: Array, point: Array, count: int) -> Array:
-    """The index of each point's strongest link that is not NaN; the lower site wins a tie."""
-    highest = np.full(count, -np.inf)
-    np.fmax.at(highest, point, strength_dbw)
-    tied = np.flatnonzero(strength_dbw == highest[point])
-    tied = tied[np.lexsort((site[tied], point[tied]))]
-    return tied[np.unique(point[tied], return_index=True)[1]]
-
-
-def _violations(instance: Instance, rules: Rules, erp_dbw: Array) -> tuple[str, ...]:
-    sites = instance.sites
-    fixed = sites.get("fixed", np.zeros(instance.site_count, bool))
-    silent = np.isneginf(erp_dbw)
-    on = (~fixed & ~silent.any(axis=1))[:, None]
-    down_db = np.where(on, sites["max_dbw"][:, None] - erp_dbw, 0)
-    turn_db = np.abs(down_db - np.roll(down_db, -1, axis=1))
-    below_peak_db = down_db - down_db.min(axis=1, keepdims=True)
-    unchanged = np.isclose(erp_dbw, baseline(instance)["erp_dbw"], rtol=0, atol=SLACK_DB)
-    broken = {
-        "fixed: differs from today's diagram": fixed[:, None] & ~unchanged,
-        "off: silent while other directions are on": silent & (~fixed & ~silent.all(axis=1))[:, None],
-        **rules.strays(down_db),
-        "limit_dbw: above the cap": on & (erp_dbw > sites.get("limit_dbw", np.inf) + SLACK_DB),
-        f"adjacent_db: over {rules.adjacent_db:g} dB from the next": turn_db > rules.adjacent_db + SLACK_DB,
-        f"spread_db: over {rules.spread_db:g} dB below the peak": below_peak_db > rules.spread_db + SLACK_DB,
-        "directions: not one power all round": (below_peak_db > SLACK_DB) & (rules.directions == 1),
-    }
-    return tuple(
-        f"site {sites['id'][site]}, direction {np.argmax(where[site])}: {rule}"
-        for rule, where in broken.items()
-        for site in np.flatnonzero(where.any(axis=1))
+    whole = plan_of(
+        checked_column("plan/erp_dbw", erp_dbw, DIAGRAM),
+        None if delay_us is None else checked_column("plan/added_delay_us", delay_us, ADDED_DELAY),
     )
+    for name, values in whole.items():
+        if len(values) != instance.site_count:
+            raise InputError(
+                f"the plan has {len(values)} sites in {name}; give one row to each of {instance.site_count}"
+            )
+    return whole

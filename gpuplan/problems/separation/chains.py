@@ -23,7 +23,7 @@ from gpuplan.problems.separation.layout import (
 )
 from gpuplan.problems.separation.model import build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules
-from gpuplan.search.landscape import NO_PLAN, Chains, Found, Landscape, Round
+from gpuplan.search.landscape import NO_PLAN, BlockChains, Found, Landscape, Round
 
 ANNEAL = Kernel("separation.cu", cpu.anneal_separation, block_per_item=True)
 EVALUATE = Kernel("separation.cu", cpu.evaluate_separation, block_per_item=True)
@@ -106,7 +106,7 @@ class SeparationLandscape(Landscape):
         }
 
 
-class SeparationChains(Chains):
+class SeparationChains(BlockChains):
     kernel = ANNEAL
 
     def __init__(

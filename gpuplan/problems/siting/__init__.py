@@ -29,11 +29,13 @@ class Siting(Problem):
     rules = Rules
     generator = SitingGenerator
     methods = MappingProxyType({"annealing": anneal_nearest_first, "exact": solve_exactly})
-    network_rules = ("range_m",)
 
     def reader_of(self, path: Path) -> Callable[[Path], Instance] | None:
         is_set = path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path)
         return None if is_set else read_facility_location
+
+    def network_rules(self, network: Network) -> tuple[str, ...]:
+        return ("range_m",) if network.terrain else ()
 
     def read_network(self, name: str, network: Network, rules: Mapping[str, Any]) -> Instance:
         return read_network(name, network, parse(Rules, rules, "rules"))

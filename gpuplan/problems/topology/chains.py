@@ -10,7 +10,7 @@ from gpuplan.problems.topology.layout import BOOK, COST, FITTED, HEAD, TOTALS, S
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.landscape import INFEASIBLE, NO_PLAN, Found
-from gpuplan.search.team import Layout, TeamLandscape
+from gpuplan.search.team import Layout, TeamChains, TeamLandscape
 
 
 class TopologyLandscape(TeamLandscape):
@@ -61,7 +61,7 @@ class TopologyLandscape(TeamLandscape):
         return self.model.decoded(Design(server, kit, parent, self._books(plan).books[0, len(kit) :, FITTED]))
 
     def _books(self, plan: Array) -> State:
-        chains = self.chains(CpuDevice(1), 1, 0)
+        chains = TeamChains(self, CpuDevice(1), 1, 0)
         chains.state.best_energy[:] = NO_PLAN
         chains.set_plans(plan)
         assert isinstance(chains.state, State)

@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from gpuplan.errors import VerificationError
 from gpuplan.problems import problem_named
 from gpuplan.problems.power.chains import PowerLandscape
 from gpuplan.search.landscape import Round
-from tests.helpers import random_power
+from tests.helpers import random_power, with_today
 
 
 def anneal(instance, backend="cpu", threads=None, **search):
@@ -44,20 +43,6 @@ def test_diagrams_reach_the_brute_force_optimum(seed):
     pairs = [pair for pair in itertools.product((0, 6, 12), repeat=2) if abs(pair[0] - pair[1]) <= 6]
     rings = [np.array([first] + [second] * 35) for first, second in pairs]
     assert anneal(instance).objective == pytest.approx(brute_force(instance, rings))
-
-
-def with_today(instance):
-    random, count = np.random.default_rng(0), instance.site_count
-    peak_dbw = instance.sites["max_dbw"][:, None]
-    today = {
-        "current_dbw": peak_dbw - random.uniform(-2, 30, (count, 36)),
-        "fixed": np.arange(count) % 3 == 0,
-    }
-    limit_dbw = np.where(
-        random.random((count, 36)) < 0.1, peak_dbw - random.uniform(0, 20, (count, 36)), np.inf
-    )
-    limit_dbw[1, 5] = -np.inf
-    return replace(instance, sites={**instance.sites, **today, "limit_dbw": limit_dbw})
 
 
 RULES = [

@@ -1,0 +1,130 @@
+"""A second opinion on k-LNM: coverage counted over random draws of every link's field.
+
+A draw gives a link one field for its wanted and its interfering part, and takes the best window. It shares
+with the search only the packing of the links.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gpuplan.backend.jit import jit
+from gpuplan.backend.philox import scrambled
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.levels import ratio
+from gpuplan.problems.power.anneal.reception import (
+    Reception,
+    build_reception,
+    mean_over_median_db,
+    wanted_share,
+)
+from gpuplan.problems.power.rules import Rules
+from gpuplan.result import Score
+
+SEED = 1
+MOST_DISAGREEMENT_PERCENT = 3
+
+_BATCH, _MOST_BATCHES = 256, 32
+_SURE_DEVIATIONS = 3.5
+_POOL = 2**16
+
+
+def with_second_opinion(score: Score, instance: Instance, rules: Rules, plan: Table) -> Score:
+    percent = covered_percent(instance, rules, plan)
+    lead = percent - (score.coverage_percent or 0)
+    score = replace(score, figures={"monte_carlo_percent": percent})
+    if abs(lead) <= MOST_DISAGREEMENT_PERCENT:
+        return score
+    doubt = (
+        f"k-LNM covers {score.coverage_percent:.2f} % and Monte Carlo {percent:.2f} %; "
+        f"trust Monte Carlo, and try a {'lower' if lead > 0 else 'higher'} rules.lnm_k"
+    )
+    return replace(score, doubts=(doubt,))
+
+
+def covered_percent(instance: Instance, rules: Rules, plan: Table) -> float:
+    covered = served_shares(instance, rules, plan) >= rules.location_percent / 100
+    return 100 * float(instance.points["weight"][covered].sum() / instance.points["weight"].sum())
+
+
+def served_shares(instance: Instance, rules: Rules, plan: Table, least_draws: int = _BATCH) -> Array:
+    """The share of each point's draws that reach the threshold; 0 for a point without weight.
+
+    A point gets more draws, up to 8,192, for as long as it is unclear on which side of `location_percent`
+    it lies.
+    """
+    from scipy.special import ndtri
+
+    # A link reads its draws from a random place in one shuffled pool of the normal distribution's quantiles.
+    normal = np.random.default_rng(SEED).permutation(ndtri((np.arange(_POOL) + 0.5) / _POOL))
+    pool = ratio(rules.sigma_db * np.resize(normal, _POOL + _BATCH) - mean_over_median_db(rules))
+    servers = instance.site_count if rules.servers == "all" else rules.servers
+    reception, shares = build_reception(instance, rules, servers), np.zeros(instance.point_count)
+    sent = ratio(plan["erp_dbw"] - instance.sites["max_dbw"][:, None])
+    shares[reception.point] = _count(
+        reception,
+        sent,
+        plan["added_delay_us"],
+        pool.astype(np.float32),
+        rules.location_percent / 100,
+        least_draws,
+    )
+    return shares
+
+
+@jit
+def _count(
+    reception: Reception, sent: Array, added_us: Array, pool: Array, enough: float, least_draws: int
+) -> Array:
+    shares, balance, best = (
+        np.empty(len(reception.weight)),
+        np.empty(_BATCH, np.float32),
+        np.empty(_BATCH, np.float32),
+    )
+    for point in range(len(shares)):
+        first, stop = reception.first_link[point], reception.first_link[point + 1]
+        terms = _terms(reception, sent, added_us, point)
+        served = draws = 0
+        for batch in range(_MOST_BATCHES):
+            best[:] = -1
+            for window in range(len(terms)):
+                balance[:] = terms[window, -1]
+                for link in range(stop - first):
+                    start = scrambled(SEED + (batch << 32), first + link) & (_POOL - 1)
+                    fields, term = pool[start : start + _BATCH], terms[window, link]
+                    for draw in range(_BATCH):
+                        balance[draw] += term * fields[draw]
+                for draw in range(_BATCH):
+                    best[draw] = max(best[draw], balance[draw])
+                if best.min() >= 0:
+                    break
+            for draw in range(_BATCH):
+                served += best[draw] >= 0
+            draws += _BATCH
+            doubt = _SURE_DEVIATIONS * math.sqrt(draws * enough * (1 - enough))
+            if draws >= least_draws and abs(served - enough * draws) > doubt:
+                break
+        shares[point] = served / draws
+    return shares
+
+
+@jit
+def _terms(reception: Reception, sent: Array, added_us: Array, point: int) -> Array:
+    """[windows, links + 1]: what each link, and last the noise, adds to wanted less unwanted power."""
+    first, stop = reception.first_link[point], reception.first_link[point + 1]
+    terms = np.full((reception.windows[point], stop - first + 1), -1.0)
+    for window in range(len(terms)):
+        opens_us = reception.delay_us[first + window] + added_us[reception.site[first + window]]
+        for link in range(first, stop):
+            site = reception.site[link]
+            share = wanted_share(reception.echoes, reception.delay_us[link] + added_us[site] - opens_us)
+            gain = share * reception.wanted_gain[link] - (1 - share) * reception.harmful_gain[link]
+            terms[window, link - first] = gain * sent[site, reception.direction[link]]
+    scaled, largest = np.empty(terms.shape, np.float32), 1.0
+    for term in terms.flat:
+        largest = max(largest, abs(term))
+    for window in range(len(terms)):
+        for at in range(terms.shape[1]):
+            scaled[window, at] = terms[window, at] / largest * 2.0**64
+    return scaled

@@ -1,0 +1,201 @@
+"""`power` under the planners' rule: coverage, Monte Carlo's opinion, the cost of a step, and block 12B."""
+
+import math
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from bench_power import bandwidth, percents
+from bench_tempering import beside_independent_chains
+from harness import annealed, first_instance, parser, print_header, print_row, run_parts, spread
+
+import gpuplan
+from gpuplan.backend.choice import choose_device
+from gpuplan.backend.simd import LANES
+from gpuplan.batch.planning import Planning
+from gpuplan.config import Search
+from gpuplan.problems import problem_named
+from gpuplan.problems.power.anneal.chains import STEP
+from gpuplan.problems.power.anneal.layout import ALWAYS
+from gpuplan.search.landscape import Round
+from gpuplan.search.tempering import advance
+
+FREEDOMS = {
+    "diagrams": {},
+    "delays too": {"delay_range_us": 300},
+    "delays, `bend_db` 2": {"delay_range_us": 300, "bend_db": 2},
+}
+TARGETS = {"wales": (93.7, 96.2, 95.8), "gb-dense": (93.8, 97.5, 96.8)}
+LONG_BONUS = 0.3
+
+
+def network(arguments, name: str) -> tuple[gpuplan.Instance, dict]:
+    rules = {"sigma_db": 5.5, "symbol_us": 448 if name == "wales" else 896}
+    if name == "generated":
+        return first_instance("power", generate={"seed": 7}), {**rules, "guard_us": 112}
+    return first_instance("power", instances=arguments.data / "power" / f"{name}.h5"), rules
+
+
+def disagreement(results: list[gpuplan.Result]) -> float:
+    return max((one.figures["monte_carlo_percent"] - one.coverage_percent for one in results), key=abs)
+
+
+def coverage(arguments) -> bool:
+    short, long, met = f"{arguments.seconds:g} s", f"{arguments.long_seconds:g} s", True
+    print_header(
+        "covered, %", "free", "target", f"{short}: worst / median / best", "target", long, "Monte Carlo"
+    )
+    for name, targets in TARGETS.items():
+        instance, rules = network(arguments, name)
+        for (label, free), target in zip(FREEDOMS.items(), targets, strict=True):
+            quick = annealed(instance, arguments, {**rules, **free})
+            slow = annealed(
+                instance, arguments, {**rules, **free}, arguments.long_seeds, seconds=arguments.long_seconds
+            )
+            cells = (
+                target,
+                spread(percents(quick), ".2f"),
+                f"{target + LONG_BONUS:.1f}",
+                spread(percents(slow), ".2f"),
+            )
+            print_row(name, label, *cells, f"{disagreement(quick + slow):+.2f}")
+            met &= min(percents(quick)) >= target and min(percents(slow)) >= target + LONG_BONUS
+            met &= abs(disagreement(quick + slow)) <= 3
+    return met
+
+
+def unseen(arguments) -> bool:
+    """Networks that nothing was tuned on, beside the best that the hard rule's search can do for them."""
+    print_header("not tuned on, %", "full power", "hard rule's best plan", *FREEDOMS, "Monte Carlo")
+    met = True
+    for name in ("gb-national", "generated"):
+        instance, rules = network(arguments, name)
+        hard = problem_named("power").rules_for(
+            instance, {"guard_us": rules["guard_us"]} if "guard_us" in rules else {}
+        )
+        rivals = [
+            annealed(instance, arguments, {"guard_us": hard.guard_us, "sir_db": hard.sir_db + margin_db}, 1)[
+                0
+            ]
+            for margin_db in (4, 8, 12)
+        ]
+        rival = max(gpuplan.evaluate(instance, plan, rules=rules).coverage_percent for plan in rivals)
+        ours = [annealed(instance, arguments, {**rules, **free}, 3) for free in FREEDOMS.values()]
+        cells = [spread(percents(results), ".2f") for results in ours]
+        apart = disagreement([result for results in ours for result in results])
+        print_row(name, f"{ours[0][0].baseline_percent:.2f}", f"{rival:.2f}", *cells, f"{apart:+.2f}")
+        met &= min(percents(ours[0])) > rival and abs(apart) <= 3
+    return met
+
+
+def _seconds_a_sweep(planning: Planning, device) -> float:
+    search = planning.start(device)
+    while not search.done:
+        advance([search])
+    return search.elapsed / (search.replicas * planning.search.sweeps)
+
+
+def _seconds_a_step(planning: Planning, device) -> float:
+    """Halfway through a search, with every point visited."""
+    search = planning.start(device)
+    while search.progress < 0.5:
+        advance([search])
+    job = search.chains.job(
+        Round(0, 1, np.full(search.replicas, planning.landscape.temperatures[0] / 2), 0.5)
+    )
+    job, started = job._replace(stride=job.stride._replace(least_pace=ALWAYS)), time.perf_counter()
+    device.launch_cycle(STEP, [job])
+    device.read(job.state.clock)
+    return (time.perf_counter() - started) / (search.replicas * job.steps)
+
+
+def step(arguments) -> bool:
+    """With delays and bends, which cost most. Each figure is the best of three, taken in turn."""
+    print_header(
+        "ns a link and replica",
+        "hard rule's sweep",
+        "step",
+        "share",
+        "two threads",
+        "GB/s",
+        "of memory bandwidth",
+    )
+    power, most, met = problem_named("power"), bandwidth(), True
+    one, two = (choose_device(arguments.backend, threads) for threads in (1, 2))
+    for name in TARGETS:
+        instance, rules = network(arguments, name)
+        links = len(instance.links["site"])
+        hard = Planning(power, instance, {}, Search(sweeps=100 * round(1e6 / links)))
+        ours = Planning(power, instance, {**rules, **FREEDOMS["delays, `bend_db` 2"]}, Search(sweeps=8))
+        times = [
+            (_seconds_a_sweep(hard, one), *(_seconds_a_step(ours, on) for on in (one, two))) for _ in range(3)
+        ]
+        sweep, alone, shared = np.min(times, axis=0)
+        # A link's 17 bytes come from memory once. Its site's power and delay are read twice, and their slopes
+        # read and written, but those stay in the cache.
+        rate = 17 * links / (alone * LANES)
+        cells = f"{1e9 * sweep / links:.2f}", f"{1e9 * alone / links:.2f}", f"{alone / sweep:.2f}"
+        print_row(
+            name, *cells, f"{alone / shared:.2f} times", f"{rate / 1e9:.2f}", f"{100 * rate / most:.0f} %"
+        )
+        met &= alone <= 0.4 * sweep
+    return met
+
+
+def tempering(arguments) -> bool:
+    cases = []
+    for name, label in (("wales", "diagrams"), ("gb-dense", "delays too")):
+        instance, rules = network(arguments, name)
+        cases.append((instance, f"{name}, {label}", {**rules, **FREEDOMS[label]}))
+    return (
+        min(beside_independent_chains(cases, arguments.backend, arguments.seconds, 2 * arguments.seeds)) >= 2
+    )
+
+
+def block_12b(arguments) -> bool:
+    """The manual's page, command by command."""
+    page = Path(__file__).parents[1] / "docs" / "replan-a-network.md"
+    config, commands = re.findall(r"```\w+\n(.*?)```", page.read_text(), re.S)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "12b.yaml").write_text(config)
+        Path(folder, "uk").symlink_to(arguments.data / "uk")
+        started = time.perf_counter()
+        for command in commands.splitlines():
+            subprocess.run(
+                [sys.executable, "-m", *shlex.split(command)], cwd=folder, check=True, capture_output=True
+            )
+        seconds = time.perf_counter() - started
+        results = [gpuplan.read_result(path) for path in sorted(Path(folder, "results").glob("*.h5"))]
+    print_header(
+        "block 12B, covered, %",
+        "today",
+        "by Monte Carlo",
+        "planned",
+        "by Monte Carlo",
+        "people gained",
+        "lost",
+    )
+    for result in results:
+        weight, before, after = result.points["weight"], result.baseline["covered"], result.points["covered"]
+        shares = result.baseline_percent, result.figures["baseline_monte_carlo_percent"]
+        shares += result.coverage_percent, result.figures["monte_carlo_percent"]
+        people = weight[after & ~before].sum(), weight[before & ~after].sum()
+        print_row(
+            result.config["rules"]["receiver"], *(f"{s:.2f}" for s in shares), *(f"{n:,.0f}" for n in people)
+        )
+    print(f"\nAll commands together take {math.ceil(seconds)} s.")
+    return seconds <= 120 and all(result.feasible for result in results)
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--seconds", type=float, default=10)
+    options.add_argument("--seeds", type=int, default=5)
+    options.add_argument("--long-seconds", type=float, default=60)
+    options.add_argument("--long-seeds", type=int, default=5)
+    raise SystemExit(run_parts(options, coverage, unseen, step, tempering, block_12b))
