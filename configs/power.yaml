@@ -9,7 +9,7 @@ generate:
   seed: 1
 
 rules:
-  system: dvb-t2-32k    # its symbol, guard interval and threshold, for 95 % of each point's locations
+  system: dvb-t         # its symbol, guard interval and threshold, for 95 % of each point's locations
   delay_range_us: 200   # each site may send this much earlier or later
   bend_db: 2            # diagrams as smooth as real antennas have
 

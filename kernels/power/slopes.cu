@@ -47,7 +47,7 @@ struct Signal {
         wanted = power * visit.network.wanted_gain[link], harmful = power * visit.network.harmful_gain[link];
         off_us = visit.arrival_us(link) - centre_us;
         root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
-        helps = root * root * wanted, harms = (1 - root * root) * harmful;
+        helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
     }
 };
 

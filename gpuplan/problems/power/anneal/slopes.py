@@ -88,7 +88,7 @@ def _root_of_share(window: Window, off_us: Lanes) -> Lanes:
 def _parted(signal: _Signal, root: Lanes) -> tuple[Lanes, Lanes]:
     """What helps, and what harms."""
     share = root * root
-    return share * signal.wanted, (1 - share) * signal.harmful
+    return share * signal.wanted, fma(share * -1, signal.harmful, signal.harmful)
 
 
 @inline
