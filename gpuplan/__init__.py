@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from gpuplan.api import anneal, build, evaluate, export, predict, run, solve
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
-    from gpuplan.formats.instance_set import read_instances, write_instances
-    from gpuplan.formats.result_file import read_result, write_result
     from gpuplan.instance import Instance
     from gpuplan.propagation.p1812 import p1812_loss_db
     from gpuplan.result import Result, Score, Summary
+    from gpuplan.store.instance_set import read_instances, write_instances
+    from gpuplan.store.result_file import read_result, write_result
 
 __all__ = [
     "GpuplanError",
@@ -44,8 +44,8 @@ _HOMES = (
     "errors",
     "instance",
     "result",
-    "formats.instance_set",
-    "formats.result_file",
+    "store.instance_set",
+    "store.result_file",
     "propagation.p1812",
     "api",
     "diagnosis",

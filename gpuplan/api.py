@@ -10,20 +10,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplan.backend.choice import choose_device
-from gpuplan.batch.output import swept_with
-from gpuplan.batch.planning import ANNEAL, Planning
-from gpuplan.batch.regression import Regression, regress
-from gpuplan.batch.runs import ConfigLike, Unit, set_up
-from gpuplan.batch.whole import run_batch
+from gpuplan.batch.command import run_batch
+from gpuplan.batch.expand import ConfigLike, Run, expand
+from gpuplan.batch.group import by_instance
 from gpuplan.config import Search, parse
 from gpuplan.errors import InputError, located
-from gpuplan.formats.result_file import read_result
+from gpuplan.exports import export_result
 from gpuplan.instance import Instance, Table
+from gpuplan.planning import ANNEAL, Planning
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
-from gpuplan.report.export import export_result
+from gpuplan.regression import Regression, regress
 from gpuplan.result import Result, Score, Summary
 from gpuplan.search.tempering import advance
+from gpuplan.store.output import swept_with
+from gpuplan.store.result_file import read_result
 
 log = logging.getLogger(__name__)
 
@@ -44,20 +45,20 @@ def run(
     `config` is a YAML file or a mapping of the same keys. `overrides` maps dotted keys to values. Finished
     results are kept unless `force` is set. `shard`, as in "2/8", takes only that share of the work.
     """
-    return run_batch(set_up(config, overrides, method), method, force, shard, progress)
+    return run_batch(expand(config, overrides, method), force, shard, progress)
 
 
 def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Iterator[Instance]:
     """The instances of a config, made one at a time. The rules that it does not sweep become their own."""
-    checked, units = set_up(config, overrides)
-    problem, device = problem_named(checked.problem), choose_device(checked.backend, checked.threads)
+    batch = expand(config, overrides)
+    device = batch.hardware.device()
 
-    def built(unit: Unit) -> Instance:
-        instance = unit.entry.load(problem, device)
-        rules = {key: rule for key, rule in unit.runs[0].rules.items() if f"rules.{key}" not in checked.sweep}
-        return replace(instance, name=unit.name, rules={**instance.rules, **rules})
+    def built(run: Run) -> Instance:
+        instance = run.input.load(run.problem, device)
+        rules = {key: rule for key, rule in run.rules.items() if f"rules.{key}" not in run.swept}
+        return replace(instance, name=run.instance_name, rules={**instance.rules, **rules})
 
-    return map(built, units)
+    return (built(siblings[0]) for siblings in by_instance(batch.runs))
 
 
 def anneal(
@@ -137,31 +138,31 @@ def predict(
     config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, method: str = ANNEAL
 ) -> Regression:
     """Fit the objective of a finished sweep as a linear function of the swept keys."""
-    return regress(set_up(config, overrides, method))
+    return regress(expand(config, overrides, method))
 
 
 def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | None) -> list[dict[str, Any]]:
     """What `gpuplan evaluate` does. A result is scored on its own run or instance alone, if that is there."""
-    checked, units = set_up(config, overrides)
-    problem, device = problem_named(checked.problem), choose_device(checked.backend, checked.threads)
+    batch = expand(config, overrides)
+    runs, device = batch.runs, batch.hardware.device()
     result = read_result(plan) if plan and _is_result_file(plan) else None
     if result:
-        own = [replace(u, runs=(run,)) for u in units for run in u.runs if run.name == result.instance]
-        units = own or [u for u in units if u.entry.name == result.instance.rpartition("@")[0]] or units
-    rows = []
-    for unit in units:
+        own = [run for run in runs if run.name == result.instance]
+        runs = own or [run for run in runs if run.input.name == result.instance.rpartition("@")[0]] or runs
+    rows, groups = [], by_instance(runs)
+    for siblings in groups:
         instance = None
-        for run in unit.runs:
+        for run in siblings:
             row: dict[str, Any] = {"instance": run.name, "status": "failed", "objective": None}
             row.update(coverage_percent=None, feasible=False, violations=(), error=None)
             try:
-                instance = instance or unit.entry.load(problem, device)
-                with located(unit.entry.origin):
+                instance = instance or run.input.load(run.problem, device)
+                with located(run.input.origin):
                     score = evaluate(instance, result or plan, rules=run.rules)
                 row.update({key: getattr(score, key) for key in row if hasattr(score, key)})
                 row["status"] = "ok" if score.feasible else "infeasible"
             except InputError as error:
-                if len(units) == 1:
+                if len(groups) == 1:
                     raise
                 log.error("%s", error)
                 row["error"] = str(error)

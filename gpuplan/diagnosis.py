@@ -6,16 +6,15 @@ from importlib import metadata
 
 from gpuplan import __version__
 from gpuplan.backend import twins
-from gpuplan.backend.choice import PROBE, find_gpu
+from gpuplan.backend.choice import find_gpu
 from gpuplan.backend.device import CpuDevice, Device
-from gpuplan.batch.planning import Planning
-from gpuplan.batch.sources import instance_of
+from gpuplan.backend.probe import PROBE
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
-from gpuplan.problems.problem import CoverageProblem
-from gpuplan.propagation.fading import Propagator
 from gpuplan.propagation.p1812.matrix import sample_paths
-from gpuplan.propagation.scene import Scene
+from gpuplan.propagation.propagator import Propagator
+from gpuplan.propagation.scenario import Scenario
 from gpuplan.search.tempering import Tempering, advance
 
 _PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
@@ -70,12 +69,12 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
             {k: n for k, n in sizes.items() if k in problem.generator.model_fields}
         )
         source = problem.generate("sample", generator, 1)
-        instance = problem.checked(instance_of(problem, "sample", source, recorder))
+        instance = problem.checked(problem.instance_of("sample", source, recorder))
         for rules in problem.sample_rules:
             planning = Planning(problem, instance, rules, Search(sweeps=1))
-            advance([Tempering(planning.landscape, planning.search, recorder)])
-        if isinstance(source, Scene) and isinstance(problem, CoverageProblem):
-            plan = planning.landscape.decode(planning.landscape.start)
+            advance([Tempering(planning.space, planning.search, recorder)])
+        if isinstance(source, Scenario) and problem.cover:
+            plan = planning.space.decode(planning.space.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
     sample_paths(recorder, sites, points)
     return list(recorder.launches.values())

@@ -93,7 +93,7 @@ class Schema:
 _PLACE = {"x": Column(required=False), "y": Column(required=False)}
 
 
-def checked(instance: Instance, schema: Schema) -> Instance:
+def conformed(instance: Instance, schema: Schema) -> Instance:
     """The instance with ids, lists of links and native types throughout, or an InputError."""
     sites = checked_places("sites", instance.sites, schema.sites)
     points = checked_places("points", instance.points, schema.points)

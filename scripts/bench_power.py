@@ -14,8 +14,8 @@ import gpuplan
 from gpuplan.backend.choice import choose_device
 from gpuplan.backend.device import bytes_of
 from gpuplan.backend.simd import LANES
-from gpuplan.batch.planning import Planning
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
 
@@ -151,7 +151,7 @@ def kernel(arguments) -> bool:
             seconds[threads] = min(seconds[threads], search.elapsed)
         # Every visit reads its links, and reads and writes their margins. Strips that only interfere
         # leave a gain and a byte of each lane unread.
-        network = planning.landscape.layout.network
+        network = planning.space.layout.network
         moved = bytes_of(network) + 2 * 4 * network.windows * len(network.wanted_gain)
         moved -= 5 * LANES * int((network.first_wanted - network.first_strip[:-1]).sum())
         each, rate = seconds[1] / (visits * links), moved * visits / seconds[1]

@@ -23,9 +23,9 @@ from harness import anneal, parser, print_header, print_machine, print_row
 from gpuplan.backend.choice import choose_device
 from gpuplan.config import Network, parse
 from gpuplan.formats.geography import WGS84, transformed
+from gpuplan.network.reading import read_scenario
 from gpuplan.problems import problem_named
-from gpuplan.propagation.fading import Propagator
-from gpuplan.propagation.network import read_scene
+from gpuplan.propagation.propagator import Propagator
 
 LAT, LON, HALF_SIDE_KM, STEP_M, CRS = 55.5, -3.0, 35.3, 90, "EPSG:32630"  # paths then average 300 samples
 (X,), (Y,) = transformed(np.array([LON]), np.array([LAT]), WGS84, CRS)
@@ -57,11 +57,14 @@ def ours(folder: Path, backend: str, sites: int, **propagation: float) -> tuple[
     """From terrain in memory to the fading matrix, sampling included."""
     places = np.array([X, Y]) + np.random.default_rng(1).uniform(-1000, 1000, (sites, 2))
     options = parse(Network, network(folder, places, 700, **propagation))
-    scene, device = read_scene(options, problem_named("power").schema), choose_device(backend, threads=1)
-    propagator = Propagator(scene, device)
+    scenario, device = (
+        read_scenario(options, problem_named("power").schema),
+        choose_device(backend, threads=1),
+    )
+    propagator = Propagator(scenario, device)
 
     def work() -> int:
-        return len(device.read(propagator.matrix(scene.sites, scene.points)[0].loss_db))
+        return len(device.read(propagator.matrix(scenario.sites, scenario.points)[0].loss_db))
 
     work()
     return timed(work, 3)

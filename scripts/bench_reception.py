@@ -17,12 +17,12 @@ from harness import annealed, first_instance, parser, print_header, print_row, r
 import gpuplan
 from gpuplan.backend.choice import choose_device
 from gpuplan.backend.simd import LANES
-from gpuplan.batch.planning import Planning
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.anneal.chains import STEP
-from gpuplan.problems.power.anneal.layout import ALWAYS
-from gpuplan.search.landscape import Round
+from gpuplan.problems.power.anneal.gradient.chains import STEP
+from gpuplan.problems.power.anneal.gradient.layout import ALWAYS
+from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 
 FREEDOMS = {
@@ -105,9 +105,7 @@ def _seconds_a_step(planning: Planning, device) -> float:
     search = planning.start(device)
     while search.progress < 0.5:
         advance([search])
-    job = search.chains.job(
-        Round(0, 1, np.full(search.replicas, planning.landscape.temperatures[0] / 2), 0.5)
-    )
+    job = search.chains.job(Round(0, 1, np.full(search.replicas, planning.space.temperatures[0] / 2), 0.5))
     job, started = job._replace(stride=job.stride._replace(least_pace=ALWAYS)), time.perf_counter()
     device.launch_cycle(STEP, [job])
     device.read(job.state.clock)

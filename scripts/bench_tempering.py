@@ -6,8 +6,8 @@ import statistics
 from harness import first_instance, parser, print_header, print_row, run_parts, spread
 
 from gpuplan.backend.choice import choose_device
-from gpuplan.batch.planning import Planning, compile_kernels
 from gpuplan.config import Search
+from gpuplan.planning import Planning, compile_kernels
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import Tempering, advance
 
@@ -56,11 +56,11 @@ def beside_independent_chains(cases, backend: str, seconds: float, seeds: int) -
         for seed in range(seeds):
             planning = Planning(problem, instance, rules, Search(seconds=seconds, seed=seed + 1))
             for driver, objectives in found.items():
-                search = driver(planning.landscape, planning.search, device)
+                search = driver(planning.space, planning.search, device)
                 while not search.done:
                     advance([search])
                 objectives.append(planning.result(search.finish(), device.backend).objective)
-        lower, (ours, theirs) = planning.landscape.energy_unit > 0, map(statistics.mean, found.values())
+        lower, (ours, theirs) = planning.space.energy_unit > 0, map(statistics.mean, found.values())
         gain = 100 * (theirs - ours if lower else ours - theirs) / abs(theirs)
         error = 100 * math.hypot(*map(statistics.stdev, found.values())) / math.sqrt(seeds)
         error /= abs(theirs)

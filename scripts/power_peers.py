@@ -7,7 +7,7 @@ import numpy as np
 
 import gpuplan
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.exact import pose
+from gpuplan.problems.power.methods.exact import pose
 
 _STEPS = 10**4
 """The whole number that stands for full power."""

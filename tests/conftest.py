@@ -6,6 +6,7 @@ import pytest
 from gpuplan.backend import choice
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
+from tests.precompile import precompile
 from tests.simt.harness import SimtRuntime
 
 pytest.register_assert_rewrite("tests.helpers")
@@ -13,6 +14,13 @@ pytest.register_assert_rewrite("tests.helpers")
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="Fail, and do not pass over, a missing GPU.")
+
+
+def pytest_sessionstart(session):
+    """Only where workers share out the whole suite."""
+    config = session.config
+    if config.getoption("numprocesses", None) and config.args_source is not config.ArgsSource.ARGS:
+        precompile()
 
 
 def pytest_generate_tests(metafunc):

@@ -14,9 +14,9 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.batch.planning import Planning
 from gpuplan.cli import app
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
@@ -174,7 +174,7 @@ def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
     assert not np.array_equal(whole.snapshot()["plan"], first)
 
 
-def books_do_not_drift(instance, rules, **parts):
+def tallies_do_not_drift(instance, rules, **parts):
     """The named parts of a chain's state are always what its plan alone gives."""
     search = planning_of(instance, rules, sweeps=400, replicas=1).start(CpuDevice(1))
     while not search.done:

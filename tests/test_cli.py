@@ -156,6 +156,7 @@ def test_a_repeated_link_is_refused():
         gpuplan.evaluate(instance)
 
 
+@pytest.mark.slow
 def test_doctor_compares_every_kernel(cuda, monkeypatch):
     monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
     outcome = cli("doctor")
@@ -165,6 +166,7 @@ def test_doctor_compares_every_kernel(cuda, monkeypatch):
 
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_every_example_runs(config, tmp_path):
     outcome = cli("anneal", config, "--set", "search.sweeps=3", "--set", f"output={tmp_path}")
     assert outcome.exit_code == 0, outcome.output
@@ -187,11 +189,12 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     with suppress(OSError):
         while part := os.read(ours, 65536):
             shown += part
-    assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.cpu')}" in printed
+    assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.anneal.sweep')}" in printed
     assert "data saved" not in printed
     assert b"best" in shown
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data").symlink_to(ROOT / "data")
@@ -208,7 +211,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
 def test_the_readme_runs_an_example_and_every_link_of_the_manual_leads_somewhere():
     readme = ROOT / "README.md"
     assert (ROOT / re.search(r"gpuplan anneal (\S+)", readme.read_text())[1]).is_file()
-    for page in [readme, *(ROOT / "docs").glob("*.md")]:
+    for page in [readme, ROOT / "CONTRIBUTING.md", *(ROOT / "docs").glob("*.md")]:
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)

@@ -1,18 +1,45 @@
 """Choosing a device. A GPU counts as working once a kernel has compiled, run and answered rightly."""
 
+import logging
+from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.cupy_runtime import CupyRuntime
 from gpuplan.backend.device import CpuDevice, Device
-from gpuplan.backend.kernel import Kernel
-from gpuplan.backend.philox import probe, random_words
+from gpuplan.backend.philox import random_words
+from gpuplan.backend.probe import PROBE
 from gpuplan.errors import DeviceError, InputError, suggest
 
-PROBE = Kernel("probe.cu", probe)
+log = logging.getLogger(__name__)
+
+Outcome = TypeVar("Outcome")
+
 BACKENDS = ("auto", "cuda", "cpu")
+
+
+class Hardware(NamedTuple):
+    """What the user asks to run on. It travels to workers, and each finds its own device."""
+
+    backend: str
+    threads: int | None
+
+    def device(self) -> Device:
+        return choose_device(self.backend, self.threads)
+
+    def run(self, work: Callable[[Device], Outcome], name: str, what: str) -> Outcome:
+        """On the device, or on the CPU if the GPU's memory runs out."""
+        device = self.device()
+        try:
+            return work(device)
+        except MemoryError:
+            if device.backend == "cpu":
+                raise
+        log.warning("%s: the GPU is out of memory, so %s worked out on the CPU", name, what)
+        return work(CpuDevice(self.threads))
 
 
 def choose_device(backend: str = "auto", threads: int | None = None) -> Device:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuplan.backend.structs import structs_in_c
+
 WARP, FULL_BLOCK = 32, 256
 
 _PACKAGE = Path(__file__).parents[1]
@@ -72,18 +74,21 @@ class Cycle:
 
 
 @cache
-def spliced_source(file: str) -> str:
-    """A kernel file with its headers pasted in: CuPy's cache would miss an edit to a header."""
-    included: set[Path] = set()
+def spliced_source(file: str, folder: Path = KERNEL_FOLDER) -> str:
+    """A kernel file with all that it includes pasted in: CuPy's cache would miss an edit to a header."""
+    included: set[str | Path] = set()
 
-    def splice(path: Path) -> str:
-        if path in included:
+    def splice(name: str, beside: Path) -> str:
+        key = name if name.endswith(".py") else (beside / name).resolve()
+        if key in included:
             return ""
-        included.add(path)
-        text = path.read_text(encoding="utf-8").replace("#pragma once", "")
-        return _INCLUDE.sub(lambda match: splice((path.parent / match[1]).resolve()), text)
+        included.add(key)
+        if isinstance(key, str):
+            return structs_in_c(key.removesuffix(".py").replace("/", "."))
+        text = key.read_text(encoding="utf-8").replace("#pragma once", "")
+        return _INCLUDE.sub(lambda match: splice(match[1], key.parent), text)
 
-    return splice(KERNEL_FOLDER / file)
+    return splice(file, folder)
 
 
 @cache

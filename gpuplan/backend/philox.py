@@ -1,4 +1,4 @@
-"""Philox 4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the twin of kernels/philox.cuh.
+"""Philox 4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the twin of kernels/common/philox.cuh.
 
 A random number is a pure function of the seed and of four counter words that say what it is for. No
 generator has state, so results cannot depend on threads, devices or where a run was resumed.
@@ -84,12 +84,12 @@ def pick(draw: int, shift: int, count: int) -> int:
 
 
 @inline
-def allowance(draw: int, heat: float) -> float:
-    """How much worse a move may be and still be taken, by the Metropolis rule. See `heat_of`."""
-    return heat * np.float32(exponential(draw))  # type: ignore[return-value]
+def allowance(draw: int, temperature: float) -> float:
+    """How much worse a move may be and still be taken, by the Metropolis rule. See `scaled_temperatures`."""
+    return temperature * np.float32(exponential(draw))  # type: ignore[return-value]
 
 
-def heat_of(temperatures: Array) -> Array:
+def scaled_temperatures(temperatures: Array) -> Array:
     return (temperatures * (math.log(2) / 65536)).astype(np.float32)
 
 
@@ -99,11 +99,3 @@ def random_words(count: int, seed: int, step: int, item: int, stream: int) -> Ar
     words = np.empty((count + 3) // 4 * 4, np.int64)
     fill_words(words, seed, step, item, stream)
     return words[:count]
-
-
-@jit
-def probe(start: int, stop: int, count: int, words: Array) -> None:
-    """The twin of kernels/probe.cu."""
-    for item in range(start, stop):
-        at = 4 * item
-        words[at], words[at + 1], words[at + 2], words[at + 3] = philox(0, 0, 0, 0, item)

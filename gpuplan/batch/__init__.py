@@ -1,1 +1,12 @@
-"""Runs a config: finds its instances, plans each, and writes the results."""
+"""A config in, a folder of results out. In the order of their names, the files are the order of the work.
+
+command    runs the stages below, here or on a `cluster`
+expand     resolves the config into runs; nothing after it sees the config
+group      shares the runs out, keeping together those with one input
+inputs     reads an input, and builds its instance
+load       locks each run, sees what is left of it to do, and packs its instance
+optimise   searches, round by round, and keeps checkpoints
+pool       holds the searches that share a device
+publish    writes each verified result, and then its grid
+summarise  keeps summary.csv
+"""

@@ -1,1 +1,1 @@
-"""Files in and out. Nothing here knows a problem's rules."""
+"""Other people's files: tables, rasters, vectors and antennas. Nothing here knows a problem's rules."""

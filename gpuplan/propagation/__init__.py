@@ -1,1 +1,1 @@
-"""From sites and points to links: loss models, terrain, antennas and fading matrices."""
+"""Arrays in, losses out: the loss models, and fading matrices."""

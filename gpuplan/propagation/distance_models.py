@@ -1,4 +1,4 @@
-"""The loss models that need only a distance, and the twin of kernels/propagation.cu."""
+"""The loss models that need only a distance, and the twin of kernels/propagation/distance_models.cu."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.simd_math import log10
+from gpuplan.backend.structs import Double, Doubles, struct
 from gpuplan.config import Propagation
 from gpuplan.instance import Array
 from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
@@ -17,10 +18,11 @@ from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 LIGHT_M_PER_US = 299.792458
 
 
+@struct
 class Law(NamedTuple):
-    intercept_db: Array  # [sites] the loss at 1 m
-    slope_db: Array  # [sites] for each tenfold distance
-    free_space_db: float
+    intercept_db: Doubles  # [sites] the loss at 1 m
+    slope_db: Doubles  # [sites] for each tenfold distance along the ground
+    free_space_db: Double  # at 1 m: no path loses less than free space; -inf where that has no meaning
 
 
 def law_of(propagation: Propagation, mast_m: Array, receiver_m: float) -> Law:
@@ -68,4 +70,4 @@ def distance_loss(start: int, stop: int, sites: Ends, points: Ends, law: Law, lo
         simd.store(loss_db, at, simd.convert(simd.maximum(line_db, free_space_db), np.float32))
 
 
-DISTANCE_LOSS = Kernel("propagation.cu", distance_loss, grain=LANES)
+DISTANCE_LOSS = Kernel("propagation/distance_models.cu", distance_loss, grain=LANES)

@@ -1,166 +1,123 @@
-"""Fading matrices and lists of links, built a tile at a time on either back end."""
+"""The numba twin of kernels/propagation/fading.cu."""
 
-from collections.abc import Container
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.device import Device
-from gpuplan.backend.kernel import Kernel
-from gpuplan.backend.simd import LANES
-from gpuplan.config import DIPOLE_GAIN_DBI
-from gpuplan.instance import Array, Table
-from gpuplan.limits import require_rows
-from gpuplan.propagation import aerials, fading_cpu
-from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
-from gpuplan.propagation.fading_cpu import Fading, Radios
-from gpuplan.propagation.p1812.matrix import TerrainModel
-from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
-from gpuplan.propagation.scene import Scene
+from gpuplan.backend import simd
+from gpuplan.backend.jit import inline, jit
+from gpuplan.backend.simd import LANES, Lanes
+from gpuplan.backend.simd_math import atan2
+from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Mutable, struct
+from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.propagation.distance_models import LIGHT_M_PER_US
+from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 
-SHAPE_LINKS = Kernel("fading.cu", fading_cpu.shape_links, grain=LANES)
-COUNT_LINKS = Kernel("fading.cu", fading_cpu.count_links, block_per_item=True)
-GATHER_LINKS = Kernel("fading.cu", fading_cpu.gather_links, block_per_item=True)
-
-TILE_PAIRS = 4_000_000
-_LOSSES = ("loss_db", "interference_loss_db")
+EFFECTIVE_EARTH_M = 6371e3 * 4 / 3
+SAMPLES_PER_DEGREE = 10
+HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2
+PATTERN_SAMPLES = HORIZONTAL_SAMPLES + 180 * SAMPLES_PER_DEGREE + 2
+_DEGREES = 180 / math.pi
 
 
-class Propagator:
-    """A scene on a device."""
+@struct
+class Radios(NamedTuple):
+    north_deg: Doubles  # [sites] the bearing of true north on the grid
+    delay_us: Doubles  # [sites]
+    peak_dbw: Doubles  # [sites]
+    floor_dbw: Doubles  # [points] a link that cannot reach this is dropped
+    pattern: Ints  # [sites] -1 for none
+    rotation: Doubles  # [sites, 3, 3] from east, north, up to the antenna's right, front, up
+    patterns: Floats  # [patterns, samples] dB down: from the front clockwise, then from the nadir up
+    gain_db: Double  # ERP to EIRP, and the receiving antenna
 
-    def __init__(self, scene: Scene, device: Device) -> None:
-        self.scene, self.device = scene, device
-        self._patterns = device.upload(scene.patterns)
-        self._aerial_mhz = (
-            scene.propagation.frequency_mhz if scene.receiver.discrimination != "none" else None
-        )
-        self._terrain = TerrainModel(scene.relief, scene.propagation, device) if scene.relief else None
 
-    def with_foreign_noise(self, points: Table) -> Table:
-        """The points, with what they receive from other networks added to their noise."""
-        foreign = self.scene.foreign
-        if foreign is None:
-            return points
-        links = self._isotropic_links(foreign, points, Fading._fields)
-        if self._aerial_mhz:
-            own = self._isotropic_links(self.scene.sites, points, ["loss_db"])
-            self._discriminate(foreign, points, links, aerials.aim_deg(self.scene.sites, points, own))
-        site, loss_db = links["site"], links.get("interference_loss_db", links["loss_db"])
-        sent_dbw = (
-            foreign["current_dbw"][site, links["direction"]]
-            if "current_dbw" in foreign
-            else foreign["max_dbw"][site]
-        )
-        received_w = np.bincount(links["point"], 10 ** ((sent_dbw - loss_db) / 10), len(points["x"]))
-        noise_w = 10 ** (column(points, "noise_dbw", -np.inf) / 10) + received_w
-        return {**points, "noise_dbw": 10 * np.log10(np.maximum(noise_w, 1e-40))}
+@struct
+class Fading(NamedTuple):
+    """Each [sites, padded points] in a matrix, or [links] in a list. A dropped link has infinite losses."""
 
-    def links(self, sites: Table, points: Table, only: Container[str] = Fading._fields) -> Table:
-        """The links that are not dropped, by site and then by point, with `only` some columns."""
-        links = self._isotropic_links(sites, points, only)
-        if self._aerial_mhz:
-            self._discriminate(sites, points, links, aerials.aim_deg(sites, points, links))
-        return links
+    loss_db: Mutable[Floats]
+    interference_loss_db: Mutable[Floats]
+    delay_us: Mutable[Floats]
+    direction: Mutable[Bytes]
 
-    def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
-        """The fading matrix on the device, and the padded length of its rows."""
-        matrix, width = self._isotropic_matrix(sites, points)
-        if self._aerial_mhz:
-            site, point = np.indices((len(sites["x"]), width), np.int32).reshape(2, -1)
-            losses = {name: self.device.read(getattr(matrix, name)) for name in _LOSSES}
-            links, places = {"site": site, "point": point, **losses}, padded(points)
-            self._discriminate(sites, places, links, aerials.aim_deg(sites, places, links))
-            for name in _LOSSES:
-                self.device.write(getattr(matrix, name), links[name])
-        return matrix, width
 
-    def _discriminate(self, sites: Table, points: Table, links: Table, aim_deg: Array) -> None:
-        assert self._aerial_mhz
-        for first in range(0, len(links["site"]), TILE_PAIRS):
-            tile = rows_of(links, slice(first, first + TILE_PAIRS))
-            turn_deg = (
-                aerials.bearing_deg(sites, tile["site"], points, tile["point"]) - aim_deg[tile["point"]]
-            )
-            extra_db = aerials.discrimination_db(turn_deg, self._aerial_mhz)
-            for name in tile.keys() & _LOSSES:
-                tile[name] += extra_db
+@inline
+def _interpolated(patterns: Array, first: int, degrees: Lanes) -> Lanes:
+    below = simd.convert(degrees * SAMPLES_PER_DEGREE, np.int32)
+    lower = simd.convert(simd.gather(patterns, below + first), np.float64)
+    upper = simd.convert(simd.gather(patterns, below + (first + 1)), np.float64)
+    return lower + (upper - lower) * (degrees * SAMPLES_PER_DEGREE - simd.convert(below, np.float64))
 
-    def _isotropic_links(self, sites: Table, points: Table, only: Container[str]) -> Table:
-        """As an aerial would receive them that has its full gain in every direction."""
-        step, count, kept = max(1, TILE_PAIRS // len(points["x"])), len(sites["x"]), 0
-        require_rows("sites", count)
-        if "noise_dbw" not in points:  # so no link is dropped
-            require_rows("links", count * len(points["x"]))
-        tiles = []
-        for first in range(0, count, step):
-            tiles.append(self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only))
-            kept += len(tiles[-1]["site"])
-            # Before the rest is worked out: it will hardly have under half as many links a site.
-            require_rows("links", max(kept, kept * count // (2 * (first + step))))
-        return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
 
-    def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
-        device, receiver, count = self.device, self.scene.receiver, len(points["x"])
-        points = padded({**points, "height_m": np.full(count, receiver.height_m)})
-        if self.scene.relief:
-            points["ground_m"] = self.scene.relief.heights_m(points["x"], points["y"])
-        floor_dbw = column(points, "noise_dbw", -np.inf) - self.scene.propagation.drop_below_noise_db
-        floor_dbw[count:] = np.inf
-        from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
-        pairs = from_sites.count * to_points.count
-        loss_db, interference_loss_db = self._basic_losses(sites, points, from_sites, to_points)
-        matrix = Fading(
-            loss_db,
-            interference_loss_db,
-            device.empty((pairs,), np.float32),
-            device.empty((pairs,), np.uint8),
-        )
-        today_dbw = sites["current_dbw"].max(axis=1) if "current_dbw" in sites else -np.inf
-        radios = Radios(
-            north_deg=device.upload(column(sites, "north_deg")),
-            delay_us=device.upload(column(sites, "delay_us")),
-            peak_dbw=device.upload(np.maximum(column(sites, "max_dbw"), today_dbw)),
-            floor_dbw=device.upload(floor_dbw),
-            pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
-            rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
-            patterns=self._patterns,
-            gain_db=DIPOLE_GAIN_DBI + receiver.gain_dbi,
-        )
-        device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
-        return matrix, to_points.count
+@inline
+def _pattern_db(radios: Radios, site: int, east_m: Lanes, north_m: Lanes, up_m: Lanes) -> Lanes:
+    axes = radios.rotation[site]
+    right = axes[0, 0] * east_m + axes[0, 1] * north_m + axes[0, 2] * up_m
+    front = axes[1, 0] * east_m + axes[1, 1] * north_m + axes[1, 2] * up_m
+    up = axes[2, 0] * east_m + axes[2, 1] * north_m + axes[2, 2] * up_m
+    azimuth = atan2(right, front) * _DEGREES
+    elevation = atan2(up, simd.sqrt(right * right + front * front)) * _DEGREES
+    first = radios.pattern[site] * PATTERN_SAMPLES
+    horizontal_db = _interpolated(radios.patterns, first, simd.where(azimuth < 0, azimuth + 360, azimuth))
+    return horizontal_db + _interpolated(radios.patterns, first + HORIZONTAL_SAMPLES, elevation + 90)
 
-    def _basic_losses(
-        self, sites: Table, points: Table, from_sites: Ends, to_points: Ends
-    ) -> tuple[Array, Array]:
-        """For wanted and for interfering signals: one array twice where they are the same."""
-        scene, device, pairs = self.scene, self.device, from_sites.count * to_points.count
-        if self._terrain:
-            return self._terrain.basic_losses(sites, points, from_sites)
-        loss_db = device.empty((pairs,), np.float32)
-        law = law_of(scene.propagation, column(sites, "height_m"), scene.receiver.height_m)
-        device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
-        if scene.shadowing_db:
-            device.write(
-                loss_db, device.read(loss_db) + scene.shadowing_db(sites, points).astype(np.float32).ravel()
-            )
-        return loss_db, loss_db
 
-    def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
-        device, site_count = self.device, len(sites["x"])
-        matrix, width = self._isotropic_matrix(sites, points)
-        counted = device.empty((site_count,), np.int64)
-        device.launch(COUNT_LINKS, site_count, width, matrix, counted)
-        counts = device.read(counted)
-        shape = (int(counts.sum()),)
-        point, links = device.empty(shape, np.int32), Fading(*(device.empty(shape, a.dtype) for a in matrix))
-        device.launch(
-            GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links
-        )
-        columns = {name: array for name, array in links._asdict().items() if name in only}
-        table = {name: device.read(array) for name, array in {"point": point, **columns}.items()}
-        if matrix.interference_loss_db is matrix.loss_db:
-            table.pop("interference_loss_db", None)
-        return {
-            "site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts),
-            **table,
-        }
+@inline
+def _plus(loss_db: Array, at: int, extra_db: Lanes) -> Lanes:
+    return simd.convert(
+        simd.maximum(simd.convert(simd.load(loss_db, at), np.float64) + extra_db, 0), np.float32
+    )
+
+
+@jit
+def shape_links(start: int, stop: int, sites: Ends, points: Ends, radios: Radios, matrix: Fading) -> None:
+    for at in range(start, stop, LANES):
+        site, point = divmod(at, points.count)
+        east_m, north_m = offsets_m(sites, points, site, point)
+        squared_m2 = east_m * east_m + north_m * north_m
+        extra_db = simd.splat(-radios.gain_db)
+        if radios.pattern[site] >= 0:
+            up_m = rise_m(sites, points, site, point) - squared_m2 / (2 * EFFECTIVE_EARTH_M)
+            extra_db += _pattern_db(radios, site, east_m, north_m, up_m)
+        loss_db = _plus(matrix.loss_db, at, extra_db)
+        interference_loss_db = _plus(matrix.interference_loss_db, at, extra_db)
+        least_db = simd.convert(simd.minimum(loss_db, interference_loss_db), np.float64)
+        heard = radios.peak_dbw[site] - least_db >= simd.load(radios.floor_dbw, point)
+        simd.store(matrix.loss_db, at, simd.where(heard, loss_db, np.inf))
+        simd.store(matrix.interference_loss_db, at, simd.where(heard, interference_loss_db, np.inf))
+        delay_us = simd.sqrt(squared_m2) / LIGHT_M_PER_US + radios.delay_us[site]
+        simd.store(matrix.delay_us, at, simd.convert(delay_us, np.float32))
+        bearing = atan2(east_m, north_m) * _DEGREES - radios.north_deg[site]
+        sector = simd.floor((bearing + (725 + 1e-7)) / 10)
+        direction = simd.convert(sector - simd.floor(sector / DIRECTIONS) * DIRECTIONS, np.int32)
+        simd.store(matrix.direction, at, simd.convert(direction, np.uint8))
+
+
+@jit
+def count_links(start: int, stop: int, points: int, matrix: Fading, counts: Array) -> None:
+    for site in range(start, stop):
+        count = simd.splat(np.int32(0))
+        for at in range(site * points, (site + 1) * points, LANES):
+            count = simd.where(simd.load(matrix.loss_db, at) < np.inf, count + 1, count)
+        counts[site] = simd.lane(simd.running_sum(count), LANES - 1)
+
+
+@jit
+def gather_links(
+    start: int, stop: int, points: int, matrix: Fading, first_link: Array, link_point: Array, links: Fading
+) -> None:
+    for site in range(start, stop):
+        link = first_link[site]
+        for first in range(site * points, (site + 1) * points, LANES):
+            kept = simd.bits(simd.load(matrix.loss_db, first) < np.inf)
+            while kept:
+                at = first + simd.lowest_bit(kept)
+                kept &= kept - 1
+                link_point[link] = at - site * points
+                links.loss_db[link] = matrix.loss_db[at]
+                links.interference_loss_db[link] = matrix.interference_loss_db[at]
+                links.delay_us[link] = matrix.delay_us[at]
+                links.direction[link] = matrix.direction[at]
+                link += 1

@@ -1,4 +1,4 @@
-"""Sites and points as kernels take them: the twin of kernels/pairs.cuh."""
+"""Sites and points as kernels take them: the twin of kernels/propagation/pairs.cuh."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,16 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
+from gpuplan.backend.structs import Doubles, struct
 from gpuplan.instance import Array, Bounds, Table
 
 
+@struct
 class Ends(NamedTuple):
-    x: Array
-    y: Array
-    height_m: Array
-    ground_m: Array
+    x: Doubles
+    y: Doubles
+    height_m: Doubles  # the antenna's, above ground
+    ground_m: Doubles  # above sea level
     count: int  # type: ignore[assignment]
 
 

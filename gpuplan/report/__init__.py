@@ -1,1 +1,1 @@
-"""Results out: grids, plans, maps and the HTML report."""
+"""The page and the maps that the reports of all problems share."""

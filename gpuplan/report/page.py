@@ -3,23 +3,24 @@
 import base64
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import jinja2
 import numpy as np
 
 from gpuplan import __version__
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
-from gpuplan.report.views import views_of
+from gpuplan.report.views import Views
 from gpuplan.result import Result
 
 
-def page(result: Result, sweep: Sequence[Result]) -> str:
+def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
+    folders = Path(views.__file__).parent, Path(__file__).parent / "templates"
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("gpuplan.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     templates.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    views = views_of(result)
-    return templates.get_template(f"{result.problem}.html").render(
+    return templates.get_template("report.html").render(
         result=result,
         version=__version__,
         figures=views.figures(result),

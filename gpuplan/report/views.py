@@ -1,11 +1,9 @@
-"""What each problem adds to the report: the module of its name in this folder."""
+"""What each problem adds to the report: its report.py, with report.html beside it."""
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol
 
 from gpuplan.instance import Array, Table
-from gpuplan.problems import problem_named
 from gpuplan.result import Result
 
 _MOST_ROWS = 200
@@ -34,14 +32,12 @@ def listing(columns: Table, rows: Array) -> Listing:
 
 
 class Views(Protocol):
+    __file__: str
+
     def poster(self, result: Result) -> bytes:
         """The PNG of `gpuplan export`."""
 
     def figures(self, result: Result) -> list[Figure]: ...
 
     def context(self, result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
-        """What the problem's template, `<problem>.html`, shows."""
-
-
-def views_of(result: Result) -> Views:
-    return cast(Views, import_module(f"gpuplan.report.{problem_named(result.problem).name}"))
+        """What the problem's template shows."""

@@ -15,8 +15,8 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Search
 from gpuplan.instance import Array, Table
 from gpuplan.search.ladder import Ladder
-from gpuplan.search.landscape import Found, Landscape, Round
 from gpuplan.search.outcome import HISTORY, Outcome, history_of
+from gpuplan.search.space import Found, Round, SearchSpace
 
 REPLICAS_UNDER_SWEEPS = 4
 _ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
@@ -34,21 +34,19 @@ class Tempering:
 
     def __init__(
         self,
-        landscape: Landscape,
+        space: SearchSpace,
         search: Search,
         device: Device,
         width: int | None = None,
         snapshot: Table | None = None,
     ) -> None:
-        self.landscape, self.search, self.device = landscape, search, device
+        self.space, self.search, self.device = space, search, device
         self._started = 0.0
         self._stopped: float | None = 0.0
         with self._clock():
-            self._start = landscape.descend(landscape.start, -math.inf)
+            self._start = space.descend(space.start, -math.inf)
             # That took one pass over the instance, which tells how long to leave for the final descent.
-            reserve = max(
-                landscape.descent_passes * self.elapsed, landscape.descent_share * (search.seconds or 0)
-            )
+            reserve = max(space.descent_passes * self.elapsed, space.descent_share * (search.seconds or 0))
             self._annealing_seconds = (
                 max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
             )
@@ -62,13 +60,11 @@ class Tempering:
             if snapshot:
                 self.replicas = len(snapshot["occupant"])
             else:
-                self.replicas = (
-                    search.replicas or landscape.usual_replicas or self._replicas_for_budget(width)
-                )
-            self.chains = landscape.chains(device, self.replicas, search.seed)
-            unit = abs(landscape.energy_unit)
+                self.replicas = search.replicas or space.usual_replicas or self._replicas_for_budget(width)
+            self.chains = space.chains(device, self.replicas, search.seed)
+            unit = abs(space.energy_unit)
             given = search.temperatures and [temperature / unit for temperature in search.temperatures]
-            self._ladder = Ladder.of(self.replicas, *(given or landscape.temperatures))
+            self._ladder = Ladder.of(self.replicas, *(given or space.temperatures))
             self._recent_energy = np.zeros(self.replicas)
         if snapshot:
             self._restore(snapshot)
@@ -98,23 +94,23 @@ class Tempering:
         """Take the best plan so far down to a local optimum, within what is left of the time."""
         with self._clock():
             deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
-            found = self.landscape.descend(self.chains.best_plan(), deadline)
-            if not self.landscape.prefers(found, self._start):
-                found = self.landscape.descend(self._start.plan, deadline)
+            found = self.space.descend(self.chains.best_plan(), deadline)
+            if not self.space.prefers(found, self._start):
+                found = self.space.descend(self._start.plan, deadline)
         history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
-        unit = abs(self.landscape.energy_unit)
+        unit = abs(self.space.energy_unit)
         settings = {
             "replicas": self.replicas,
             "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit],
         }
         return Outcome(
-            self.landscape.decode(found.plan),
+            self.space.decode(found.plan),
             found.objective,
             self.elapsed,
             history,
             settings,
-            self.landscape.bound,
-            self.landscape.constraints,
+            self.space.bound,
+            self.space.constraints,
         )
 
     def snapshot(self) -> Table:
@@ -150,57 +146,57 @@ class Tempering:
         """As many as keep the device busy; more only once each has sweeps enough to cool in."""
         if self._annealing_seconds is None:
             return REPLICAS_UNDER_SWEEPS
-        width = int(max(2, room or self.device.width) * self.landscape.packing(self.device))
-        pilot = self.landscape.chains(self.device, width, self.search.seed)
-        job = pilot.job(Round(0, 1, np.full(width, self.landscape.temperatures[0]), 0.0))
+        width = int(max(2, room or self.device.width) * self.space.packing(self.device))
+        pilot = self.space.chains(self.device, width, self.search.seed)
+        job = pilot.job(Round(0, 1, np.full(width, self.space.temperatures[0]), 0.0))
         pilot.energies()
         before = self.elapsed
         pilot.launch([job])
         pilot.energies()
         sweeps = self._annealing_seconds / (self.elapsed - before)
         most = _MOST_REPLICAS // width if width >= self.device.width else 1
-        return width * max(1, min(round(math.sqrt(sweeps / self.landscape.sweeps_to_cool)), most))
+        return width * max(1, min(round(math.sqrt(sweeps / self.space.sweeps_to_cool)), most))
 
     def _next_round(self) -> Round:
         if self._annealing_seconds is None:
             total = self.search.sweeps or 0
-            most = _ROUND_WORK // self.landscape.sweep_work
-            sweeps = min(total // self.landscape.rounds, most, total - self._sweeps)
+            most = _ROUND_WORK // self.space.sweep_work
+            sweeps = min(total // self.space.rounds, most, total - self._sweeps)
         else:
             seconds = min(
-                max(self._annealing_seconds / self.landscape.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
+                max(self._annealing_seconds / self.space.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
             )
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
         self._last_progress = self.progress
-        return self._round(max(1, min(sweeps, self.landscape.most_round_sweeps)), self._last_progress)
+        return self._round(max(1, min(sweeps, self.space.most_round_sweeps)), self._last_progress)
 
     def _round(self, sweeps: int, progress: float) -> Round:
-        temperatures = self._ladder.temperatures(self.landscape.cooled(progress))
+        temperatures = self._ladder.temperatures(self.space.cooled(progress))
         return Round(self._sweeps % 2**30, sweeps, temperatures, progress)
 
     def _end_round(self, round: Round, energies: Array, seconds_per_work: float) -> None:
-        self._sweep_seconds = seconds_per_work * self.landscape.sweep_work
+        self._sweep_seconds = seconds_per_work * self.space.sweep_work
         self._sweeps += round.sweeps
         self.chains.settle(round)
         best_energy = self.chains.best_energy()
-        better = np.fmin if self.landscape.energy_unit > 0 else np.fmax
-        self._best_objective = float(better(self._best_objective, self.landscape.objective_at(best_energy)))
-        self._reached_bound = best_energy <= self.landscape.lowest_energy or self.landscape.is_enough(
+        better = np.fmin if self.space.energy_unit > 0 else np.fmax
+        self._best_objective = float(better(self._best_objective, self.space.objective_at(best_energy)))
+        self._reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
             self._best_objective, self.search.target
         )
-        if self._reached_bound and self.landscape.is_relaxed:
-            self._reached_bound = self._will_do(self.landscape.descend(self.chains.best_plan(), -math.inf))
+        if self._reached_bound and self.space.is_relaxed:
+            self._reached_bound = self._will_do(self.space.descend(self.chains.best_plan(), -math.inf))
         rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
-        temperature = float(round.temperatures.min()) * abs(self.landscape.energy_unit)
+        temperature = float(round.temperatures.min()) * abs(self.space.energy_unit)
         self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))
         self._recent_energy += energies
-        if (due := self.landscape.selections_due(self.progress, self._sweeps)) > self._selections:
+        if (due := self.space.selections_due(self.progress, self._sweeps)) > self._selections:
             self._selections = due
             self._select()
 
     def _will_do(self, found: Found) -> bool:
-        energy = found.objective / self.landscape.energy_unit
-        return round(energy) <= self.landscape.lowest_energy or self.landscape.is_enough(
+        energy = found.objective / self.space.energy_unit
+        return round(energy) <= self.space.lowest_energy or self.space.is_enough(
             found.objective, self.search.target
         )
 
@@ -209,7 +205,7 @@ class Tempering:
         ranking = np.argsort(self._recent_energy, kind="stable")
         self._recent_energy[:] = 0
         if self.replicas > 1:
-            self.chains.restart(ranking, max(1, int(self.replicas * self.landscape.restart_share)))
+            self.chains.restart(ranking, max(1, int(self.replicas * self.space.restart_share)))
 
 
 def advance(searches: Sequence[Tempering]) -> None:
@@ -228,7 +224,7 @@ def _advance_together(searches: Sequence[Tempering]) -> None:
         searches[0].chains.launch(jobs)
         energies = {search: search.chains.energies() for search in searches}
         # The longest job sets the launch's time, which tells the others how much more they could do.
-        work = max(round.sweeps * search.landscape.sweep_work for search, round in rounds.items())
+        work = max(round.sweeps * search.space.sweep_work for search, round in rounds.items())
         seconds_per_work = (time.perf_counter() - launched) / work
         for search, round in rounds.items():
             search._end_round(round, energies[search], seconds_per_work)

@@ -1,7 +1,7 @@
 // A logarithm and an exponential in float32, to about 1e-6. Maths libraries differ in their last bits, and
 // one changed bit forks a chain. These use only operations that every device rounds alike.
 #pragma once
-#include "../common.cuh"
+#include "block.cuh"
 
 __device__ inline float clamp(float x, float least, float most) { return fminf(fmaxf(x, least), most); }
 

@@ -26,6 +26,7 @@ def test_the_doctor_runs_every_kernel(launches):
     }
 
 
+@pytest.mark.slow
 def test_kernels_agree_with_their_twins(launches, cuda):
     assert [check for launch in launches if (check := check_kernel(launch, cuda)).differences] == []
 
@@ -57,7 +58,8 @@ def test_nvrtc_compiles_without_spills(file, architecture):
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")
 @pytest.mark.parametrize("file", FILES)
 def test_each_file_compiles_alone_under_nvcc(file, tmp_path):
-    subprocess.run(["nvcc", "--ptx", KERNEL_FOLDER / file, "-o", tmp_path / "out.ptx"], check=True)
+    (tmp_path / "whole.cu").write_text(spliced_source(file))
+    subprocess.run(["nvcc", "--ptx", tmp_path / "whole.cu", "-o", tmp_path / "out.ptx"], check=True)
     assert set(re.findall(r"\.entry (\w+)", (tmp_path / "out.ptx").read_text())) == set(
         kernel_signatures(file)
     )

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from gpuplan.backend import choice, jit
-from gpuplan.backend.choice import PROBE, choose_device
+from gpuplan.backend.choice import choose_device
 from gpuplan.backend.philox import random_words
+from gpuplan.backend.probe import PROBE
 from gpuplan.errors import DeviceError
-from gpuplan.propagation.fading import COUNT_LINKS
-from gpuplan.propagation.fading_cpu import Fading
+from gpuplan.propagation.fading import Fading
+from gpuplan.propagation.propagator import COUNT_LINKS
 from tests.simt.harness import SimtRuntime
 
 
@@ -82,7 +83,7 @@ def test_the_real_cupy_without_a_gpu(unprobed):
 
 
 def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch):
-    module, read = "gpuplan.problems.separation.cpu", jit._source_and_imports
+    module, read = "gpuplan.problems.separation.anneal.sweep", jit._source_and_imports
     unedited = jit._cache_folder(module)
 
     def folder_with_edit_to(edited):
@@ -93,9 +94,9 @@ def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch)
 
     for used in (
         "backend.simd",
-        "problems.separation.layout",
-        "problems.separation.table",
-        "search.landscape",
+        "problems.separation.anneal.layout",
+        "problems.separation.anneal.table",
+        "search.space",
     ):
         assert folder_with_edit_to(f"gpuplan.{used}") != unedited
-    assert folder_with_edit_to("gpuplan.problems.power.cpu") == unedited
+    assert folder_with_edit_to("gpuplan.problems.power.anneal.sweep") == unedited

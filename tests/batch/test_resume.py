@@ -12,12 +12,12 @@ import pytest
 
 import gpuplan
 from gpuplan.backend.device import CpuDevice
-from gpuplan.batch import launches
-from gpuplan.batch.planning import Planning
+from gpuplan.batch import pool
 from gpuplan.config import Search
-from gpuplan.formats import locks
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
+from gpuplan.store import locks
 from tests.helpers import (
     ROOT,
     cli,
@@ -46,7 +46,7 @@ def interrupted(config, monkeypatch, after_rounds, **overrides):
             signal.raise_signal(signal.SIGTERM)
 
     with monkeypatch.context() as patch:
-        patch.setattr(launches, "advance", advance_then_signal)
+        patch.setattr(pool, "advance", advance_then_signal)
         with pytest.raises(SystemExit, match="143"):
             gpuplan.run(config, overrides)
 
@@ -78,6 +78,7 @@ def test_a_gradient_search_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     assert outcomes(tmp_path / "results") == outcomes(tmp_path / "undisturbed")
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_no_plan(tmp_path):
     keys = {"search": {"sweeps": 150}, "threads": 1, "checkpoint_seconds": 0.02}
     config = write_config(tmp_path, instances=write_set(tmp_path, 4), **keys)
@@ -126,7 +127,7 @@ def test_the_same_command_skips_what_is_finished_and_resumes_the_rest(tmp_path, 
     gpuplan.run(config, {"output": "whole"})
     interrupted(config, monkeypatch, 130)
     before, rounds = stamps(tmp_path / "results"), []
-    monkeypatch.setattr(launches, "advance", lambda searches: rounds.append(advance(searches)))
+    monkeypatch.setattr(pool, "advance", lambda searches: rounds.append(advance(searches)))
     outcome = cli("anneal", config, "--set", "threads=1", "--set", "checkpoint_seconds=99")
     assert "i1: resuming" in outcome.stderr
     assert len(rounds) <= 170
@@ -180,7 +181,7 @@ def test_a_changed_table_is_noticed_with_no_propagation(tmp_path, monkeypatch):
         return {**network, "search": {"sweeps": 1}}
 
     first = gpuplan.run(config(60))
-    monkeypatch.delattr("gpuplan.propagation.fading.Propagator.links")
+    monkeypatch.delattr("gpuplan.propagation.propagator.Propagator.links")
     assert gpuplan.run(config(60)) == first
     with pytest.raises(gpuplan.InputError, match="input has changed"):
         gpuplan.run(config(61))
@@ -251,6 +252,7 @@ def test_a_full_disk_leaves_no_half_export(tmp_path, name):
     assert not list((tmp_path / "exports").iterdir())
 
 
+@pytest.mark.slow
 def test_two_runs_in_one_folder_share_the_work(tmp_path):
     config = write_config(tmp_path, instances=write_set(tmp_path, 8), search={"sweeps": 300}, threads=1)
     gpuplan.run(config, {"output": "alone"})
@@ -284,7 +286,7 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
 def test_a_missing_grid_is_added_with_no_new_search(tmp_path, monkeypatch):
     config = write_config(tmp_path, generate={"sites": 5, "points": 200})
     first = gpuplan.run(config)
-    monkeypatch.delattr(launches, "advance")
+    monkeypatch.delattr(pool, "advance")
     assert gpuplan.run(config, {"grid.cell_m": 5000}) == first
     assert gpuplan.read_result(tmp_path / "results" / "power-1.h5").grid.cell_m == 5000
     with pytest.raises(gpuplan.InputError, match="another grid"):

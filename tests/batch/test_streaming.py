@@ -7,9 +7,9 @@ import pytest
 import gpuplan
 from gpuplan.backend import choice
 from gpuplan.backend.cuda import CudaDevice
-from gpuplan.batch import launches, sources
-from gpuplan.batch.planning import Planning
+from gpuplan.batch import inputs, pool
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
 from tests.helpers import cli, outcomes, random_power, write_config, write_set
@@ -17,7 +17,7 @@ from tests.simt.harness import SimtRuntime
 
 
 def test_the_next_instance_loads_during_a_search_and_few_are_held(tmp_path, monkeypatch):
-    read, alive, most_alive = sources.read_instance, weakref.WeakValueDictionary(), []
+    read, alive, most_alive = inputs.read_instance, weakref.WeakValueDictionary(), []
     second_is_read = threading.Event()
 
     def noting_read(path, name):
@@ -32,8 +32,8 @@ def test_the_next_instance_loads_during_a_search_and_few_are_held(tmp_path, monk
         most_alive.append(len(alive))
         advance(searches)
 
-    monkeypatch.setattr(sources, "read_instance", noting_read)
-    monkeypatch.setattr(launches, "advance", advance_once_loaded)
+    monkeypatch.setattr(inputs, "read_instance", noting_read)
+    monkeypatch.setattr(pool, "advance", advance_once_loaded)
     config = write_config(tmp_path, instances=write_set(tmp_path, 12), threads=2)
     gc.disable()  # what only the collector frees would pile up unseen
     try:
@@ -68,7 +68,7 @@ def sharing(runtime):
 
 def bytes_for(replicas):
     problem = problem_named("power")
-    return Planning(problem, problem.checked(random_power(0, 4, 900)), {}, Search()).landscape.device_bytes(
+    return Planning(problem, problem.checked(random_power(0, 4, 900)), {}, Search()).space.device_bytes(
         replicas
     )
 
@@ -94,7 +94,7 @@ def test_instances_share_launches_as_far_as_memory_goes(tmp_path, gpu, room_for,
 def test_the_estimate_of_device_memory_is_what_chains_take(gpu):
     problem = problem_named("power")
     planning = Planning(problem, problem.checked(random_power(0, 4, 900)), {}, Search())
-    chains = planning.landscape.chains(choice.find_gpu(), 3, 1)
+    chains = planning.space.chains(choice.find_gpu(), 3, 1)
     assert gpu.capacity - gpu.free_bytes() == bytes_for(3)
     del chains
 
@@ -114,7 +114,7 @@ def test_a_launch_out_of_memory_shrinks_the_batch_and_then_takes_the_cpu(tmp_pat
             raise MemoryError
         advance(searches)
 
-    monkeypatch.setattr(launches, "advance", fussy_advance)
+    monkeypatch.setattr(pool, "advance", fussy_advance)
     outcome = run_on_both(tmp_path)
     assert "at most 2 instances" in outcome.stderr
     assert outcome.stderr.count("runs on the CPU") == (0 if most else 5)

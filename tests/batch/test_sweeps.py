@@ -3,7 +3,7 @@ import json
 import pytest
 
 import gpuplan
-from gpuplan.propagation.fading import Propagator
+from gpuplan.propagation.propagator import Propagator
 from tests.helpers import cli, one_line_error, outcomes, summary_rows, write_config, write_set
 
 SMALL = {"sites": 6, "points": 150, "cell_m": 12_000}

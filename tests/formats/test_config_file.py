@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from gpuplan import InputError
-from gpuplan.batch.runs import set_up
+from gpuplan.batch.expand import expand
 from gpuplan.formats.config_file import parse_overrides, parse_yaml
 
 
@@ -14,26 +14,27 @@ def test_values_mean_what_was_typed(tmp_path):
         "  sites: {file: s.csv, where: {Country: NO, Block: 12E3, Id: 007, Zone: 1.10}}\n",
         encoding="utf-8-sig",
     )
-    config, _ = set_up(path)
-    assert (config.problem, config.backend, config.search.sweeps) == ("power", "cpu", 1000)
-    assert config.network.sites.where == {
+    batch = expand(path)
+    (run,) = batch.runs
+    assert (run.problem_name, batch.hardware.backend, run.search.sweeps) == ("power", "cpu", 1000)
+    assert run.input.network.sites.where == {
         "Country": ["NO"],
         "Block": ["12E3"],
         "Id": ["007"],
         "Zone": ["1.10"],
     }
-    assert (config.network.sites.file, config.network.points.file) == (
+    assert (run.input.network.sites.file, run.input.network.points.file) == (
         tmp_path / "s.csv",
         Path.home() / "p.csv",
     )
-    assert config.output == tmp_path / "results"
+    assert batch.folder == tmp_path / "results"
 
 
 def test_overrides_reach_any_key_and_replace_the_other_budget():
     values = {"problem": "power", "generate": None, "search": {"seconds": 5, "seed": 3}}
-    config, _ = set_up(values, parse_overrides(["search.sweeps=7", "rules.sir_db=9.5"]))
-    assert (config.search.seconds, config.search.sweeps, config.search.seed) == (None, 7, 3)
-    assert config.rules == {"sir_db": 9.5}
+    (run,) = expand(values, parse_overrides(["search.sweeps=7", "rules.sir_db=9.5"])).runs
+    assert (run.search.seconds, run.search.sweeps, run.search.seed) == (None, 7, 3)
+    assert run.rules == {"sir_db": 9.5}
     assert values["search"] == {"seconds": 5, "seed": 3}
 
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from gpuplan.propagation import fading
+from gpuplan.propagation import propagator
 from tests.helpers import build_network
 
 MAST = {"x": [0], "y": [0], "height_m": [50], "max_dbw": [30]}
@@ -41,7 +41,7 @@ def test_directions_run_clockwise_from_north(tmp_path, device):
 
 
 def test_only_links_far_below_the_noise_are_dropped(tmp_path, device, monkeypatch):
-    monkeypatch.setattr(fading, "TILE_PAIRS", 700)
+    monkeypatch.setattr(propagator, "TILE_PAIRS", 700)
     random = np.random.default_rng(1)
     sites = {
         "x": random.uniform(0, 9e4, 7),

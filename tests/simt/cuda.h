@@ -1,4 +1,4 @@
-// As much of CUDA as the kernels use, for g++. Forced in ahead of an unchanged .cu file.
+// As much of CUDA as the kernels use, for g++. Forced in ahead of the text that CuPy would get.
 #pragma once
 #include <math.h>
 #include <string.h>

@@ -14,7 +14,7 @@ import weakref
 from functools import cache
 from pathlib import Path
 
-from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures
+from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
 
 HERE = Path(__file__).parent
 BUILD = HERE.parents[1] / "build" / "simt"
@@ -28,8 +28,8 @@ class KernelFault(Exception):
     """The harness or a sanitizer stopped a kernel."""
 
 
-def _built(arguments, source="", folder=KERNEL_FOLDER):
-    inputs = sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp"), *folder.rglob("*.cu*")])
+def _built(arguments, source=""):
+    inputs = sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp")])
     digest = hashlib.sha256(repr((FLAGS, arguments, source, [path.read_bytes() for path in inputs])).encode())
     target = BUILD / digest.hexdigest()[:20]
     if not target.exists():
@@ -58,14 +58,14 @@ def _layout_checks(parameter):
 
 @cache
 def _library(file, folder):
-    lines = ['#include "cuda.h"', f'#include "{folder / file}"']
+    lines = ['#include "cuda.h"', spliced_source(file, folder)]
     for name, parameters in kernel_signatures(file).items():
         lines.append(
             f'extern "C" void simt_{name}(const simt::Argument* a, size_t n) {{ simt_call({name}, a, n); }}'
         )
         lines.extend(check for parameter in parameters for check in _layout_checks(parameter))
     arguments = [*SANITIZERS, "-shared", "-fPIC", "-fno-gnu-unique", "-x", "c++", "-"]
-    return _built(arguments, "\n".join(lines), folder)
+    return _built(arguments, "\n".join(lines))
 
 
 class Memory:

@@ -28,15 +28,27 @@ def run_mutant(folder, launch, file, old, new):
 
 def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
     old = "__syncthreads();\n    sum_levels"
-    assert run_mutant(tmp_path / "k", launches["anneal_power"], "power.cu", old, "sum_levels")
+    assert run_mutant(tmp_path / "k", launches["anneal_power"], "power/sweep.cu", old, "sum_levels")
 
 
 @pytest.mark.parametrize(
     ("kernel", "file", "old", "new", "report"),
     [
-        ("probe", "probe.cu", "item >= count", "item > count", "heap-buffer-overflow"),
-        ("anneal_power", "ring.cuh", "(network.levels + 2) | 1", "network.levels + 4", "use-after-poison"),
-        ("count_links", "fading.cu", "count = block_sum", "if (threadIdx.x) count = block_sum", "deadlock"),
+        ("probe", "common/probe.cu", "item >= count", "item > count", "heap-buffer-overflow"),
+        (
+            "anneal_power",
+            "power/ring.cuh",
+            "(network.levels + 2) | 1",
+            "network.levels + 4",
+            "use-after-poison",
+        ),
+        (
+            "count_links",
+            "propagation/fading.cu",
+            "count = block_sum",
+            "if (threadIdx.x) count = block_sum",
+            "deadlock",
+        ),
     ],
 )
 def test_a_fault_is_reported(tmp_path, launches, kernel, file, old, new, report):

@@ -73,3 +73,10 @@ def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
         "cost": np.full(sites, generator.site_cost),
     }
     return Instance(name, "cells", masts, people, {"loss_db": loss_db.astype(np.float32)}, dict(_RULES[kind]))
+
+
+def sample() -> Instance:
+    # Each point can bear either of its interferers, but not both: no first cover knows that.
+    links = {"loss_db": np.float32(100) + 11 * (1 - np.eye(3, dtype=np.float32))}
+    points = {"weight": np.ones(3), "noise_dbw": np.full(3, -150)}
+    return Instance("sample", "cells", {"max_dbw": np.zeros(3)}, points, links, {"range_db": 0})

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.cells.rules import Rules, demand_mbps
-from gpuplan.problems.levels import ratio
-from gpuplan.problems.tolerance import TIE
+from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.common.tolerance import TIE
 
 
 class Model:

@@ -10,7 +10,7 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems import problem_named
 from gpuplan.problems.frequency.model import Model
 from gpuplan.search.budget import Budget
-from gpuplan.search.landscape import Landscape
+from gpuplan.search.space import SearchSpace
 from gpuplan.search.tempering import Tempering, advance
 
 _SOLVES, _LEAST_SWEEPS = 30, 50  # how a budget is divided
@@ -19,7 +19,7 @@ _SOLVES, _LEAST_SWEEPS = 30, 50  # how a budget is divided
 _HURRY_FROM, _HURRY_DB = 0.5, 30
 
 
-def _separation(model: Model, links: Table, bound: bool) -> Landscape:
+def _separation(model: Model, links: Table, bound: bool) -> SearchSpace:
     problem, sites, points = problem_named("separation"), {"id": model.instance.sites["id"]}, {}
     if not (bound or model.is_free):
         degree = 2 * model.degrees(links)
@@ -29,7 +29,7 @@ def _separation(model: Model, links: Table, bound: bool) -> Landscape:
             model.allowed[:, : int(marked[-1] + np.max(degree)) + 2]
         )
     instance = problem.checked(Instance("constraints", problem.name, sites, points, links))
-    return problem.landscape(instance, problem.rules_for(instance, {"objective": "span", "bound": bound}))
+    return problem.search_space(instance, problem.rules_for(instance, {"objective": "span", "bound": bound}))
 
 
 def span_bound(model: Model) -> float | None:

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gpuplan.config import AnyCase, Points, Propagation, Receiver, listed
+from gpuplan.instance import Instance
+from gpuplan.network.people import laid_out
 from gpuplan.problems.problem import Generator
-from gpuplan.propagation.people import laid_out
-from gpuplan.propagation.scene import Scene
+from gpuplan.propagation.scenario import Scenario
 
 _PerTown = Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(listed), Field(min_length=1)]
 
@@ -35,7 +36,7 @@ class TownGenerator(Generator):
         return self
 
 
-def generate_scene(generator: TownGenerator, seed: int) -> Scene:
+def generate(name: str, generator: TownGenerator, seed: int) -> Scenario:
     random, side_m, towns = np.random.default_rng(seed), generator.side_m, generator.towns
     centres = (
         random.uniform(0.2 * side_m, 0.8 * side_m, (towns, 2))
@@ -68,9 +69,15 @@ def generate_scene(generator: TownGenerator, seed: int) -> Scene:
         if generator.reception == "voronoi"
         else Points(grid=(side, side), bounds=bounds)
     )
-    return Scene(
+    return Scenario(
         sites,
         laid_out(options, sites),
         Receiver(),
         Propagation(model="power-law", exponent=generator.exponent),
     )
+
+
+def sample() -> Instance:
+    # Each point can bear either of its interferers on its own channel, but not both.
+    links = {"loss_db": np.float32(100) + 18 * (1 - np.eye(3, dtype=np.float32))}
+    return Instance("sample", "frequency", {"id": np.arange(3)}, {"id": np.arange(3)}, links)

@@ -13,8 +13,9 @@ from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import MOST_CHANNELS
-from gpuplan.problems.frequency.rules import Rules, allowed_channels, slices
-from gpuplan.problems.tolerance import TIE
+from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.frequency.rules import Rules, allowed_channels
+from gpuplan.problems.frequency.score import slices
 
 MOST_CELLS = 1_000_000_000
 _DOUBT = 1e-4  # how far from 1 a load in float32 can be trusted

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gpuplan.config import Propagation, Receiver
-from gpuplan.instance import Array, Table
+from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_rows
 from gpuplan.problems.problem import Generator
-from gpuplan.propagation.scene import Scene
+from gpuplan.propagation.scenario import Scenario
 
 _WAVES = 64
 _PEOPLE_PER_KM2 = 200
@@ -57,7 +57,7 @@ class _Fields:
         return np.concatenate([self.amplitudes[0] @ self.waves(x[part], y[part]) for part in slices])
 
 
-def generate_scene(generator: PowerGenerator, seed: int) -> Scene:
+def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
     require_rows("points", generator.points)
     random = np.random.default_rng(seed)
     x, y = _island(generator, random)
@@ -73,7 +73,7 @@ def generate_scene(generator: PowerGenerator, seed: int) -> Scene:
     def shadowing_db(some_sites: Table, places: Table) -> Array:
         return np.asarray(some_sites["shadow"] @ shadow.waves(places["x"], places["y"]))
 
-    return Scene(
+    return Scenario(
         sites=sites,
         points={"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), generator.noise_dbw)},
         receiver=Receiver(height_m=10, noise_dbw=generator.noise_dbw),
@@ -131,3 +131,14 @@ def _hilltop_sites(
         "height_m": height_m,
         "max_dbw": np.round(np.clip(random.normal(28 + height_m / 20, 4), 20, 47)),
     }
+
+
+def sample() -> Instance:
+    # Each point hears its own site, and the other just too well, too late: one of the two must lose.
+    links = {
+        "loss_db": np.array([[100.0, 110.0], [110.0, 100.0]]),
+        "delay_us": np.array([[0.0, 900.0], [900.0, 0.0]]),
+        "direction": np.zeros((2, 2)),
+    }
+    points = {"weight": np.ones(2), "noise_dbw": np.full(2, -130.0), "x": np.arange(2), "y": np.zeros(2)}
+    return Instance("sample", "power", {"max_dbw": np.full(2, 30.0)}, points, links, {"directions": 1})

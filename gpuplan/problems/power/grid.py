@@ -1,4 +1,4 @@
-"""A plan's coverage of any places, and the numba twin of kernels/power_grid.cu."""
+"""A plan's coverage of any places, and the numba twin of kernels/power/grid.cu."""
 
 import math
 from typing import NamedTuple
@@ -10,38 +10,37 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES, Lanes, where
 from gpuplan.backend.simd_math import exp10, log, log10
+from gpuplan.backend.structs import Double, Doubles, Floats, Ints, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array, Table
-from gpuplan.problems.power.anneal.reception import (
-    NEPERS_PER_DB,
-    Echoes,
-    echoes_of,
-    mean_over_median_db,
-    spread_of,
-)
+from gpuplan.problems.power.reception import NEPERS_PER_DB, Echoes, echoes_of, mean_over_median_db, spread_of
 from gpuplan.problems.power.rules import Rules, added_delays_us
 from gpuplan.problems.power.score import probability
-from gpuplan.propagation.fading import Propagator
-from gpuplan.propagation.fading_cpu import Fading
+from gpuplan.propagation.fading import Fading
 from gpuplan.propagation.pairs import padded
+from gpuplan.propagation.propagator import Propagator
 
 
+@struct
 class Broadcast(NamedTuple):
-    max_dbw: Array
-    erp_dbw: Array
-    added_delay_us: Array
+    max_dbw: Doubles  # [sites]
+    erp_dbw: Doubles  # [sites, 36]
+    added_delay_us: Doubles  # [sites]
     sites: int
     windows: int
     echoes: Echoes
-    excess: float
-    mean_over_median: float
-    threshold: float
+    excess: Double  # k (exp(a field's variance) - 1), and so 0 where medians decide
+    mean_over_median: Double
+    threshold: Double  # in nepers
 
 
+@struct
 class Coverage(NamedTuple):
-    sinr_db: Array
-    server: Array
-    deviations: Array
-    over_noise_db: Array
+    """Of each cell's best window: -inf and -1 where none holds any power."""
+
+    sinr_db: Mutable[Floats]
+    server: Mutable[Ints]
+    deviations: Mutable[Floats]  # of margin; 0 where medians decide
+    over_noise_db: Mutable[Floats]
 
 
 class _Windows(NamedTuple):
@@ -58,13 +57,13 @@ class _Windows(NamedTuple):
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
     """A grid's layers at places that have `x`, `y` and `noise_dbw`."""
-    device, scene, count = propagator.device, propagator.scene, len(places["x"])
-    matrix, cells = propagator.matrix(scene.sites, places)
+    device, scenario, count = propagator.device, propagator.scenario, len(places["x"])
+    matrix, cells = propagator.matrix(scenario.sites, places)
     network = Broadcast(
-        max_dbw=scene.sites["max_dbw"],
+        max_dbw=scenario.sites["max_dbw"],
         erp_dbw=plan["erp_dbw"],
         added_delay_us=added_delays_us(plan),
-        sites=len(scene.sites["x"]),
+        sites=len(scenario.sites["x"]),
         windows=rules.searched_servers,
         echoes=echoes_of(rules),
         excess=spread_of(rules).excess,
@@ -85,8 +84,8 @@ def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> T
     layers = {"sinr_db": found.sinr_db, "covered": covered, "server": np.where(covered, found.server, -1)}
     if rules.sigma_db:
         layers["probability"] = probability(found.deviations)
-    if scene.field_offset_db is not None:
-        layers["field_dbuv_m"] = found.over_noise_db + places["noise_dbw"] + scene.field_offset_db
+    if scenario.field_offset_db is not None:
+        layers["field_dbuv_m"] = found.over_noise_db + places["noise_dbw"] + scenario.field_offset_db
     return layers
 
 
@@ -212,4 +211,4 @@ def cover_power(
         simd.store(coverage.over_noise_db, cell, _decibels(wanted))
 
 
-COVER_POWER = Kernel("power_grid.cu", cover_power, block=128, grain=LANES)
+COVER_POWER = Kernel("power/grid.cu", cover_power, block=128, grain=LANES)

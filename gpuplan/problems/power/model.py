@@ -10,10 +10,10 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
-from gpuplan.problems.levels import ratio
+from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.best_ring import Shape, nearest_rings
 from gpuplan.problems.power.rules import Rules, baseline, fixed_sites, plan_of
-from gpuplan.problems.tolerance import TIE
 
 
 class Model(NamedTuple):

@@ -12,14 +12,10 @@ import numpy as np
 from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import scrambled
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.levels import ratio
-from gpuplan.problems.power.anneal.reception import (
-    Reception,
-    build_reception,
-    mean_over_median_db,
-    wanted_share,
-)
-from gpuplan.problems.power.rules import Rules
+from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.power.reception import Reception, build_reception, mean_over_median_db, wanted_share
+from gpuplan.problems.power.rules import Rules, checked_plan
+from gpuplan.problems.power.score import score as plain_score
 from gpuplan.result import Score
 
 SEED = 1
@@ -30,8 +26,11 @@ _SURE_DEVIATIONS = 3.5
 _POOL = 2**16
 
 
-def with_second_opinion(score: Score, instance: Instance, rules: Rules, plan: Table) -> Score:
-    percent = covered_percent(instance, rules, plan)
+def score_with_second_opinion(instance: Instance, rules: Rules, plan: Table) -> Score:
+    score = plain_score(instance, rules, plan)
+    if not rules.sigma_db:
+        return score
+    percent = covered_percent(instance, rules, checked_plan(instance, plan))
     lead = percent - (score.coverage_percent or 0)
     score = replace(score, figures={"monte_carlo_percent": percent})
     if abs(lead) <= MOST_DISAGREEMENT_PERCENT:

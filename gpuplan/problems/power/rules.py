@@ -8,8 +8,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gpuplan.config import AnyCase, parse
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column
-from gpuplan.problems.levels import SteppedRules
+from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column, conformed
+from gpuplan.problems.common.levels import SteppedRules
 from gpuplan.problems.power.systems import RECEIVERS, SYSTEMS, preset_rules
 
 SLACK_US = 1e-4
@@ -130,12 +130,23 @@ class Rules(SteppedRules):
         return [name for name, holds in in_force.items() if holds]
 
 
-def check(instance: Instance) -> None:
-    """Refuse what the columns allow one by one, but not together."""
+def completed_rules(instance: Instance, rules: Rules) -> Rules:
+    built_for = instance.rules.get("receiver")
+    if built_for and rules.receiver and rules.receiver != str(built_for).lower():
+        raise InputError(
+            f"rules.receiver: the links are those of a {built_for} receiver; "
+            f"build the network anew for {rules.receiver}"
+        )
+    return rules.completed()
+
+
+def checked(instance: Instance) -> Instance:
+    instance = conformed(instance, SCHEMA)
     if "fixed" in instance.sites and instance.sites["fixed"].any() and "current_dbw" not in instance.sites:
         raise InputError("sites/fixed keeps today's diagrams, and there are none; add sites/current_dbw")
     if not instance.points["weight"].any():
         raise InputError("points/weight is 0 everywhere; give some point a weight")
+    return instance
 
 
 def fixed_sites(instance: Instance) -> Array:

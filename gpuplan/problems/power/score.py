@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.levels import SLACK_DB
+from gpuplan.problems.common.levels import SLACK_DB
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import SLACK_US, Rules, baseline, checked_plan, fixed_sites
-from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
 
 _DB_PER_NEPER = 10 / math.log(10)

@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import Field
 
-from gpuplan.formats.constraints import Domains
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.problem import Generator
+from gpuplan.problems.separation.constraints import Domains
 
 _SECTORS, _SPACING_M = 3, 1500.0
 _NEIGHBOURS, _HANDOVERS = 30, 5
@@ -82,3 +82,13 @@ def _hidden_plan(
                 for other, apart in distance[cell].items():
                     free[other, max(0, channel - apart + 1) : channel + apart] = False
     return hidden
+
+
+def generate(name: str, generator: SeparationGenerator, seed: int) -> Instance:
+    return planted(name, generator, seed)[0]
+
+
+def sample() -> Instance:
+    # A ring of five needs three channels, and its cliques show only two: the search cannot stop early.
+    links = {"site": np.arange(5), "other": np.arange(1, 6) % 5, "distance": np.ones(5)}
+    return Instance("sample", "separation", {"id": np.arange(5)}, {}, links, {"objective": "span"})

@@ -14,8 +14,8 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.errors import InputError
-from gpuplan.formats.constraints import CONTROL, TRAFFIC
 from gpuplan.instance import Array, Instance
+from gpuplan.problems.separation.constraints import CONTROL, TRAFFIC
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules, carriers_of
 
 _MOST_COMBINATIONS = 512

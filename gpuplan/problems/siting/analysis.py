@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.links import some_of
+from gpuplan.network.sight import pairs_within
+from gpuplan.problems.common.links import some_of
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.rules import Rules, is_placed, kept_open, range_m
-from gpuplan.problems.tolerance import TIE
-from gpuplan.propagation.sight import pairs_within
 
 
 def legal_links(instance: Instance, rules: Rules) -> Table:

@@ -36,3 +36,7 @@ def generate(name: str, generator: SitingGenerator, seed: int) -> Instance:
     sites = {**places(count), "capacity": np.full(count, generator.capacity), "cost": cost}
     people = np.minimum(25 + random.exponential(60, generator.points), 500)
     return Instance(name, "siting", sites, {**places(generator.points), "demand": 64 * (people // 5)}, {})
+
+
+def sample() -> Instance:
+    return generate("sample", SitingGenerator(sites=3, points=9, side_m=1000, capacity=3000), 1)

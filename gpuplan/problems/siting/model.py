@@ -7,19 +7,11 @@ import numpy as np
 
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.links import first_rows
+from gpuplan.problems.common.links import first_rows
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.analysis import Analysis
-from gpuplan.problems.siting.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Network
-from gpuplan.problems.siting.rules import (
-    GAIN_DB,
-    OFF_AXIS_DEG,
-    Rules,
-    check,
-    is_placed,
-    kept_open,
-    weights,
-)
-from gpuplan.problems.tolerance import TIE
+from gpuplan.problems.siting.anneal.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Network
+from gpuplan.problems.siting.rules import GAIN_DB, OFF_AXIS_DEG, Rules, check, is_placed, kept_open, weights
 from gpuplan.search.whole_numbers import decimal_scale, float_bits, whole
 
 
@@ -91,7 +83,7 @@ class Model:
             spare=0 if pays else max(spare, int(weight[~self.analysis.reachable].sum())),
             least_room=needed if rules.required_percent == 100 and needed <= most_room else 0,
             rank_offset=-int(weight.sum()) if rules.objective == "connected" else 0,
-            site_heat=15.0 if rules.objective in ("connected", "balance") else 1.0,
+            site_temperature=15.0 if rules.objective in ("connected", "balance") else 1.0,
             load_price=float_bits(lost_price * self.stake / typical_demand),
             lost_price=float_bits(lost_price),
             least_lost_price=float_bits(lost_price if rules.required_percent == 100 else lost_price / 2**20),

@@ -4,22 +4,24 @@ import logging
 
 import numpy as np
 
-from gpuplan.config import Network
+from gpuplan.config import Network, parse
 from gpuplan.errors import InputError
 from gpuplan.formats import geography
 from gpuplan.formats.table import UserTable
 from gpuplan.instance import Instance
+from gpuplan.network.people import read_points
+from gpuplan.network.reading import masts_of, on_ground, relief_under, sites_of
+from gpuplan.network.sight import in_sight, pairs_within
+from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.problem import Given
 from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules
-from gpuplan.problems.tolerance import TIE
-from gpuplan.propagation.network import masts_of, on_ground, relief_under, sites_of
 from gpuplan.propagation.pairs import rows_of
-from gpuplan.propagation.people import read_points
-from gpuplan.propagation.sight import in_sight, pairs_within
 
 log = logging.getLogger(__name__)
 
 
-def read_network(name: str, network: Network, rules: Rules) -> Instance:
+def read_network(name: str, network: Network, given: Given) -> Instance:
+    rules = parse(Rules, given, "rules")
     if network.foreign:
         raise InputError("network.foreign: siting takes no account of other networks; remove it")
     if network.propagation:
@@ -39,3 +41,7 @@ def read_network(name: str, network: Network, rules: Rules) -> Instance:
     seen = in_sight(relief, sites, points, pairs, network.receiver.height_m)
     log.info("line of sight: %s of the %s pairs in range", f"{seen.sum():,}", f"{len(seen):,}")
     return Instance(name, "siting", sites, points, rows_of(pairs, seen), crs=crs)
+
+
+def network_rules(network: Network) -> tuple[str, ...]:
+    return ("range_m",) if network.terrain else ()

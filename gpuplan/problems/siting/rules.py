@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field
 
 from gpuplan.config import AnyCase, Section, Texts, listed
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Array, Column, Instance, Schema, checked, checked_places
-from gpuplan.problems.tolerance import TIE
+from gpuplan.instance import Array, Column, Instance, Schema, checked_places, conformed
+from gpuplan.problems.common.tolerance import TIE
 
 DEFAULT_RANGE_M = 5000.0
 OFF_AXIS_DEG = (0, 2, 8, 30, 90, 100, 180)
@@ -51,10 +51,10 @@ class Rules(Section):
         return 0 if self.objective == "connected" else self.coverage_percent
 
 
-def completed(instance: Instance) -> Instance:
-    """Checked, and with the defaults of its optional columns. It may have no table of links."""
+def checked(instance: Instance) -> Instance:
+    """With the defaults of its optional columns. It may have no table of links."""
     if instance.links:
-        instance = checked(instance, SCHEMA)
+        instance = conformed(instance, SCHEMA)
         links = {"cost": np.zeros(len(instance.links["site"])), **instance.links}
     else:
         tables = {

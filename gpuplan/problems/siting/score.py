@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplan.instance import Array, Column, Instance, Table, checked_plan
-from gpuplan.problems.links import link_of_server
+from gpuplan.problems.common.links import link_of_server
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.analysis import Analysis
 from gpuplan.problems.siting.rules import (
     GAIN_DB,
@@ -17,7 +18,6 @@ from gpuplan.problems.siting.rules import (
     range_m,
     weights,
 )
-from gpuplan.problems.tolerance import TIE
 from gpuplan.result import Score
 
 _GOOD_CI_DB = 22

@@ -54,3 +54,7 @@ def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:
     links = {"site": site, "point": point, "loss_db": (118 + 35 * np.log10(km)).astype(np.float32).ravel()}
     sites = {"id": np.array(ids), "kind": kind, "x": site_x, "y": site_y}
     return Instance(name, "topology", sites, {"x": x, "y": y, **demand}, links)
+
+
+def sample() -> Instance:
+    return generate("sample", TopologyGenerator(points=3, sites=2, hubs=1, side_m=500), 1)

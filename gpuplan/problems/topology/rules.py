@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gpuplan.config import Section
 from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, Instance, Schema
+from gpuplan.instance import Array, Column, Instance, Schema, conformed
 from gpuplan.problems.topology.catalogue import KINDS, Catalogue
 
 SLACK_DB = 1e-5
@@ -38,8 +38,9 @@ class Rules(Section):
         return np.array([0, *(getattr(one, name) for one in getattr(self.catalogue, kind))], np.float64)
 
 
-def completed(instance: Instance) -> Instance:
+def checked(instance: Instance) -> Instance:
     """With `installed`, and with only the links of node Bs."""
+    instance = conformed(instance, SCHEMA)
     sites = {"installed": np.zeros(instance.site_count, np.int32), **instance.sites}
     if "x" not in sites:
         raise InputError("sites: a trunk costs by its length; give the sites x and y")

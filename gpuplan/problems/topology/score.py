@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplan.instance import Array, Column, Instance, Table, checked_plan, checked_table
-from gpuplan.problems.links import link_of_server, some_of
-from gpuplan.problems.tolerance import TIE
+from gpuplan.problems.common.links import link_of_server, some_of
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.topology.catalogue import KINDS, TRUNKS
 from gpuplan.problems.topology.rules import SLACK_DB, TYPE, Rules, check_types
 from gpuplan.result import Score

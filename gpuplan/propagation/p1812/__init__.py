@@ -13,11 +13,11 @@ from gpuplan.backend.simd import LANES
 from gpuplan.config import Propagation, parse
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Column, checked_column
-from gpuplan.propagation.p1812.cpu import Profile, p1812_profile, p1812_terrain
+from gpuplan.propagation.p1812.paths import Profile, p1812_profile, p1812_terrain
 from gpuplan.propagation.p1812.survey import COASTAL, EARTH_KM, INLAND, SEA, Radio
 
-P1812_TERRAIN = Kernel("p1812.cu", p1812_terrain, block=128, grain=LANES)
-P1812_PROFILE = Kernel("p1812.cu", p1812_profile, block=32)
+P1812_TERRAIN = Kernel("propagation/p1812/paths.cu", p1812_terrain, block=128, grain=LANES)
+P1812_PROFILE = Kernel("propagation/p1812/paths.cu", p1812_profile, block=32)
 
 _ZONES = {1: SEA, 3: COASTAL, 4: INLAND}
 

@@ -1,4 +1,4 @@
-"""The closed-form part for 16 paths at once: the twin of kernels/p1812_loss.cuh.
+"""The closed-form part for 16 paths at once: the twin of kernels/propagation/p1812/loss.cuh.
 
 Numbers in brackets are the Recommendation's equations. Angles are in mrad and the frequency in GHz. Both
 sides of each choice are computed, so a lane may hold nonsense on the side that it does not take.

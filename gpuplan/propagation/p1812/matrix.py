@@ -10,11 +10,11 @@ from gpuplan.config import Propagation
 from gpuplan.formats import geography
 from gpuplan.instance import Array, Table
 from gpuplan.propagation.p1812 import P1812_TERRAIN, profile_loss_db, radio_of
-from gpuplan.propagation.p1812.cpu import Globe, Profile, Terrain, paired
+from gpuplan.propagation.p1812.paths import Globe, Profile, Terrain, paired
 from gpuplan.propagation.pairs import Ends, ends, hilbert_order, padded
 
 if TYPE_CHECKING:
-    from gpuplan.propagation.terrain import Relief
+    from gpuplan.network.terrain import Relief
 
 
 class TerrainModel:

@@ -1,4 +1,4 @@
-"""The passes over 16 profiles at once, a lane a path: the twin of kernels/p1812_survey.cuh.
+"""The passes over 16 profiles at once, a lane a path: the twin of kernels/propagation/p1812/survey.cuh.
 
 A GPU's thread has registers enough for two long passes. A CPU has not, so here the profiles are stored and
 each pass is short. Passes run in float32 and hand float64 to the closed-form part. Distances are in km and
@@ -13,6 +13,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
 from gpuplan.backend.simd_math import asin, atan2, sin
+from gpuplan.backend.structs import Double, struct
 from gpuplan.instance import Array
 
 EARTH_KM = 6371.0
@@ -22,13 +23,14 @@ _LOWEST = np.float32(-1e30)
 _BLOCK = 16  # steps that are summed in float32
 
 
+@struct
 class Radio(NamedTuple):
-    frequency_ghz: float
-    wanted_percent: float
-    interfering_percent: float
-    location_db: float
-    earth_km: float
-    n0: float
+    frequency_ghz: Double
+    wanted_percent: Double  # of time
+    interfering_percent: Double
+    location_db: Double  # what the percentage of locations adds on land
+    earth_km: Double  # the median effective radius [7a]
+    n0: Double
     vertical: int
 
 

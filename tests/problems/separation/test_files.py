@@ -218,6 +218,7 @@ def test_the_bound_proves_philadelphias_optima(shared, name, optimum):
 
 
 @pytest.mark.parametrize("command", [["anneal"], ["solve", "--method", "tabu"]])
+@pytest.mark.slow
 def test_from_a_scenario_to_every_export_and_back(tmp_path, command):
     scenario(tmp_path, random.Random(3))
     config = write_config(tmp_path, problem="separation", instances="x.scen", search={"sweeps": 200})

@@ -7,14 +7,14 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.batch.planning import Planning
 from gpuplan.config import Search
+from gpuplan.planning import Planning
 from gpuplan.problems.separation import PROBLEM
 from gpuplan.problems.separation.bounds import span_bounds
 from gpuplan.problems.separation.generate import SeparationGenerator, planted
 from gpuplan.problems.separation.model import parts_and_terms
 from gpuplan.problems.separation.rules import Rules
-from gpuplan.search.landscape import Round
+from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
 
@@ -119,20 +119,18 @@ def test_both_back_ends_agree_bit_for_bit(cuda, seed, objective):
 
 @pytest.mark.parametrize(("seed", "objective"), CASES)
 def test_tables_stay_true_through_moves_swaps_and_changes_of_weight(seed, objective):
-    landscape = planning_of(
-        random_instance(seed, sites=21, channels=11, most_carriers=4), objective
-    ).landscape
+    space = planning_of(random_instance(seed, sites=21, channels=11, most_carriers=4), objective).space
     states = []
     for device in (CpuDevice(2), CudaDevice(SimtRuntime(order=seed % 3, block=32 * (1 + seed % 4)))):
-        chains = landscape.chains(device, 2, 5)
-        job = chains.job(Round(500, 20, np.array(landscape.temperatures), 0.0))
+        chains = space.chains(device, 2, 5)
+        job = chains.job(Round(500, 20, np.array(space.temperatures), 0.0))
         device.launch_jobs(chains.kernel, [job])
         states.append([device.read(array) for array in chains.state])
         chains.evaluate()
         assert np.array_equal(device.read(chains.state.table), states[-1][-1])
     for ours, theirs in zip(*states, strict=True):
         assert np.array_equal(ours, theirs)
-    assert not np.array_equal(states[0][0][0, : len(landscape.start)], landscape.start)
+    assert not np.array_equal(states[0][0][0, : len(space.start)], space.start)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -147,9 +145,9 @@ def test_a_search_goes_on_exactly_from_a_checkpoint(objective):
 
 
 def test_device_memory_is_as_estimated():
-    landscape, runtime = planning_of(random_instance(4, 21, 37), "penalty").landscape, SimtRuntime()
-    chains = landscape.chains(CudaDevice(runtime), 3, 1)
-    assert runtime.capacity - runtime.free_bytes() == landscape.device_bytes(3)
+    space, runtime = planning_of(random_instance(4, 21, 37), "penalty").space, SimtRuntime()
+    chains = space.chains(CudaDevice(runtime), 3, 1)
+    assert runtime.capacity - runtime.free_bytes() == space.device_bytes(3)
     del chains
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import gpuplan
 from gpuplan import Instance
-from tests.helpers import agree_bit_for_bit, books_do_not_drift
+from tests.helpers import agree_bit_for_bit, tallies_do_not_drift
 
 SITES, USERS = 4, 6
 LINEAR = [
@@ -152,6 +152,7 @@ def test_exact_refuses_by_name(rule):
         gpuplan.solve(random_instance(0), "exact", rules={rule: 0.7})
 
 
+@pytest.mark.slow
 def test_exact_keeps_its_start_when_it_has_no_time():
     instance, rules = random_instance(3, 20, 150), {"objective": "cost"}
     start = gpuplan.anneal(instance, rules=rules, search={"sweeps": 50}, backend="cpu")
@@ -166,8 +167,8 @@ def test_both_back_ends_agree_bit_for_bit_and_resume_exactly(case):
 
 
 @pytest.mark.parametrize("rules", [LINEAR[2], LINEAR[7], CURVED[3]])
-def test_the_books_do_not_drift(rules):
-    books_do_not_drift(
+def test_the_tallies_do_not_drift(rules):
+    tallies_do_not_drift(
         random_instance(2, 12, 90), rules, load=..., farthest=..., heard=..., totals=np.s_[:, :4]
     )
 

@@ -1,0 +1,1 @@
+"""Spreads runs over Dask workers: on this machine, on a running cluster, or in SLURM jobs."""

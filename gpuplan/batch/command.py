@@ -1,0 +1,38 @@
+"""A whole command: its share of the runs, done here or on a cluster, and its summary."""
+
+import logging
+from contextlib import closing
+
+from gpuplan.batch.expand import Batch
+from gpuplan.batch.group import shard_of
+from gpuplan.batch.optimise import optimise
+from gpuplan.batch.summarise import SummaryFile
+from gpuplan.console import progress_bar, stop_on_signals
+from gpuplan.result import Summary
+from gpuplan.store.output import Output
+
+log = logging.getLogger(__name__)
+
+
+def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> list[Summary]:
+    runs = shard_of(batch.runs, shard) if shard else batch.runs
+    output = Output.replacing(batch.folder) if force else Output(batch.folder)
+    output.refuse_other_configs({run.name: run.settings_digest for run in runs})
+    output.tidy()
+    all_names = [run.name for run in batch.runs]
+    with stop_on_signals() as stop, progress_bar(progress, len(runs)) as bar:
+        if batch.cluster:
+            from gpuplan.batch.cluster.dispatch import dispatch
+
+            rows = dispatch(runs, output, batch.hardware, batch.cluster, stop)
+        else:
+            rows = optimise(runs, output, batch.hardware, stop, bar.show)
+        with SummaryFile(output, all_names) as summary, closing(rows):
+            for row in rows:
+                summary.add(row)
+                bar.show_done(len(summary.rows))
+        if stop.is_set():
+            log.info("stopped, with the work so far saved; the same command goes on from there")
+        else:
+            output.clear_work_folders(all_names)
+    return [summary.rows[run.name] for run in runs if run.name in summary.rows]

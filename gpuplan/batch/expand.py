@@ -1,0 +1,212 @@
+"""Resolves a config into its runs: each instance under each combination of its sweep."""
+
+import itertools
+import json
+import logging
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from gpuplan.backend.choice import Hardware
+from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
+from gpuplan.config import Cluster, Config, GridOptions, Search, parse
+from gpuplan.digest import digest
+from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, located, suggest
+from gpuplan.formats.config_file import overridden, read_config
+from gpuplan.formats.files import matching_files
+from gpuplan.formats.lines import public_name
+from gpuplan.planning import ANNEAL
+from gpuplan.problems import problem_named
+from gpuplan.problems.problem import Problem
+from gpuplan.result import Summary
+from gpuplan.store.instance_set import instance_names
+
+log = logging.getLogger(__name__)
+
+ConfigLike: TypeAlias = str | PathLike[str] | Mapping[str, Any]
+_Variants: TypeAlias = list[tuple[dict[str, Any], Config]]
+
+MOST_COMBINATIONS = 10_000
+MOST_RUNS = 1_000_000
+_SOURCES, _SETTINGS = ("generate", "network"), ("rules", "search")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One search with one result, and all that is needed to do it. It travels to workers."""
+
+    name: str
+    problem_name: str
+    method: str
+    input: Input
+    instance_name: str  # runs with the same one share a reading and a propagation
+    rules: dict[str, Any]
+    search: Search
+    grid: GridOptions | None
+    checkpoint_seconds: float
+    settings_digest: str  # of all in the config that the plan depends on
+    swept: dict[str, Any]
+    is_alone: bool
+    is_divided: bool = False  # other processes have runs of its instance too
+
+    @property
+    def problem(self) -> Problem:
+        return problem_named(self.problem_name)
+
+    @property
+    def grid_keys(self) -> dict[str, Any] | None:
+        """As a result's `config` holds them."""
+        return self.grid.model_dump(mode="json", exclude_none=True) if self.grid else None
+
+    def failed(self, error: Exception) -> Summary:
+        """Its row. An error that is not this run's alone is raised instead."""
+        is_ours, is_from_a_set = (
+            isinstance(error, GpuplanError),
+            isinstance(self.input, StoredInput | PublicInput),
+        )
+        if isinstance(error, OutputError | DeviceError) or (self.is_alone and not is_ours):
+            raise error
+        if isinstance(error, InputError) and not is_from_a_set:
+            raise error
+        cause = str(error) if is_ours else f"{self.name}: {type(error).__name__}: {error}"
+        log.error("%s", cause)
+        return Summary(self.name, "failed", error=cause)
+
+
+class Batch(NamedTuple):
+    runs: list[Run]
+    folder: Path
+    hardware: Hardware
+    cluster: Cluster | None
+
+
+def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Batch:
+    """Check a config, given as a file or a mapping, and every combination of its sweep."""
+    path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
+    given = source if isinstance(source, Mapping) else read_config(path)
+    with located(path):
+        values = overridden(given, overrides or {})
+        config = parse(Config, values, folder=path.parent)
+        problem = problem_named(config.problem)
+        groups = _variants_by_source(config, problem, values, method, path)
+    runs: list[Run] = []
+    for source_label, variants in groups.items():
+        inputs = _inputs(variants[0][1], problem, path)
+        if len(runs) + len(inputs) * len(variants) > MOST_RUNS:
+            raise InputError(f"{path}: over {MOST_RUNS:,} runs; split the config, or sweep fewer values")
+        digests = [_settings(variant, method, inputs[0].recipe) for _, variant in variants]
+        labels = [_label(swept, config.sweep) for swept, _ in variants]
+        runs += [
+            Run(
+                name=one.name + label,
+                problem_name=problem.name,
+                method=method,
+                input=one,
+                instance_name=one.name + source_label,
+                rules=variant.rules,
+                search=variant.search,
+                grid=config.grid,
+                checkpoint_seconds=config.checkpoint_seconds,
+                settings_digest=settings,
+                swept=swept,
+                is_alone=len(groups) == len(inputs) == len(variants) == 1,
+            )
+            for one in inputs
+            for (swept, variant), label, settings in zip(variants, labels, digests, strict=True)
+        ]
+    _refuse_like_names(runs, path)
+    return Batch(runs, config.output, Hardware(config.backend, config.threads), config.cluster)
+
+
+def _variants_by_source(
+    config: Config, problem: Problem, values: Mapping[str, Any], method: str, path: Path
+) -> dict[str, _Variants]:
+    """Each combination with its own config, under the label of the keys that decide its instances."""
+    if method != ANNEAL:
+        problem.method_named(method)
+    shaping = [f"rules.{rule}" for rule in problem.network_rules(config.network)] if config.network else []
+    groups: dict[str, _Variants] = {}
+    for combination in _combinations(config.sweep):
+        variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
+        rules = parse(problem.rules, variant.rules, "rules")
+        if method != ANNEAL:
+            problem.check_method(method, rules)
+        variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
+        of_source = {
+            key: value for key, value in combination.items() if key.startswith((*_SOURCES, *shaping))
+        }
+        groups.setdefault(_label(of_source, config.sweep), []).append((combination, variant))
+    return groups
+
+
+def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
+    """The instances of the config that lies at `path`."""
+    if config.grid and not problem.has_places:
+        raise InputError(f"{path}: grid: {problem.name} has no coverage to put on one; remove it")
+    if config.network:
+        return [NetworkInput(config.network.name or path.stem, path, config.network, config.rules)]
+    if config.generate is not None:
+        with located(path):
+            generator = parse(problem.generator, config.generate, "generate")
+        seeds = range(generator.seed, generator.seed + generator.count)
+        return [GeneratedInput(f"{config.problem}-{seed}", path, generator, seed) for seed in seeds]
+    with located(path), located("instances"):
+        files = dict.fromkeys(file for pattern in config.instances or () for file in matching_files(pattern))
+    inputs: dict[str, Input] = {}
+    for file in files:
+        reader = problem.reader_of(file)
+        for name in [public_name(file)] if reader else instance_names(file):
+            if name in inputs:
+                raise InputError(f"{file}: the instance {name!r} is in {inputs[name].origin} too; rename one")
+            inputs[name] = PublicInput(name, file, reader) if reader else StoredInput(name, file)
+    return list(inputs.values())
+
+
+def _combinations(sweep: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    for key, values in sweep.items():
+        section, _, rest = key.partition(".")
+        if section not in _SOURCES + _SETTINGS or not rest:
+            cure = suggest(section, _SOURCES + _SETTINGS)
+            raise InputError(f"sweep.{key}: start it with its section, as in rules.sir_db; {cure}")
+        if len(set(map(_text, values))) < len(values):
+            raise InputError(f"sweep.{key}: a value is repeated; keep one")
+    if (count := math.prod(map(len, sweep.values()))) > MOST_COMBINATIONS:
+        raise InputError(f"sweep: {count:,} combinations, over {MOST_COMBINATIONS:,}; sweep fewer values")
+    return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
+
+
+def _label(combination: Mapping[str, Any], sweep: Mapping[str, Any]) -> str:
+    """As in `@sir_db=9,seed=2`. A key is spelt out where its last word would not tell it from another."""
+    words = Counter(key.rpartition(".")[2] for key in sweep)
+    items = [
+        f"{word if words[word := key.rpartition('.')[2]] == 1 else key}={_text(value)}"
+        for key, value in combination.items()
+    ]
+    return f"@{','.join(items)}" if items else ""
+
+
+def _text(value: Any) -> str:
+    return (
+        str(value) if isinstance(value, str | Path) else json.dumps(value, separators=(",", "="), default=str)
+    )
+
+
+def _settings(config: Config, method: str, recipe: Mapping[str, Any]) -> str:
+    search = config.search.model_dump(exclude_defaults=True)
+    return digest(config.problem, method, config.rules, search, recipe)
+
+
+def _refuse_like_names(runs: Sequence[Run], path: Path) -> None:
+    """Also those that the file systems of Windows and macOS would take for one."""
+    seen: dict[str, str] = {}
+    for run in runs:
+        key = unicodedata.normalize("NFC", run.name).casefold()
+        if key in seen:
+            alike = f" and {run.name!r}, which some file systems take for one" * (seen[key] != run.name)
+            raise InputError(f"{path}: two runs would be called {seen[key]!r}{alike}; rename an instance")
+        seen[key] = run.name

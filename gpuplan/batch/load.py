@@ -1,0 +1,133 @@
+"""Gets runs ready, one ahead of the search: locks each, sees what is left to do, and loads its instance."""
+
+import threading
+import time
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+from gpuplan.backend.choice import Hardware
+from gpuplan.batch.expand import Run
+from gpuplan.batch.group import by_instance
+from gpuplan.errors import InputError, located
+from gpuplan.instance import Instance, Table
+from gpuplan.planning import Planning
+from gpuplan.propagation.scenario import Scenario
+from gpuplan.result import Summary
+from gpuplan.store.instance_set import read_instances, write_instances
+from gpuplan.store.locks import Lock
+from gpuplan.store.output import Output
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Task:
+    """A locked run with work left. Without `planning`, its plan is finished and only its grid is missing."""
+
+    run: Run
+    lock: Lock
+    input_digest: str
+    scenario: Scenario | None
+    planning: Planning | None = None
+    snapshot: Table | None = None
+    saved_at: float | None = None
+    is_too_large: bool = False  # for the GPU
+
+
+class _Reading:
+    """The input of a run and its siblings, read and propagated at most once, and only if one needs it."""
+
+    def __init__(self, run: Run, output: Output, hardware: Hardware) -> None:
+        self._run, self._output, self._hardware = run, output, hardware
+
+    @cached_property
+    def source(self) -> Instance | Scenario:
+        return self._run.input.read(self._run.problem)
+
+    @cached_property
+    def digest(self) -> str:
+        return self._run.input.digest(self.source)
+
+    @cached_property
+    def instance(self) -> Instance:
+        if not (self._run.is_divided and isinstance(self.source, Scenario)):
+            return self._built()
+        path = self._output.instance_path(f"{self._run.problem_name}-{self.digest}")
+        with Lock.wait_for(path):
+            if not path.exists():
+                write_instances(path, [replace(self._built(), name="shared")])
+            return self._run.problem.checked(next(read_instances(path)))
+
+    def _built(self) -> Instance:
+        build = partial(self._run.input.build, self._run.problem, self.source)
+        return self._hardware.run(build, self._run.input.name, "its links are")
+
+
+def tasks_of(
+    runs: Iterable[Run], output: Output, hardware: Hardware
+) -> Generator[Task | Summary | Run, None, None]:
+    """For each run its task; its row if it is finished or fails; or itself if another process has it."""
+    for siblings in by_instance(runs):
+        reading, taken = _Reading(siblings[0], output, hardware), []
+        for run in siblings:
+            if not (lock := Lock.attempt(output.result_path(run.name))):
+                taken.append(run)
+                continue
+            with ExitStack() as held:
+                held.enter_context(lock)
+                try:
+                    item = _task(run, lock, reading, output)
+                except Exception as error:
+                    item = run.failed(error)
+                if isinstance(item, Task):
+                    held.pop_all()
+            yield item
+        yield from taken
+
+
+def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Summary:
+    started = time.perf_counter()
+    task = Task(run, lock, reading.digest, reading.source if isinstance(reading.source, Scenario) else None)
+    heading = output.own_result(run.name, run.settings_digest, task.input_digest)
+    if heading and heading.finished:
+        output.drop_checkpoint(run.name)
+        if run.grid and not heading.grid:
+            return task
+        if run.grid and heading.config.get("grid") != run.grid_keys:
+            raise InputError(
+                f"{output.result_path(run.name)}: this result has another grid; "
+                "give another output folder, or --force to replace it"
+            )
+        return Summary.of(heading)
+    task.snapshot = output.own_snapshot(run.name, run.settings_digest, task.input_digest)
+    instance = replace(reading.instance, name=run.name)
+    with located(run.input.origin), located(run.name):
+        task.planning = Planning(run.problem, instance, run.rules, run.search, run.method)
+    task.planning.load_seconds = time.perf_counter() - started
+    return task
+
+
+def one_ahead(items: Generator[Item, None, None], stop: threading.Event) -> Generator[Item, None, None]:
+    """The items, each made in another thread while the last is in use. Ends early on `stop`."""
+    pool = ThreadPoolExecutor(1, "gpuplan-load")
+    coming = pool.submit(next, items, None)
+    try:
+        while True:
+            while not stop.is_set() and not wait([coming], 0.05).done:
+                pass
+            if stop.is_set() or (item := coming.result()) is None:
+                return
+            coming = pool.submit(next, items, None)
+            yield item
+    finally:
+        coming.add_done_callback(_release)
+        pool.shutdown(wait=False)
+
+
+def _release(unused: Future[Any]) -> None:
+    if not unused.exception() and isinstance(item := unused.result(), Task):
+        item.lock.release()

@@ -1,0 +1,124 @@
+"""The batch loop of one process: search round by round, keep checkpoints, and publish what is done."""
+
+import logging
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from gpuplan.backend.choice import Hardware
+from gpuplan.batch.expand import Run
+from gpuplan.batch.load import Task, one_ahead, tasks_of
+from gpuplan.batch.pool import Pool
+from gpuplan.batch.publish import publish
+from gpuplan.console import Show
+from gpuplan.errors import OutputError, located
+from gpuplan.planning import ANNEAL
+from gpuplan.result import Result, Summary
+from gpuplan.search.tempering import Tempering
+from gpuplan.store.checkpoint_file import Checkpoint, write_checkpoint
+from gpuplan.store.output import Output
+from gpuplan.store.result_file import read_result
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25
+
+
+def optimise(
+    runs: Sequence[Run], output: Output, hardware: Hardware, stop: threading.Event, show: Show
+) -> Generator[Summary, None, None]:
+    """Do the runs, and yield each one's row as it ends. Those that another process has come last."""
+    loop = _Loop(output, hardware, stop, show)
+    yield from loop.rows(runs)
+    if loop.taken and not stop.is_set():
+        log.info("waiting for %s, which another process is planning", loop.taken[0].name)
+    while loop.taken and not stop.wait(_POLL_SECONDS):
+        yield from loop.rows(loop.taken)
+
+
+class _Loop:
+    def __init__(self, output: Output, hardware: Hardware, stop: threading.Event, show: Show) -> None:
+        self.taken: list[Run] = []
+        self._output, self._hardware, self._stop, self._show = output, hardware, stop, show
+        self._device, self._announced = hardware.device(), False
+
+    def rows(self, runs: Sequence[Run]) -> Iterator[Summary]:
+        pool, self.taken = Pool(self._device, self._hardware.threads, len(runs)), []
+        try:
+            with closing(one_ahead(tasks_of(runs, self._output, self._hardware), self._stop)) as items:
+                while not self._stop.is_set():
+                    yield from self._fill(pool, items)
+                    if not (pool.running or pool.waiting):
+                        break
+                    yield from pool.step()
+                    yield from self._tend(pool)
+            for search, task in pool.running.items():
+                self._checkpoint(search, task)
+            for search, task in pool.running.items():
+                yield self._conclude(task, search, finished=False)
+        finally:
+            for task in (*pool.running.values(), *pool.waiting):
+                task.lock.release()
+
+    def _fill(self, pool: Pool, items: Iterator[Task | Summary | Run]) -> Iterator[Summary]:
+        """Start searches until the device is busy or full, or there are no more."""
+        yield from pool.start_waiting()
+        while pool.has_room and (item := next(items, None)) is not None:
+            if isinstance(item, Run):
+                self.taken.append(item)
+            elif isinstance(item, Summary):
+                yield item
+            elif item.planning is None or item.run.method != ANNEAL:
+                yield self._conclude(item, None)
+            else:
+                self._announce(item)
+                pool.waiting.append(item)
+                yield from pool.start_waiting()
+
+    def _tend(self, pool: Pool) -> Iterator[Summary]:
+        """Conclude the searches that are done, and checkpoint those that are due."""
+        for index, (search, task) in enumerate(list(pool.running.items())):
+            if index == 0:
+                self._show(task.run.name, search.progress, search.best_objective)
+            task.saved_at = task.saved_at or time.monotonic()
+            if search.done:
+                del pool.running[search]
+                yield self._conclude(task, search)
+            elif time.monotonic() - task.saved_at >= task.run.checkpoint_seconds:
+                self._checkpoint(search, task)
+                task.saved_at = time.monotonic()
+
+    def _announce(self, task: Task) -> None:
+        if not self._announced:
+            self._announced = True
+            log.info("backend: %s", self._device)
+        if task.snapshot:
+            log.info("%s: resuming from its checkpoint", task.run.name)
+
+    def _checkpoint(self, search: Tempering, task: Task) -> None:
+        task.snapshot = search.snapshot()
+        path = self._output.checkpoint_path(task.run.name)
+        try:
+            write_checkpoint(path, Checkpoint(task.run.settings_digest, task.input_digest, task.snapshot))
+        except OutputError as error:
+            log.warning("%s", error)  # there may be room again by the time the result is due
+
+    def _conclude(self, task: Task, search: Tempering | None, finished: bool = True) -> Summary:
+        with task.lock:
+            try:
+                result = self._result(task, search, finished)
+                return publish(task, result, self._output, self._hardware, self._stop)
+            except Exception as error:
+                return task.run.failed(error)
+
+    def _result(self, task: Task, search: Tempering | None, finished: bool) -> Result:
+        if task.planning is None:
+            return read_result(self._output.result_path(task.run.name))
+        if search is None:
+            with located(task.run.name):
+                return task.planning.solve(self._stop)
+        return replace(
+            task.planning.result(search.finish(finished), search.device.backend), finished=finished
+        )

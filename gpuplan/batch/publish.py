@@ -1,0 +1,40 @@
+"""Writes a run's verified plan, and only then its grid, which may fail or take long."""
+
+import threading
+from dataclasses import replace
+
+from gpuplan.backend.choice import Hardware
+from gpuplan.backend.device import Device
+from gpuplan.batch.load import Task
+from gpuplan.config import parse
+from gpuplan.coverage import coverage_grid
+from gpuplan.errors import Interrupted
+from gpuplan.result import Result, Summary
+from gpuplan.store.output import Output
+from gpuplan.store.result_file import write_result
+
+
+def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop: threading.Event) -> Summary:
+    run, path = task.run, output.result_path(task.run.name)
+    if task.planning:
+        receiver = {"receiver": task.scenario.receiver.model_dump(exclude_none=True)} if task.scenario else {}
+        result = replace(result, settings_digest=run.settings_digest, input_digest=task.input_digest)
+        result = replace(result, config=result.config | receiver)
+        write_result(path, result)
+    if not result.finished:
+        return Summary.of(result)
+    output.drop_checkpoint(run.name)
+
+    def add_grid(device: Device) -> None:
+        if run.grid:
+            rules = parse(run.problem.rules, result.config["rules"])
+            grid = coverage_grid(run.grid, run.problem, rules, result, task.scenario, device, stop)
+            write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))
+
+    if task.is_too_large:
+        hardware = hardware._replace(backend="cpu")
+    try:
+        hardware.run(add_grid, run.name, "the grid is")
+    except Interrupted:
+        return replace(Summary.of(result), status="interrupted")
+    return Summary.of(result)

@@ -1,0 +1,1 @@
+"""A user's sites, people, terrain and antennas, read into arrays."""

@@ -1,0 +1,160 @@
+"""One instance from its rules to a verified result."""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from gpuplan.backend.device import CpuDevice, Device
+from gpuplan.config import Search, Section
+from gpuplan.errors import VerificationError
+from gpuplan.instance import Instance, Table
+from gpuplan.problems.problem import Problem
+from gpuplan.result import Result, Score
+from gpuplan.search.budget import Budget
+from gpuplan.search.outcome import Outcome
+from gpuplan.search.tempering import Tempering, advance
+
+log = logging.getLogger(__name__)
+
+ANNEAL = "anneal"
+MOST_DISAGREEMENT = 1e-4
+
+_HOST = CpuDevice()
+_compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
+
+
+def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
+    """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
+    started, done = time.perf_counter(), _compiled.setdefault(device, set())
+    if (key := (problem.name, problem.search_for(rules))) not in done:
+        alike = problem.sample_rules[problem.search_for(rules)]
+        sample = problem.checked(problem.sample())
+        search = Tempering(
+            problem.search_space(sample, problem.rules_for(sample, alike)),
+            Search(sweeps=1, replicas=2),
+            device,
+        )
+        advance([search])
+        search.finish()
+        done.add(key)
+    return time.perf_counter() - started
+
+
+@cache
+def _compile_method(problem: Problem, method: str) -> None:
+    sample = problem.checked(problem.sample())
+    problem.method_named(method)(sample, problem.rules_for(sample, {}), Budget(Search(sweeps=1)))
+
+
+class Planning:
+    """A checked instance under its rules. For `anneal` it is packed at once; other methods do their own."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        instance: Instance,
+        rules: Mapping[str, Any],
+        search: Search,
+        method: str = ANNEAL,
+    ) -> None:
+        started = time.perf_counter()
+        self.problem, self.instance, self.search, self.method = problem, instance, search, method
+        self.rules = problem.rules_for(instance, rules)
+        if method == ANNEAL:
+            self.space = problem.search_space(instance, self.rules)
+        else:
+            problem.check_method(method, self.rules)
+        self.load_seconds = time.perf_counter() - started
+        self.compile_seconds = 0.0
+
+    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
+        self.compile_seconds += compile_kernels(self.problem, self.rules, device)
+        return Tempering(self.space, self.search, device, width, snapshot)
+
+    def solve(self, stop: threading.Event | None = None, start: Table | None = None) -> Result:
+        """Run a method other than `anneal`, to its end or until `stop` is set."""
+        started = time.perf_counter()
+        _compile_method(self.problem, self.method)
+        if self.search.start:
+            compile_kernels(self.problem, self.rules, _HOST)
+        self.compile_seconds += time.perf_counter() - started
+        budget = Budget(self.search, stop, start)
+        if self.search.start and start is None:
+            budget.start = self._annealed(budget)
+        result = self.result(self.problem.method_named(self.method)(self.instance, self.rules, budget), "cpu")
+        return replace(result, finished=not budget.stop.is_set())
+
+    def _annealed(self, budget: Budget) -> Table:
+        """A plan to start from, for a tenth of the seconds or for as many sweeps."""
+        search = self.search.model_copy(update={"seconds": self.search.seconds and self.search.seconds / 10})
+        tempering = Tempering(self.problem.search_space(self.instance, self.rules), search, _HOST)
+        while not (tempering.done or budget.stop.is_set()):
+            advance([tempering])
+        return tempering.finish().plan
+
+    def result(self, outcome: Outcome, backend: str) -> Result:
+        """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
+        instance = self.instance
+        score = self.problem.score(instance, self.rules, outcome.plan)
+        if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective) + 1e-9:
+            raise VerificationError(
+                f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
+                f"{score.objective:.10g}; run `gpuplan doctor`, and report this with the instance"
+            )
+        today = self.problem.baseline(instance)
+        before = self.problem.score(instance, self.rules, today) if today else None
+        for doubt in score.doubts:
+            log.warning("%s: %s", instance.name, doubt)
+        for doubt in before.doubts if before else ():
+            log.warning("%s, before planning: %s", instance.name, doubt)
+        return Result(
+            problem=self.problem.name,
+            instance=instance.name,
+            method=self.method,
+            backend=backend,
+            seed=self.search.seed,
+            seconds=outcome.seconds,
+            objective=score.objective,
+            feasible=score.feasible,
+            violations=score.violations,
+            coverage_percent=score.coverage_percent,
+            baseline_objective=before.objective if before else None,
+            baseline_percent=before.coverage_percent if before else None,
+            bound=outcome.bound,
+            gap_percent=_gap_percent(score, outcome.bound),
+            claimed_objective=outcome.claimed_objective,
+            figures={**score.figures, **_baseline_figures(before), **(outcome.figures or {})},
+            load_seconds=self.load_seconds,
+            compile_seconds=self.compile_seconds,
+            crs=instance.crs,
+            config={
+                "problem": self.problem.name,
+                "rules": self.rules.model_dump(mode="json"),
+                "search": {**self.search.model_dump(mode="json", exclude_none=True), **outcome.settings},
+            },
+            plan=outcome.plan,
+            sites={**instance.sites, **score.sites},
+            points={**instance.points, **score.points},
+            baseline=_baseline_table(today, before),
+            constraints=outcome.constraints or {},
+            history=outcome.history,
+        )
+
+
+def _gap_percent(score: Score, bound: float | None) -> float | None:
+    if bound is None or not score.feasible or (bound and not score.objective):
+        return None
+    return round(100 * abs(bound - score.objective) / abs(score.objective or 1), 6)
+
+
+def _baseline_figures(score: Score | None) -> dict[str, float]:
+    return {f"baseline_{name}": value for name, value in score.figures.items()} if score else {}
+
+
+def _baseline_table(plan: Table | None, score: Score | None) -> Table:
+    return {**plan, **score.points} if plan and score else {}

@@ -1,0 +1,25 @@
+"""Plans of `cells` as tables."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.instance import Column, Instance, Table
+from gpuplan.problems.cells.rules import ERP
+from gpuplan.problems.common.served_plan import read_served, served_table
+from gpuplan.result import Result
+
+
+def plan_table(result: Result) -> Table:
+    of_sites = {name: result.plan[name] for name in ("erp_dbw", "channel")}
+    of_sites |= {name: result.sites[name] for name in ("served", "used_mhz") if name in result.sites}
+    return served_table(result, of_sites, {"sinr_db": result.points["sinr_db"].round(2)})
+
+
+def read_plan(path: Path, instance: Instance) -> Table:
+    sites, rows, server = read_served(path, instance)
+    return {
+        "erp_dbw": sites.numbers("erp_dbw", ERP, -np.inf)[rows],
+        "channel": sites.numbers("channel", Column(np.int32, 0, 2**30), 0)[rows],
+        "server": server,
+    }

@@ -1,0 +1,257 @@
+"""Packs a `frequency` instance for the tempering driver, and advances its chains on either back end.
+
+Where the span is minimised, a chain only looks for a plan that meets the target within its band, and then
+halts. The host checks that plan on all points. If it holds, every band narrows. If not, the worst points
+become active.
+"""
+
+import math
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.philox import random_words
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.limits import MOST_CHANNELS
+from gpuplan.problems.frequency.anneal import sweep
+from gpuplan.problems.frequency.anneal.layout import (
+    FINE,
+    HEAD,
+    HIGH,
+    LOW,
+    MOST_PRICE,
+    Job,
+    Network,
+    State,
+    activate,
+    blank_points,
+    full_load,
+    whole_vectors,
+)
+from gpuplan.problems.frequency.binary import span_bound
+from gpuplan.problems.frequency.greedy import by_degree, first_fit
+from gpuplan.problems.frequency.model import build_model
+from gpuplan.problems.frequency.rules import Rules
+from gpuplan.search.space import INFEASIBLE, NO_PLAN, BlockChains, Found, Round, SearchSpace
+
+ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True)
+EVALUATE = Kernel("frequency/sweep.cu", sweep.evaluate_frequency, block_per_item=True)
+
+_HEADROOM = 0.3
+_FIRST_RIVALS = 4  # the worst point of each server against so many interferers is active from the start
+_PATIENCE = 500  # sweeps in one place, for a band that can slide
+_STREAM = 2**32 - 2
+
+
+class FrequencySpace(SearchSpace):
+    rounds, descent_passes = 400, 2
+
+    def __init__(self, instance: Instance, rules: Rules) -> None:
+        self.model = model = build_model(instance, rules)
+        sites, points = model.share.shape
+        self.minimises_span = not rules.channels
+        guided = self.minimises_span and model.spare_weight < model.weight.min(initial=np.inf)
+        self.start = first_fit(model, by_degree(model), _HEADROOM)
+        self.constraints = model.constraints()
+        self.bound = span_bound(model)
+
+        total = float(model.weight.sum()) or 1.0
+        scale = 2.0 ** math.floor(math.log2((MOST_PRICE - points) / total))
+        self.weight = np.ones(points, np.int32) if guided else np.ceil(scale * model.weight).astype(np.int32)
+        typical = float(self.weight.mean()) if points else 1.0
+        # A site's move stakes a small share of its own points.
+        staked = max(10, points / sites)
+        self.temperatures = (
+            (0.2 * FINE, 0.05 * FINE) if guided else (0.2 * staked * typical, 0.012 * staked * typical)
+        )
+        self.level = 2**31
+        self.energy_unit = 1 / self.level if self.minimises_span else -1 / scale
+        self.lowest_energy = 0 if self.minimises_span else -int(self.weight.sum())
+        self.sweep_work = 1 + (20 * sites if guided else sites * points // 8)
+        self.sweeps_to_cool = 200_000 if guided else 2000
+        if self.minimises_span:
+            self.most_round_sweeps = (
+                min(max(100, 100_000 // sites), 3000) if guided else 1 + 10**7 // (points * (sites + 200) + 1)
+            )
+
+        self.top = self._top_channel()
+        width, full = whole_vectors(self.top + 1), full_load(model)
+        self.network = Network(
+            leak=model.leak[np.minimum(np.abs(np.arange(2 * width + 16) - width), MOST_CHANNELS - 1)].astype(
+                np.float32
+            ),
+            allowed=np.ascontiguousarray(model.allowed[:, :width], np.uint8),
+            sites=sites,
+            width=width,
+            capacity=whole_vectors(min(points, max(2048, 8 * sites)) if guided else points),
+            active=0,
+            limit=int(full * (1 - 2e-6)) - sites,
+            most_load=2 * full,
+            guided=int(guided),
+            grade_shift=max(0, int(math.log2(full / 32))),
+            spare_weight=int(scale * max(0.0, model.spare_weight)) * (self.minimises_span and not guided),
+            rank_offset=INFEASIBLE if self.minimises_span else self.lowest_energy,
+        )
+
+    def _top_channel(self) -> int:
+        """The highest that chains may need. A band may lie on either side of a pinned or forbidden one."""
+        model = self.model
+        if model.rules.channels:
+            return model.rules.channels - 1
+        marked = np.flatnonzero((model.allowed[:, 1:] != model.allowed[:, :-1]).any(axis=0))
+        beyond = marked[-1] + 1 + np.ptp(self.start) if len(marked) else 0
+        spare = 16 * bool(model.shortfall(model.loads(self.start)))
+        return int(min(max(self.start.max(), beyond) + spare, MOST_CHANNELS - 1))
+
+    def first_points(self) -> Array:
+        model = self.model
+        if not self.network.guided:
+            return np.arange(len(model.point))
+        rivals, chosen = np.argsort(-model.worst_share, axis=0, kind="stable")[:_FIRST_RIVALS], []
+        for server in np.flatnonzero(np.diff(model.first_point)):
+            first, stop = model.first_point[server : server + 2]
+            chosen.extend(first + model.share[rivals[:, server], first:stop].argmax(axis=1))
+        return np.unique(np.array(chosen, np.int64))
+
+    def chains(self, device: Device, replicas: int, seed: int) -> BlockChains:
+        return FrequencyChains(self, device, replicas, seed)
+
+    def device_bytes(self, replicas: int) -> int:
+        sites, width, capacity = self.network.sites, self.network.width, self.network.capacity
+        shared = 4 * (2 * width + 16) + sites * width + 4 * (capacity * (sites + 4) + sites + 1)
+        return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 24)
+
+    def descend(self, plan: Array, deadline: float) -> Found:
+        """The chains end cold enough, and no single move shortens a span; so this only measures."""
+        model = self.model
+        load = model.loads(plan)
+        if self.minimises_span:
+            return Found(plan, float(np.ptp(plan)), model.shortfall(load))
+        return Found(plan, float(model.weight[load <= 1].sum()))
+
+    def decode(self, plan: Array) -> Table:
+        return self.model.decoded(plan)
+
+
+class FrequencyChains(BlockChains):
+    """A plan ends with the model's index of each active point, or -1: the same for all replicas."""
+
+    kernel = ANNEAL
+
+    def __init__(self, space: FrequencySpace, device: Device, replicas: int, seed: int) -> None:
+        self.device, self._space, self._model = device, space, space.model
+        network, first = space.network, space.first_points()
+        self._channels = slice(HEAD, HEAD + network.sites)
+        self._weights = slice(self._channels.stop, self._channels.stop + network.capacity)
+        self._chosen = slice(self._weights.stop, self._weights.stop + network.capacity)
+        self._points, self._active = (
+            blank_points(self._model, network.capacity),
+            np.full(network.capacity, -1),
+        )
+        plans = np.zeros((replicas, self._chosen.stop), np.int32)
+        plans[:, HIGH], plans[:, self._channels], plans[:, self._chosen] = space.top, space.start, -1
+        self._add_points(plans, first, np.arange(len(first)))
+        self.state = state = State(
+            plan=device.empty(plans.shape, np.int32),
+            best_plan=device.upload(plans[:, self._channels]),
+            energy=device.empty((replicas,), np.int64),
+            best_energy=device.upload(np.full(replicas, NO_PLAN)),
+            load=device.empty((replicas, network.capacity), np.int32),
+            bins=device.empty((replicas, network.width, network.capacity), np.int32),
+            leak_at=device.empty((replicas, network.width, network.capacity), np.float32),
+        )
+        self._job = Job(
+            network=device.upload_all(network),
+            points=device.upload_all(self._points),
+            chains=state,
+            temperature=device.empty((replicas,), np.int64),
+            plan_length=plans.shape[1],
+            seed=seed,
+            replicas=replicas,
+            first_sweep=0,
+            sweeps=0,
+            shared_bytes=4 * network.width,
+        )
+        self.set_plans(plans)
+
+    def set_plans(self, plans: Array) -> None:
+        chosen = plans[0, self._chosen]
+        if len(places := np.flatnonzero(chosen != self._active)):
+            activate(self._points, self._model, places, chosen[places], self._space.weight[chosen[places]])
+            self._active = chosen.copy()
+            for array, values in zip(self._job.points, self._points, strict=True):
+                self.device.write(array, values)
+        active = whole_vectors(int(np.count_nonzero(chosen >= 0)))
+        self._job = self._job._replace(network=self._job.network._replace(active=active))
+        super().set_plans(plans)
+
+    def job(self, round: Round) -> Job:
+        temperature = np.clip(256 * math.log(2) * round.temperatures, 1, 2**38)
+        self.device.write(self._job.temperature, temperature.astype(np.int64))
+        return self._job._replace(first_sweep=round.first_sweep, sweeps=round.sweeps)
+
+    def evaluate(self) -> None:
+        self.device.launch_jobs(EVALUATE, [self._job])
+
+    def settle(self, round: Round) -> None:
+        if not self._space.minimises_span:
+            return
+        halted = np.flatnonzero(self.device.read(self.state.energy) <= self._job.network.spare_weight)
+        restless = (
+            not self._model.is_free
+            and (round.first_sweep + round.sweeps) // _PATIENCE > round.first_sweep // _PATIENCE
+        )
+        if not (len(halted) or restless):
+            return
+        plans, kept, energies = map(
+            self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)
+        )
+        for replica in halted[:4]:  # the rest of a GPU's many can wait, and may then be moot
+            channel = plans[replica, self._channels]
+            load = self._model.loads(channel)
+            if not self._model.shortfall(load):
+                if (energy := np.ptp(channel) * np.int64(self._space.level)) < energies[replica]:
+                    kept[replica], energies[replica] = channel, energy
+                    self.device.write(self.state.best_plan, kept)
+                    self.device.write(self.state.best_energy, energies)
+                break
+            self._add_worst(plans, load)
+        if 0 < energies.min() < INFEASIBLE:
+            span = int(energies.min() // self._space.level)
+            for replica, plan in enumerate(plans):
+                if plan[HIGH] - plan[LOW] >= span or restless:
+                    dice = random_words(len(kept[0]) + 1, self._job.seed, round.first_sweep, replica, _STREAM)
+                    self._narrow(plan, span - 1, dice, restless)
+        self.set_plans(plans)
+
+    def _add_worst(self, plans: Array, load: Array) -> None:
+        """Each server's worst uncovered point. When all places are taken, those of least weight make room."""
+        chosen = plans[0, self._chosen]
+        uncovered = np.setdiff1d(np.flatnonzero(load > 1), chosen)
+        uncovered = uncovered[np.argsort(-load[uncovered], kind="stable")]
+        worst = uncovered[np.unique(self._model.server[uncovered], return_index=True)[1]]
+        self._add_points(
+            plans, worst, np.argsort(plans[:, self._weights].max(axis=0), kind="stable")[: len(worst)]
+        )
+
+    def _add_points(self, plans: Array, points: Array, places: Array) -> None:
+        plans[:, self._chosen.start + places] = points
+        plans[:, self._weights.start + places] = self._space.weight[points]
+
+    def _narrow(self, plan: Array, span: int, dice: Array, anywhere: bool) -> None:
+        """Take the band that keeps most sites where they are, and put the others on random channels in it."""
+        channel, allowed = plan[self._channels], self._model.allowed[:, : self._space.top + 1]
+        lows = np.arange(allowed.shape[1] - span)
+        if not self._model.is_free:
+            up_to = np.pad(allowed.cumsum(axis=1), ((0, 0), (1, 0)))
+            lows = lows[(up_to[:, lows + span + 1] > up_to[:, lows]).all(axis=0)]
+        if not len(lows):
+            return
+        used = np.sort(channel)
+        kept = np.searchsorted(used, lows + span, "right") - np.searchsorted(used, lows)
+        plan[LOW] = low = lows[dice[-1] % len(lows) if anywhere else kept.argmax()]
+        plan[HIGH] = low + span
+        for site in np.flatnonzero((channel < low) | (channel > low + span)):
+            choices = np.flatnonzero(allowed[site, low : low + span + 1])
+            channel[site] = low + choices[dice[site] % len(choices)]

@@ -1,0 +1,40 @@
+"""The files of `frequency`: plans as tables, and constraints as a CELAR folder."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.formats.files import replacing
+from gpuplan.formats.table import UserTable
+from gpuplan.instance import Column, Instance, Table
+from gpuplan.limits import MOST_CHANNELS
+from gpuplan.result import Result
+
+
+def plan_table(result: Result) -> Table:
+    return {
+        **{name: result.sites[name] for name in ("id", "x", "y") if name in result.sites},
+        **result.plan,
+    }
+
+
+def read_plan(path: Path, instance: Instance) -> Table:
+    table = UserTable(path)
+    channel = table.numbers("channel", Column(np.int32, 0, MOST_CHANNELS - 1))
+    return {"channel": channel[table.rows_of(instance)]}
+
+
+def write_celar(folder: Path, result: Result) -> None:
+    """Hard separations among the sites, numbered from 1, each free on more channels than the plan needs."""
+    links, count = result.constraints, len(result.plan["channel"])
+    channels = 2 * max(int(result.plan["channel"].max()), int(links["distance"].max(initial=0))) + 1
+    rows = zip(links["site"], links["other"], links["distance"], strict=True)
+    files = {
+        "dom.txt": [f"1 {channels} {' '.join(map(str, range(channels)))}"],
+        "var.txt": [f"{link + 1} 1" for link in range(count)],
+        "ctr.txt": [f"{site + 1} {other + 1} C > {distance - 1}" for site, other, distance in rows],
+        "cst.txt": ["All constraints are hard. Minimise the span."],
+    }
+    for name, lines in files.items():
+        with replacing(folder / name) as draft:
+            draft.write_text("".join(f"{line}\n" for line in lines))

@@ -1,0 +1,46 @@
+"""The two stages of "Planning wireless networks by shortest path", alone and together."""
+
+from functools import partial
+
+from gpuplan.errors import InputError
+from gpuplan.instance import Instance
+from gpuplan.problems.common.service.methods import exact_methods
+from gpuplan.problems.power.anneal import descent
+from gpuplan.problems.power.best_ring import nearest_rings
+from gpuplan.problems.power.methods.cycles import detect_cycles
+from gpuplan.problems.power.methods.exact import pose
+from gpuplan.problems.power.model import build_model, nearest_legal, whole_plan
+from gpuplan.problems.power.rules import Rules, baseline, checked_plan
+from gpuplan.problems.problem import Method
+from gpuplan.search.budget import Budget
+from gpuplan.search.outcome import Outcome
+
+
+def _solve(instance: Instance, rules: Rules, budget: Budget, cycles: bool, search: bool) -> Outcome:
+    model, figures = build_model(instance, rules), {}
+    if cycles:
+        wanted, figures["negative_cycles"] = detect_cycles(model, rules.step_db, budget)
+        level = nearest_rings(wanted.astype(float), model.ceiling, model.shape)
+    else:
+        start_dbw = checked_plan(instance, budget.start or baseline(instance))["erp_dbw"]
+        level = nearest_legal(model, rules, start_dbw - instance.sites["max_dbw"][:, None])
+    if search:
+        descent.steepest(model, level, budget)
+    plan = whole_plan(instance, rules, model, level)
+    return budget.outcome(plan, descent.measure(model, level)[1])._replace(figures={**figures})
+
+
+METHODS: dict[str, Method] = {
+    "cycle-detection": partial(_solve, cycles=True, search=False),
+    "local-search": partial(_solve, cycles=False, search=True),
+    "shortest-path": partial(_solve, cycles=True, search=True),
+    **exact_methods(pose),
+}
+
+
+def check_method(name: str, rules: Rules) -> None:
+    if rules.beyond_hard_rule:
+        raise InputError(
+            f"--method: {name} knows only the hard rule, and cannot honour "
+            f"{' or '.join(rules.beyond_hard_rule)}; use anneal, or remove that from the rules"
+        )

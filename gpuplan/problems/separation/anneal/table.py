@@ -1,0 +1,281 @@
+"""One replica's table of costs, kept in step with its plan: the twin of kernels/separation/table.cuh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.jit import inline, subroutine
+from gpuplan.backend.simd import LANES, Lanes, where
+from gpuplan.instance import Array
+from gpuplan.problems.separation.anneal.layout import BLOCKED, HARD, MOST_COST, Job, Network
+
+
+class Chain(NamedTuple):
+    value: Array  # [slots]
+    weight: Array  # [terms]
+    is_open: Array  # [channels]
+    table: Array
+
+
+class Audit(NamedTuple):
+    violations: int
+    correction: int  # what turns the weighted energy into the true one
+
+
+@inline
+def chain_of(job: Job, replica: int) -> Chain:
+    plan, slots, terms = job.chains.plan[replica], job.network.slots, job.network.terms
+    return Chain(plan[:slots], plan[slots : slots + terms], plan[slots + terms :], job.chains.table[replica])
+
+
+@inline
+def at(index: int) -> int:
+    """An index that spares numba its check for a negative one."""
+    return np.uint32(index)  # type: ignore[return-value]
+
+
+@inline
+def row_of(network: Network, unit: int) -> int:
+    return LANES + unit * (network.width + LANES)
+
+
+@inline
+def channel_of(network: Network, member: int, value: int) -> int:
+    return network.channel[at(network.axis_of_member[at(member)] + value)]  # type: ignore[no-any-return]
+
+
+@inline
+def shortfall(network: Network, distance: int, apart: int) -> int:
+    """How often a term's weight counts for two channels so far apart."""
+    if distance < 0:
+        return int(apart != ~distance)
+    return min(max(distance - apart, 0), network.ramp)
+
+
+@inline
+def _apart(channels: Lanes, channel: int) -> Lanes:
+    return simd.maximum(channels - channel, channel - channels)
+
+
+@inline
+def add_term(
+    network: Network, costs: Array, row: int, member: int, distance: int, channel: int, weight: int
+) -> None:
+    """Add to a member's row what a carrier on `channel` costs it."""
+    axis, first, last = network.axis_of_member[at(member)], 0, network.width - 1
+    if network.gapless and distance >= 0:
+        value = channel - network.channel[0]
+        first, last = max(0, value - distance + 1) & -LANES, min(last, value + distance - 1)
+    while first <= last:
+        apart = _apart(simd.load(network.channel, axis + first), channel)
+        if distance < 0:
+            added = where(apart != ~distance, simd.splat(np.int32(weight)), 0)
+        elif network.ramp > 1:
+            added = simd.minimum(simd.maximum(distance - apart, 0), network.ramp) * weight
+        else:
+            added = where(apart < distance, simd.splat(np.int32(weight)), 0)
+        simd.store(costs, row + first, simd.load(costs, row + first) + added)
+        first += LANES
+
+
+@subroutine
+def put(network: Network, chain: Chain, slot: int) -> None:
+    """Enter a slot's value in the table."""
+    unit, value = network.unit_of_slot[slot], chain.value[slot]
+    table, edge, tap = chain.table, network.edge, network.tap
+    for member in range(network.first_member[unit], network.first_member[unit + 1]):
+        channel = channel_of(network, member, value)
+        for e in range(4 * network.first_edge[member], 4 * network.first_edge[member + 1], 4):
+            weight = chain.weight[at(edge[at(e + 3)])]
+            add_term(
+                network,
+                table,
+                row_of(network, edge[at(e + 1)]),
+                edge[at(e)],
+                edge[at(e + 2)],
+                channel,
+                weight,
+            )
+    for t in range(3 * network.first_tap[unit], 3 * network.first_tap[unit + 1], 3):
+        cell, co, adjacent = row_of(network, tap[at(t)]) + value, tap[at(t + 1)], tap[at(t + 2)]
+        table[at(cell - 1)] += adjacent
+        table[at(cell)] += co
+        table[at(cell + 1)] += adjacent
+
+
+@subroutine
+def move(network: Network, chain: Chain, slot: int, new: int) -> None:
+    """Take a slot's value out of the table and enter another, in one pass."""
+    table, edge, tap = chain.table, network.edge, network.tap
+    unit, old = network.unit_of_slot[slot], chain.value[slot]
+    chain.value[slot] = new
+    for member in range(network.first_member[unit], network.first_member[unit + 1]):
+        left, entered = channel_of(network, member, old), channel_of(network, member, new)
+        for e in range(4 * network.first_edge[member], 4 * network.first_edge[member + 1], 4):
+            other, row, distance = edge[at(e)], row_of(network, edge[at(e + 1)]), edge[at(e + 2)]
+            weight = chain.weight[at(edge[at(e + 3)])]
+            if network.gapless or distance < 0:
+                add_term(network, table, row, other, distance, left, -weight)
+                add_term(network, table, row, other, distance, entered, weight)
+                continue
+            axis, weights = network.axis_of_member[at(other)], simd.splat(weight)
+            for first in range(0, network.width, LANES):
+                channels = simd.load(network.channel, axis + first)
+                added = where(_apart(channels, entered) < distance, weights, 0)
+                added -= where(_apart(channels, left) < distance, weights, 0)
+                simd.store(table, row + first, simd.load(table, row + first) + added)
+    for t in range(3 * network.first_tap[unit], 3 * network.first_tap[unit + 1], 3):
+        row, co, adjacent = row_of(network, tap[at(t)]), tap[at(t + 1)], tap[at(t + 2)]
+        table[at(row + old)] -= co
+        table[at(row + new)] += co
+        if adjacent:
+            table[at(row + old - 1)] -= adjacent
+            table[at(row + old + 1)] -= adjacent
+            table[at(row + new - 1)] += adjacent
+            table[at(row + new + 1)] += adjacent
+
+
+@subroutine
+def clear(network: Network, chain: Chain) -> None:
+    """The table with no slot in it: the units' own costs, and the channels that are closed."""
+    for cell in range(len(chain.table)):
+        chain.table[cell] = 0
+    for unit in range(network.units):
+        row = row_of(network, unit)
+        for first in range(0, network.width, LANES):
+            costs = simd.load(network.own_cost, unit * network.width + first)
+            for member in range(network.first_member[unit], network.first_member[unit + 1]):
+                index = simd.load(network.channel_index, network.axis_of_member[member] + first)
+                costs = where(simd.gather(chain.is_open, index) != 0, costs, BLOCKED)
+            simd.store(chain.table, row + first, costs)
+
+
+@subroutine
+def rebuild(network: Network, chain: Chain) -> None:
+    clear(network, chain)
+    for slot in range(network.slots):
+        put(network, chain, slot)
+
+
+@inline
+def slot_cost_at(network: Network, chain: Chain, slot: int, value: int) -> int:
+    """What a slot would cost on a value, less what the table has it cost itself."""
+    unit = network.unit_of_slot[at(slot)]
+    cost = int(chain.table[at(row_of(network, unit) + value)])
+    for inner in range(network.first_inner[at(unit)], network.first_inner[at(unit + 1)]):
+        e = 4 * network.inner[at(inner)]
+        member, distance, term = network.edge[at(e)], network.edge[at(e + 2)], network.edge[at(e + 3)]
+        apart = abs(channel_of(network, member, value) - channel_of(network, member, chain.value[at(slot)]))
+        cost -= chain.weight[at(term)] * shortfall(network, distance, apart)
+    return cost
+
+
+@inline
+def slot_cost(network: Network, chain: Chain, slot: int) -> int:
+    return slot_cost_at(network, chain, slot, chain.value[at(slot)])
+
+
+@inline
+def copy_row(
+    network: Network, chain: Chain, unit: int, first_slot: int, last_slot: int, costs: Array
+) -> None:
+    """A unit's row as it would be without some of its own slots."""
+    for first in range(0, network.width, LANES):
+        simd.store(costs, first, simd.load(chain.table, row_of(network, unit) + first))
+    for inner in range(network.first_inner[unit], network.first_inner[unit + 1]):
+        e = 4 * network.inner[inner]
+        member, distance, weight = network.edge[e], network.edge[e + 2], chain.weight[network.edge[e + 3]]
+        for slot in range(first_slot, last_slot + 1):
+            add_term(
+                network, costs, 0, member, distance, channel_of(network, member, chain.value[slot]), -weight
+            )
+
+
+@subroutine
+def weighted_energy(network: Network, chain: Chain) -> int:
+    """The table counts each pair from both its ends, and each own cost once."""
+    twice = 0
+    for slot in range(network.slots):
+        own = network.own_cost[at(network.unit_of_slot[at(slot)] * network.width + chain.value[at(slot)])]
+        twice += min(slot_cost(network, chain, slot), MOST_COST) + own
+    return twice >> 1
+
+
+@subroutine
+def reweigh(network: Network, chain: Chain, term: int, change: int) -> None:
+    chain.weight[term] += change
+    e, member = 4 * network.term_edge[term], network.term_member[term]
+    other, distance = network.edge[e], network.edge[e + 2]
+    for _ in range(1 if other == member else 2):
+        unit, row = network.unit_of_member[member], row_of(network, network.unit_of_member[other])
+        for slot in range(network.first_slot[unit], network.first_slot[unit + 1]):
+            add_term(
+                network,
+                chain.table,
+                row,
+                other,
+                distance,
+                channel_of(network, member, chain.value[slot]),
+                change,
+            )
+        member, other = other, member
+
+
+@subroutine
+def audit(network: Network, chain: Chain, temperature: int, channels: Array) -> Audit:
+    """Find the broken terms, and raise their weights at any temperature but 0. `channels` is scratch."""
+    violations = correction = 0
+    edge, single = network.edge, network.slots == network.units
+    if single:
+        for member in range(len(channels)):
+            channels[member] = channel_of(network, member, chain.value[at(network.unit_of_member[member])])
+    for unit in range(network.units):
+        in_doubt = False
+        for slot in range(network.first_slot[unit], network.first_slot[unit + 1]):
+            cost = slot_cost(network, chain, slot)
+            violations += cost >= MOST_COST
+            in_doubt |= cost != network.own_cost[at(unit * network.width + chain.value[at(slot)])]
+        if not (in_doubt or network.thermal):
+            continue
+        for member in range(network.first_member[unit], network.first_member[unit + 1]):
+            # The edges that come first lead to the higher part of each term.
+            for e in range(4 * network.first_edge[member], 4 * network.first_edge[member + 1], 4):
+                other, distance, term = edge[at(e)], edge[at(e + 2)], edge[at(e + 3)]
+                if 4 * network.term_edge[at(term)] != e:
+                    break
+                if single:
+                    amount = shortfall(network, distance, abs(channels[at(member)] - channels[at(other)]))
+                    pairs = int(amount > 0)
+                else:
+                    pairs, amount = _broken_pairs(network, chain, member, other, distance)
+                if pairs:
+                    hard = network.penalty[term] == HARD
+                    violations += pairs * hard
+                    correction += pairs * (0 if hard else network.penalty[term]) - amount * chain.weight[term]
+                    step = min(
+                        max(1, temperature * network.gain[term] >> 16), network.cap[term] - chain.weight[term]
+                    )
+                    if temperature and step > 0:
+                        reweigh(network, chain, term, step)
+    return Audit(violations, correction)
+
+
+@inline
+def _broken_pairs(network: Network, chain: Chain, member: int, other: int, distance: int) -> tuple[int, int]:
+    unit, other_unit = network.unit_of_member[member], network.unit_of_member[other]
+    pairs = amount = 0
+    for slot in range(network.first_slot[unit], network.first_slot[unit + 1]):
+        channel = channel_of(network, member, chain.value[slot])
+        if not network.thermal and slot_cost(network, chain, slot) == 0:
+            continue
+        for theirs in range(
+            slot + 1 if other == member else network.first_slot[other_unit],
+            network.first_slot[other_unit + 1],
+        ):
+            missing = shortfall(
+                network, distance, abs(channel - channel_of(network, other, chain.value[at(theirs)]))
+            )
+            pairs += missing > 0
+            amount += missing
+    return pairs, amount

@@ -1,0 +1,71 @@
+"""The files of `separation`: plans as tables or COST 259 assignments, and the readers of public formats."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.errors import InputError
+from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
+from gpuplan.instance import Column, Instance, Table
+from gpuplan.problems.separation.constraints import MOST_CHANNEL
+from gpuplan.problems.separation.files.celar import read_celar
+from gpuplan.problems.separation.files.colouring import read_colouring
+from gpuplan.problems.separation.files.constraint_table import read_constraint_table
+from gpuplan.problems.separation.files.cost259 import read_assignment, read_scenario, write_assignment
+from gpuplan.result import Result
+
+
+def plan_table(result: Result) -> Table:
+    index_of = {site: index for index, site in enumerate(result.sites["id"].tolist())}
+    site = [index_of[carrier] for carrier in result.plan["carrier"].tolist()]
+    places = {axis: result.sites[axis][site] for axis in "xy" if axis in result.sites}
+    return {"id": result.plan["carrier"], **places, "channel": result.plan["channel"]}
+
+
+def read_plan(path: Path, instance: Instance) -> Table:
+    """Sites may come in any order, each with its control carrier first."""
+    if path.name.lower().endswith((".ass", ".ass.gz")):
+        channels = read_assignment(path)
+    else:
+        table = UserTable(path)
+        ids = table.texts("carrier" if table.has("carrier") else "id")
+        channels = _by_site(
+            ids, table.numbers("channel", Column(np.int32, 0, MOST_CHANNEL)).astype(int).tolist()
+        )
+    ids = instance.sites["id"].tolist()
+    for unknown in sorted(channels.keys() - set(ids))[:1]:
+        raise InputError(f"{path}: {instance.name} has no site {unknown!r}; remove it, or mend its id")
+    counts = [len(channels.get(site, ())) for site in ids]
+    if set(counts) != {1}:  # as under `multiple: false`, which the scorer checks
+        for site in np.flatnonzero(counts != instance.sites["carriers"])[:1]:
+            needed = instance.sites["carriers"][site]
+            raise InputError(f"{path}: site {ids[site]!r} has {counts[site]} channels; give it {needed}")
+    return {
+        "carrier": np.repeat(ids, counts),
+        "channel": np.array([c for site in ids for c in channels.get(site, ())]),
+    }
+
+
+def write_ass(path: Path, result: Result) -> None:
+    note = f"gpuplan {result.method}, {result.config['rules']['objective']} {result.objective:.7g}"
+    channels = _by_site(result.plan["carrier"].tolist(), result.plan["channel"].tolist())
+    write_assignment(path, result.instance.partition("@")[0], note, channels)
+
+
+def _by_site(ids: list[str], channels: list[int]) -> dict[str, list[int]]:
+    own: dict[str, list[int]] = {}
+    for site, channel in zip(ids, channels, strict=True):
+        own.setdefault(site, []).append(channel)
+    return own
+
+
+_READERS = {
+    ".scen": read_scenario,
+    ".col": read_colouring,
+    **dict.fromkeys(TABLE_SUFFIXES, read_constraint_table),
+}
+
+
+def reader_of(path: Path) -> Callable[[Path], Instance] | None:
+    return read_celar if path.is_dir() else _READERS.get(Path(path.name.lower().removesuffix(".gz")).suffix)

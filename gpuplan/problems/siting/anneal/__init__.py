@@ -1,0 +1,1 @@
+"""`siting` for the tempering driver: its packing, its chains, and the twins of its kernels."""

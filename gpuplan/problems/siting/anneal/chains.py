@@ -1,0 +1,95 @@
+"""`siting` for the tempering driver."""
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import WARP, Kernel
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.siting.anneal import sweep
+from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, State
+from gpuplan.problems.siting.model import Model
+from gpuplan.problems.siting.rules import Rules
+from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
+from gpuplan.search.space import Chains, Found, Round
+from gpuplan.search.whole_numbers import OCTAVE
+
+
+class SitingSpace(MetropolisSpace):
+    anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=WARP)
+    evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True, block=WARP)
+    state = State
+    sweeps_to_cool = 1000
+
+    def __init__(self, instance: Instance, rules: Rules) -> None:
+        self.model = model = Model(instance, rules)
+        self.network = network = model.network
+        self.energy_unit, self.bound, self.temperatures = model.unit, model.bound(), _temperatures(model)
+        reachable = model.analysis.reachable
+        self.lowest_energy = (
+            -int(network.weight[reachable].sum()) if rules.objective == "connected" else -(2**62)
+        )
+        self.sweep_work = 20 * (len(network.link_site) + network.users + network.sites)
+        head = [
+            network.kept.sum(),
+            network.load_price + LOAD_OCTAVES * OCTAVE,
+            network.lost_price + OCTAVE * (network.ranking == COST),
+            0,
+        ]
+        order = np.argsort(network.kept == 0, kind="stable")
+        self.start = np.concatenate([head, order, np.full(network.users, -1)]).astype(np.int32)
+
+    def layout(self) -> Layout:
+        sites, users = (self.network.sites,), (self.network.users,)
+        return {
+            "totals": ((TOTALS,), np.int64),
+            "place": (sites, np.int32),
+            "load": (sites, np.int64),
+            "farthest": (sites, np.int32),
+            "heard": (users, np.int64),
+            "stamp": (sites, np.int32),
+            "journal": ((self.network.journal_size, 2), np.int32),
+        }
+
+    def chains(self, device: Device, replicas: int, seed: int) -> Chains:
+        kind = _RisingChains if self.network.ranking == BALANCE else MetropolisChains
+        return kind(self, device, replicas, seed)
+
+    def descend(self, plan: Array, deadline: float) -> Found:
+        """The chains end cold, so this only measures."""
+        return Found(plan, *self.model.measure(*self._parts(plan)))
+
+    def decode(self, plan: Array) -> Table:
+        return self.model.decoded(*self._parts(plan))
+
+    def _parts(self, plan: Array) -> tuple[Array, Array]:
+        """A site that serves nobody is closed, unless it must stay open."""
+        network, link = self.network, plan[HEAD + self.network.sites :]
+        is_open = network.kept > 0
+        is_open[network.link_site[link[link >= 0]]] = True
+        return is_open, link
+
+
+class _RisingChains(MetropolisChains):
+    """All replicas aim above the best least load that any has found."""
+
+    def settle(self, round: Round) -> None:
+        energies = self.device.read(self.state.best_energy)
+        if energies.min() < energies.max():
+            best = np.full(len(energies), energies.argmin())
+            self.device.write(self.state.best_plan, self.device.read(self.state.best_plan)[best])
+            self.device.write(self.state.best_energy, energies[best])
+
+
+def _temperatures(model: Model) -> tuple[float, float]:
+    network = model.network
+    if model.rules.objective in ("connected", "balance"):
+        typical = float(np.median(network.weight[network.weight > 0]))
+        return 0.2 * typical, 0.03 * typical
+    site = max(1.0, float(network.site_cost.mean()))
+    first = network.first_choice[:-1][np.diff(network.first_choice) > 1]
+    cheapest, second = (network.link_cost[network.choice[first + rank]] for rank in (0, 1))
+    regret = float((second - cheapest).mean()) if len(first) else 0.0
+    if not regret:
+        site = max(site, model.stake if model.rules.unserved_cost else 0)
+        return 0.25 * site, 0.02 * site
+    return 1.5 * max(regret, 0.02 * site), 0.03 * regret

@@ -1,0 +1,143 @@
+"""The numba twin of kernels/siting/sweep.cu."""
+
+from gpuplan.backend.jit import inline, jit, single, subroutine, wide
+from gpuplan.backend.philox import scrambled, sweep_key
+from gpuplan.backend.references import reference
+from gpuplan.problems.siting.anneal.incremental import Chain, chain_of, heard_on, misload
+from gpuplan.problems.siting.anneal.layout import (
+    BALANCE,
+    COST,
+    FLOOR,
+    LOAD_OCTAVES,
+    LOAD_PRICE,
+    LOST,
+    LOST_OCTAVES,
+    LOST_PRICE,
+    MISLOAD,
+    NET,
+    OPEN,
+    ROOM,
+    SPENT,
+    STAMP,
+    STREAK,
+    Job,
+    Network,
+)
+from gpuplan.problems.siting.anneal.moves import rise, visit_site, visit_user
+from gpuplan.search.metropolis import keep_if_best
+from gpuplan.search.space import INFEASIBLE
+from gpuplan.search.whole_numbers import OCTAVE
+
+USER_ROUNDS = 2
+
+
+@inline
+def _aim(network: Network, chain: Chain, best_energy: int) -> None:
+    """`balance` always aims just above the best least load so far."""
+    raised = 1 - best_energy if network.ranking == BALANCE and best_energy < INFEASIBLE else 0
+    chain.totals[FLOOR], chain.totals[MISLOAD] = max(network.min_load, raised), 0
+    for site in chain.order[: chain.head[OPEN]]:
+        chain.totals[MISLOAD] += misload(network, chain, site, chain.load[site])
+
+
+@inline
+def _rank(network: Network, chain: Chain) -> int:
+    if chain.totals[MISLOAD]:
+        return 2 * INFEASIBLE + chain.totals[MISLOAD]  # type: ignore[no-any-return]
+    if network.ranking == NET:
+        return network.rank_offset + chain.totals[SPENT] + chain.totals[LOST]  # type: ignore[no-any-return]
+    if chain.totals[LOST] > network.spare:
+        return INFEASIBLE + (chain.totals[LOST] << 18) + (chain.totals[SPENT] >> 37)  # type: ignore[no-any-return]
+    if network.ranking == COST:
+        return chain.totals[SPENT]  # type: ignore[no-any-return]
+    least = INFEASIBLE if chain.head[OPEN] else 0
+    for site in chain.order[: chain.head[OPEN]]:
+        least = min(least, chain.load[site])
+    return -least
+
+
+@subroutine
+def _record(job: Job, replica: int, chain: Chain) -> None:
+    energy = rise(job.network, chain, (wide(0), job.network.spare, wide(0)))
+    keep_if_best(job.chains, replica, wide(min(energy, single(INFEASIBLE))), _rank(job.network, chain))
+
+
+@inline
+def _reprice(network: Network, chain: Chain, has_plan: bool) -> None:
+    """A price rises while its rule is broken, and falls while it holds: the longer, the faster."""
+    head = chain.head
+    head[STREAK] = (
+        min(max(head[STREAK], 0) + 1, 64) if chain.totals[MISLOAD] else max(min(head[STREAK], 0) - 1, -64)
+    )
+    step = OCTAVE // 16 * (1 + head[STREAK] // 8 if head[STREAK] > 0 else -(-head[STREAK] // 4) - 2)
+    most = network.load_price + OCTAVE * (1 if network.ranking == BALANCE and has_plan else LOAD_OCTAVES)
+    head[LOAD_PRICE] = min(max(head[LOAD_PRICE] + step, network.load_price - LOAD_OCTAVES * OCTAVE), most)
+    if network.ranking == COST:
+        moved = head[LOST_PRICE] + (OCTAVE // 8 if chain.totals[LOST] > network.spare else -OCTAVE // 8)
+        head[LOST_PRICE] = min(
+            max(moved, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE
+        )
+
+
+@inline
+def _sweep(job: Job, replica: int, chain: Chain, sweep: int) -> None:
+    network, temperature = job.network, job.temperature[replica]
+    key, best_energy = sweep_key(job.seed, sweep, replica), job.chains.best_energy[replica]
+    if best_energy >= INFEASIBLE and chain.head[LOST_PRICE] == network.lost_price + LOST_OCTAVES * OCTAVE:
+        temperature *= single(2**LOST_OCTAVES)  # only coverage counts now, and it needs its own temperature
+    _aim(network, chain, best_energy)
+    for site in range(network.sites):
+        visit_site(network, chain, site, scrambled(key, ~site), temperature)
+    for turn in range(USER_ROUNDS):
+        for user in range(network.users):
+            visit_user(network, chain, user, scrambled(key, turn * network.users + user), temperature)
+        _record(job, replica, chain)
+    _reprice(network, chain, job.chains.best_energy[replica] < INFEASIBLE)
+
+
+@inline
+def _anneal(job: Job, replica: int) -> None:
+    shared, chain = reference(job), reference(chain_of(job, replica))
+    chain.totals[STAMP] = 0
+    for site in range(job.network.sites):
+        chain.stamp[site] = 0
+    for sweep in range(job.first_sweep, job.first_sweep + job.sweeps):
+        _sweep(shared, replica, chain, sweep)
+
+
+@jit
+def anneal_siting(start: int, stop: int, job: Job) -> None:
+    """Advance chains `start` to `stop` by the job's sweeps."""
+    for replica in range(start, stop):
+        _anneal(job, replica)
+
+
+@inline
+def _evaluate(job: Job, replica: int) -> None:
+    shared, chain = reference(job), reference(chain_of(job, replica))
+    network, spent, lost, room = shared.network, 0, 0, 0
+    for at in range(network.sites):
+        site = chain.order[at]
+        chain.place[site], chain.load[site], chain.farthest[site] = at, 0, -1
+        if at < chain.head[OPEN]:
+            spent, room = spent + network.site_cost[site], room + network.capacity[site]
+    for user in range(network.users):
+        link = wide(chain.link[user])
+        chain.heard[user] = heard_on(network, chain, link) if network.listens and link >= 0 else 0
+        if link < 0:
+            lost += network.weight[user]
+        else:
+            site = network.link_site[link]
+            spent += network.link_cost[link]
+            chain.load[site] += network.demand[user]
+            chain.farthest[site] = max(chain.farthest[site], link) if network.spaced else -1
+    chain.totals[SPENT], chain.totals[LOST], chain.totals[ROOM] = spent, lost, room
+    _aim(network, chain, job.chains.best_energy[replica])
+    _record(shared, replica, chain)
+
+
+@jit
+def evaluate_siting(start: int, stop: int, job: Job) -> None:
+    """Work out the tallies of chains `start` to `stop` from their plans alone."""
+    for replica in range(start, stop):
+        _evaluate(job, replica)

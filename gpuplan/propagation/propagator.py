@@ -1,0 +1,174 @@
+"""Fading matrices and lists of links, built a tile at a time on either back end."""
+
+from collections.abc import Container
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.simd import LANES
+from gpuplan.config import DIPOLE_GAIN_DBI
+from gpuplan.instance import Array, Instance, Schema, Table
+from gpuplan.limits import require_rows
+from gpuplan.propagation import aerials, fading
+from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
+from gpuplan.propagation.fading import Fading, Radios
+from gpuplan.propagation.p1812.matrix import TerrainModel
+from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
+from gpuplan.propagation.scenario import Scenario
+
+SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES)
+COUNT_LINKS = Kernel("propagation/fading.cu", fading.count_links, block_per_item=True)
+GATHER_LINKS = Kernel("propagation/fading.cu", fading.gather_links, block_per_item=True)
+
+TILE_PAIRS = 4_000_000
+_LOSSES = ("loss_db", "interference_loss_db")
+
+
+class Propagator:
+    """A scenario on a device."""
+
+    def __init__(self, scenario: Scenario, device: Device) -> None:
+        self.scenario, self.device = scenario, device
+        self._patterns = device.upload(scenario.patterns)
+        self._aerial_mhz = (
+            scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
+        )
+        self._terrain = (
+            TerrainModel(scenario.relief, scenario.propagation, device) if scenario.relief else None
+        )
+
+    def with_foreign_noise(self, points: Table) -> Table:
+        """The points, with what they receive from other networks added to their noise."""
+        foreign = self.scenario.foreign
+        if foreign is None:
+            return points
+        links = self._isotropic_links(foreign, points, Fading._fields)
+        if self._aerial_mhz:
+            own = self._isotropic_links(self.scenario.sites, points, ["loss_db"])
+            self._discriminate(foreign, points, links, aerials.aim_deg(self.scenario.sites, points, own))
+        site, loss_db = links["site"], links.get("interference_loss_db", links["loss_db"])
+        sent_dbw = (
+            foreign["current_dbw"][site, links["direction"]]
+            if "current_dbw" in foreign
+            else foreign["max_dbw"][site]
+        )
+        received_w = np.bincount(links["point"], 10 ** ((sent_dbw - loss_db) / 10), len(points["x"]))
+        noise_w = 10 ** (column(points, "noise_dbw", -np.inf) / 10) + received_w
+        return {**points, "noise_dbw": 10 * np.log10(np.maximum(noise_w, 1e-40))}
+
+    def instance_at(self, places: Table, schema: Schema) -> Instance:
+        """The scenario's sites, and their links to some places. It has neither a name nor a problem."""
+        sites = self.scenario.sites
+        return Instance("", "", sites, places, self.links(sites, places, schema.links), crs=self.scenario.crs)
+
+    def links(self, sites: Table, points: Table, only: Container[str] = Fading._fields) -> Table:
+        """The links that are not dropped, by site and then by point, with `only` some columns."""
+        links = self._isotropic_links(sites, points, only)
+        if self._aerial_mhz:
+            self._discriminate(sites, points, links, aerials.aim_deg(sites, points, links))
+        return links
+
+    def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
+        """The fading matrix on the device, and the padded length of its rows."""
+        matrix, width = self._isotropic_matrix(sites, points)
+        if self._aerial_mhz:
+            site, point = np.indices((len(sites["x"]), width), np.int32).reshape(2, -1)
+            losses = {name: self.device.read(getattr(matrix, name)) for name in _LOSSES}
+            links, places = {"site": site, "point": point, **losses}, padded(points)
+            self._discriminate(sites, places, links, aerials.aim_deg(sites, places, links))
+            for name in _LOSSES:
+                self.device.write(getattr(matrix, name), links[name])
+        return matrix, width
+
+    def _discriminate(self, sites: Table, points: Table, links: Table, aim_deg: Array) -> None:
+        assert self._aerial_mhz
+        for first in range(0, len(links["site"]), TILE_PAIRS):
+            tile = rows_of(links, slice(first, first + TILE_PAIRS))
+            turn_deg = (
+                aerials.bearing_deg(sites, tile["site"], points, tile["point"]) - aim_deg[tile["point"]]
+            )
+            extra_db = aerials.discrimination_db(turn_deg, self._aerial_mhz)
+            for name in tile.keys() & _LOSSES:
+                tile[name] += extra_db
+
+    def _isotropic_links(self, sites: Table, points: Table, only: Container[str]) -> Table:
+        """As an aerial would receive them that has its full gain in every direction."""
+        step, count, kept = max(1, TILE_PAIRS // len(points["x"])), len(sites["x"]), 0
+        require_rows("sites", count)
+        if "noise_dbw" not in points:  # so no link is dropped
+            require_rows("links", count * len(points["x"]))
+        tiles = []
+        for first in range(0, count, step):
+            tiles.append(self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only))
+            kept += len(tiles[-1]["site"])
+            # Before the rest is worked out: it will hardly have under half as many links a site.
+            require_rows("links", max(kept, kept * count // (2 * (first + step))))
+        return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
+
+    def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
+        device, receiver, count = self.device, self.scenario.receiver, len(points["x"])
+        points = padded({**points, "height_m": np.full(count, receiver.height_m)})
+        if self.scenario.relief:
+            points["ground_m"] = self.scenario.relief.heights_m(points["x"], points["y"])
+        floor_dbw = column(points, "noise_dbw", -np.inf) - self.scenario.propagation.drop_below_noise_db
+        floor_dbw[count:] = np.inf
+        from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
+        pairs = from_sites.count * to_points.count
+        loss_db, interference_loss_db = self._basic_losses(sites, points, from_sites, to_points)
+        matrix = Fading(
+            loss_db,
+            interference_loss_db,
+            device.empty((pairs,), np.float32),
+            device.empty((pairs,), np.uint8),
+        )
+        today_dbw = sites["current_dbw"].max(axis=1) if "current_dbw" in sites else -np.inf
+        radios = Radios(
+            north_deg=device.upload(column(sites, "north_deg")),
+            delay_us=device.upload(column(sites, "delay_us")),
+            peak_dbw=device.upload(np.maximum(column(sites, "max_dbw"), today_dbw)),
+            floor_dbw=device.upload(floor_dbw),
+            pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
+            rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
+            patterns=self._patterns,
+            gain_db=DIPOLE_GAIN_DBI + receiver.gain_dbi,
+        )
+        device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
+        return matrix, to_points.count
+
+    def _basic_losses(
+        self, sites: Table, points: Table, from_sites: Ends, to_points: Ends
+    ) -> tuple[Array, Array]:
+        """For wanted and for interfering signals: one array twice where they are the same."""
+        scenario, device, pairs = self.scenario, self.device, from_sites.count * to_points.count
+        if self._terrain:
+            return self._terrain.basic_losses(sites, points, from_sites)
+        loss_db = device.empty((pairs,), np.float32)
+        law = law_of(scenario.propagation, column(sites, "height_m"), scenario.receiver.height_m)
+        device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
+        if scenario.shadowing_db:
+            device.write(
+                loss_db,
+                device.read(loss_db) + scenario.shadowing_db(sites, points).astype(np.float32).ravel(),
+            )
+        return loss_db, loss_db
+
+    def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
+        device, site_count = self.device, len(sites["x"])
+        matrix, width = self._isotropic_matrix(sites, points)
+        counted = device.empty((site_count,), np.int64)
+        device.launch(COUNT_LINKS, site_count, width, matrix, counted)
+        counts = device.read(counted)
+        shape = (int(counts.sum()),)
+        point, links = device.empty(shape, np.int32), Fading(*(device.empty(shape, a.dtype) for a in matrix))
+        device.launch(
+            GATHER_LINKS, site_count, width, matrix, device.upload(counts.cumsum() - counts), point, links
+        )
+        columns = {name: array for name, array in links._asdict().items() if name in only}
+        table = {name: device.read(array) for name, array in {"point": point, **columns}.items()}
+        if matrix.interference_loss_db is matrix.loss_db:
+            table.pop("interference_loss_db", None)
+        return {
+            "site": np.repeat(np.arange(first_site, first_site + site_count, dtype=np.int32), counts),
+            **table,
+        }

@@ -1,0 +1,56 @@
+"""A scenario: all that is needed to work out the loss from its sites to any place."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuplan.config import Propagation, Receiver
+from gpuplan.instance import Array, Table
+
+if TYPE_CHECKING:
+    from gpuplan.network.terrain import Relief
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`sites` has `x`, `y` and `max_dbw`, and may have `height_m`, `ground_m`, `delay_us` and `north_deg`,
+    the bearing of true north on the grid. `points` has `x`, `y`, and `noise_dbw` if there is noise.
+    """
+
+    sites: Table
+    points: Table
+    receiver: Receiver
+    propagation: Propagation
+    crs: str | None = None
+    foreign: Table | None = None
+    """Other networks' sites on the same channel, with the columns of `sites`."""
+    patterns: Array = field(default_factory=lambda: np.zeros(0, np.float32))
+    """What the sites' `pattern` column points into: see network/antennas.py."""
+    relief: "Relief | None" = None
+    shadowing_db: Callable[[Table, Table], Array] | None = None
+    """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
+
+    @property
+    def field_offset_db(self) -> float | None:
+        """What turns a received power in dBW into the field strength around the aerial, in dBµV/m."""
+        frequency_mhz = self.propagation.frequency_mhz
+        return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.receiver.gain_dbi
+
+    def content(self) -> list[Any]:
+        """What tells this scenario from another."""
+        tables = [in_float32(table) for table in (self.sites, self.points, self.foreign or {})]
+        options = [section.model_dump(exclude_defaults=True) for section in (self.receiver, self.propagation)]
+        relief = self.relief and (
+            np.array(self.relief.mesh, "f4"),
+            self.relief.height_m,
+            self.relief.clutter_m,
+        )
+        return [tables, options, self.crs, self.patterns, relief]
+
+
+def in_float32(table: Table) -> Table:
+    """For a digest of computed columns, since processors differ in float64's last bits."""
+    return {name: v.astype(np.float32) if v.dtype.kind == "f" else v for name, v in table.items()}

@@ -1,0 +1,209 @@
+"""What a problem gives the tempering driver: a search space to search, and chains that walk it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.instance import Array, Table
+
+NO_PLAN = np.iinfo(np.int64).max
+"""The best energy of a chain that has not yet kept a plan."""
+INFEASIBLE = 2**60
+"""The best energy of a chain whose plans have all broken rules is this, plus a measure of how badly."""
+_SELECTIONS = 10
+_KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
+
+
+class Found(NamedTuple):
+    plan: Array
+    objective: float
+    violations: float = 0
+
+
+class Round(NamedTuple):
+    """The sweeps between two exchanges."""
+
+    first_sweep: int
+    sweeps: int
+    temperatures: Array  # [replicas] in units of energy
+    progress: float  # the share of the budget already spent
+
+
+class Chains(ABC):
+    """Replicas on a device. Energies are int64, and lower is better."""
+
+    device: Device
+
+    @abstractmethod
+    def job(self, round: Round) -> Any:
+        """Get ready for a round, and return the job for it."""
+
+    @abstractmethod
+    def launch(self, jobs: Sequence[Any]) -> None:
+        """Run the jobs of several chains of this kind together."""
+
+    def settle(self, round: Round) -> None:  # noqa: B027
+        """Whatever the host has to do after a round, before the best energy is read."""
+
+    @abstractmethod
+    def energies(self) -> Array:
+        """Each replica's, once the launch has ended."""
+
+    @abstractmethod
+    def best_energy(self) -> int: ...
+
+    @abstractmethod
+    def best_plan(self) -> Array: ...
+
+    @abstractmethod
+    def restart(self, ranking: Array, count: int) -> None:
+        """Give the last `count` replicas of a ranking new plans."""
+
+    @abstractmethod
+    def snapshot(self) -> Table:
+        """All that new chains need, on any device, to go on exactly as these would."""
+
+    @abstractmethod
+    def restore(self, snapshot: Table, last_round: Round | None) -> None: ...
+
+
+class State(Protocol):
+    """The arrays on the device that all `BlockChains` have, each with a row a replica."""
+
+    @property
+    def plan(self) -> Array: ...
+    @property
+    def best_plan(self) -> Array: ...
+    @property
+    def energy(self) -> Array: ...
+    @property
+    def best_energy(self) -> Array: ...
+
+
+class BlockChains(Chains):
+    """Replicas that each have one block of one kernel for a whole round.
+
+    All else on the device must follow from the plans, so that a checkpoint needs nothing more.
+    """
+
+    kernel: Kernel
+    state: State
+
+    @abstractmethod
+    def evaluate(self) -> None:
+        """Work out the energies, and all else that follows from the plans, and keep the best plans."""
+
+    def launch(self, jobs: Sequence[Any]) -> None:
+        self.device.launch_jobs(self.kernel, jobs)
+
+    def energies(self) -> Array:
+        return self.device.read(self.state.energy)
+
+    def best_energy(self) -> int:
+        return int(self.device.read(self.state.best_energy).min())
+
+    def best_plan(self) -> Array:
+        self.evaluate()
+        best = self.device.read(self.state.best_energy).argmin()
+        return np.asarray(self.device.read(self.state.best_plan)[best])
+
+    def set_plans(self, plans: Array) -> None:
+        self.device.write(self.state.plan, plans)
+        self.evaluate()
+
+    def restart(self, ranking: Array, count: int) -> None:
+        """Copies of the first."""
+        plans = self.device.read(self.state.plan)
+        plans[ranking[-count:]] = plans[ranking[:count]]
+        self.set_plans(plans)
+
+    def snapshot(self) -> Table:
+        return {name: self.device.read(getattr(self.state, name)) for name in _KEPT_ARRAYS}
+
+    def restore(self, snapshot: Table, last_round: Round | None) -> None:
+        self.set_plans(snapshot["plan"])
+        if last_round:
+            self.job(last_round)  # chains may change their rules as the budget is spent
+        for name in _KEPT_ARRAYS:
+            self.device.write(getattr(self.state, name), snapshot[name])
+
+
+class SearchSpace(ABC):
+    """One instance under its rules, packed for searching. A plan is an array in the problem's own coding."""
+
+    temperatures: tuple[float, float]
+    """Where cooling starts and ends, in units of energy."""
+    energy_unit: float
+    """The change in the objective for one unit of energy: negative if the objective is maximised."""
+    lowest_energy: int
+    """No plan is better, so the search may stop there."""
+    sweep_work: int
+    """Roughly how many links or constraints one sweep of one chain reads: 1 at least."""
+    start: Array
+    """The plan to beat."""
+    bound: float | None = None
+    """A proven bound on the objective."""
+    constraints: Table | None = None
+    """Those between pairs of sites that the problem derives, for the result."""
+    rounds = 200
+    descent_passes = 20
+    """The time to leave for the final descent, in multiples of one that stops at once."""
+    descent_share = 0.0
+    """Or this share of the time, if that is more."""
+    most_round_sweeps = 2**30
+    """For chains that may halt, so that the time of one round says little of the next."""
+    sweeps_to_cool = 400
+    """With time for many more than this, more replicas pay better than longer chains."""
+    usual_replicas: int | None = None
+    """For chains whose number does not depend on the device or the budget."""
+    restart_share = 0.25
+    """Of the replicas, at each selection."""
+    is_relaxed = False
+    """Whether the chains' plans, and so their energies, still have to be rounded by `descend`."""
+
+    @abstractmethod
+    def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
+
+    @abstractmethod
+    def device_bytes(self, replicas: int) -> int:
+        """What `chains` takes of a device's memory."""
+
+    @abstractmethod
+    def descend(self, plan: Array, deadline: float) -> Found:
+        """Improve a plan until no move does or `time.perf_counter()` passes the deadline."""
+
+    @abstractmethod
+    def decode(self, plan: Array) -> Table:
+        """A plan as users see it."""
+
+    def packing(self, device: Device) -> float:
+        """How many of its chains take one place of the device's `width`."""
+        return 1
+
+    def cooled(self, progress: float) -> float:
+        """How far the temperature has come, on a logarithmic scale, when a share of the budget is spent."""
+        return progress
+
+    def selections_due(self, progress: float, sweeps: int) -> int:
+        return int(progress * _SELECTIONS)
+
+    def prefers(self, one: Found, other: Found) -> bool:
+        return (one.violations, one.objective / self.energy_unit) < (
+            other.violations,
+            other.objective / self.energy_unit,
+        )
+
+    def is_enough(self, objective: float, target: float | None) -> bool:
+        """Whether it meets the bound, or the user's target."""
+        return any(
+            aim is not None and (objective - aim) * self.energy_unit <= 0 for aim in (self.bound, target)
+        )
+
+    def objective_at(self, best_energy: int) -> float:
+        """NaN for a plan that breaks rules."""
+        return best_energy * self.energy_unit if best_energy < INFEASIBLE else math.nan

@@ -1,0 +1,39 @@
+"""Checkpoint files: a search's snapshot, with the digests that say whose it is."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuplan.digest import digest
+from gpuplan.errors import InputError
+from gpuplan.instance import Table
+from gpuplan.store import hdf5
+
+FORMAT, VERSION = "gpuplan-checkpoint", 1
+
+
+class Checkpoint(NamedTuple):
+    settings_digest: str
+    input_digest: str
+    snapshot: Table
+
+
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    with hdf5.writing(path, FORMAT, VERSION) as (file, _):
+        file.attrs.update(
+            settings_digest=checkpoint.settings_digest,
+            input_digest=checkpoint.input_digest,
+            checksum=digest(checkpoint),
+        )
+        hdf5.write_table(file, "snapshot", checkpoint.snapshot)
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    with hdf5.reading(path, FORMAT, VERSION) as file:
+        found = hdf5.attributes(file)
+        checkpoint = Checkpoint(
+            found["settings_digest"], found["input_digest"], hdf5.read_table(file, "snapshot")
+        )
+        # Kernels index memory by the plans, so a flipped bit must not reach them.
+        if digest(checkpoint) != found["checksum"]:
+            raise InputError("its checksum is wrong")
+        return checkpoint

@@ -1,0 +1,87 @@
+"""Grids as HDF5 with CF attributes, which xarray and GDAL place on the map."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gpuplan.errors import InputError
+from gpuplan.formats.geography import crs_of
+from gpuplan.grid import BAND_CELLS, LAYERS, Grid, layers_of
+from gpuplan.instance import Table
+from gpuplan.store import hdf5
+
+FORMAT, VERSION = "gpuplan-grid", 1
+
+_MEANINGS = {
+    "sinr_db": {"long_name": "signal to interference and noise ratio", "units": "dB"},
+    "covered": {"long_name": "1 where the ratio reaches the threshold"},
+    "server": {"long_name": "index of the serving site, -1 for none"},
+    "probability": {"long_name": "share of the cell's locations that are served", "units": "1"},
+    "field_dbuv_m": {"long_name": "median wanted field strength", "units": "dB(uV/m)"},
+}
+
+
+def write_grid(group: h5py.Group, grid: Grid, check_disk: Callable[[], None]) -> None:
+    group.attrs["cell_m"] = grid.cell_m
+    for axis, centres in (("y", grid.y), ("x", grid.x)):
+        group[axis] = centres
+        _describe(group[axis], standard_name=f"projection_{axis}_coordinate", units="m", axis=axis.upper())
+        group[axis].make_scale(axis)
+    _describe(group, Conventions="CF-1.8")
+    if grid.crs:
+        west, _, _, north = grid.bounds
+        group["crs"] = group.attrs["crs"] = grid.crs
+        transform = f"{west:.17g} {grid.cell_m:.17g} 0 {north:.17g} 0 {-grid.cell_m:.17g}"
+        _describe(
+            group["crs"],
+            **crs_of(grid.crs).to_cf(),
+            spatial_ref=crs_of(grid.crs).to_wkt(),
+            GeoTransform=transform,
+        )
+    shape = len(grid.y), len(grid.x)
+    chunks = min(shape[0], 16), min(shape[1], 4096)
+    for name in grid.layers:
+        layer = group.create_dataset(
+            name, shape, LAYERS[name], chunks=chunks, compression="gzip", compression_opts=1
+        )
+        layer.dims[0].attach_scale(group["y"])
+        layer.dims[1].attach_scale(group["x"])
+        _describe(layer, **_MEANINGS[name], **({"grid_mapping": "crs"} if grid.crs else {}))
+    row = 0
+    for band in grid.bands():
+        for name in grid.layers:
+            group[name][row : row + len(band[name])] = band[name].astype(LAYERS[name])
+        row += len(band["covered"])
+        check_disk()
+
+
+def _describe(node: h5py.HLObject, **attributes: object) -> None:
+    """Text goes in at a fixed length, the kind that netCDF readers take for an attribute's text."""
+    for key, value in attributes.items():
+        node.attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
+
+
+def stored_grid(group: h5py.Group) -> Grid:
+    """The grid in an open file. Its layers are read from the file whenever they are asked for."""
+    path, name, found = Path(group.file.filename).absolute(), group.name, hdf5.attributes(group)
+    x, y, written = group["x"][()], group["y"][()], path.stat().st_mtime_ns
+    layers = layers_of(group)
+
+    def bands() -> Iterator[Table]:
+        if not path.exists() or path.stat().st_mtime_ns != written:
+            raise InputError(f"{path}: it has changed since it was read; read it again")
+        step = max(1, BAND_CELLS // len(x))
+        with h5py.File(path, "r", locking=False) as file:
+            for first in range(0, len(y), step):
+                band = {layer: file[name][layer][first : first + step] for layer in layers}
+                yield {**band, "covered": band["covered"].astype(bool)}
+
+    return Grid(x, y, found["cell_m"], found.get("crs"), bands, layers)
+
+
+def write_grid_file(path: Path, grid: Grid) -> None:
+    """A file with the grid at its root."""
+    with hdf5.writing(path, FORMAT, VERSION) as (file, check_disk):
+        write_grid(file, grid, check_disk)

@@ -1,0 +1,56 @@
+"""Result files: a Result's tables as groups, and its other fields as attributes."""
+
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from gpuplan.errors import InputError
+from gpuplan.result import Result
+from gpuplan.store import hdf5
+from gpuplan.store.grid_file import stored_grid, write_grid
+
+FORMAT, VERSION = "gpuplan-result", 1
+_TABLES = ("plan", "sites", "points", "history", "baseline", "constraints")
+_GROUPS = (*_TABLES, "grid", "violations", "figures")
+_ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
+
+
+def write_result(path: str | PathLike[str], result: Result) -> None:
+    """Write a result file, whole or not at all."""
+    with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
+        hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
+        for name in _TABLES:
+            if getattr(result, name) or name not in ("baseline", "constraints"):
+                hdf5.write_table(file, name, getattr(result, name))
+        if result.grid:
+            write_grid(file.create_group("grid"), result.grid, check_disk)
+        if result.figures:
+            hdf5.write_attributes(file.create_group("figures"), result.figures)
+        if result.violations:
+            hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    """Read a result file."""
+    return _read(Path(path), whole=True)
+
+
+def read_heading(path: Path) -> Result:
+    """A result with its tables left empty, which is quick to read."""
+    return _read(path, whole=False)
+
+
+def _read(path: Path, whole: bool) -> Result:
+    with hdf5.reading(path, FORMAT, VERSION) as file:
+        values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
+        values.update({name: hdf5.read_table(file, name, nested=True) if whole else {} for name in _TABLES})
+        values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
+        values["grid"] = stored_grid(file["grid"]) if "grid" in file else None
+        values["figures"] = hdf5.attributes(file["figures"]) if "figures" in file else {}
+        try:
+            return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
+        except (TypeError, ValueError) as error:
+            raise InputError(f"this result is incomplete ({error}); run its config again") from None

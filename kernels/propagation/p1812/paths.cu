@@ -1,0 +1,96 @@
+// Basic transmission loss by Recommendation ITU-R P.1812. Numbers in brackets are its equations.
+//
+// A thread takes a path and walks its profile twice, keeping only running maxima and sums, so no profile is
+// ever stored. A warp's paths leave one site for neighbouring points (pairs.cuh): they are about equally
+// long, and at each step they read neighbouring cells of terrain.
+//
+// Distances are in km, heights in m, angles in mrad and the frequency in GHz. All is float, which consumer
+// cards run at full rate; the formulas are arranged so that none overflows or cancels.
+#include "loss.cuh"
+#include "../pairs.cuh"
+#include "gpuplan/propagation/p1812/paths.py"
+
+constexpr int LEAST_STEPS = 4, MOST_STEPS = 4095;
+
+// A straight line over the terrain, in equal steps.
+struct TerrainProfile {
+    const Terrain& terrain;
+    int steps;
+    float step_km, column, row, column_step, row_step;
+
+    __device__ float from_tx(int at) const { return float(at) * step_km; }
+
+    __device__ Sample operator[](int at) const {
+        const float x = column + float(at) * column_step, y = row + float(at) * row_step;
+        const int left = int(x), top = int(y);
+        const float east = x - float(left), south = y - float(top);
+        const int cell = top * terrain.columns + left;
+        const float2* pairs = reinterpret_cast<const float2*>(terrain.height_m) + cell;
+        const auto [a, c] = __ldg(pairs);
+        const auto [b, d] = __ldg(pairs + 1);
+        const float above = a + (b - a) * east, beneath = c + (d - c) * east;
+        const float nearest = south < 0.5f ? (east < 0.5f ? a : b) : (east < 0.5f ? c : d);
+        const int nearest_cell = cell + (south < 0.5f ? 0 : terrain.columns) + (east < 0.5f ? 0 : 1);
+        return {above + (beneath - above) * south, terrain.has_clutter ? __ldg(terrain.clutter_m + nearest_cell) : 0.0f,
+                __float_as_int(nearest) & 3};
+    }
+    __device__ float to_rx(int at) const { return float(steps - at) * step_km; }
+};
+
+struct TypedProfile {
+    const Profile& given;
+    int steps;
+
+    __device__ float from_tx(int at) const { return given.from_tx_km[at]; }
+    __device__ float to_rx(int at) const { return given.to_rx_km[at]; }
+    __device__ Sample operator[](int at) const { return {given.height_m[at], given.clutter_m[at], given.zone[at]}; }
+};
+
+// The points come along a Hilbert curve, and `place` gives each one's column in the matrices. A path that
+// meets a gap in the terrain gets NaN.
+extern "C" __global__ void __launch_bounds__(128)
+p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, const int* place,
+              float* loss_db, float* interference_loss_db) {
+    if (!is_pair(sites, points, global_thread())) return;
+    const Pair pair(sites, points, global_thread());
+    const double length_m = fmax(sqrt(pair.squared_m2()), 1.0);
+    const int steps = int(fmin(fmax(ceil(length_m / terrain.step_m - 1e-6), double(LEAST_STEPS)), double(MOST_STEPS)));
+    const TerrainProfile profile = {
+        terrain,
+        steps,
+        float(length_m / 1000 / steps),
+        float((sites.x[pair.site] - terrain.west_m) / terrain.cell_east_m),
+        float((terrain.north_m - sites.y[pair.site]) / terrain.cell_north_m),
+        float(pair.east_m / terrain.cell_east_m / steps),
+        float(-pair.north_m / terrain.cell_north_m / steps),
+    };
+    const float first_m = float(sites.ground_m[pair.site]), last_m = float(points.ground_m[pair.point]);
+    const float length_km = profile.from_tx(steps);
+    const Path path = {
+        length_km, first_m, last_m,
+        first_m + float(sites.height_m[pair.site]), last_m + float(points.height_m[pair.point]),
+        middle_latitude(float(globe.site_lat[pair.site]), float(globe.point_lat[pair.point]),
+                        float(globe.point_lon[pair.point] - globe.site_lon[pair.site]), length_km),
+    };
+    const Survey survey = surveyed(profile, path, radio);
+    const Losses losses = basic_losses(profile, path, survey, radio, survey.first_sea, survey.last_sea);
+    const bool has_gap = survey.area != survey.area;
+    const i64 at = pair.at - pair.point + place[pair.point];
+    loss_db[at] = has_gap ? survey.area : losses.wanted_db;
+    interference_loss_db[at] = has_gap ? survey.area : losses.interfering_db;
+}
+
+// One path; writes its loss for the wanted and for the interfering time percentage.
+extern "C" __global__ void p1812_profile(Profile given, Radio radio, float* loss_db) {
+    if (global_thread() > 0) return;
+    const TypedProfile profile = {given, given.steps};
+    const float first_m = given.height_m[0], last_m = given.height_m[given.steps], length_km = given.to_rx_km[0];
+    const Path path = {
+        length_km, first_m, last_m, first_m + float(given.tx_height_m), last_m + float(given.rx_height_m),
+        middle_latitude(float(given.tx_lat), float(given.rx_lat), float(given.rx_lon - given.tx_lon), length_km),
+    };
+    const Losses losses = basic_losses(profile, path, surveyed(profile, path, radio), radio, float(given.tx_coast_km),
+                                       float(given.rx_coast_km));
+    loss_db[0] = losses.wanted_db;
+    loss_db[1] = losses.interfering_db;
+}

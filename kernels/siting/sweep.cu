@@ -1,0 +1,94 @@
+// Tempering chains for base-station siting: a warp a replica, and jobs along y.
+//
+// A site's links lie together, and so do a user's choices. Every step of a move is a scan of one
+// such run for the next link that matters, which the warp reads 32 at a time and settles with one vote.
+// gpuplan/problems/siting/model.py packs it all.
+#include "moves.cuh"
+
+constexpr int USER_ROUNDS = 2, LOST_OCTAVES = 10, LOAD_OCTAVES = 24;
+
+// `balance` always aims just above the best least load so far.
+__device__ inline void aim(const Chain& chain, i64 best_energy) {
+    const i64 raised = chain.network.ranking == BALANCE && best_energy < INFEASIBLE ? 1 - best_energy : 0;
+    alone([&] { chain.totals[FLOOR] = max(chain.network.min_load, raised); });
+    const i64 sum = total_of(chain.head[OPEN], [&](int at) { return chain.misload(chain.order[at], chain.load[chain.order[at]]); });
+    alone([&] { chain.totals[MISLOAD] = sum; });
+}
+
+__device__ inline i64 rank_of(const Chain& chain) {
+    const Network& network = chain.network;
+    const i64* totals = chain.totals;
+    if (totals[MISLOAD]) return 2 * INFEASIBLE + totals[MISLOAD];
+    if (network.ranking == NET) return network.rank_offset + totals[SPENT] + totals[LOST];
+    if (totals[LOST] > network.spare) return INFEASIBLE + (totals[LOST] << 18) + (totals[SPENT] >> 37);
+    if (network.ranking == COST) return totals[SPENT];
+    i64 least = chain.head[OPEN] ? INFEASIBLE : 0;
+    for (int at = lane_index(); at < chain.head[OPEN]; at += WARP) least = min(least, chain.load[chain.order[at]]);
+    return -warp_min(least);
+}
+
+__device__ inline void record(const Job& job, const Chain& chain) {
+    const i64 energy = i64(fminf(chain.rise({0, chain.network.spare, 0}), INFEASIBLE));
+    keep_if_best(job.chains, HEAD + chain.network.sites + chain.network.users, energy, rank_of(chain));
+}
+
+// A price rises while its rule is broken, and falls while it holds: the longer, the faster.
+__device__ inline void reprice(const Chain& chain, bool has_plan) {
+    const Network& network = chain.network;
+    int* head = chain.head;
+    head[STREAK] = chain.totals[MISLOAD] ? min(max(head[STREAK], 0) + 1, 64) : max(min(head[STREAK], 0) - 1, -64);
+    const int step = OCTAVE / 16 * (head[STREAK] > 0 ? 1 + head[STREAK] / 8 : head[STREAK] / 4 - 2);
+    const int octaves = network.ranking == BALANCE && has_plan ? 1 : LOAD_OCTAVES;
+    head[LOAD_PRICE] = min(max(head[LOAD_PRICE] + step, network.load_price - LOAD_OCTAVES * OCTAVE), network.load_price + octaves * OCTAVE);
+    const int lost_price = head[LOST_PRICE] + (chain.totals[LOST] > network.spare ? OCTAVE / 8 : -OCTAVE / 8);
+    if (network.ranking == COST) head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
+}
+
+extern "C" __global__ void __launch_bounds__(WARP, 12) anneal_siting(const Job* jobs) {
+    const Job& job = own_job(jobs);
+    if (blockIdx.x >= job.replicas) return;
+    const Chain& chain = own_chain<Chain>(job);
+    const Network& network = chain.network;
+    const i64& best_energy = job.chains.best_energy[blockIdx.x];
+    for_each(network.sites, [&](int site) { chain.stamp[site] = 0; });
+    alone([&] { chain.totals[STAMP] = 0; });
+    for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
+        const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
+        float temperature = job.temperature[blockIdx.x];
+        if (best_energy >= INFEASIBLE && chain.head[LOST_PRICE] == network.lost_price + LOST_OCTAVES * OCTAVE)
+            temperature *= 1 << LOST_OCTAVES;  // only coverage counts now, and it needs its own temperature
+        aim(chain, best_energy);
+        for (int site = 0; site < network.sites; ++site) chain.visit_site(site, scrambled(key, ~site), temperature);
+        for (i64 turn = 0; turn < USER_ROUNDS; ++turn) {
+            for (int user = 0; user < network.users; ++user) chain.visit_user(user, scrambled(key, turn * network.users + user), temperature);
+            record(job, chain);
+        }
+        alone([&] { reprice(chain, best_energy < INFEASIBLE); });
+    }
+}
+
+// Works out each chain's tallies from its plan alone.
+extern "C" __global__ void __launch_bounds__(WARP) evaluate_siting(const Job* jobs) {
+    const Job& job = own_job(jobs);
+    if (blockIdx.x >= job.replicas) return;
+    const Chain& chain = own_chain<Chain>(job);
+    const Network& network = chain.network;
+    for_each(network.sites, [&](int at) {
+        const int site = chain.order[at];
+        chain.place[site] = at, chain.load[site] = 0, chain.farthest[site] = -1;
+        for (int on = network.first_link[site]; on < network.first_link[site + 1] && at < chain.head[OPEN]; ++on)
+            if (chain.is_used(on)) chain.load[site] += network.demand[network.link_user[on]], chain.farthest[site] = network.spaced ? on : -1;
+    });
+    for_each(network.users, [&](int user) {
+        chain.heard[user] = 0;
+        for (int at = 0; at < chain.head[OPEN] && network.listens && chain.link[user] >= 0; ++at)
+            chain.heard[user] += chain.interference(chain.link[user], chain.order[at]);
+    });
+    const i64 spent = total_of(chain.head[OPEN], [&](int at) { return network.site_cost[chain.order[at]]; }) +
+                      total_of(network.users, [&](int user) { return chain.link[user] < 0 ? 0 : network.link_cost[chain.link[user]]; });
+    const i64 lost = total_of(network.users, [&](int user) { return chain.link[user] < 0 ? network.weight[user] : 0; });
+    const i64 room = total_of(chain.head[OPEN], [&](int at) { return network.capacity[chain.order[at]]; });
+    alone([&] { chain.totals[SPENT] = spent, chain.totals[LOST] = lost, chain.totals[ROOM] = room; });
+    aim(chain, job.chains.best_energy[blockIdx.x]);
+    record(job, chain);
+}

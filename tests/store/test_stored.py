@@ -1,0 +1,60 @@
+"""Files of each format version, as a release wrote them. They must open, whole, for ever."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuplan
+from gpuplan.problems import problem_names
+from gpuplan.store import checkpoint_file, instance_set, result_file
+
+STORED = Path(__file__).parent / "stored"
+OBJECTIVES = {
+    "cells": 422.0,
+    "siting": 24.0,
+    "topology": 359951.07,
+    "power": 56890.0,
+    "separation": 0.15052,
+    "frequency": 17.0,
+}
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [(instance_set, "instances"), (result_file, "results"), (checkpoint_file, "checkpoints")],
+)
+def test_every_version_has_its_files(module, name):
+    assert all(list(STORED.glob(f"{name}-{version + 1}/*.h5")) for version in range(module.VERSION))
+
+
+@pytest.mark.parametrize("problem", problem_names())
+def test_instances_and_results_of_version_1(problem, tmp_path):
+    (instance,) = gpuplan.read_instances(STORED / "instances-1" / f"{problem}.h5")
+    result = gpuplan.read_result(STORED / "results-1" / f"{problem}.h5")
+    score = gpuplan.evaluate(instance, result)
+    assert [result.objective, score.objective] == pytest.approx([OBJECTIVES[problem]] * 2)
+    assert (result.feasible, score.feasible, result.history["sweep"][-1] > 0) == (True, True, True)
+    gpuplan.export(result, tmp_path / "plan.csv")
+    assert gpuplan.evaluate(instance, tmp_path / "plan.csv").objective == pytest.approx(score.objective)
+
+
+def test_the_grid_of_a_result_of_version_1():
+    grid = gpuplan.read_result(STORED / "results-1" / "power.h5").grid
+    layers = grid.read()
+    assert layers["covered"].shape == (len(grid.y), len(grid.x))
+    assert np.array_equal(layers["covered"], layers["server"] >= 0)
+    assert layers["covered"].any()
+
+
+@pytest.mark.parametrize("problem", problem_names())
+def test_a_checkpoint_of_version_1_is_resumed(problem, tmp_path):
+    shutil.copytree(STORED / "checkpoints-1", tmp_path / "checkpoints")
+    past = checkpoint_file.read_checkpoint(tmp_path / "checkpoints" / f"{problem}.h5").snapshot["history"]
+    config = {"problem": problem, "instances": STORED / "instances-1" / f"{problem}.h5", "output": tmp_path}
+    (row,) = gpuplan.run({**config, "search": {"sweeps": 20, "replicas": 2}, "backend": "cpu"})
+    assert row.status == "ok"
+    assert np.array_equal(
+        gpuplan.read_result(tmp_path / f"{problem}.h5").history["seconds"][: len(past)], past[:, 1]
+    )
