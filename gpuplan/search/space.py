@@ -163,6 +163,8 @@ class SearchSpace(ABC):
     """For chains whose number does not depend on the device or the budget."""
     restart_share = 0.25
     """Of the replicas, at each selection."""
+    ranks_by_last_round = False
+    """Or by all rounds since the last selection."""
     is_relaxed = False
     """Whether the chains' plans, and so their energies, still have to be rounded by `descend`."""
 

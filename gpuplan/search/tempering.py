@@ -189,6 +189,8 @@ class Tempering:
         rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
         temperature = float(round.temperatures.min()) * abs(self.space.energy_unit)
         self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))
+        if self.space.ranks_by_last_round:
+            self._recent_energy[:] = 0
         self._recent_energy += energies
         if (due := self.space.selections_due(self.progress, self._sweeps)) > self._selections:
             self._selections = due

@@ -88,6 +88,11 @@ class Packed(NamedTuple):
     step_db: float
     kick_chance: Array  # [sites] in 2**24ths
 
+    @property
+    def is_small(self) -> bool:
+        """With no regions for splices to combine, the search leans on kicks among plans on their steps."""
+        return self.bounds.sites < _LEAST_SITES_FOR_REGIONS
+
     def parts(self, device: Device) -> int:
         """How many of a CPU's threads a step is worth."""
         most = device.width if device.backend == "cpu" else 1
@@ -149,7 +154,7 @@ class GradientChains(Chains):
         width_db, self._progress = round.temperatures / ENERGY_PER_DB, round.progress
         narrowest_db = float(width_db.min())
         moves_delays = job.bounds.delay_range_us > 0 and round.progress < _DELAYS_UNTIL
-        on_steps = self._is_small or narrowest_db < _STEPS_SHOW_AT * self._packed.step_db
+        on_steps = self._packed.is_small or narrowest_db < _STEPS_SHOW_AT * self._packed.step_db
         visits = _VISITED_SHARE * network.points * job.groups
         least_share = max(1 / _RAREST_VISIT, _LEAST_LINKS_A_STEP / max(1, len(network.site)))
         stride = job.stride._replace(
@@ -192,11 +197,11 @@ class GradientChains(Chains):
         places = 1 + draws % (len(ranking) - 1)
         places[:, 0] = 0
         parents[ranking[-count:]] = ranking[places]
-        kicks = self._progress < KICKS_UNTIL or self._is_small
+        kicks = self._progress < KICKS_UNTIL or self._packed.is_small
         brood = brood._replace(generation=brood.generation + 1, kicks=int(kicks))
         self._job = self._job._replace(brood=brood)
         self._splice(parents)
-        if self._is_small:  # a kick may have hit a peak too sharp for the next steps to stay on
+        if self._packed.is_small:  # a kick may have hit a peak too sharp for the next steps to stay on
             self._clear_sums()
             self.device.launch_jobs(SURVEY, [self._job])
             self._read_survey()
@@ -221,11 +226,6 @@ class GradientChains(Chains):
         self._best_is_on_steps = bool(snapshot["best_is_on_steps"])
         self._total_interest = int(snapshot["interest"].sum())
         self._job = self._job._replace(brood=self._job.brood._replace(generation=int(snapshot["generation"])))
-
-    @property
-    def _is_small(self) -> bool:
-        """With no regions for splices to combine, the search leans on kicks among plans on their steps."""
-        return self._packed.bounds.sites < _LEAST_SITES_FOR_REGIONS
 
     @property
     def _delay_scale_us(self) -> float:

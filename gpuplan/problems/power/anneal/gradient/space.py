@@ -23,7 +23,7 @@ from gpuplan.search.space import Found, SearchSpace
 
 # The width of the smoothing: at first, when the kicks end, and at last.
 _WIDEST_DB, _MIDDLE_DB, _NARROWEST_DB = 2.5, 1.0, 0.06
-_SWEEPS_A_GENERATION = 4
+_SWEEPS_A_GENERATION, _MOST_GENERATIONS = 4, 40  # sweeps at least
 _KICKED_SHARE = 0.06  # of the sites
 _QUIET_START_DB, _SCATTER_DB = 10, 5
 
@@ -34,7 +34,7 @@ class GradientSpace(SearchSpace):
     temperatures = (_WIDEST_DB * ENERGY_PER_DB, _NARROWEST_DB * ENERGY_PER_DB)
     usual_replicas = LANES
     restart_share = 0.75
-    is_relaxed = True
+    is_relaxed, ranks_by_last_round = True, True
     rounds = 20
     most_round_sweeps = _SWEEPS_A_GENERATION
     descent_passes, descent_share = 8, 0.03
@@ -94,7 +94,10 @@ class GradientSpace(SearchSpace):
         return float(np.interp(progress, (0, KICKS_UNTIL, 1), (0, middle, 1)))
 
     def selections_due(self, progress: float, sweeps: int) -> int:
-        return sweeps // _SWEEPS_A_GENERATION
+        """A long search gets longer generations, since more of them would only make its replicas alike."""
+        if self.packed.is_small:
+            return sweeps // _SWEEPS_A_GENERATION
+        return min(sweeps // _SWEEPS_A_GENERATION, int(progress * _MOST_GENERATIONS))
 
     def descend(self, plan: Array, deadline: float) -> Found:
         level, added_us = self._rounded(plan)
