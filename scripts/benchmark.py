@@ -11,7 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = {
     "power": "--long-seeds 1 --peer-seconds 15",
-    "reception": "--long-seeds 3",
+    "reception": "--long-seeds 2",
     "tempering": "--seconds 3",
     "cells": "--families S1 S4 R1 Q1 --exact-seconds 20 --seeds 3",
     "topology": "--exact-seconds 4 --seeds 1",
