@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuplan.backend.choice import choose_device
+from gpuplan.backend.choice import Hardware
 from gpuplan.batch.command import run_batch
 from gpuplan.batch.expand import ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
@@ -22,7 +22,6 @@ from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
 from gpuplan.regression import Regression, regress
 from gpuplan.result import Result, Score, Summary
-from gpuplan.search.tempering import advance
 from gpuplan.store.output import swept_with
 from gpuplan.store.result_file import read_result
 
@@ -70,16 +69,15 @@ def anneal(
     threads: int | None = None,
 ) -> Result:
     """Plan one instance by parallel tempering. `rules` and `search` take the keys of a config."""
-    problem, device = problem_named(instance.problem), choose_device(backend, threads)
+    problem, hardware = problem_named(instance.problem), Hardware(backend, threads)
+    hardware.device()  # fails before any work
     with located(instance.name):
         planning = Planning(
             problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search")
         )
-    log.info("backend: %s", device)
-    tempering = planning.start(device)
-    while not tempering.done:
-        advance([tempering])
-    return planning.result(tempering.finish(), device.backend)
+    choice = hardware.choose(planning.width)
+    log.info("backend: %s", choice)
+    return planning.anneal(choice.device)
 
 
 def solve(

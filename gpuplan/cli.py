@@ -244,17 +244,38 @@ def predict(
 
 
 @app.command()
-def doctor(context: typer.Context, as_json: Json = False, debug: Debug = False) -> None:
+def doctor(
+    context: typer.Context,
+    bench: Annotated[bool, typer.Option("--bench", help="Also time each problem, and write a page.")] = False,
+    seconds: Annotated[float, typer.Option(min=0.001, max=3600, help="For each search of --bench.")] = 5,
+    page: Annotated[Path, typer.Option(metavar="FILE", help="The page of --bench.")] = Path(
+        "gpuplan-bench.md"
+    ),
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
     """Show versions and devices, and check and time every kernel against its CPU twin."""
     with _reported(context, debug):
-        found = gpuplan.doctor()
+        if bench:
+            from gpuplan.formats.files import replacing
+
+            with replacing(page) as draft:
+                draft.touch()  # first, so that a bad path costs no measurement
+                found = gpuplan.doctor(bench_seconds=seconds)
+                draft.write_text(found.as_page(), encoding="utf-8")
+            log.info("%s has these figures, should you wish to send them to us", page)
+        else:
+            found = gpuplan.doctor()
     if as_json:
         print(json.dumps(asdict(found), indent=2))
     else:
         print(", ".join(f"{package} {version}" for package, version in found.versions.items()))
         print(f"cpu: {found.cpu}\ncuda: {'' if found.has_gpu else 'unusable, because '}{found.gpu}\n")
         _print_table([check.as_row() for check in found.kernels])
-    raise typer.Exit(any(check.differences for check in found.kernels))
+        if bench:
+            print()
+            _print_table([asdict(trial) for trial in found.trials])
+    raise typer.Exit(not found.is_sound)
 
 
 def main() -> None:

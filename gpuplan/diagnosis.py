@@ -1,7 +1,8 @@
 """`gpuplan doctor`: versions, devices, and every kernel against its CPU twin."""
 
 import platform
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from importlib import metadata
 
 from gpuplan import __version__
@@ -16,8 +17,10 @@ from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 from gpuplan.search.tempering import Tempering, advance
+from gpuplan.trial import Trial, trials
 
 _PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
+_SAMPLE_SWEEPS = 8  # enough for every search to come to a selection
 
 
 @dataclass(frozen=True)
@@ -47,19 +50,44 @@ class Diagnosis:
     """The GPU's name, or why there is none."""
     has_gpu: bool
     kernels: list[KernelCheck]
+    trials: list[Trial] = field(default_factory=list)
+
+    @property
+    def is_sound(self) -> bool:
+        differences = any(check.differences for check in self.kernels)
+        return not differences and all(trial.same_plan is not False for trial in self.trials)
+
+    def as_page(self) -> str:
+        """In Markdown. It names no person, machine or file."""
+        versions = ", ".join(f"{package} {version}" for package, version in self.versions.items())
+        return (
+            f"# gpuplan doctor --bench\n\n- Versions: {versions}\n- CPU: {self.cpu}\n"
+            f"- GPU: {self.gpu if self.has_gpu else 'none that works'}\n\n"
+            "## Searches\n\nEach back end had as long for each problem's default generated instance.\n\n"
+            f"{_markdown_table([asdict(trial) for trial in self.trials])}\n"
+            "## Kernels\n\nOne launch of each on a small instance, against its twin.\n\n"
+            f"{_markdown_table([check.as_row() for check in self.kernels])}"
+        )
 
 
-def doctor() -> Diagnosis:
-    """Find the devices, and run and time every kernel on each, on small generated instances."""
-    gpu = find_gpu()
-    checks = [check_kernel(launch, None if isinstance(gpu, str) else gpu) for launch in sample_launches()]
-    cpu = f"{platform.machine()}, {CpuDevice().description}"
+def doctor(*, bench_seconds: float | None = None) -> Diagnosis:
+    """Find the devices, and run and time every kernel on each, on small generated instances.
+
+    With `bench_seconds`, also run each problem's search for so long on each.
+    """
+    found = find_gpu()
+    gpu = None if isinstance(found, str) else found
     return Diagnosis(
-        _versions(), cpu, gpu if isinstance(gpu, str) else gpu.description, not isinstance(gpu, str), checks
+        versions=_versions(),
+        cpu=f"{platform.machine()}, {CpuDevice().description}",
+        gpu=gpu.description if gpu else str(found),
+        has_gpu=gpu is not None,
+        kernels=[check_kernel(launch, gpu) for launch in sample_launches()],
+        trials=list(trials(gpu, bench_seconds)) if bench_seconds else [],
     )
 
 
-def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
+def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
     """A real launch of every kernel."""
     recorder = twins.Recorder()
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
@@ -71,16 +99,18 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Launch]:
         source = problem.generate("sample", generator, 1)
         instance = problem.checked(problem.instance_of("sample", source, recorder))
         for rules in problem.sample_rules:
-            planning = Planning(problem, instance, rules, Search(sweeps=1))
-            advance([Tempering(planning.space, planning.search, recorder)])
+            planning = Planning(problem, instance, rules, Search(sweeps=_SAMPLE_SWEEPS))
+            search = Tempering(planning.space, planning.search, recorder)
+            while not search.done:
+                advance([search])
         if isinstance(source, Scenario) and problem.cover:
             plan = planning.space.decode(planning.space.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
     sample_paths(recorder, sites, points)
-    return list(recorder.launches.values())
+    return list(recorder.samples.values())
 
 
-def check_kernel(launch: twins.Launch, gpu: Device | None) -> KernelCheck:
+def check_kernel(launch: twins.Sample, gpu: Device | None) -> KernelCheck:
     expected, cpu_seconds = twins.replay(launch, CpuDevice())
     if gpu is None:
         return KernelCheck(launch.kernel.name, cpu_seconds)
@@ -97,3 +127,16 @@ def _versions() -> dict[str, str]:
         for found in metadata.distributions(name=package):
             versions[package] = found.version
     return versions
+
+
+def _markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
+    lines = [
+        list(rows[0]),
+        ["---"] * len(rows[0]),
+        *([_cell(value) for value in row.values()] for row in rows),
+    ]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _cell(value: object) -> str:
+    return "-" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -72,6 +72,15 @@ class Column:
             good |= values == infinity
         return good
 
+    def admits_all(self, values: Array) -> bool:
+        """Mostly the extremes tell, which is quicker."""
+        may_have_fractions = np.dtype(self.dtype).kind != "f" and values.dtype.kind == "f"
+        if values.size and not may_have_fractions:
+            extremes = np.array([values.min(), values.max()])
+            if (np.isfinite(extremes) & self.admits(extremes)).all():
+                return True
+        return bool(self.admits(values).all())
+
     def describe(self) -> str:
         kind = "a finite number" if np.dtype(self.dtype).kind == "f" else "a whole number"
         if np.isfinite(self.most):
@@ -101,7 +110,8 @@ def conformed(instance: Instance, schema: Schema) -> Instance:
     require_rows("links", max(map(np.size, instance.links.values()), default=0), schema.link_bytes)
     ends = {"site": Column(np.int32, 0, site_count - 1), "point": Column(np.int32, 0, point_count - 1)}
     links = checked_table("links", _listed(instance.links, site_count, point_count), {**ends, **schema.links})
-    pair = _first_repeat(links["site"].astype(np.int64) * point_count + links["point"])
+    is_plain = _are_in_order(links["site"], links["point"])
+    pair = None if is_plain else _first_repeat(links["site"].astype(np.int64) * point_count + links["point"])
     if pair is not None:
         site, point = divmod(int(pair), point_count)
         rows = np.flatnonzero((links["site"] == site) & (links["point"] == point))
@@ -124,9 +134,8 @@ def checked_column(name: str, values: Any, column: Column) -> Array:
     if array.ndim == 0 or array.shape[1:] != (() if column.width is None else (column.width,)):
         wanted = "one value" if column.width is None else f"{column.width} values"
         raise InputError(f"{name} has the shape {list(array.shape)}; give {wanted} a row")
-    good = column.admits(array)
-    if not good.all():
-        at = np.unravel_index(np.argmin(good), array.shape)
+    if not column.admits_all(array):
+        at = np.unravel_index(np.argmin(column.admits(array)), array.shape)
         where = ", ".join(map(str, at))
         raise InputError(f"{name}[{where}] is {array[at]}; give {column.describe()}")
     # float32 links stay as they are: they are most of an instance's memory, and widen exactly.
@@ -206,6 +215,11 @@ def _listed(links: Table, site_count: int, point_count: int) -> Table:
             )
     site, point = np.indices((site_count, point_count), np.int32).reshape(2, -1)
     return {"site": site, "point": point, **{key: np.ravel(matrix) for key, matrix in links.items()}}
+
+
+def _are_in_order(site: Array, point: Array) -> bool:
+    """By site and then by point, with no pair twice."""
+    return bool((site[1:] >= site[:-1]).all() and ((site[1:] > site[:-1]) | (point[1:] > point[:-1])).all())
 
 
 def _first_repeat(values: Array) -> Any:

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -17,7 +18,7 @@ from gpuplan.problems.problem import Problem
 from gpuplan.result import Result, Score
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
-from gpuplan.search.tempering import Tempering, advance
+from gpuplan.search.tempering import Tempering, advance, least_replicas
 
 log = logging.getLogger(__name__)
 
@@ -72,9 +73,20 @@ class Planning:
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
 
+    def width(self, device: Device, room: int | None = None) -> float:
+        """How much of a device's `width` its search takes, given so much room."""
+        return least_replicas(self.space, self.search, device, room) / self.space.packing(device)
+
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
         self.compile_seconds += compile_kernels(self.problem, self.rules, device)
         return Tempering(self.space, self.search, device, width, snapshot)
+
+    def anneal(self, device: Device) -> Result:
+        """From start to finish, with the device to itself."""
+        tempering = self.start(device)
+        while not tempering.done:
+            advance([tempering])
+        return self.result(tempering.finish(), device.backend)
 
     def solve(self, stop: threading.Event | None = None, start: Table | None = None) -> Result:
         """Run a method other than `anneal`, to its end or until `stop` is set."""
@@ -99,15 +111,16 @@ class Planning:
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
-        instance = self.instance
-        score = self.problem.score(instance, self.rules, outcome.plan)
+        instance, today = self.instance, self.problem.baseline(self.instance)
+        with ThreadPoolExecutor(1, "gpuplan-score") as beside:
+            of_today = beside.submit(self.problem.score, instance, self.rules, today) if today else None
+            score = self.problem.score(instance, self.rules, outcome.plan)
         if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective) + 1e-9:
             raise VerificationError(
                 f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
                 f"{score.objective:.10g}; run `gpuplan doctor`, and report this with the instance"
             )
-        today = self.problem.baseline(instance)
-        before = self.problem.score(instance, self.rules, today) if today else None
+        before = of_today.result() if of_today else None
         for doubt in score.doubts:
             log.warning("%s: %s", instance.name, doubt)
         for doubt in before.doubts if before else ():

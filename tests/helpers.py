@@ -18,6 +18,7 @@ from gpuplan.cli import app
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
+from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
 
@@ -155,6 +156,18 @@ def wait_until(condition, seconds=300):
 def planning_of(instance, rules, **search):
     problem = problem_named(instance.problem)
     return Planning(problem, problem.checked(instance), rules, Search(**search))
+
+
+def set_warmth(chains, warmth):
+    array = chains.ladder.rungs.warmth
+    chains.device.write(array, np.resize(np.float32(warmth), array.shape))
+
+
+def hot_and_cold(chains, space, first_sweep, sweeps, progress):
+    """A round in which one replica is as hot as a search starts, and the other as cold as it ends."""
+    hot, cold = space.temperatures
+    set_warmth(chains, [hot / cold, 1])
+    return Round(first_sweep, sweeps, float(cold), progress)
 
 
 def agree_bit_for_bit(instance, rules, sweeps, order, block=64):

@@ -7,6 +7,8 @@ import shlex
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -14,6 +16,8 @@ import pytest
 
 import gpuplan
 from gpuplan.backend import choice, jit
+from gpuplan.diagnosis import sample_launches
+from gpuplan.problems import problem_named, problem_names
 from tests.helpers import ROOT, cli, one_line_error, random_power, write_config, write_csv
 
 SMALL = {"sites": 6, "points": 150, "cell_m": 12_000}
@@ -161,8 +165,29 @@ def test_doctor_compares_every_kernel(cuda, monkeypatch):
     monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
     outcome = cli("doctor")
     assert outcome.exit_code == 0, outcome.output
-    assert "anneal_power" in outcome.stdout
+    assert "redraw_wave" in outcome.stdout
     assert "agrees with its twin" in outcome.stdout
+
+
+@pytest.mark.slow
+def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monkeypatch, tmp_path):
+    monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
+    monkeypatch.setattr("gpuplan.diagnosis.sample_launches", partial(sample_launches, 3, 20))
+    tiny = [replace(p, generate=lambda *_, p=p: p.sample()) for p in map(problem_named, problem_names())]
+    monkeypatch.setattr("gpuplan.trial.problem_named", {problem.name: problem for problem in tiny}.get)
+    outcome = cli("doctor", "--bench", "--seconds", 0.01, "--page", tmp_path / "page.md", "--json")
+    assert outcome.exit_code == 0, outcome.output
+    trials, page = json.loads(outcome.stdout)["trials"], (tmp_path / "page.md").read_text()
+    assert [(trial["backend"], trial["same_plan"]) for trial in trials] == [("cpu", None), ("cuda", True)] * 7
+    assert all(
+        f"| {trial['search']} | {trial['backend']} | {trial['replicas']} |" in page for trial in trials
+    )
+    assert cuda.description in page
+
+
+def test_doctor_refuses_a_page_that_it_cannot_write_before_it_measures(monkeypatch):
+    monkeypatch.setattr("gpuplan.diagnosis.find_gpu", None)
+    one_line_error(cli("doctor", "--bench", "--page", f"{__file__}/page.md"), "page.md")
 
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gpuplan.backend.cuda import CudaDevice
-from gpuplan.backend.cupy_runtime import CupyRuntime
+from gpuplan.backend.cupy_runtime import CupyRuntime, NoGpu
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.probe import PROBE
@@ -19,6 +19,20 @@ log = logging.getLogger(__name__)
 Outcome = TypeVar("Outcome")
 
 BACKENDS = ("auto", "cuda", "cpu")
+BLOCKS_A_CORE = 5
+"""So many busy blocks of a GPU are taken to do the work of one core. No device has confirmed that."""
+
+
+class Fault(str):
+    """Why a GPU that is there cannot be used."""
+
+
+class Choice(NamedTuple):
+    device: Device
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.device.backend} ({self.device.description}), {self.reason}"
 
 
 class Hardware(NamedTuple):
@@ -29,6 +43,17 @@ class Hardware(NamedTuple):
 
     def device(self) -> Device:
         return choose_device(self.backend, self.threads)
+
+    def choose(self, width_of: Callable[[Device], float]) -> Choice:
+        """For work that would fill so much of a device's `width`. `auto` spares a GPU that would idle."""
+        device, cpu = self.device(), CpuDevice(self.threads)
+        if self.backend != "auto" or device.backend == "cpu":
+            return Choice(device, device.reason)
+        blocks, cores = (min(width_of(one), one.width) for one in (device, cpu))
+        filled = f"{100 * blocks / device.width:.0f} %"
+        if blocks >= min(BLOCKS_A_CORE * cores, device.width):
+            return Choice(device, f"{device.reason}, and which this work fills to {filled}")
+        return Choice(cpu, f"because this work would fill only {filled} of the GPU")
 
     def run(self, work: Callable[[Device], Outcome], name: str, what: str) -> Outcome:
         """On the device, or on the CPU if the GPU's memory runs out."""
@@ -54,8 +79,15 @@ def choose_device(backend: str = "auto", threads: int | None = None) -> Device:
         return gpu
     if backend == "cuda":
         raise DeviceError(f"backend: cuda needs a working GPU, but {gpu}, or set backend to auto or cpu")
+    if isinstance(gpu, Fault):
+        _warn_once(gpu)
     cpu.reason = f"because {gpu}"
     return cpu
+
+
+@cache
+def _warn_once(fault: str) -> None:
+    log.warning("the GPU is left unused, because %s", fault)
 
 
 @cache
@@ -65,11 +97,13 @@ def find_gpu() -> CudaDevice | str:
         gpu = CudaDevice(CupyRuntime())
         words = gpu.empty((8,), np.int64)
         gpu.launch(PROBE, 2, 2, words)
-        if not np.array_equal(gpu.read(words), random_words(8, 0, 0, 0, 0)):
-            return f"{gpu.description} gave a wrong answer to a test launch; check its driver"
-    except Exception as error:  # CuPy fails with many types, some of which need it imported to be named.
-        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            return "CuPy is not installed; for a GPU, install gpuplan's cuda12 or cuda13 extra"
-        cause = " ".join(str(error).split())[:200]
-        return f"CuPy cannot use a GPU ({type(error).__name__}: {cause}); check nvidia-smi and the driver"
-    return gpu
+        if np.array_equal(gpu.read(words), random_words(8, 0, 0, 0, 0)):
+            return gpu
+        fault = f"{gpu.description} gave a wrong answer to a test launch; check its driver"
+    except NoGpu as error:
+        return str(error)
+    except DeviceError as error:
+        fault = str(error)
+    except MemoryError:
+        fault = "the GPU's memory is full; end what uses it, or choose another with CUDA_VISIBLE_DEVICES"
+    return Fault(fault)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import Device
-from gpuplan.backend.kernel import WARP, Cycle, Kernel, checked_arguments
+from gpuplan.backend.kernel import WARP, Cycle, Kernel, Parameter, checked_arguments
 from gpuplan.instance import Array
 
 COMPILER_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -35,7 +35,7 @@ class Memory(Protocol):
 class Runtime(Protocol):
     """The thin layer over CuPy. The tests put a SIMT harness in its place.
 
-    It raises MemoryError when the device is full.
+    It raises MemoryError when the device is full, and DeviceError when it has failed.
     """
 
     name: str
@@ -85,33 +85,31 @@ class CudaDevice(Device):
         return values
 
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
-        values = checked_arguments(kernel, arguments, _device_address)
-        if items == 0:
-            return
-        packed = [
-            np.array([value], np.uint64 if parameter.is_pointer else parameter.dtype)
-            for parameter, value in zip(kernel.parameters, values, strict=True)
-        ]
-        self.runtime.launch(kernel, self._shape(kernel, items), packed)
+        packed = _packed(kernel.parameters, checked_arguments(kernel, arguments, _device_address))
+        if items:
+            self.runtime.launch(kernel, self._shape(kernel, items), packed)
 
-    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> None:
         if jobs:
-            table = self._table(kernel, jobs)
-            self.runtime.launch(kernel, self._shape_of_jobs(kernel, jobs), [_pointer(table)])
+            table = self._table(kernel, jobs, *arguments)
+            packed = [_pointer(table), *_packed(kernel.parameters[1:], arguments)]
+            self.runtime.launch(kernel, self._shape_of_jobs(kernel, jobs), packed)
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
         """The jobs are checked and sent once. Those with fewer steps come last, and drop off the grid."""
         jobs = sorted(jobs, key=lambda job: -job.steps)
-        table, done = self._table(cycle.kernels[0], jobs), 0
+        table, done = self._table(cycle.kernels[0], jobs, 0), 0
         for count in range(len(jobs), 0, -1):
             shapes = [(kernel, self._shape_of_jobs(kernel, jobs[:count])) for kernel in cycle.kernels]
-            for kernel, shape in shapes * (jobs[count - 1].steps - done):
-                self.runtime.launch(kernel, shape, [_pointer(table)])
+            for step in range(done, jobs[count - 1].steps):
+                packed = [_pointer(table), np.array([step], np.int32)]
+                for kernel, shape in shapes:
+                    self.runtime.launch(kernel, shape, packed)
             done = jobs[count - 1].steps
 
-    def _table(self, kernel: Kernel, jobs: Sequence[Any]) -> Array:
+    def _table(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> Array:
         """It may be freed at once: the pool hands it out again only for work on the same stream."""
-        structs = [checked_arguments(kernel, (job,), _device_address)[0] for job in jobs]
+        structs = [checked_arguments(kernel, (job, *arguments), _device_address)[0] for job in jobs]
         return self.upload(np.array(structs, kernel.parameters[0].dtype))
 
     def _shape(self, kernel: Kernel, items: int, jobs: int = 1, shared_bytes: int = 0) -> Shape:
@@ -119,10 +117,16 @@ class CudaDevice(Device):
         return Shape((items if kernel.block_per_item else -(-items // block), jobs), block, shared_bytes)
 
     def _shape_of_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> Shape:
-        if kernel.spread:
-            return self._shape(kernel, max(1, *map(kernel.spread, jobs)), len(jobs))
-        replicas, shared_bytes = max(job.replicas for job in jobs), max(job.shared_bytes for job in jobs)
-        return self._shape(kernel, replicas, len(jobs), shared_bytes)
+        items = max(kernel.spread(job) if kernel.spread else job.replicas for job in jobs)
+        shared_bytes = max(job.shared_bytes for job in jobs) if kernel.dynamic_shared else 0
+        return self._shape(kernel, max(1, items), len(jobs), shared_bytes)
+
+
+def _packed(parameters: Sequence[Parameter], values: Sequence[Any]) -> list[Array]:
+    return [
+        np.array([value], np.uint64 if parameter.is_pointer else parameter.dtype)
+        for parameter, value in zip(parameters, values, strict=True)
+    ]
 
 
 def _pointer(array: Array) -> Array:

@@ -3,10 +3,10 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numba
 import numpy as np
@@ -23,6 +23,15 @@ _CACHE_LINE = 64
 _entries: dict[Kernel | Cycle, Callable[..., None]] = {}
 
 
+class Launch(NamedTuple):
+    kernel: Kernel | Cycle
+    job: Any
+
+
+Launches: TypeAlias = Iterator[Launch]
+"""A program: what one search wants launched, in order. See `Device.run`."""
+
+
 class Device(ABC):
     """Holds arrays and runs kernels.
 
@@ -34,7 +43,7 @@ class Device(ABC):
     description: str
     reason = "as asked"
     width: int
-    """How many chains keep it busy."""
+    """How many threads of a CPU, or full blocks of a GPU, keep it busy."""
 
     def __str__(self) -> str:
         return f"{self.backend} ({self.description}), {self.reason}"
@@ -53,17 +62,26 @@ class Device(ABC):
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None: ...
 
     @abstractmethod
-    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
-        """Run a kernel over the chains of several instances at once.
-
-        Its one parameter points to the jobs. Unless the kernel is spread, each has `replicas`, and the
-        `shared_bytes` that a block needs.
-        """
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> None:
+        """Run a kernel over several instances at once. Its first parameter points to the jobs."""
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
         for step in range(max(job.steps for job in jobs)):
             for kernel in cycle.kernels:
-                self.launch_jobs(kernel, [job for job in jobs if job.steps > step])
+                self.launch_jobs(kernel, [job for job in jobs if job.steps > step], step)
+
+    def run(self, *programs: Launches) -> None:
+        """Run programs side by side. Those that come to the same kernel at the same time share its launch."""
+        waiting = {program: launch for program in programs if (launch := next(program, None))}
+        while waiting:
+            kernel = next(iter(waiting.values())).kernel
+            sharing = [program for program, launch in waiting.items() if launch.kernel is kernel]
+            jobs = [waiting.pop(program).job for program in sharing]
+            if isinstance(kernel, Cycle):
+                self.launch_cycle(kernel, jobs)
+            else:
+                self.launch_jobs(kernel, jobs)
+            waiting |= {program: launch for program in sharing if (launch := next(program, None))}
 
     def free_bytes(self) -> float:
         """How much more it can hold."""
@@ -77,6 +95,10 @@ class Device(ABC):
     def upload_all(self, bundle: Bundle) -> Bundle:
         """A named tuple with each of its arrays on the device."""
         return type(bundle)(*(self.upload(v) if isinstance(v, np.ndarray) else v for v in bundle))
+
+    def hold(self, bundle: Bundle) -> Bundle:
+        """As `upload_all`, for arrays that nothing will change. A CPU needs no copy of those."""
+        return self.upload_all(bundle)
 
 
 class CpuDevice(Device):
@@ -93,10 +115,10 @@ class CpuDevice(Device):
         self.description = f"{self.width} thread{'s' * (self.width > 1)}"
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        raw = np.empty(size + _CACHE_LINE, np.uint8)
-        start = -raw.ctypes.data % _CACHE_LINE
-        return raw[start : start + size].view(dtype).reshape(shape)
+        return aligned_zeros(shape, dtype)
+
+    def hold(self, bundle: Bundle) -> Bundle:
+        return bundle
 
     def write(self, array: Array, values: Array) -> None:
         np.copyto(array, values.reshape(array.shape), casting="no")
@@ -111,17 +133,17 @@ class CpuDevice(Device):
             _parts(kernel.twin, kernel.grain, items, 1 if self.width == 1 else 8 * self.width, arguments)
         )
 
-    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> None:
+        parts = []
         for job in jobs:
-            checked_arguments(kernel, (job,), _host_address)
-        twin = _entry(kernel, 0, 0, jobs[0])
-        items = [job.parts if kernel.spread else job.replicas for job in jobs]
-        shares = (_parts(twin, 1, count, self.width, (job,)) for job, count in zip(jobs, items, strict=True))
-        self._run([part for parts in shares for part in parts])
+            checked_arguments(kernel, (job, *arguments), _host_address)
+            items = getattr(job, "parts", 1) if kernel.spread else job.replicas
+            parts += _parts(_entry(kernel, 0, 0, job, *arguments), 1, items, self.width, (job, *arguments))
+        self._run(parts)
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
         for job in jobs:
-            checked_arguments(cycle.kernels[0], (job,), _host_address)
+            checked_arguments(cycle.kernels[0], (job, 0), _host_address)
         twin = _entry(cycle, jobs[0], new_relay())
         self._run([runner for job in jobs for runner in [partial(twin, job, new_relay())] * job.parts])
 
@@ -140,6 +162,14 @@ class CpuDevice(Device):
         for helper in helpers:
             if not helper.cancelled():
                 helper.result()
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """On the host, starting at a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def bytes_of(bundle: tuple[Any, ...]) -> int:

@@ -39,7 +39,8 @@ class Kernel:
     works in vectors gets ranges that start at multiples of `grain`.
 
     The items of a job are its `replicas`, with a block each. A kernel that spreads a replica over many blocks
-    has `spread` instead, which counts a job's items; its twin takes them in `job.parts` shares.
+    has `spread` instead, which counts a job's items; its twin takes them in `job.parts` shares, if any.
+    With `dynamic_shared`, a block gets the `shared_bytes` that its job asks for.
     """
 
     file: str
@@ -48,6 +49,7 @@ class Kernel:
     block: int = FULL_BLOCK
     grain: int = 1
     spread: Callable[[Any], int] | None = None
+    dynamic_shared: bool = False
 
     @property
     def name(self) -> str:
@@ -64,7 +66,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Cycle:
-    """Spread kernels that follow each other `job.steps` times.
+    """Spread kernels that follow each other `job.steps` times. Each takes the jobs, and then the step.
 
     `twin(job, relay)` does the same with their twins, in each thread that is given the relay.
     """

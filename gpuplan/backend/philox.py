@@ -4,8 +4,6 @@ A random number is a pure function of the seed and of four counter words that sa
 generator has state, so results cannot depend on threads, devices or where a run was resumed.
 """
 
-import math
-
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
@@ -85,12 +83,11 @@ def pick(draw: int, shift: int, count: int) -> int:
 
 @inline
 def allowance(draw: int, temperature: float) -> float:
-    """How much worse a move may be and still be taken, by the Metropolis rule. See `scaled_temperatures`."""
+    """How much worse a move may be and still be taken, by the Metropolis rule.
+
+    The temperature comes times ln 2 / 65536.
+    """
     return temperature * np.float32(exponential(draw))  # type: ignore[return-value]
-
-
-def scaled_temperatures(temperatures: Array) -> Array:
-    return (temperatures * (math.log(2) / 65536)).astype(np.float32)
 
 
 @jit

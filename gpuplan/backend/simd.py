@@ -79,8 +79,8 @@ def _shuffled(builder: Any, left: Any, right: Any, order: Any) -> Any:
     return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
-def _has_avx2(context: Any) -> bool:
-    return "+avx2" in context.codegen().magic_tuple()[2]
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _by_halves(builder: Any, name: str, arguments: Callable[[Any], tuple[Any, ...]]) -> Any:
@@ -187,6 +187,40 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _Vector(array.dtype)), emit
 
 
+@_intrinsic
+def store_selected(typing: Any, array: Any, start: Any, vector: Any, lanes: Any) -> Any:
+    """Write side by side the 32-bit lanes whose bits are set. The rest of sixteen elements may be spoilt."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first, whole = _address(context, builder, array, values[0], values[1], LANES - 1), values[2]
+        if not _has(context, "avx2"):
+            mask = builder.bitcast(
+                builder.trunc(values[3], ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+            )
+            _call(builder, f"llvm.masked.compressstore.{_suffix(vector)}", ir.VoidType(), whole, first, mask)
+            return
+        eight, orders = ir.VectorType(_I32, 8), _orders_of_set_bits(builder)
+        for low in (0, 8):
+            byte = builder.and_(builder.lshr(values[3], values[3].type(low)), values[3].type(255))
+            order = builder.load(builder.gep(orders, [_I32(0), byte]))
+            half = builder.bitcast(_shuffled(builder, whole, whole, range(low, low + 8)), eight)
+            selected = _call(builder, "llvm.x86.avx2.permd", eight, half, order)
+            builder.store(selected, builder.bitcast(first, eight.as_pointer()), align=1)
+            first = builder.gep(first, [builder.ctpop(byte)])
+
+    return types.none(array, types.intp, _Vector(array.dtype), types.int64), emit
+
+
+def _orders_of_set_bits(builder: Any) -> Any:
+    """For each byte, the places of its set bits, and then of the others."""
+    eight = ir.VectorType(_I32, 8)
+    orders = [eight(sorted(range(8), key=lambda at: not byte >> at & 1)) for byte in range(256)]
+    name = "gpuplan_orders_of_set_bits"
+    return builder.module.globals.get(name) or cgutils.global_constant(
+        builder, name, ir.ArrayType(eight, len(orders))(orders), "linkonce_odr"
+    )
+
+
 def _gather(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> Any:
     vector = _Vector(kind.dtype)
     if context.enable_boundscheck:
@@ -244,7 +278,7 @@ def among_eight(typing: Any, table: Any, start: Any, offsets: Any) -> Any:
     """`table[start + offsets % 8]` of a float32 table: under AVX2, permutations in place of a gather."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if not _has_avx2(context):
+        if not _has(context, "avx2"):
             first = _spread(builder, builder.trunc(values[1], _I32))
             indices = builder.add(first, builder.and_(values[2], _indices([7] * LANES)))
             return _gather(context, builder, table, values[0], indices)
@@ -261,7 +295,7 @@ def shift_down(typing: Any, vector: Any, counts: Any) -> Any:
     """`vector >> minimum(counts, 31)` in int32, for counts from 0: AVX2's shift needs no minimum."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if _has_avx2(context):
+        if _has(context, "avx2"):
             return _by_halves(builder, "llvm.x86.avx2.psrav.d.256", lambda half: tuple(map(half, values)))
         return builder.ashr(values[0], _choice("<")(builder, counts, values[1], _indices([31] * LANES)))
 

@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.kernel import Cycle, Kernel
@@ -13,57 +13,68 @@ from gpuplan.instance import Array
 
 TOLERANCE_DB = 0.05
 """Whole numbers must be equal. The kernels' real outputs are decibels and microseconds."""
+_SCRATCH = ("workspace", "journal")  # each back end uses these in its own way
 
 
-class Launch(NamedTuple):
+class Sample(NamedTuple):
+    """A launch, with its arrays as they were before."""
+
     kernel: Kernel
-    items: int | None  # None for a launch of jobs
+    items: int | None  # None for a launch of jobs, which are then the first argument
     arguments: tuple[Any, ...]
 
 
 class Recorder(CpuDevice):
-    """A CPU that keeps the first launch of each kernel, with its arrays as they were before."""
+    """A CPU that keeps, of each kernel, the first launch that changes an array: no other would test it."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.launches: dict[str, Launch] = {}
-
-    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """Zeros, since what a kernel leaves unwritten is compared too."""
-        return np.zeros(shape, dtype)
+        self.samples: dict[str, Sample] = {}
 
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
-        if kernel.name not in self.launches:
-            self.launches[kernel.name] = Launch(kernel, items, _mapped(arguments, np.copy))
-        super().launch(kernel, items, *arguments)
+        with self._recording(Sample(kernel, items, arguments)):
+            super().launch(kernel, items, *arguments)
 
-    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any]) -> None:
-        if kernel.name not in self.launches:
-            self.launches[kernel.name] = Launch(kernel, None, _mapped(tuple(jobs), np.copy))
-        super().launch_jobs(kernel, jobs)
+    def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> None:
+        with self._recording(Sample(kernel, None, (tuple(jobs), *arguments))):
+            super().launch_jobs(kernel, jobs, *arguments)
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
         """Kernel by kernel."""
         Device.launch_cycle(self, cycle, jobs)
 
+    @contextmanager
+    def _recording(self, sample: Sample) -> Iterator[None]:
+        if sample.kernel.name in self.samples:
+            yield
+            return
+        before = _mapped(sample.arguments, np.copy)
+        yield
+        if differences(arrays_of(before), arrays_of(sample.arguments)):
+            self.samples[sample.kernel.name] = sample._replace(arguments=before)
 
-def replay(launch: Launch, device: Device) -> tuple[dict[str, Array], float]:
+
+def replay(sample: Sample, device: Device) -> tuple[dict[str, Array], float]:
     """Repeat a launch on copies of its arrays; return them as they end, and the seconds that it took."""
-    arguments = _mapped(launch.arguments, device.upload)
+    arguments = _mapped(sample.arguments, device.upload)
     marker = device.upload(np.zeros(1))
     started = time.perf_counter()
-    if launch.items is None:
-        device.launch_jobs(launch.kernel, arguments)
+    if sample.items is None:
+        device.launch_jobs(sample.kernel, *arguments)
     else:
-        device.launch(launch.kernel, launch.items, *arguments)
+        device.launch(sample.kernel, sample.items, *arguments)
     device.read(marker)  # waits for the launch
     seconds = time.perf_counter() - started
-    return {name: device.read(array) for name, array in _arrays(arguments, "argument")}, seconds
+    return {name: device.read(array) for name, array in arrays_of(arguments).items()}, seconds
+
+
+def arrays_of(arguments: tuple[Any, ...]) -> dict[str, Array]:
+    return dict(_arrays(arguments, "argument"))
 
 
 def differences(ours: dict[str, Array], theirs: dict[str, Array]) -> list[str]:
     """The names of the arrays that two replays left different."""
-    return [name for name in ours if not name.endswith("workspace") and not _agree(ours[name], theirs[name])]
+    return [name for name in ours if not name.endswith(_SCRATCH) and not _agree(ours[name], theirs[name])]
 
 
 def _agree(ours: Array, theirs: Array) -> bool:

@@ -1,13 +1,14 @@
-"""Gets runs ready, one ahead of the search: locks each, sees what is left to do, and loads its instance."""
+"""Gets runs ready, ahead of the search: locks each, sees what is left to do, and loads its instance."""
 
 import threading
 import time
-from collections.abc import Generator, Iterable
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
@@ -111,23 +112,35 @@ def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Sum
     return task
 
 
-def one_ahead(items: Generator[Item, None, None], stop: threading.Event) -> Generator[Item, None, None]:
-    """The items, each made in another thread while the last is in use. Ends early on `stop`."""
-    pool = ThreadPoolExecutor(1, "gpuplan-load")
-    coming = pool.submit(next, items, None)
-    try:
-        while True:
-            while not stop.is_set() and not wait([coming], 0.05).done:
-                pass
-            if stop.is_set() or (item := coming.result()) is None:
-                return
-            coming = pool.submit(next, items, None)
-            yield item
-    finally:
-        coming.add_done_callback(_release)
-        pool.shutdown(wait=False)
+class Ahead(Generic[Item]):
+    """Makes items in another thread, while earlier ones are in use. They end early on `stop`."""
+
+    def __init__(self, items: Iterator[Item], stop: threading.Event) -> None:
+        self._items, self._stop, self._pool = items, stop, ThreadPoolExecutor(1, "gpuplan-load")
+        self._coming: deque[Future[Item | None]] = deque()
+        self.keep(1)
+
+    def keep(self, count: int) -> None:
+        """Have so many ready, or on their way."""
+        while len(self._coming) < count:
+            self._coming.append(self._pool.submit(next, self._items, None))
+
+    def take(self, patiently: bool) -> Item | None:
+        """None if there are no more, or unless `patiently` if the next is not ready."""
+        while patiently and not self._stop.is_set() and not wait([self._coming[0]], 0.05).done:
+            pass
+        if self._stop.is_set() or not self._coming[0].done() or self._coming[0].result() is None:
+            return None
+        item = self._coming.popleft().result()
+        self.keep(1)
+        return item
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        for unused in self._coming:
+            unused.add_done_callback(_release)
 
 
 def _release(unused: Future[Any]) -> None:
-    if not unused.exception() and isinstance(item := unused.result(), Task):
+    if not (unused.cancelled() or unused.exception()) and isinstance(item := unused.result(), Task):
         item.lock.release()

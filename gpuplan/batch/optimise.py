@@ -4,13 +4,15 @@ import logging
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 
-from gpuplan.backend.choice import Hardware
+from gpuplan.backend.choice import Choice, Hardware
+from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Run
-from gpuplan.batch.load import Task, one_ahead, tasks_of
-from gpuplan.batch.pool import Pool
+from gpuplan.batch.load import Ahead, Task, tasks_of
+from gpuplan.batch.pool import MOST_SHARING, Pool
 from gpuplan.batch.publish import publish
 from gpuplan.console import Show
 from gpuplan.errors import OutputError, located
@@ -42,30 +44,37 @@ class _Loop:
     def __init__(self, output: Output, hardware: Hardware, stop: threading.Event, show: Show) -> None:
         self.taken: list[Run] = []
         self._output, self._hardware, self._stop, self._show = output, hardware, stop, show
-        self._device, self._announced = hardware.device(), False
+        self._announced: set[str] = set()
+        self._concluding: set[Future[Summary]] = set()
+        hardware.device()  # fails before any work
 
     def rows(self, runs: Sequence[Run]) -> Iterator[Summary]:
-        pool, self.taken = Pool(self._device, self._hardware.threads, len(runs)), []
+        pool, self.taken = Pool(self._hardware, len(runs)), []
+        host = ThreadPoolExecutor(CpuDevice(self._hardware.threads).width, "gpuplan-conclude")
         try:
-            with closing(one_ahead(tasks_of(runs, self._output, self._hardware), self._stop)) as items:
+            with closing(Ahead(tasks_of(runs, self._output, self._hardware), self._stop)) as items:
                 while not self._stop.is_set():
                     yield from self._fill(pool, items)
                     if not (pool.running or pool.waiting):
                         break
                     yield from pool.step()
-                    yield from self._tend(pool)
+                    yield from self._tend(pool, host)
+                    yield from self._concluded(MOST_SHARING)
             for search, task in pool.running.items():
                 self._checkpoint(search, task)
             for search, task in pool.running.items():
                 yield self._conclude(task, search, finished=False)
+            yield from self._concluded(0)
         finally:
+            host.shutdown()
             for task in (*pool.running.values(), *pool.waiting):
                 task.lock.release()
 
-    def _fill(self, pool: Pool, items: Iterator[Task | Summary | Run]) -> Iterator[Summary]:
-        """Start searches until the device is busy or full, or there are no more."""
+    def _fill(self, pool: Pool, items: Ahead[Task | Summary | Run]) -> Iterator[Summary]:
+        """Start searches until the device is full or there are no more. Only an idle one waits for any."""
+        is_idle = not pool.running
         yield from pool.start_waiting()
-        while pool.has_room and (item := next(items, None)) is not None:
+        while pool.has_room and (item := items.take(patiently=is_idle)) is not None:
             if isinstance(item, Run):
                 self.taken.append(item)
             elif isinstance(item, Summary):
@@ -73,27 +82,42 @@ class _Loop:
             elif item.planning is None or item.run.method != ANNEAL:
                 yield self._conclude(item, None)
             else:
-                self._announce(item)
+                self._announce(item, pool.choice_for(item))
                 pool.waiting.append(item)
                 yield from pool.start_waiting()
+        items.keep(len(pool.running))
 
-    def _tend(self, pool: Pool) -> Iterator[Summary]:
-        """Conclude the searches that are done, and checkpoint those that are due."""
+    def _tend(self, pool: Pool, host: ThreadPoolExecutor) -> Iterator[Summary]:
+        """Conclude the searches that are done, and checkpoint those that are due.
+
+        A GPU goes on with others meanwhile. On the CPU, that would take the cores from their budgets.
+        """
         for index, (search, task) in enumerate(list(pool.running.items())):
             if index == 0:
                 self._show(task.run.name, search.progress, search.best_objective)
             task.saved_at = task.saved_at or time.monotonic()
-            if search.done:
-                del pool.running[search]
-                yield self._conclude(task, search)
+            if search.done and search.device.backend == "cpu":
+                yield self._conclude(pool.running.pop(search), search)
+            elif search.done:
+                search.stop()
+                self._concluding.add(host.submit(self._conclude, pool.running.pop(search), search))
             elif time.monotonic() - task.saved_at >= task.run.checkpoint_seconds:
                 self._checkpoint(search, task)
                 task.saved_at = time.monotonic()
 
-    def _announce(self, task: Task) -> None:
-        if not self._announced:
-            self._announced = True
-            log.info("backend: %s", self._device)
+    def _concluded(self, most_left: int) -> Iterator[Summary]:
+        """The rows that are ready, and more until only so many are left."""
+        while self._concluding:
+            timeout = None if len(self._concluding) > most_left else 0
+            ready, self._concluding = wait(self._concluding, timeout, FIRST_COMPLETED)
+            if not ready:
+                return
+            yield from (future.result() for future in ready)
+
+    def _announce(self, task: Task, choice: Choice) -> None:
+        if choice.device.backend not in self._announced:
+            self._announced.add(choice.device.backend)
+            log.info("backend: %s", choice)
         if task.snapshot:
             log.info("%s: resuming from its checkpoint", task.run.name)
 

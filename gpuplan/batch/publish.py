@@ -24,12 +24,13 @@ def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop
     if not result.finished:
         return Summary.of(result)
     output.drop_checkpoint(run.name)
+    if not (options := run.grid):
+        return Summary.of(result)
 
     def add_grid(device: Device) -> None:
-        if run.grid:
-            rules = parse(run.problem.rules, result.config["rules"])
-            grid = coverage_grid(run.grid, run.problem, rules, result, task.scenario, device, stop)
-            write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))
+        rules = parse(run.problem.rules, result.config["rules"])
+        grid = coverage_grid(options, run.problem, rules, result, task.scenario, device, stop)
+        write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))
 
     if task.is_too_large:
         hardware = hardware._replace(backend="cpu")

@@ -1,55 +1,83 @@
-"""The temperatures of parallel tempering, and who stands on which."""
+"""The temperatures of parallel tempering, and who stands on which. All of it stays on the device."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.philox import random_words
-from gpuplan.instance import Array
+from gpuplan.backend.device import Device, Launch
+from gpuplan.backend.kernel import Kernel
+from gpuplan.backend.simd import LANES
+from gpuplan.instance import Array, Table
+from gpuplan.search import exchange
+from gpuplan.search.exchange import CERTAIN, REPORT, WIDEST, Exchange, Restart, Rungs
 
-_TARGET_RATE = 0.4
-_WIDEST = math.log(3)
-_EXCHANGES = 2**32 - 1  # a random stream that no replica has
+_FILE = "common/exchange.cu"
+EXCHANGE = Kernel(_FILE, exchange.exchange_replicas, block_per_item=True, spread=lambda job: 1)
+WARM = Kernel(_FILE, exchange.warm_rungs, block_per_item=True, spread=lambda job: 1)
+RANK = Kernel(_FILE, exchange.rank_replicas, block_per_item=True, spread=lambda job: 1)
+COPY = Kernel(_FILE, exchange.copy_plans, block_per_item=True, spread=lambda job: job.restarts)
+
+_FIRST_SPACING = 0.05
 
 
-@dataclass
+class Report(NamedTuple):
+    best_energy: int
+    exchange_rate: float  # the mean chance of a swap, NaN for no pair
+
+
 class Ladder:
-    """Geometric rungs. The lowest cools from `hot` to `cold` as the budget is spent.
+    """Geometric rungs. A replica's temperature is that of the lowest rung, times its `rungs.warmth`."""
 
-    The spacing follows the exchange rate: a large instance gets close rungs, and a small one wide.
-    """
+    def __init__(self, device: Device, replicas: int) -> None:
+        self._device = device
+        self.rungs = device.upload_all(first_rungs(replicas))
+        device.launch_jobs(WARM, [self.rungs])
 
-    hot: float
-    cold: float
-    occupant: Array  # [rungs] the replica on each, coldest first
-    spacing: float  # the logarithm of the ratio of neighbours
+    def exchange(
+        self, energy: Array, best_energy: Array, lowest: float, seed: int, turn: int, forgets: bool = False
+    ) -> Launch:
+        job = Exchange(
+            self.rungs, energy, best_energy, best_energy.shape[0], lowest, seed, turn, int(forgets)
+        )
+        return Launch(EXCHANGE, job)
 
-    @classmethod
-    def of(cls, replicas: int, hot: float, cold: float) -> "Ladder":
-        return cls(hot, cold, np.arange(replicas), min(0.05, _WIDEST / replicas))
+    def report(self) -> Report:
+        """Of the last exchange. It waits for all launches so far."""
+        best_energy, chances, pairs = self._device.read(self.rungs.report).tolist()
+        return Report(best_energy, chances / (pairs * CERTAIN) if pairs else math.nan)
 
-    def lowest(self, progress: float) -> float:
-        return self.hot * math.pow(self.cold / self.hot, progress)
+    def rank(self) -> Launch:
+        return Launch(RANK, self.rungs)
 
-    def temperatures(self, progress: float) -> Array:
-        """Each replica's temperature."""
-        rungs = [self.lowest(progress) * math.exp(self.spacing * rung) for rung in range(len(self.occupant))]
-        return np.array(rungs)[np.argsort(self.occupant)]
+    def copy(self, plans: Array, count: int) -> Launch:
+        """The last `count` replicas of the ranking take the plans of the first."""
+        return Launch(COPY, Restart(self.rungs.ranking, plans, plans.shape[1], self.rungs.replicas, count))
 
-    def exchange(self, temperatures: Array, energies: Array, seed: int, turn: int) -> float:
-        """Offer the even or the odd pairs of neighbours a swap; return the mean chance, NaN for no pair."""
-        rungs = len(self.occupant)
-        words, chances = random_words(rungs, seed, turn, 0, _EXCHANGES), []
-        for rung in range(turn % 2 if rungs > 2 else 0, rungs - 1, 2):
-            colder, hotter = self.occupant[rung : rung + 2]
-            step = 1 / temperatures[colder] - 1 / temperatures[hotter]
-            chances.append(math.exp(min(0, step * float(energies[colder] - energies[hotter]))))
-            if words[rung] < chances[-1] * 2**32:
-                self.occupant[rung : rung + 2] = hotter, colder
-        if not chances:
-            return math.nan
-        rate = sum(chances) / len(chances)
-        widest = _WIDEST / (rungs - 1)
-        self.spacing = min(max(self.spacing * math.exp(0.3 * (rate - _TARGET_RATE)), widest / 100), widest)
-        return rate
+    def snapshot(self) -> Table:
+        rungs, read = self.rungs, self._device.read
+        return {
+            "occupant": read(rungs.occupant),
+            "spacing": read(rungs.spacing).reshape(()),
+            "recent_energy": read(rungs.recent_energy),
+        }
+
+    def restore(self, snapshot: Table) -> None:
+        for name in ("occupant", "spacing", "recent_energy"):
+            array = getattr(self.rungs, name)
+            self._device.write(array, np.asarray(snapshot[name], array.dtype))
+        self._device.launch_jobs(WARM, [self.rungs])
+
+
+def first_rungs(replicas: int) -> Rungs:
+    in_order = np.arange(replicas, dtype=np.int32)
+    return Rungs(
+        occupant=in_order,
+        spacing=np.array([min(_FIRST_SPACING, WIDEST / replicas)]),
+        warmth=np.ones(-(-replicas // LANES) * LANES, np.float32),
+        recent_energy=np.zeros(replicas),
+        ranking=in_order,
+        place=in_order,
+        report=np.zeros(REPORT, np.int64),
+        replicas=replicas,
+    )

@@ -1,8 +1,8 @@
 """What the twins of the Metropolis kernels share: the twin of kernels/common/metropolis.cuh."""
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from gpuplan.backend.jit import inline
+from gpuplan.backend.jit import inline, single, wide
 from gpuplan.backend.structs import Floats, Long, struct
 from gpuplan.search import space
 
@@ -16,12 +16,23 @@ class Job(NamedTuple, Generic[Network, State]):
 
     network: Network
     chains: State
-    temperature: Floats  # [replicas] see `scaled_temperatures`
+    warmth: Floats  # [replicas] see `Ladder`
+    temperature: float  # of the lowest rung, times ln 2 / 65536
     seed: Long
     replicas: int
     first_sweep: int
     sweeps: int
-    shared_bytes: int
+
+
+@inline
+def temperature_of(job: Any, replica: int) -> float:
+    return single(job.temperature) * job.warmth[replica]  # type: ignore[no-any-return]
+
+
+@inline
+def whole_temperature_of(job: Any, replica: int) -> int:
+    """For kernels that price in whole numbers."""
+    return wide(min(max(temperature_of(job, replica), single(1)), single(2**38)))
 
 
 @inline

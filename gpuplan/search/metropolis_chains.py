@@ -9,9 +9,8 @@ import numpy as np
 
 from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import FULL_BLOCK, Kernel
-from gpuplan.backend.philox import scaled_temperatures
 from gpuplan.search.metropolis import Job
-from gpuplan.search.space import NO_PLAN, BlockChains, Chains, Round, SearchSpace
+from gpuplan.search.space import NO_PLAN, BlockChains, Chains, SearchSpace
 
 Layout: TypeAlias = dict[str, tuple[tuple[int, ...], type]]
 
@@ -36,14 +35,17 @@ class MetropolisSpace(SearchSpace):
     def chains(self, device: Device, replicas: int, seed: int) -> Chains:
         return MetropolisChains(self, device, replicas, seed)
 
-    def device_bytes(self, replicas: int) -> int:
+    def chain_bytes(self, replicas: int) -> int:
         own = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.layout().values())
-        return bytes_of(self.network) + replicas * (own + 2 * self.start.nbytes + 20)
+        return bytes_of(self.network) + replicas * (own + 2 * self.start.nbytes + 16)
 
 
 class MetropolisChains(BlockChains):
+    temperature_scale = math.log(2) / 65536
+
     def __init__(self, space: MetropolisSpace, device: Device, replicas: int, seed: int) -> None:
-        self.device, self.kernel, self._evaluate = device, space.anneal, space.evaluate
+        super().__init__(device, replicas)
+        self.kernels = space.anneal, space.evaluate
         plans, layout = np.tile(space.start, (replicas, 1)), space.layout()
         self.state = space.state(
             plan=device.upload(plans),
@@ -52,13 +54,6 @@ class MetropolisChains(BlockChains):
             best_energy=device.upload(np.full(replicas, NO_PLAN)),
             **{name: device.empty((replicas, *shape), dtype) for name, (shape, dtype) in layout.items()},
         )
-        temperature = device.empty((replicas,), np.float32)
-        self._job = Job(device.upload_all(space.network), self.state, temperature, seed, replicas, 0, 0, 0)
+        network, warmth = device.hold(space.network), self.ladder.rungs.warmth
+        self._job = Job(network, self.state, warmth, 0.0, seed, replicas, 0, 0)
         self.evaluate()
-
-    def job(self, round: Round) -> Any:
-        self.device.write(self._job.temperature, scaled_temperatures(round.temperatures))
-        return self._job._replace(first_sweep=round.first_sweep, sweeps=round.sweeps)
-
-    def evaluate(self) -> None:
-        self.device.launch_jobs(self._evaluate, [self._job])

@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import Array, Table
+from gpuplan.search.ladder import Ladder, first_rungs
 
 NO_PLAN = np.iinfo(np.int64).max
 """The best energy of a chain that has not yet kept a plan."""
@@ -30,39 +30,45 @@ class Round(NamedTuple):
 
     first_sweep: int
     sweeps: int
-    temperatures: Array  # [replicas] in units of energy
+    temperature: float  # of the lowest rung, in units of energy
     progress: float  # the share of the budget already spent
 
 
+class Energies(Protocol):
+    """Arrays on the device. Energies are int64, and lower is better."""
+
+    @property
+    def energy(self) -> Array: ...
+    @property
+    def best_energy(self) -> Array: ...
+
+
 class Chains(ABC):
-    """Replicas on a device. Energies are int64, and lower is better."""
+    """Replicas on a device, with their ladder. They yield their launches, so that searches can share them."""
 
-    device: Device
+    state: Energies
 
-    @abstractmethod
-    def job(self, round: Round) -> Any:
-        """Get ready for a round, and return the job for it."""
+    def __init__(self, device: Device, replicas: int) -> None:
+        self.device, self.ladder = device, Ladder(device, replicas)
 
-    @abstractmethod
-    def launch(self, jobs: Sequence[Any]) -> None:
-        """Run the jobs of several chains of this kind together."""
-
-    def settle(self, round: Round) -> None:  # noqa: B027
-        """Whatever the host has to do after a round, before the best energy is read."""
+    def prepare(self, round: Round) -> Launches:
+        """Whatever only some rounds need before their sweeps."""
+        yield from ()
 
     @abstractmethod
-    def energies(self) -> Array:
-        """Each replica's, once the launch has ended."""
+    def sweep(self, round: Round) -> Launches:
+        """The round's sweeps, which leave the energies up to date."""
 
-    @abstractmethod
-    def best_energy(self) -> int: ...
+    def settle(self, round: Round, best_energy: int) -> int:
+        """Whatever the host has to do after a round. Returns the best energy, which that may lower."""
+        return best_energy
 
     @abstractmethod
     def best_plan(self) -> Array: ...
 
     @abstractmethod
-    def restart(self, ranking: Array, count: int) -> None:
-        """Give the last `count` replicas of a ranking new plans."""
+    def restart(self, count: int) -> Launches:
+        """Give the last `count` replicas of the ladder's ranking new plans."""
 
     @abstractmethod
     def snapshot(self) -> Table:
@@ -72,40 +78,26 @@ class Chains(ABC):
     def restore(self, snapshot: Table, last_round: Round | None) -> None: ...
 
 
-class State(Protocol):
-    """The arrays on the device that all `BlockChains` have, each with a row a replica."""
+class State(Energies, Protocol):
+    """The arrays on the device that all `PlanChains` have, each with a row a replica."""
 
     @property
     def plan(self) -> Array: ...
     @property
     def best_plan(self) -> Array: ...
-    @property
-    def energy(self) -> Array: ...
-    @property
-    def best_energy(self) -> Array: ...
 
 
-class BlockChains(Chains):
-    """Replicas that each have one block of one kernel for a whole round.
+class PlanChains(Chains):
+    """Replicas of which all else on the device follows from the plans, so that a checkpoint needs no more."""
 
-    All else on the device must follow from the plans, so that a checkpoint needs nothing more.
-    """
-
-    kernel: Kernel
     state: State
 
     @abstractmethod
-    def evaluate(self) -> None:
+    def evaluation(self) -> Launches:
         """Work out the energies, and all else that follows from the plans, and keep the best plans."""
 
-    def launch(self, jobs: Sequence[Any]) -> None:
-        self.device.launch_jobs(self.kernel, jobs)
-
-    def energies(self) -> Array:
-        return self.device.read(self.state.energy)
-
-    def best_energy(self) -> int:
-        return int(self.device.read(self.state.best_energy).min())
+    def evaluate(self) -> None:
+        self.device.run(self.evaluation())
 
     def best_plan(self) -> Array:
         self.evaluate()
@@ -116,11 +108,9 @@ class BlockChains(Chains):
         self.device.write(self.state.plan, plans)
         self.evaluate()
 
-    def restart(self, ranking: Array, count: int) -> None:
-        """Copies of the first."""
-        plans = self.device.read(self.state.plan)
-        plans[ranking[-count:]] = plans[ranking[:count]]
-        self.set_plans(plans)
+    def restart(self, count: int) -> Launches:
+        yield self.ladder.copy(self.state.plan, count)
+        yield from self.evaluation()
 
     def snapshot(self) -> Table:
         return {name: self.device.read(getattr(self.state, name)) for name in _KEPT_ARRAYS}
@@ -128,9 +118,29 @@ class BlockChains(Chains):
     def restore(self, snapshot: Table, last_round: Round | None) -> None:
         self.set_plans(snapshot["plan"])
         if last_round:
-            self.job(last_round)  # chains may change their rules as the budget is spent
+            self.device.run(self.prepare(last_round))  # chains may change their rules as the budget is spent
         for name in _KEPT_ARRAYS:
             self.device.write(getattr(self.state, name), snapshot[name])
+
+
+class BlockChains(PlanChains):
+    """Replicas that each have one block of one kernel for a whole round."""
+
+    kernels: tuple[Kernel, Kernel]
+    """To anneal, and to evaluate."""
+    temperature_scale: float
+    """The kernels take the temperature times this."""
+    _job: Any
+
+    def job(self, round: Round) -> Any:
+        temperature = float(np.float32(round.temperature * self.temperature_scale))
+        return self._job._replace(temperature=temperature, first_sweep=round.first_sweep, sweeps=round.sweeps)
+
+    def sweep(self, round: Round) -> Launches:
+        yield Launch(self.kernels[0], self.job(round))
+
+    def evaluation(self) -> Launches:
+        yield Launch(self.kernels[1], self._job)
 
 
 class SearchSpace(ABC):
@@ -172,8 +182,8 @@ class SearchSpace(ABC):
     def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
 
     @abstractmethod
-    def device_bytes(self, replicas: int) -> int:
-        """What `chains` takes of a device's memory."""
+    def chain_bytes(self, replicas: int) -> int:
+        """What `chains` takes of a GPU's memory, beside the ladder."""
 
     @abstractmethod
     def descend(self, plan: Array, deadline: float) -> Found:
@@ -182,6 +192,9 @@ class SearchSpace(ABC):
     @abstractmethod
     def decode(self, plan: Array) -> Table:
         """A plan as users see it."""
+
+    def device_bytes(self, replicas: int) -> int:
+        return self.chain_bytes(replicas) + bytes_of(first_rungs(replicas))
 
     def packing(self, device: Device) -> float:
         """How many of its chains take one place of the device's `width`."""

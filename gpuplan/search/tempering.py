@@ -1,7 +1,7 @@
 """Parallel tempering for every problem. docs/search.md explains the choices.
 
-A search is a state machine that hands out one job a round, so that the chains of several instances can
-share a launch, and so that a run can stop between any two rounds.
+A search is a state machine that hands out the launches of one round at a time, so that the chains of several
+instances can share them, and so that a run can stop between any two rounds.
 """
 
 import math
@@ -11,10 +11,10 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import Device, Launches
 from gpuplan.config import Search
 from gpuplan.instance import Array, Table
-from gpuplan.search.ladder import Ladder
+from gpuplan.search.ladder import Report
 from gpuplan.search.outcome import HISTORY, Outcome, history_of
 from gpuplan.search.space import Found, Round, SearchSpace
 
@@ -41,6 +41,7 @@ class Tempering:
         snapshot: Table | None = None,
     ) -> None:
         self.space, self.search, self.device = space, search, device
+        self._best_plan: Array | None = None
         self._started = 0.0
         self._stopped: float | None = 0.0
         with self._clock():
@@ -60,12 +61,11 @@ class Tempering:
             if snapshot:
                 self.replicas = len(snapshot["occupant"])
             else:
-                self.replicas = search.replicas or space.usual_replicas or self._replicas_for_budget(width)
+                self.replicas = self._replicas_for_budget(width)
             self.chains = space.chains(device, self.replicas, search.seed)
             unit = abs(space.energy_unit)
             given = search.temperatures and [temperature / unit for temperature in search.temperatures]
-            self._ladder = Ladder.of(self.replicas, *(given or space.temperatures))
-            self._recent_energy = np.zeros(self.replicas)
+            self._hot, self._cold = map(float, given or space.temperatures)
         if snapshot:
             self._restore(snapshot)
 
@@ -90,18 +90,27 @@ class Tempering:
             return self._reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
         return self._reached_bound or self.progress >= 1
 
+    def stop(self) -> None:
+        """Fetch the best plan, and leave the device. Only `finish` may follow, in any thread."""
+        with self._clock():
+            self._best_plan = self.chains.best_plan()
+        del self.chains
+
     def finish(self, descend: bool = True) -> Outcome:
         """Take the best plan so far down to a local optimum, within what is left of the time."""
+        if self._best_plan is None:
+            self.stop()
+        assert self._best_plan is not None
         with self._clock():
             deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
-            found = self.space.descend(self.chains.best_plan(), deadline)
+            found = self.space.descend(self._best_plan, deadline)
             if not self.space.prefers(found, self._start):
                 found = self.space.descend(self._start.plan, deadline)
         history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
         unit = abs(self.space.energy_unit)
         settings = {
             "replicas": self.replicas,
-            "temperatures": [self._ladder.hot * unit, self._ladder.cold * unit],
+            "temperatures": [self._hot * unit, self._cold * unit],
         }
         return Outcome(
             self.space.decode(found.plan),
@@ -120,9 +129,7 @@ class Tempering:
             **{name: np.array(getattr(self, f"_{name}")) for name in _KEPT_NUMBERS},
             "elapsed": np.array(self.elapsed),
             "history": np.array(self._history, np.float64).reshape(-1, len(HISTORY)),
-            "recent_energy": self._recent_energy.copy(),
-            "occupant": self._ladder.occupant.copy(),
-            "spacing": np.array(self._ladder.spacing),
+            **self.chains.ladder.snapshot(),
         }
 
     def _restore(self, snapshot: Table) -> None:
@@ -130,8 +137,7 @@ class Tempering:
             setattr(self, f"_{name}", snapshot[name].item())
         self._started, self._stopped = 0.0, float(snapshot["elapsed"])
         self._history = list(map(tuple, snapshot["history"].tolist()))
-        self._recent_energy = snapshot["recent_energy"].copy()
-        self._ladder.occupant, self._ladder.spacing = snapshot["occupant"].copy(), float(snapshot["spacing"])
+        self.chains.ladder.restore(snapshot)
         self.chains.restore(snapshot, self._round(0, self._last_progress) if self._history else None)
 
     @contextmanager
@@ -143,19 +149,20 @@ class Tempering:
             self._stopped = time.perf_counter()
 
     def _replicas_for_budget(self, room: int | None) -> int:
-        """As many as keep the device busy; more only once each has sweeps enough to cool in."""
-        if self._annealing_seconds is None:
-            return REPLICAS_UNDER_SWEEPS
-        width = int(max(2, room or self.device.width) * self.space.packing(self.device))
-        pilot = self.space.chains(self.device, width, self.search.seed)
-        job = pilot.job(Round(0, 1, np.full(width, self.space.temperatures[0]), 0.0))
-        pilot.energies()
+        """More than the least only once a trial sweep shows that each would have sweeps enough to cool in."""
+        least = least_replicas(self.space, self.search, self.device, room)
+        if self.search.replicas or self.space.usual_replicas or self._annealing_seconds is None:
+            return least
+        fills_a_cpu = self.device.backend == "cpu" and least >= self.device.width
+        if not fills_a_cpu or (most := _MOST_REPLICAS // least) < 2:
+            return least
+        pilot = self.space.chains(self.device, least, self.search.seed)
+        trial = Round(0, 1, float(self.space.temperatures[0]), 0.0)
+        self.device.run(pilot.prepare(trial))
         before = self.elapsed
-        pilot.launch([job])
-        pilot.energies()
+        self.device.run(pilot.sweep(trial))
         sweeps = self._annealing_seconds / (self.elapsed - before)
-        most = _MOST_REPLICAS // width if width >= self.device.width else 1
-        return width * max(1, min(round(math.sqrt(sweeps / self.space.sweeps_to_cool)), most))
+        return least * max(1, min(round(math.sqrt(sweeps / self.space.sweeps_to_cool)), most))
 
     def _next_round(self) -> Round:
         if self._annealing_seconds is None:
@@ -171,14 +178,19 @@ class Tempering:
         return self._round(max(1, min(sweeps, self.space.most_round_sweeps)), self._last_progress)
 
     def _round(self, sweeps: int, progress: float) -> Round:
-        temperatures = self._ladder.temperatures(self.space.cooled(progress))
-        return Round(self._sweeps % 2**30, sweeps, temperatures, progress)
+        temperature = self._hot * math.pow(self._cold / self._hot, self.space.cooled(progress))
+        return Round(self._sweeps % 2**30, sweeps, temperature, progress)
 
-    def _end_round(self, round: Round, energies: Array, seconds_per_work: float) -> None:
+    def _exchange(self, round: Round) -> Launches:
+        state, turn, forgets = self.chains.state, len(self._history), self.space.ranks_by_last_round
+        yield self.chains.ladder.exchange(
+            state.energy, state.best_energy, round.temperature, self.search.seed, turn, forgets
+        )
+
+    def _end_round(self, round: Round, report: Report, seconds_per_work: float) -> None:
         self._sweep_seconds = seconds_per_work * self.space.sweep_work
         self._sweeps += round.sweeps
-        self.chains.settle(round)
-        best_energy = self.chains.best_energy()
+        best_energy = self.chains.settle(round, report.best_energy)
         better = np.fmin if self.space.energy_unit > 0 else np.fmax
         self._best_objective = float(better(self._best_objective, self.space.objective_at(best_energy)))
         self._reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
@@ -186,15 +198,10 @@ class Tempering:
         )
         if self._reached_bound and self.space.is_relaxed:
             self._reached_bound = self._will_do(self.space.descend(self.chains.best_plan(), -math.inf))
-        rate = self._ladder.exchange(round.temperatures, energies, self.search.seed, len(self._history))
-        temperature = float(round.temperatures.min()) * abs(self.space.energy_unit)
-        self._history.append((self._sweeps, self.elapsed, temperature, self._best_objective, rate))
-        if self.space.ranks_by_last_round:
-            self._recent_energy[:] = 0
-        self._recent_energy += energies
-        if (due := self.space.selections_due(self.progress, self._sweeps)) > self._selections:
-            self._selections = due
-            self._select()
+        temperature = round.temperature * abs(self.space.energy_unit)
+        self._history.append(
+            (self._sweeps, self.elapsed, temperature, self._best_objective, report.exchange_rate)
+        )
 
     def _will_do(self, found: Found) -> bool:
         energy = found.objective / self.space.energy_unit
@@ -202,12 +209,19 @@ class Tempering:
             found.objective, self.search.target
         )
 
-    def _select(self) -> None:
+    def _select(self) -> Launches:
         """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
-        ranking = np.argsort(self._recent_energy, kind="stable")
-        self._recent_energy[:] = 0
-        if self.replicas > 1:
-            self.chains.restart(ranking, max(1, int(self.replicas * self.space.restart_share)))
+        if (due := self.space.selections_due(self.progress, self._sweeps)) > self._selections:
+            self._selections = due
+            yield self.chains.ladder.rank()
+            if self.replicas > 1:
+                yield from self.chains.restart(max(1, int(self.replicas * self.space.restart_share)))
+
+
+def least_replicas(space: SearchSpace, search: Search, device: Device, room: int | None = None) -> int:
+    """Those that are asked for; else, under a time limit, as many as fill `room`, or the whole device."""
+    filling = max(2, int((room or device.width) * space.packing(device)))
+    return search.replicas or space.usual_replicas or (filling if search.seconds else REPLICAS_UNDER_SWEEPS)
 
 
 def advance(searches: Sequence[Tempering]) -> None:
@@ -217,16 +231,19 @@ def advance(searches: Sequence[Tempering]) -> None:
 
 
 def _advance_together(searches: Sequence[Tempering]) -> None:
+    device = searches[0].device
     with ExitStack() as clocks:
         for search in searches:
             clocks.enter_context(search._clock())
         rounds = {search: search._next_round() for search in searches}
-        jobs = [search.chains.job(round) for search, round in rounds.items()]
+        device.run(*(search.chains.prepare(round) for search, round in rounds.items()))
         launched = time.perf_counter()
-        searches[0].chains.launch(jobs)
-        energies = {search: search.chains.energies() for search in searches}
+        device.run(*(search.chains.sweep(round) for search, round in rounds.items()))
+        device.run(*(search._exchange(round) for search, round in rounds.items()))
+        reports = {search: search.chains.ladder.report() for search in searches}
         # The longest job sets the launch's time, which tells the others how much more they could do.
         work = max(round.sweeps * search.space.sweep_work for search, round in rounds.items())
         seconds_per_work = (time.perf_counter() - launched) / work
         for search, round in rounds.items():
-            search._end_round(round, energies[search], seconds_per_work)
+            search._end_round(round, reports[search], seconds_per_work)
+        device.run(*(search._select() for search in searches))

@@ -1,8 +1,8 @@
 // Tempering chains for cell design: a block a replica, and jobs along y.
 //
-// A move retunes one site, or two neighbours. The threads share out its links to shift what each point hears,
-// and then to find the few points that must lose, change or gain a server. A journal undoes a move that fails.
-#include "../common/metropolis.cuh"
+// A move retunes one site, or two neighbours. The threads share out its links to shift what each point hears. Then all
+// those points bid at once to lose, change or gain a server (batch.cuh). A journal undoes a move that fails.
+#include "../common/batch.cuh"
 #include "gpuplan/problems/cells/anneal/layout.py"
 #include "gpuplan/search/metropolis.py"
 
@@ -60,10 +60,12 @@ struct Chain {
         return most;
     }
 
-    __device__ bool fits(int point, int by, int at) const { return load[network.choice_site[by]] + take(point, at) <= BANDWIDTH; }
+    __device__ bool fits(int point, int by, int at, Earlier earlier) const {
+        return earlier.load(load, network.choice_site[by]) + take(point, at) <= BANDWIDTH;
+    }
 
     // The choice with room that gives a point its best profile, `least` at least; or -1.
-    __device__ int offer(int point, int least) const {
+    __device__ int offer(int point, int least, Earlier earlier) const {
         i64 quietest = heard_at(point, 0);
         for (int on = 1; on < network.channels; ++on) quietest = min(quietest, heard_at(point, on));
         const float needed = network.least_share * float(quietest);
@@ -71,32 +73,37 @@ struct Chain {
         for (int by = network.first_choice[point]; by < network.first_choice[point + 1]; ++by) {
             if (least == network.profiles || network.choice_gain[by] < needed) break;
             const int reached = profile_by(point, by);
-            if (reached >= least && fits(point, by, reached)) best = by, least = reached + 1;
+            if (reached >= least && fits(point, by, reached, earlier)) best = by, least = reached + 1;
         }
         return best;
     }
 
-    __device__ void tally(int point, int sign) const {
-        if (choice[point] < 0) return;
-        load[network.choice_site[choice[point]]] += sign * take(point, profile[point]);
-        totals[ENERGY] -= sign * network.weight[point];
+    // For a point to take a choice, or none, with a profile.
+    __device__ Bid bid(int point, int by, int at) const {
+        const int now = choice[point], left = now < 0 ? -1 : network.choice_site[now], joined = by < 0 ? -1 : network.choice_site[by];
+        return {Bid::PLAIN, point, by, left, joined, now < 0 ? 0 : take(point, profile[point]), by < 0 ? 0 : take(point, at)};
     }
 
-    __device__ void put(int point, int by, int at) const {
-        tally(point, -1);
-        choice[point] = by, profile[point] = at;
-        tally(point, 1);
+    __device__ int profile_or_none(int point, int by) const { return by < 0 ? -1 : profile_by(point, by); }
+
+    // Counts a point with a choice and a profile in, or out.
+    __device__ void tally(int point, int by, int at, int sign) const {
+        if (by < 0) return;
+        add_to(load[network.choice_site[by]], sign * take(point, at));
+        add_to(totals[ENERGY], -sign * network.weight[point]);
     }
 
-    // Gives a point a choice, or none, and notes that in the journal.
-    __device__ void seat(int point, int by) const {
-        int* entry = journal + 3 * totals[ENTRIES]++;
-        entry[0] = point, entry[1] = choice[point], entry[2] = profile[point];
-        put(point, by, by < 0 ? -1 : profile_by(point, by));
+    // Gives a point a choice, or none.
+    __device__ __noinline__ void seat(int point, int by) const {
+        tally(point, choice[point], profile[point], -1);
+        choice[point] = by, profile[point] = profile_or_none(point, by);
+        tally(point, by, profile[point], 1);
     }
 
-    __device__ void undo() const {
-        for (i64 entry = totals[ENTRIES] - 1; entry >= 0; --entry) put(journal[3 * entry], journal[3 * entry + 1], journal[3 * entry + 2]);
+    // The same, noted in the journal.
+    __device__ void seat(int point, int by, int entry) const {
+        journal[3 * entry] = point, journal[3 * entry + 1] = choice[point], journal[3 * entry + 2] = profile[point];
+        seat(point, by);
     }
 
     // A site that one of this site's points could also choose.
@@ -115,7 +122,8 @@ struct Chain {
 
     // The whole block calls these.
 
-    __device__ __noinline__ void retune(Tuning to) const {
+    // `begins` a move, with an empty journal.
+    __device__ __noinline__ void retune(Tuning to, bool begins = false) const {
         const Tuning from = tuning(to.site);
         const int first = network.first_link[to.site];
         const float before = network.power[from.level], after = network.power[to.level];
@@ -123,8 +131,9 @@ struct Chain {
         alone([&] {
             totals[ENERGY] += ((to.level > 0) - (from.level > 0)) * network.cost[to.site];
             level[to.site] = to.level, channel[to.site] = to.channel;
+            if (begins) totals[ENTRIES] = 0;
         });
-        for_each(network.first_link[to.site + 1] - first, [&](int at) {
+        for (int at = threadIdx.x; at < network.first_link[to.site + 1] - first; at += blockDim.x) {
             const int point = network.link_point[first + at];
             const float was = network.link_gain[first + at] * before, now = network.link_gain[first + at] * after;
             const bool led = was >= strongest_at(point, from.channel);
@@ -132,30 +141,53 @@ struct Chain {
             heard_at(point, to.channel) += i64(now);
             strongest_at(point, to.channel) = fmaxf(strongest_at(point, to.channel), now);
             if (fades && led) strongest_at(point, from.channel) = strongest_on(point, from.channel);
-        });
+        }
+        __syncthreads();
+    }
+
+    // Takes the points of a site's links in turn. `price` gives the bid of one.
+    template <class Price>
+    __device__ void seat_each(int site, Price price) const {
+        const int* points = network.link_point + network.first_link[site];
+        in_batches(
+            network.first_link[site + 1] - network.first_link[site], totals[ENTRIES],
+            [&](int at, Earlier earlier) { return price(points[at], earlier); },
+            [&](const Bid& bid, int entry) { seat(bid.item, bid.to, entry); }, [](const Bid&) {});
     }
 
     // Points whose profile has changed take their new share of bandwidth, or lose their server.
     __device__ __noinline__ void recheck(int site) const {
-        const int* points = network.link_point;
-        each_where(
-            network.first_link[site], network.first_link[site + 1],
-            [&](int link) { return choice[points[link]] >= 0 && profile_by(points[link], choice[points[link]]) != profile[points[link]]; },
-            [&](int link) {
-                alone([&] {
-                    const int point = points[link], by = choice[point], reached = profile_by(point, by);
-                    seat(point, -1);
-                    if (reached >= 0 && fits(point, by, reached)) put(point, by, reached);
-                });
-            });
+        seat_each(site, [&](int point, Earlier earlier) {
+            const int by = choice[point], reached = profile_or_none(point, by);
+            if (reached == profile[point]) return Bid{};
+            const i64 others = earlier.load(load, network.choice_site[by]) - take(point, profile[point]);
+            return bid(point, reached >= 0 && others + take(point, reached) <= BANDWIDTH ? by : -1, reached);
+        });
     }
 
     __device__ __noinline__ void fill(int site, int least) const {
-        const int* points = network.link_point;
-        each_where(
-            network.first_link[site], network.first_link[site + 1],
-            [&](int link) { return choice[points[link]] < 0 && hears_a_server(points[link]) && offer(points[link], least) >= 0; },
-            [&](int link) { alone([&] { seat(points[link], offer(points[link], least)); }); });
+        seat_each(site, [&](int point, Earlier earlier) {
+            const int by = choice[point] < 0 && hears_a_server(point) ? offer(point, least, earlier) : -1;
+            return by < 0 ? Bid{} : bid(point, by, profile_by(point, by));
+        });
+    }
+
+    // Each point goes back to what its oldest entry says.
+    __device__ __noinline__ void undo() const {
+        const int entries = int(totals[ENTRIES]);
+        __syncthreads();
+        for (int entry = threadIdx.x; entry < entries; entry += blockDim.x) {
+            const int point = journal[3 * entry], now = stake_claim(choice[point], entry);
+            tally(point, now, profile[point], -1);
+        }
+        __syncthreads();
+        for (int entry = threadIdx.x; entry < entries; entry += blockDim.x) {
+            const int* noted = journal + 3 * entry;
+            if (!holds_claim(choice[noted[0]], entry)) continue;
+            choice[noted[0]] = noted[1], profile[noted[0]] = noted[2];
+            tally(noted[0], noted[1], noted[2], 1);
+        }
+        __syncthreads();
     }
 
     // The move that a draw stands for. Both tunings are the same where it moves one site.
@@ -186,8 +218,7 @@ struct Chain {
         const bool is_pair = other.site != site;
         if (one.level == was.level && other.level == other_was.level && (one.channel == was.channel || one.level == 0)) return;
         const i64 before = totals[ENERGY];
-        alone([&] { totals[ENTRIES] = 0; });
-        retune(one);
+        retune(one, true);
         if (is_pair) retune(other);
         recheck(site);
         if (is_pair) recheck(other.site);
@@ -197,45 +228,72 @@ struct Chain {
             if (is_pair) fill(other.site, least);
         }
         if (float(totals[ENERGY] - before) <= allowance(draw, temperature)) return;
-        alone([&] { undo(); });
+        undo();
         retune(was);
         if (is_pair) retune(other_was);
     }
 
-    // Moves a point to another server, which makes room by passing its points on or by dropping them.
-    __device__ void visit_point(int point, u64 draw, float temperature) const {
-        const int first = network.first_choice[point], count = network.first_choice[point + 1] - first;
-        const int turn = next_round(count, pick(draw, 24, count), [&](int at) { return first + at != choice[point] && profile_by(point, first + at) >= 0; });
-        if (turn < 0) return;
-        const int site = network.choice_site[first + turn], links = network.first_link[site + 1] - network.first_link[site];
+    // Another server that reaches a point, or -1. Any one thread may call this.
+    __device__ int other_choice(int point, u64 draw) const {
+        const int first = network.first_choice[point], stop = network.first_choice[point + 1];
+        for (int tries = stop - first, by = first + pick(draw, 24, tries); tries > 0; --tries, by = by + 1 < stop ? by + 1 : first)
+            if (by != choice[point] && profile_by(point, by) >= 0) return by;
+        return -1;
+    }
+
+    // Moves a point to a full server, which makes room by passing its points on or by dropping them.
+    __device__ __noinline__ void crowd_in(int point, int by, u64 draw, float temperature) const {
+        const int site = network.choice_site[by], links = network.first_link[site + 1] - network.first_link[site];
         const int* points = network.link_point + network.first_link[site];
         const i64 before = totals[ENERGY];
         const float allowed = allowance(draw, temperature);
-        alone([&] { totals[ENTRIES] = 0, seat(point, first + turn); });
+        alone([&] { seat(point, by, 0), totals[ENTRIES] = 1; });
         for (int tries = 0; load[site] > BANDWIDTH && float(totals[ENERGY] - before) <= allowed; ++tries) {
             const int at = next_round(links, pick(scrambled(draw, tries), 0, links), [&](int link) {
                 return points[link] != point && choice[points[link]] >= 0 && network.choice_site[choice[points[link]]] == site;
             });
             if (at < 0) break;
-            alone([&] { seat(points[at], offer(points[at], 0)); });
+            alone([&] { seat(points[at], offer(points[at], 0, {}), int(totals[ENTRIES]++)); });
         }
-        if (load[site] > BANDWIDTH || float(totals[ENERGY] - before) > allowed) alone([&] { undo(); });
+        if (load[site] > BANDWIDTH || float(totals[ENERGY] - before) > allowed) undo();
     }
 
-    __device__ void record(const Job& job) const { keep_if_best(job.chains, 2 * network.sites + network.points, totals[ENERGY], totals[ENERGY]); }
+    // Each point tries another server. Which one depends on nothing that these moves change, but its own choice.
+    __device__ void visit_points(u64 key, float temperature) const {
+        int priced = -1, left = -1, by = -1;
+        in_batches(
+            network.points, totals[ENTRIES],
+            [&](int point, Earlier earlier) {
+                if (point != priced || choice[point] != left) priced = point, left = choice[point], by = other_choice(point, scrambled(key, point));
+                if (by < 0) return Bid{};
+                Bid offered = bid(point, by, profile_by(point, by));
+                if (earlier.load(load, offered.joined) + offered.claimed > BANDWIDTH) offered.kind = Bid::ALONE;
+                return offered;
+            },
+            [&](const Bid& bid, int) { seat(bid.item, bid.to); },
+            [&](const Bid& last) {
+                if (last.kind == Bid::ALONE) crowd_in(last.item, last.to, scrambled(key, last.item), temperature);
+            });
+    }
+
+    __device__ void record(const Job& job) const {
+        keep_if_best(job.chains, 2 * network.sites + network.points, totals[ENERGY], totals[ENERGY]);
+    }
 };
 
-extern "C" __global__ void __launch_bounds__(256, 2) anneal_cells(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(MOST_BIDDERS, 2) anneal_cells(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
+    open_ledger();
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
-        const float temperature = job.temperature[blockIdx.x];
+        const float temperature = own_temperature(job);
         for (int site = 0; site < job.network.sites; ++site) chain.visit_site(site, scrambled(key, ~site), temperature);
-        for (int point = 0; point < job.network.points * job.network.limited; ++point) chain.visit_point(point, scrambled(key, point), temperature);
+        if (job.network.limited) chain.visit_points(key, temperature);
         chain.record(job);
     }
+    if (threadIdx.x == 0) chain.totals[ENTRIES] = 0;
 }
 
 // Works out each chain's tallies from its plan alone.
@@ -251,9 +309,9 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_cells(const Job* jobs
         alone([&] { chain.level[site] = 0, chain.load[site] = 0; });
         chain.retune(planned);
     }
-    for_each(network.points, [&](int point) { chain.profile[point] = chain.choice[point] < 0 ? -1 : chain.profile_by(point, chain.choice[point]); });
-    alone([&] {
-        for (int point = 0; point < network.points; ++point) chain.tally(point, 1);
+    for_each(network.points, [&](int point) {
+        chain.profile[point] = chain.profile_or_none(point, chain.choice[point]);
+        chain.tally(point, chain.choice[point], chain.profile[point], 1);
     });
     chain.record(job);
 }

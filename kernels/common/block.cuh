@@ -69,6 +69,18 @@ __device__ inline int block_min(int value) {
     return warp_min(of_warp[min(lane_index(), warp_count() - 1)]);
 }
 
+// That of this block's replica, from the lowest rung's.
+template <class Job>
+__device__ inline float own_temperature(const Job& job) {
+    return job.temperature * job.warmth[blockIdx.x];
+}
+
+// The same for kernels that price in whole numbers.
+template <class Job>
+__device__ inline i64 own_whole_temperature(const Job& job) {
+    return i64(fminf(fmaxf(own_temperature(job), 1.0f), 0x1p38f));
+}
+
 // This block's job, copied to shared memory: its pointers need then not be reloaded after each store.
 template <class Job>
 __device__ inline const Job& own_job(const Job* jobs) {

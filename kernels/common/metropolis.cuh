@@ -38,8 +38,14 @@ __device__ inline int first_where(int start, int stop, Test passes) {
         const bool found = at < stop && passes(at);
         if (blockDim.x == WARP) {
             if (const u32 mask = __ballot_sync(ALL_LANES, found)) return start + __ffs(mask) - 1;
-        } else if (__syncthreads_or(found)) {
-            return block_min(found ? at : stop);
+        } else if (__syncthreads_or(found)) {  // which also waits for the last call's readers
+            __shared__ u32 masks[WARP];
+            const u32 mask = __ballot_sync(ALL_LANES, found);
+            if (lane_index() == 0) masks[warp_index()] = mask;
+            __syncthreads();
+            int warp = 0;
+            while (!masks[warp]) ++warp;
+            return start + warp * WARP + __ffs(masks[warp]) - 1;
         }
     }
     return stop;

@@ -157,7 +157,7 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_frequency(const Job*
     if (blockIdx.x >= job.replicas) return;
     const Network& network = job.network;
     const Chain chain(job, job.chains.plan + i64(blockIdx.x) * job.plan_length);
-    const i64 temperature = job.temperature[blockIdx.x];
+    const i64 temperature = own_whole_temperature(job);
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         if (job.chains.energy[blockIdx.x] <= network.spare_weight) return;
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);

@@ -10,7 +10,7 @@
 constexpr int RESTLESS = 1310, FREE_CHOICES = 2, MOST_IN_CELL_MOVE = 16;
 constexpr int THERMAL_AUDIT_PERIOD = 16, CELL_MOVE_PERIOD = 32, DECAY_PERIOD = 512;
 constexpr i64 INFEASIBLE = 1ll << 60, NO_WAY = 1ll << 60;
-constexpr int STAYS = -1;
+constexpr int STAYS = -1, NOTES = 4, LEVEL = 4096;
 
 __device__ inline Chain own_chain(const Job& job) {
     int* plan = job.chains.plan + i64(blockIdx.x) * job.plan_length;
@@ -191,7 +191,8 @@ __device__ inline void record(const Job& job, const Chain& chain, i64 weighted, 
         chain.reweigh(term, step);
     }
     violations = block_sum(violations);
-    const i64 energy = job.level[blockIdx.x] + weighted + block_sum(correction);
+    const i64 level = job.chains.plan[(blockIdx.x + 1ll) * job.plan_length - NOTES];
+    const i64 energy = level * LEVEL + weighted + block_sum(correction);
     const i64 rank = violations ? INFEASIBLE + violations : energy;
     if (threadIdx.x == 0) {
         job.chains.energy[blockIdx.x] = energy + violations * network.violation_cost;
@@ -217,7 +218,7 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_separation(const Job
     if (blockIdx.x >= job.replicas) return;
     const Network& network = job.network;
     const Chain chain = own_chain(job);
-    const i64 temperature = job.temperature[blockIdx.x];
+    const i64 temperature = own_whole_temperature(job);
     i64* least = job.workspace + i64(blockIdx.x) * (MOST_IN_CELL_MOVE + 1) * network.width;
     for (int sweep = job.first_sweep, end = sweep + job.sweeps; sweep < end; ++sweep) {
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);

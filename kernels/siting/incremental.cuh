@@ -1,6 +1,6 @@
 // The tallies of a chain of `siting`: each change of a plan, and all that follows from it.
 #pragma once
-#include "../common/metropolis.cuh"
+#include "../common/batch.cuh"
 #include "gpuplan/problems/siting/anneal/layout.py"
 #include "gpuplan/search/metropolis.py"
 
@@ -11,7 +11,7 @@ constexpr int GAIN_STEPS = 16384, CLEAR = 1 << 30;
 
 struct Incremental {
     Network network;
-    int *head, *order, *link, *place, *farthest, *stamp, *journal;
+    int *head, *order, *link, *place, *farthest, *former_farthest, *stamp, *journal;
     i64 *totals, *load, *heard;
 
     __device__ void attach(const Job& job) {
@@ -20,17 +20,27 @@ struct Incremental {
         network = job.network;
         head = state.plan + replica * (HEAD + sites + users), order = head + HEAD, link = order + sites;
         place = state.place + replica * sites, farthest = state.farthest + replica * sites;
+        former_farthest = state.workspace + replica * sites;
         stamp = state.stamp + replica * sites, journal = state.journal + replica * 2 * network.journal_size;
         totals = state.totals + replica * TOTALS, load = state.load + replica * sites, heard = state.heard + replica * users;
     }
 
-    // Any one thread may call these.
+    // Any one thread may call these. With `earlier`, they see things as those bids would leave them.
 
     __device__ float price(int which) const { return __int_as_float(head[which]); }
     __device__ bool is_open(int site) const { return place[site] < head[OPEN]; }
     __device__ bool is_used(int at) const { return link[network.link_user[at]] == at; }
-    __device__ bool has_room() const { return totals[ENTRIES] < network.journal_size; }
-    __device__ double radius_m(int site) const { return farthest[site] >= 0 ? network.link_m[farthest[site]] : 0; }
+    __device__ bool has_room(Earlier earlier = {}) const { return totals[ENTRIES] + earlier.count() < network.journal_size; }
+    __device__ int site_of(int on) const { return on < 0 ? -1 : network.link_site[on]; }
+
+    // No bid but the last of its batch takes away a site's farthest user.
+    __device__ int rim(int site, Earlier earlier) const {
+        int outermost = farthest[site];
+        earlier.each_at(site, [&](const Bid& bid) { outermost = max(outermost, bid.joined == site ? bid.to : -1); });
+        return outermost;
+    }
+    __device__ double length_m(int on) const { return on >= 0 ? network.link_m[on] : 0; }
+    __device__ double radius_m(int site, Earlier earlier = {}) const { return length_m(rim(site, earlier)); }
 
     // How far a load would lie out of an open site's bounds.
     __device__ i64 misload(int site, i64 carried) const {
@@ -39,17 +49,17 @@ struct Incremental {
     }
 
     // What a user adds to the energy on a link, or on none.
-    __device__ float charge(int user, int on) const {
+    __device__ float charge(int user, int on, Earlier earlier = {}) const {
         if (on < 0) return price(LOST_PRICE) * float(network.weight[user]);
         const int site = network.link_site[on];
-        const i64 demand = network.demand[user], without = load[site] - (on == link[user] ? demand : 0);
+        const i64 demand = network.demand[user], without = earlier.load(load, site) - (on == link[user] ? demand : 0);
         return float(network.link_cost[on]) + price(LOAD_PRICE) * float(misload(site, without + demand) - misload(site, without));
     }
 
-    // 1 if a site of this radius breaks the overlap with another, else 2 if it breaks the taper, else 0.
+    // 1 if two sites of these radii break the overlap, else 2 if they break the taper, else 0.
     // In float64, since sites on a grid make exact ties, which the scorer allows.
-    __device__ int clashes(int site, double radius, int other, double taper) const {
-        const double theirs = radius_m(other), *xy = network.site_xy;
+    __device__ int clashes(int site, double radius, int other, double theirs, double taper) const {
+        const double* xy = network.site_xy;
         const double east = xy[2 * site] - xy[2 * other], north = xy[2 * site + 1] - xy[2 * other + 1];
         const double apart = (east * east + north * north) * (1 + 1e-9), reach = network.overlap * (radius + theirs);
         const double small = fmin(radius, theirs), large = fmax(radius, theirs);
@@ -72,45 +82,84 @@ struct Incremental {
         return other == site ? 0 : int(fminf(share, CLEAR)) + 1;
     }
 
+    __device__ __noinline__ i64 heard_on(int on) const {
+        i64 total = 0;
+        for (int at = 0; at < head[OPEN]; ++at) total += interference(on, order[at]);
+        return total;
+    }
+
+    // Counts a user on a link in, or out. Each change of misload is taken from the load that it met, so they add up
+    // alike in any order.
     __device__ void carry(int user, int on, int sign) const {
         if (on < 0) {
-            totals[LOST] += sign * network.weight[user];
+            add_to(totals[LOST], sign * network.weight[user]);
             return;
         }
         const int site = network.link_site[on];
-        const i64 before = misload(site, load[site]);
-        load[site] += sign * network.demand[user];
-        totals[MISLOAD] += misload(site, load[site]) - before;
-        totals[SPENT] += sign * network.link_cost[on];
+        const i64 more = sign * network.demand[user], before = add_to(load[site], more);
+        add_to(totals[MISLOAD], misload(site, before + more) - misload(site, before));
+        add_to(totals[SPENT], sign * network.link_cost[on]);
+    }
+
+    // For a user that is counted out.
+    __device__ __noinline__ void connect(int user, int to) const {
+        carry(user, to, 1);
+        link[user] = to, heard[user] = network.listens && to >= 0 ? heard_on(to) : 0;
+    }
+
+    // Leaves the site that the user left to `find_rim`.
+    __device__ void relink(int user, int to) const {
+        carry(user, link[user], -1);
+        connect(user, to);
+        if (network.spaced && to >= 0) atomicMax(&farthest[network.link_site[to]], to);
+    }
+
+    // The same, noted in the journal.
+    __device__ void relink(int user, int to, int entry) const {
+        journal[2 * entry] = user, journal[2 * entry + 1] = link[user];
+        relink(user, to);
+    }
+
+    // For a user to take a link, or none. `spares_rim` where later bids do not depend on the circle that it leaves.
+    __device__ Bid bid(int user, int to, Earlier earlier, bool spares_rim = false) const {
+        const int left = site_of(link[user]);
+        const bool shrinks = network.spaced && !spares_rim && left >= 0 && rim(left, earlier) == link[user];
+        return {shrinks ? Bid::LAST : Bid::PLAIN, user, to, left, site_of(to), network.demand[user], network.demand[user]};
     }
 
     // The whole block calls these.
 
-    __device__ i64 heard_on(int on) const {
-        return total_of(head[OPEN], [&](int at) { return interference(on, order[at]); });
+    __device__ __noinline__ void find_rim(int site) const {
+        if (!network.spaced || site < 0 || farthest[site] < 0 || is_used(farthest[site])) return;
+        const int old = farthest[site], count = old - network.first_link[site];
+        const int back = first_where(0, count, [&](int at) { return is_used(old - 1 - at); });
+        alone([&] { farthest[site] = back < count ? old - 1 - back : -1; });
     }
 
-    __device__ __noinline__ void relink(int user, int to) const {
-        const int old = link[user], left = old >= 0 ? network.link_site[old] : -1;
-        const i64 noise = network.listens && to >= 0 ? heard_on(to) : 0;
-        int inner = -1;
-        const bool shrinks = network.spaced && old >= 0 && farthest[left] == old;
-        if (shrinks) {
-            const int count = old - network.first_link[left];
-            const int back = first_where(0, count, [&](int at) { return is_used(old - 1 - at); });
-            inner = back < count ? old - 1 - back : -1;
-        }
-        alone([&] {
-            carry(user, old, -1);
-            carry(user, to, 1);
-            link[user] = to, heard[user] = noise;
-            if (shrinks) farthest[left] = inner;
-            if (network.spaced && to >= 0) farthest[network.link_site[to]] = max(farthest[network.link_site[to]], to);
-        });
+    __device__ void move(int user, int to) const {
+        const int left = site_of(link[user]);
+        alone([&] { relink(user, to, int(totals[ENTRIES]++)); });
+        find_rim(left);
     }
 
-    // Opens a site, or closes one that has no users.
-    __device__ __noinline__ void toggle(int site) const {
+    // Takes `count` items in turn. `price` gives the bid of one.
+    template <class Price>
+    __device__ void move_each(int count, Price price) const {
+        in_batches(
+            count, totals[ENTRIES], price, [&](const Bid& bid, int entry) { relink(bid.item, bid.to, entry); },
+            [&](const Bid& last) { find_rim(last.kind == Bid::LAST ? last.left : -1); });
+    }
+
+    // Starts a move, with an empty journal.
+    __device__ void begin(int stamps) const {
+        __syncthreads();
+        if (threadIdx.x == 0) totals[ENTRIES] = 0, totals[STAMP] += stamps;
+        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x) former_farthest[site] = farthest[site];
+        __syncthreads();
+    }
+
+    // Opens or closes a site. The journal notes it by its complement.
+    __device__ __noinline__ void toggle(int site, bool is_noted) const {
         const int sign = is_open(site) ? -1 : 1;
         alone([&] {
             const int edge = head[OPEN] - (sign < 0), other = order[edge], was = place[site];
@@ -120,6 +169,7 @@ struct Incremental {
             totals[SPENT] += sign * network.site_cost[site];
             totals[ROOM] += sign * network.capacity[site];
             totals[MISLOAD] += sign * misload(site, 0);
+            if (is_noted) journal[2 * totals[ENTRIES]] = ~site, journal[2 * totals[ENTRIES] + 1] = -1, ++totals[ENTRIES];
         });
         if (network.listens)
             for_each(network.users, [&](int user) {
@@ -127,18 +177,18 @@ struct Incremental {
             });
     }
 
-    // `relink`, or for the complement of a site `toggle`, noted in the journal.
-    __device__ void move(int user, int to) const {
-        alone([&] {
-            const i64 entry = totals[ENTRIES]++;
-            journal[2 * entry] = user, journal[2 * entry + 1] = user < 0 ? -1 : link[user];
-        });
-        user < 0 ? toggle(~user) : relink(user, to);
-    }
-
-    __device__ void undo() const {
-        for (int entry = int(totals[ENTRIES]) - 1; entry >= 0; --entry)
-            journal[2 * entry] < 0 ? toggle(~journal[2 * entry]) : relink(journal[2 * entry], journal[2 * entry + 1]);
+    // Once the sites are toggled back, each user goes back to what its oldest entry says.
+    __device__ __noinline__ void undo() const {
+        const int entries = int(totals[ENTRIES]);
+        __syncthreads();
+        for (int entry = threadIdx.x; entry < entries; entry += blockDim.x)
+            if (const int user = journal[2 * entry]; user >= 0)
+                if (const int now = stake_claim(link[user], entry); now >= -1) carry(user, now, -1);
+        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x) farthest[site] = former_farthest[site];
+        __syncthreads();
+        for (int entry = threadIdx.x; entry < entries; entry += blockDim.x)
+            if (const int user = journal[2 * entry]; user >= 0 && holds_claim(link[user], entry)) connect(user, journal[2 * entry + 1]);
+        __syncthreads();
     }
 
     // The link that a journal's user has now; -1 for a site.

@@ -1,5 +1,6 @@
 // The moves of `siting`: each makes a change, mends what that upsets, and is then kept or undone whole.
 // Overlap, taper, C/I and the count of stations hold after every move. Loads and coverage may stray, at a price.
+// Wherever users are taken in turn, they bid all at once (batch.cuh).
 #pragma once
 #include "incremental.cuh"
 
@@ -22,59 +23,78 @@ struct Chain : Incremental {
                price(LOAD_PRICE) * float(now.misload - before.misload);
     }
 
+    // Any one thread may call the next four.
+
     // Whether a link keeps the C/I, and lies inside its site's circle or can widen it without overlap.
-    __device__ __noinline__ bool may_take(int on, bool may_grow) const {
+    __device__ __noinline__ bool may_take(int on, bool may_grow, Earlier earlier) const {
         const int site = network.link_site[on];
-        const double length_m = network.link_m[on];
-        if (network.spaced && length_m >= radius_m(site)) {
+        if (network.spaced && length_m(on) >= radius_m(site, earlier)) {
             if (!may_grow) return false;
-            if (first_where(0, head[OPEN], [&](int at) { return clashes(site, length_m, order[at], 0); }) < head[OPEN]) return false;
+            for (int at = 0; at < head[OPEN]; ++at)
+                if (clashes(site, length_m(on), order[at], radius_m(order[at], earlier), 0)) return false;
         }
         return !network.listens || heard_on(on) <= CLEAR;
     }
 
     // A user's cheapest link but its own, or -1.
-    __device__ __noinline__ int best_other(int user, bool may_grow) const {
+    __device__ __noinline__ int best_other(int user, bool may_grow, Earlier earlier = {}) const {
         int best = -1;
         float least = charge(user, -1);
-        // Choices come cheapest first, and only a site short of load offers less than its link's cost.
-        const auto is_too_dear = [&](int at) { return !totals[FLOOR] && float(network.link_cost[network.choice[at]]) >= least; };
-        const auto matters = [&](int at) {
+        for (int at = network.first_choice[user]; at < network.first_choice[user + 1]; ++at) {
             const int on = network.choice[at];
-            return is_too_dear(at) || (is_open(network.link_site[on]) && on != link[user] && charge(user, on) < least);
-        };
-        const int stop = network.first_choice[user + 1];
-        for (int at = network.first_choice[user]; (at = first_where(at, stop, matters)) < stop && !is_too_dear(at); ++at)
-            if (may_take(network.choice[at], may_grow)) best = network.choice[at], least = charge(user, best);
+            // Choices come cheapest first, and only a site short of load offers less than its link's cost.
+            if (!totals[FLOOR] && float(network.link_cost[on]) >= least) break;
+            if (!is_open(network.link_site[on]) || on == link[user]) continue;
+            if (const float offer = charge(user, on, earlier); offer < least && may_take(on, may_grow, earlier)) best = on, least = offer;
+        }
         return best;
     }
 
-    // Shrinks circles, a user at a time, until this site's clashes with none. In an overlap the other yields.
-    __device__ __noinline__ void trim(int site) const {
-        const auto clash_at = [&](int at) { return clashes(site, radius_m(site), order[at], network.taper); };
-        for (int at = 0; (at = first_where(at, head[OPEN], clash_at)) < head[OPEN] && has_room();) {
-            const bool yields = radius_m(order[at]) > (clash_at(at) == 2 ? radius_m(site) : 0);
-            const int user = network.link_user[farthest[yields ? order[at] : site]];
-            move(user, best_other(user, false));
-        }
-    }
-
-    // Around each circle that the journal shows to have changed, its own entries included.
-    __device__ void trim_all() const {
-        for (int entry = 0; entry < totals[ENTRIES]; ++entry) {
-            const int old = journal[2 * entry + 1], now = link_now(entry);
-            if (now >= 0 && farthest[network.link_site[now]] == now) trim(network.link_site[now]);
-            if (old >= 0 && farthest[network.link_site[old]] < old && is_open(network.link_site[old])) trim(network.link_site[old]);
-        }
+    // Which of two sites of these radii must shrink, or -1. In an overlap the other yields.
+    __device__ int yielding(int site, double radius, int other, double theirs) const {
+        const int clash = clashes(site, radius, other, theirs, network.taper);
+        return !clash ? -1 : theirs > (clash == 2 ? radius : 0) ? other : site;
     }
 
     // One of a user's other links to open sites, more often a cheap one; or -1.
     __device__ int open_choice(int user, u64 draw) const {
         const int first = network.first_choice[user], count = network.first_choice[user + 1] - first;
-        const int at = next_round(count, pick(draw, 40, pick(draw, 16, count) + 1), [&](int at) {
-            return is_open(network.link_site[network.choice[first + at]]) && network.choice[first + at] != link[user];
-        });
-        return at < 0 ? -1 : network.choice[first + at];
+        for (int tries = count, at = pick(draw, 40, pick(draw, 16, count) + 1); tries > 0; --tries, at = at + 1 < count ? at + 1 : 0)
+            if (const int on = network.choice[first + at]; is_open(network.link_site[on]) && on != link[user]) return on;
+        return -1;
+    }
+
+    // Shrinks circles, from their rims inwards, until this site's clashes with none.
+    __device__ __noinline__ void trim(int site) const {
+        const auto yields_at = [&](int at) { return yielding(site, radius_m(site), order[at], radius_m(order[at])); };
+        for (int at = 0; (at = first_where(at, head[OPEN], [&](int at) { return yields_at(at) >= 0; })) < head[OPEN] && has_room();) {
+            const int other = order[at], loser = yields_at(at), rim = farthest[loser];
+            const int count = first_where(0, rim + 1 - network.first_link[loser], [&](int back) {
+                const double radius = length_m(loser == site ? rim - back : farthest[site]);
+                return is_used(rim - back) && yielding(site, radius, other, length_m(loser == site ? farthest[other] : rim - back)) != loser;
+            });
+            move_each(count, [&](int back, Earlier earlier) {
+                const int user = network.link_user[rim - back];
+                return is_used(rim - back) && has_room(earlier) ? bid(user, best_other(user, false, earlier), earlier, true) : Bid{};
+            });
+            find_rim(loser);
+        }
+    }
+
+    // Around each circle that the journal shows to have changed, its own entries included.
+    __device__ __noinline__ void trim_all() const {
+        const auto clashing = [&](int side) {
+            const int on = side % 2 ? journal[side] : link_now(side / 2), site = site_of(on);
+            if (site < 0 || !(side % 2 ? farthest[site] < on && is_open(site) : farthest[site] == on)) return -1;
+            for (int at = 0; at < head[OPEN]; ++at)
+                if (clashes(site, radius_m(site), order[at], radius_m(order[at]), network.taper)) return site;
+            return -1;
+        };
+        for (int side = 0; has_room(); ++side) {
+            const int sides = 2 * int(totals[ENTRIES]);
+            if ((side = first_where(side, sides, [&](int side) { return clashing(side) >= 0; })) == sides) return;
+            trim(clashing(side));
+        }
     }
 
     // One of a site's users, or -1.
@@ -86,19 +106,25 @@ struct Chain : Incremental {
         return at < 0 ? -1 : network.link_user[first + at];
     }
 
-    // Moves a user to another site or to none. If that alone costs too much, one of the site's users leaves.
-    __device__ void visit_user(int user, u64 key, float temperature) const {
-        const u64 draw = scrambled(key, 0), second = scrambled(key, 1);
-        const int now = link[user], to = draw & 15 ? open_choice(user, draw) : -1;
-        if (to == now) return;
-        const float limit = allowance(second, temperature), paid = charge(user, now);
-        float change = charge(user, to) - paid;
-        if (change > limit && (to < 0 || float(network.link_cost[to]) - paid > limit)) return;
-        if (to >= 0 && network.listens && heard_on(to) > CLEAR) return;
+    // Where a user is to go, what that would change the energy by, and how much is allowed.
+    struct Step {
+        int to;
+        float change, limit;
+    };
+
+    __device__ Step step_of(int user, u64 key, float temperature, Earlier earlier) const {
+        const u64 draw = scrambled(key, 0);
+        const int to = draw & 15 ? open_choice(user, draw) : -1;
+        return {to, charge(user, to, earlier) - charge(user, link[user], earlier), allowance(scrambled(key, 1), temperature)};
+    }
+
+    // A step that costs too much has one of the site's users leave. One that changes a circle is trimmed.
+    __device__ __noinline__ void take_long_step(int user, u64 key, float temperature) const {
+        auto [to, change, limit] = step_of(user, key, temperature, {});
         const Tallies before = tallies();
-        alone([&] { totals[ENTRIES] = 0; });
+        begin(0);
         move(user, to);
-        if (const int other = change > limit ? member(network.link_site[to], second, user) : -1; other >= 0) {
+        if (const int other = change > limit ? member(network.link_site[to], scrambled(key, 1), user) : -1; other >= 0) {
             const int refuge = best_other(other, true);
             change += charge(other, refuge) - charge(other, link[other]);
             if (change <= limit) move(other, refuge);
@@ -111,29 +137,47 @@ struct Chain : Incremental {
         if (change > limit || !has_room()) undo();
     }
 
+    // Each user tries another site, or none.
+    __device__ __noinline__ void visit_users(u64 key, i64 first_draw, float temperature) const {
+        in_batches(
+            network.users, totals[ENTRIES],
+            [&](int user, Earlier earlier) {
+                const auto [to, change, limit] = step_of(user, scrambled(key, first_draw + user), temperature, earlier);
+                if (to == link[user]) return Bid{};
+                if (change > limit && (to < 0 || float(network.link_cost[to]) - charge(user, link[user], earlier) > limit)) return Bid{};
+                if (to >= 0 && network.listens && heard_on(to) > CLEAR) return Bid{};
+                Bid offered = bid(user, to, earlier);
+                const bool grows = network.spaced && to >= 0 && to > rim(offered.joined, earlier);
+                if (change > limit || grows || offered.kind == Bid::LAST) offered.kind = Bid::ALONE;
+                return offered;
+            },
+            [&](const Bid& bid, int) { relink(bid.item, bid.to); },
+            [&](const Bid& last) {
+                if (last.kind == Bid::ALONE) take_long_step(last.item, scrambled(key, first_draw + last.item), temperature);
+            });
+    }
+
     // A site sheds users while it is overloaded, from its last link back. Then it takes all who gain by it.
     __device__ void mend(int site) const {
         const int first = network.first_link[site], stop = network.first_link[site + 1];
         alone([&] { stamp[site] = int(totals[STAMP]); });
-        const auto must_shed = [&] { return load[site] > network.capacity[site] && has_room(); };
-        if (must_shed())
-            each_where(0, stop - first, [&](int back) { return is_used(stop - 1 - back) && must_shed(); }, [&](int back) {
-                const int user = network.link_user[stop - 1 - back], refuge = best_other(user, true);
-                if (charge(user, refuge) < charge(user, link[user])) move(user, refuge);
-            });
+        move_each(load[site] > network.capacity[site] ? stop - first : 0, [&](int back, Earlier earlier) {
+            const int on = stop - 1 - back, user = network.link_user[on];
+            if (!is_used(on) || earlier.load(load, site) <= network.capacity[site] || !has_room(earlier)) return Bid{};
+            const int refuge = best_other(user, true, earlier);
+            return charge(user, refuge, earlier) < charge(user, on, earlier) ? bid(user, refuge, earlier) : Bid{};
+        });
         take(site, false);
     }
 
     // A site takes all who gain by it. Where circles count, a new one also takes those who are just nearer to it.
     __device__ __noinline__ void take(int site, bool is_new) const {
-        const auto is_drawn = [&](int on) {
-            const int user = network.link_user[on], now = link[user];
-            if (!is_new && now >= 0 && !totals[MISLOAD] && network.link_cost[on] >= network.link_cost[now]) return false;
-            const float offer = charge(user, on), paid = charge(user, now);
-            return offer < paid || (is_new && network.spaced && offer == paid && now >= 0 && network.link_m[on] < network.link_m[now]);
-        };
-        each_where(network.first_link[site], network.first_link[site + 1], is_drawn, [&](int on) {
-            if (has_room() && may_take(on, true)) move(network.link_user[on], on);
+        move_each(network.first_link[site + 1] - network.first_link[site], [&](int at, Earlier earlier) {
+            const int on = network.first_link[site] + at, user = network.link_user[on], now = link[user];
+            const float offer = charge(user, on, earlier), paid = charge(user, now, earlier);
+            const bool is_nearer = is_new && network.spaced && now >= 0 && network.link_m[on] < network.link_m[now];
+            const bool is_drawn = offer < paid || (offer == paid && is_nearer);
+            return is_drawn && has_room(earlier) && may_take(on, true, earlier) ? bid(user, on, earlier) : Bid{};
         });
     }
 
@@ -150,20 +194,34 @@ struct Chain : Incremental {
 
     __device__ i64 room_of(int site) const { return site < 0 ? 0 : network.capacity[site]; }
 
-    __device__ void close(int site) const {
+    __device__ __noinline__ void close(int site) const {
         if (site < 0) return;
-        each_where(network.first_link[site], network.first_link[site + 1], [&](int on) { return is_used(on); },
-                   [&](int on) { move(network.link_user[on], -1); });
-        move(~site, -1);
+        const int first = network.first_link[site];
+        move_each(network.first_link[site + 1] - first, [&](int at, Earlier) {
+            return is_used(first + at) ? bid(network.link_user[first + at], -1, {}, true) : Bid{};
+        });
+        find_rim(site);
+        toggle(site, true);
     }
 
-    __device__ void open(int site) const {
+    __device__ __noinline__ void open(int site) const {
         if (site < 0 || !has_room()) return;
-        move(~site, -1);
-        if (network.listens)
-            each_where(0, network.users, [&](int user) { return heard[user] > CLEAR && has_room(); }, [&](int user) { move(user, -1); });
+        toggle(site, true);
+        move_each(network.listens ? network.users : 0, [&](int user, Earlier earlier) {
+            return heard[user] > CLEAR && has_room(earlier) ? bid(user, -1, earlier) : Bid{};
+        });
         if (network.spaced) trim(site);
         take(site, true);
+    }
+
+    // Those in the journal who have no link take their cheapest. A user may be there twice.
+    __device__ __noinline__ void rehome() const {
+        move_each(int(totals[ENTRIES]), [&](int entry, Earlier earlier) {
+            const int user = journal[2 * entry];
+            bool is_homeless = user >= 0 && link[user] < 0;
+            if (is_homeless) earlier.each_at(-1, [&](const Bid& bid) { is_homeless &= bid.item != user || bid.to < 0; });
+            return is_homeless && has_room(earlier) ? bid(user, best_other(user, true, earlier), earlier) : Bid{};
+        });
     }
 
     // The second pair makes up for lost capacity.
@@ -198,10 +256,8 @@ struct Chain : Incremental {
         if (closes < 0 && opens < 0) return;
         const Tallies before = tallies();
         const float limit = allowance(scrambled(key, 1), temperature * network.site_temperature);
-        alone([&] { totals[ENTRIES] = 0, ++totals[STAMP]; });
-        close(closes), close(also_closes), open(opens), open(also_opens);
-        each_where(0, int(totals[ENTRIES]), [&](int entry) { return journal[2 * entry] >= 0 && link_now(entry) < 0 && has_room(); },
-                   [&](int entry) { move(journal[2 * entry], best_other(journal[2 * entry], true)); });
+        begin(1);
+        close(closes), close(also_closes), open(opens), open(also_opens), rehome();
         // Mending seldom lowers the cost itself: it pays to lift fines.
         const float hope = limit + price(LOST_PRICE) * float(before.lost - network.spare);
         if (float(totals[SPENT] - before.spent) <= hope + price(LOAD_PRICE) * float(before.misload)) {
@@ -209,6 +265,10 @@ struct Chain : Incremental {
             if (network.spaced) trim_all();
             if (rise(before) <= limit && has_room()) return;
         }
+        if (also_opens >= 0 && is_open(also_opens)) toggle(also_opens, false);
+        if (opens >= 0 && is_open(opens)) toggle(opens, false);
+        if (also_closes >= 0) toggle(also_closes, false);
+        if (closes >= 0) toggle(closes, false);
         undo();
     }
 };

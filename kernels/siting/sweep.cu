@@ -1,7 +1,7 @@
-// Tempering chains for base-station siting: a warp a replica, and jobs along y.
+// Tempering chains for base-station siting: a block a replica, and jobs along y.
 //
-// A site's links lie together, and so do a user's choices. Every step of a move is a scan of one
-// such run for the next link that matters, which the warp reads 32 at a time and settles with one vote.
+// A site's links lie together, and so do a user's choices. The block takes the users of a site's links, or all
+// users, a thread each; and each thread runs through its user's choices.
 // gpuplan/problems/siting/model.py packs it all.
 #include "moves.cuh"
 
@@ -44,31 +44,32 @@ __device__ inline void reprice(const Chain& chain, bool has_plan) {
     if (network.ranking == COST) head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
 }
 
-extern "C" __global__ void __launch_bounds__(WARP, 12) anneal_siting(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(160, 2) anneal_siting(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
     const Network& network = chain.network;
     const i64& best_energy = job.chains.best_energy[blockIdx.x];
+    open_ledger();
     for_each(network.sites, [&](int site) { chain.stamp[site] = 0; });
     alone([&] { chain.totals[STAMP] = 0; });
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
-        float temperature = job.temperature[blockIdx.x];
+        float temperature = own_temperature(job);
         if (best_energy >= INFEASIBLE && chain.head[LOST_PRICE] == network.lost_price + LOST_OCTAVES * OCTAVE)
             temperature *= 1 << LOST_OCTAVES;  // only coverage counts now, and it needs its own temperature
         aim(chain, best_energy);
         for (int site = 0; site < network.sites; ++site) chain.visit_site(site, scrambled(key, ~site), temperature);
         for (i64 turn = 0; turn < USER_ROUNDS; ++turn) {
-            for (int user = 0; user < network.users; ++user) chain.visit_user(user, scrambled(key, turn * network.users + user), temperature);
+            chain.visit_users(key, turn * network.users, temperature);
             record(job, chain);
         }
-        alone([&] { reprice(chain, best_energy < INFEASIBLE); });
+        alone([&] { reprice(chain, best_energy < INFEASIBLE), chain.totals[ENTRIES] = 0; });
     }
 }
 
 // Works out each chain's tallies from its plan alone.
-extern "C" __global__ void __launch_bounds__(WARP) evaluate_siting(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(256) evaluate_siting(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
@@ -80,9 +81,7 @@ extern "C" __global__ void __launch_bounds__(WARP) evaluate_siting(const Job* jo
             if (chain.is_used(on)) chain.load[site] += network.demand[network.link_user[on]], chain.farthest[site] = network.spaced ? on : -1;
     });
     for_each(network.users, [&](int user) {
-        chain.heard[user] = 0;
-        for (int at = 0; at < chain.head[OPEN] && network.listens && chain.link[user] >= 0; ++at)
-            chain.heard[user] += chain.interference(chain.link[user], chain.order[at]);
+        chain.heard[user] = network.listens && chain.link[user] >= 0 ? chain.heard_on(chain.link[user]) : 0;
     });
     const i64 spent = total_of(chain.head[OPEN], [&](int at) { return network.site_cost[chain.order[at]]; }) +
                       total_of(network.users, [&](int user) { return chain.link[user] < 0 ? 0 : network.link_cost[chain.link[user]]; });

@@ -14,7 +14,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 12) anneal_topology(const Job
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
     const Network& network = chain.network;
-    const float temperature = job.temperature[blockIdx.x];
+    const float temperature = own_temperature(job);
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
         for (int site = 0; site < network.nodebs && network.points; ++site) chain.visit_nodeb(site, scrambled(key, 4 * site), temperature), record(job, chain);

@@ -1,15 +1,15 @@
 """Every shipped kernel: against its twin, and through the real compiler."""
 
-import io
 import re
 import shutil
 import subprocess
 
 import pytest
 
-from gpuplan.backend.cuda import COMPILER_OPTIONS, MAX_SHARED_BYTES, CudaDevice
+from gpuplan.backend.cuda import MAX_SHARED_BYTES, CudaDevice
 from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
 from gpuplan.diagnosis import check_kernel, sample_launches
+from tests.simt.compiler import compiler_report
 from tests.simt.harness import SimtRuntime
 
 FILES = sorted(str(path.relative_to(KERNEL_FOLDER)) for path in KERNEL_FOLDER.rglob("*.cu"))
@@ -26,6 +26,12 @@ def test_the_doctor_runs_every_kernel(launches):
     }
 
 
+def test_the_doctor_would_miss_no_kernel_that_did_nothing(launches, monkeypatch):
+    monkeypatch.setattr(SimtRuntime, "launch", lambda *arguments: None)
+    idle = CudaDevice(SimtRuntime())
+    assert [launch.kernel.name for launch in launches if not check_kernel(launch, idle).differences] == []
+
+
 @pytest.mark.slow
 def test_kernels_agree_with_their_twins(launches, cuda):
     assert [check for launch in launches if (check := check_kernel(launch, cuda)).differences] == []
@@ -40,14 +46,8 @@ def test_thread_order_and_block_size_change_nothing(launches, order, block):
 @pytest.mark.parametrize("architecture", ["75", "80", "90"])
 @pytest.mark.parametrize("file", FILES)
 def test_nvrtc_compiles_without_spills(file, architecture):
-    compiler = pytest.importorskip("cupy.cuda.compiler", reason="needs the nvrtc extra")
-    log = io.StringIO()
-    # -ftz is what CuPy appends. Without a cache, since a cached build would report nothing.
-    options = (*COMPILER_OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v")
-    options += ("--no-cache",) if compiler._get_nvrtc_version() >= (12, 9) else ()
-    cubin, _ = compiler._NVRTCProgram(spliced_source(file), file, method="cubin").compile(options, log)
-    report = log.getvalue()
-    assert cubin
+    pytest.importorskip("cupy", reason="needs the nvrtc extra")
+    report = compiler_report(file, architecture)
     assert set(re.findall(r"entry function '(\w+)'", report)) == set(kernel_signatures(file))
     assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
     dynamic_bytes = MAX_SHARED_BYTES if "shared_bytes" in spliced_source(file) else 0

@@ -38,7 +38,7 @@ def test_atan2_matches_numpy_in_every_octant():
 @pytest.fixture(params=["this processor", "without AVX2"])
 def instructions(request, monkeypatch):
     if request.param == "without AVX2":
-        monkeypatch.setattr(simd, "_has_avx2", lambda context: False)
+        monkeypatch.setattr(simd, "_has", lambda context, feature: False)
 
 
 @pytest.mark.usefixtures("instructions")
@@ -66,6 +66,19 @@ def test_long_shifts_leave_only_the_sign():
     values, counts = [2**31 - 1] * 8 + [-(2**31)] * 8, [0, 1, 30, 31, 32, 33, 256, 1000] * 2
     shifted = apply(np.array(values, np.int32), np.array(counts, np.int32))
     assert shifted.tolist() == [value >> count for value, count in zip(values, counts, strict=True)]
+
+
+@pytest.mark.usefixtures("instructions")
+def test_selected_lanes_are_stored_side_by_side():
+    @numba.njit
+    def apply(values, lanes, found):
+        simd.store_selected(found, 3, simd.load(values, 0), lanes)
+        return found
+
+    values = np.arange(1, 17, dtype=np.float32)
+    for lanes in (0, 0xFFFF, *np.random.default_rng(1).integers(0, 2**16, 300).tolist()):
+        expected = [0, 0, 0, *(value for at, value in enumerate(values) if lanes >> at & 1)]
+        assert apply(values, lanes, np.zeros(19, np.float32))[: len(expected)].tolist() == expected
 
 
 def test_vector_loads_obey_bounds_checking():

@@ -63,7 +63,7 @@ def gpu(monkeypatch):
 
 
 def sharing(runtime):
-    return max((shape.grid[1] for name, shape in runtime.launches if name == "anneal_power"), default=0)
+    return max((one.shape.grid[1] for one in runtime.launches if one.name == "redraw_wave"), default=0)
 
 
 def bytes_for(replicas):
@@ -126,6 +126,66 @@ def test_an_instance_too_large_for_the_gpu_is_planned_on_the_cpu(tmp_path, gpu):
     outcome = cli("anneal", write_config(tmp_path, backend="cuda", **keys))
     assert outcome.stderr.count("warning: power-1: the GPU is out of memory") == 2
     assert gpuplan.read_result(tmp_path / "results" / "power-1.h5").backend == "cpu"
+
+
+def test_no_launch_has_more_blocks_than_the_gpu_holds(tmp_path, gpu):
+    config = write_config(
+        tmp_path, instances=write_set(tmp_path, 8, sites=2), search={"sweeps": 2, "replicas": 7}
+    )
+    gpuplan.run(config, {"backend": "cuda"})
+    assert sharing(gpu) == 2 * gpu.multiprocessors // 7 == 6
+
+
+def test_evaluations_exchanges_and_splices_share_their_launches_too(tmp_path, gpu):
+    def launches(count):
+        folder = tmp_path / str(count)
+        folder.mkdir()
+        gpu.launches.clear()
+        config = write_config(folder, instances=write_set(folder, count, sites=3), search={"sweeps": 40})
+        gpuplan.run(config, {"backend": "cuda"})
+        return len(gpu.launches)
+
+    launches(2)  # compiles
+    assert launches(5) - launches(1) == 4 * 7  # only each one's start and end are its own
+
+
+def test_a_gpu_searches_on_while_a_result_is_worked_out(tmp_path, gpu, monkeypatch):
+    result, later_round, waits = Planning.result, threading.Event(), []
+    gpu.multiprocessors = choice.find_gpu().width = 1
+
+    def waiting_result(self, *rest):
+        if self.instance.name == "i0":
+            later_round.clear()
+            waits.append(later_round.wait(60))
+        return result(self, *rest)
+
+    monkeypatch.setattr(Planning, "result", waiting_result)
+    monkeypatch.setattr(pool, "advance", lambda searches: later_round.set() or advance(searches))
+    config = write_config(tmp_path, instances=write_set(tmp_path, 2, sites=3), search={"sweeps": 40})
+    assert [row.status for row in gpuplan.run(config, {"backend": "cuda"})] == ["ok", "ok"]
+    assert waits == [True]
+
+
+@pytest.mark.parametrize(
+    ("count", "search", "words"),
+    [
+        (1, {"sweeps": 1}, "cpu (2 threads), because this work would fill only 8 % of the GPU"),
+        (
+            3,
+            {"sweeps": 1},
+            "cuda (SIMT harness), which passed a test launch, and which this work fills to 25 %",
+        ),
+        (1, {"seconds": 0.01}, "fills to 100 %"),
+    ],
+)
+def test_auto_goes_by_how_far_the_work_fills_the_gpu_and_says_so(tmp_path, gpu, count, search, words):
+    keys = {
+        "instances": write_set(tmp_path, count, sites=2),
+        "search": search,
+        "backend": "auto",
+        "threads": 2,
+    }
+    assert words in cli("anneal", write_config(tmp_path, **keys)).stderr
 
 
 def test_searches_with_a_time_limit_divide_a_gpu(tmp_path, gpu):

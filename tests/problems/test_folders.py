@@ -25,4 +25,4 @@ def test_every_kernel_file_is_named_as_its_twin(file):
         PACKAGE.joinpath(home, *rest)
         for home in homes.get(folder, [f"problems/{folder}/anneal", f"problems/{folder}"])
     ]
-    assert any(twin.is_file() for twin in twins) or file.name == "block.cuh"  # a CPU has no blocks
+    assert any(twin.is_file() for twin in twins) or file.stem in ("block", "batch")  # a CPU has none

@@ -4,31 +4,65 @@ import numpy as np
 import pytest
 
 import gpuplan
+from gpuplan.backend.device import CpuDevice
 from gpuplan.search.ladder import Ladder
-from tests.helpers import random_power
+from tests.helpers import planning_of, random_power
 
 
-def test_the_ladder_cools_from_hot_to_cold():
-    ladder = Ladder.of(4, 100.0, 1.0)
-    assert [ladder.temperatures(progress).min() for progress in (0, 0.5, 1)] == pytest.approx([100, 10, 1])
+def ladder_of(device, replicas, spacing):
+    ladder = Ladder(device, replicas)
+    ladder.restore({"occupant": np.arange(replicas), "spacing": spacing, "recent_energy": np.zeros(replicas)})
+    return ladder
+
+
+def exchange(device, ladder, energies, turn):
+    energy = device.upload(np.array(energies))
+    device.run(iter([ladder.exchange(energy, energy, 1.0, 1, turn)]))
+    return ladder.report()
+
+
+def test_rungs_rise_geometrically(device):
+    warmth = device.read(ladder_of(device, 4, 0.3).rungs.warmth)
+    assert warmth[:4] == pytest.approx(np.exp(0.3 * np.arange(4)), rel=1e-5)
 
 
 def test_exchanges_follow_the_metropolis_rule():
     def swaps(energies, turn):
-        ladder = Ladder.of(2, 1.0, 1.0)
-        ladder.exchange(np.array([1.0, 2.0]), np.array(energies), 1, turn)
-        return ladder.occupant[0] == 1
+        ladder = ladder_of(CpuDevice(1), 2, math.log(2))
+        exchange(CpuDevice(1), ladder, energies, turn)
+        return ladder.snapshot()["occupant"][0] == 1
 
     assert all(swaps([5, 3], turn) for turn in range(50))
     assert np.mean([swaps([3, 5], turn) for turn in range(4000)]) == pytest.approx(math.exp(-1), abs=0.03)
 
 
-def test_rungs_close_up_when_exchanges_fail():
-    ladder = Ladder.of(4, 1.0, 1.0)
-    before = ladder.spacing
+def test_rungs_close_up_when_exchanges_fail(device):
+    ladder = ladder_of(device, 4, 0.05)
     for turn in range(10):
-        ladder.exchange(ladder.temperatures(0), np.arange(4) * 10**6, 1, turn)
-    assert ladder.spacing < before / 2
+        assert exchange(device, ladder, np.arange(4) * 10**6 + 7, turn) == (7, 0)
+    assert ladder.snapshot()["spacing"] < 0.05 / 2
+
+
+def test_a_thousand_replicas_are_exchanged_ranked_and_restarted_on_the_device(cuda):
+    energies, found = np.random.default_rng(1).integers(0, 300, 1000), []
+    for device in (CpuDevice(), cuda):
+        ladder, plans = Ladder(device, 1000), device.upload(np.arange(1000, dtype=np.int32)[:, None])
+        reports = [exchange(device, ladder, energies, turn) for turn in range(5)]
+        device.run(iter([ladder.rank(), ladder.copy(plans, 250)]))
+        found.append((reports, ladder.snapshot()["occupant"].tolist(), device.read(plans).ravel().tolist()))
+    ranking, expected = np.argsort(energies, kind="stable"), np.arange(1000)
+    expected[ranking[-250:]] = ranking[:250]
+    assert found[0] == found[1]
+    assert found[0][2] == expected.tolist()
+    assert found[0][1] != list(range(1000))
+
+
+def test_a_gpu_is_spared_the_trial_sweep(cuda, monkeypatch):
+    planning, made = planning_of(random_power(1), {}, seconds=5), []
+    chains = planning.space.chains
+    monkeypatch.setattr(planning.space, "chains", lambda *given: made.append(given) or chains(*given))
+    planning.start(cuda)
+    assert len(made) == 1
 
 
 def test_a_time_limit_is_all_that_a_user_gives(device):

@@ -61,12 +61,17 @@ inline unsigned __ballot_sync(unsigned mask, bool vote) {
 
 // Other threads may run first, so a plain update in its place could not go unnoticed for long.
 template <class T>
-T atomicAdd(T* address, T value) {
+T simt_atomic(T* address, auto update) {
     simt::yield();
     const T old = *address;
-    *address = old + value;
+    *address = update(old);
     return old;
 }
+
+template <class T> T atomicAdd(T* address, T value) { return simt_atomic(address, [=](T old) { return old + value; }); }
+template <class T> T atomicOr(T* address, T value) { return simt_atomic(address, [=](T old) { return old | value; }); }
+template <class T> T atomicMin(T* address, T value) { return simt_atomic(address, [=](T old) { return value < old ? value : old; }); }
+template <class T> T atomicMax(T* address, T value) { return simt_atomic(address, [=](T old) { return value > old ? value : old; }); }
 
 template <class T> T __ldg(const T* address) { return *address; }
 template <class T> requires std::is_integral_v<T> T min(T a, T b) { return b < a ? b : a; }

@@ -13,7 +13,11 @@ import threading
 import weakref
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from gpuplan.backend.cuda import Shape
 from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
 
 HERE = Path(__file__).parent
@@ -21,14 +25,30 @@ BUILD = HERE.parents[1] / "build" / "simt"
 FLAGS = ["-std=c++20", "-O1", "-g1", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HERE}"]
 FLAGS += ["-fcf-protection=none"] if platform.machine() == "x86_64" else []
 SANITIZERS = ["-fsanitize=address,bounds,shift-exponent,signed-integer-overflow", "-fno-sanitize-recover=all"]
-ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH = range(5)
+ACCESS_HOOKS = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]  # see counts.cpp
+ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS = range(6)
+FILE_OF = {
+    name: file
+    for file in (str(path.relative_to(KERNEL_FOLDER)) for path in KERNEL_FOLDER.rglob("*.cu"))
+    for name in kernel_signatures(file)
+}
 
 
 class KernelFault(Exception):
     """The harness or a sanitizer stopped a kernel."""
 
 
-def _built(arguments, source=""):
+class Launched(NamedTuple):
+    """The counts are those of counts.h. `working` is 0 unless the runtime is `counting`."""
+
+    name: str
+    shape: Shape
+    working: int
+    barriers: int
+    votes: int
+
+
+def built(arguments, source=""):
     inputs = sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp")])
     digest = hashlib.sha256(repr((FLAGS, arguments, source, [path.read_bytes() for path in inputs])).encode())
     target = BUILD / digest.hexdigest()[:20]
@@ -42,8 +62,8 @@ def _built(arguments, source=""):
 
 @cache
 def _server():
-    scheduler = _built(["-O2", "-c", HERE / "scheduler.cpp"])
-    return _built([*SANITIZERS, "-rdynamic", HERE / "server.cpp", scheduler, "-ldl"])
+    plain = [built(["-O2", "-c", HERE / name]) for name in ("scheduler.cpp", "counts.cpp")]
+    return built([*SANITIZERS, "-rdynamic", HERE / "server.cpp", *plain, "-ldl"])
 
 
 def _layout_checks(parameter):
@@ -57,15 +77,17 @@ def _layout_checks(parameter):
 
 
 @cache
-def _library(file, folder):
+def _library(file, folder, counting):
     lines = ['#include "cuda.h"', spliced_source(file, folder)]
     for name, parameters in kernel_signatures(file).items():
         lines.append(
             f'extern "C" void simt_{name}(const simt::Argument* a, size_t n) {{ simt_call({name}, a, n); }}'
         )
         lines.extend(check for parameter in parameters for check in _layout_checks(parameter))
-    arguments = [*SANITIZERS, "-shared", "-fPIC", "-fno-gnu-unique", "-x", "c++", "-"]
-    return _built(arguments, "\n".join(lines))
+    source, arguments = "\n".join(lines), ["-fPIC", "-fno-gnu-unique", "-x", "c++", "-"]
+    if counting:  # linked apart, to leave the sanitizer's own library out
+        return built(["-shared", built([*ACCESS_HOOKS, "-c", *arguments], source)])
+    return built([*SANITIZERS, "-shared", *arguments], source)
 
 
 class Memory:
@@ -79,10 +101,10 @@ class SimtRuntime:
     name = "SIMT harness"
     multiprocessors = 1
 
-    def __init__(self, order=2, block=64, folder=KERNEL_FOLDER, capacity=2**32):
+    def __init__(self, order=2, block=64, folder=KERNEL_FOLDER, capacity=2**32, counting=False):
         self.order, self.block, self.folder, self.capacity = order, block, folder, capacity
-        self.used, self.launches = 0, []
-        self._lock, self._unused = threading.Lock(), []
+        self.counting, self.used, self.launches, self.bytes_in, self.bytes_out = counting, 0, [], 0, 0
+        self._lock, self._unused = threading.RLock(), []
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0"}
         self._process = subprocess.Popen(
@@ -93,12 +115,12 @@ class SimtRuntime:
     def allocate(self, size):
         while self._unused:
             address, freed = self._unused.pop()
-            self._ask(FREE, address)
+            self.ask(FREE, address)
             self.used -= freed
         if self.used + size > self.capacity:
             raise MemoryError(f"out of memory allocating {size} bytes")
         self.used += size
-        memory = Memory(self._ask(ALLOCATE, size))
+        memory = Memory(self.ask(ALLOCATE, size))
         weakref.finalize(memory, self._unused.append, (memory.ptr, size))
         return memory
 
@@ -106,21 +128,31 @@ class SimtRuntime:
         return self.capacity - self.used + sum(size for _, size in self._unused)
 
     def copy_in(self, memory, values):
-        self._ask(COPY_IN, memory.ptr, values.tobytes())
+        self.bytes_in += values.nbytes
+        self.ask(COPY_IN, memory.ptr, values.tobytes())
 
     def copy_out(self, memory, values):
-        self._ask(COPY_OUT, memory.ptr, values.nbytes, into=values.reshape(-1).view("u1"))
+        self.bytes_out += values.nbytes
+        self.ask(COPY_OUT, memory.ptr, values.nbytes, into=values.reshape(-1).view("u1"))
 
     def largest_block(self, kernel):
         return self.block
 
     def launch(self, kernel, shape, arguments):
-        self.launches.append((kernel.name, shape))
-        names = os.fsencode(_library(kernel.file, self.folder)), kernel.name.encode()
-        sizes = *shape.grid, shape.block, shape.shared_bytes, self.order, len(arguments)
-        self._ask(LAUNCH, *names, *sizes, *(argument.tobytes() for argument in arguments))
+        self.run(kernel.file, kernel.name, shape, arguments)
 
-    def _ask(self, *parts, into=None):
+    def run(self, file, name, shape, arguments):
+        takes_jobs = kernel_signatures(file)[name][0].name == "jobs"
+        table = int(arguments[0].view(np.uint64)[0]) if takes_jobs else 0
+        names = os.fsencode(_library(file, self.folder, self.counting)), name.encode()
+        sizes = *shape.grid, shape.block, shape.shared_bytes, self.order, table, len(arguments)
+        counts = np.zeros(3, np.uint64)
+        with self._lock:
+            self.ask(LAUNCH, *names, *sizes, *(argument.tobytes() for argument in arguments))
+            self.ask(COUNTS, into=counts.view("u1"))
+        self.launches.append(Launched(name, shape, *counts.tolist()))
+
+    def ask(self, *parts, into=None):
         message = b"".join(
             struct.pack("Q", len(p)) + p if isinstance(p, bytes) else struct.pack("Q", p) for p in parts
         )

@@ -13,6 +13,7 @@
 #include <random>
 #include <vector>
 
+#include "counts.h"
 #include "simt.h"
 
 namespace simt {
@@ -32,6 +33,7 @@ struct Fibre {
 struct Warp {
     uint64_t values[2][32];  // two sets in turn: a quick lane may offer again before a slow one has read
     int arrived, turn;
+    uint64_t votes;
 };
 
 Fibre fibres[1024];
@@ -46,7 +48,7 @@ struct {
     const Argument* arguments;
     size_t count;
 } call;
-uint64_t order;
+uint64_t order, barriers;
 std::mt19937_64 shuffler;
 
 [[gnu::noipa]] void jump(void** to) { __builtin_longjmp(to, 1); }
@@ -117,6 +119,7 @@ int block_barrier(int line, int vote) {
     const bool last = ++barrier.arrived == block_size.x;
     if (last) {
         barrier = {0, 0, 0, barrier.votes};
+        counts.barriers = std::max(counts.barriers, ++barriers);
         for (unsigned thread = 0; thread < block_size.x; ++thread) fibres[thread].state = READY;
     }
     pause(last ? READY : WAITING);
@@ -131,6 +134,7 @@ const uint64_t* warp_exchange(uint64_t value) {
     const bool last = ++warp.arrived == 32;
     if (last) {
         warp.arrived = 0, warp.turn ^= 1;
+        counts.votes = std::max(counts.votes, ++warp.votes);
         for (unsigned lane = 0; lane < 32; ++lane) fibres[first + lane].state = READY;
     }
     pause(last ? READY : WAITING);
@@ -143,6 +147,9 @@ void set_order(uint64_t new_order) { shuffler.seed(order = new_order); }
 
 void run_block(Entry entry, const Argument* arguments, size_t count) {
     call = {entry, arguments, count};
+    barriers = 0;
+    for (Warp& warp : warps) warp.votes = 0;
+    note_new_block();
     for (unsigned thread = 0; thread < block_size.x; ++thread) fibres[thread].state = READY;
     for (bool ran = true; ran;) {
         ran = false;

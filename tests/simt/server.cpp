@@ -10,11 +10,12 @@
 #include <string>
 #include <vector>
 
+#include "counts.h"
 #include "simt.h"
 
 namespace {
 
-enum Command : uint64_t { ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH };
+enum Command : uint64_t { ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS };
 constexpr int POISON = 0xFB;  // a huge negative float, a negative int and an odd byte
 
 void receive(void* into, size_t size) {
@@ -51,6 +52,7 @@ void launch() {
     Shared shared = {bytes(), nullptr, 0};
     const std::string name = "simt_" + bytes();
     const uint64_t across = number(), down = number(), threads = number(), dynamic_bytes = number(), order = number();
+    simt::counts = {}, simt::job_table = reinterpret_cast<void*>(number());
     std::vector<std::string> values(number());
     std::vector<simt::Argument> arguments;
     for (auto& value : values) value = bytes(), arguments.push_back({value.data(), value.size()});
@@ -85,11 +87,14 @@ int main() {
         if (command == ALLOCATE) {
             const size_t size = number();
             answer = size ? reinterpret_cast<uint64_t>(memset(malloc(size), POISON, size)) : 0;
+            simt::note_allocation(reinterpret_cast<void*>(answer), size);
         } else if (command == LAUNCH) {
             launch();
+        } else if (command == COUNTS) {
+            fwrite(&simt::counts, sizeof simt::counts, 1, stdout);
         } else {
             void* address = reinterpret_cast<void*>(number());
-            if (command == FREE) free(address);
+            if (command == FREE) simt::note_release(address), free(address);
             if (command == COPY_IN) receive(address, number());
             if (command == COPY_OUT) fwrite(address, number(), 1, stdout);
         }

@@ -28,7 +28,7 @@ def run_mutant(folder, launch, file, old, new):
 
 def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
     old = "__syncthreads();\n    sum_levels"
-    assert run_mutant(tmp_path / "k", launches["anneal_power"], "power/sweep.cu", old, "sum_levels")
+    assert run_mutant(tmp_path / "k", launches["redraw_wave"], "power/sweep.cu", old, "sum_levels")
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
     [
         ("probe", "common/probe.cu", "item >= count", "item > count", "heap-buffer-overflow"),
         (
-            "anneal_power",
+            "redraw_wave",
             "power/ring.cuh",
             "(network.levels + 2) | 1",
             "network.levels + 4",

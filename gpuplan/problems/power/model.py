@@ -13,70 +13,49 @@ from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.best_ring import Shape, nearest_rings
+from gpuplan.problems.power.links import LinkBatches, Links, rows_of
 from gpuplan.problems.power.rules import Rules, baseline, fixed_sites, plan_of
 
 
 class Model(NamedTuple):
-    """Only the sites that may change, with their links to the points that could be covered."""
+    """Only the sites that may change. Their links come apart, as `LinkBatches`."""
 
     shape: Shape
     power: Array  # [levels + 1] as a share of the maximum
     free_site: Array  # [sites] each one's index in the instance
     ceiling: Array  # [sites, 36] the highest level allowed
-    first_link: Array  # [sites + 1]
-    point: Array  # [links]
-    direction: Array  # [links]
-    wanted_in: Array  # [links] a bit for each window
-    wanted_gain: Array  # [links] what the link adds at full power, where it is wanted
-    harmful_gain: Array  # [links] what it takes at full power, elsewhere
+    per_threshold: float  # a link's gain times this is what it adds where it is wanted
     base_wanted: Array  # [points, windows] what the fixed sites add
     base_harm: Array  # [points, windows] what they and the noise take
+    reach: Array  # [points] no margin can be larger than this, either way
     weight: Array  # [points] 0 where no plan covers it
 
 
-def build_model(instance: Instance, rules: Rules) -> Model:
-    servers = rules.searched_servers
-    sites, links = instance.sites, instance.links
-    order = np.argsort(links["site"], kind="stable")
-    site, point, direction = links["site"][order], links["point"][order], links["direction"][order]
-    peak_dbw, noise_dbw = sites["max_dbw"][site], instance.points["noise_dbw"][point]
-    strength_dbw = peak_dbw - links["loss_db"][order]
-    delay_us = links["delay_us"][order].astype(np.float64)
-    wanted_in = _windows(point, strength_dbw, delay_us, instance.point_count, servers, rules.guard_us)
-    wanted_gain = ratio(strength_dbw - noise_dbw - rules.sir_db) / (1 - TIE)
-    harmful_gain = ratio(peak_dbw - links.get("interference_loss_db", links["loss_db"])[order] - noise_dbw)
-
-    fixed = fixed_sites(instance)
-    held = np.flatnonzero(fixed[site])
-    held_power = ratio(baseline(instance)["erp_dbw"][site[held], direction[held]] - peak_dbw[held])
-    base_wanted, base_harm = np.zeros((2, instance.point_count, servers))
-    _add(base_wanted, point[held], wanted_in[held], wanted_gain[held] * held_power)
-    _add(base_harm, point[held], ~wanted_in[held], harmful_gain[held] * held_power)
-    base_harm += 1
-
-    free = ~fixed[site]
-    best_margin = base_wanted - base_harm
-    _add(best_margin, point, wanted_in, wanted_gain * free)
-    weight = np.where(best_margin.max(axis=1) >= 0, instance.points["weight"], 0)
-    keep = free & (weight[point] > 0)
-
-    shape = shape_of(rules)
-    free_site = np.flatnonzero(~fixed)
-    return Model(
+def build_model(instance: Instance, rules: Rules) -> tuple[Model, LinkBatches]:
+    batches, shape = LinkBatches(instance, rules), shape_of(rules)
+    base_wanted, base_harm, most_wanted = np.zeros((3, instance.point_count, rules.searched_servers))
+    heard = np.zeros((instance.point_count, 2))
+    today = ratio(baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None])
+    for links in batches:
+        _add_up(links, today, base_wanted, base_harm, most_wanted, heard)
+    per_threshold = 10 ** (-rules.sir_db / 10) / (1 - TIE)
+    base_wanted, base_harm = base_wanted * per_threshold, base_harm + 1
+    best_margin = most_wanted * per_threshold + base_wanted - base_harm
+    free_site = np.flatnonzero(~fixed_sites(instance))
+    model = Model(
         shape=shape,
         power=rules.powers(),
         free_site=free_site,
         ceiling=ceilings(instance, rules, shape)[free_site],
-        first_link=np.searchsorted(site[keep], np.append(free_site, instance.site_count)),
-        point=point[keep],
-        direction=direction[keep],
-        wanted_in=wanted_in[keep],
-        wanted_gain=wanted_gain[keep],
-        harmful_gain=harmful_gain[keep],
+        per_threshold=per_threshold,
         base_wanted=base_wanted,
         base_harm=base_harm,
-        weight=weight,
+        reach=np.maximum(
+            heard[:, 0] * per_threshold + base_wanted.max(axis=1), heard[:, 1] + base_harm.max(axis=1)
+        ),
+        weight=np.where(best_margin.max(axis=1) >= 0, instance.points["weight"], 0),
     )
+    return model, batches
 
 
 def whole_plan(instance: Instance, rules: Rules, model: Model, level: Array) -> Table:
@@ -107,34 +86,22 @@ def ceilings(instance: Instance, rules: Rules, shape: Shape) -> Array:
 
 
 @jit
-def _windows(
-    point: Array, strength_dbw: Array, delay_us: Array, points: int, servers: int, guard_us: float
-) -> Array:
-    """The windows in which each link is wanted, as bits. Links come by site, which settles ties."""
-    ranked_dbw = np.full((points, servers), -np.inf)
-    opens_us = np.full((points, servers), np.inf)
-    for link in range(len(point)):
-        here, rank = point[link], servers
-        while rank > 0 and strength_dbw[link] > ranked_dbw[here, rank - 1]:
-            rank -= 1
-            if rank + 1 < servers:
-                ranked_dbw[here, rank + 1], opens_us[here, rank + 1] = (
-                    ranked_dbw[here, rank],
-                    opens_us[here, rank],
-                )
-        if rank < servers:
-            ranked_dbw[here, rank], opens_us[here, rank] = strength_dbw[link], delay_us[link]
-    wanted_in = np.zeros(len(point), np.uint8)
-    for link in range(len(point)):
-        for window in range(servers):
-            lag_us = delay_us[link] - opens_us[point[link], window]
-            wanted_in[link] |= ((lag_us >= 0) & (lag_us <= guard_us)) << window
-    return wanted_in
-
-
-@jit
-def _add(total: Array, point: Array, windows: Array, amount: Array) -> None:
-    """Add each link's amount to its point's total, in the windows that its bits name."""
-    for link in range(len(point)):
-        for window in range(total.shape[1]):
-            total[point[link], window] += amount[link] * (windows[link] >> window & 1)
+def _add_up(
+    links: Links, today: Array, base_wanted: Array, base_harm: Array, most_wanted: Array, heard: Array
+) -> None:
+    """Fixed sites add to the bases as they send `today`, and free ones to the rest at full power."""
+    for at, site in enumerate(links.free):
+        for link in rows_of(links, at):
+            point, wanted_in = np.uint32(links.point[link]), links.wanted_in[link]
+            if site >= 0:
+                heard[point, 0] += links.gain[link]
+                heard[point, 1] += links.harmful_gain[link]
+                for window in range(most_wanted.shape[1] if wanted_in else 0):
+                    most_wanted[point, window] += links.gain[link] * (wanted_in >> window & 1)
+                continue
+            power = today[links.site[at], links.direction[link]]
+            for window in range(base_harm.shape[1]):
+                if wanted_in >> window & 1:
+                    base_wanted[point, window] += links.gain[link] * power
+                else:
+                    base_harm[point, window] += links.harmful_gain[link] * power

@@ -6,6 +6,7 @@ with the search only the packing of the links.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import scrambled
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.power.reception import Reception, build_reception, mean_over_median_db, wanted_share
+from gpuplan.problems.power.reception import (
+    Echoes,
+    Reception,
+    Receptions,
+    echoes_of,
+    mean_over_median_db,
+    wanted_share,
+)
 from gpuplan.problems.power.rules import Rules, checked_plan
 from gpuplan.problems.power.score import score as plain_score
 from gpuplan.result import Score
@@ -24,6 +32,12 @@ MOST_DISAGREEMENT_PERCENT = 3
 _BATCH, _MOST_BATCHES = 256, 32
 _SURE_DEVIATIONS = 3.5
 _POOL = 2**16
+
+
+class _Sent(NamedTuple):
+    power: Array  # [sites, 36] as a share of the maximum
+    added_us: Array
+    echoes: Echoes
 
 
 def score_with_second_opinion(instance: Instance, rules: Rules, plan: Table) -> Score:
@@ -59,38 +73,34 @@ def served_shares(instance: Instance, rules: Rules, plan: Table, least_draws: in
     normal = np.random.default_rng(SEED).permutation(ndtri((np.arange(_POOL) + 0.5) / _POOL))
     pool = ratio(rules.sigma_db * np.resize(normal, _POOL + _BATCH) - mean_over_median_db(rules))
     servers = instance.site_count if rules.servers == "all" else rules.servers
-    reception, shares = build_reception(instance, rules, servers), np.zeros(instance.point_count)
-    sent = ratio(plan["erp_dbw"] - instance.sites["max_dbw"][:, None])
-    shares[reception.point] = _count(
-        reception,
-        sent,
-        plan["added_delay_us"],
-        pool.astype(np.float32),
-        rules.location_percent / 100,
-        least_draws,
+    pool, shares = pool.astype(np.float32), np.zeros(instance.point_count)
+    sent = _Sent(
+        ratio(plan["erp_dbw"] - instance.sites["max_dbw"][:, None]), plan["added_delay_us"], echoes_of(rules)
     )
+    for reception in Receptions(instance, rules, servers):
+        shares[reception.point] = _count(reception, sent, pool, rules.location_percent / 100, least_draws)
     return shares
 
 
 @jit
-def _count(
-    reception: Reception, sent: Array, added_us: Array, pool: Array, enough: float, least_draws: int
-) -> Array:
+def _count(reception: Reception, sent: _Sent, pool: Array, enough: float, least_draws: int) -> Array:
     shares, balance, best = (
-        np.empty(len(reception.weight)),
+        np.empty(len(reception.point)),
         np.empty(_BATCH, np.float32),
         np.empty(_BATCH, np.float32),
     )
     for point in range(len(shares)):
         first, stop = reception.first_link[point], reception.first_link[point + 1]
-        terms = _terms(reception, sent, added_us, point)
+        terms = _terms(reception, sent, point)
         served = draws = 0
         for batch in range(_MOST_BATCHES):
             best[:] = -1
             for window in range(len(terms)):
                 balance[:] = terms[window, -1]
                 for link in range(stop - first):
-                    start = scrambled(SEED + (batch << 32), first + link) & (_POOL - 1)
+                    start = scrambled(SEED + (batch << 32), reception.links_before + first + link) & (
+                        _POOL - 1
+                    )
                     fields, term = pool[start : start + _BATCH], terms[window, link]
                     for draw in range(_BATCH):
                         balance[draw] += term * fields[draw]
@@ -109,17 +119,17 @@ def _count(
 
 
 @jit
-def _terms(reception: Reception, sent: Array, added_us: Array, point: int) -> Array:
+def _terms(reception: Reception, sent: _Sent, point: int) -> Array:
     """[windows, links + 1]: what each link, and last the noise, adds to wanted less unwanted power."""
     first, stop = reception.first_link[point], reception.first_link[point + 1]
     terms = np.full((reception.windows[point], stop - first + 1), -1.0)
     for window in range(len(terms)):
-        opens_us = reception.delay_us[first + window] + added_us[reception.site[first + window]]
+        opens_us = reception.delay_us[first + window] + sent.added_us[reception.site[first + window]]
         for link in range(first, stop):
             site = reception.site[link]
-            share = wanted_share(reception.echoes, reception.delay_us[link] + added_us[site] - opens_us)
+            share = wanted_share(sent.echoes, reception.delay_us[link] + sent.added_us[site] - opens_us)
             gain = share * reception.wanted_gain[link] - (1 - share) * reception.harmful_gain[link]
-            terms[window, link - first] = gain * sent[site, reception.direction[link]]
+            terms[window, link - first] = gain * sent.power[site, reception.direction[link]]
     scaled, largest = np.empty(terms.shape, np.float32), 1.0
     for term in terms.flat:
         largest = max(largest, abs(term))

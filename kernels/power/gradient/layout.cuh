@@ -10,6 +10,7 @@ constexpr int LANES = 16;
 
 // A site's knobs are its power in each direction, in dB from its maximum, and then its added delay.
 constexpr int DELAY = DIRECTIONS, KNOBS = DIRECTIONS + 1;
+[[maybe_unused]] constexpr int VALUE = 0, MEAN = 1, SQUARE = 2, LAYERS = 3;
 
 // The place of a site among all groups' sites in one part of a sum.
 __device__ inline i64 site_row(const Job& job, int part, int group, int site) {

@@ -8,7 +8,6 @@
 #include "../../common/philox.cuh"
 #include "layout.cuh"
 
-constexpr int VALUE = 0, MEAN = 1, SQUARE = 2, LAYERS = 3;
 constexpr int PARENTS = 4;
 constexpr int RING = DIRECTIONS * LANES, CELLS = KNOBS * LANES;
 constexpr double MEAN_DECAY = 0.7, SQUARE_DECAY = 0.95;
@@ -79,7 +78,8 @@ __device__ inline void take_in_slopes(const Job& job, const Site& site) {
 
 __device__ inline void climb(const Job& job, const Site& site, float* value, float* give) {
     const float *old = site.knobs + VALUE * CELLS, *mean = site.knobs + MEAN * CELLS, *square = site.knobs + SQUARE * CELLS;
-    const float rate_db = job.stride.rate_db[site.group * LANES + own_lane()], most_us = job.bounds.delay_range_us;
+    const float rate_db = job.stride.warmth[site.group * LANES + own_lane()] * job.stride.rate_db;
+    const float most_us = job.bounds.delay_range_us;
     float of_ring = 0;
     for (int at = own_lane(); at < RING; at += LANES) of_ring += square[at];
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
@@ -139,12 +139,13 @@ __device__ inline void confine(const Bounds& bounds, const Site& site, float* va
     __syncthreads();
 }
 
-extern "C" __global__ void __launch_bounds__(192) move_sites(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(512) move_sites(const Job* jobs, int step) {
     __shared__ float value[CELLS], give[RING];
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.groups * job.bounds.sites) return;
-    if (global_thread() == 0) ++job.state.clock[0];
     const Site site(job);
+    for (int part = 0; part < job.parts && step == 0 && threadIdx.x < LANES; ++part)  // for the next survey
+        job.state.credit[site_row(job, part, site.group, site.index) * LANES + threadIdx.x] = 0;
     take_in_slopes(job, site);
     if (job.bounds.fixed[site.index]) return;
     __syncthreads();
@@ -156,14 +157,17 @@ extern "C" __global__ void __launch_bounds__(192) move_sites(const Job* jobs) {
     send(job, site, value);
 }
 
-// The parent that covers most around the site. The first wins a tie.
-__device__ inline int donor_of(const Job& job, const int* parents, int site) {
+// Of the best replica and three at random, the one that covers most around the site. The first wins a tie.
+__device__ inline int donor_of(const Job& job, int child, int site) {
+    const Words draws = philox(job.seed, job.brood.generation, 0, 1u << 31, child);
     int donor = 0, most = -1;
+#pragma unroll
     for (int at = 0; at < PARENTS; ++at) {
+        const int parent = job.brood.ranking[at ? 1 + draws.word[at] % (job.replicas - 1) : 0];
         int credit = 0;
         for (int part = 0; part < job.parts; ++part)
-            credit += job.state.credit[site_row(job, part, parents[at] / LANES, site) * LANES + parents[at] % LANES];
-        if (credit > most) donor = parents[at], most = credit;
+            credit += job.state.credit[site_row(job, part, parent / LANES, site) * LANES + parent % LANES];
+        if (credit > most) donor = parent, most = credit;
     }
     return donor;
 }
@@ -181,18 +185,17 @@ __device__ inline float kicked(const Job& job, int site, int knob, float value, 
 
 // Far parts of a network hardly affect each other, so the replica that is best in all is seldom best everywhere.
 // A new replica takes each site from the best of its parents there. The next steps mend the seams.
-extern "C" __global__ void __launch_bounds__(192) splice_sites(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(512) splice_sites(const Job* jobs) {
     __shared__ float value[CELLS];
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.groups * job.bounds.sites) return;
     const Site site(job);
     const int replica = site.group * LANES + own_lane();
-    const int* parents = job.brood.parents + replica * PARENTS;
-    const int donor = donor_of(job, parents, site.index);
+    const int child = replica < job.replicas ? job.brood.place[replica] - (job.replicas - job.brood.restarts) : -1;
+    const int donor = child < 0 ? replica : donor_of(job, child, site.index);
     const float* given = job.brood.elder_knobs + site_row(job, 0, donor / LANES, site.index) * LAYERS * CELLS + donor % LANES;
     const Words draws = philox(job.seed, job.brood.generation, site.index, replica, 0);
-    const bool is_new = parents[0] != parents[PARENTS - 1];
-    const bool kicks = job.brood.kicks && is_new && int(draws.word[0] >> 8) < job.brood.kick_chance[site.index];
+    const bool kicks = job.brood.kicks && child >= 0 && int(draws.word[0] >> 8) < job.brood.kick_chance[site.index];
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
         const int first = at - own_lane();
         value[at] = kicks ? kicked(job, site.index, at / LANES, given[first], draws) : given[first];

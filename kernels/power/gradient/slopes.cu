@@ -134,15 +134,15 @@ __device__ inline void hand_back(const Job& job, const Visit& visit, const Verdi
     add(slope + visit.knob_at(visit.first() + best.window, DELAY), int(of_opener));
 }
 
-extern "C" __global__ void __launch_bounds__(128, 4) add_slopes(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(128, 4) add_slopes(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     if (!has_point(job)) return;
     const Visit visit(job);
     const int interest = job.state.interest[i64(visit.group) * job.network.points + visit.point];
-    const int pace = max(int(fminf(float(interest) * job.stride.pace_per_interest, ALWAYS)), job.stride.least_pace);
-    if ((i64(visit.point) * GOLDEN + job.state.clock[0] * pace) % ALWAYS >= pace) return;
+    const int pace = max(int(fminf(float(interest) * job.state.pace_per_interest[0], ALWAYS)), job.stride.least_pace);
+    if ((i64(visit.point) * GOLDEN + (job.first_step + step) * pace) % ALWAYS >= pace) return;
     const Verdict best = judge(visit, job.window);
-    const float x = best.margin * job.stride.sharpness[visit.group * LANES + visit.lane];
+    const float x = best.margin * (job.stride.sharpness / job.stride.warmth[visit.group * LANES + visit.lane]);
     const float weight = fminf(float(job.network.weight[visit.point]) * (float(ALWAYS) / float(pace)), MOST_WEIGHT);
     if (fabsf(x) <= FLAT_BEYOND) hand_back(job, visit, best, decay(x) / ((decay(x) + 1) * (decay(x) + 1)) * weight);
 }
@@ -171,4 +171,39 @@ extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jo
     const int interest = int(sqrtf(float(near) / ALWAYS) * float(weight));
     job.state.interest[i64(visit.group) * network.points + visit.point] = interest;
     add(totals + INTEREST * LANES, interest);
+}
+
+// One of a replica's totals over all parts, which it clears.
+__device__ inline i64 take_total(const Job& job, int kind, int replica) {
+    i64 total = 0;
+    for (int part = 0; part < job.parts; ++part) {
+        int& sum = job.state.totals[((part * job.groups + replica / LANES) * TOTALS + kind) * LANES + replica % LANES];
+        total += sum, sum = 0;
+    }
+    return total;
+}
+
+// A block a search turns the survey's totals into energies and paces, and keeps the plan that covers most.
+extern "C" __global__ void __launch_bounds__(256) sum_survey(const Job* jobs) {
+    const Job& job = own_job(jobs);
+    const State& state = job.state;
+    const i64 best_energy = state.best_energy[0];
+    i64 interest = 0;
+    int least = 1, own_leader = 0;
+    for (int replica = threadIdx.x; replica < job.groups * LANES; replica += blockDim.x) {
+        const i64 smooth = take_total(job, SMOOTH, replica), covered = take_total(job, COVERED, replica);
+        interest += take_total(job, INTEREST, replica);
+        if (replica >= job.replicas) continue;
+        state.energy[replica] = -smooth;
+        if (-covered < least) least = int(-covered), own_leader = replica;
+    }
+    interest = block_sum(interest);
+    const int energy = block_min(least), leader = block_min(least == energy ? own_leader : job.replicas);
+    if (threadIdx.x == 0) state.pace_per_interest[0] = job.stride.total_pace / float(max(interest, 1ll));
+    if (energy > best_energy && job.stride.holds_best) return;
+    if (threadIdx.x == 0) state.best_energy[0] = energy;
+    for (int at = threadIdx.x; at < job.bounds.sites * KNOBS; at += blockDim.x) {
+        const i64 row = site_row(job, 0, leader / LANES, at / KNOBS) * LAYERS + VALUE;
+        state.best_plan[at] = state.knobs[(row * KNOBS + at % KNOBS) * LANES + leader % LANES];
+    }
 }

@@ -10,8 +10,6 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.problems import problem_named
 from gpuplan.problems.power import monte_carlo
-from gpuplan.problems.power.rules import Rules
-from gpuplan.problems.power.score import wanted_share
 from tests.helpers import cli, one_line_error, random_power, write_config, write_csv
 from tests.problems.power.by_the_letter import leads_of, margins_of, windows_of
 
@@ -60,13 +58,21 @@ def test_the_worked_pixel():
     assert 100 * drawn_shares(pixel(), None)[0] == pytest.approx(74.3, abs=1.5)
 
 
+def wanted_shares(rules, lags_us):
+    """Of a second site, as strong as the first, at points that hear it so much later."""
+    count, delay_us = len(lags_us), np.stack([0 * lags_us, lags_us])
+    links = {"loss_db": 0 * delay_us, "direction": 0 * delay_us, "delay_us": delay_us}
+    points = {"weight": np.ones(count), "noise_dbw": np.zeros(count), "field_offset_db": np.zeros(count)}
+    instance = gpuplan.Instance("echoes", "power", {"max_dbw": np.zeros(2)}, points, links)
+    return 10 ** (gpuplan.evaluate(instance, rules={**rules, "servers": 1}).points["field_dbuv_m"] / 10) - 1
+
+
 def test_the_shares_of_echoes():
     lags_us = np.array([0, -60, 320, 600, 346, 246, 1246, -1000, 5000.0])
     shares = [1, 0.8836, 0.8575, 0.4173, 0.81, 1, 0, 0, 0]
-    assert wanted_share(Rules(**DAB), lags_us) == pytest.approx(shares, abs=5e-5)
-    assert wanted_share(Rules(**DAB, equalization_us=400), lags_us[:5]) == pytest.approx(
-        [*shares[:3], 0, 0], abs=5e-5
-    )
+    assert wanted_shares(DAB, lags_us) == pytest.approx(shares, abs=5e-5)
+    equalised = wanted_shares({**DAB, "equalization_us": 400}, lags_us[:5])
+    assert equalised == pytest.approx([*shares[:3], 0, 0], abs=5e-5)
 
 
 @pytest.mark.parametrize(("lnm_k", "needed_db"), [(0.7, 7.64), (1, 9.05)])

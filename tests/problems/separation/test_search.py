@@ -14,8 +14,8 @@ from gpuplan.problems.separation.bounds import span_bounds
 from gpuplan.problems.separation.generate import SeparationGenerator, planted
 from gpuplan.problems.separation.model import parts_and_terms
 from gpuplan.problems.separation.rules import Rules
-from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
+from tests.helpers import hot_and_cold
 from tests.simt.harness import SimtRuntime
 
 OBJECTIVES = ("penalty", "span", "highest", "order")
@@ -123,8 +123,8 @@ def test_tables_stay_true_through_moves_swaps_and_changes_of_weight(seed, object
     states = []
     for device in (CpuDevice(2), CudaDevice(SimtRuntime(order=seed % 3, block=32 * (1 + seed % 4)))):
         chains = space.chains(device, 2, 5)
-        job = chains.job(Round(500, 20, np.array(space.temperatures), 0.0))
-        device.launch_jobs(chains.kernel, [job])
+        device.run(chains.prepare(round := hot_and_cold(chains, space, 500, 20, 0.0)))
+        device.run(chains.sweep(round))
         states.append([device.read(array) for array in chains.state])
         chains.evaluate()
         assert np.array_equal(device.read(chains.state.table), states[-1][-1])

@@ -14,8 +14,8 @@ from gpuplan.search.whole_numbers import decimal_scale
 
 
 class CellsSpace(MetropolisSpace):
-    anneal = Kernel("cells/sweep.cu", sweep.anneal_cells, block_per_item=True, block=128)
-    evaluate = Kernel("cells/sweep.cu", sweep.evaluate_cells, block_per_item=True, block=128)
+    anneal = Kernel("cells/sweep.cu", sweep.anneal_cells, block_per_item=True)
+    evaluate = Kernel("cells/sweep.cu", sweep.evaluate_cells, block_per_item=True)
     state = State
     sweeps_to_cool = 1000
 

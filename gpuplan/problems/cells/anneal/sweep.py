@@ -9,7 +9,7 @@ from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.instance import Array
 from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, Job, Network
-from gpuplan.search.metropolis import keep_if_best
+from gpuplan.search.metropolis import keep_if_best, temperature_of
 
 Tuning: TypeAlias = tuple[int, int, int]
 """A site, its level and its channel."""
@@ -315,7 +315,7 @@ def _visit_point(chain: Chain, point: int, draw: int, temperature: float) -> Non
 
 @inline
 def _anneal(job: Job, replica: int) -> None:
-    chain, temperature = reference(_chain_of(job, replica)), job.temperature[replica]
+    chain, temperature = reference(_chain_of(job, replica)), temperature_of(job, replica)
     for sweep in range(job.first_sweep, job.first_sweep + job.sweeps):
         key = sweep_key(job.seed, sweep, replica)
         for site in range(job.network.sites):
@@ -323,6 +323,7 @@ def _anneal(job: Job, replica: int) -> None:
         for point in range(job.network.points * job.network.limited):
             _visit_point(chain, point, scrambled(key, point), temperature)
         keep_if_best(job.chains, replica, chain.totals[ENERGY], chain.totals[ENERGY])
+    chain.totals[ENTRIES] = 0
 
 
 @jit

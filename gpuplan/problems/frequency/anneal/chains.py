@@ -35,7 +35,7 @@ from gpuplan.problems.frequency.model import build_model
 from gpuplan.problems.frequency.rules import Rules
 from gpuplan.search.space import INFEASIBLE, NO_PLAN, BlockChains, Found, Round, SearchSpace
 
-ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True)
+ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True, dynamic_shared=True)
 EVALUATE = Kernel("frequency/sweep.cu", sweep.evaluate_frequency, block_per_item=True)
 
 _HEADROOM = 0.3
@@ -117,10 +117,10 @@ class FrequencySpace(SearchSpace):
     def chains(self, device: Device, replicas: int, seed: int) -> BlockChains:
         return FrequencyChains(self, device, replicas, seed)
 
-    def device_bytes(self, replicas: int) -> int:
+    def chain_bytes(self, replicas: int) -> int:
         sites, width, capacity = self.network.sites, self.network.width, self.network.capacity
         shared = 4 * (2 * width + 16) + sites * width + 4 * (capacity * (sites + 4) + sites + 1)
-        return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 24)
+        return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 16)
 
     def descend(self, plan: Array, deadline: float) -> Found:
         """The chains end cold enough, and no single move shortens a span; so this only measures."""
@@ -137,10 +137,11 @@ class FrequencySpace(SearchSpace):
 class FrequencyChains(BlockChains):
     """A plan ends with the model's index of each active point, or -1: the same for all replicas."""
 
-    kernel = ANNEAL
+    kernels, temperature_scale = (ANNEAL, EVALUATE), 256 * math.log(2)
 
     def __init__(self, space: FrequencySpace, device: Device, replicas: int, seed: int) -> None:
-        self.device, self._space, self._model = device, space, space.model
+        super().__init__(device, replicas)
+        self._space, self._model = space, space.model
         network, first = space.network, space.first_points()
         self._channels = slice(HEAD, HEAD + network.sites)
         self._weights = slice(self._channels.stop, self._channels.stop + network.capacity)
@@ -165,7 +166,8 @@ class FrequencyChains(BlockChains):
             network=device.upload_all(network),
             points=device.upload_all(self._points),
             chains=state,
-            temperature=device.empty((replicas,), np.int64),
+            warmth=self.ladder.rungs.warmth,
+            temperature=0.0,
             plan_length=plans.shape[1],
             seed=seed,
             replicas=replicas,
@@ -186,24 +188,16 @@ class FrequencyChains(BlockChains):
         self._job = self._job._replace(network=self._job.network._replace(active=active))
         super().set_plans(plans)
 
-    def job(self, round: Round) -> Job:
-        temperature = np.clip(256 * math.log(2) * round.temperatures, 1, 2**38)
-        self.device.write(self._job.temperature, temperature.astype(np.int64))
-        return self._job._replace(first_sweep=round.first_sweep, sweeps=round.sweeps)
-
-    def evaluate(self) -> None:
-        self.device.launch_jobs(EVALUATE, [self._job])
-
-    def settle(self, round: Round) -> None:
+    def settle(self, round: Round, best_energy: int) -> int:
         if not self._space.minimises_span:
-            return
+            return best_energy
         halted = np.flatnonzero(self.device.read(self.state.energy) <= self._job.network.spare_weight)
         restless = (
             not self._model.is_free
             and (round.first_sweep + round.sweeps) // _PATIENCE > round.first_sweep // _PATIENCE
         )
         if not (len(halted) or restless):
-            return
+            return best_energy
         plans, kept, energies = map(
             self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)
         )
@@ -224,6 +218,7 @@ class FrequencyChains(BlockChains):
                     dice = random_words(len(kept[0]) + 1, self._job.seed, round.first_sweep, replica, _STREAM)
                     self._narrow(plan, span - 1, dice, restless)
         self.set_plans(plans)
+        return int(self.device.read(self.state.best_energy).min())
 
     def _add_worst(self, plans: Array, load: Array) -> None:
         """Each server's worst uncovered point. When all places are taken, those of least weight make room."""

@@ -62,7 +62,8 @@ class Job(NamedTuple):
     network: Network
     points: Points
     chains: State
-    temperature: Longs  # [replicas]: 256 * temperature * ln 2
+    warmth: Floats  # [replicas] see `Ladder`
+    temperature: float  # of the lowest rung, times 256 ln 2
     plan_length: int
     seed: Long
     replicas: int

@@ -20,6 +20,7 @@ from gpuplan.problems.frequency.anneal.layout import (
     Network,
     Points,
 )
+from gpuplan.search.metropolis import whole_temperature_of
 
 DECAY_PERIOD = 256
 
@@ -236,7 +237,7 @@ def _sweep(job: Job, replica: int, sweep: int, price: Array) -> None:
         job.network,
         job.points,
         _chain_of(job, replica),
-        job.temperature[replica],
+        whole_temperature_of(job, replica),
     )
     key = sweep_key(job.seed, sweep, replica)
     # A guided sweep visits one site at random, and then only those to blame for each uncovered point.

@@ -2,31 +2,43 @@
 
 Points are ordered along a Hilbert curve and cut into tiles of 16. A site's links to one tile are a
 strip: 16 lanes, with a gain of 0 where there is no link. Margins are then read and written in whole
-vectors on a CPU, and in whole memory segments on a GPU. Most strips lie far from their site: they only
-interfere, which takes half the work, and their directions lie within a sector of eight.
+vectors on a CPU, and in whole memory segments on a GPU. A strip's directions lie within a sector of eight,
+so a tile close to a site takes several. Most strips lie far from their site: they only interfere, which takes
+half the work.
+
+A window's margin is the sum of two rows: its own, and one common to all windows, which is the only one that
+a strip that only interferes has to change.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import jit
+from gpuplan.backend import simd
+from gpuplan.backend.device import aligned_zeros
+from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES
-from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
+from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array, Table
+from gpuplan.problems.power.anneal.waves import waves_of
+from gpuplan.problems.power.links import LinkBatches, Links, rows_of
 from gpuplan.problems.power.model import Model
 from gpuplan.propagation.pairs import hilbert_order
 
 FULL_SCALE = 2.0**29
 """The largest margin that a point can reach, and the weight of all points, in fixed point."""
 
-SECTOR, NO_SECTOR = 8, 255
+SECTOR = 8
+COMMON, WINDOWS = 0, 1
+"""The rows of a replica's margins: the common one, and from there on each window's own."""
 
 # Priors of the ring move, in octaves of probability, so that they fade with the temperature. Off is one
 # plan against some 2**120 rings, and gets a share of their entropy. A slight tilt to low power leaves
 # room for the neighbours wherever coverage does not care.
 _OFF_SHARE = 0.75
 _TILT_PER_DB = 0.006
+_ALL_ROUND, _WHOLE_SECTOR = 2**DIRECTIONS - 1, 2**SECTOR - 1  # directions as bits
+_GAIN_A_SAY = 2**12  # so that says times weights add up within 64 bits
 
 
 @struct
@@ -34,15 +46,20 @@ class Network(NamedTuple):
     first_strip: Ints  # [sites + 1]
     first_wanted: Ints  # [sites]: a site's strips before this one only interfere
     tile: Ints  # [strips]
-    sector: Bytes  # [strips]: the first of eight directions that hold all of a strip's, or NO_SECTOR
+    sector: Bytes  # [strips]: its first direction
+    say: Ints  # [strips]: how much the site matters to the tile
     wanted_gain: Floats  # [strips, 16] units added at full power, where the link is wanted
     harmful_gain: Floats  # [strips, 16] units taken, elsewhere
-    direction: Bytes  # [strips * 16]
+    turn: Bytes  # [strips * 16] the direction, counted from the sector's first
     wanted_in: Bytes  # [strips, 16] a bit for each window
-    base_margin: Ints  # [tiles, windows, 16] from noise and fixed sites
+    base_wanted: Ints  # [windows, tiles * 16] units added by the fixed sites
+    base_harm: Doubles  # and taken by them and by the noise
     weight: Ints  # [tiles * 16]
     ceiling: Bytes  # [sites, 36] the highest level allowed
     power: Floats  # [levels + 1] as a share of the maximum; level 0 is off
+    wave_site: Ints  # [waves, wave_size] the sites that move together, and then -1
+    waves: int
+    wave_size: int
     sites: int
     tiles: int
     windows: int
@@ -51,8 +68,7 @@ class Network(NamedTuple):
     adjacent: int  # the largest change from one direction to the next
     off_octaves: int  # log2 of the prior weight of being off
     tilt: float  # log2 of the prior weight lost by each level of each direction
-    levels_per_octave: float
-    harm_share: float  # below 1 while the threshold is eased
+    levels_per_neper: float
 
 
 @struct
@@ -61,139 +77,206 @@ class State(NamedTuple):
     best_plan: Mutable[Bytes]
     energy: Mutable[Longs]  # [replicas]: minus the covered weight
     best_energy: Mutable[Longs]
-    margin: Mutable[Ints]  # [replicas, tiles * windows * 16]
+    margin: Mutable[Ints]  # [replicas, 1 + windows, tiles * 16]
+    former: Mutable[Bytes]  # [replicas, wave_size, 36]: the levels that the last wave replaced
 
 
 @struct
 class Job(NamedTuple):
     network: Network
     chains: State
-    coldness: Floats  # [replicas]: 1 / (temperature * ln 2)
+    warmth: Floats  # [replicas] see `Ladder`
+    ranking: Ints
     workspace: Mutable[Ints]  # takes the place of a GPU's shared memory where that is too small
     seed: Long
     replicas: int
-    first_sweep: int
-    sweeps: int
+    parts: int
+    blocks_a_site: int  # for shifting margins
     shared_bytes: int
+    harm_share: Double = 1.0  # below 1 while the threshold is eased
+    temperature: float = 1.0  # of the lowest rung, times ln 2
+    first_sweep: int = 0
+    steps: int = 0  # a wave each
+    restarts: int = 0
 
 
-class Layout:
+class _Strips(NamedTuple):
+    """As in `Network`, which has the rest."""
+
+    first_strip: Array
+    first_wanted: Array
+    tile: Array
+    sector: Array
+    say: Array
+    wanted_gain: Array
+    harmful_gain: Array
+    turn: Array
+    wanted_in: Array
+
+
+def weight_unit(model: Model) -> float:
+    return float(model.weight.sum()) / FULL_SCALE or 1.0
+
+
+def packed(model: Model, batches: LinkBatches, points: Table, step_db: float) -> Network:
     """A model laid out in strips, each point in a fixed-point scale of its own."""
+    order, scale = _nearby_order(model, batches, points), FULL_SCALE / model.reach
+    tiles, slot = -(-len(order) // LANES), np.full(len(model.weight), -1, np.int32)
+    slot[order] = np.arange(len(order))
+    strips = _in_strips(model, batches, slot, scale, tiles)
 
-    def __init__(self, model: Model, points: Table, step_db: float) -> None:
-        self.weight_unit = float(model.weight.sum()) / FULL_SCALE or 1.0
-        order = _nearby_order(model, points)
-        tiles = -(-len(order) // LANES)
-        slot = np.zeros(len(model.weight), np.int64)
-        slot[order] = np.arange(len(order))
-        first_strip, first_wanted, tile, cell = _strips(
-            model.first_link, slot[model.point], model.wanted_in, tiles
-        )
+    def in_tiles(values: Array, dtype: type) -> Array:
+        rows = aligned_zeros((*values.shape[1:], tiles * LANES), dtype)
+        rows[..., : len(order)] = values[order].T
+        return rows
 
-        def in_strips(values: Array, dtype: type) -> Array:
-            lanes: Array = np.zeros(len(tile) * LANES, dtype)
-            lanes[cell] = values
-            return lanes
-
-        def in_tiles(values: Array) -> Array:
-            padded = np.pad(values[order], [(0, tiles * LANES - len(order)), (0, 0)])
-            return padded.reshape(tiles, LANES, values.shape[1]).transpose(0, 2, 1).ravel()
-
-        def gains(gain: Array) -> Array:
-            # A gain under half a unit adds nothing at any level; as 0 it cannot make a slow subnormal.
-            scaled = gain * scale[model.point]
-            return in_strips(np.where(scaled < 0.25, 0, scaled), np.float32)
-
-        most_wanted = np.bincount(model.point, model.wanted_gain, len(slot)) + model.base_wanted.max(axis=1)
-        most_harm = np.bincount(model.point, model.harmful_gain, len(slot)) + model.base_harm.max(axis=1)
-        scale = FULL_SCALE / np.maximum(most_wanted, most_harm)
-        self._base_wanted = in_tiles(model.base_wanted * scale[:, None])
-        self._base_harm = in_tiles(model.base_harm * scale[:, None])
-        weight = np.maximum(np.rint(model.weight / self.weight_unit), 1)
-        levels, band, adjacent = model.shape
-        self.network = Network(
-            first_strip=first_strip,
-            first_wanted=first_wanted,
-            tile=tile,
-            sector=_sectors(cell, model.direction, len(tile)),
-            wanted_gain=gains(model.wanted_gain),
-            harmful_gain=gains(model.harmful_gain),
-            direction=in_strips(model.direction, np.uint8),
-            wanted_in=in_strips(model.wanted_in, np.uint8),
-            base_margin=self.base_margin(1.0),
-            weight=in_tiles(weight[:, None]).astype(np.int32),
-            ceiling=model.ceiling,
-            power=model.power.astype(np.float32),
-            sites=len(model.free_site),
-            tiles=tiles,
-            windows=model.base_harm.shape[1],
-            levels=levels,
-            band=band,
-            adjacent=adjacent,
-            off_octaves=round(_OFF_SHARE * (DIRECTIONS - 1) * np.log2(min(2 * adjacent + 1, band))),
-            tilt=_TILT_PER_DB * step_db if band > 1 else 0.0,
-            levels_per_octave=float(10 * np.log10(2) / step_db),
-            harm_share=1.0,
-        )
-
-    def base_margin(self, harm_share: float) -> Array:
-        """The margins that the fixed sites and the noise leave, when only a share of all harm counts."""
-        # Lean towards covered by more than float32 rounds, so that an exact tie counts as it does in the
-        # scorer; but never round the noise away, or silence would cover a point.
-        harm = np.maximum(np.floor(self._base_harm * (harm_share * (1 - 1e-6))), 1)
-        return np.asarray(np.rint(self._base_wanted) - harm, np.int32)
+    weight = in_tiles(np.maximum(np.rint(model.weight / weight_unit(model)), 1), np.int32)
+    wave_site = waves_of(strips.first_strip, strips.tile, strips.say, weight.reshape(-1, LANES).sum(axis=1))
+    levels, band, adjacent = model.shape
+    return Network(
+        **strips._asdict(),
+        base_wanted=in_tiles(np.rint(model.base_wanted * scale[:, None]), np.int32),
+        base_harm=in_tiles(model.base_harm * scale[:, None], np.float64),
+        weight=weight,
+        ceiling=model.ceiling,
+        power=model.power.astype(np.float32),
+        wave_site=wave_site,
+        waves=wave_site.shape[0],
+        wave_size=wave_site.shape[1],
+        sites=len(model.free_site),
+        tiles=tiles,
+        windows=model.base_harm.shape[1],
+        levels=levels,
+        band=band,
+        adjacent=adjacent,
+        off_octaves=round(_OFF_SHARE * (DIRECTIONS - 1) * np.log2(min(2 * adjacent + 1, band))),
+        tilt=_TILT_PER_DB * step_db if band > 1 else 0.0,
+        levels_per_neper=float(10 / np.log(10) / step_db),
+    )
 
 
-def _nearby_order(model: Model, points: Table) -> Array:
+def _nearby_order(model: Model, batches: LinkBatches, points: Table) -> Array:
     """The points that count, in an order that keeps those which hear the same sites together."""
     counted = np.flatnonzero(model.weight)
     if "x" in points and len(counted):
         return counted[hilbert_order(points["x"][counted], points["y"][counted])]
-    site = np.repeat(np.arange(len(model.free_site)), np.diff(model.first_link))
-    loudest = np.zeros(len(model.weight))
-    np.maximum.at(loudest, model.point, model.wanted_gain)
-    best = model.wanted_gain == loudest[model.point]
-    nearest = np.zeros(len(model.weight), np.int64)
-    np.maximum.at(nearest, model.point[best], site[best])
+    loudest, nearest = np.zeros(len(model.weight)), np.zeros(len(model.weight), np.int64)
+    for links in batches:
+        np.maximum.at(loudest, links.point, links.gain)
+        best = np.flatnonzero(links.gain == loudest[links.point])
+        np.maximum.at(nearest, links.point[best], links.site.repeat(np.diff(links.first_link))[best])
     return counted[np.argsort(nearest[counted], kind="stable")]
 
 
-@jit
-def _strips(
-    first_link: Array, slot: Array, wanted_in: Array, tiles: int
-) -> tuple[Array, Array, Array, Array]:
-    """Each site's first strip and first wanted one, each strip's tile, and each link's lane among all."""
-    first_strip, first_wanted = np.zeros(len(first_link), np.int32), np.empty(len(first_link) - 1, np.int32)
-    tile, cell = np.empty(len(slot), np.int32), np.empty(len(slot), np.int64)
-    strip_of, heard_from, wants = np.empty(tiles, np.int64), np.full(tiles, -1), np.full(tiles, -1)
-    strips = 0
-    for site in range(len(first_link) - 1):
-        for link in range(first_link[site], first_link[site + 1]):
-            heard_from[slot[link] // LANES] = site
-            if wanted_in[link]:
-                wants[slot[link] // LANES] = site
-        for is_wanted in (False, True):
-            first_wanted[site] = strips
-            for candidate in range(tiles):
-                if heard_from[candidate] == site and (wants[candidate] == site) == is_wanted:
-                    strip_of[candidate], tile[strips] = strips, candidate
-                    strips += 1
-        for link in range(first_link[site], first_link[site + 1]):
-            cell[link] = strip_of[slot[link] // LANES] * LANES + slot[link] % LANES
-        first_strip[site + 1] = strips
-    return first_strip, first_wanted, tile[:strips].copy(), cell
+def _in_strips(model: Model, batches: LinkBatches, slot: Array, scale: Array, tiles: int) -> _Strips:
+    first_strip = np.zeros(len(model.free_site) + 1, np.int32)
+    for links in batches.without_gains():
+        _count_strips(links, slot, tiles, first_strip)
+    count = int(first_strip[-1])
+    strips = _Strips(
+        first_strip=first_strip,
+        first_wanted=np.empty(len(model.free_site), np.int32),
+        tile=np.empty(count, np.int32),
+        sector=np.empty(count, np.uint8),
+        say=np.empty(count, np.int32),
+        wanted_gain=aligned_zeros((count * LANES,), np.float32),
+        harmful_gain=aligned_zeros((count * LANES,), np.float32),
+        turn=aligned_zeros((count * LANES,), np.uint8),
+        wanted_in=aligned_zeros((count * LANES,), np.uint8),
+    )
+    for links in batches:
+        _fill_strips(links, slot, scale, model.per_threshold, tiles, strips)
+    return strips
+
+
+@inline
+def _survey_tiles(links: Links, at: int, slot: Array, heard: Array) -> None:
+    """Fill `heard` [tiles + 1] with a bit for each direction of a site's links there, and above those with
+    the windows in which they are wanted. Points that do not count fall to the last tile.
+    """
+    for tile in range(len(heard)):
+        heard[tile] = 0
+    for link in rows_of(links, at):
+        tile = slot[np.uint32(links.point[link])] // LANES
+        heard[tile] |= 1 << links.direction[link] | np.int64(links.wanted_in[link]) << DIRECTIONS
+
+
+@inline
+def _next_sector(directions: int) -> tuple[int, int]:
+    """One that holds all directions, if there is one, else the lowest; and the directions that are left."""
+    twice, first = directions | directions << DIRECTIONS, simd.lowest_bit(directions)
+    across_north = simd.lowest_bit(twice >> DIRECTIONS - SECTOR) + DIRECTIONS - SECTOR
+    if simd.count_bits(twice >> across_north & _WHOLE_SECTOR) == simd.count_bits(directions):
+        return across_north % DIRECTIONS, 0
+    return first, directions & ~(_WHOLE_SECTOR << first)
 
 
 @jit
-def _sectors(cell: Array, direction: Array, strips: int) -> Array:
-    used, sector = np.zeros(strips, np.int64), np.full(strips, NO_SECTOR, np.uint8)
-    for link in range(len(cell)):
-        used[cell[link] // LANES] |= 1 << direction[link]
-    for first in range(DIRECTIONS):
-        within = 0
-        for step in range(SECTOR):
-            within |= 1 << (first + step) % DIRECTIONS
-        for strip in range(strips):
-            if not used[strip] & ~within:
-                sector[strip] = first
-    return sector
+def _count_strips(links: Links, slot: Array, tiles: int, first_strip: Array) -> None:
+    heard = np.empty(tiles + 1, np.int64)
+    for at, site in enumerate(links.free):
+        if site >= 0:
+            _survey_tiles(links, at, slot, heard)
+            first_strip[site + 1] = first_strip[site]
+            for tile in range(tiles):
+                directions = heard[tile] & _ALL_ROUND
+                while directions:
+                    directions = _next_sector(directions)[1]
+                    first_strip[site + 1] += 1
+
+
+@inline
+def _lay_out_strips(site: int, heard: Array, strip_of: Array, strips: _Strips) -> None:
+    """Fill `strip_of` with each tile's first."""
+    strip = strips.first_strip[site]
+    for wanted in range(2):
+        strips.first_wanted[site] = strip
+        for tile in range(len(strip_of)):
+            if (heard[tile] > _ALL_ROUND) == wanted:
+                strip_of[tile], directions = strip, heard[tile] & _ALL_ROUND
+                while directions:
+                    strips.sector[strip], directions = _next_sector(directions)
+                    strips.tile[strip] = tile
+                    strip += 1
+
+
+@inline
+def _turn(strips: _Strips, strip: int, direction: int) -> int:
+    turn = np.int64(direction) - strips.sector[np.uint64(strip)]
+    return int(turn + DIRECTIONS * (turn < 0))
+
+
+@inline
+def _in_units(gain: float) -> float:
+    """A gain under half a unit adds nothing at any level; as 0 it cannot make a slow subnormal."""
+    return gain if gain >= 0.25 else 0.0
+
+
+@jit
+def _fill_strips(
+    links: Links, slot: Array, scale: Array, per_threshold: float, tiles: int, strips: _Strips
+) -> None:
+    heard, strip_of = np.empty(tiles + 1, np.int64), np.empty(tiles, np.int64)
+    for at, site in enumerate(links.free):
+        if site < 0:
+            continue
+        _survey_tiles(links, at, slot, heard)
+        _lay_out_strips(site, heard, strip_of, strips)
+        for link in rows_of(links, at):
+            point, direction = np.uint32(links.point[link]), links.direction[link]
+            if slot[point] < 0:
+                continue
+            strip = strip_of[np.uint32(slot[point] // LANES)]
+            while _turn(strips, strip, direction) >= SECTOR:
+                strip += 1
+            cell = np.uint64(strip * LANES + slot[point] % LANES)
+            strips.wanted_gain[cell] = _in_units(links.gain[link] * per_threshold * scale[point])
+            strips.harmful_gain[cell] = _in_units(links.harmful_gain[link] * scale[point])
+            strips.turn[cell], strips.wanted_in[cell] = _turn(strips, strip, direction), links.wanted_in[link]
+        for strip in range(strips.first_strip[site], strips.first_strip[site + 1]):
+            wanted, harmful = (
+                simd.load(strips.wanted_gain, strip * LANES),
+                simd.load(strips.harmful_gain, strip * LANES),
+            )
+            says = simd.convert(simd.maximum(wanted, harmful) / _GAIN_A_SAY, np.int32)
+            strips.say[strip] = simd.lane(simd.running_sum(says), LANES - 1)

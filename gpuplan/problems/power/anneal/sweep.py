@@ -5,13 +5,31 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, wide
+from gpuplan.backend.float_math import log
+from gpuplan.backend.jit import inline, jit, single, wide
 from gpuplan.backend.philox import fill_words
+from gpuplan.backend.relay import claim
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.layout import NO_SECTOR, SECTOR, Job, Network
-from gpuplan.problems.power.anneal.ring import DRAWS, Trellis, new_trellis, redraw_ring
+from gpuplan.problems.power.anneal.layout import COMMON, WINDOWS, Job, Network
+from gpuplan.problems.power.anneal.margins import (
+    RING,
+    cell,
+    find_leads,
+    harmful_strips,
+    replicas_of,
+    set_powers,
+    shift,
+    towards,
+    units,
+    wanted_in,
+    wanted_strips,
+)
+from gpuplan.problems.power.anneal.ring import DRAWS, Trellis, Visit, new_trellis, redraw_ring
 
+_COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
+_RIVAL_PERIOD = 4
+_LEAST_GAIN = 2.0**-10
 _NO_WINDOW = np.int32(-(2**30))
 
 
@@ -37,104 +55,23 @@ class _Links(NamedTuple):
 
 class _Scratch(NamedTuple):
     draws: Array  # [DRAWS]
-    table: Array  # [36, padded levels]
+    table: Array  # [37, padded levels]
     flat_table: Array  # the same memory
-    old_power: Array  # [36 + SECTOR] by direction, and on round the ring
+    old_power: Array  # [2 * RING]
     new_power: Array
+    lead: Array  # [replicas, tiles * 16]
+    moved: Array  # [replicas, wave_size]
     contested: _Contested
     links: _Links
     trellis: Trellis
 
 
 @inline
-def _units(gain: Lanes, power: Lanes) -> Lanes:
-    return simd.convert(gain * power + 0.5, np.int32)
-
-
-@inline
-def _set_ring_power(network: Network, ring: Array, ring_power: Array) -> None:
-    for direction in range(DIRECTIONS):
-        ring_power[direction] = network.power[ring[direction]]
-    for direction in range(SECTOR):
-        ring_power[DIRECTIONS + direction] = ring_power[direction]
-
-
-@inline
-def _harmful_gain(network: Network, strip: int) -> Lanes:
-    return simd.load(network.harmful_gain, strip * LANES) * network.harm_share
-
-
-@inline
-def _wanted_in(network: Network, strip: int) -> Lanes:
-    return simd.convert(simd.load(network.wanted_in, strip * LANES), np.int32)
-
-
-@inline
-def _power_towards(network: Network, strip: int, ring_power: Array) -> Lanes:
-    direction, sector = simd.load(network.direction, strip * LANES), network.sector[strip]
-    if sector == NO_SECTOR:
-        return simd.gather(ring_power, simd.convert(direction, np.int32))
-    offset = simd.where(direction < sector, direction + DIRECTIONS, direction) - sector
-    return simd.among_eight(ring_power, sector, simd.convert(offset, np.int32))
-
-
-@inline
-def _harmful_strips(network: Network, site: int) -> range:
-    return range(np.uint32(network.first_strip[site]), np.uint32(network.first_wanted[site]))
-
-
-@inline
-def _wanted_strips(network: Network, site: int) -> range:
-    return range(np.uint32(network.first_wanted[site]), np.uint32(network.first_strip[site + 1]))
-
-
-@inline
-def _best_margin(margin: Array, tile: int, windows: int) -> Lanes:
-    best = simd.load(margin, tile * windows * LANES)
-    for window in range(1, windows):
-        best = simd.maximum(best, simd.load(margin, (tile * windows + window) * LANES))
-    return best
-
-
-@inline
-def _shift_margins(network: Network, margin: Array, site: int, old: Array, new: Array, windows: int) -> None:
-    for strip in _harmful_strips(network, site):
-        before, after = _power_towards(network, strip, old), _power_towards(network, strip, new)
-        harmful_gain, at = _harmful_gain(network, strip), network.tile[strip] * windows * LANES
-        less_harm = _units(harmful_gain, before) - _units(harmful_gain, after)
-        for window in range(windows):
-            simd.store(margin, at + window * LANES, simd.load(margin, at + window * LANES) + less_harm)
-    for strip in _wanted_strips(network, site):
-        before, after = _power_towards(network, strip, old), _power_towards(network, strip, new)
-        harmful_gain, at = _harmful_gain(network, strip), network.tile[strip] * windows * LANES
-        wanted_gain, wanted_in = simd.load(network.wanted_gain, strip * LANES), _wanted_in(network, strip)
-        more_wanted = _units(wanted_gain, after) - _units(wanted_gain, before)
-        less_harm = _units(harmful_gain, before) - _units(harmful_gain, after)
-        for window in range(windows):
-            change = simd.where(wanted_in << (31 - window) < 0, more_wanted, less_harm)
-            simd.store(margin, at + window * LANES, simd.load(margin, at + window * LANES) + change)
-
-
-@inline
-def _covered_weight(network: Network, margin: Array) -> int:
-    total = simd.splat(np.int32(0))
-    for tile in range(network.tiles):
-        covered = _best_margin(margin, tile, network.windows) >= 0
-        total += simd.where(covered, simd.load(network.weight, tile * LANES), 0)
-    return int(simd.lane(simd.running_sum(total), LANES - 1))
-
-
-@inline
 def _first_level(network: Network, gain: Lanes, need: Lanes) -> Lanes:
     """The lowest level at which a link delivers `need` units; one past the top if none does."""
-    ratio = simd.reinterpret((simd.convert(simd.maximum(need, 1), np.float32) - 0.5) / gain, np.int32)
-    # A float's bits are its logarithm, but for an arch between powers of two; a parabola mends that.
-    fraction = simd.convert(ratio & 0x7FFFFF, np.float32) * 2.0**-23
-    octaves = simd.convert(ratio, np.float32) * 2.0**-23 - 127 + fraction * (1 - fraction) * 0.3466
-    guess = octaves * network.levels_per_octave + (network.levels + 0.5)
-    level = simd.convert(simd.minimum(simd.maximum(guess, 0), network.levels), np.int32)
-    level = simd.where(_units(gain, simd.gather(network.power, level)) < need, level + 1, level)
-    return simd.where(need > 0, level, 0)
+    ratio = (simd.convert(simd.maximum(need, 1), np.float32) - 0.5) / simd.maximum(gain, _LEAST_GAIN)
+    below_top = simd.convert(simd.floor(log(ratio) * -network.levels_per_neper), np.int32)
+    return simd.where(need > 0, simd.clamp(network.levels - below_top, 1, network.levels + 1), 0)
 
 
 @inline
@@ -150,124 +87,158 @@ def _note(
 
 
 @inline
-def _find_contested(network: Network, margin: Array, site: int, scratch: _Scratch, windows: int) -> int:
-    contested, count = scratch.contested, wide(0)
-    for strip in _harmful_strips(network, site):
-        power, harmful_gain = _power_towards(network, strip, scratch.old_power), _harmful_gain(network, strip)
-        to_close = _best_margin(margin, network.tile[strip], windows) + _units(harmful_gain, power) + 1
-        decides = (to_close > 0) & (to_close <= _units(harmful_gain, 1))
+def _best_margin(network: Network, margin: Array, lead: Array, strip: int) -> Lanes:
+    at = cell(network, COMMON, network.tile[strip])
+    return simd.load(margin, at) + simd.load(lead, at)
+
+
+@inline
+def _find_harmed(job: Job, margin: Array, lead: Array, site: int, scratch: _Scratch) -> int:
+    """Among the strips that only interfere. Most are ruled out without a look at their directions."""
+    network, contested, near, count = job.network, scratch.contested, wide(0), wide(0)
+    share = single(job.harm_share)
+    for strip in harmful_strips(network, site):
+        best = simd.convert(_best_margin(network, margin, lead, strip), np.float32)
+        most = simd.fma(simd.load(network.harmful_gain, strip * LANES), share * single(1.001), 1)
+        contested.strip[np.uint64(near)] = strip
+        near += simd.bits(simd.absolute(best) < most) != 0
+    for at in range(near):
+        strip = contested.strip[at]
+        gain = simd.load(network.harmful_gain, strip * LANES)
+        to_close = _best_margin(network, margin, lead, strip) + 1
+        to_close += units(gain, towards(network, strip, scratch.old_power, RING))
+        decides = (0 - to_close) & (to_close - 1 - units(gain, share)) < 0
         count = _note(contested, count, strip, decides, simd.splat(np.int32(-_NO_WINDOW)), to_close)
-    for strip in _wanted_strips(network, site):
-        power, harmful_gain = _power_towards(network, strip, scratch.old_power), _harmful_gain(network, strip)
-        wanted_gain, wanted_in = simd.load(network.wanted_gain, strip * LANES), _wanted_in(network, strip)
+    return count
+
+
+@inline
+def _find_contested(job: Job, margin: Array, lead: Array, site: int, scratch: _Scratch, windows: int) -> int:
+    network, count = job.network, _find_harmed(job, margin, lead, site, scratch)
+    for strip in wanted_strips(network, site):
+        tile, wanted = network.tile[strip], wanted_in(network, strip)
+        common = simd.load(margin, cell(network, COMMON, tile))
         helped = harmed = nothing = simd.splat(_NO_WINDOW)
         for window in range(windows):
-            value = simd.load(margin, (network.tile[strip] * windows + window) * LANES)
-            wanted = wanted_in << (31 - window) < 0
-            helped = simd.maximum(helped, simd.where(wanted, value, nothing))
-            harmed = simd.maximum(harmed, simd.where(wanted, nothing, value))
-        to_open = _units(wanted_gain, power) - helped
-        to_close = harmed + _units(harmful_gain, power) + 1
-        can_fail = (to_open > 0) & (to_close <= _units(harmful_gain, 1))
-        can_work = (to_close > 0) | (to_open <= _units(wanted_gain, 1))
-        count = _note(contested, count, strip, can_fail & can_work, to_open, to_close)
+            value = simd.load(margin, cell(network, WINDOWS + window, tile)) + common
+            is_wanted = wanted << (31 - window) < 0
+            helped = simd.maximum(helped, simd.where(is_wanted, value, nothing))
+            harmed = simd.maximum(harmed, simd.where(is_wanted, nothing, value))
+        wanted_gain = simd.load(network.wanted_gain, strip * LANES)
+        harmful_gain = simd.load(network.harmful_gain, strip * LANES)
+        power = towards(network, strip, scratch.old_power, 0)
+        to_open = units(wanted_gain, power) - helped
+        to_close = harmed + units(harmful_gain, power * job.harm_share) + 1
+        # Negative for true, since masks are slow to combine under AVX2.
+        can_fail = (0 - to_open) & (to_close - 1 - units(harmful_gain, job.harm_share))
+        can_work = (0 - to_close) | (to_open - 1 - units(wanted_gain, 1))
+        count = _note(scratch.contested, count, strip, can_fail & can_work < 0, to_open, to_close)
     return count
 
 
 @inline
 def _collect_links(network: Network, contested: _Contested, strips: int, links: _Links) -> int:
-    count = np.uint64(0)
+    count = wide(0)
     for entry in range(np.uint32(strips)):
         strip, lanes = contested.strip[entry], contested.lanes[entry]
-        first_point = network.tile[strip] * LANES
-        while lanes:
-            lane = simd.lowest_bit(lanes)
-            lanes &= lanes - 1
-            link, noted = np.uint64(strip * LANES + lane), np.uint64(entry * LANES + lane)
-            links.wanted_gain[count] = network.wanted_gain[link]
-            links.harmful_gain[count] = network.harmful_gain[link]
-            links.opens[count], links.closes[count] = contested.to_open[noted], contested.to_close[noted]
-            links.row[count] = network.direction[link]
-            links.weight[count] = network.weight[np.uint64(first_point + lane)]
-            count += np.uint64(1)
-    return wide(count)
+        at, direction = strip * LANES, simd.convert(simd.load(network.turn, strip * LANES), np.int32)
+        simd.store_selected(links.wanted_gain, count, simd.load(network.wanted_gain, at), lanes)
+        simd.store_selected(links.harmful_gain, count, simd.load(network.harmful_gain, at), lanes)
+        simd.store_selected(links.opens, count, simd.load(contested.to_open, entry * LANES), lanes)
+        simd.store_selected(links.closes, count, simd.load(contested.to_close, entry * LANES), lanes)
+        simd.store_selected(links.row, count, direction + network.sector[strip], lanes)
+        simd.store_selected(
+            links.weight, count, simd.load(network.weight, network.tile[strip] * LANES), lanes
+        )
+        count += simd.count_bits(lanes)
+    return count
 
 
 @inline
-def _price_levels(network: Network, count: int, scratch: _Scratch) -> None:
+def _price_levels(network: Network, harm_share: float, count: int, scratch: _Scratch) -> None:
     """Fill the table with the weight that each direction loses at each level, as a negative number."""
     links, table, width = scratch.links, scratch.flat_table, scratch.table.shape[1]
     for at in range(0, count, LANES):
-        harmful_gain = simd.load(links.harmful_gain, at) * network.harm_share
+        harmful_gain, row = simd.load(links.harmful_gain, at) * harm_share, simd.load(links.row, at)
         opens = _first_level(network, simd.load(links.wanted_gain, at), simd.load(links.opens, at))
         closes = _first_level(network, harmful_gain, simd.load(links.closes, at))
-        row = simd.load(links.row, at) * width
-        simd.store(links.opens, at, row + simd.maximum(opens, closes))
-        simd.store(links.closes, at, row + closes)
-    table[:] = 0
-    for at in range(count):
-        table[np.uint32(links.opens[at])] += links.weight[at]
-        table[np.uint32(links.closes[at])] -= links.weight[at]
-    for direction in range(DIRECTIONS):
-        carry = np.int32(0)
-        for at in range(direction * width, direction * width + network.levels + 1, LANES):
+        row = simd.where(row < DIRECTIONS, row, row - DIRECTIONS)
+        simd.store(links.row, at, row)
+        simd.store(links.opens, at, row * width + simd.maximum(opens, closes))
+        simd.store(links.closes, at, row * width + closes)
+    for at in range(0, len(table), LANES):
+        simd.store(table, at, simd.splat(np.int32(0)))
+    directions = wide(0)
+    for link in range(np.uint32(count)):
+        table[np.uint32(links.opens[link])] += links.weight[link]
+        table[np.uint32(links.closes[link])] -= links.weight[link]
+        directions |= 1 << links.row[link]
+    while directions:
+        first, carry = simd.lowest_bit(directions) * width, np.int32(0)
+        directions &= directions - 1
+        for at in range(first, first + width, LANES):
             sums = simd.running_sum(simd.load(table, at)) + carry
             simd.store(table, at, sums)
             carry = simd.lane(sums, LANES - 1)
 
 
 @inline
-def _visit(job: Job, replica: int, sweep: int, site: int, scratch: _Scratch, windows: int) -> None:
-    network = job.network
-    margin, ring = job.chains.margin[replica], job.chains.plan[replica, site]
-    _set_ring_power(network, ring, scratch.old_power)
-    strips = _find_contested(network, margin, site, scratch, windows)
-    _price_levels(network, _collect_links(network, scratch.contested, strips, scratch.links), scratch)
+def _redraw_site(job: Job, replica: int, sweep: int, site: int, lead: Array, scratch: _Scratch) -> bool:
+    """Returns whether its diagram may have changed."""
+    network, margin, ring = job.network, job.chains.margin[replica], job.chains.plan[replica, site]
+    set_powers(job, ring, scratch.old_power)
+    # A constant lets the compiler unroll the loops over the usual number of windows.
+    if network.windows == 4:
+        strips = _find_contested(job, margin, lead, site, scratch, 4)
+    else:
+        strips = _find_contested(job, margin, lead, site, scratch, network.windows)
+    count = _collect_links(network, scratch.contested, strips, scratch.links)
+    _price_levels(network, single(job.harm_share), count, scratch)
     fill_words(scratch.draws, job.seed, sweep, site, replica)
-    if redraw_ring(network, site, scratch.table, job.coldness[replica], scratch.draws, ring, scratch.trellis):
-        _set_ring_power(network, ring, scratch.new_power)
-        _shift_margins(network, margin, site, scratch.old_power, scratch.new_power, windows)
+    coldness = min(single(1) / (single(job.temperature) * job.warmth[replica]), single(_COLDEST))
+    frames = 1 + ((sweep + site) % _RIVAL_PERIOD == 0)
+    visit = Visit(scratch.table, network.ceiling[site], scratch.draws, coldness, frames)
+    return redraw_ring(network, visit, ring, scratch.trellis)
 
 
 @inline
-def _record(job: Job, replica: int) -> None:
-    """Note a chain's energy, and keep its plan if that is its best under the true rules."""
-    network, chains = job.network, job.chains
-    chains.energy[replica] = -_covered_weight(network, chains.margin[replica])
-    if network.harm_share == 1 and chains.energy[replica] < chains.best_energy[replica]:
-        chains.best_energy[replica] = chains.energy[replica]
-        for site in range(network.sites):
-            for direction in range(DIRECTIONS):
-                chains.best_plan[replica, site, direction] = chains.plan[replica, site, direction]
+def _redraw_wave(job: Job, step: int, replicas: range, scratch: _Scratch) -> None:
+    """Replicas visit a site one after the other, while its links are in the cache."""
+    chains, (sweeps, wave) = job.chains, divmod(step, job.network.waves)
+    for place, site in enumerate(job.network.wave_site[wave]):
+        for own, replica in enumerate(replicas):
+            for direction in range(DIRECTIONS if site >= 0 else 0):
+                chains.former[replica, place, direction] = chains.plan[replica, site, direction]
+            scratch.moved[own, place] = site >= 0 and _redraw_site(
+                job, replica, job.first_sweep + sweeps, site, scratch.lead[own], scratch
+            )
+
+
+@inline
+def _shift_wave(job: Job, step: int, replicas: range, scratch: _Scratch) -> None:
+    network, chains, old, new = job.network, job.chains, scratch.old_power, scratch.new_power
+    for place, site in enumerate(network.wave_site[step % network.waves]):
+        for own, replica in enumerate(replicas):
+            if scratch.moved[own, place]:
+                set_powers(job, chains.former[replica, place], old)
+                set_powers(job, chains.plan[replica, site], new)
+                if network.windows == 4:
+                    shift(network, chains.margin[replica], scratch.lead[own], site, old, new, 4)
+                else:
+                    shift(network, chains.margin[replica], scratch.lead[own], site, old, new, network.windows)
 
 
 @jit
-def evaluate_power(start: int, stop: int, job: Job) -> None:
-    """Work out the margins and energies of chains `start` to `stop` from their levels alone."""
-    network, chains = job.network, job.chains
-    silence, ring_power = np.zeros((2, DIRECTIONS + SECTOR), np.float32)
-    for replica in range(start, stop):
-        margin = chains.margin[replica]
-        for at in range(len(margin)):
-            margin[at] = network.base_margin[at]
-    for site in range(network.sites):
-        for replica in range(start, stop):
-            _set_ring_power(network, chains.plan[replica, site], ring_power)
-            if network.windows == 4:
-                _shift_margins(network, chains.margin[replica], site, silence, ring_power, 4)
-            else:
-                _shift_margins(network, chains.margin[replica], site, silence, ring_power, network.windows)
-    for replica in range(start, stop):
-        _record(job, replica)
-
-
-@jit
-def _new_scratch(network: Network) -> _Scratch:
-    strips = 1
+def _new_scratch(job: Job, start: int, stop: int) -> _Scratch:
+    network, replicas, strips = job.network, replicas_of(job, start, stop), 1
     for site in range(network.sites):
         strips = max(strips, 1 + network.first_strip[site + 1] - network.first_strip[site])
-    table = np.empty((DIRECTIONS, (network.levels // LANES + 2) * LANES), np.int32)
-    powers = np.empty((2, DIRECTIONS + SECTOR), np.float32)
+    # With a row to spare, for vectors that reach beyond the last.
+    table = np.zeros((DIRECTIONS + 1, ((network.levels + 1) // LANES + 1) * LANES), np.int32)
+    powers = np.empty((2, 2 * RING), np.float32)
+    lead = np.empty((len(replicas), network.tiles * LANES), np.int32)
+    for own, replica in enumerate(replicas):
+        find_leads(network, job.chains.margin[replica], lead[own])
     gains, whole = np.zeros((2, strips * LANES), np.float32), np.zeros((6, strips * LANES), np.int32)
     return _Scratch(
         np.empty(DRAWS, np.int64),
@@ -275,6 +246,8 @@ def _new_scratch(network: Network) -> _Scratch:
         table.ravel(),
         powers[0],
         powers[1],
+        lead,
+        np.empty((len(replicas), network.wave_size), np.bool_),
         _Contested(np.empty(strips, np.uint32), np.empty(strips, np.int64), whole[0], whole[1]),
         _Links(gains[0], gains[1], whole[2], whole[3], whole[4], whole[5]),
         new_trellis(network),
@@ -282,17 +255,15 @@ def _new_scratch(network: Network) -> _Scratch:
 
 
 @jit
-def anneal_power(start: int, stop: int, job: Job) -> None:
-    """Advance chains `start` to `stop` by the job's sweeps."""
-    network, scratch = job.network, _new_scratch(job.network)
-    for sweep in range(job.first_sweep, job.first_sweep + job.sweeps):
-        # Chains visit a site one after the other, while its links are in the cache.
-        for site in range(network.sites):
-            for replica in range(start, stop):
-                # A constant lets the compiler unroll the loops over the usual number of windows.
-                if network.windows == 4:
-                    _visit(job, replica, sweep, site, scratch, 4)
-                else:
-                    _visit(job, replica, sweep, site, scratch, network.windows)
-        for replica in range(start, stop):
-            _record(job, replica)
+def redraw_wave(start: int, stop: int, job: Job, step: int) -> None:
+    _redraw_wave(job, step, replicas_of(job, start, stop), _new_scratch(job, start, stop))
+
+
+@jit
+def take_waves(job: Job, relay: Array) -> None:
+    """A thread takes its own replicas through all steps, and waits for no other."""
+    part = claim(relay, 1, job.parts)[1]
+    replicas, scratch = replicas_of(job, part, part + 1), _new_scratch(job, part, part + 1)
+    for step in range(job.steps):
+        _redraw_wave(job, step, replicas, scratch)
+        _shift_wave(job, step, replicas, scratch)

@@ -17,17 +17,18 @@ from gpuplan.search.outcome import Outcome
 
 
 def _solve(instance: Instance, rules: Rules, budget: Budget, cycles: bool, search: bool) -> Outcome:
-    model, figures = build_model(instance, rules), {}
+    (model, batches), figures = build_model(instance, rules), {}
+    links = batches.of_free_sites(model.weight > 0)
     if cycles:
-        wanted, figures["negative_cycles"] = detect_cycles(model, rules.step_db, budget)
+        wanted, figures["negative_cycles"] = detect_cycles(model, links, rules.step_db, budget)
         level = nearest_rings(wanted.astype(float), model.ceiling, model.shape)
     else:
         start_dbw = checked_plan(instance, budget.start or baseline(instance))["erp_dbw"]
         level = nearest_legal(model, rules, start_dbw - instance.sites["max_dbw"][:, None])
     if search:
-        descent.steepest(model, level, budget)
+        descent.steepest(model, links, level, budget)
     plan = whole_plan(instance, rules, model, level)
-    return budget.outcome(plan, descent.measure(model, level)[1])._replace(figures={**figures})
+    return budget.outcome(plan, descent.measure(model, [links], level)[1])._replace(figures={**figures})
 
 
 METHODS: dict[str, Method] = {

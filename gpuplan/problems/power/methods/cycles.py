@@ -14,6 +14,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.limits import require_memory
 from gpuplan.problems.common.links import first_rows
+from gpuplan.problems.power.links import Links
 from gpuplan.problems.power.model import Model
 from gpuplan.search.budget import Budget
 
@@ -42,15 +43,16 @@ class _Labels(NamedTuple):
     counts: Array
 
 
-def graph_of(model: Model, step_db: float) -> Graph:
+def graph_of(model: Model, links: Links, step_db: float) -> Graph:
     (levels, band, adjacent), sites, (points, windows) = (
         model.shape,
         len(model.ceiling),
         model.base_harm.shape,
     )
     require_memory(
-        100 * windows * len(model.point), f"the graph, of up to {windows * len(model.point):,} arcs,"
+        100 * windows * len(links.point), f"the graph, of up to {windows * len(links.point):,} arcs,"
     )
+    wanted_gain = links.gain * model.per_threshold
     usable = model.ceiling.min(axis=1) > 0
     ring = np.arange(sites * DIRECTIONS).reshape(sites, DIRECTIONS)
     hub, reference, design = ring.size + np.arange(sites)[:, None], ring.size + sites, points * windows
@@ -63,13 +65,13 @@ def graph_of(model: Model, step_db: float) -> Graph:
         (hub, ring, band - 1, design),
     ]
     # The fixed sites and the noise are the reference's links, as if it sent at the highest level.
-    site = np.repeat(np.arange(sites), np.diff(model.first_link))
-    node = np.r_[ring[site, model.direction], np.full(points, reference)]
-    point, shift = np.r_[model.point, np.arange(points)], levels * (node == reference)
+    site = np.repeat(np.arange(sites), np.diff(links.first_link))
+    node = np.r_[ring[site, links.direction], np.full(points, reference)]
+    point, shift = np.r_[links.point, np.arange(points)], levels * (node == reference)
     for window in range(windows):
-        is_wanted = (model.wanted_in >> window & 1).astype(bool)
-        wanted = np.r_[model.wanted_gain * (is_wanted & usable[site]), model.base_wanted[:, window]]
-        harmful = np.r_[model.harmful_gain * (~is_wanted & usable[site]), model.base_harm[:, window]]
+        is_wanted = (links.wanted_in >> window & 1).astype(bool)
+        wanted = np.r_[wanted_gain * (is_wanted & usable[site]), model.base_wanted[:, window]]
+        harmful = np.r_[links.harmful_gain * (~is_wanted & usable[site]), model.base_harm[:, window]]
         strongest, server = np.zeros(points), np.zeros(points, np.int64)
         np.maximum.at(strongest, point, wanted)
         server[point[wanted == strongest[point]]] = np.flatnonzero(wanted == strongest[point])
@@ -95,12 +97,12 @@ def graph_of(model: Model, step_db: float) -> Graph:
     )
 
 
-def detect_cycles(model: Model, step_db: float, budget: Budget) -> tuple[Array, int]:
+def detect_cycles(model: Model, links: Links, step_db: float, budget: Budget) -> tuple[Array, int]:
     """The highest levels [sites, 36] that hold the windows that are kept, and the count of negative cycles.
 
     If the time runs out first, the levels are as far as the paths have come, and may break the rules.
     """
-    graph = graph_of(model, step_db)
+    graph = graph_of(model, links, step_db)
     nodes = len(graph.first_arc) - 1
     is_kept, seen, counts = (
         np.ones(len(graph.weight), bool),

@@ -16,20 +16,22 @@ def pose(instance: Instance, rules: Rules) -> Posed:
         raise InputError(
             "rules.directions: the exact methods choose one power a site; set it to 1, or use anneal"
         )
-    model = build_model(instance, rules)
+    model, batches = build_model(instance, rules)
+    links = batches.of_free_sites(model.weight > 0)
+    wanted_gain = links.gain * model.per_threshold
     units, (points, windows) = np.arange(len(model.free_site)), model.base_wanted.shape
-    unit, ceiling = units.repeat(np.diff(model.first_link)), model.ceiling.min(axis=1)
-    base, loudest = model.base_wanted - model.base_harm, model.wanted_gain * model.power[ceiling[unit]]
+    unit, ceiling = units.repeat(np.diff(links.first_link)), model.ceiling.min(axis=1)
+    base, loudest = model.base_wanted - model.base_harm, wanted_gain * model.power[ceiling[unit]]
     helps = [
-        np.bincount(model.point, loudest * (model.wanted_in >> window & 1), points)
+        np.bincount(links.point, loudest * (links.wanted_in >> window & 1), points)
         for window in range(windows)
     ]
     point, window = np.nonzero((base + np.transpose(helps) >= 0) & (model.weight > 0)[:, None])
-    first_link = first_rows(model.point, points)
+    first_link = first_rows(links.point, points)
     terms = np.diff(first_link)[point]
     require_room(float(terms.sum()))
-    link = np.argsort(model.point, kind="stable")[runs(first_link[point], terms)]
-    is_wanted = model.wanted_in[link] >> window.astype(np.uint8).repeat(terms) & 1
+    link = np.argsort(links.point, kind="stable")[runs(first_link[point], terms)]
+    is_wanted = links.wanted_in[link] >> window.astype(np.uint8).repeat(terms) & 1
     service = service_of(
         terms=terms,
         power=model.power,
@@ -42,7 +44,7 @@ def pose(instance: Instance, rules: Rules) -> Posed:
         take=np.zeros(len(point)),
         base=base[point, window],
         unit=unit[link],
-        gain=np.where(is_wanted, model.wanted_gain[link], -model.harmful_gain[link]),
+        gain=np.where(is_wanted, wanted_gain[link], -links.harmful_gain[link]),
     )
 
     def encode(plan: Table) -> tuple[Array, Array]:

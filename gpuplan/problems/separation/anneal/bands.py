@@ -8,14 +8,14 @@ import numpy as np
 
 from gpuplan.backend.philox import random_words
 from gpuplan.instance import Array
-from gpuplan.problems.separation.anneal.layout import LEVEL
+from gpuplan.problems.separation.anneal.layout import NOTES
 from gpuplan.problems.separation.model import Model
 from gpuplan.search.space import INFEASIBLE
 
 _MOST_PATIENCE, _PATIENCE_PER_SLOT = 1000, 15  # sweeps on one set of channels
 _KICKS = 2  # slots that are put on random values when a set is given up
 _FAILURE = 0.1  # each failure to close a channel counts as this share of the mean use
-_LEVEL, _SINCE, _STEP, _CLOSED = range(4)
+_LEVEL, _SINCE, _STEP, _CLOSED = range(NOTES)
 _STREAM = 2**32 - 2
 
 
@@ -26,7 +26,7 @@ class Bands:
         self._model, self._count = model, len(model.channels)
         self.counts_channels = model.objective != "penalty"
         self._slides = model.objective == "span" and not model.interchangeable
-        self.length = 2 * self._count + 4
+        self.length = 2 * self._count + NOTES
         # Units that take the same channels need one check between them.
         order = np.argsort(model.unit_of_part, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(model.unit_of_part[order])) + 1)
@@ -41,9 +41,6 @@ class Bands:
         self._open(tail, np.ones(self._count, bool))
         tail[2 * self._count + _CLOSED] = -1
         return tail
-
-    def levels(self, tails: Array) -> Array:
-        return tails[:, 2 * self._count + _LEVEL].astype(np.int64) * LEVEL
 
     def revise(
         self, tails: Array, values: Array, found: Array, energies: Array, seed: int, sweep: int

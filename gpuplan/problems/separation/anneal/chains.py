@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from gpuplan.backend.device import Device, bytes_of
+from gpuplan.backend.device import Device, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
@@ -83,10 +83,10 @@ class SeparationSpace(SearchSpace):
     def chains(self, device: Device, replicas: int, seed: int) -> "SeparationChains":
         return SeparationChains(self, self.layout.network, device, replicas, seed)
 
-    def device_bytes(self, replicas: int) -> int:
+    def chain_bytes(self, replicas: int) -> int:
         network = self.layout.network
         words = table_length(network) + 2 * network.slots + network.terms + self.bands.length
-        return bytes_of(network) + replicas * (4 * words + 8 * (MOST_IN_CELL_MOVE + 1) * network.width + 32)
+        return bytes_of(network) + replicas * (4 * words + 8 * (MOST_IN_CELL_MOVE + 1) * network.width + 16)
 
     def descend(self, plan: Array, deadline: float) -> Found:
         found = Found(plan, self.model.objective_of(plan), self.model.violations_of(plan))
@@ -107,12 +107,13 @@ class SeparationSpace(SearchSpace):
 
 
 class SeparationChains(BlockChains):
-    kernel = ANNEAL
+    kernels, temperature_scale = (ANNEAL, EVALUATE), 256 * math.log(2)
 
     def __init__(
         self, space: SeparationSpace, network: Network, device: Device, replicas: int, seed: int
     ) -> None:
-        self.device, self._bands, self._tail = device, space.bands, network.slots + network.terms
+        super().__init__(device, replicas)
+        self._bands, self._tail = space.bands, network.slots + network.terms
         plans = np.tile(np.r_[space.start, network.floor, self._bands.opened()], (replicas, 1))
         self.state = state = State(
             plan=device.empty(plans.shape, np.int32),
@@ -124,23 +125,18 @@ class SeparationChains(BlockChains):
         self._job = Job(
             network=device.upload_all(network),
             chains=state,
-            temperature=device.empty((replicas,), np.int64),
-            level=device.empty((replicas,), np.int64),
+            warmth=self.ladder.rungs.warmth,
+            temperature=0.0,
             workspace=device.empty((replicas * (MOST_IN_CELL_MOVE + 1) * network.width,), np.int64),
             plan_length=plans.shape[1],
             seed=seed,
             replicas=replicas,
             first_sweep=0,
             sweeps=0,
-            shared_bytes=0,
         )
         self.set_plans(plans)
 
-    def set_plans(self, plans: Array) -> None:
-        self.device.write(self._job.level, self._bands.levels(plans[:, self._tail :]))
-        super().set_plans(plans)
-
-    def job(self, round: Round) -> Job:
+    def prepare(self, round: Round) -> Launches:
         if round.sweeps and self._bands.counts_channels:
             plans, found, energies = map(
                 self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)
@@ -148,9 +144,4 @@ class SeparationChains(BlockChains):
             values, tails = plans[:, : self._job.network.slots], plans[:, self._tail :]
             if self._bands.revise(tails, values, found, energies, self._job.seed, round.first_sweep):
                 self.set_plans(plans)
-        temperature = np.clip(256 * math.log(2) * round.temperatures, 1, 2**38)
-        self.device.write(self._job.temperature, temperature.astype(np.int64))
-        return self._job._replace(first_sweep=round.first_sweep, sweeps=round.sweeps)
-
-    def evaluate(self) -> None:
-        self.device.launch_jobs(EVALUATE, [self._job])
+        yield from ()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.backend.simd import LANES
-from gpuplan.backend.structs import Ints, Long, Longs, Mutable, struct
+from gpuplan.backend.structs import Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.instance import Array
 from gpuplan.problems.separation.model import Model, Terms
 
@@ -19,6 +19,8 @@ MOST_COST = 2**29
 """No value that a slot may take costs this much."""
 BLOCKED = 2**30
 HARD = -(2**62)
+NOTES = 4
+"""A plan ends with so many notes. The first, times LEVEL, is its energy if it breaks nothing."""
 LEVEL = 4096
 """The energy of one channel, where the objective counts channels."""
 MOST_IN_CELL_MOVE = 16
@@ -78,15 +80,14 @@ class State(NamedTuple):
 class Job(NamedTuple):
     network: Network
     chains: State
-    temperature: Longs  # [replicas]: 256 * temperature * ln 2
-    level: Longs  # [replicas]: the energy of a plan that breaks nothing
+    warmth: Floats  # [replicas] see `Ladder`
+    temperature: float  # of the lowest rung, times 256 ln 2
     workspace: Mutable[Longs]  # [replicas, (MOST_IN_CELL_MOVE + 1) * width], on a GPU
     plan_length: int
     seed: Long
     replicas: int
     first_sweep: int
     sweeps: int
-    shared_bytes: int
 
 
 def table_length(network: Network) -> int:

@@ -9,7 +9,7 @@ from gpuplan.backend.jit import inline, jit, subroutine
 from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import Array
-from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Job, Network
+from gpuplan.problems.separation.anneal.layout import LEVEL, MOST_COST, MOST_IN_CELL_MOVE, NOTES, Job, Network
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     at,
@@ -25,6 +25,7 @@ from gpuplan.problems.separation.anneal.table import (
     slot_cost_at,
     weighted_energy,
 )
+from gpuplan.search.metropolis import whole_temperature_of
 from gpuplan.search.space import INFEASIBLE
 
 RESTLESS = 1310  # in 65536: how often a slot that costs nothing gets its turn, where weights lead the search
@@ -172,7 +173,7 @@ def record(job: Job, replica: int, chain: Chain, weighted: int, temperature: int
     """Audit a chain, note its energy, and keep its plan if that is its best."""
     network, chains = job.network, job.chains
     violations, correction = audit(network, chain, temperature, scratch.channels)
-    energy = job.level[replica] + weighted + correction
+    energy = job.chains.plan[replica, job.plan_length - NOTES] * LEVEL + weighted + correction
     chains.energy[replica] = energy + violations * network.violation_cost
     rank = INFEASIBLE + violations if violations else energy
     if rank < chains.best_energy[replica]:
@@ -198,7 +199,7 @@ def evaluate_separation(start: int, stop: int, job: Job) -> None:
 
 @inline
 def _sweep(job: Job, replica: int, sweep: int, scratch: Scratch) -> None:
-    network, chain, temperature = job.network, chain_of(job, replica), job.temperature[replica]
+    network, chain, temperature = job.network, chain_of(job, replica), whole_temperature_of(job, replica)
     key = sweep_key(job.seed, sweep, replica)
     for slot in range(network.slots):
         _visit(network, chain, slot, scrambled(key, slot), temperature, scratch)

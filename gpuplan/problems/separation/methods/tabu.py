@@ -27,8 +27,9 @@ def tabu(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     barred_until = np.zeros((network.units, network.width), np.int64)
     while not budget.is_spent and chains.state.best_energy[0] > space.lowest_energy:
         steps = budget.take(max(1, _ROUND_WORK // space.sweep_work))
-        job = chains.job(Round((budget.sweeps - steps) % 2**30, steps, np.ones(1), 0.0))
-        _steps(job, barred_until, budget.sweeps - steps)
+        round = Round((budget.sweeps - steps) % 2**30, steps, 1.0, 0.0)
+        chains.device.run(chains.prepare(round))
+        _steps(chains.job(round), barred_until, budget.sweeps - steps)
         budget.note(best := space.objective_at(chains.state.best_energy[0]))
         if space.is_enough(best, budget.search.target):
             break

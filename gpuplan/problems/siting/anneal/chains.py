@@ -3,20 +3,20 @@
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.backend.kernel import WARP, Kernel
+from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.siting.anneal import sweep
 from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, State
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
-from gpuplan.search.space import Chains, Found, Round
+from gpuplan.search.space import NO_PLAN, Chains, Found, Round
 from gpuplan.search.whole_numbers import OCTAVE
 
 
 class SitingSpace(MetropolisSpace):
-    anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=WARP)
-    evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True, block=WARP)
+    anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=160)
+    evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True)
     state = State
     sweeps_to_cool = 1000
 
@@ -46,6 +46,7 @@ class SitingSpace(MetropolisSpace):
             "load": (sites, np.int64),
             "farthest": (sites, np.int32),
             "heard": (users, np.int64),
+            "workspace": (sites, np.int32),
             "stamp": (sites, np.int32),
             "journal": ((self.network.journal_size, 2), np.int32),
         }
@@ -72,12 +73,15 @@ class SitingSpace(MetropolisSpace):
 class _RisingChains(MetropolisChains):
     """All replicas aim above the best least load that any has found."""
 
-    def settle(self, round: Round) -> None:
-        energies = self.device.read(self.state.best_energy)
-        if energies.min() < energies.max():
+    _shared_energy = NO_PLAN
+
+    def settle(self, round: Round, best_energy: int) -> int:
+        if best_energy < self._shared_energy:
+            self._shared_energy, energies = best_energy, self.device.read(self.state.best_energy)
             best = np.full(len(energies), energies.argmin())
             self.device.write(self.state.best_plan, self.device.read(self.state.best_plan)[best])
             self.device.write(self.state.best_energy, energies[best])
+        return best_energy
 
 
 def _temperatures(model: Model) -> tuple[float, float]:

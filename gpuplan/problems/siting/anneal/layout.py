@@ -71,6 +71,7 @@ class State(NamedTuple):
     load: Mutable[Longs]  # [replicas, sites]
     farthest: Mutable[Ints]  # [replicas, sites]: a link, or -1
     heard: Mutable[Longs]  # [replicas, users]
+    workspace: Mutable[Ints]  # [replicas, sites]: a kernel's copy of `farthest`, from before a move
     stamp: Mutable[Ints]  # [replicas, sites]: the last move that mended it
     # [replicas, journal_size, 2]: a user and the link that it left, or a site's complement
     journal: Mutable[Ints]

@@ -7,6 +7,7 @@ from gpuplan.problems.siting.anneal.incremental import Chain, chain_of, heard_on
 from gpuplan.problems.siting.anneal.layout import (
     BALANCE,
     COST,
+    ENTRIES,
     FLOOR,
     LOAD_OCTAVES,
     LOAD_PRICE,
@@ -24,7 +25,7 @@ from gpuplan.problems.siting.anneal.layout import (
     Network,
 )
 from gpuplan.problems.siting.anneal.moves import rise, visit_site, visit_user
-from gpuplan.search.metropolis import keep_if_best
+from gpuplan.search.metropolis import keep_if_best, temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE
 
@@ -81,7 +82,7 @@ def _reprice(network: Network, chain: Chain, has_plan: bool) -> None:
 
 @inline
 def _sweep(job: Job, replica: int, chain: Chain, sweep: int) -> None:
-    network, temperature = job.network, job.temperature[replica]
+    network, temperature = job.network, temperature_of(job, replica)
     key, best_energy = sweep_key(job.seed, sweep, replica), job.chains.best_energy[replica]
     if best_energy >= INFEASIBLE and chain.head[LOST_PRICE] == network.lost_price + LOST_OCTAVES * OCTAVE:
         temperature *= single(2**LOST_OCTAVES)  # only coverage counts now, and it needs its own temperature
@@ -103,6 +104,7 @@ def _anneal(job: Job, replica: int) -> None:
         chain.stamp[site] = 0
     for sweep in range(job.first_sweep, job.first_sweep + job.sweeps):
         _sweep(shared, replica, chain, sweep)
+    chain.totals[ENTRIES] = 0
 
 
 @jit

@@ -28,7 +28,7 @@ from gpuplan.problems.topology.anneal.layout import (
 )
 from gpuplan.problems.topology.anneal.radio_moves import refit, repair, try_point, visit_nodeb
 from gpuplan.problems.topology.anneal.wired_moves import visit_child, visit_hub
-from gpuplan.search.metropolis import keep_if_best
+from gpuplan.search.metropolis import keep_if_best, temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE
 
@@ -42,7 +42,7 @@ def _record(job: Job, replica: int, chain: Chain) -> None:
 
 @inline
 def _sweep(job: Job, replica: int, chain: Chain, key: int) -> None:
-    network, temperature = job.network, job.temperature[replica]
+    network, temperature = job.network, temperature_of(job, replica)
     for site in range(network.nodebs if network.points else 0):
         visit_nodeb(chain, site, scrambled(key, 4 * site), temperature)
         _record(job, replica, chain)

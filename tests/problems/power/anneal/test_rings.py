@@ -10,7 +10,7 @@ from gpuplan.problems import problem_named
 from gpuplan.problems.power.best_ring import best_ring, nearest_rings
 from gpuplan.problems.power.model import Shape
 from gpuplan.search.space import Round
-from tests.helpers import random_power
+from tests.helpers import random_power, set_warmth
 
 
 def ring_sums(weight, adjacent, band):
@@ -51,7 +51,7 @@ def test_the_sampler_matches_the_exact_distribution(adjacent, spread, off_octave
         gain[:, level] = np.bincount(direction, covered * instance.points["weight"], 36)
 
     space = problem.search_space(instance, problem.rules_for(instance, {}))
-    network = space.layout.network = space.layout.network._replace(off_octaves=off_octaves, tilt=0.02)
+    network = space.network = space.network._replace(off_octaves=off_octaves, tilt=0.02)
     weight = np.exp((gain[:, 1:] - gain[:, :1]) / temperature) * 2 ** (-0.02 * np.arange(1, levels + 1))
     weight[7, levels - 2 :] = 0
     frames = (levels - spread) * (spread + 1)
@@ -61,8 +61,8 @@ def test_the_sampler_matches_the_exact_distribution(adjacent, spread, off_octave
 
     device = CpuDevice()
     chains = space.chains(device, replicas, seed=5)
-    temperatures = np.full(replicas, temperature / abs(space.energy_unit))
-    device.launch_jobs(chains.kernel, [chains.job(Round(0, 60, temperatures, 1.0))])
+    set_warmth(chains, 1)
+    device.run(chains.sweep(Round(0, 240, temperature / abs(space.energy_unit), 1.0)))
     for ring_direction in (0, 7, 20, 35):
         seen = np.bincount(chains.state.plan[:, 0, ring_direction], minlength=levels + 1)
         expected = exact[ring_direction]

@@ -8,8 +8,7 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.errors import VerificationError
 from gpuplan.problems import problem_named
 from gpuplan.problems.power.anneal.chains import PowerSpace
-from gpuplan.search.space import Round
-from tests.helpers import random_power, with_today
+from tests.helpers import agree_bit_for_bit, hot_and_cold, planning_of, random_power, with_today
 
 
 def anneal(instance, backend="cpu", threads=None, **search):
@@ -71,6 +70,41 @@ def test_every_back_end_gives_the_same_legal_plan(cuda, rules):
     assert np.isneginf(results[0].plan["erp_dbw"][1]).all()
 
 
+def test_waves_give_the_same_plan_on_every_back_end_from_any_round():
+    instance = with_today(random_power(4, sites=71, points=150, density=0.3))
+    assert planning_of(instance, {}).space.network.wave_site.shape == (24, 2)
+    agree_bit_for_bit(instance, {}, sweeps=4, order=3)
+
+
+def test_sites_that_share_their_points_are_kept_out_of_one_wave():
+    """Forty islands with two sites each."""
+    site, point = np.arange(80).repeat(16), np.arange(40).repeat(32) * 16 + np.tile(np.arange(16), 80)
+    links = {
+        "site": site,
+        "point": point,
+        "direction": 0 * site,
+        "loss_db": 0 * site + 120,
+        "delay_us": 0 * site,
+    }
+    people = {"weight": np.ones(640), "noise_dbw": np.full(640, -125.0)}
+    instance = gpuplan.Instance("isles", "power", {"max_dbw": np.full(80, 30.0)}, people, links)
+    waves = planning_of(instance, {}).space.network.wave_site
+    assert sorted(waves.ravel()) == list(range(80))
+    assert [len(set(wave // 2)) for wave in waves] == [4] * 20
+
+
+@pytest.mark.parametrize("rules", [{}, {"sigma_db": 4, "delay_range_us": 50}])
+def test_streamed_links_give_the_plan_of_held_ones(monkeypatch, rules):
+    instance = with_today(random_power(3, sites=12, points=200, **rules))
+    held = anneal(instance, sweeps=10)
+    for module in ("links.BATCH_LINKS", "reception.BATCH_LINKS", "score._LINKS_AT_ONCE"):
+        monkeypatch.setattr(f"gpuplan.problems.power.{module}", 300)
+    monkeypatch.setattr("gpuplan.problems.power.links.MOST_HELD_LINKS", 0)
+    streamed = anneal(instance, sweeps=10)
+    assert np.array_equal(streamed.plan["erp_dbw"], held.plan["erp_dbw"])
+    assert (streamed.objective, streamed.figures) == (held.objective, held.figures)
+
+
 def test_a_real_instance_gives_the_same_plan_through_cuda(cuda, shared):
     (wales,) = gpuplan.read_instances(shared / "power" / "wales.h5")
     on_cpu, on_gpu = (anneal(wales, backend, sweeps=3, replicas=2) for backend in ("cpu", "cuda"))
@@ -89,7 +123,7 @@ def test_margins_do_not_drift_over_fifteen_orders_of_magnitude():
     instance, device = problem.checked(instance), CpuDevice()
     space = problem.search_space(instance, problem.rules_for(instance, {}))
     chains = space.chains(device, 2, seed=1)
-    device.launch_jobs(chains.kernel, [chains.job(Round(0, 3000, np.array(space.temperatures), 1.0))])
+    device.run(chains.sweep(hot_and_cold(chains, space, 0, 3000, 1.0)))
     running = chains.state.margin.copy()
     chains.evaluate()
     assert np.array_equal(running, chains.state.margin)
@@ -238,5 +272,5 @@ def test_a_restart_takes_the_better_part_of_each_plan():
         return [gpuplan.evaluate(instance, space.decode(plan)).objective for plan in chains.state.plan]
 
     assert covered() == [64, 32]
-    chains.restart(np.array([0, 1]), 1)
+    chains.device.run(chains.restart(1))
     assert covered() == [64, 96]

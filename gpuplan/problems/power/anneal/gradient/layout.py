@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.power.reception import Reception
+from gpuplan.problems.power.reception import Reception, Receptions, Spread
 
 DELAY, KNOBS = DIRECTIONS, DIRECTIONS + 1
 """A site's knobs are its power in each direction, in dB from its maximum, and then its added delay."""
@@ -82,28 +82,35 @@ class State(NamedTuple):
     interest: Mutable[Ints]  # [groups, points] the weight, less where no replica is near the threshold
     credit: Mutable[Ints]  # [parts, groups, sites, 16] the smoothed coverage around each site
     totals: Mutable[Ints]  # [parts, groups, 3, 16] smoothed coverage, true coverage, and interest in lane 0
-    clock: Mutable[Longs]  # [1] the steps so far
+    pace_per_interest: Mutable[Floats]  # [1]
+    energy: Mutable[Longs]  # [replicas] minus the smoothed coverage
+    best_energy: Mutable[Longs]  # [1] minus the true coverage of ...
+    best_plan: Mutable[Floats]  # [sites, 37]
 
 
 @struct
 class Stride(NamedTuple):
     """How the steps of one round are taken."""
 
-    sharpness: Floats  # [groups, 16] one over the width of the smoothing, in nepers
-    rate_db: Floats  # [groups, 16]
+    warmth: Floats  # [groups, 16] the width of each replica's smoothing over the narrowest
+    sharpness: float = 1.0  # one over the narrowest width, in nepers
+    rate_db: float = 0.0  # at the narrowest width
     delay_us_per_db: float = 0.0  # 0 while delays stand still
-    pace_per_interest: float = 0.0
+    total_pace: float = 0.0  # of all points of all groups
     least_pace: int = ALWAYS
     survey_sharpness: float = 1.0
     interest_sharpness: float = 1.0
     snaps: int = 0  # whether a site below its lowest power sends that, or nothing
     step_db: float = 0.0  # unless 0, sites send the nearest of such steps
+    holds_best: int = 0  # whether the best plan so far yields only to one as good
 
 
 @struct
 class Brood(NamedTuple):
     elder_knobs: Floats  # as `knobs`
-    parents: Ints  # [replicas, 4]: itself four times for a replica that goes on as it is
+    ranking: Ints  # [replicas] see `Rungs`
+    place: Ints
+    restarts: int  # so many at the end of the ranking get new plans
     kick_chance: Ints  # [sites] in units of 2^-24
     kick_us: float
     kicks: int
@@ -120,36 +127,47 @@ class Job(NamedTuple):
     stride: Stride
     brood: Brood
     seed: Long
+    replicas: int
     groups: int
     parts: int
+    first_step: Long
     steps: int
 
 
-def packed(reception: Reception) -> Network:
+def packed(receptions: Receptions, weight: Array, spread: Spread) -> Network:
     """In float32, each point in a scale of its own, so that squares neither overflow nor vanish."""
-    links, first = np.diff(reception.first_link), reception.first_link[:-1]
-    scale = _TOP_GAIN / reception.wanted_gain[first]
-    of_link = scale.repeat(links)
-
-    def gains(gain: Array) -> Array:
-        scaled = gain * of_link
-        return np.where(scaled < _LEAST_GAIN, 0, np.minimum(scaled, _MOST_GAIN)).astype(np.float32)
-
-    weight = np.maximum(np.rint(reception.weight * (FULL_WEIGHT / (reception.weight.sum() or 1))), 1)
-    return Network(
-        first_link=reception.first_link,
-        site=reception.site,
-        direction=reception.direction,
-        wanted_gain=gains(reception.wanted_gain),
-        harmful_gain=gains(reception.harmful_gain),
-        delay_us=(reception.delay_us - reception.delay_us[first].repeat(links)).astype(np.float32),
-        noise=scale.clip(_LEAST_GAIN, _MOST_GAIN).astype(np.float32),
-        weight=weight.astype(np.int32),
-        points=len(weight),
-        windows=reception.windows,
-        excess=reception.spread.excess,
-        quantile=reception.spread.quantile,
+    weight, points, links = weight[receptions.point], len(receptions.point), receptions.first_link[-1]
+    network = Network(
+        first_link=receptions.first_link.astype(np.int32),
+        site=np.empty(links, np.int32),
+        direction=np.empty(links, np.uint8),
+        wanted_gain=np.empty(links, np.float32),
+        harmful_gain=np.empty(links, np.float32),
+        delay_us=np.empty(links, np.float32),
+        noise=np.empty(points, np.float32),
+        weight=np.maximum(np.rint(weight * (FULL_WEIGHT / (weight.sum() or 1))), 1).astype(np.int32),
+        windows=np.empty(points, np.int32),
+        points=points,
+        excess=spread.excess,
+        quantile=spread.quantile,
     )
+    for reception in receptions:
+        _fill(network, reception)
+    return network
+
+
+def _fill(network: Network, reception: Reception) -> None:
+    counts, first = np.diff(reception.first_link), reception.first_link[:-1]
+    first_point = int(np.searchsorted(network.first_link, np.int32(reception.links_before)))
+    points = slice(first_point, first_point + len(first))
+    links = slice(reception.links_before, reception.links_before + len(reception.site))
+    scale = _TOP_GAIN / reception.wanted_gain[first]
+    network.site[links], network.direction[links] = reception.site, reception.direction
+    for name in ("wanted_gain", "harmful_gain"):
+        scaled = getattr(reception, name) * scale.repeat(counts)
+        getattr(network, name)[links] = np.where(scaled < _LEAST_GAIN, 0, np.minimum(scaled, _MOST_GAIN))
+    network.delay_us[links] = reception.delay_us - reception.delay_us[first].repeat(counts)
+    network.noise[points], network.windows[points] = scale.clip(_LEAST_GAIN, _MOST_GAIN), reception.windows
 
 
 def in_lanes(values: Array) -> Array:

@@ -87,7 +87,7 @@ def _take_in_slopes(job: Job, group: int, site: int) -> None:
 
 @inline
 def _climb(job: Job, group: int, site: int, give: Array) -> None:
-    knobs, rate_db = job.state.knobs[group, site], load(job.stride.rate_db, group * LANES)
+    knobs, rate_db = job.state.knobs[group, site], load(job.stride.warmth, group * LANES) * job.stride.rate_db
     value, mean, square = knobs[VALUE], knobs[MEAN], knobs[SQUARE]
     of_ring = simd.splat(single(0))
     for at in range(0, DIRECTIONS * LANES, LANES):
@@ -156,22 +156,33 @@ def _move(job: Job, group: int, site: int, give: Array) -> None:
     _send(job, group, site)
 
 
+@inline
+def move_sites_of_part(job: Job, step: int, part: int, give: Array) -> None:
+    for group in range(job.groups):
+        for site in _sites(job, part):
+            for sums in range(job.parts if step == 0 else 0):
+                store(job.state.credit[sums, group], site * LANES, simd.splat(np.int32(0)))
+            _move(job, group, site, give)
+
+
 @jit
-def move_sites(start: int, stop: int, job: Job) -> None:
+def move_sites(start: int, stop: int, job: Job, step: int) -> None:
     give = np.empty(DIRECTIONS * LANES, np.float32)
     for part in range(start, stop):
-        for group in range(job.groups):
-            for site in _sites(job, part):
-                _move(job, group, site, give)
-    if start == 0:
-        job.state.clock[0] += 1
+        move_sites_of_part(job, step, part, give)
 
 
 @inline
-def _donor(job: Job, replica: int, site: int) -> int:
-    donor, most = 0, -1
-    for parent in job.brood.parents[replica]:
-        credit = 0
+def _child_number(job: Job, replica: int) -> int:
+    """Negative for a replica that goes on as it is."""
+    return job.brood.place[replica] - (job.replicas - job.brood.restarts) if replica < job.replicas else -1
+
+
+@inline
+def _donor(job: Job, child: int, site: int) -> int:
+    draws, donor, most = philox(job.seed, job.brood.generation, 0, 2**31, child), 0, -1
+    for at in range(PARENTS):
+        parent, credit = job.brood.ranking[1 + draws[at] % (job.replicas - 1) if at else 0], 0
         for part in range(job.parts):
             credit += job.state.credit[part, parent // LANES, site, parent % LANES]
         if credit > most:
@@ -183,8 +194,6 @@ def _donor(job: Job, replica: int, site: int) -> int:
 def _kick(job: Job, replica: int, site: int) -> None:
     brood, bounds = job.brood, job.bounds
     chance, kind, size, _ = philox(job.seed, brood.generation, site, replica, 0)
-    if not brood.kicks or brood.parents[replica, 0] == brood.parents[replica, PARENTS - 1]:
-        return
     if chance >> 8 >= brood.kick_chance[site]:
         return
     value, lane = job.state.knobs[replica // LANES, site, VALUE], replica % LANES
@@ -207,11 +216,13 @@ def splice_sites(start: int, stop: int, job: Job) -> None:
     for part in range(start, stop):
         for site in _sites(job, part):
             for replica in range(job.groups * LANES):
-                donor = _donor(job, replica, site)
+                child = _child_number(job, replica)
+                donor = replica if child < 0 else _donor(job, child, site)
                 own, given = knobs[replica // LANES, site], elder[donor // LANES, site]
                 for layer in range(len(own)):
                     for knob in range(KNOBS):
                         own[layer, knob, replica % LANES] = given[layer, knob, donor % LANES]
-                _kick(job, replica, site)
+                if child >= 0 and job.brood.kicks:
+                    _kick(job, replica, site)
             for group in range(job.groups):
                 _send(job, group, site)

@@ -11,15 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.common.links import first_rows
+from gpuplan.instance import DIRECTIONS, Array, Instance
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.anneal.gradient.bent_rings import CHOICES, REACH, Limits, best_nearby_ring
-from gpuplan.problems.power.reception import NEPERS_PER_DB, Reception, Spread, wanted_share
+from gpuplan.problems.power.links import LinkBatches, Links, rows_of
+from gpuplan.problems.power.reception import (
+    NEPERS_PER_DB,
+    Echoes,
+    Spread,
+    echoes_of,
+    mean_over_median_db,
+    spread_of,
+    wanted_share,
+)
+from gpuplan.problems.power.rules import Rules
 
 # A point counts in part within this of its threshold, which lets several sites win it together.
 RAMPS_DB = (0.4, 0.2, 0.1)
-_LINKS_BETWEEN_CLOCKS = 200_000
 
 
 class Choices(NamedTuple):
@@ -32,13 +40,14 @@ class Choices(NamedTuple):
     fixed_power: Array  # [sites, 36] of those that are fixed
 
 
-class _BySite(NamedTuple):
-    first_link: Array  # [sites + 1]
-    point: Array  # [links]
-    direction: Array
-    wanted_gain: Array
-    harmful_gain: Array
-    delay_us: Array
+class _Listeners(NamedTuple):
+    weight: Array  # [points]
+    total_weight: float
+    windows: Array  # [points] none for one without weight
+    wanted_scale: float  # from a link's gain to its mean over the threshold
+    harmful_scale: float  # and to its mean
+    echoes: Echoes
+    spread: Spread
 
 
 class _Standing(NamedTuple):
@@ -53,19 +62,18 @@ class _Standing(NamedTuple):
 
 
 class Polisher:
-    def __init__(self, reception: Reception, choices: Choices) -> None:
-        self._reception, self._choices = reception, choices
-        order = np.argsort(reception.site, kind="stable")
-        point = np.repeat(np.arange(len(reception.weight), dtype=np.int32), np.diff(reception.first_link))
-        columns = (
-            point,
-            reception.direction,
-            reception.wanted_gain,
-            reception.harmful_gain,
-            reception.delay_us,
+    def __init__(self, instance: Instance, rules: Rules, choices: Choices) -> None:
+        self._batches, self._choices = LinkBatches(instance, rules), choices
+        weight, mean_db = instance.points["weight"], mean_over_median_db(rules)
+        self._listeners = _Listeners(
+            weight=weight,
+            total_weight=float(weight.sum()),
+            windows=(self._batches.opener >= 0).sum(axis=1) * (weight > 0),
+            wanted_scale=10 ** ((mean_db - rules.sir_db) / 10),
+            harmful_scale=10 ** (mean_db / 10),
+            echoes=echoes_of(rules),
+            spread=spread_of(rules),
         )
-        first_link = first_rows(reception.site, len(choices.fixed))
-        self._by_site = _BySite(first_link, *(column[order] for column in columns))
 
     def descend(self, level: Array, added_us: Array, deadline: float) -> tuple[Array, float]:
         """Improve `level` [sites, 36] until no move does or `time.perf_counter()` passes the deadline.
@@ -77,7 +85,7 @@ class Polisher:
         while True:
             ramp, is_sharp = (ramps.pop(0), False) if ramps else (0.0, True)
             standing = self._standing(trial, added_us, ramp)
-            covered = float(self._reception.weight[standing.margin >= 0].sum())
+            covered = float(self._listeners.weight[standing.margin >= 0].sum())
             if covered > most:
                 best, most = trial.copy(), covered
             if covered <= last or time.perf_counter() >= deadline:
@@ -87,26 +95,25 @@ class Polisher:
 
     def _standing(self, level: Array, added_us: Array, ramp: float) -> _Standing:
         """Afresh, so that no rounding carries over from sweep to sweep."""
-        choices, points = self._choices, len(self._reception.weight)
-        windows = int(self._reception.windows.max(initial=1))
+        choices, (points, windows) = self._choices, self._batches.opener.shape
         standing = _Standing(
             sent=np.where(choices.fixed[:, None], choices.fixed_power, choices.power[level]),
             added_us=added_us,
-            opens_us=np.empty((points, windows)),
+            opens_us=self._batches.opens_us + added_us[self._batches.opener],
             sums=np.zeros((points, windows, 4)),
             margin=np.empty(points),
             slack=np.empty((points, 2)),
         )
-        _add_up(self._reception, standing, ramp)
+        for links in self._batches:
+            _add_up(self._listeners, links, standing)
+        _judge_all(self._listeners, standing, ramp)
         return standing
 
     def _sweep(self, level: Array, standing: _Standing, ramp: float, deadline: float) -> None:
-        sites = len(level)
-        stride = max(1, sites * _LINKS_BETWEEN_CLOCKS // max(1, len(self._reception.site)))
-        for first in range(0, sites, stride):
-            if time.perf_counter() < deadline:
-                stop = min(first + stride, sites)
-                _improve(self._reception, self._by_site, self._choices, standing, ramp, level, first, stop)
+        for links in self._batches:
+            if time.perf_counter() >= deadline:
+                return
+            _improve(self._listeners, links, self._choices, standing, ramp, level)
 
 
 @inline
@@ -122,11 +129,11 @@ def _margin(spread: Spread, wanted: float, wanted_squares: float, unwanted: floa
 
 
 @inline
-def _judge(reception: Reception, standing: _Standing, point: int, ramp: float) -> None:
+def _judge(listeners: _Listeners, standing: _Standing, point: int, ramp: float) -> None:
     """Work out a point's margin and slack from its sums."""
     sums, best, wanted_slack, unwanted_slack = standing.sums[point], -np.inf, np.inf, np.inf
-    spread = reception.spread
-    for window in range(reception.windows[point]):
+    spread = listeners.spread
+    for window in range(listeners.windows[point]):
         margin = _margin(spread, sums[window, 0], sums[window, 1], sums[window, 2], sums[window, 3])
         # No change in a sum moves the margin by much more than this many times its share.
         share = -math.expm1(-max(abs(margin) - ramp, 0.0) / (1.5 + spread.quantile))
@@ -157,7 +164,7 @@ def _changed(sums: Array, wanted: float, harmful: float, old: float, new: float)
 
 @inline
 def _change(
-    reception: Reception,
+    listeners: _Listeners,
     standing: _Standing,
     point: int,
     link: tuple[float, float, float],
@@ -165,105 +172,98 @@ def _change(
     new: float,
 ) -> None:
     wanted_gain, harmful_gain, arrival_us = link
-    for window in range(reception.windows[point]):
-        share = wanted_share(reception.echoes, arrival_us - standing.opens_us[point, window])
+    for window in range(listeners.windows[point]):
+        share = wanted_share(listeners.echoes, arrival_us - standing.opens_us[point, window])
         sums = standing.sums[point, window]
         sums[0], sums[1], sums[2], sums[3] = _changed(
             sums, share * wanted_gain, (1 - share) * harmful_gain, old, new
         )
 
 
+@inline
+def _signal(
+    listeners: _Listeners, links: Links, standing: _Standing, at: int, link: int
+) -> tuple[float, float, float]:
+    """The wanted and the harmful gain, and the arrival, of a link of the batch's site `at`."""
+    return (
+        links.gain[link] * listeners.wanted_scale,
+        links.harmful_gain[link] * listeners.harmful_scale,
+        links.delay_us[link] + standing.added_us[links.site[at]],
+    )
+
+
 @jit
-def _add_up(reception: Reception, standing: _Standing, ramp: float) -> None:
-    for point in range(len(reception.weight)):
-        first, stop = reception.first_link[point], reception.first_link[point + 1]
-        for window in range(reception.windows[point]):
-            opener = first + window
-            standing.opens_us[point, window] = (
-                reception.delay_us[opener] + standing.added_us[reception.site[opener]]
+def _add_up(listeners: _Listeners, links: Links, standing: _Standing) -> None:
+    for at, site in enumerate(links.site):
+        for link in rows_of(links, at):
+            signal, power = (
+                _signal(listeners, links, standing, at, link),
+                standing.sent[site, links.direction[link]],
             )
-        for link in range(np.uint32(first), np.uint32(stop)):
-            site = reception.site[link]
-            arrival_us = reception.delay_us[link] + standing.added_us[site]
-            signal = reception.wanted_gain[link], reception.harmful_gain[link], arrival_us
-            _change(reception, standing, point, signal, 0.0, standing.sent[site, reception.direction[link]])
-        _judge(reception, standing, point, ramp)
+            _change(listeners, standing, links.point[link], signal, 0.0, power)
+
+
+@jit
+def _judge_all(listeners: _Listeners, standing: _Standing, ramp: float) -> None:
+    for point in range(len(listeners.weight)):
+        _judge(listeners, standing, point, ramp)
 
 
 @inline
-def _matters(links: _BySite, standing: _Standing, link: int, change: float) -> bool:
-    slack = standing.slack[links.point[link]]
-    return bool(links.wanted_gain[link] * change > slack[0] or links.harmful_gain[link] * change > slack[1])
+def _matters(standing: _Standing, point: int, signal: tuple[float, float, float], change: float) -> bool:
+    return bool(
+        signal[0] * change > standing.slack[point, 0] or signal[1] * change > standing.slack[point, 1]
+    )
 
 
 @inline
 def _price(
-    reception: Reception,
-    links: _BySite,
-    standing: _Standing,
-    ramp: float,
-    site: int,
-    power: Array,
-    gain: Array,
+    listeners: _Listeners, links: Links, standing: _Standing, ramp: float, at: int, power: Array, gain: Array
 ) -> None:
     """Add to `gain` the weight that a site covers at each `power`. Both are [36, CHOICES + 1], off last."""
-    for link in range(links.first_link[site], links.first_link[site + 1]):
+    for link in rows_of(links, at):
         point, direction = links.point[link], links.direction[link]
-        old = standing.sent[site, direction]
-        if not _matters(links, standing, link, max(old, power[direction, CHOICES - 1] - old)):
+        old, signal = standing.sent[links.site[at], direction], _signal(listeners, links, standing, at, link)
+        if not _matters(standing, point, signal, max(old, power[direction, CHOICES - 1] - old)):
             continue
-        arrival_us = links.delay_us[link] + standing.added_us[site]
+        wanted_gain, harmful_gain, arrival_us = signal
         for choice in range(CHOICES + 1):
             new, best = power[direction, choice], -np.inf
-            for window in range(reception.windows[point]):
-                share = wanted_share(reception.echoes, arrival_us - standing.opens_us[point, window])
-                wanted, harmful = share * links.wanted_gain[link], (1 - share) * links.harmful_gain[link]
+            for window in range(listeners.windows[point]):
+                share = wanted_share(listeners.echoes, arrival_us - standing.opens_us[point, window])
+                wanted, harmful = share * wanted_gain, (1 - share) * harmful_gain
                 sums = _changed(standing.sums[point, window], wanted, harmful, old, new)
                 if best < ramp:
-                    best = max(best, _margin(reception.spread, sums[0], sums[1], sums[2], sums[3]))
+                    best = max(best, _margin(listeners.spread, sums[0], sums[1], sums[2], sums[3]))
             counts = min(max(0.75 + 0.5 * best / ramp, 0.0), 1.0) if ramp else 1.0 * (best >= 0)
-            gain[direction, choice] += reception.weight[point] * counts
+            gain[direction, choice] += listeners.weight[point] * counts
 
 
 @inline
 def _move(
-    reception: Reception, links: _BySite, standing: _Standing, ramp: float, site: int, sent: Array
+    listeners: _Listeners, links: Links, standing: _Standing, ramp: float, at: int, sent: Array
 ) -> None:
-    for link in range(links.first_link[site], links.first_link[site + 1]):
-        point, old, new = (
-            links.point[link],
-            standing.sent[site, links.direction[link]],
-            sent[links.direction[link]],
-        )
+    before = standing.sent[links.site[at]]
+    for link in rows_of(links, at):
+        point, old, new = links.point[link], before[links.direction[link]], sent[links.direction[link]]
         if new != old:
-            signal = (
-                links.wanted_gain[link],
-                links.harmful_gain[link],
-                links.delay_us[link] + standing.added_us[site],
-            )
-            _change(reception, standing, point, signal, old, new)
-            if _matters(links, standing, link, 8 * abs(new - old)):
-                _judge(reception, standing, point, ramp)
+            signal = _signal(listeners, links, standing, at, link)
+            _change(listeners, standing, point, signal, old, new)
+            if _matters(standing, point, signal, 8 * abs(new - old)):
+                _judge(listeners, standing, point, ramp)
     for direction in range(DIRECTIONS):
-        standing.sent[site, direction] = sent[direction]
+        before[direction] = sent[direction]
 
 
 @jit
 def _improve(
-    reception: Reception,
-    links: _BySite,
-    choices: Choices,
-    standing: _Standing,
-    ramp: float,
-    level: Array,
-    first: int,
-    stop: int,
+    listeners: _Listeners, links: Links, choices: Choices, standing: _Standing, ramp: float, level: Array
 ) -> None:
-    """Give sites `first` to `stop` their best diagrams nearby, or switch them off."""
+    """Give the batch's sites their best diagrams nearby, or switch them off."""
     power, gain = np.zeros((DIRECTIONS, CHOICES + 1)), np.empty((DIRECTIONS, CHOICES + 1))
     around, ring, sent = np.empty(DIRECTIONS, np.int64), np.empty(DIRECTIONS, np.uint8), np.empty(DIRECTIONS)
-    least_gain = 1e-12 * reception.weight.sum()
-    for site in range(first, stop):
+    least_gain = 1e-12 * listeners.total_weight
+    for at, site in enumerate(links.site):
         if choices.fixed[site]:
             continue
         for direction in range(DIRECTIONS):
@@ -273,7 +273,7 @@ def _improve(
                 power[direction, choice] = choices.power[min(max(option, 1), choices.limits.levels)]
                 gain[direction, choice] = 0 if 1 <= option <= choices.ceiling[site, direction] else -np.inf
             gain[direction, CHOICES], ring[direction] = 0, 0
-        _price(reception, links, standing, ramp, site, power, gain)
+        _price(listeners, links, standing, ramp, at, power, gain)
         now = off = 0.0
         for direction in range(DIRECTIONS):
             now += gain[direction, REACH if level[site, 0] else CHOICES]
@@ -284,4 +284,4 @@ def _improve(
         ):
             for direction in range(DIRECTIONS):
                 level[site, direction], sent[direction] = ring[direction], choices.power[ring[direction]]
-            _move(reception, links, standing, ramp, site, sent)
+            _move(listeners, links, standing, ramp, at, sent)

@@ -17,6 +17,7 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     KNOBS,
     RUN,
     SMOOTH,
+    VALUE,
     Job,
     Network,
     Window,
@@ -199,14 +200,14 @@ def _decay(x: Lanes) -> Lanes:
 
 
 @inline
-def _visit(job: Job, group: int, part: int, point: int) -> None:
+def _visit(job: Job, step: int, group: int, part: int, point: int) -> None:
     stride, state = job.stride, job.state
-    pace = int(min(single(state.interest[group, point]) * single(stride.pace_per_interest), single(ALWAYS)))
+    pace = int(min(single(state.interest[group, point]) * state.pace_per_interest[0], single(ALWAYS)))
     pace = max(pace, stride.least_pace)
-    if (point * _GOLDEN + state.clock[0] * pace) % ALWAYS >= pace:
+    if (point * _GOLDEN + (job.first_step + step) * pace) % ALWAYS >= pace:
         return
     best = _judge(job.network, job.window, state.sent[group], point)
-    x = best.margin * load(stride.sharpness, group * LANES)
+    x = best.margin * (stride.sharpness / load(stride.warmth, group * LANES))
     weight = min(single(job.network.weight[point]) * (single(ALWAYS) / single(pace)), single(_MOST_WEIGHT))
     decay = _decay(x)
     pull = where(simd.absolute(x) > _FLAT_BEYOND, 0, decay / ((decay + 1) * (decay + 1)) * weight)
@@ -214,13 +215,18 @@ def _visit(job: Job, group: int, part: int, point: int) -> None:
         _hand_back(job, state.sent[group], state.slope[part, group], point, best, pull)
 
 
+@inline
+def add_slopes_of_part(job: Job, step: int, part: int) -> None:
+    for group in range(job.groups):
+        for first in range(part * RUN, job.network.points, job.parts * RUN):
+            for point in range(first, min(first + RUN, job.network.points)):
+                _visit(job, step, group, part, point)
+
+
 @jit
-def add_slopes(start: int, stop: int, job: Job) -> None:
+def add_slopes(start: int, stop: int, job: Job, step: int) -> None:
     for part in range(start, stop):
-        for group in range(job.groups):
-            for first in range(part * RUN, job.network.points, job.parts * RUN):
-                for point in range(first, min(first + RUN, job.network.points)):
-                    _visit(job, group, part, point)
+        add_slopes_of_part(job, step, part)
 
 
 @inline
@@ -251,3 +257,33 @@ def survey_points(start: int, stop: int, job: Job) -> None:
             for first in range(part * RUN, job.network.points, job.parts * RUN):
                 for point in range(first, min(first + RUN, job.network.points)):
                     _survey(job, group, part, point)
+
+
+@inline
+def _total(job: Job, kind: int, replica: int) -> int:
+    """Over all parts, which it clears."""
+    total = 0
+    for part in range(job.parts):
+        total += job.state.totals[part, replica // LANES, kind, replica % LANES]
+        job.state.totals[part, replica // LANES, kind, replica % LANES] = 0
+    return total
+
+
+@jit
+def sum_survey(start: int, stop: int, job: Job) -> None:
+    if start:
+        return
+    state, interest, most, leader = job.state, 0, -1, 0
+    for replica in range(job.groups * LANES):
+        smooth, covered = _total(job, SMOOTH, replica), _total(job, COVERED, replica)
+        interest += _total(job, INTEREST, replica)
+        if replica < job.replicas:
+            state.energy[replica] = -smooth
+            if covered > most:
+                most, leader = covered, replica
+    state.pace_per_interest[0] = single(job.stride.total_pace) / single(max(interest, 1))
+    if -most <= state.best_energy[0] or not job.stride.holds_best:
+        state.best_energy[0] = -most
+        for site in range(job.bounds.sites):
+            for knob in range(KNOBS):
+                state.best_plan[site, knob] = state.knobs[leader // LANES, site, VALUE, knob, leader % LANES]

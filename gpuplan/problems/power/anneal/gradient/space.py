@@ -12,12 +12,20 @@ from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.power.anneal.gradient.bent_rings import Limits, rounded_rings
 from gpuplan.problems.power.anneal.gradient.chains import ENERGY_PER_DB, KICKS_UNTIL, GradientChains, Packed
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, KNOBS, LAYERS, Bounds, Network, packed
+from gpuplan.problems.power.anneal.gradient.layout import (
+    DELAY,
+    KNOBS,
+    LAYERS,
+    TOTALS,
+    Bounds,
+    Network,
+    packed,
+)
 from gpuplan.problems.power.anneal.gradient.moves import FADE_DB
 from gpuplan.problems.power.anneal.gradient.polish import Choices, Polisher
 from gpuplan.problems.power.best_ring import Shape, nearest_rings
 from gpuplan.problems.power.model import ceilings, shape_of
-from gpuplan.problems.power.reception import build_reception
+from gpuplan.problems.power.reception import Receptions, echoes_of, spread_of
 from gpuplan.problems.power.rules import Rules, baseline, fixed_sites, plan_of
 from gpuplan.search.space import Found, SearchSpace
 
@@ -25,6 +33,7 @@ from gpuplan.search.space import Found, SearchSpace
 _WIDEST_DB, _MIDDLE_DB, _NARROWEST_DB = 2.5, 1.0, 0.06
 _SWEEPS_A_GENERATION, _MOST_GENERATIONS = 4, 40  # sweeps at least
 _KICKED_SHARE = 0.06  # of the sites
+_POINTS_AT_ONCE = 1024
 _QUIET_START_DB, _SCATTER_DB = 10, 5
 
 
@@ -41,7 +50,7 @@ class GradientSpace(SearchSpace):
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules = instance, rules
-        reception, shape = build_reception(instance, rules, rules.searched_servers), shape_of(rules)
+        receptions, shape = Receptions(instance, rules, rules.searched_servers), shape_of(rules)
         today_db = baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None]
         bend = 2 * shape.adjacent if rules.bend_db is None else int(rules.steps(rules.bend_db))
         shape = shape if bend else Shape(shape.levels, 1, 0)  # only a circle has no bend
@@ -53,16 +62,18 @@ class GradientSpace(SearchSpace):
             fixed=fixed | (ceiling.min(axis=1) == 0),
             fixed_power=np.where(fixed[:, None], ratio(today_db), 0),
         )
-        self._polisher, network = Polisher(reception, self._choices), packed(reception)
+        self._polisher = Polisher(instance, rules, self._choices)
+        network = packed(receptions, instance.points["weight"], spread_of(rules))
         self.packed = Packed(
             network,
             self._bounds(),
-            reception.echoes,
+            echoes_of(rules),
             float(rules.step_db),
             _kick_chances(network, self._choices.fixed),
         )
         self.lowest_energy = -int(network.weight.sum())
-        self.energy_unit = float(reception.weight.sum()) / self.lowest_energy if network.points else -1.0
+        total = float(instance.points["weight"][receptions.point].sum())
+        self.energy_unit = total / self.lowest_energy if network.points else -1.0
         self.sweep_work = 1 + len(network.site) + 1000 * instance.site_count
         level = nearest_rings(shape.levels + today_db / rules.step_db, ceiling, shape)
         self.start = self._knobs(level, np.zeros(instance.site_count))
@@ -78,10 +89,11 @@ class GradientSpace(SearchSpace):
         starts[..., :DELAY] = starts[..., :DELAY].clip(bounds.floor_db, bounds.ceiling_db)
         return GradientChains(self.packed, device, starts.astype(np.float32), seed)
 
-    def device_bytes(self, replicas: int) -> int:
+    def chain_bytes(self, replicas: int) -> int:
         network, bounds = self.packed.network, self.packed.bounds
-        words = bounds.sites * LANES * (KNOBS * (2 * LAYERS + 2) + 1) + network.points
-        return bytes_of(network) + bytes_of(bounds) + 4 * words * math.ceil(replicas / LANES)
+        words = bounds.sites * LANES * (KNOBS * (2 * LAYERS + 2) + 1) + network.points + TOTALS * LANES
+        once = bytes_of(network) + bytes_of(bounds) + 4 * bounds.sites * (KNOBS + 1) + 12
+        return once + 4 * words * math.ceil(replicas / LANES) + 8 * replicas
 
     def packing(self, device: Device) -> float:
         if device.backend == "cpu":
@@ -154,8 +166,12 @@ def _reachable(ceiling: Array, shape: Shape) -> Array:
 
 def _kick_chances(network: Network, fixed: Array) -> Array:
     """A site is kicked the more often, the more weight it has a say in."""
-    links, first = np.diff(network.first_link), network.first_link[:-1]
-    say = np.sqrt(network.wanted_gain / network.wanted_gain[first].repeat(links))
-    stake = np.bincount(network.site, say * network.weight.repeat(links), len(fixed)) * ~fixed
+    stake = np.zeros(len(fixed))
+    for start in range(0, network.points, _POINTS_AT_ONCE):
+        first_link = network.first_link[start : start + _POINTS_AT_ONCE + 1]
+        rows, links = slice(first_link[0], first_link[-1]), np.diff(first_link)
+        say = np.sqrt(network.wanted_gain[rows] / network.wanted_gain[first_link[:-1]].repeat(links))
+        weight = network.weight[start : start + _POINTS_AT_ONCE].repeat(links)
+        stake += np.bincount(network.site[rows], say * weight, len(fixed)) * ~fixed
     kicks = max(2, _KICKED_SHARE * np.count_nonzero(stake))
     return (2**24 * np.minimum(kicks * stake / (stake.sum() or 1), 0.5)).astype(np.int32)

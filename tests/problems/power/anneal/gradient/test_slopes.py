@@ -7,7 +7,7 @@ from scipy.special import expit
 from gpuplan.problems.power.anneal.gradient import layout
 from gpuplan.problems.power.anneal.gradient.chains import ADD_SLOPES, ENERGY_PER_DB, SURVEY, GradientChains
 from gpuplan.search.space import Round
-from tests.helpers import planning_of, random_power
+from tests.helpers import planning_of, random_power, set_warmth
 from tests.problems.power.by_the_letter import margins_of
 
 WIDTH_DB = 3
@@ -33,8 +33,9 @@ def launched(kernel, instance, rules, device):
     random = np.random.default_rng(1)
     knobs = np.dstack([random.uniform(-4, 0, (2, 6, 36)), random.integers(-90, 90, (2, 6))]).astype("f4")
     chains = GradientChains(planning_of(instance, rules, sweeps=1).space.packed, device, knobs, 1)
-    job = chains.job(Round(0, 1, np.full(2, WIDTH_DB * ENERGY_PER_DB), 0.0))
-    device.launch_jobs(kernel, [job])
+    set_warmth(chains, 1)
+    job = chains.job(Round(0, 1, WIDTH_DB * ENERGY_PER_DB, 0.0))
+    device.launch_jobs(kernel, [job], *[0] * (kernel is ADD_SLOPES))
     return job, knobs[1].astype(float)
 
 
