@@ -1,5 +1,6 @@
 """The commands: each parses, calls the API and prints. Heavy imports wait until a command runs."""
 
+import gc
 import json
 import logging
 import os
@@ -19,6 +20,8 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 log = logging.getLogger("gpuplan")
+
+_OBJECTS_A_COLLECTION = 100_000
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
 Set = Annotated[
@@ -279,9 +282,13 @@ def doctor(
 
 
 def main() -> None:
+    # Imports make many objects that last. Searching those for garbage, again and again and once more at the
+    # end, would take half a second.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
         app(prog_name="gpuplan")
     except SystemExit as end:
+        gc.freeze()
         if isinstance(end.code, int) and end.code > 128:
             # Stopped by a signal, with all saved: do not wait for an instance that is still loading.
             sys.stdout.flush()

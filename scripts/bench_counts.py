@@ -38,8 +38,8 @@ def round_of(label: str, data: Path):
             planning_of(instance, rules, sweeps=20 if rules else 100, replicas=16), 0.55 if rules else 0.49
         )
     instance = first_instance(label.strip("`"), generate={})
-    rules = {"objective": "cost"} if label == "`siting`" else {}  # the default is solved in three sweeps
-    return counted_round(planning_of(instance, rules, sweeps=200), 0.49)
+    progress = 0 if label == "`siting`" else 0.49  # that one is solved within three sweeps
+    return counted_round(planning_of(instance, {}, sweeps=200), progress)
 
 
 def rounds(arguments) -> bool:

@@ -150,10 +150,11 @@ def kernel(arguments) -> bool:
                 advance([search])
             seconds[threads] = min(seconds[threads], search.elapsed)
         # Every visit reads its links, and reads and writes their margins. Strips that only interfere
-        # leave a gain and a byte of each lane unread.
-        network = planning.space.layout.network
-        moved = bytes_of(network) + 2 * 4 * network.windows * len(network.wanted_gain)
-        moved -= 5 * LANES * int((network.first_wanted - network.first_strip[:-1]).sum())
+        # leave a gain and a byte of each lane unread, and have one row of margins to change.
+        network = planning.space.network
+        harmful = LANES * int((network.first_wanted - network.first_strip[:-1]).sum())
+        moved = bytes_of(network) - 5 * harmful
+        moved += 2 * 4 * (len(network.turn) + network.windows * (len(network.turn) - harmful))
         each, rate = seconds[1] / (visits * links), moved * visits / seconds[1]
         print_row(
             name,

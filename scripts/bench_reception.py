@@ -10,9 +10,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 from bench_power import bandwidth, percents
 from bench_tempering import beside_independent_chains
-from harness import annealed, first_instance, parser, print_header, print_row, run_parts, spread
+from harness import ROOT, anneal, annealed, first_instance, parser, print_header, print_row, run_parts, spread
 
 import gpuplan
 from gpuplan.backend.choice import choose_device
@@ -93,56 +94,33 @@ def unseen(arguments) -> bool:
     return met
 
 
-def _seconds_a_sweep(planning: Planning, device) -> float:
-    search = planning.start(device)
-    while not search.done:
-        advance([search])
-    return search.elapsed / (search.replicas * planning.search.sweeps)
-
-
-def _seconds_a_step(planning: Planning, device) -> float:
+def seconds_a_step(planning: Planning, device) -> float:
     """Halfway through a search, with every point visited."""
     search = planning.start(device)
     while search.progress < 0.5:
         advance([search])
-    job = search.chains.job(Round(0, 1, np.full(search.replicas, planning.space.temperatures[0] / 2), 0.5))
+    job = search.chains.job(Round(0, 1, planning.space.temperatures[0] / 2, 0.5))
     job, started = job._replace(stride=job.stride._replace(least_pace=ALWAYS)), time.perf_counter()
     device.launch_cycle(STEP, [job])
-    device.read(job.state.clock)
+    device.read(job.state.energy)
     return (time.perf_counter() - started) / (search.replicas * job.steps)
 
 
 def step(arguments) -> bool:
     """With delays and bends, which cost most. Each figure is the best of three, taken in turn."""
-    print_header(
-        "ns a link and replica",
-        "hard rule's sweep",
-        "step",
-        "share",
-        "two threads",
-        "GB/s",
-        "of memory bandwidth",
-    )
-    power, most, met = problem_named("power"), bandwidth(), True
-    one, two = (choose_device(arguments.backend, threads) for threads in (1, 2))
+    print_header("a step", "ns a link and replica", "two threads", "GB/s", "of memory bandwidth")
+    most, devices = bandwidth(), [choose_device(arguments.backend, threads) for threads in (1, 2)]
     for name in TARGETS:
         instance, rules = network(arguments, name)
-        links = len(instance.links["site"])
-        hard = Planning(power, instance, {}, Search(sweeps=100 * round(1e6 / links)))
-        ours = Planning(power, instance, {**rules, **FREEDOMS["delays, `bend_db` 2"]}, Search(sweeps=8))
-        times = [
-            (_seconds_a_sweep(hard, one), *(_seconds_a_step(ours, on) for on in (one, two))) for _ in range(3)
-        ]
-        sweep, alone, shared = np.min(times, axis=0)
+        links, rules = len(instance.links["site"]), rules | FREEDOMS["delays, `bend_db` 2"]
+        planning = Planning(problem_named("power"), instance, rules, Search(sweeps=8))
+        alone, shared = np.min([[seconds_a_step(planning, on) for on in devices] for _ in range(3)], axis=0)
         # A link's 17 bytes come from memory once. Its site's power and delay are read twice, and their slopes
         # read and written, but those stay in the cache.
         rate = 17 * links / (alone * LANES)
-        cells = f"{1e9 * sweep / links:.2f}", f"{1e9 * alone / links:.2f}", f"{alone / sweep:.2f}"
-        print_row(
-            name, *cells, f"{alone / shared:.2f} times", f"{rate / 1e9:.2f}", f"{100 * rate / most:.0f} %"
-        )
-        met &= alone <= 0.4 * sweep
-    return met
+        cells = f"{1e9 * alone / links:.2f}", f"{alone / shared:.2f} times", f"{rate / 1e9:.2f}"
+        print_row(name, *cells, f"{100 * rate / most:.0f} %")
+    return True  # bench_release.py holds a step to its target
 
 
 def tempering(arguments) -> bool:
@@ -155,10 +133,27 @@ def tempering(arguments) -> bool:
     )
 
 
+def _page_of_12b() -> list[str]:
+    """The manual's config, and its commands."""
+    return re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "replan-a-network.md").read_text(), re.S)
+
+
+def full_grid(arguments) -> bool:
+    """Block 12B for an indoor receiver, on every peopled square kilometre."""
+    config = yaml.safe_load(_page_of_12b()[0].replace("uk/", f"{arguments.data}/uk/"))
+    del config["network"]["points"]["cell_m"], config["sweep"], config["grid"]
+    config["rules"]["receiver"] = "indoor"
+    run = anneal(config | {"search": {"seconds": 60}, "backend": arguments.backend})
+    (row,) = run.rows
+    print_header("block 12B at 1 km, indoors", "today, %", "planned in 60 s, %", "command, s", "peak, MB")
+    shares = f"{row['baseline_percent']:.2f}", f"{row['coverage_percent']:.2f}"
+    print_row(row["status"], *shares, f"{run.wall_seconds:.0f}", f"{run.peak_mb:,.0f}")
+    return row["status"] == "ok" and run.wall_seconds <= 600 and run.peak_mb * 2**20 <= 6e9
+
+
 def block_12b(arguments) -> bool:
     """The manual's page, command by command."""
-    page = Path(__file__).parents[1] / "docs" / "replan-a-network.md"
-    config, commands = re.findall(r"```\w+\n(.*?)```", page.read_text(), re.S)
+    config, commands = _page_of_12b()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "12b.yaml").write_text(config)
         Path(folder, "uk").symlink_to(arguments.data / "uk")
@@ -196,4 +191,4 @@ if __name__ == "__main__":
     options.add_argument("--seeds", type=int, default=5)
     options.add_argument("--long-seconds", type=float, default=60)
     options.add_argument("--long-seeds", type=int, default=5)
-    raise SystemExit(run_parts(options, coverage, unseen, step, tempering, block_12b))
+    raise SystemExit(run_parts(options, coverage, unseen, step, tempering, block_12b, full_grid))

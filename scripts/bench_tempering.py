@@ -9,6 +9,7 @@ from gpuplan.backend.choice import choose_device
 from gpuplan.config import Search
 from gpuplan.planning import Planning, compile_kernels
 from gpuplan.problems import problem_named
+from gpuplan.search.ladder import Ladder
 from gpuplan.search.tempering import Tempering, advance
 
 
@@ -17,10 +18,12 @@ class Independent(Tempering):
 
     def __init__(self, *arguments) -> None:
         super().__init__(*arguments)
-        self._ladder.spacing, self._ladder.exchange = 0.0, lambda *_: math.nan
+        ladder = self.chains.ladder
+        ladder.restore(ladder.snapshot() | {"spacing": 0.0})
+        self.chains.ladder = Ladder(self.device, self.replicas)  # it reports, but no chain stands on it
 
-    def _select(self) -> None:
-        pass
+    def _select(self):
+        yield from ()
 
 
 def cases(data) -> list[tuple[str, str, dict, dict]]:

@@ -21,6 +21,8 @@ QUICK = {
     "propagation": "",
     "batch": "",
     "scale": "",
+    "counts": "",
+    "release": "",
 }
 """Each script's arguments in the quick set. The full set takes their defaults."""
 

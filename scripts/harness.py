@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 import gpuplan
 from gpuplan.backend.choice import find_gpu
 
+ROOT = Path(__file__).resolve().parents[1]
+
 # From /proc, since the peak that getrusage gives a child starts at its parent's.
 _REPORTING_PEAK = """
 import atexit, sys
@@ -33,7 +35,7 @@ class Run(NamedTuple):
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description)
-    data = os.environ.get("GPUPLAN_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+    data = os.environ.get("GPUPLAN_DATA", ROOT.parent / "shared" / "data")
     options.add_argument(
         "--data", type=lambda text: Path(text).resolve(), default=data, help="the reference data"
     )
@@ -41,15 +43,17 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return options
 
 
-def anneal(config: dict[str, Any], method: str = "anneal") -> Run:
-    """Run `gpuplan anneal` or `solve` in a process of its own, and throw its files away."""
+def anneal(config: dict[str, Any], method: str = "anneal", checkout: Path = ROOT, **environment: str) -> Run:
+    """Run a checkout's `gpuplan anneal` or `solve` in a process of its own, and throw its files away."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "benchmark.yaml")
         path.write_text(json.dumps(config, default=str))
         verb = ["anneal"] if method == "anneal" else ["solve", "--method", method]
         command = [sys.executable, "-c", _REPORTING_PEAK, *verb, str(path), "--json"]
         started = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(
+            command, capture_output=True, text=True, cwd=checkout, env=os.environ | environment
+        )
         if done.returncode not in (0, 1) or not done.stdout:
             sys.exit(done.stderr)
         return Run(

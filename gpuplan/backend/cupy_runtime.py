@@ -1,8 +1,10 @@
 """Allocate, copy, compile and launch through CuPy, and say what its failures mean."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from gpuplan.backend.cuda import COMPILER_OPTIONS, Memory, Shape
@@ -11,6 +13,7 @@ from gpuplan.errors import DeviceError
 from gpuplan.instance import Array
 
 _OUT_OF_MEMORY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 2, 35, 100  # CUDA's codes
+_DRIVER, _NO_DRIVER = "libcuda.so.1", "there is no NVIDIA driver; for a GPU, install one"
 _LEAST_DRIVER = {12: 525, 13: 580}
 _OLDEST_UNDER_13 = 75  # sm_75
 
@@ -113,13 +116,16 @@ class CupyRuntime:
 
 
 def _imported_cupy() -> Any:
+    """The import takes a while, so only where it may be of use."""
+    if not find_spec("cupy"):
+        raise NoGpu("CuPy is not installed; for a GPU, install gpuplan's cuda12 or cuda13 extra")
+    try:
+        ctypes.CDLL(_DRIVER)
+    except OSError:
+        raise NoGpu(_NO_DRIVER) from None
     try:
         import cupy
     except Exception as error:  # it loads libraries and makes its cache folder, and fails in many ways
-        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise NoGpu(
-                "CuPy is not installed; for a GPU, install gpuplan's cuda12 or cuda13 extra"
-            ) from None
         raise _unwritable_cache(error) or DeviceError(
             f"CuPy cannot be imported ({_brief(error)}); install just one of the extras cuda12 and cuda13"
         ) from error
@@ -139,7 +145,7 @@ def _count(cupy: Any) -> int:
         if error.status != _INSUFFICIENT_DRIVER:
             raise DeviceError(f"the driver has failed ({_brief(error)}); check nvidia-smi") from error
     if not (supported := runtime.driverGetVersion() // 1000):
-        raise NoGpu("there is no NVIDIA driver (cudaErrorInsufficientDriver); for a GPU, install one")
+        raise NoGpu(_NO_DRIVER)
     needed = _cuda_release(cupy)
     raise DeviceError(
         f"the driver runs CUDA {supported}, and this CuPy is for CUDA {needed}; "

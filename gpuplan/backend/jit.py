@@ -79,7 +79,7 @@ def _cache_folder(module: str) -> str | None:
 
 def jit(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if folder := _cache_folder(function.__module__):
         # numba reads its global setting once, here; the host program's own functions must not see ours.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder

@@ -44,7 +44,7 @@ __device__ inline void reprice(const Chain& chain, bool has_plan) {
     if (network.ranking == COST) head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
 }
 
-extern "C" __global__ void __launch_bounds__(160, 2) anneal_siting(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);

@@ -77,8 +77,8 @@ def test_the_real_cupy_without_a_gpu(unprobed):
     pytest.importorskip("cupy", reason="needs the nvrtc extra")
     if not isinstance(choice.find_gpu(), str):
         pytest.skip("this machine has a GPU")
-    assert "cudaError" in str(choose_device("auto"))
-    with pytest.raises(DeviceError, match="cudaError"):
+    assert "no NVIDIA driver" in str(choose_device("auto"))
+    with pytest.raises(DeviceError, match="no NVIDIA driver"):
         choose_device("cuda")
 
 

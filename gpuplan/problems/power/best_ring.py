@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import jit
+from gpuplan.backend.extremes import where_highest
+from gpuplan.backend.jit import NONE, jit, subroutine
 from gpuplan.instance import DIRECTIONS, Array
 
 
@@ -24,36 +25,48 @@ def best_ring(gain: Array, shape: Shape, to_beat: float, ring: Array) -> float:
     paper solves a longest path for each band and each level of one direction. Nearly all are spared
     here, by the bound that the ring gives when cut open.
     """
-    floors = shape.levels - shape.band + 1
-    bound = np.zeros(floors)
+    floors, band, adjacent = shape.levels - shape.band + 1, shape.band, shape.adjacent
+    bound, ending_at, paths = (
+        np.empty(floors),
+        np.empty(band),
+        np.empty((DIRECTIONS + 1, band + 2 * adjacent)),
+    )
     for floor in range(floors):
+        bound[floor] = 0
         for direction in range(DIRECTIONS):
             most = -np.inf
-            for place in range(shape.band):
-                most = max(most, gain[direction, 1 + floor + place])
+            for level in range(np.uint64(1 + floor), np.uint64(1 + floor + band)):
+                most = gain[direction, level] if gain[direction, level] > most else most
             bound[floor] += most
-    paths = np.full((DIRECTIONS + 1, shape.band + 2 * shape.adjacent), -np.inf)
-    while bound.max() > to_beat:
-        floor = 1 + int(bound.argmax())
+    for _ in range(floors):
+        floor = 1 + where_highest(bound)
+        if bound[floor - 1] <= to_beat:
+            break
         bound[floor - 1] = -np.inf
-        ending_at = _longest_paths(gain, shape, floor, -1, paths).copy()
-        while ending_at.max() > to_beat:
-            held = int(ending_at.argmax())
+        _longest_paths(gain, shape, floor, NONE, paths)
+        for place in range(band):
+            ending_at[place] = paths[DIRECTIONS, adjacent + place]
+        for _ in range(band):
+            held = where_highest(ending_at)
+            if ending_at[held] <= to_beat:
+                break
             ending_at[held] = -np.inf
-            total = _longest_paths(gain, shape, floor, held, paths)[held]
-            if total > to_beat:
-                to_beat = total
+            _longest_paths(gain, shape, floor, held, paths)
+            if paths[DIRECTIONS, adjacent + held] > to_beat:
+                to_beat = paths[DIRECTIONS, adjacent + held]
                 for step in range(DIRECTIONS, 0, -1):
                     ring[step - 1] = floor + held
-                    before = paths[step - 1, held : held + 2 * shape.adjacent + 1]
-                    held += int(before.argmax()) - shape.adjacent
+                    held += where_highest(paths[step - 1, held : held + 2 * adjacent + 1]) - adjacent
     return to_beat
 
 
-@jit
-def _longest_paths(gain: Array, shape: Shape, floor: int, held: int, paths: Array) -> Array:
-    """The best gain up to each place of direction 35, from place `held` there, or from any if it is -1."""
+@subroutine
+def _longest_paths(gain: Array, shape: Shape, floor: int, held: int, paths: Array) -> None:
+    """The best gain up to each place of each direction, from place `held` of the last, or any if it is -1."""
     band, adjacent = shape.band, shape.adjacent
+    for step in range(DIRECTIONS + 1):
+        for at in range(adjacent):
+            paths[step, at] = paths[step, adjacent + band + at] = -np.inf
     for place in range(band):
         paths[0, adjacent + place] = 0 if held < 0 or held == place else -np.inf
     for step in range(DIRECTIONS):
@@ -62,25 +75,17 @@ def _longest_paths(gain: Array, shape: Shape, floor: int, held: int, paths: Arra
             for at in range(np.uint64(place), np.uint64(place + 2 * adjacent + 1)):
                 most = paths[step, at] if paths[step, at] > most else most
             paths[step + 1, adjacent + place] = most + gain[step, floor + place]
-    return paths[DIRECTIONS, adjacent : adjacent + band]
 
 
-@jit
 def nearest_rings(wanted_level: Array, ceiling: Array, shape: Shape) -> Array:
     """The legal diagrams [sites, 36] nearest to fractional levels, by the sum of squares.
 
     A site is off if it is wanted off all round (-inf), or if its caps leave it no diagram.
     """
-    rings = np.zeros(ceiling.shape, np.uint8)
-    gain = np.empty((DIRECTIONS, shape.levels + 1))
-    for site in range(len(rings)):
-        if wanted_level[site].max() == -np.inf:
-            continue
-        for direction in range(DIRECTIONS):
-            wanted = max(wanted_level[site, direction], -float(shape.levels))
-            for level in range(shape.levels + 1):
-                gain[direction, level] = (
-                    -((level - wanted) ** 2) if level <= ceiling[site, direction] else -np.inf
-                )
-        best_ring(gain, shape, -np.inf, rings[site])
+    rings, level = np.zeros(ceiling.shape, np.uint8), np.arange(shape.levels + 1)
+    for site in np.flatnonzero(wanted_level.max(axis=1) > -np.inf):
+        distance = level - np.maximum(wanted_level[site, :, None], -shape.levels)
+        best_ring(
+            np.where(level <= ceiling[site, :, None], -(distance**2), -np.inf), shape, -np.inf, rings[site]
+        )
     return rings

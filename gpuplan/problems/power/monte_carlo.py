@@ -92,7 +92,7 @@ def _count(reception: Reception, sent: _Sent, pool: Array, enough: float, least_
     for point in range(len(shares)):
         first, stop = reception.first_link[point], reception.first_link[point + 1]
         terms = _terms(reception, sent, point)
-        served = draws = 0
+        served = draws = reached = 0
         for batch in range(_MOST_BATCHES):
             best[:] = -1
             for window in range(len(terms)):
@@ -104,13 +104,13 @@ def _count(reception: Reception, sent: _Sent, pool: Array, enough: float, least_
                     fields, term = pool[start : start + _BATCH], terms[window, link]
                     for draw in range(_BATCH):
                         balance[draw] += term * fields[draw]
+                reached = 0
                 for draw in range(_BATCH):
                     best[draw] = max(best[draw], balance[draw])
-                if best.min() >= 0:
+                    reached += best[draw] >= 0
+                if reached == _BATCH:
                     break
-            for draw in range(_BATCH):
-                served += best[draw] >= 0
-            draws += _BATCH
+            served, draws = served + reached, draws + _BATCH
             doubt = _SURE_DEVIATIONS * math.sqrt(draws * enough * (1 - enough))
             if draws >= least_draws and abs(served - enough * draws) > doubt:
                 break

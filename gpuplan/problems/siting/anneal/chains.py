@@ -15,7 +15,7 @@ from gpuplan.search.whole_numbers import OCTAVE
 
 
 class SitingSpace(MetropolisSpace):
-    anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=160)
+    anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=128)
     evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True)
     state = State
     sweeps_to_cool = 1000

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, jit
+from gpuplan.backend.extremes import ends_of, where_highest
+from gpuplan.backend.jit import NONE, inline, jit, subroutine
 from gpuplan.instance import DIRECTIONS, Array
 
 REACH = 3
@@ -35,21 +36,21 @@ def best_nearby_ring(gain: Array, around: Array, limits: Limits, to_beat: float,
     banded = np.empty((DIRECTIONS, CHOICES))
     paths = np.empty((DIRECTIONS + 1, CHOICES, CHOICES))
     came_from = np.empty((DIRECTIONS + 1, CHOICES, CHOICES), np.int64)
-    lowest, highest = around.min(), around.max()
-    first_floor = max(lowest - REACH, highest - REACH - limits.band + 1)
-    last_floor = max(first_floor, min(lowest + REACH, highest + REACH - limits.band + 1))
+    bound, (lowest, highest) = np.empty(CHOICES**2), ends_of(around)
+    first_floor = int(max(lowest - REACH, highest - REACH - limits.band + 1))
+    last_floor = int(max(first_floor, min(lowest + REACH, highest + REACH - limits.band + 1)))
     for floor in range(first_floor, last_floor + 1):
         if _keep_band(gain, around, floor, limits.band, banded) <= to_beat:
             continue
-        paths[0] = 0
-        _longest_paths(banded, around, limits, paths, came_from)
-        bound = paths[DIRECTIONS].copy().ravel()
-        while bound.max() > to_beat:
-            before, last = divmod(bound.argmax(), CHOICES)
-            bound[before * CHOICES + last] = -np.inf
-            paths[0] = -np.inf
-            paths[0, before, last] = 0
-            _longest_paths(banded, around, limits, paths, came_from)
+        _longest_paths(banded, around, limits, NONE, paths, came_from)
+        for pair in range(CHOICES**2):
+            bound[pair] = paths[DIRECTIONS, pair // CHOICES, pair % CHOICES]
+        for _ in range(CHOICES**2):
+            pair = where_highest(bound)
+            if bound[pair] <= to_beat:
+                break
+            before, last, bound[pair] = pair // CHOICES, pair % CHOICES, -np.inf
+            _longest_paths(banded, around, limits, pair, paths, came_from)
             if paths[DIRECTIONS, before, last] > to_beat:
                 to_beat = paths[DIRECTIONS, before, last]
                 for step in range(DIRECTIONS, 0, -1):
@@ -72,9 +73,16 @@ def _keep_band(gain: Array, around: Array, floor: int, band: int, banded: Array)
     return bound
 
 
-@jit
-def _longest_paths(gain: Array, around: Array, limits: Limits, paths: Array, came_from: Array) -> None:
-    """`paths[d + 1, b, c]` gets the best gain that ends in choice b of direction d - 1 and c of d."""
+@subroutine
+def _longest_paths(
+    gain: Array, around: Array, limits: Limits, start: int, paths: Array, came_from: Array
+) -> None:
+    """`paths[d + 1, b, c]` gets the best gain that ends in choice b of direction d - 1 and c of d.
+
+    The paths start from one such pair of the last two directions, or from any if `start` is -1.
+    """
+    for pair in range(CHOICES**2):
+        paths[0, pair // CHOICES, pair % CHOICES] = 0 if start < 0 or start == pair else -np.inf
     for direction in range(DIRECTIONS):
         turn = around[direction] - around[direction - 1]
         bend = turn - around[direction - 1] + around[direction - 2]
@@ -91,7 +99,6 @@ def _longest_paths(gain: Array, around: Array, limits: Limits, paths: Array, cam
                 paths[direction + 1, before, choice] = most + gain[direction, choice]
 
 
-@jit
 def rounded_rings(wanted_level: Array, ceiling: Array, limits: Limits) -> Array:
     """Legal diagrams [sites, 36] near fractional levels, by the sum of squares.
 
@@ -99,26 +106,17 @@ def rounded_rings(wanted_level: Array, ceiling: Array, limits: Limits) -> Array:
     all round (-inf), or if its caps leave it no diagram.
     """
     rings = np.zeros(ceiling.shape, np.uint8)
-    wanted, gain, around = (
-        np.empty(DIRECTIONS),
-        np.empty((DIRECTIONS, CHOICES)),
-        np.empty(DIRECTIONS, np.int64),
-    )
-    for site in range(len(rings)):
-        if wanted_level[site].max() == -np.inf or ceiling[site].min() == 0:
-            continue
-        for direction in range(DIRECTIONS):
-            wanted[direction] = max(1.0, min(wanted_level[site, direction], ceiling[site, direction]))
-        while True:
-            for direction in range(DIRECTIONS):
-                around[direction] = round(wanted[direction])
-                for choice in range(CHOICES):
-                    level = around[direction] + choice - REACH
-                    allowed = 1 <= level <= ceiling[site, direction]
-                    gain[direction, choice] = -((level - wanted[direction]) ** 2) if allowed else -np.inf
-            if best_nearby_ring(gain, around, limits, -np.inf, rings[site]) > -np.inf:
-                break
-            lowest = wanted.min()
-            for direction in range(DIRECTIONS):
-                wanted[direction] = lowest + 0.85 * (wanted[direction] - lowest)
+    site = np.flatnonzero((wanted_level.max(axis=1) > -np.inf) & (ceiling.min(axis=1) > 0))
+    wanted = np.clip(wanted_level[site], 1, ceiling[site])
+    while len(site):
+        around = np.rint(wanted).astype(np.int64)
+        level = around[..., None] + np.arange(-REACH, REACH + 1)
+        is_allowed = (level >= 1) & (level <= ceiling[site, :, None])
+        gain = np.where(is_allowed, -((level - wanted[..., None]) ** 2), -np.inf)
+        best = [
+            best_nearby_ring(gain[at], around[at], limits, -np.inf, rings[own]) for at, own in enumerate(site)
+        ]
+        site, wanted = site[np.isinf(best)], wanted[np.isinf(best)]
+        lowest = wanted.min(axis=1, keepdims=True)
+        wanted = lowest + 0.85 * (wanted - lowest)
     return rings
