@@ -31,7 +31,10 @@ _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 
 def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
     """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
-    started, done = time.perf_counter(), _compiled.setdefault(device, set())
+    started, done = (
+        time.perf_counter(),
+        _compiled.setdefault(_HOST if device.backend == "cpu" else device, set()),
+    )
     if (key := (problem.name, problem.search_for(rules))) not in done:
         alike = problem.sample_rules[problem.search_for(rules)]
         sample = problem.checked(problem.sample())

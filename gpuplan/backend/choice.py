@@ -32,7 +32,7 @@ class Choice(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        return f"{self.device.backend} ({self.device.description}), {self.reason}"
+        return self.device.chosen(self.reason)
 
 
 class Hardware(NamedTuple):

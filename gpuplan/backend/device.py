@@ -46,7 +46,10 @@ class Device(ABC):
     """How many threads of a CPU, or full blocks of a GPU, keep it busy."""
 
     def __str__(self) -> str:
-        return f"{self.backend} ({self.description}), {self.reason}"
+        return self.chosen(self.reason)
+
+    def chosen(self, reason: str) -> str:
+        return f"{self.backend} ({self.description}), {reason}"
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...

@@ -21,7 +21,7 @@ SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES)
 COUNT_LINKS = Kernel("propagation/fading.cu", fading.count_links, block_per_item=True)
 GATHER_LINKS = Kernel("propagation/fading.cu", fading.gather_links, block_per_item=True)
 
-TILE_PAIRS = 4_000_000
+TILE_PAIRS = 2_000_000
 _LOSSES = ("loss_db", "interference_loss_db")
 
 
@@ -98,13 +98,16 @@ class Propagator:
         require_rows("sites", count)
         if "noise_dbw" not in points:  # so no link is dropped
             require_rows("links", count * len(points["x"]))
-        tiles = []
+        links: Table = {}
         for first in range(0, count, step):
-            tiles.append(self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only))
-            kept += len(tiles[-1]["site"])
+            tile = self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only)
+            before, kept = kept, kept + len(tile["site"])
             # Before the rest is worked out: it will hardly have under half as many links a site.
             require_rows("links", max(kept, kept * count // (2 * (first + step))))
-        return {name: np.concatenate([tile.pop(name) for tile in tiles]) for name in list(tiles[0])}
+            for name, values in tile.items():  # in place, where joining the tiles would hold them twice
+                links.setdefault(name, np.empty(0, values.dtype)).resize(kept, refcheck=False)
+                links[name][before:] = values
+        return links
 
     def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
         device, receiver, count = self.device, self.scenario.receiver, len(points["x"])

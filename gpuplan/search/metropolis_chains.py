@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplan.backend.device import Device, bytes_of
-from gpuplan.backend.kernel import FULL_BLOCK, Kernel
+from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.search.metropolis import Job
 from gpuplan.search.space import NO_PLAN, BlockChains, Chains, SearchSpace
 
@@ -25,8 +25,8 @@ class MetropolisSpace(SearchSpace):
     descent_passes = 2
 
     def packing(self, device: Device) -> int:
-        """The registers allow 12 blocks of one warp on a multiprocessor, against two full ones."""
-        return min(6, FULL_BLOCK // self.anneal.block) if device.backend == "cuda" else 1
+        """The registers allow 12 blocks of one warp on a multiprocessor, against two larger ones."""
+        return 6 if device.backend == "cuda" and self.anneal.block == WARP else 1
 
     @abstractmethod
     def layout(self) -> Layout:

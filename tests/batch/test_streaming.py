@@ -12,7 +12,7 @@ from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
-from tests.helpers import cli, outcomes, random_power, write_config, write_set
+from tests.helpers import cli, outcomes, planning_of, random_power, write_config, write_set
 from tests.simt.harness import SimtRuntime
 
 
@@ -91,11 +91,11 @@ def test_instances_share_launches_as_far_as_memory_goes(tmp_path, gpu, room_for,
     assert sharing(gpu) == most
 
 
-def test_the_estimate_of_device_memory_is_what_chains_take(gpu):
-    problem = problem_named("power")
-    planning = Planning(problem, problem.checked(random_power(0, 4, 900)), {}, Search())
-    chains = planning.space.chains(choice.find_gpu(), 3, 1)
-    assert gpu.capacity - gpu.free_bytes() == bytes_for(3)
+@pytest.mark.parametrize("rules", [{}, {"step_db": 0.16}, {"sigma_db": 4}])
+def test_the_estimate_of_device_memory_is_what_chains_take(gpu, rules):
+    space = planning_of(random_power(0, 44, 90), rules).space
+    chains = space.chains(choice.find_gpu(), 19, 1)
+    assert gpu.capacity - gpu.free_bytes() == space.device_bytes(19)
     del chains
 
 

@@ -13,6 +13,7 @@ from gpuplan.problems.problem import Generator
 from gpuplan.propagation.scenario import Scenario
 
 _WAVES = 64
+_PLACES_AT_ONCE = 4096
 _PEOPLE_PER_KM2 = 200
 _RURAL_SHARE = 0.15
 _SHARED_SHADOW = 0.3  # of its variance: what lies around a receiver shades all sites alike
@@ -51,10 +52,14 @@ class _Fields:
         phase = (self._wave_vectors[:, :1] * x + self._wave_vectors[:, 1:] * y).astype(np.float32)
         return np.concatenate([np.cos(phase), np.sin(phase)])
 
+    def mixed(self, amplitudes: Array, x: Array, y: Array) -> Array:
+        """The fields of some amplitudes at some places, in slices that keep memory small."""
+        slices = [slice(first, first + _PLACES_AT_ONCE) for first in range(0, len(x), _PLACES_AT_ONCE)]
+        return np.concatenate([amplitudes @ self.waves(x[part], y[part]) for part in slices], axis=-1)
+
     def at(self, x: Array, y: Array) -> Array:
-        """The first field, in slices that keep memory small."""
-        slices = [slice(first, first + 50_000) for first in range(0, len(x), 50_000)]
-        return np.concatenate([self.amplitudes[0] @ self.waves(x[part], y[part]) for part in slices])
+        """The first field."""
+        return self.mixed(self.amplitudes[0], x, y)
 
 
 def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
@@ -71,7 +76,7 @@ def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
     sites["shadow"] = generator.shadowing_db * mix
 
     def shadowing_db(some_sites: Table, places: Table) -> Array:
-        return np.asarray(some_sites["shadow"] @ shadow.waves(places["x"], places["y"]))
+        return shadow.mixed(some_sites["shadow"], places["x"], places["y"])
 
     return Scenario(
         sites=sites,

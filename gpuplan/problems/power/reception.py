@@ -20,7 +20,7 @@ from gpuplan.problems.power.rules import Rules
 from gpuplan.propagation.pairs import hilbert_order
 
 NEPERS_PER_DB = math.log(10) / 10
-_LINKS_AT_ONCE = 2**21
+_LINKS_AT_ONCE = 2**19
 _SILENCE_DBW = -2000  # no noise is so low, and no gain of a stronger link underflows
 
 

@@ -155,6 +155,13 @@ def test_simt_and_cpu_agree_bit_for_bit(case, order):
     agree_bit_for_bit(random_cells(1, 6, 150), CASES[case], 8, order)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "block"), [("R1", 256), ("Q1", 96)])
+def test_bids_for_full_sites_come_out_as_moves_in_turn_do(family, block):
+    (instance,) = gpuplan.build({"problem": "cells", "generate": {"family": family}, "backend": "cpu"})
+    agree_bit_for_bit(instance, {}, 4, order=block, block=block)
+
+
 @pytest.mark.parametrize("rules", CASES)
 def test_the_tallies_do_not_drift(rules):
     whole = slice(None)

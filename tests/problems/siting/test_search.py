@@ -166,6 +166,16 @@ def test_both_back_ends_agree_bit_for_bit_and_resume_exactly(case):
     agree_bit_for_bit(random_instance(case, 7, 40), (LINEAR + CURVED)[case], sweeps=5, order=case % 3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("rules", LINEAR + CURVED)
+def test_bids_in_several_batches_come_out_as_moves_in_turn_do(rules):
+    generate = {"sites": 14, "points": 230, "side_m": 9000, "capacity": 30_000}
+    (instance,) = gpuplan.build({"problem": "siting", "generate": generate})
+    instance.points["weight"] = 1 + np.arange(230) % 5
+    rules = {name: rule for name, rule in rules.items() if name != "keep_open"}
+    agree_bit_for_bit(instance, {**rules, "range_m": 4000}, sweeps=3, order=5)
+
+
 @pytest.mark.parametrize("rules", [LINEAR[2], LINEAR[7], CURVED[3]])
 def test_the_tallies_do_not_drift(rules):
     tallies_do_not_drift(

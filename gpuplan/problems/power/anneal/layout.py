@@ -3,8 +3,7 @@
 Points are ordered along a Hilbert curve and cut into tiles of 16. A site's links to one tile are a
 strip: 16 lanes, with a gain of 0 where there is no link. Margins are then read and written in whole
 vectors on a CPU, and in whole memory segments on a GPU. A strip's directions lie within a sector of eight,
-so a tile close to a site takes several. Most strips lie far from their site: they only interfere, which takes
-half the work.
+so a tile close to a site takes several. Most strips lie far from their site, and only interfere.
 
 A window's margin is the sum of two rows: its own, and one common to all windows, which is the only one that
 a strip that only interferes has to change.
