@@ -26,7 +26,8 @@ struct Chain {
         level = state.plan + replica * (2 * sites + points), channel = level + sites, choice = channel + sites;
         profile = state.profile + replica * points, journal = state.journal + replica * (2 * points + 2) * 3;
         totals = state.totals + replica * TOTALS, load = state.load + replica * sites;
-        heard = state.heard + replica * points * network.channels, strongest = state.strongest + replica * points * network.channels;
+        heard = state.heard + replica * points * network.channels,
+        strongest = state.strongest + replica * points * network.channels;
     }
 
     // Any one thread may call these.
@@ -49,14 +50,17 @@ struct Chain {
     // False for nearly all points that no site reaches.
     __device__ bool hears_a_server(int point) const {
         bool hears = false;
-        for (int on = 0; on < network.channels; ++on) hears |= strongest_at(point, on) >= network.least_share * float(heard_at(point, on));
+        for (int on = 0; on < network.channels; ++on)
+            hears |= strongest_at(point, on) >= network.least_share * float(heard_at(point, on));
         return hears;
     }
 
     __device__ float strongest_on(int point, int on) const {
         float most = 0;
-        for (int by = network.first_choice[point]; by < network.first_choice[point + 1] && network.choice_gain[by] > most; ++by)
-            if (channel[network.choice_site[by]] == on) most = fmaxf(most, network.choice_gain[by] * network.power[level[network.choice_site[by]]]);
+        for (int by = network.first_choice[point];
+             by < network.first_choice[point + 1] && network.choice_gain[by] > most; ++by)
+            if (channel[network.choice_site[by]] == on)
+                most = fmaxf(most, network.choice_gain[by] * network.power[level[network.choice_site[by]]]);
         return most;
     }
 
@@ -80,8 +84,15 @@ struct Chain {
 
     // For a point to take a choice, or none, with a profile.
     __device__ Bid bid(int point, int by, int at) const {
-        const int now = choice[point], left = now < 0 ? -1 : network.choice_site[now], joined = by < 0 ? -1 : network.choice_site[by];
-        return {Bid::PLAIN, point, by, left, joined, now < 0 ? 0 : take(point, profile[point]), by < 0 ? 0 : take(point, at)};
+        const int now = choice[point], left = now < 0 ? -1 : network.choice_site[now],
+                  joined = by < 0 ? -1 : network.choice_site[by];
+        return {Bid::PLAIN,
+                point,
+                by,
+                left,
+                joined,
+                now < 0 ? 0 : take(point, profile[point]),
+                by < 0 ? 0 : take(point, at)};
     }
 
     __device__ int profile_or_none(int point, int by) const { return by < 0 ? -1 : profile_by(point, by); }
@@ -114,8 +125,10 @@ struct Chain {
         for (int turn = 0; turn < 4 && links > 0; ++turn) {
             const u64 bits = scrambled(draw, turn);
             const int link = first + pick(bits, 0, links), point = network.link_point[link];
-            const int by = network.first_choice[point] + pick(bits, 24, min(3, network.first_choice[point + 1] - network.first_choice[point]));
-            if (network.choice_site[by] != site && network.link_gain[link] > loudest) best = network.choice_site[by], loudest = network.link_gain[link];
+            const int by = network.first_choice[point] +
+                           pick(bits, 24, min(3, network.first_choice[point + 1] - network.first_choice[point]));
+            if (network.choice_site[by] != site && network.link_gain[link] > loudest)
+                best = network.choice_site[by], loudest = network.link_gain[link];
         }
         return best;
     }
@@ -205,8 +218,10 @@ struct Chain {
             one.level = min(max(own.level + step, 1), levels), other.level = min(max(next.level + step, 1), levels);
         } else {
             if (own.level == 0 || kind >= 7) one.channel = pick(more, 0, channels);
-            if (own.level == 0 || kind == 6 || (kind >= 7 && one.channel == own.channel)) one.level = 1 + pick(more, 24, levels);
-            else if (kind < 6) one.level = kind == 5 ? 0 : min(max(own.level + step, 0), levels);
+            if (own.level == 0 || kind == 6 || (kind >= 7 && one.channel == own.channel))
+                one.level = 1 + pick(more, 24, levels);
+            else if (kind < 6)
+                one.level = kind == 5 ? 0 : min(max(own.level + step, 0), levels);
             other = one;
         }
     }
@@ -216,7 +231,8 @@ struct Chain {
         propose(site, draw, one, other);
         const Tuning was = tuning(site), other_was = tuning(other.site);
         const bool is_pair = other.site != site;
-        if (one.level == was.level && other.level == other_was.level && (one.channel == was.channel || one.level == 0)) return;
+        if (one.level == was.level && other.level == other_was.level && (one.channel == was.channel || one.level == 0))
+            return;
         const i64 before = totals[ENERGY];
         retune(one, true);
         if (is_pair) retune(other);
@@ -236,7 +252,8 @@ struct Chain {
     // Another server that reaches a point, or -1. Any one thread may call this.
     __device__ int other_choice(int point, u64 draw) const {
         const int first = network.first_choice[point], stop = network.first_choice[point + 1];
-        for (int tries = stop - first, by = first + pick(draw, 24, tries); tries > 0; --tries, by = by + 1 < stop ? by + 1 : first)
+        for (int tries = stop - first, by = first + pick(draw, 24, tries); tries > 0;
+             --tries, by = by + 1 < stop ? by + 1 : first)
             if (by != choice[point] && profile_by(point, by) >= 0) return by;
         return -1;
     }
@@ -250,7 +267,8 @@ struct Chain {
         alone([&] { seat(point, by, 0), totals[ENTRIES] = 1; });
         for (int tries = 0; load[site] > BANDWIDTH && float(totals[ENERGY] - before) <= allowed; ++tries) {
             const int at = next_round(links, pick(scrambled(draw, tries), 0, links), [&](int link) {
-                return points[link] != point && choice[points[link]] >= 0 && network.choice_site[choice[points[link]]] == site;
+                return points[link] != point && choice[points[link]] >= 0 &&
+                       network.choice_site[choice[points[link]]] == site;
             });
             if (at < 0) break;
             alone([&] { seat(points[at], offer(points[at], 0, {}), int(totals[ENTRIES]++)); });
@@ -264,7 +282,8 @@ struct Chain {
         in_batches(
             network.points, totals[ENTRIES],
             [&](int point, Earlier earlier) {
-                if (point != priced || choice[point] != left) priced = point, left = choice[point], by = other_choice(point, scrambled(key, point));
+                if (point != priced || choice[point] != left)
+                    priced = point, left = choice[point], by = other_choice(point, scrambled(key, point));
                 if (by < 0) return Bid{};
                 Bid offered = bid(point, by, profile_by(point, by));
                 if (earlier.load(load, offered.joined) + offered.claimed > BANDWIDTH) offered.kind = Bid::ALONE;
@@ -302,7 +321,10 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_cells(const Job* jobs
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
     const Network& network = chain.network;
-    for (int on = 0; on < network.channels; ++on) for_each(network.points, [&](int point) { chain.heard_at(point, on) = network.noise[point], chain.strongest_at(point, on) = 0; });
+    for (int on = 0; on < network.channels; ++on)
+        for_each(network.points, [&](int point) {
+            chain.heard_at(point, on) = network.noise[point], chain.strongest_at(point, on) = 0;
+        });
     alone([&] { chain.totals[ENERGY] = 0; });
     for (int site = 0; site < network.sites; ++site) {
         const Tuning planned = chain.tuning(site);

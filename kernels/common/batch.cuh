@@ -33,11 +33,13 @@ struct Ledger {
     __device__ void enter(const Bid& bid) {
         bids[threadIdx.x] = bid;
         const u32 own = 1u << lane_index();
-        atomicOr(&bidders[bucket(bid.left)][warp_index()], own), atomicOr(&bidders[bucket(bid.joined)][warp_index()], own);
+        atomicOr(&bidders[bucket(bid.left)][warp_index()], own),
+            atomicOr(&bidders[bucket(bid.joined)][warp_index()], own);
         atomicOr(&bidders[ANY][warp_index()], own);
     }
     __device__ void strike(const Bid& bid) {
-        bidders[bucket(bid.left)][warp_index()] = bidders[bucket(bid.joined)][warp_index()] = bidders[ANY][warp_index()] = 0;
+        bidders[bucket(bid.left)][warp_index()] = bidders[bucket(bid.joined)][warp_index()] =
+            bidders[ANY][warp_index()] = 0;
     }
 };
 
@@ -48,7 +50,8 @@ __device__ inline Ledger& ledger() {
 
 // Once, before the first batch.
 __device__ inline void open_ledger() {
-    for_each((Ledger::BUCKETS + 1) * Ledger::WORDS, [](int at) { ledger().bidders[at / Ledger::WORDS][at % Ledger::WORDS] = 0; });
+    for_each((Ledger::BUCKETS + 1) * Ledger::WORDS,
+             [](int at) { ledger().bidders[at / Ledger::WORDS][at % Ledger::WORDS] = 0; });
 }
 
 // The bids of the first so many threads. Those of none give things as they stand.
@@ -68,17 +71,21 @@ struct Earlier {
     template <class Visit>
     __device__ void each_at(int site, Visit visit) const {
         for (int word = 0; word * WARP < threads; ++word)
-            for (u32 mask = bidders(Ledger::bucket(site), word); mask; mask &= mask - 1) visit(ledger().bids[word * WARP + __ffs(mask) - 1]);
+            for (u32 mask = bidders(Ledger::bucket(site), word); mask; mask &= mask - 1)
+                visit(ledger().bids[word * WARP + __ffs(mask) - 1]);
     }
     __device__ i64 load(const i64* loads, int site) const {
         i64 total = loads[site];
-        each_at(site, [&](const Bid& bid) { total += (bid.joined == site) * bid.claimed - (bid.left == site) * bid.freed; });
+        each_at(site,
+                [&](const Bid& bid) { total += (bid.joined == site) * bid.claimed - (bid.left == site) * bid.freed; });
         return total;
     }
 };
 
 // Returns what was there before.
-__device__ inline i64 add_to(i64& total, i64 amount) { return i64(atomicAdd(reinterpret_cast<u64*>(&total), u64(amount))); }
+__device__ inline i64 add_to(i64& total, i64 amount) {
+    return i64(atomicAdd(reinterpret_cast<u64*>(&total), u64(amount)));
+}
 
 // A journal's entries find the oldest for each item by staking claims in the item's own cell, which holds -1 or more.
 // The first to come gets what the cell held, and all others get less than -1.
@@ -86,9 +93,9 @@ constexpr int FIRST_CLAIM = -(1 << 30);
 __device__ inline int stake_claim(int& cell, int entry) { return atomicMin(&cell, FIRST_CLAIM + entry); }
 __device__ inline bool holds_claim(int cell, int entry) { return cell == FIRST_CLAIM + entry; }
 
-// For items 0 to `count`, each of which keeps its thread. `price(item, earlier)` gives a bid, and `carry_out(bid, entry)`
-// does it; `entry` is its place in a journal of `entries`, which grows with it. The whole block then calls `close` with
-// the batch's last bid, and that must end with a barrier if it changes anything.
+// For items 0 to `count`, each of which keeps its thread. `price(item, earlier)` gives a bid, and `carry_out(bid,
+// entry)` does it; `entry` is its place in a journal of `entries`, which grows with it. The whole block then calls
+// `close` with the batch's last bid, and that must end with a barrier if it changes anything.
 template <class Price, class CarryOut, class Close>
 __device__ inline void in_batches(int count, i64& entries, Price price, CarryOut carry_out, Close close) {
     Ledger& book = ledger();

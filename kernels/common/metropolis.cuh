@@ -77,8 +77,11 @@ __device__ inline const Chain& own_chain(const Job& job) {
 template <class State>
 __device__ inline void keep_if_best(const State& state, int length, i64 energy, i64 rank) {
     const i64 first = i64(blockIdx.x) * length;
-    if (rank < state.best_energy[blockIdx.x]) for_each(length, [&](int at) { state.best_plan[first + at] = state.plan[first + at]; });
-    alone([&] { state.energy[blockIdx.x] = energy, state.best_energy[blockIdx.x] = min(state.best_energy[blockIdx.x], rank); });
+    if (rank < state.best_energy[blockIdx.x])
+        for_each(length, [&](int at) { state.best_plan[first + at] = state.plan[first + at]; });
+    alone([&] {
+        state.energy[blockIdx.x] = energy, state.best_energy[blockIdx.x] = min(state.best_energy[blockIdx.x], rank);
+    });
 }
 
 // A whole number in [0, count), from 24 bits of a draw.

@@ -58,7 +58,8 @@ __device__ inline int exponential(u64 bits) { return (24 << 16) - log2_fixed(int
 template <class Test>
 __device__ inline int count_of(int count, Test passes) {
     int total = 0;
-    for (int at = lane_index(); at - lane_index() < count; at += WARP) total += __popc(__ballot_sync(ALL_LANES, at < count && passes(at)));
+    for (int at = lane_index(); at - lane_index() < count; at += WARP)
+        total += __popc(__ballot_sync(ALL_LANES, at < count && passes(at)));
     return total;
 }
 

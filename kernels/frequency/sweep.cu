@@ -2,7 +2,8 @@
 //
 // A visit prices all of a site's channels in one pass. A thread takes an active point, so that the site's shares,
 // the loads and the leaks are all read in whole segments; the few points at risk add to prices in shared memory.
-// Loads and prices are whole numbers, which add alike in any order. gpuplan/problems/frequency/anneal/layout.py packs it.
+// Loads and prices are whole numbers, which add alike in any order. gpuplan/problems/frequency/anneal/layout.py packs
+// it.
 #include "../common/philox.cuh"
 #include "gpuplan/problems/frequency/anneal/layout.py"
 
@@ -18,8 +19,13 @@ struct Chain {
     float* leak_at;
 
     __device__ Chain(const Job& job, int* plan)
-        : network(job.network), points(job.points), low(plan[LOW]), high(plan[HIGH]), channel(plan + HEAD),
-          weight(channel + network.sites), load(job.chains.load + cell(blockIdx.x, 0)),
+        : network(job.network),
+          points(job.points),
+          low(plan[LOW]),
+          high(plan[HIGH]),
+          channel(plan + HEAD),
+          weight(channel + network.sites),
+          load(job.chains.load + cell(blockIdx.x, 0)),
           bins(job.chains.bins + cell(blockIdx.x * network.width, 0)),
           leak_at(job.chains.leak_at + cell(blockIdx.x * network.width, 0)) {}
 
@@ -50,7 +56,8 @@ struct Chain {
         __syncthreads();
         for (int own = points.first_own[site] + warp_index(); own < points.first_own[site + 1]; own += warp_count()) {
             const int point = points.own[own];
-            for (int other = low + lane_index(); other <= high; other += WARP) leak_at[cell(other, point)] = leak(other - to);
+            for (int other = low + lane_index(); other <= high; other += WARP)
+                leak_at[cell(other, point)] = leak(other - to);
             int sum = 0;
             for (int other = lane_index(); other < network.sites; other += WARP)
                 sum += load_of(share(other, point), leak(channel[other] - to));
@@ -96,9 +103,10 @@ struct Chain {
         price_for_own(site, now, price);
         __syncthreads();
         const i64 threshold = price[now] + (temperature * exponential(draw) >> 24);
-        const int chosen = low + any_of(high - low + 1, draw, [&](int at) {
-            return network.allowed[i64(site) * network.width + low + at] && price[low + at] <= threshold;
-        });
+        const int chosen =
+            low + any_of(high - low + 1, draw, [&](int at) {
+                return network.allowed[i64(site) * network.width + low + at] && price[low + at] <= threshold;
+            });
         if (chosen != now) move(site, now, chosen);
         __syncthreads();
     }
@@ -109,7 +117,8 @@ struct Chain {
         int left = int(die * load[point] >> 16);
         for (int first = 0; first < network.sites; first += WARP) {
             const int site = first + lane_index();
-            const int sum = warp_running_sum(site < network.sites ? load_of(share(site, point), leak(channel[site] - tuned)) : 0);
+            const int sum =
+                warp_running_sum(site < network.sites ? load_of(share(site, point), leak(channel[site] - tuned)) : 0);
             if (const u32 reached = __ballot_sync(ALL_LANES, sum > left)) return first + __ffs(reached) - 1;
             left -= __shfl_sync(ALL_LANES, sum, WARP - 1);
         }
@@ -131,11 +140,14 @@ __device__ inline void record(const Job& job, const Chain& chain, int step) {
     for (int point = threadIdx.x; point < network.active; point += blockDim.x)
         if (chain.load[point] > network.limit) {
             uncovered += job.points.weight[point];
-            if (step) chain.weight[point] = min(chain.weight[point] + step, MOST_PRICE / (FINE + MOST_GRADE) / network.capacity);
+            if (step)
+                chain.weight[point] =
+                    min(chain.weight[point] + step, MOST_PRICE / (FINE + MOST_GRADE) / network.capacity);
         }
     uncovered = block_sum(uncovered);
     const i64 rank = network.rank_offset + uncovered;
-    if (threadIdx.x == 0) job.chains.energy[blockIdx.x] = uncovered, job.chains.best_energy[blockIdx.x] = min(rank, best);
+    if (threadIdx.x == 0)
+        job.chains.energy[blockIdx.x] = uncovered, job.chains.best_energy[blockIdx.x] = min(rank, best);
     for (int site = threadIdx.x; site < network.sites && rank < best; site += blockDim.x)
         job.chains.best_plan[i64(blockIdx.x) * network.sites + site] = chain.channel[site];
     __syncthreads();
@@ -147,7 +159,8 @@ __device__ inline void guided_sweep(const Chain& chain, u64 key, i64 temperature
     for (int point = chain.next_uncovered(0); point < chain.network.active; point = chain.next_uncovered(point + 1))
         for (int turn = 0; turn < 2 && chain.load[point] > chain.network.limit; ++turn) {
             const u64 draw = scrambled(key, 2 * point + turn);
-            chain.visit(turn == 0 ? chain.points.server[point] : chain.culprit(point, draw >> 24 & 0xFFFF), draw, temperature);
+            chain.visit(turn == 0 ? chain.points.server[point] : chain.culprit(point, draw >> 24 & 0xFFFF), draw,
+                        temperature);
         }
 }
 
@@ -161,8 +174,10 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_frequency(const Job*
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         if (job.chains.energy[blockIdx.x] <= network.spare_weight) return;
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
-        if (network.guided) guided_sweep(chain, key, temperature);
-        else for (int site = 0; site < network.sites; ++site) chain.visit(site, scrambled(key, ~site), temperature);
+        if (network.guided)
+            guided_sweep(chain, key, temperature);
+        else
+            for (int site = 0; site < network.sites; ++site) chain.visit(site, scrambled(key, ~site), temperature);
         record(job, chain, network.guided);
         if (network.guided && sweep % DECAY_PERIOD == DECAY_PERIOD - 1)
             for (int point = threadIdx.x; point < network.active; point += blockDim.x)

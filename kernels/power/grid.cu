@@ -45,7 +45,7 @@ __device__ inline double merit_of(const Broadcast& network, const Sum& wanted, c
 }
 
 extern "C" __global__ void __launch_bounds__(128)
-cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw, Coverage coverage) {
+    cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw, Coverage coverage) {
     if (global_thread() >= cells) return;
     const int cell = int(global_thread());
     double strength_dbw[MOST_WINDOWS], opens_us[MOST_WINDOWS];
@@ -66,7 +66,8 @@ cover_power(int cells, Broadcast network, Fading matrix, const double* noise_dbw
 #pragma unroll
     for (int window = 0; window < MOST_WINDOWS; ++window) {
         const int site = opener[window];
-        opens_us[window] = site < 0 ? infinity() : matrix.delay_us[i64(site) * cells + cell] + network.added_delay_us[site];
+        opens_us[window] =
+            site < 0 ? infinity() : matrix.delay_us[i64(site) * cells + cell] + network.added_delay_us[site];
     }
 
     for (int site = 0; site < network.sites; ++site) {

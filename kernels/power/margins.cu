@@ -12,7 +12,8 @@ __device__ inline void shift(const Job& job, int replica, int site, const u8* fo
     const i64 first = first_link(network, site) + blockIdx.x % job.blocks_a_site * blockDim.x + threadIdx.x;
     for (i64 at = first; at < first_link(network, site + 1); at += job.blocks_a_site * blockDim.x) {
         const Link link(network, site, at);
-        const float before = former ? network.power[former[link.direction]] : 0, after = network.power[ring[link.direction]];
+        const float before = former ? network.power[former[link.direction]] : 0,
+                    after = network.power[ring[link.direction]];
         const int less_harm = units(link.harmful_gain, before * share) - units(link.harmful_gain, after * share);
         const int more = units(link.wanted_gain, after) - units(link.wanted_gain, before) - less_harm;
         if (less_harm) atomicAdd(&margins.common(link.point), less_harm);
@@ -64,7 +65,8 @@ extern "C" __global__ void __launch_bounds__(1024) count_covered(const Job* __re
     const Margins margins(job, blockIdx.x);
     const i64 best_energy = job.chains.best_energy[blockIdx.x], length = job.network.sites * DIRECTIONS;
     i64 covered = 0;
-    for (int point = threadIdx.x; point < margins.points; point += blockDim.x) covered += covered_weight(job.network, margins, point);
+    for (int point = threadIdx.x; point < margins.points; point += blockDim.x)
+        covered += covered_weight(job.network, margins, point);
     const i64 energy = -block_sum(covered);
     if (threadIdx.x == 0) job.chains.energy[blockIdx.x] = energy;
     if (job.harm_share != 1 || energy >= best_energy) return;
@@ -86,9 +88,11 @@ extern "C" __global__ void __launch_bounds__(256) splice_plans(const Job* __rest
     i64 vote = 0;
     for (i64 at = first_link(network, site) + threadIdx.x; at < first_link(network, site + 1); at += blockDim.x) {
         const int point = network.tile[at / LANES] * LANES + int(at % LANES);
-        vote += i64(network.say[at / LANES]) * (covered_weight(network, theirs, point) - covered_weight(network, ours, point));
+        vote += i64(network.say[at / LANES]) *
+                (covered_weight(network, theirs, point) - covered_weight(network, ours, point));
     }
     const u8* given = ring_of(job, block_sum(vote) > 0 ? second : first, site);
     u8* ring = ring_of(job, job.ranking[job.replicas - job.restarts + child], site);
-    for (int direction = threadIdx.x; direction < DIRECTIONS; direction += blockDim.x) ring[direction] = given[direction];
+    for (int direction = threadIdx.x; direction < DIRECTIONS; direction += blockDim.x)
+        ring[direction] = given[direction];
 }

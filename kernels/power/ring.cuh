@@ -55,7 +55,9 @@ struct Workspace {
     u8* came_from;      // [2 frames, 2 arms, 18 steps, band]
 
     __device__ static int cells(const Network& network) { return 8 * network.band; }
-    __device__ static int width(const Network& network) { return (network.levels + 2) | 1; }  // odd, to spread rows over banks
+    __device__ static int width(const Network& network) {
+        return (network.levels + 2) | 1;
+    }  // odd, to spread rows over banks
     __device__ static int most_choices(const Network& network) { return max(network.levels + 1, 1 + 2 * network.band); }
     __device__ static int words(const Network& network) {
         return DIRECTIONS * width(network) + 2 * most_choices(network) + 2 * cells(network) + ARM * network.band;
@@ -83,14 +85,18 @@ struct Visit {
     }
     __device__ WideArray row(int arm, int step) const { return work.paths + (2 * arm + step % 2) * network.band; }
     __device__ u8* came_from(int arm, int step) const { return work.came_from + (arm * ARM + step - 1) * network.band; }
-    __device__ float octaves(int gain, int level) const { return fmaf(float(gain), coldness, float(level) * -network.tilt); }
+    __device__ float octaves(int gain, int level) const {
+        return fmaf(float(gain), coldness, float(level) * -network.tilt);
+    }
 };
 
-// mantissa * 2^(exponent + octaves), for octaves of 0 or less. A cubic, not exp2f, whose last bit the CPU would not match.
+// mantissa * 2^(exponent + octaves), for octaves of 0 or less. A cubic, not exp2f, whose last bit the CPU would not
+// match.
 __device__ inline Wide weighted(float mantissa, int exponent, float octaves) {
     const int whole = int(octaves);
     const float rest = octaves - float(whole);
-    const int product = __float_as_int(mantissa * fmaf(rest, fmaf(rest, fmaf(rest, 0.03926f, 0.23109f), 0.69183f), 1.0f));
+    const int product =
+        __float_as_int(mantissa * fmaf(rest, fmaf(rest, fmaf(rest, 0.03926f, 0.23109f), 0.69183f), 1.0f));
     return {((product & 0x7FFFFF) >> 2) | ONE, exponent + whole + (product >> 23) - (127 + 21)};
 }
 
@@ -157,7 +163,8 @@ __device__ inline void filter_arm(const Visit& visit, Frame frame, int arm) {
     const int band = visit.network.band;
     for (int place = lane_index(); place < band; place += WARP) {
         const Wide origin = {ONE, place == frame.held ? 0 : IMPOSSIBLE};
-        visit.row(arm, 0).set(place, arm % 2 ? origin : weighed(visit, visit.turned(0, 0), frame.floor + place, origin));
+        visit.row(arm, 0).set(place,
+                              arm % 2 ? origin : weighed(visit, visit.turned(0, 0), frame.floor + place, origin));
     }
 #pragma unroll 1
     for (int step = 1; step <= ARM; ++step) {
@@ -165,9 +172,11 @@ __device__ inline void filter_arm(const Visit& visit, Frame frame, int arm) {
         const u32 word = visit.draws[arm % 2 * (ARM - 1) + step - 1];
 #pragma unroll 1
         for (int place = lane_index(); place < band; place += WARP) {
-            const Wide sum = sum_and_draw(visit.network, visit.row(arm, step - 1), place, word, visit.came_from(arm, step) + place);
+            const Wide sum =
+                sum_and_draw(visit.network, visit.row(arm, step - 1), place, word, visit.came_from(arm, step) + place);
             const bool is_shared = arm % 2 && step == ARM;
-            visit.row(arm, step).set(place, is_shared ? sum : weighed(visit, visit.turned(arm, step), frame.floor + place, sum));
+            visit.row(arm, step).set(
+                place, is_shared ? sum : weighed(visit, visit.turned(arm, step), frame.floor + place, sum));
         }
     }
 }
@@ -176,8 +185,10 @@ __device__ inline void filter_arm(const Visit& visit, Frame frame, int arm) {
 __device__ inline void join_arms(const Visit& visit) {
     const int band = visit.network.band;
     for (int at = lane_index(); at < visit.frames * band; at += WARP) {
-        const Wide one = visit.row(2 * (at / band), ARM)[at % band], other = visit.row(2 * (at / band) + 1, ARM)[at % band];
-        visit.work.choices.set(1 + at, weighted(float(one.mantissa) * float(other.mantissa), one.exponent + other.exponent - 21, 0));
+        const Wide one = visit.row(2 * (at / band), ARM)[at % band],
+                   other = visit.row(2 * (at / band) + 1, ARM)[at % band];
+        visit.work.choices.set(
+            1 + at, weighted(float(one.mantissa) * float(other.mantissa), one.exponent + other.exponent - 21, 0));
     }
 }
 
@@ -200,7 +211,8 @@ __device__ inline void weigh_flat_rings(const Visit& visit, int highest) {
             gain += visit.work.table[direction * visit.work.table_width + level];
         // Against one frame, off has half the weight that it has against two.
         const int off_octaves = visit.network.off_octaves - (visit.network.band > 1 && visit.frames == 1);
-        visit.work.choices.set(level, weighted(ONE, level == 0 ? off_octaves : 0, visit.octaves(gain, level * DIRECTIONS)));
+        visit.work.choices.set(level,
+                               weighted(ONE, level == 0 ? off_octaves : 0, visit.octaves(gain, level * DIRECTIONS)));
     }
     __syncwarp();
 }
@@ -238,7 +250,8 @@ __device__ inline bool redraw_from_frames(const Visit& visit, const u8* old_ring
 // The block draws `new_ring`. Its first warp returns whether that replaces `old_ring`, and the others false.
 __device__ inline bool redraw_ring(const Visit& visit, const u8* old_ring, u8* new_ring) {
     if (visit.network.band == 1) return warp_index() == 0 && redraw_flat(visit, old_ring, new_ring);
-    for (int arm = warp_index(); arm < 2 * visit.frames; arm += warp_count()) filter_arm(visit, frame_of(visit, old_ring, arm / 2), arm);
+    for (int arm = warp_index(); arm < 2 * visit.frames; arm += warp_count())
+        filter_arm(visit, frame_of(visit, old_ring, arm / 2), arm);
     __syncthreads();
     return warp_index() == 0 && redraw_from_frames(visit, old_ring, new_ring);
 }

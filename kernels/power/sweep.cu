@@ -22,7 +22,8 @@ __device__ inline int first_level(const Network& network, float gain, int need) 
     return min(max(network.levels - int(floorf(nepers * -network.levels_per_neper)), 1), network.levels + 1);
 }
 
-__device__ inline void enter_intervals(const Job& job, const Mover& mover, const float* ring_power, const Workspace& work) {
+__device__ inline void enter_intervals(const Job& job, const Mover& mover, const float* ring_power,
+                                       const Workspace& work) {
     const Network& network = job.network;
     const Margins margins(job, mover.replica);
     const float share = float(job.harm_share);
@@ -32,8 +33,10 @@ __device__ inline void enter_intervals(const Job& job, const Mover& mover, const
         int helped = NO_WINDOW, harmed = NO_WINDOW;
         for (int window = 0; window < network.windows; ++window) {
             const int margin = margins.common(link.point) + margins.own(window, link.point);
-            if (link.wanted_in >> window & 1) helped = max(helped, margin);
-            else harmed = max(harmed, margin);
+            if (link.wanted_in >> window & 1)
+                helped = max(helped, margin);
+            else
+                harmed = max(harmed, margin);
         }
         const int to_open = units(link.wanted_gain, ring_power[link.direction]) - helped;
         const int to_close = harmed + units(link.harmful_gain, ring_power[link.direction] * share) + 1;
@@ -89,6 +92,8 @@ extern "C" __global__ void __launch_bounds__(384, 2) redraw_wave(const Job* __re
     if (mover.site < 0) return;
     const int sweep = job.first_sweep + step / job.network.waves;
     // Two copies, so that the usual one addresses shared memory directly.
-    if (job.shared_bytes > 0) redraw_site(job, mover, sweep, dynamic_shared);
-    else redraw_site(job, mover, sweep, job.workspace + i64(blockIdx.x) * Workspace::words(job.network));
+    if (job.shared_bytes > 0)
+        redraw_site(job, mover, sweep, dynamic_shared);
+    else
+        redraw_site(job, mover, sweep, job.workspace + i64(blockIdx.x) * Workspace::words(job.network));
 }

@@ -41,7 +41,8 @@ extern "C" __global__ void shape_links(Ends sites, Ends points, Radios radios, F
         extra_db += pattern_db(radios, pair, rise_m(sites, points, pair) - pair.squared_m2() / (2 * EFFECTIVE_EARTH_M));
     const float loss_db = float(fmax(matrix.loss_db[pair.at] + extra_db, 0.0));
     const float interference_loss_db = float(fmax(matrix.interference_loss_db[pair.at] + extra_db, 0.0));
-    const bool heard = radios.peak_dbw[pair.site] - fminf(loss_db, interference_loss_db) >= radios.floor_dbw[pair.point];
+    const bool heard =
+        radios.peak_dbw[pair.site] - fminf(loss_db, interference_loss_db) >= radios.floor_dbw[pair.point];
     matrix.loss_db[pair.at] = heard ? loss_db : infinity();
     matrix.interference_loss_db[pair.at] = heard ? interference_loss_db : infinity();
     matrix.delay_us[pair.at] = float(sqrt(pair.squared_m2()) / LIGHT_M_PER_US + radios.delay_us[pair.site]);

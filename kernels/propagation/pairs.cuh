@@ -16,8 +16,11 @@ struct Pair {
     double east_m, north_m;  // from the site to the point, along the grid's axes
 
     __device__ Pair(const Ends& sites, const Ends& points, i64 index)
-        : at(index), site(int(index / points.count)), point(int(index % points.count)),
-          east_m(points.x[point] - sites.x[site]), north_m(points.y[point] - sites.y[site]) {}
+        : at(index),
+          site(int(index / points.count)),
+          point(int(index % points.count)),
+          east_m(points.x[point] - sites.x[site]),
+          north_m(points.y[point] - sites.y[site]) {}
 
     __device__ double squared_m2() const { return east_m * east_m + north_m * north_m; }
 };

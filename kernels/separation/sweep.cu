@@ -38,7 +38,8 @@ __device__ inline void visit_slots(const Chain& chain, u64 key, i64 temperature)
     __shared__ int from[WARP], to[WARP];
     for (int first = 0; first < chain.network.slots;) {
         const int slot = first + warp_index();
-        const int value = slot < chain.network.slots ? new_value(chain, slot, scrambled(key, slot), temperature) : STAYS;
+        const int value =
+            slot < chain.network.slots ? new_value(chain, slot, scrambled(key, slot), temperature) : STAYS;
         if (lane_index() == 0) {
             to[warp_index()] = value;
             if (value != STAYS) from[warp_index()] = chain.value[slot];
@@ -67,7 +68,8 @@ __device__ inline int swap_partner(const Chain& chain, int slot, u64 draw, i64 t
     i64 overlap = rival[1] - (ours - theirs == 1 || theirs - ours == 1 ? rival[2] : 0);
     if (rival[3] >= 0) {
         const Edge e = chain.edge(rival[3]);
-        overlap += chain.weight[e.term] * (chain.shortfall(e.distance, 0, 0) - chain.shortfall(e.distance, ours, theirs));
+        overlap +=
+            chain.weight[e.term] * (chain.shortfall(e.distance, 0, 0) - chain.shortfall(e.distance, ours, theirs));
     }
     const i64 change = -2 * overlap + chain.cost_without(unit, slot, slot, theirs) - chain.slot_cost(slot) +
                        chain.cost_without(rival[0], other, other, ours) - chain.slot_cost(other);
@@ -175,7 +177,8 @@ __device__ inline void record(const Job& job, const Chain& chain, i64 weighted, 
     const Network& network = job.network;
     const i64 best = job.chains.best_energy[blockIdx.x];
     i64 violations = 0, correction = 0;
-    for (int slot = threadIdx.x; slot < network.slots; slot += blockDim.x) violations += chain.slot_cost(slot) >= MOST_COST;
+    for (int slot = threadIdx.x; slot < network.slots; slot += blockDim.x)
+        violations += chain.slot_cost(slot) >= MOST_COST;
     __syncthreads();
     for (int first = warp_index() * WARP; first < network.terms; first += blockDim.x) {
         const int term = first + lane_index();
@@ -228,7 +231,8 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_separation(const Job
             if (network.cell_distance[unit]) move_cell(chain, unit, key, temperature, least);
         const i64 weighted = chain.weighted_energy();
         const bool due = !network.thermal || sweep % THERMAL_AUDIT_PERIOD == 0;
-        if (due || weighted < job.chains.best_energy[blockIdx.x] || sweep + 1 == end) record(job, chain, weighted, due ? temperature : 0);
+        if (due || weighted < job.chains.best_energy[blockIdx.x] || sweep + 1 == end)
+            record(job, chain, weighted, due ? temperature : 0);
         if (sweep % DECAY_PERIOD == DECAY_PERIOD - 1) decay_weights(chain);
     }
 }

@@ -38,12 +38,15 @@ struct Chain {
         for (int inner = network.first_inner[unit]; inner < network.first_inner[unit + 1]; ++inner) {
             const Edge e = edge(network.inner[inner]);
             for (int slot = first_slot; slot <= last_slot; ++slot)
-                cost -= weight[e.term] * shortfall(e.distance, channel_of(e.member, at), channel_of(e.member, value[slot]));
+                cost -=
+                    weight[e.term] * shortfall(e.distance, channel_of(e.member, at), channel_of(e.member, value[slot]));
         }
         return cost;
     }
 
-    __device__ int slot_cost(int slot) const { return cost_without(network.unit_of_slot[slot], slot, slot, value[slot]); }
+    __device__ int slot_cost(int slot) const {
+        return cost_without(network.unit_of_slot[slot], slot, slot, value[slot]);
+    }
 
     // One warp adds to a member's row what a carrier on `channel` costs it.
     __device__ void add_term(int member, int unit, int distance, int channel, int change) const {
@@ -53,7 +56,8 @@ struct Chain {
             first = max(first, at - distance + 1), last = min(last, at + distance - 1);
         }
         for (int at = first + lane_index(); at <= last; at += WARP)
-            if (const int count = shortfall(distance, channel_of(member, at), channel)) atomicAdd(row(unit) + at, count * change);
+            if (const int count = shortfall(distance, channel_of(member, at), channel))
+                atomicAdd(row(unit) + at, count * change);
     }
 
     // Enters a slot's value in the table, or with a sign of -1 takes it out.
@@ -65,7 +69,8 @@ struct Chain {
                 add_term(e.member, e.unit, e.distance, channel, sign * weight[e.term]);
             }
         }
-        for (int index = network.first_tap[unit] + threadIdx.x; index < network.first_tap[unit + 1]; index += blockDim.x) {
+        for (int index = network.first_tap[unit] + threadIdx.x; index < network.first_tap[unit + 1];
+             index += blockDim.x) {
             const int* tap = network.tap + 3 * i64(index);
             int* cell = row(tap[0]) + at;
             atomicAdd(cell, sign * tap[1]);

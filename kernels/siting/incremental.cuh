@@ -22,7 +22,8 @@ struct Incremental {
         place = state.place + replica * sites, farthest = state.farthest + replica * sites;
         former_farthest = state.workspace + replica * sites;
         stamp = state.stamp + replica * sites, journal = state.journal + replica * 2 * network.journal_size;
-        totals = state.totals + replica * TOTALS, load = state.load + replica * sites, heard = state.heard + replica * users;
+        totals = state.totals + replica * TOTALS, load = state.load + replica * sites,
+        heard = state.heard + replica * users;
     }
 
     // Any one thread may call these. With `earlier`, they see things as those bids would leave them.
@@ -30,7 +31,9 @@ struct Incremental {
     __device__ float price(int which) const { return __int_as_float(head[which]); }
     __device__ bool is_open(int site) const { return place[site] < head[OPEN]; }
     __device__ bool is_used(int at) const { return link[network.link_user[at]] == at; }
-    __device__ bool has_room(Earlier earlier = {}) const { return totals[ENTRIES] + earlier.count() < network.journal_size; }
+    __device__ bool has_room(Earlier earlier = {}) const {
+        return totals[ENTRIES] + earlier.count() < network.journal_size;
+    }
     __device__ int site_of(int on) const { return on < 0 ? -1 : network.link_site[on]; }
 
     // No bid but the last of its batch takes away a site's farthest user.
@@ -53,7 +56,8 @@ struct Incremental {
         if (on < 0) return price(LOST_PRICE) * float(network.weight[user]);
         const int site = network.link_site[on];
         const i64 demand = network.demand[user], without = earlier.load(load, site) - (on == link[user] ? demand : 0);
-        return float(network.link_cost[on]) + price(LOAD_PRICE) * float(misload(site, without + demand) - misload(site, without));
+        return float(network.link_cost[on]) +
+               price(LOAD_PRICE) * float(misload(site, without + demand) - misload(site, without));
     }
 
     // 1 if two sites of these radii break the overlap, else 2 if they break the taper, else 0.
@@ -124,7 +128,8 @@ struct Incremental {
     __device__ Bid bid(int user, int to, Earlier earlier, bool spares_rim = false) const {
         const int left = site_of(link[user]);
         const bool shrinks = network.spaced && !spares_rim && left >= 0 && rim(left, earlier) == link[user];
-        return {shrinks ? Bid::LAST : Bid::PLAIN, user, to, left, site_of(to), network.demand[user], network.demand[user]};
+        return {
+            shrinks ? Bid::LAST : Bid::PLAIN, user, to, left, site_of(to), network.demand[user], network.demand[user]};
     }
 
     // The whole block calls these.
@@ -154,7 +159,8 @@ struct Incremental {
     __device__ void begin(int stamps) const {
         __syncthreads();
         if (threadIdx.x == 0) totals[ENTRIES] = 0, totals[STAMP] += stamps;
-        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x) former_farthest[site] = farthest[site];
+        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x)
+            former_farthest[site] = farthest[site];
         __syncthreads();
     }
 
@@ -169,7 +175,8 @@ struct Incremental {
             totals[SPENT] += sign * network.site_cost[site];
             totals[ROOM] += sign * network.capacity[site];
             totals[MISLOAD] += sign * misload(site, 0);
-            if (is_noted) journal[2 * totals[ENTRIES]] = ~site, journal[2 * totals[ENTRIES] + 1] = -1, ++totals[ENTRIES];
+            if (is_noted)
+                journal[2 * totals[ENTRIES]] = ~site, journal[2 * totals[ENTRIES] + 1] = -1, ++totals[ENTRIES];
         });
         if (network.listens)
             for_each(network.users, [&](int user) {
@@ -184,10 +191,12 @@ struct Incremental {
         for (int entry = threadIdx.x; entry < entries; entry += blockDim.x)
             if (const int user = journal[2 * entry]; user >= 0)
                 if (const int now = stake_claim(link[user], entry); now >= -1) carry(user, now, -1);
-        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x) farthest[site] = former_farthest[site];
+        for (int site = threadIdx.x; site < network.sites && network.spaced; site += blockDim.x)
+            farthest[site] = former_farthest[site];
         __syncthreads();
         for (int entry = threadIdx.x; entry < entries; entry += blockDim.x)
-            if (const int user = journal[2 * entry]; user >= 0 && holds_claim(link[user], entry)) connect(user, journal[2 * entry + 1]);
+            if (const int user = journal[2 * entry]; user >= 0 && holds_claim(link[user], entry))
+                connect(user, journal[2 * entry + 1]);
         __syncthreads();
     }
 

@@ -45,7 +45,8 @@ struct Chain : Incremental {
             // Choices come cheapest first, and only a site short of load offers less than its link's cost.
             if (!totals[FLOOR] && float(network.link_cost[on]) >= least) break;
             if (!is_open(network.link_site[on]) || on == link[user]) continue;
-            if (const float offer = charge(user, on, earlier); offer < least && may_take(on, may_grow, earlier)) best = on, least = offer;
+            if (const float offer = charge(user, on, earlier); offer < least && may_take(on, may_grow, earlier))
+                best = on, least = offer;
         }
         return best;
     }
@@ -59,23 +60,29 @@ struct Chain : Incremental {
     // One of a user's other links to open sites, more often a cheap one; or -1.
     __device__ int open_choice(int user, u64 draw) const {
         const int first = network.first_choice[user], count = network.first_choice[user + 1] - first;
-        for (int tries = count, at = pick(draw, 40, pick(draw, 16, count) + 1); tries > 0; --tries, at = at + 1 < count ? at + 1 : 0)
-            if (const int on = network.choice[first + at]; is_open(network.link_site[on]) && on != link[user]) return on;
+        for (int tries = count, at = pick(draw, 40, pick(draw, 16, count) + 1); tries > 0;
+             --tries, at = at + 1 < count ? at + 1 : 0)
+            if (const int on = network.choice[first + at]; is_open(network.link_site[on]) && on != link[user])
+                return on;
         return -1;
     }
 
     // Shrinks circles, from their rims inwards, until this site's clashes with none.
     __device__ __noinline__ void trim(int site) const {
         const auto yields_at = [&](int at) { return yielding(site, radius_m(site), order[at], radius_m(order[at])); };
-        for (int at = 0; (at = first_where(at, head[OPEN], [&](int at) { return yields_at(at) >= 0; })) < head[OPEN] && has_room();) {
+        for (int at = 0; (at = first_where(at, head[OPEN], [&](int at) { return yields_at(at) >= 0; })) < head[OPEN] &&
+                         has_room();) {
             const int other = order[at], loser = yields_at(at), rim = farthest[loser];
             const int count = first_where(0, rim + 1 - network.first_link[loser], [&](int back) {
                 const double radius = length_m(loser == site ? rim - back : farthest[site]);
-                return is_used(rim - back) && yielding(site, radius, other, length_m(loser == site ? farthest[other] : rim - back)) != loser;
+                return is_used(rim - back) &&
+                       yielding(site, radius, other, length_m(loser == site ? farthest[other] : rim - back)) != loser;
             });
             move_each(count, [&](int back, Earlier earlier) {
                 const int user = network.link_user[rim - back];
-                return is_used(rim - back) && has_room(earlier) ? bid(user, best_other(user, false, earlier), earlier, true) : Bid{};
+                return is_used(rim - back) && has_room(earlier)
+                           ? bid(user, best_other(user, false, earlier), earlier, true)
+                           : Bid{};
             });
             find_rim(loser);
         }
@@ -100,9 +107,8 @@ struct Chain : Incremental {
     // One of a site's users, or -1.
     __device__ int member(int site, u64 draw, int but) const {
         const int first = network.first_link[site], count = network.first_link[site + 1] - first;
-        const int at = next_round(count, pick(draw, 40, count), [&](int at) {
-            return is_used(first + at) && network.link_user[first + at] != but;
-        });
+        const int at = next_round(count, pick(draw, 40, count),
+                                  [&](int at) { return is_used(first + at) && network.link_user[first + at] != but; });
         return at < 0 ? -1 : network.link_user[first + at];
     }
 
@@ -115,7 +121,8 @@ struct Chain : Incremental {
     __device__ Step step_of(int user, u64 key, float temperature, Earlier earlier) const {
         const u64 draw = scrambled(key, 0);
         const int to = draw & 15 ? open_choice(user, draw) : -1;
-        return {to, charge(user, to, earlier) - charge(user, link[user], earlier), allowance(scrambled(key, 1), temperature)};
+        return {to, charge(user, to, earlier) - charge(user, link[user], earlier),
+                allowance(scrambled(key, 1), temperature)};
     }
 
     // A step that costs too much has one of the site's users leave. One that changes a circle is trimmed.
@@ -124,7 +131,8 @@ struct Chain : Incremental {
         const Tallies before = tallies();
         begin(0);
         move(user, to);
-        if (const int other = change > limit ? member(network.link_site[to], scrambled(key, 1), user) : -1; other >= 0) {
+        if (const int other = change > limit ? member(network.link_site[to], scrambled(key, 1), user) : -1;
+            other >= 0) {
             const int refuge = best_other(other, true);
             change += charge(other, refuge) - charge(other, link[other]);
             if (change <= limit) move(other, refuge);
@@ -144,7 +152,9 @@ struct Chain : Incremental {
             [&](int user, Earlier earlier) {
                 const auto [to, change, limit] = step_of(user, scrambled(key, first_draw + user), temperature, earlier);
                 if (to == link[user]) return Bid{};
-                if (change > limit && (to < 0 || float(network.link_cost[to]) - charge(user, link[user], earlier) > limit)) return Bid{};
+                if (change > limit &&
+                    (to < 0 || float(network.link_cost[to]) - charge(user, link[user], earlier) > limit))
+                    return Bid{};
                 if (to >= 0 && network.listens && heard_on(to) > CLEAR) return Bid{};
                 Bid offered = bid(user, to, earlier);
                 const bool grows = network.spaced && to >= 0 && to > rim(offered.joined, earlier);
@@ -153,7 +163,8 @@ struct Chain : Incremental {
             },
             [&](const Bid& bid, int) { relink(bid.item, bid.to); },
             [&](const Bid& last) {
-                if (last.kind == Bid::ALONE) take_long_step(last.item, scrambled(key, first_draw + last.item), temperature);
+                if (last.kind == Bid::ALONE)
+                    take_long_step(last.item, scrambled(key, first_draw + last.item), temperature);
             });
     }
 
@@ -219,14 +230,16 @@ struct Chain : Incremental {
         move_each(int(totals[ENTRIES]), [&](int entry, Earlier earlier) {
             const int user = journal[2 * entry];
             bool is_homeless = user >= 0 && link[user] < 0;
-            if (is_homeless) earlier.each_at(-1, [&](const Bid& bid) { is_homeless &= bid.item != user || bid.to < 0; });
+            if (is_homeless)
+                earlier.each_at(-1, [&](const Bid& bid) { is_homeless &= bid.item != user || bid.to < 0; });
             return is_homeless && has_room(earlier) ? bid(user, best_other(user, true, earlier), earlier) : Bid{};
         });
     }
 
     // The second pair makes up for lost capacity.
     __device__ Proposal proposal(int site, u64 key) const {
-        const int count = head[OPEN], opens = is_open(site) ? -1 : site, closes = opens < 0 ? site : partner(site, scrambled(key, 0));
+        const int count = head[OPEN], opens = is_open(site) ? -1 : site,
+                  closes = opens < 0 ? site : partner(site, scrambled(key, 0));
         if (closes >= 0 ? network.kept[closes] : count >= network.most_open) return {};
         const u64 draw = scrambled(key, 2);
         i64 surplus = max(totals[ROOM] - network.least_room, 0ll) + room_of(opens) - room_of(closes);
@@ -237,17 +250,21 @@ struct Chain : Incremental {
         const bool is_barred = also_closes < 0 ? count + (opens >= 0) - (closes >= 0) >= network.most_open
                                                : also_closes == closes || network.kept[also_closes];
         surplus += room_of(also_opens) - room_of(also_closes);
-        return is_barred || also_opens == site || surplus < 0 ? Proposal{} : Proposal{closes, also_closes, opens, also_opens};
+        return is_barred || also_opens == site || surplus < 0 ? Proposal{}
+                                                              : Proposal{closes, also_closes, opens, also_opens};
     }
 
     // The sites that users left, and those that they overloaded.
     __device__ void mend_all() const {
         const auto upset = [&](int side) {
-            const int on = side & 1 ? link_now(side / 2) : journal[side + 1], site = on < 0 ? -1 : network.link_site[on];
+            const int on = side & 1 ? link_now(side / 2) : journal[side + 1],
+                      site = on < 0 ? -1 : network.link_site[on];
             if (site < 0 || stamp[site] == totals[STAMP] || !is_open(site)) return -1;
             return side % 2 == 0 || load[site] > network.capacity[site] ? site : -1;
         };
-        each_where(0, 2 * int(totals[ENTRIES]), [&](int side) { return upset(side) >= 0; }, [&](int side) { mend(upset(side)); });
+        each_where(
+            0, 2 * int(totals[ENTRIES]), [&](int side) { return upset(side) >= 0; },
+            [&](int side) { mend(upset(side)); });
     }
 
     // Closes an open site; opens a closed one, mostly in place of another.

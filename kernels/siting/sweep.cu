@@ -11,7 +11,8 @@ constexpr int USER_ROUNDS = 2, LOST_OCTAVES = 10, LOAD_OCTAVES = 24;
 __device__ inline void aim(const Chain& chain, i64 best_energy) {
     const i64 raised = chain.network.ranking == BALANCE && best_energy < INFEASIBLE ? 1 - best_energy : 0;
     alone([&] { chain.totals[FLOOR] = max(chain.network.min_load, raised); });
-    const i64 sum = total_of(chain.head[OPEN], [&](int at) { return chain.misload(chain.order[at], chain.load[chain.order[at]]); });
+    const i64 sum =
+        total_of(chain.head[OPEN], [&](int at) { return chain.misload(chain.order[at], chain.load[chain.order[at]]); });
     alone([&] { chain.totals[MISLOAD] = sum; });
 }
 
@@ -39,9 +40,11 @@ __device__ inline void reprice(const Chain& chain, bool has_plan) {
     head[STREAK] = chain.totals[MISLOAD] ? min(max(head[STREAK], 0) + 1, 64) : max(min(head[STREAK], 0) - 1, -64);
     const int step = OCTAVE / 16 * (head[STREAK] > 0 ? 1 + head[STREAK] / 8 : head[STREAK] / 4 - 2);
     const int octaves = network.ranking == BALANCE && has_plan ? 1 : LOAD_OCTAVES;
-    head[LOAD_PRICE] = min(max(head[LOAD_PRICE] + step, network.load_price - LOAD_OCTAVES * OCTAVE), network.load_price + octaves * OCTAVE);
+    head[LOAD_PRICE] = min(max(head[LOAD_PRICE] + step, network.load_price - LOAD_OCTAVES * OCTAVE),
+                           network.load_price + octaves * OCTAVE);
     const int lost_price = head[LOST_PRICE] + (chain.totals[LOST] > network.spare ? OCTAVE / 8 : -OCTAVE / 8);
-    if (network.ranking == COST) head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
+    if (network.ranking == COST)
+        head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
 }
 
 extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jobs) {
@@ -78,13 +81,17 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_siting(const Job* job
         const int site = chain.order[at];
         chain.place[site] = at, chain.load[site] = 0, chain.farthest[site] = -1;
         for (int on = network.first_link[site]; on < network.first_link[site + 1] && at < chain.head[OPEN]; ++on)
-            if (chain.is_used(on)) chain.load[site] += network.demand[network.link_user[on]], chain.farthest[site] = network.spaced ? on : -1;
+            if (chain.is_used(on))
+                chain.load[site] += network.demand[network.link_user[on]],
+                    chain.farthest[site] = network.spaced ? on : -1;
     });
     for_each(network.users, [&](int user) {
         chain.heard[user] = network.listens && chain.link[user] >= 0 ? chain.heard_on(chain.link[user]) : 0;
     });
     const i64 spent = total_of(chain.head[OPEN], [&](int at) { return network.site_cost[chain.order[at]]; }) +
-                      total_of(network.users, [&](int user) { return chain.link[user] < 0 ? 0 : network.link_cost[chain.link[user]]; });
+                      total_of(network.users, [&](int user) {
+                          return chain.link[user] < 0 ? 0 : network.link_cost[chain.link[user]];
+                      });
     const i64 lost = total_of(network.users, [&](int user) { return chain.link[user] < 0 ? network.weight[user] : 0; });
     const i64 room = total_of(chain.head[OPEN], [&](int at) { return network.capacity[chain.order[at]]; });
     alone([&] { chain.totals[SPENT] = spent, chain.totals[LOST] = lost, chain.totals[ROOM] = room; });

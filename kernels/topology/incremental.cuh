@@ -30,7 +30,8 @@ struct Incremental {
         const State& state = job.chains;
         const i64 replica = blockIdx.x, nodebs = job.network.nodebs;
         network = job.network;
-        plan = state.plan + replica * length(), server = plan + HEAD, kit = server + network.points, parent = kit + nodebs;
+        plan = state.plan + replica * length(), server = plan + HEAD, kit = server + network.points,
+        parent = kit + nodebs;
         totals = state.totals + replica * TOTALS, tallies = state.tallies + replica * (nodebs + network.hubs) * TALLIES;
         headroom = state.headroom + replica * nodebs, members = state.members + replica * nodebs * words();
         journal = state.journal + replica * 2 * network.journal_size;
@@ -46,38 +47,50 @@ struct Incremental {
     __device__ float km(int site, int hub) const { return network.km[i64(site) * network.hubs + hub]; }
     __device__ int near(int site, int rank) const { return network.near[i64(site) * network.reach + rank]; }
     __device__ int core_of(int rnc, int side) const { return parent[network.nodebs + side * network.rncs + rnc]; }
-    __device__ bool is_active(int hub) const { return hub_tally(hub)[COUNT] > 0 || network.installed[network.nodebs + hub] > 0; }
-    __device__ bool is_deaf(int point, int site, int with) const { return network.signal[i64(point) * network.nodebs + site] < sheet(with)[NEEDS]; }
+    __device__ bool is_active(int hub) const {
+        return hub_tally(hub)[COUNT] > 0 || network.installed[network.nodebs + hub] > 0;
+    }
+    __device__ bool is_deaf(int point, int site, int with) const {
+        return network.signal[i64(point) * network.nodebs + site] < sheet(with)[NEEDS];
+    }
 
     // What power control makes a point send.
     __device__ float loudness(int point, int site) const { return network.burden[point] / gain(point, site); }
 
     __device__ float penalty() const { return __int_as_float(plan[PENALTY]); }
-    __device__ i64 felt(int load, i64 over) const { return over > 0 ? JOLT + i64(fminf(float(over) * network.per_unit[load], 0x1p40f)) : 0; }
+    __device__ i64 felt(int load, i64 over) const {
+        return over > 0 ? JOLT + i64(fminf(float(over) * network.per_unit[load], 0x1p40f)) : 0;
+    }
     __device__ i64 violation() const { return totals[EXCESSES] + felt(LOADS, totals[OVER]); }
     __device__ Mark marked() const { return {totals[COST], violation()}; }
-    __device__ float rise(Mark since) const { return float(totals[COST] - since.cost) + penalty() * float(violation() - since.violation); }
+    __device__ float rise(Mark since) const {
+        return float(totals[COST] - since.cost) + penalty() * float(violation() - since.violation);
+    }
 
     // The site's first point from `start` on, or -1.
     __device__ int next_member(int site, int start) const {
         for (int word = start >> 6; word < words(); ++word)
-            if (const i64 bits = members[i64(site) * words() + word] & i64(~0ull << (word == start >> 6 ? start & 63 : 0)))
+            if (const i64 bits =
+                    members[i64(site) * words() + word] & i64(~0ull << (word == start >> 6 ? start & 63 : 0)))
                 return word * 64 + __ffsll(bits) - 1;
         return -1;
     }
 
     __device__ int deaf_with(int site, int with) const {
         int count = 0;
-        for (int point = next_member(site, 0); point >= 0; point = next_member(site, point + 1)) count += is_deaf(point, site, with);
+        for (int point = next_member(site, 0); point >= 0; point = next_member(site, point + 1))
+            count += is_deaf(point, site, with);
         return count;
     }
 
     // As it would be if one point joined and one left; -1 for none.
     __device__ __noinline__ i64 cell_excess(int site, int with, int joins, int leaves) const {
-        const i64 deaf = tally(site)[COUNT] + (joins >= 0 && is_deaf(joins, site, with)) - (leaves >= 0 && is_deaf(leaves, site, with));
+        const i64 deaf = tally(site)[COUNT] + (joins >= 0 && is_deaf(joins, site, with)) -
+                         (leaves >= 0 && is_deaf(leaves, site, with));
         i64 excess = 0;
         for (int load = 0; load < LOADS; ++load) {
-            const i64 carried = tally(site)[load] + (joins >= 0 ? demand(joins)[load] : 0) - (leaves >= 0 ? demand(leaves)[load] : 0);
+            const i64 carried =
+                tally(site)[load] + (joins >= 0 ? demand(joins)[load] : 0) - (leaves >= 0 ? demand(leaves)[load] : 0);
             excess = max(excess, felt(load, carried - sheet(with)[load]));
         }
         return excess + deaf * UNIT;
@@ -85,7 +98,8 @@ struct Incremental {
 
     __device__ i64 kit_cost(int site, int with, int rnc) const {
         const i64* row = sheet(with);
-        return (row[TYPE] == network.installed[site] ? 0 : row[PRICE]) + row[ENDS] + i64(float(row[PER_KM]) * km(site, rnc));
+        return (row[TYPE] == network.installed[site] ? 0 : row[PRICE]) + row[ENDS] +
+               i64(float(row[PER_KM]) * km(site, rnc));
     }
 
     __device__ i64 core_trunks(int rnc, int side) const {
@@ -100,7 +114,8 @@ struct Incremental {
 
     // Gives it the cheapest type that holds its load, or else the one that comes nearest.
     __device__ __noinline__ void fit_hub(int hub) const {
-        const int kind = network.kind[hub], types = is_active(hub) * (network.first_gear[kind + 1] - network.first_gear[kind]);
+        const int kind = network.kind[hub],
+                  types = is_active(hub) * (network.first_gear[kind + 1] - network.first_gear[kind]);
         const i64 up = kind == TRAFFIC ? core_trunks(hub, 0) + core_trunks(hub, 1) : 0;
         i64 best = 0, least = 0, cheapest = 0;
         for (int type = 1; type <= types; ++type) {
@@ -108,7 +123,8 @@ struct Incremental {
             const i64 ports = max(0ll, hub_tally(hub)[COUNT] - gear[DOWN]) + max(0ll, up - gear[UP]);
             const i64 excess = felt(kind, hub_tally(hub)[kind] - gear[CAPACITY]) + UNIT * ports;
             const i64 price = type == network.installed[network.nodebs + hub] ? 0 : gear[GEAR_PRICE];
-            if (best == 0 || excess < least || (excess == least && price < cheapest)) best = type, least = excess, cheapest = price;
+            if (best == 0 || excess < least || (excess == least && price < cheapest))
+                best = type, least = excess, cheapest = price;
         }
         hub_tally(hub)[FITTED] = best;
         settle(network.nodebs + hub, least, cheapest);
@@ -120,7 +136,8 @@ struct Incremental {
             const int hub = core_of(rnc, side);
             const i64 trunks = sign * core_trunks(rnc, side), *offer = network.core + side * CORE;
             hub_tally(hub)[side] += sign * hub_tally(rnc)[side], hub_tally(hub)[COUNT] += trunks;
-            totals[COST] += trunks * (offer[CORE_ENDS] + i64(float(offer[CORE_PER_KM]) * km(network.nodebs + rnc, hub)));
+            totals[COST] +=
+                trunks * (offer[CORE_ENDS] + i64(float(offer[CORE_PER_KM]) * km(network.nodebs + rnc, hub)));
         }
     }
 
@@ -172,7 +189,8 @@ struct Incremental {
     __device__ void resound(int point, float before, float after) const {
         __syncthreads();
         const i64 over = total_of(network.nodebs, [&](int site) {
-            headroom[site] += int(fminf(gain(point, site) * before, 2 * UPLINK)) - int(fminf(gain(point, site) * after, 2 * UPLINK));
+            headroom[site] +=
+                int(fminf(gain(point, site) * before, 2 * UPLINK)) - int(fminf(gain(point, site) * after, 2 * UPLINK));
             return max(-headroom[site], 0ll);
         });
         alone([&] { totals[OVER] = over; });
@@ -180,12 +198,14 @@ struct Incremental {
 
     __device__ __noinline__ void put(int slot, int value) const {
         const int site = slot - network.points, old = plan[HEAD + slot];
-        if (site >= 0) return alone([&] { site < network.nodebs ? equip(site, value) : adopt(site - network.nodebs, value); });
+        if (site >= 0)
+            return alone([&] { site < network.nodebs ? equip(site, value) : adopt(site - network.nodebs, value); });
         resound(slot, loudness(slot, old), loudness(slot, value));
         alone([&] {
             carry(slot, old, -1), carry(slot, value, 1);
             server[slot] = value;
-            if (parent[old] != parent[value]) feed(parent[old], demand(slot), -1, 0), feed(parent[value], demand(slot), 1, 0);
+            if (parent[old] != parent[value])
+                feed(parent[old], demand(slot), -1, 0), feed(parent[value], demand(slot), 1, 0);
         });
     }
 
@@ -198,7 +218,9 @@ struct Incremental {
     }
 
     __device__ int entries() const { return int(totals[ENTRIES]); }
-    __device__ void begin() const { alone([&] { totals[ENTRIES] = 0; }); }
+    __device__ void begin() const {
+        alone([&] { totals[ENTRIES] = 0; });
+    }
 
     // Back to when the journal had so many.
     __device__ __noinline__ void undo(int kept) const {

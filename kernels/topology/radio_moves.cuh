@@ -2,7 +2,7 @@
 #pragma once
 #include "incremental.cuh"
 
-constexpr int PATIENCE = 24;             // how many tries a repair makes without gaining
+constexpr int PATIENCE = 24;                    // how many tries a repair makes without gaining
 constexpr float REPAIR_TEMPERATURE = 0x1p-11f;  // for a temperature of a twentieth of a mean point's excess
 
 struct Radio : Incremental {
@@ -14,7 +14,8 @@ struct Radio : Incremental {
         const int* sites = network.choice;
         const auto hears = [&](int at) { return sites[at] != shunned && !is_deaf(point, sites[at], kit[sites[at]]); };
         int found = -1;
-        for (int at = network.first_choice[point], stop = network.first_choice[point + 1]; skipped >= 0; ++at, --skipped) {
+        for (int at = network.first_choice[point], stop = network.first_choice[point + 1]; skipped >= 0;
+             ++at, --skipped) {
             if ((at = first_where(at, stop, hears)) == stop) break;
             found = sites[at];
         }
@@ -28,14 +29,17 @@ struct Radio : Incremental {
 
     // Moves a point, if need be in exchange for another. `tidy` takes only what lowers the points' power.
     __device__ __noinline__ void try_point(int point, u64 draw, bool tidy) const {
-        const int old = server[point], site = tidy ? hearer(point, 0, -1) : hearer(point, pick(draw, 24, 1 + int(draw >> 61)), old);
+        const int old = server[point],
+                  site = tidy ? hearer(point, 0, -1) : hearer(point, pick(draw, 24, 1 + int(draw >> 61)), old);
         if (site < 0 || site == old) return;
-        const int other = (draw >> 59 & 3) && cell_excess(site, kit[site], point, -1) ? any_member(site, scrambled(draw, 1)) : -1;
+        const int other =
+            (draw >> 59 & 3) && cell_excess(site, kit[site], point, -1) ? any_member(site, scrambled(draw, 1)) : -1;
         if (other >= 0 && is_deaf(other, old, kit[old])) return;
         float quieter = loudness(point, old) - loudness(point, site);
         if (other >= 0) quieter += loudness(other, site) - loudness(other, old);
         const i64 excess = cell_excess(old, kit[old], other, point) + cell_excess(site, kit[site], point, other);
-        const i64 worse = excess - tally(old)[EXCESS] - tally(site)[EXCESS] - (quieter > 0 ? felt(LOADS, totals[OVER]) : 0);
+        const i64 worse =
+            excess - tally(old)[EXCESS] - tally(site)[EXCESS] - (quieter > 0 ? felt(LOADS, totals[OVER]) : 0);
         const float allowed = tidy ? 0 : allowance(draw, REPAIR_TEMPERATURE);
         if (float(worse) > allowed || (tidy && quieter < 0)) return;
         const Mark mark = marked();
@@ -50,7 +54,8 @@ struct Radio : Incremental {
         i64 least = violation();
         for (int turn = 0, idle = 0; least > 0 && idle < PATIENCE; ++turn) {
             const u64 bits = scrambled(draw, turn);
-            const int site = next_round(network.nodebs, pick(bits, 0, network.nodebs), [&](int at) { return tally(at)[EXCESS] > 0 || headroom[at] < 0; });
+            const int site = next_round(network.nodebs, pick(bits, 0, network.nodebs),
+                                        [&](int at) { return tally(at)[EXCESS] > 0 || headroom[at] < 0; });
             if (site < 0) return;
             const bool is_overloaded = tally(site)[EXCESS] > 0;
             const int point = is_overloaded ? any_member(site, bits >> 24) : near(site, pick(bits, 24, network.reach));
@@ -73,11 +78,14 @@ struct Radio : Incremental {
         set_kit(site, best);
     }
 
-    __device__ int near_point(int site, u64 draw) const { return near(site, pick(draw, 0, 1 + pick(draw, 24, network.reach))); }
+    __device__ int near_point(int site, u64 draw) const {
+        return near(site, pick(draw, 0, 1 + pick(draw, 24, network.reach)));
+    }
 
     // Changes a site's kit, or lets it take a neighbour's place. Returns that neighbour, or the site.
     __device__ __noinline__ int perturb(int site, u64 draw) const {
-        const int kind = int(draw >> 61), other = server[near_point(site, scrambled(draw, 0))], drawn = 1 + pick(draw, 0, network.kits - 1);
+        const int kind = int(draw >> 61), other = server[near_point(site, scrambled(draw, 0))],
+                  drawn = 1 + pick(draw, 0, network.kits - 1);
         if (kit[site]) {
             set_kit(site, kind < 3 && network.installed[site] == 0 ? 0 : drawn);
             return site;
@@ -129,7 +137,9 @@ struct Radio : Incremental {
             // No assignment loads an uplink less than that to the strongest, so a repair would not mend it.
             if (float(totals[COST] - mark.cost) + penalty() * float(felt(LOADS, totals[OVER])) <= hope) {
                 repair(scrambled(draw, -1));
-                each_where(0, totals[EXCESSES] ? network.nodebs : 0, [&](int at) { return tally(at)[EXCESS] > 0; }, [&](int at) { refit(at); });
+                each_where(
+                    0, totals[EXCESSES] ? network.nodebs : 0, [&](int at) { return tally(at)[EXCESS] > 0; },
+                    [&](int at) { refit(at); });
             }
         }
         if (rise(mark) > allowed) undo(0);

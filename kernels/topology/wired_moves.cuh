@@ -4,11 +4,17 @@
 #include "radio_moves.cuh"
 
 struct Chain : Radio {
-    __device__ int tier_of(int child) const { return (child >= network.nodebs) + (child >= network.nodebs + network.rncs); }
+    __device__ int tier_of(int child) const {
+        return (child >= network.nodebs) + (child >= network.nodebs + network.rncs);
+    }
     __device__ int first_child(int tier) const { return tier ? network.nodebs + (tier - 1) * network.rncs : 0; }
-    __device__ int first_hub(int tier) const { return tier == 3 ? network.hubs : (tier > 0) * network.rncs + (tier > 1) * network.mscs; }
+    __device__ int first_hub(int tier) const {
+        return tier == 3 ? network.hubs : (tier > 0) * network.rncs + (tier > 1) * network.mscs;
+    }
     __device__ int site_of(int child) const { return tier_of(child) == 2 ? child - network.rncs : child; }
-    __device__ bool is_live(int child) const { return child < network.nodebs ? kit[child] > 0 : is_active(site_of(child) - network.nodebs); }
+    __device__ bool is_live(int child) const {
+        return child < network.nodebs ? kit[child] > 0 : is_active(site_of(child) - network.nodebs);
+    }
 
     __device__ int any_child(int tier, u64 draw) const {
         const int first = first_child(tier), count = first_child(tier + 1) - first;
@@ -44,18 +50,22 @@ struct Chain : Radio {
 
     // It takes all of another hub's children, or some; or it hands its own to the others.
     __device__ void visit_hub(int hub, u64 draw, float temperature) const {
-        const int kind = int(draw >> 61), tier = (hub >= first_hub(1)) + (hub >= first_hub(2)), sample = any_child(tier, draw);
+        const int kind = int(draw >> 61), tier = (hub >= first_hub(1)) + (hub >= first_hub(2)),
+                  sample = any_child(tier, draw);
         if (sample < 0) return;
         const Mark mark = marked();
         const bool was_active = is_active(hub);
         const int giver = was_active && kind < 4 ? hub : parent[sample];
         begin();
         each_where(
-            first_child(tier), first_child(tier + 1), [&](int child) { return parent[child] == giver && is_live(child); },
+            first_child(tier), first_child(tier + 1),
+            [&](int child) { return parent[child] == giver && is_live(child); },
             [&](int child) {
                 const bool is_drawn = child == sample || pick(scrambled(draw, child), 0, 8) <= (kind & 1);
-                if (giver == hub && (kind < 2 || is_drawn)) attach_best(child, true);
-                else if (kind < 6 || (kind == 6 ? km(site_of(child), hub) < km(site_of(child), giver) : is_drawn)) set_parent(child, hub);
+                if (giver == hub && (kind < 2 || is_drawn))
+                    attach_best(child, true);
+                else if (kind < 6 || (kind == 6 ? km(site_of(child), hub) < km(site_of(child), giver) : is_drawn))
+                    set_parent(child, hub);
             });
         if (tier == 0 && !was_active && is_active(hub))
             for (int side = 1; side <= 2; ++side) attach_best(first_child(side) + hub, false);

@@ -20,7 +20,8 @@ struct Site {
     int group, index;
     float* knobs;
 
-    __device__ explicit Site(const Job& job) : group(blockIdx.x / job.bounds.sites), index(blockIdx.x % job.bounds.sites) {
+    __device__ explicit Site(const Job& job)
+        : group(blockIdx.x / job.bounds.sites), index(blockIdx.x % job.bounds.sites) {
         knobs = job.state.knobs + i64(blockIdx.x) * LAYERS * CELLS;
     }
 };
@@ -29,7 +30,8 @@ struct Extremes {
     float lowest, highest;
 
     __device__ Extremes(const float* value, int lane) : lowest(value[lane]), highest(value[lane]) {
-        for (int at = LANES + lane; at < RING; at += LANES) lowest = fminf(lowest, value[at]), highest = fmaxf(highest, value[at]);
+        for (int at = LANES + lane; at < RING; at += LANES)
+            lowest = fminf(lowest, value[at]), highest = fmaxf(highest, value[at]);
     }
 };
 
@@ -52,9 +54,12 @@ __device__ inline void send(const Job& job, const Site& site, const float* value
     const bool is_off = Extremes(value, own_lane()).highest < bounds.floor_db - FADE_DB / 2;
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
         float sent;
-        if (at >= RING) sent = on_step(value[at], bounds.delay_step_us);
-        else if (bounds.fixed[site.index]) sent = bounds.fixed_power[site.index * DIRECTIONS + at / LANES];
-        else sent = power_of(job, value[at], is_off);
+        if (at >= RING)
+            sent = on_step(value[at], bounds.delay_step_us);
+        else if (bounds.fixed[site.index])
+            sent = bounds.fixed_power[site.index * DIRECTIONS + at / LANES];
+        else
+            sent = power_of(job, value[at], is_off);
         job.state.sent[i64(blockIdx.x) * CELLS + at] = sent;
         site.knobs[VALUE * CELLS + at] = value[at];
     }
@@ -77,7 +82,8 @@ __device__ inline void take_in_slopes(const Job& job, const Site& site) {
 }
 
 __device__ inline void climb(const Job& job, const Site& site, float* value, float* give) {
-    const float *old = site.knobs + VALUE * CELLS, *mean = site.knobs + MEAN * CELLS, *square = site.knobs + SQUARE * CELLS;
+    const float *old = site.knobs + VALUE * CELLS, *mean = site.knobs + MEAN * CELLS,
+                *square = site.knobs + SQUARE * CELLS;
     const float rate_db = job.stride.warmth[site.group * LANES + own_lane()] * job.stride.rate_db;
     const float most_us = job.bounds.delay_range_us;
     float of_ring = 0;
@@ -87,7 +93,8 @@ __device__ inline void climb(const Job& job, const Site& site, float* value, flo
             give[at] = 1 / sqrtf(square[at] + of_ring * float(BORROWED / DIRECTIONS));
             value[at] = old[at] + rate_db * give[at] * mean[at];
         } else {
-            value[at] = clamp(old[at] + rate_db * job.stride.delay_us_per_db * mean[at] / sqrtf(square[at]), -most_us, most_us);
+            value[at] =
+                clamp(old[at] + rate_db * job.stride.delay_us_per_db * mean[at] / sqrtf(square[at]), -most_us, most_us);
         }
     }
 }
@@ -193,7 +200,8 @@ extern "C" __global__ void __launch_bounds__(512) splice_sites(const Job* jobs) 
     const int replica = site.group * LANES + own_lane();
     const int child = replica < job.replicas ? job.brood.place[replica] - (job.replicas - job.brood.restarts) : -1;
     const int donor = child < 0 ? replica : donor_of(job, child, site.index);
-    const float* given = job.brood.elder_knobs + site_row(job, 0, donor / LANES, site.index) * LAYERS * CELLS + donor % LANES;
+    const float* given =
+        job.brood.elder_knobs + site_row(job, 0, donor / LANES, site.index) * LAYERS * CELLS + donor % LANES;
     const Words draws = philox(job.seed, job.brood.generation, site.index, replica, 0);
     const bool kicks = job.brood.kicks && child >= 0 && int(draws.word[0] >> 8) < job.brood.kick_chance[site.index];
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {

@@ -58,7 +58,9 @@ struct Verdict {
     float centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess;
 };
 
-__device__ inline bool has_point(const Job& job) { return global_thread() / WARP < i64(job.groups) * job.network.points; }
+__device__ inline bool has_point(const Job& job) {
+    return global_thread() / WARP < i64(job.groups) * job.network.points;
+}
 
 // Wraps round as the twin's vectors do, should absurd weights ever overflow.
 __device__ inline void add(int* sum, int amount) {
@@ -83,7 +85,13 @@ __device__ inline Verdict judge_window(const Visit& visit, const Window& shape, 
     const float of_wanted = portable_log(wanted_excess + 1), of_unwanted = portable_log(unwanted_excess + 1);
     const float median = portable_log(wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5f;
     const float margin = median - sqrtf(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile;
-    return {wanted > NO_SIGNAL ? margin : -100, window, centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess};
+    return {wanted > NO_SIGNAL ? margin : -100,
+            window,
+            centre_us,
+            per_wanted,
+            wanted_excess,
+            per_unwanted,
+            unwanted_excess};
 }
 
 template <class T>
@@ -98,9 +106,9 @@ __device__ inline Verdict judge(const Visit& visit, const Window& shape) {
         const Verdict other = judge_window(visit, shape, window);
         if (other.margin > best.margin) best = other;
     }
-    const Verdict other{of_other_half(best.margin),        of_other_half(best.window),
-                        of_other_half(best.centre_us),     of_other_half(best.per_wanted),
-                        of_other_half(best.wanted_excess), of_other_half(best.per_unwanted),
+    const Verdict other{of_other_half(best.margin),         of_other_half(best.window),
+                        of_other_half(best.centre_us),      of_other_half(best.per_wanted),
+                        of_other_half(best.wanted_excess),  of_other_half(best.per_unwanted),
                         of_other_half(best.unwanted_excess)};
     return other.margin > best.margin || (other.margin == best.margin && other.window < best.window) ? other : best;
 }
@@ -123,10 +131,12 @@ __device__ inline void hand_back(const Job& job, const Visit& visit, const Verdi
         const Signal signal(visit, job.window, link, best.centre_us);
         const float by_helps = fmaf(signal.helps, wanted_second, wanted_first);
         const float by_harms = fmaf(signal.harms, unwanted_second, unwanted_first);
-        add(slope + visit.knob_at(link, network.direction[link]), int(fmaf(signal.helps, by_helps, signal.harms * by_harms)));
+        add(slope + visit.knob_at(link, network.direction[link]),
+            int(fmaf(signal.helps, by_helps, signal.harms * by_harms)));
         if (job.stride.delay_us_per_db == 0 || signal.root == 1) continue;
         const float by_share = by_helps * signal.wanted - by_harms * signal.harmful;
-        const float inwards = clamp(by_share * signal.root * DELAY_SCALE, -pull * STEEPEST_DELAY, pull * STEEPEST_DELAY);
+        const float inwards =
+            clamp(by_share * signal.root * DELAY_SCALE, -pull * STEEPEST_DELAY, pull * STEEPEST_DELAY);
         const int later = int(signal.off_us > 0 ? -inwards : inwards);
         add(slope + visit.knob_at(link, DELAY), later);
         of_opener -= later;
@@ -159,7 +169,8 @@ extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jo
     const float worth = (margin < 0 ? fade : 1) / (fade + 1) * float(weight);
     for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
         const float say = sqrtf(network.wanted_gain[link] / network.wanted_gain[visit.first()]);
-        add(job.state.credit + site_row(job, visit.part, visit.group, network.site[link]) * LANES + visit.lane, int(worth * say));
+        add(job.state.credit + site_row(job, visit.part, visit.group, network.site[link]) * LANES + visit.lane,
+            int(worth * say));
     }
     const float x = margin * job.stride.interest_sharpness, nearness = 1 / fmaf(x, x, 1);
     const int near = warp_sum(visit.half ? 0 : int(nearness * nearness * nearness * (ALWAYS / LANES)));

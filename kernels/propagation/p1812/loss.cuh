@@ -27,7 +27,8 @@ __device__ inline float middle_latitude(float tx_lat, float rx_lat, float east, 
 // The inverse complementary normal distribution as Attachment 2 approximates it, up to 50 %.
 __device__ inline float deviations(float percent) {
     const float t = sqrtf(-2 * logf(fmaxf(percent / 100, 1e-6f)));
-    return t - (2.515516698f + t * (0.802853f + t * 0.010328f)) / (1 + t * (1.432788f + t * (0.189269f + t * 0.001308f)));
+    return t -
+           (2.515516698f + t * (0.802853f + t * 0.010328f)) / (1 + t * (1.432788f + t * (0.189269f + t * 0.001308f)));
 }
 
 // [2, 4, 5]
@@ -49,7 +50,8 @@ __device__ inline float bullington_db(const Obstacles& obstacles, float length, 
 
 // [34]
 __device__ inline float height_gain_db(float u, float k) {
-    const float gain_db = u > 2 ? 17.6f * sqrtf(u - 1.1f) - 5 * log10f(u - 1.1f) - 8 : 20 * log10f(u + 0.1f * u * u * u);
+    const float gain_db =
+        u > 2 ? 17.6f * sqrtf(u - 1.1f) - 5 * log10f(u - 1.1f) - 8 : 20 * log10f(u + 0.1f * u * u * u);
     return fmaxf(gain_db, 2 + 20 * log10f(k));
 }
 
@@ -63,11 +65,13 @@ __device__ inline float first_term_db(const Radio& radio, const Geometry& g, flo
     const float x = 21.88f * kappa * cbrtf(f / squared(radius)) * length;
     const float distance_db = x >= 1.6f ? 11 + 10 * log10f(x) - 17.6f * x : -20 * log10f(x) - 5.6488f * powf(x, 1.425f);
     const float per_metre = 0.9575f * squared(kappa) * cbrtf(squared(f) / radius);
-    return -distance_db - height_gain_db(per_metre * g.tx_over_smooth, k) - height_gain_db(per_metre * g.rx_over_smooth, k);
+    return -distance_db - height_gain_db(per_metre * g.tx_over_smooth, k) -
+           height_gain_db(per_metre * g.rx_over_smooth, k);
 }
 
 // [22-28]
-__device__ inline float spherical_db(const Radio& radio, const Geometry& g, float length, float radius, float sea_share) {
+__device__ inline float spherical_db(const Radio& radio, const Geometry& g, float length, float radius,
+                                     float sea_share) {
     const float tx = g.tx_over_smooth, rx = g.rx_over_smooth;
     const float grazing_radius = 500 * squared(length / (sqrtf(tx) + sqrtf(rx)));
     const float used = fminf(radius, grazing_radius);
@@ -87,8 +91,8 @@ __device__ inline float spherical_db(const Radio& radio, const Geometry& g, floa
 __device__ inline float diffraction_db(const Radio& radio, const Geometry& g, const Terms& t, float radius,
                                        const Obstacles& real, const Obstacles& smooth) {
     const float wavelength = 0.2998f / float(radio.frequency_ghz);
-    return bullington_db(real, t.length, wavelength) +
-           positive(spherical_db(radio, g, t.length, radius, t.sea_share) - bullington_db(smooth, t.length, wavelength));
+    return bullington_db(real, t.length, wavelength) + positive(spherical_db(radio, g, t.length, radius, t.sea_share) -
+                                                                bullington_db(smooth, t.length, wavelength));
 }
 
 // Shielding and coupling over the sea at one end [48, 49].
@@ -105,14 +109,17 @@ __device__ inline void add_ducting(Terms& t, const Radio& radio, const Path& pat
                                    float tau, float tx_coast, float rx_coast) {
     const float f = float(radio.frequency_ghz), earth = float(radio.earth_km), length = t.length;
     const float tx_horizon = g.tx_horizon_at, rx_horizon = length - g.rx_horizon_at;
-    const float angle = 1000 * length / earth + fminf(g.tx_angle, 0.1f * tx_horizon) + fminf(g.rx_angle, 0.1f * rx_horizon);
+    const float angle =
+        1000 * length / earth + fminf(g.tx_angle, 0.1f * tx_horizon) + fminf(g.rx_angle, 0.1f * rx_horizon);
     t.duct_db = 102.45f + 20 * log10f(f * t.horizons) + (f < 0.5f ? 45.375f - 137 * f + 92.5f * f * f : 0.0f) +
                 terminal_db(f, g.tx_angle, tx_horizon, tx_coast, path.tx, t.sea_share) +
-                terminal_db(f, g.rx_angle, rx_horizon, rx_coast, path.rx, t.sea_share) + 5e-5f * earth * cbrtf(f) * angle;
+                terminal_db(f, g.rx_angle, rx_horizon, rx_coast, path.rx, t.sea_share) +
+                5e-5f * earth * cbrtf(f) * angle;
     const float alpha = fmaxf(-3.4f, -0.6f - 3.5e-9f * powf(length, 3.1f) * tau);
     const float heights = sqrtf(path.tx - g.duct_first) + sqrtf(path.rx - g.duct_last);
     const float log_mu2 = fminf(alpha * log10f(500 * squared(length / heights) / earth), 0.0f);
-    const float log_mu3 = -4.6e-5f * 0.43429448f * positive(roughness - 10) * (43 + 6 * fminf(length - t.horizons, 40.0f));
+    const float log_mu3 =
+        -4.6e-5f * 0.43429448f * positive(roughness - 10) * (43 + 6 * fminf(length - t.horizons, 40.0f));
     const float log_beta = t.duct_log_percent = log10f(t.beta0) + log_mu2 + log_mu3;
     t.duct_power = 1.076f * powf(2.0058f - log_beta, -1.012f) *
                    expf(-1e-6f * powf(length, 1.13f) * (9.51f + log_beta * (0.198f * log_beta - 4.8f)));
@@ -123,12 +130,16 @@ __device__ inline float blended_db(const Terms& t, float percent) {
     const float focusing = 2.6f * (1 - expf(-t.horizons / 10));
     const float sight_db = t.free_space_db + focusing * log10f(percent / 50);
     const float beta_sight_db = t.free_space_db + focusing * log10f(t.beta0 / 50);
-    const float towards_beta = percent == 50 ? 0.0f : percent > t.beta0 ? deviations(percent) / deviations(t.beta0) : 1.0f;
-    const float diffracted_db = t.median_diffraction_db + towards_beta * (t.beta_diffraction_db - t.median_diffraction_db);
+    const float towards_beta = percent == 50       ? 0.0f
+                               : percent > t.beta0 ? deviations(percent) / deviations(t.beta0)
+                                                   : 1.0f;
+    const float diffracted_db =
+        t.median_diffraction_db + towards_beta * (t.beta_diffraction_db - t.median_diffraction_db);
     const float median_db = t.free_space_db + t.median_diffraction_db, bent_db = sight_db + diffracted_db;
     const float over_land_db = (1 - t.sea_share) * diffracted_db;
-    const float least_sight_db =
-        percent < t.beta0 ? sight_db + over_land_db : median_db + towards_beta * (beta_sight_db + over_land_db - median_db);
+    const float least_sight_db = percent < t.beta0
+                                     ? sight_db + over_land_db
+                                     : median_db + towards_beta * (beta_sight_db + over_land_db - median_db);
 
     const float rarity = log10f(percent) - t.duct_log_percent;
     const float duct_db = t.duct_db - 12 + (1.2f + 0.0037f * t.length) * rarity + 12 * exp10f(rarity * t.duct_power);
@@ -143,8 +154,8 @@ __device__ inline float blended_db(const Terms& t, float percent) {
 }
 
 template <class Profile>
-__device__ inline Losses basic_losses(const Profile& profile, const Path& path, const Survey& survey, const Radio& radio,
-                                      float tx_coast, float rx_coast) {
+__device__ inline Losses basic_losses(const Profile& profile, const Path& path, const Survey& survey,
+                                      const Radio& radio, float tx_coast, float rx_coast) {
     const Geometry g = geometry_of(path, survey, radio);
     const SmoothSurvey smooth = smooth_surveyed(profile, path, g, radio);
     const float f = float(radio.frequency_ghz), earth = float(radio.earth_km), length = path.length;
@@ -155,7 +166,8 @@ __device__ inline Losses basic_losses(const Profile& profile, const Path& path, 
     t.angle = 1000 * length / earth + g.tx_angle + g.rx_angle;  // [82]
     t.horizons = g.tx_horizon_at + (length - g.rx_horizon_at);
     t.beta0 = anomalous_percent(path.latitude_deg, survey.land.longest, tau);
-    t.free_space_db = 92.4f + 20 * log10f(f) + 10 * log10f(squared(length) + squared((path.tx - path.rx) / 1000));  // [8]
+    t.free_space_db =
+        92.4f + 20 * log10f(f) + 10 * log10f(squared(length) + squared((path.tx - path.rx) / 1000));  // [8]
     t.median_diffraction_db = diffraction_db(radio, g, t, earth, survey.median, smooth.median);
     t.beta_diffraction_db = diffraction_db(radio, g, t, BETA_EARTH_KM, survey.beta, smooth.beta);
     t.scatter_db = 190.1f + 25 * log10f(f) - 2.5f * squared(log10f(f / 2)) + 20 * log10f(length) + 0.573f * t.angle -

@@ -49,8 +49,8 @@ struct TypedProfile {
 // The points come along a Hilbert curve, and `place` gives each one's column in the matrices. A path that
 // meets a gap in the terrain gets NaN.
 extern "C" __global__ void __launch_bounds__(128)
-p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, const int* place,
-              float* loss_db, float* interference_loss_db) {
+    p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, const int* place, float* loss_db,
+                  float* interference_loss_db) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
     const double length_m = fmax(sqrt(pair.squared_m2()), 1.0);
@@ -67,8 +67,11 @@ p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio
     const float first_m = float(sites.ground_m[pair.site]), last_m = float(points.ground_m[pair.point]);
     const float length_km = profile.from_tx(steps);
     const Path path = {
-        length_km, first_m, last_m,
-        first_m + float(sites.height_m[pair.site]), last_m + float(points.height_m[pair.point]),
+        length_km,
+        first_m,
+        last_m,
+        first_m + float(sites.height_m[pair.site]),
+        last_m + float(points.height_m[pair.point]),
         middle_latitude(float(globe.site_lat[pair.site]), float(globe.point_lat[pair.point]),
                         float(globe.point_lon[pair.point] - globe.site_lon[pair.site]), length_km),
     };
@@ -86,7 +89,11 @@ extern "C" __global__ void p1812_profile(Profile given, Radio radio, float* loss
     const TypedProfile profile = {given, given.steps};
     const float first_m = given.height_m[0], last_m = given.height_m[given.steps], length_km = given.to_rx_km[0];
     const Path path = {
-        length_km, first_m, last_m, first_m + float(given.tx_height_m), last_m + float(given.rx_height_m),
+        length_km,
+        first_m,
+        last_m,
+        first_m + float(given.tx_height_m),
+        last_m + float(given.rx_height_m),
         middle_latitude(float(given.tx_lat), float(given.rx_lat), float(given.rx_lon - given.tx_lon), length_km),
     };
     const Losses losses = basic_losses(profile, path, surveyed(profile, path, radio), radio, float(given.tx_coast_km),

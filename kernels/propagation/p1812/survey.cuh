@@ -55,7 +55,7 @@ struct Run {
 struct Survey {
     float sea = 0, first_sea = 500, last_sea = 500;  // its length, and its distance from each end
     Run land, inland;
-    float area = 0, moment = 0;  // v1 and v2 [83, 84]
+    float area = 0, moment = 0;                                                  // v1 and v2 [83, 84]
     float highest = LOWEST, highest_from_tx = LOWEST, highest_from_rx = LOWEST;  // over the ray, on a flat Earth [87]
     Peak tx_horizon, rx_horizon, worst_edge;
     Obstacles median, beta;  // with clutter, for each Earth radius
@@ -95,8 +95,8 @@ __device__ inline Survey surveyed(const Profile& profile, const Path& path, cons
 }
 
 struct Geometry {
-    float tx_angle, rx_angle;            // of the horizons [77-80]
-    float tx_horizon_at, rx_horizon_at;  // both from the transmitter
+    float tx_angle, rx_angle;              // of the horizons [77-80]
+    float tx_horizon_at, rx_horizon_at;    // both from the transmitter
     float tx_over_smooth, rx_over_smooth;  // for diffraction [37]
     float duct_first, duct_last;           // the smooth surface for ducting [90]
 };
@@ -122,7 +122,7 @@ __device__ inline Geometry geometry_of(const Path& path, const Survey& s, const 
 }
 
 struct SmoothSurvey {
-    Obstacles median, beta;  // the Earth's bulge alone
+    Obstacles median, beta;    // the Earth's bulge alone
     float roughness = LOWEST;  // between the horizons [93]
 };
 
