@@ -2,7 +2,7 @@
 //
 // A frame is a band of levels, which meets the rule on spread, and a level at which one direction, the pivot, is
 // held, which cuts the ring open. Within a frame the diagrams form a Markov chain: filtering sums their weights, and
-// sampling backwards draws one exactly. A visit weighs a frame around today's diagram, now and then a rival frame
+// sampling backwards draws one exactly. A visit weighs a frame around today's diagram, every other time a rival frame
 // drawn at random, and off, and picks among them. A flat diagram lies in more bands than a steep one, so a draw is
 // accepted with min(1, old bands / new bands).
 //

@@ -28,7 +28,7 @@ from gpuplan.problems.power.anneal.margins import (
 from gpuplan.problems.power.anneal.ring import DRAWS, Trellis, Visit, new_trellis, redraw_ring
 
 _COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
-_RIVAL_PERIOD = 4
+_RIVAL_PERIOD = 2
 _LEAST_GAIN = 2.0**-10
 _NO_WINDOW = np.int32(-(2**30))
 

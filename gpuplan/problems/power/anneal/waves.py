@@ -10,13 +10,12 @@ from gpuplan.backend.jit import jit
 from gpuplan.instance import Array
 
 _WAVES = 32  # fewer begin to cost coverage
-_LEAST_SIZE, _LEAST_WAVES = 10, 20  # a middling network has fewer, so that its waves are still wide
 
 
 def waves_of(first_strip: Array, tile: Array, say: Array, tile_weight: Array) -> Array:
     """[waves, their size]: the sites of each, and then -1."""
     sites = len(first_strip) - 1
-    size = max(1, min(_LEAST_SIZE, sites // _LEAST_WAVES), -(-sites // _WAVES))
+    size = max(1, -(-sites // _WAVES))
     wave_site = np.full((max(1, -(-sites // size)), size), -1, np.int32)
     if size == 1:
         wave_site[:sites, 0] = np.arange(sites)

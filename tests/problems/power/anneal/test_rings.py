@@ -62,7 +62,7 @@ def test_the_sampler_matches_the_exact_distribution(adjacent, spread, off_octave
     device = CpuDevice()
     chains = space.chains(device, replicas, seed=5)
     set_warmth(chains, 1)
-    device.run(chains.sweep(Round(0, 240, temperature / abs(space.energy_unit), 1.0)))
+    device.run(chains.sweep(Round(0, 120, temperature / abs(space.energy_unit), 1.0)))
     for ring_direction in (0, 7, 20, 35):
         seen = np.bincount(chains.state.plan[:, 0, ring_direction], minlength=levels + 1)
         expected = exact[ring_direction]

@@ -77,8 +77,8 @@ def test_waves_give_the_same_plan_on_every_back_end_from_any_round():
 
 
 def test_sites_that_share_their_points_are_kept_out_of_one_wave():
-    """Forty islands with two sites each."""
-    site, point = np.arange(80).repeat(16), np.arange(40).repeat(32) * 16 + np.tile(np.arange(16), 80)
+    """Sixty-four islands with two sites each."""
+    site, point = np.arange(128).repeat(16), np.arange(64).repeat(32) * 16 + np.tile(np.arange(16), 128)
     links = {
         "site": site,
         "point": point,
@@ -86,11 +86,11 @@ def test_sites_that_share_their_points_are_kept_out_of_one_wave():
         "loss_db": 0 * site + 120,
         "delay_us": 0 * site,
     }
-    people = {"weight": np.ones(640), "noise_dbw": np.full(640, -125.0)}
-    instance = gpuplan.Instance("isles", "power", {"max_dbw": np.full(80, 30.0)}, people, links)
+    people = {"weight": np.ones(1024), "noise_dbw": np.full(1024, -125.0)}
+    instance = gpuplan.Instance("isles", "power", {"max_dbw": np.full(128, 30.0)}, people, links)
     waves = planning_of(instance, {}).space.network.wave_site
-    assert sorted(waves.ravel()) == list(range(80))
-    assert [len(set(wave // 2)) for wave in waves] == [4] * 20
+    assert sorted(waves.ravel()) == list(range(128))
+    assert [len(set(wave // 2)) for wave in waves] == [4] * 32
 
 
 @pytest.mark.parametrize("rules", [{}, {"sigma_db": 4, "delay_range_us": 50}])
