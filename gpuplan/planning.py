@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 ANNEAL = "anneal"
 MOST_DISAGREEMENT = 1e-4
+SAMPLE_SWEEPS = 4
+"""Enough for every search to come to a selection, and so to each of its kernels."""
 
 _HOST = CpuDevice()
 _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
@@ -40,10 +42,11 @@ def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
         sample = problem.checked(problem.sample())
         search = Tempering(
             problem.search_space(sample, problem.rules_for(sample, alike)),
-            Search(sweeps=1, replicas=2),
+            Search(sweeps=SAMPLE_SWEEPS, replicas=2),
             device,
         )
-        advance([search])
+        while not search.done:
+            advance([search])
         search.finish()
         done.add(key)
     return time.perf_counter() - started

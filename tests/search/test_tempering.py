@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import gpuplan
+from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.search.ladder import Ladder
+from gpuplan.search.tempering import advance
 from tests.helpers import planning_of, random_power
+from tests.simt.harness import SimtRuntime
 
 
 def ladder_of(device, replicas, spacing):
@@ -55,6 +58,16 @@ def test_a_thousand_replicas_are_exchanged_ranked_and_restarted_on_the_device(cu
     assert found[0] == found[1]
     assert found[0][2] == expected.tolist()
     assert found[0][1] != list(range(1000))
+
+
+@pytest.mark.parametrize("rules", [{}, {"sigma_db": 4}])
+def test_no_kernel_is_first_launched_on_a_budget(rules):
+    runtime = SimtRuntime()
+    search = planning_of(random_power(1, 3, 9), rules, sweeps=4).start(CudaDevice(runtime))
+    compiled = {launch.name for launch in runtime.launches}
+    while not search.done:
+        advance([search])
+    assert {launch.name for launch in runtime.launches} == compiled >= {"rank_replicas"}
 
 
 def test_a_gpu_is_spared_the_trial_sweep(cuda, monkeypatch):
