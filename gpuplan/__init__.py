@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, evaluate, export, predict, run, solve
+    from gpuplan.api import anneal, build, check, evaluate, export, predict, run, solve
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
     from gpuplan.instance import Instance
@@ -27,6 +27,7 @@ __all__ = [
     "Summary",
     "anneal",
     "build",
+    "check",
     "doctor",
     "evaluate",
     "export",

@@ -16,6 +16,7 @@ from gpuplan.batch.group import by_instance
 from gpuplan.config import Search, parse
 from gpuplan.errors import InputError, located
 from gpuplan.exports import export_result
+from gpuplan.inspection import Inspection, inspect
 from gpuplan.instance import Instance, Table
 from gpuplan.planning import ANNEAL, Planning
 from gpuplan.problems import problem_named
@@ -58,6 +59,16 @@ def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Ite
         return replace(instance, name=run.instance_name, rules={**instance.rules, **rules})
 
     return (built(siblings[0]) for siblings in by_instance(batch.runs))
+
+
+def check(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, map: str | PathLike[str] | None = None
+) -> list[Inspection]:
+    """Read all input of a config, plan nothing, and say for each instance what was understood.
+
+    Bad input of one instance is its `error`. `map` names a PNG file for a picture of the first.
+    """
+    return list(inspect(expand(config, overrides), Path(map) if map else None))
 
 
 def anneal(

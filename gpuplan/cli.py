@@ -1,6 +1,7 @@
 """The commands: each parses, calls the API and prints. Heavy imports wait until a command runs."""
 
 import gc
+import io
 import json
 import logging
 import os
@@ -14,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 import gpuplan
+from gpuplan import findings
 from gpuplan.errors import GpuplanError, InputError
 
 app = typer.Typer(
@@ -22,6 +24,7 @@ app = typer.Typer(
 log = logging.getLogger("gpuplan")
 
 _OBJECTS_A_COLLECTION = 100_000
+_MOST_IN_FULL = 10
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
 Set = Annotated[
@@ -35,11 +38,21 @@ Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an e
 
 
 class _StandardError(logging.Handler):
-    """One line a message, to whatever stands for standard error by then: the progress bar replaces it."""
+    """One line a message, to whatever stands for standard error by then: the progress bar replaces it.
+
+    A sweep reads its files again and again, so each doubt about them is told once.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        print(_printable(label + record.getMessage()), file=sys.stderr, flush=True)
+        if (line := _printable(label + record.getMessage())) not in self._told:
+            print(line, file=sys.stderr, flush=True)
+        if record.name == findings.log.name:
+            self._told.add(line)
 
 
 def _printable(text: str) -> str:
@@ -104,6 +117,34 @@ def _options(
 ) -> None:
     """Plan wireless networks by parallel tempering, on a GPU or the CPU."""
     context.obj = debug
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    config: ConfigFile,
+    picture: Annotated[
+        Path | None, typer.Option("--map", metavar="OUT.png", help="Draw sites, people and terrain together.")
+    ] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Read all input of a config, plan nothing, and say what was understood and what is in doubt."""
+    with _reported(context, debug):
+        found = gpuplan.check(config, _overrides(assignments), map=picture)
+        if as_json:
+            print(json.dumps([asdict(one) for one in found], indent=2))
+        for at, one in enumerate([] if as_json else found):
+            lines = [*(one.facts if at < _MOST_IN_FULL else ()), *(f"doubt: {text}" for text in one.doubts)]
+            if lines:
+                print(*map(_printable, [one.instance, *(f"  {line}" for line in lines)]), sep="\n")
+        if len(found) > _MOST_IN_FULL and not as_json:
+            most_gb = max(one.memory_bytes or 0 for one in found) / 1e9
+            print(f"{len(found):,} instances in all; the largest needs about {most_gb:,.1f} GB of memory")
+        for error in (errors := [one.error for one in found if one.error]):
+            log.error("%s", error)
+    raise typer.Exit(2 if errors else 0)
 
 
 @app.command()
@@ -285,6 +326,8 @@ def main() -> None:
     # Imports make many objects that last. Searching those for garbage, again and again and once more at the
     # end, would take half a second.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     try:
         app(prog_name="gpuplan")
     except SystemExit as end:

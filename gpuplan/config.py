@@ -53,6 +53,15 @@ def _enclosing(bounds: tuple[float, ...]) -> tuple[float, ...]:
     return bounds
 
 
+def _known_encoding(name: str) -> str:
+    name = f"cp{name}" if name.isdecimal() else name
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is unknown; give a name such as windows-1250") from None
+    return name
+
+
 Box = Annotated[tuple[float, float, float, float], AfterValidator(_enclosing)]
 Text = Annotated[str, BeforeValidator(_as_typed)]
 Texts = Annotated[list[Text], BeforeValidator(listed)]
@@ -106,6 +115,11 @@ class TableOptions(FileSection):
     decimal: Literal[".", ","] | None = None
     crs: Text | None = None
     sheet: Text | None = None
+    layer: Text | None = None
+    header: bool | None = None
+    encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
+    angles: Annotated[Literal["ddmmss", "ddmm", "dd.mmss"], AnyCase] | None = None
+    hemispheres: Annotated[Literal["", "n", "s", "e", "w", "ne", "nw", "se", "sw"], AnyCase] = ""
     _folder: Path = PrivateAttr(default=Path())
 
     @property
@@ -113,18 +127,31 @@ class TableOptions(FileSection):
         """The config's, where relative paths start."""
         return self._folder
 
+    @property
+    def words(self) -> list[str]:
+        """Those that the file must hold."""
+        named = [name for theirs in self.columns.values() for name in listed(theirs) if "{" not in name]
+        return [*named, *self.where, *(allowed[0] for allowed in self.where.values() if len(allowed) == 1)]
+
     @model_validator(mode="after")
     def _remember_folder(self, info: ValidationInfo) -> Self:
         self._folder = _from_config_folder(Path(), info)
         return self
 
 
+class RasterOptions(FileSection):
+    crs: Text | None = None
+    band: int | None = Field(default=None, ge=1)
+    voids: Annotated[list[float], BeforeValidator(listed)] = []
+
+
 class Sites(TableOptions):
-    file: File
+    file: Files
 
 
-class Points(TableOptions):
-    file: File | None = None
+class Points(TableOptions, RasterOptions):
+    file: Files | None = None
+    unit: Annotated[Literal["people", "per-km2", "per-ha", "per-m2", "per-mi2"], AnyCase] | None = None
     cell_m: float | None = Field(default=None, gt=0)
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
     bounds: Box | None = None
@@ -140,10 +167,27 @@ class Points(TableOptions):
         return self
 
 
-class TerrainFiles(FileSection):
+class HeightFiles(RasterOptions):
     files: Files
+    unit: Annotated[Literal["m", "dm", "cm", "mm", "ft", "us-ft"], AnyCase] | None = None
+
+
+class ClutterFiles(HeightFiles):
+    """`classes` names a legend, or gives the metres of each class."""
+
+    classes: (
+        Annotated[Literal["worldcover", "corine", "nlcd", "none"], AnyCase]
+        | dict[int, Annotated[float, Field(ge=0, lt=1000)]]
+        | None
+    ) = None
+
+
+class TerrainFiles(HeightFiles):
+    colours: Annotated[Literal["terrain-rgb", "terrarium"], AnyCase] | None = None
     nodata: Annotated[Literal["sea"], AnyCase] | None = None
-    clutter: Files | None = None
+    zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
+    below_zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
+    clutter: ClutterFiles | None = None
 
 
 class Receiver(Section):

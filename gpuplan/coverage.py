@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layers_of, layout, nearest_point_grid
 from gpuplan.instance import Array, Table
+from gpuplan.network.places import Places
+from gpuplan.network.slips import bounds_in_metres
 from gpuplan.problems.problem import Problem
 from gpuplan.propagation.pairs import bounds_of, column
 from gpuplan.propagation.propagator import TILE_PAIRS, Propagator
@@ -35,10 +38,12 @@ def coverage_grid(
     """The plan's coverage of each cell's centre. Without a scenario, each cell shows its nearest point."""
     if "x" not in result.points or "sinr_db" not in result.points:
         raise InputError("grid: the points or the sites have no x and y; add them, or remove the grid")
+    places = Places(result.points["x"], result.points["y"], result.crs, Path(result.instance))
+    bounds = bounds_in_metres(options.bounds, "grid.bounds", places, result.crs)
     if scenario is None or (cover := problem.cover) is None:
         log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
-        return nearest_point_grid(result.points, result.crs, options.cell_m, options.bounds)
-    x, y = layout(options.bounds or bounds_of(scenario.points), options.cell_m, snap=not options.bounds)
+        return nearest_point_grid(result.points, result.crs, options.cell_m, bounds)
+    x, y = layout(bounds or bounds_of(scenario.points), options.cell_m, snap=not bounds)
     if scenario.relief:
         scenario = replace(scenario, relief=scenario.relief.covering((x[0], y[-1], x[-1], y[0])))
     tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(scenario.sites["x"])))

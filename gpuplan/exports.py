@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from gpuplan.errors import InputError, suggest
-from gpuplan.formats import geography
+from gpuplan.formats import projection
 from gpuplan.formats.files import replacing
 from gpuplan.formats.geojson import write_features
 from gpuplan.formats.geotiff import write_geotiff
-from gpuplan.formats.rows import write_rows
+from gpuplan.formats.tables.delimited import write_rows
 from gpuplan.grid import Grid, nearest_point_grid
 from gpuplan.problems import problem_named
 from gpuplan.report.views import Views
@@ -65,7 +65,7 @@ def _hdf5(path: Path, result: Result) -> None:
 def _plan_rows(result: Result) -> list[dict[str, Any]]:
     columns = problem_named(result.problem).plan_table(result)
     if result.crs and "x" in columns:
-        lon, lat = geography.transformed(columns["x"], columns["y"], result.crs, geography.WGS84)
+        lon, lat = projection.transformed(columns["x"], columns["y"], result.crs, projection.WGS84)
         columns = {"id": columns["id"], "lat": lat.round(7), "lon": lon.round(7), **columns}
     return [
         dict(zip(columns, row, strict=True))

@@ -22,7 +22,7 @@ from harness import anneal, parser, print_header, print_machine, print_row
 
 from gpuplan.backend.choice import choose_device
 from gpuplan.config import Network, parse
-from gpuplan.formats.geography import WGS84, transformed
+from gpuplan.formats.projection import WGS84, transformed
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems import problem_named
 from gpuplan.propagation.propagator import Propagator

@@ -11,6 +11,8 @@ from tests.simt.harness import SimtRuntime
 
 pytest.register_assert_rewrite("tests.helpers")
 
+DATA = Path(os.environ.get("GPUPLAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="Fail, and do not pass over, a missing GPU.")
@@ -55,9 +57,8 @@ def device(request, monkeypatch):
 @pytest.fixture(scope="session")
 def shared():
     """Other people's data, which the repository may not hold: see docs/development.md."""
-    folder = Path(os.environ.get("GPUPLAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         (pytest.fail if os.environ.get("GPUPLAN_REQUIRE_DATA") else pytest.skip)(
-            f"no reference data in {folder}"
+            f"no reference data in {DATA}"
         )
-    return folder
+    return DATA

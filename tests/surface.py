@@ -23,6 +23,8 @@ def _keys(prefix, section):
         inner = _section_of(field.annotation)
         default = "needed" if field.is_required() else "optional" if inner else repr(field.default)
         yield f"{prefix}{key}: {default}"
+        # A key that could be left out may have become a section since.
+        yield from [f"{prefix}{key}: None"] * bool(inner and field.default is None)
         yield from _keys(f"{prefix}{key}.", inner) if inner else ()
 
 

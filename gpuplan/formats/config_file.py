@@ -9,7 +9,8 @@ import yaml
 
 from gpuplan.config import TypedNumber
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import read_text, require_file
+from gpuplan.formats.files import require_file
+from gpuplan.formats.text import read_text
 from gpuplan.limits import require_at_most
 
 MAX_BYTES = 1_000_000

@@ -1,40 +1,20 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Finding and reading files, and writing them whole or not at all."""
 
-import codecs
 import glob
-import gzip
 import hashlib
 import io
-import logging
 import os
-import re
 import uuid
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpuplan.errors import InputError, OutputError, located
+from gpuplan.formats.archives import decompressed
 from gpuplan.limits import require_memory
 
-log = logging.getLogger(__name__)
-
-MOST_UNPACKED_BYTES = 2**28
-
 _BYTES_PER_BYTE = 20  # of text, once it is parsed
-_DISGUISES = {
-    b"PK\x03\x04": "a zip archive or a workbook, not text; name an Excel file .xlsx, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as .xlsx or CSV, with no password",
-    b"\x89HDF": "HDF5, not text; check that it is the right file",
-}
-_STRAYS = re.compile("[\udc80-\udcff]+")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def require_file(path: Path) -> None:
@@ -55,57 +35,23 @@ def matching_files(pattern: Path) -> list[Path]:
     return [(root / name).resolve() for name in found]
 
 
+def all_matching(patterns: Iterable[Path]) -> list[Path]:
+    """A file that is named keeps its name, though it be a link."""
+    found = ([pattern] if pattern.exists() else matching_files(pattern) for pattern in patterns)
+    return list(dict.fromkeys(path for paths in found for path in paths))
+
+
 def read_bytes(path: Path) -> bytes:
+    """Decompressed, if gzip, bzip2 or xz has compressed them."""
     require_file(path)
-    try:
-        with located(path):
+    with located(path):
+        try:
             require_memory(_BYTES_PER_BYTE * path.stat().st_size, "reading it")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from error
-
-
-def read_text(path: Path, ends_at_nul: bool = False, warns: bool = False) -> str:
-    """The text, gzipped or not, with plain line ends: by its byte-order mark, or else as UTF-8.
-
-    Bytes that are no UTF-8 are taken as Windows-1252. That is a guess, which `warns` tells the user of.
-    """
-    data = read_bytes(path)
-    if data[:4] in _DISGUISES:
-        raise InputError(f"{path}: this is {_DISGUISES[data[:4]]}")
-    if data.startswith(b"\x1f\x8b"):
-        data = _unpacked(path, data)
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    if ends_at_nul and not marked:
-        data = data.partition(b"\0")[0]
-    with suppress(UnicodeDecodeError):
-        text = data.decode(marked[0]) if marked else data.decode("utf-8-sig", "surrogateescape")
-        text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        if "\0" not in text:
-            stray = None if text.isascii() else _STRAYS.search(text)
-            if stray and warns:
-                line = text.count("\n", 0, stray.start()) + 1
-                log.warning("%s: line %d is no UTF-8, and is read as Windows-1252", path, line)
-            return _STRAYS.sub(_as_windows_1252, text) if stray else text
-    raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
-
-
-def _as_windows_1252(strays: re.Match[str]) -> str:
-    return strays[0].encode(errors="surrogateescape").decode("cp1252")
-
-
-def _unpacked(path: Path, data: bytes) -> bytes:
-    try:
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_UNPACKED_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: this gzip file is damaged ({error}); copy it again") from None
-    if len(unpacked) > MOST_UNPACKED_BYTES:
-        raise InputError(
-            f"{path}: it unpacks to over {MOST_UNPACKED_BYTES:,} bytes; check that it is the right file"
-        )
-    return unpacked
+            data = decompressed(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror}); check its permissions") from error
+        require_memory(_BYTES_PER_BYTE * len(data), "reading it")
+    return data
 
 
 def tag_of(path: Path) -> str:

@@ -1,44 +1,61 @@
-"""GeoJSON points as rows of text, and rows as GeoJSON points."""
+"""GeoJSON features as rows of text, and rows as GeoJSON points."""
 
 import json
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpuplan.errors import InputError
-from gpuplan.formats.files import read_text, replacing
+from gpuplan.formats.files import replacing
 from gpuplan.formats.numbers import Exact
-from gpuplan.formats.rows import Rows
+from gpuplan.formats.tables.rows import Rows
+from gpuplan.formats.tables.shapes import drawn_rows
 
 SUFFIXES = (".geojson", ".json")
 
 
-def read_features(path: Path) -> Rows:
+def read_features(text: str) -> Rows:
     """A row a feature: its properties as typed, and its position as `x` and `y`."""
     try:
-        document = json.loads(read_text(path, warns=True), parse_float=Exact, parse_int=Exact)
+        document = json.loads(text, parse_float=Exact, parse_int=Exact)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: this is not JSON ({error.msg}); export it again") from None
     except RecursionError:
         document = None
     features = document.get("features") if isinstance(document, dict) else None
-    if not isinstance(features, list):
+    if not isinstance(features, list) or not all(isinstance(feature, dict) for feature in features):
         raise InputError("this is no GeoJSON FeatureCollection; export the layer as one")
-    records = [_record(number, feature) for number, feature in enumerate(features, 1)]
-    header = list(dict.fromkeys(name for record in records for name in record))
-    cells = [[record.get(name, "") for name in header] for record in records]
-    return Rows(header, cells, [f"feature {number + 1}" for number in range(len(cells))], crs=_crs(document))
+    shapes = np.array([_shape(feature.get("geometry")) for feature in features], object)
+    return drawn_rows(list(map(_record, features)), shapes, _crs(document))
 
 
-def _record(number: int, feature: Any) -> dict[str, str]:
-    match feature:
-        case {"geometry": {"type": "Point", "coordinates": [str(x), str(y), *_]}}:
-            pass
-        case {"geometry": {"type": "MultiPoint", "coordinates": [[str(x), str(y), *_]]}}:
-            pass
-        case _:
-            raise InputError(f"feature {number} is not one point; keep only points in the file")
+def _shape(geometry: Any) -> Any:
+    """None for all but one point and polygons."""
+    import shapely
+
+    def polygon(rings: Any) -> Any:
+        shell, *holes = ([(float(x), float(y)) for x, y, *_ in ring] for ring in rings)
+        return shapely.Polygon(shell, holes)
+
+    with suppress(TypeError, ValueError, shapely.errors.ShapelyError), np.errstate(invalid="ignore"):
+        match geometry:
+            case {"type": "Point", "coordinates": [x, y, *_]} | {
+                "type": "MultiPoint",
+                "coordinates": [[x, y, *_]],
+            }:
+                return shapely.Point(float(x), float(y))
+            case {"type": "Polygon", "coordinates": rings}:
+                return polygon(rings)
+            case {"type": "MultiPolygon", "coordinates": parts}:
+                return shapely.MultiPolygon(list(map(polygon, parts)))
+    return None
+
+
+def _record(feature: dict[str, Any]) -> dict[str, str]:
     given = feature.get("properties")
     properties = {name.strip(): value for name, value in given.items()} if isinstance(given, dict) else {}
     if "id" in feature and not any(name.lower() == "id" for name in properties):
@@ -47,9 +64,9 @@ def _record(number: int, feature: Any) -> dict[str, str]:
     for name, value in properties.items():
         if isinstance(value, list):  # a diagram
             record.update({f"{name}_{10 * at}": _text(item) for at, item in enumerate(value)})
-        elif name.lower() not in ("x", "y"):
+        else:
             record[name] = _text(value)
-    return {**record, "x": x, "y": y}
+    return record
 
 
 def _text(value: Any) -> str:

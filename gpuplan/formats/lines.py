@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from gpuplan.errors import InputError
-from gpuplan.formats.files import read_text
+from gpuplan.formats.archives import plain_name
+from gpuplan.formats.text import read_text
 
 _WHOLE = re.compile(r"\+?[0-9]{1,12}(\.0*)?")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
@@ -13,7 +14,7 @@ _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 
 def public_name(path: Path) -> str:
     """An instance is called after its folder, or after its file less the suffixes of format and packing."""
-    return path.name if path.is_dir() else Path(re.sub(r"(?i)\.gz$", "", path.name)).stem
+    return path.name if path.is_dir() else Path(plain_name(path.name)).stem
 
 
 class Line(NamedTuple):

@@ -1,7 +1,9 @@
-"""Numbers as people type them: either decimal mark, grouped digits, and degrees with minutes."""
+"""Numbers as people type them: with either decimal mark, and grouped digits."""
 
 import re
 from collections.abc import Iterable
+
+FOOT_M = 0.3048
 
 _SPACES = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _STRICT = {
@@ -10,11 +12,6 @@ _STRICT = {
 }
 # As in "2.000,000", which some publishers write for 2: they group the decimals too.
 _GROUPED_DECIMALS = re.compile(r"[-+]?\d+\.\d{3}(,\d{3})+")
-_PART = r"(\d+(?:[.,]\d+)?)"
-_DEGREES = re.compile(
-    rf"([-NSEW]?)\s*{_PART}\s*([°ºD:NSEW ]?)\s*(?:{_PART}\s*['\u2032\u2019M: ]?\s*)?"
-    rf"(?:{_PART}\s*(?:\"|''|\u2033|\u201d)?\s*)?([NSEW]?)"
-)
 
 
 class Exact(str):
@@ -49,16 +46,3 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
         ):
             shown.update(meanings)
     return shown
-
-
-def degrees(text: str, hemispheres: str) -> float | None:
-    """An angle such as 51°28'40"N, N 51 28.6 or 002W23 24. `hemispheres` is NS or EW."""
-    match = _DEGREES.fullmatch(text.upper().replace("\u2212", "-"))
-    if not match:
-        return None
-    before, whole, between, minutes, seconds, after = match.groups()
-    signs = before + between.strip("°ºD: ") + after
-    parts = [float((part or "0").replace(",", ".")) for part in (whole, minutes, seconds)]
-    if len(signs) > 1 or signs not in "-" + hemispheres or max(parts[1:]) >= 60:
-        return None
-    return (-1 if signs in ("-", "S", "W") else 1) * (parts[0] + parts[1] / 60 + parts[2] / 3600)

@@ -1,33 +1,47 @@
 """Points each site's antenna, and samples its pattern for kernels/propagation/fading.cu."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from gpuplan.formats.antennas import Pattern, read_pattern
-from gpuplan.formats.table import UserTable
+from gpuplan.formats.antennas import read_pattern
+from gpuplan.formats.antennas.pattern import Pattern
+from gpuplan.formats.tables.rows import is_number
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Column, Table
 from gpuplan.propagation.fading import HORIZONTAL_SAMPLES, PATTERN_SAMPLES, SAMPLES_PER_DEGREE
+
+# For each angle: its limit, the names that can only mean it, and the words that hint at it.
+_ANGLES = {
+    "azimuth_deg": (
+        360,
+        r"(antenna_|ant_)?(azimuth?|azi?m?|bearing)",
+        r"az[iy]?m|acimut|bearing|heading|orient|^dir(ection)?$",
+    ),
+    "tilt_deg": (90, r"(antenna_|ant_)?(m_?|mech_|mechanical_)?(down_?)?tilt", r"tilt|neigung|inclin"),
+}
+_IN_DEGREES = r"(_(deg|degs|degrees))?"
+_ELECTRICAL = re.compile(r"(^|_)e(l|lec|lectric|lectrical)?_?(down_?)?tilt|tilt_e(l|lec|lectrical)?(_|$)")
 
 
 class Antennas:
     """The patterns that a network's sites use, each read once."""
 
-    def __init__(self) -> None:
+    def __init__(self, frequency_mhz: float | None) -> None:
+        self._frequency_mhz = frequency_mhz
         self._index: dict[Path, int] = {}
         self._patterns: list[Pattern] = []
 
     def read(self, table: UserTable, north_deg: Array | float) -> Table:
         """The columns `pattern` and `rotation` for a table's `antenna`, `azimuth_deg` and `tilt_deg`."""
-        azimuth_deg, tilt_deg = (
-            table.numbers(name, Column(least=-most, most=most), 0.0)
-            if table.has(name)
-            else np.zeros(len(table))
-            for name, most in (("azimuth_deg", 360), ("tilt_deg", 90))
-        )
-        if not table.has("antenna"):
+        paths = table.paths("antenna") if table.has("antenna") else []
+        azimuth_deg, tilt_deg = (_angle_deg(table, name, any(paths)) for name in _ANGLES)
+        if not paths:
+            for name in filter(table.has, _ANGLES):
+                table.doubt(f"{name} has no effect without a pattern; name the column of files as antenna")
             return {}
-        pattern = np.array([self._number(path) if path else -1 for path in table.paths("antenna")])
+        pattern = np.array([self._number(path) if path else -1 for path in paths])
         bearing_deg = azimuth_deg + north_deg
         own = np.array([self._patterns[number][2:] if number >= 0 else (0, 0) for number in pattern])
         rotation = _tilted(
@@ -44,9 +58,45 @@ class Antennas:
 
     def _number(self, path: Path) -> int:
         if path not in self._index:
-            self._patterns.append(read_pattern(path))
+            self._patterns.append(read_pattern(path, self._frequency_mhz))
             self._index[path] = len(self._index)
         return self._index[path]
+
+
+def _angle_deg(table: UserTable, name: str, matters: bool) -> Array:
+    """A column that plainly holds the angle is used or asked about, whatever it is called."""
+    (most, plain, hint), keys, names = _ANGLES[name], table.header.keys, table.header.names
+    column = Column(least=-most, most=most)
+    angle_deg = table.numbers(name, column, 0.0) if table.has(name) else np.zeros(len(table))
+    if not matters or table.indices(name):
+        return angle_deg
+    hinted = [
+        at
+        for at in table.unused()
+        if (re.search(hint, keys[at]) or re.fullmatch(plain + _IN_DEGREES, keys[at]))
+        and any(is_number(text.rstrip("° ")) and text.strip("0.,° ") for text in table.cells(at))
+    ]
+    for at in [at for at in hinted if table.has(name) or _ELECTRICAL.search(keys[at])]:
+        table.doubt(
+            f"the column {names[at]!r} is ignored; if the patterns lack it, name it as {name} under columns"
+        )
+        hinted.remove(at)
+    if not hinted:
+        return angle_deg
+    settle = f"set columns.{name} to it, or defaults.{name} to 0"
+    if len(hinted) > 1 or not re.fullmatch(plain + _IN_DEGREES, keys[hinted[0]]):
+        table.refuse(
+            f"{' or '.join(repr(names[at]) for at in hinted[:3])} may hold the antennas' {name}; {settle}"
+        )
+    angle_deg = table.numbers_of(name, [text.rstrip("° ") for text in table.cells(hinted[0])], column, 0.0)
+    if name == "tilt_deg" and angle_deg.max() <= 0:
+        table.refuse(
+            f"{names[hinted[0]]!r} is never positive, and tilt_deg counts downwards; "
+            f"change its sign, or {settle}"
+        )
+    table.use(name, hinted)
+    table.doubt(f"the column {names[hinted[0]]!r} is read as {name}; columns.{name} settles it")
+    return angle_deg
 
 
 def _level_axes(bearing_deg: Array) -> Array:

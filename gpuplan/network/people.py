@@ -1,61 +1,92 @@
 """A network's points: from a table, a raster, a grid or Voronoi cells, and merged into cells."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from gpuplan.config import Network, Points
 from gpuplan.errors import InputError
-from gpuplan.formats import geography
-from gpuplan.formats.geography import Places
-from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
+from gpuplan.findings import doubt
+from gpuplan.formats.files import all_matching
+from gpuplan.formats.tables.sources import holds_tables
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Bounds, Column, Table
 from gpuplan.limits import require_rows
+from gpuplan.network import slips
+from gpuplan.network.places import COORDINATES, Places, projected, read_places
+from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, rows_of
 
 _AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps")
+_HUMANKIND = 1e10
 
 
-def read_points(
-    network: Network, columns: Mapping[str, Column], sites: Table, near: Places, crs: str | None
-) -> Table:
-    """The points in the working CRS. `near` are the sites as their file gives them."""
+def read_points(network: Network, columns: Mapping[str, Column], sites: SiteTable, crs: str | None) -> Table:
+    """The points in the working CRS."""
     options = network.points
+    bounds = slips.bounds_in_metres(options.bounds, "network.points.bounds", sites.places, crs)
+    options = options.model_copy(update={"bounds": bounds})
     if options.file is None:
-        return laid_out(options, sites)
-    if options.file.suffix.lower() in TABLE_SUFFIXES:
-        parts = [_from_table(network, columns, near, crs)]
+        points = laid_out(options, sites.read({}, crs))
     else:
-        from gpuplan.formats.rasters import peopled_cells
+        paths = all_matching(options.file)
+        if holds_tables(paths[0], options):
+            found = _from_table(network, columns, sites.places)
+        else:
+            found = _from_rasters(options, sites.places, crs)
+        parts = [_prepared(points, places, options, crs) for points, places in found]
+        if not any(len(part["x"]) for part in parts):
+            raise InputError(f"{paths[0]}: nobody lives here; check the file, and network.points.bounds")
+        points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        points = _merged(points, options.cell_m) if options.cell_m and len(parts) > 1 else points
+        if (total := points.get("weight", np.zeros(1)).sum()) > _HUMANKIND:
+            doubt(f"{paths[0]}: its weights add up to {total:.3g}, more than all people; check their unit")
+    slips.doubt_apart(sites.read({}, crs), points)
+    return points
 
-        parts = [
-            _prepared({"weight": people}, places, options, near, crs)
-            for places, people in peopled_cells(options.file, crs, options.bounds)
-        ]
-    if not any(len(part["x"]) for part in parts):
-        raise InputError(f"{options.file}: nobody lives here; check the file, and network.points.bounds")
-    points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return _merged(points, options.cell_m) if options.cell_m and len(parts) > 1 else points
 
-
-def _from_table(network: Network, columns: Mapping[str, Column], near: Places, crs: str | None) -> Table:
-    assert network.points.file is not None
-    table = UserTable(network.points.file, network.points)
-    places, points = geography.read_places(table, network.crs), {"id": table.ids()}
+def _from_table(
+    network: Network, columns: Mapping[str, Column], sites: Places
+) -> Iterator[tuple[Table, Places]]:
+    options = network.points
+    assert options.file is not None
+    needed = [name for name, column in columns.items() if column.required and name != "noise_dbw"]
+    table = UserTable(options.file, options, [COORDINATES, *([name] for name in needed)])
+    if options.unit not in (None, "people"):
+        table.refuse("unit is for rasters; give the people at each point, and remove it")
+    places, points = read_places(table, network.crs), {"id": table.ids()}
     for name, column in columns.items():
-        if table.has(name) or (column.required and name != "noise_dbw"):
+        if table.has(name) or name in needed:
             points[name] = table.numbers(
                 name, column, network.receiver.noise_dbw if name == "noise_dbw" else None
             )
-    table.check_all_used()
-    geography.refuse_swapped(places, near)
-    return _prepared(points, places, network.points, near, crs)
+    for index in table.indices("weight") if "weight" in points and not options.unit else ():
+        if "dens" in table.header.keys[index]:
+            table.doubt(
+                f"{table.header.names[index]!r} is read as people, not as a density; unit: people settles it"
+            )
+    table.finish()
+    slips.refuse_misplaced(places, sites)
+    slips.refuse_misplaced(sites, places)
+    if not options.bounds:
+        slips.refuse_outside_crs(places, network.crs)
+        slips.doubt_strays(places, points["id"], "point")
+    yield points, places
 
 
-def _prepared(points: Table, places: Places, options: Points, near: Places, crs: str | None) -> Table:
-    geography.refuse_swapped(near, places)
+def _from_rasters(options: Points, sites: Places, crs: str | None) -> Iterator[tuple[Table, Places]]:
+    from gpuplan.formats.rasters.tiles import tile_of
+    from gpuplan.network.population import peopled_cells
+
+    tiles = [tile_of(path, options, crs) for path in all_matching(options.file or ())]
+    slips.refuse_misplaced(sites, slips.corners_of(tiles))
+    for places, people in peopled_cells(tiles, options, crs, options.bounds):
+        yield {"weight": people}, places
+
+
+def _prepared(points: Table, places: Places, options: Points, crs: str | None) -> Table:
     places = places._replace(x=places.x + options.offset[0], y=places.y + options.offset[1])
-    x, y = geography.projected(places, crs, options.bounds)
+    x, y = projected(places, crs, options.bounds)
     points = {**points, "x": x, "y": y}
     if options.bounds:
         west, south, east, north = options.bounds

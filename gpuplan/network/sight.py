@@ -1,6 +1,6 @@
 """Which sites and points are within range of each other, and which of them can see each other."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,18 +8,27 @@ from gpuplan.instance import Array, Table
 from gpuplan.limits import MOST_LINKS, require_at_most, require_memory
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain import Relief
+    from gpuplan.network.terrain.relief import Relief
 
 _EARTH_M = 4 / 3 * 6_371_000  # as radio waves see it
 _SAMPLES_AT_ONCE = 1_000_000
 _BYTES_PER_PAIR = 250
 
 
-def pairs_within(sites: Table, points: Table, range_m: float) -> Table:
-    """`site` and `point`, sorted by both."""
+def count_within(sites: Table, points: Table, ranges_m: list[float]) -> list[int]:
+    """How many pairs are within each range."""
+    return list(map(int, _tree(sites).count_neighbors(_tree(points), ranges_m)))
+
+
+def _tree(places: Table) -> Any:
     from scipy.spatial import KDTree
 
-    ours, theirs = (KDTree(np.column_stack([table["x"], table["y"]])) for table in (sites, points))
+    return KDTree(np.column_stack([places["x"], places["y"]]), balanced_tree=False)
+
+
+def pairs_within(sites: Table, points: Table, range_m: float) -> Table:
+    """`site` and `point`, sorted by both."""
+    ours, theirs = _tree(sites), _tree(points)
     count, cure = int(ours.count_neighbors(theirs, range_m)), "lower range_m, or merge points with cell_m"
     require_at_most(count, MOST_LINKS, "links", cure)
     require_memory(count * _BYTES_PER_PAIR, f"{count:,} links", cure)

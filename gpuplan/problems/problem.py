@@ -13,6 +13,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Instance, Schema, Table
+from gpuplan.network.layers import Layers
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 from gpuplan.result import Result, Score
@@ -71,6 +72,8 @@ class Problem:
     exports: Mapping[str, Callable[[Path, Result], None]] = field(default_factory=dict)
     """Writers of its own, by suffix."""
     read_network: Callable[[str, Network, Given], Instance | Scenario] | None = None
+    read_layers: Callable[[Network, Given], Layers] | None = None
+    """The quick part of `read_network`, where that also works out the links."""
     network_rules: Callable[[Network], tuple[str, ...]] = lambda network: ()
     """The rules that `read_network` takes, since they decide which links it makes."""
 

@@ -11,7 +11,7 @@ from gpuplan.config import Propagation, Receiver
 from gpuplan.instance import Array, Table
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain import Relief
+    from gpuplan.network.terrain.relief import Relief
 
 
 @dataclass(frozen=True)

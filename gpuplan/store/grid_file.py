@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from gpuplan.errors import InputError
-from gpuplan.formats.geography import crs_of
+from gpuplan.formats.projection import crs_of
 from gpuplan.grid import BAND_CELLS, LAYERS, Grid, layers_of
 from gpuplan.instance import Table
 from gpuplan.store import hdf5

@@ -3,6 +3,7 @@ import pytest
 
 from gpuplan import InputError
 from gpuplan.formats.antennas import read_pattern
+from tests.formats import patterns
 
 ALL_ROUND, FRONT = np.arange(360), np.arange(-90, 91)
 
@@ -78,3 +79,34 @@ def test_a_broken_file_is_refused(tmp_path, name, text, words):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=words):
         read_pattern(tmp_path / name)
+
+
+@pytest.mark.parametrize("form", patterns.PATTERNS)
+@pytest.mark.parametrize("suffix", ["txt", "ant"])
+def test_formats_are_told_by_content_and_give_one_pattern(tmp_path, form, suffix):
+    (path := tmp_path / f"a.{suffix}").write_text(patterns.PATTERNS[form])
+    pattern = read_pattern(path, 600)
+    np.testing.assert_allclose(pattern.horizontal_db(ALL_ROUND), patterns.horizontal_db(ALL_ROUND), atol=1e-3)
+    np.testing.assert_allclose(pattern.vertical_db(FRONT), patterns.vertical_db(FRONT), atol=1e-3)
+
+
+@pytest.mark.parametrize("form", patterns.PATTERNS)
+def test_a_file_that_is_cut_short_is_refused(tmp_path, form):
+    text = patterns.PATTERNS[form]
+    (path := tmp_path / "a.txt").write_text(text[: len(text) * 2 // 3])
+    with pytest.raises(InputError):
+        read_pattern(path, 600)
+
+
+def test_a_pattern_is_checked_for_sense(tmp_path, caplog):
+    (path := tmp_path / "a.msi").write_text(patterns.msi(lambda down_db: np.roll(down_db, 180)))
+    read_pattern(path)
+    assert "more backwards than forwards" in caplog.text
+    path.write_text(patterns.msi(lambda down_db: 10 ** (-down_db / 20)))
+    with pytest.raises(InputError, match="like relative fields"):
+        read_pattern(path)
+
+
+def test_no_real_pattern_is_doubted(shared, caplog):
+    assert len([read_pattern(path) for path in (shared / "antennas").iterdir() if path.suffix != ".md"]) == 12
+    assert not caplog.text

@@ -24,8 +24,8 @@ def test_values_mean_what_was_typed(tmp_path):
         "Zone": ["1.10"],
     }
     assert (run.input.network.sites.file, run.input.network.points.file) == (
-        tmp_path / "s.csv",
-        Path.home() / "p.csv",
+        [tmp_path / "s.csv"],
+        [Path.home() / "p.csv"],
     )
     assert batch.folder == tmp_path / "results"
 

@@ -3,8 +3,9 @@ import pytest
 
 from gpuplan import InputError
 from gpuplan.config import TableOptions
-from gpuplan.formats.rows import read_rows, write_rows
-from gpuplan.formats.table import UserTable
+from gpuplan.formats.tables.degrees import read_degrees
+from gpuplan.formats.tables.delimited import split_rows, write_rows
+from gpuplan.formats.tables.table import UserTable
 
 CLEAN = "id,lat,lon,max_w\n007,51.5,-3.25,1500.5\nGlyndŵr,52.25,0.5,20\n"
 
@@ -37,9 +38,9 @@ def table(tmp_path, content, **options):
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     sites = table(tmp_path, content)
     assert sites.ids().tolist() == ["007", "Glyndŵr"]
-    assert [sites.numbers(name).tolist() for name in ("lat", "lon", "max_w")] == [
-        [51.5, 52.25],
+    assert np.array([*read_degrees(sites), sites.numbers("max_w")]).tolist() == [
         [-3.25, 0.5],
+        [51.5, 52.25],
         [1500.5, 20],
     ]
 
@@ -93,6 +94,11 @@ def test_columns_where_and_defaults(tmp_path):
         table(tmp_path, text, columns={"id": "Nane"}).ids()
 
 
+def test_where_takes_text_as_it_looks(tmp_path):
+    text = "id,area\na,Côte Sud\nb,Côte\u00a0Sud\nc,Co\u0302te Sud\nd,Côte Nord\n"
+    assert table(tmp_path, text, where={"area": "Côte Sud"}).ids().tolist() == ["a", "b", "c"]
+
+
 def test_a_repeated_id_is_refused(tmp_path):
     with pytest.raises(InputError, match="line 3: the id 'a' is repeated"):
         table(tmp_path, "id,x\na,1\na,2\n").ids()
@@ -102,4 +108,6 @@ def test_text_is_never_written_as_a_formula_and_reads_back(tmp_path):
     names = ["=1+1", "+x", "-x", "@x", "'=x", "'plain", "a,b"]
     write_rows(tmp_path / "out.csv", ["id", "x"], [[name, np.float64(-1.5)] for name in names])
     assert not any(line[0] in "=+-@" for line in (tmp_path / "out.csv").read_text().splitlines())
-    assert read_rows(tmp_path / "out.csv").cells == [[name, "-1.5"] for name in names]
+    assert split_rows((tmp_path / "out.csv").read_text(), TableOptions()).cells == [
+        [name, "-1.5"] for name in names
+    ]

@@ -7,8 +7,9 @@ import rasterio.shutil
 
 import gpuplan
 from gpuplan.config import TerrainFiles
-from gpuplan.formats import geography, rasters
-from gpuplan.network.terrain import read_terrain
+from gpuplan.formats import projection
+from gpuplan.network import population
+from gpuplan.network.terrain.relief import read_terrain
 from tests.helpers import build_network, network_config, write_csv, write_raster
 
 LAW = {"model": "power-law", "exponent": 4}
@@ -23,7 +24,7 @@ def with_points(folder, points):
 
 @pytest.mark.parametrize("cell_m", [None, 300, 1000, 10**6])
 def test_merging_keeps_the_total_and_the_centre_of_mass(tmp_path, monkeypatch, cell_m):
-    monkeypatch.setattr(rasters, "_STRIP_CELLS", 150)
+    monkeypatch.setattr(population, "_STRIP_CELLS", 150)
     people = np.random.default_rng(1).choice([np.nan, 0, 1.5, 40], (23, 31))
     row, column = np.nonzero(people > 0)
     x, y, weight = 100 * column + 50, 2300 - 100 * row - 50, people[row, column]
@@ -119,6 +120,6 @@ def test_srtm_tiles_zipped_plain_and_in_a_vrt(shared, tmp_path):
     x, y = np.linspace((338_500, 641_000), (349_000, 659_000), 200).T
     with rasterio.open(zipped[0]) as tile:
         nearest_m = np.ravel(
-            list(tile.sample(zip(*geography.transformed(x, y, "EPSG:27700", "EPSG:4326"), strict=True)))
+            list(tile.sample(zip(*projection.transformed(x, y, "EPSG:27700", "EPSG:4326"), strict=True)))
         )
     assert np.abs(reliefs[0].heights_m(x, y) - nearest_m).mean() < 4

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import TableOptions
-from gpuplan.formats.table import UserTable
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.result import Result
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import Network, Receiver, parse
-from gpuplan.formats.table import UserTable
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import DIRECTIONS, Instance, Table
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, SCHEMA, Rules, added_delays_us

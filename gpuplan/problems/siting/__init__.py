@@ -5,7 +5,7 @@ from gpuplan.problems.siting.anneal.chains import SitingSpace
 from gpuplan.problems.siting.files import plan_table, read_plan, reader_of
 from gpuplan.problems.siting.generate import SitingGenerator, generate, sample
 from gpuplan.problems.siting.methods import METHODS
-from gpuplan.problems.siting.network import network_rules, read_network
+from gpuplan.problems.siting.network import network_rules, read_layers, read_network
 from gpuplan.problems.siting.rules import SCHEMA, Rules, checked
 from gpuplan.problems.siting.score import score
 
@@ -22,6 +22,7 @@ PROBLEM = Problem(
     read_plan=read_plan,
     reader_of=reader_of,
     read_network=read_network,
+    read_layers=read_layers,
     network_rules=network_rules,
     search_space=SitingSpace,
     methods=METHODS,

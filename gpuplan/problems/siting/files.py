@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import read_text
 from gpuplan.formats.lines import public_name
+from gpuplan.formats.text import read_text
 from gpuplan.instance import Column, Instance, Table
 from gpuplan.problems.common.served_plan import read_served, served_table
 from gpuplan.result import Result

@@ -6,12 +6,14 @@ import numpy as np
 
 from gpuplan.config import Network, parse
 from gpuplan.errors import InputError
-from gpuplan.formats import geography
-from gpuplan.formats.table import UserTable
+from gpuplan.findings import doubt
 from gpuplan.instance import Instance
+from gpuplan.network.layers import Layers
 from gpuplan.network.people import read_points
-from gpuplan.network.reading import masts_of, on_ground, relief_under, sites_of
-from gpuplan.network.sight import in_sight, pairs_within
+from gpuplan.network.places import working_crs
+from gpuplan.network.reading import relief_under
+from gpuplan.network.sight import count_within, in_sight, pairs_within
+from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.problem import Given
 from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules
@@ -20,27 +22,34 @@ from gpuplan.propagation.pairs import rows_of
 log = logging.getLogger(__name__)
 
 
-def read_network(name: str, network: Network, given: Given) -> Instance:
-    rules = parse(Rules, given, "rules")
+def read_layers(network: Network, given: Given) -> Layers:
     if network.foreign:
         raise InputError("network.foreign: siting takes no account of other networks; remove it")
     if network.propagation:
-        log.warning("siting takes no account of network.propagation; range_m sets its reach")
-    table = UserTable(network.sites.file, network.sites)
-    places = geography.read_places(table, network.crs)
-    crs = geography.working_crs(network.crs, places)
-    sites = sites_of(table, network, SCHEMA.sites, crs)
-    sites |= masts_of(table) if network.terrain else {}
-    table.check_all_used("height_m", "ground_m")
-    points = read_points(network, SCHEMA.points, sites, places, crs)
+        doubt("siting takes no account of network.propagation; range_m sets its reach")
+    listed = SiteTable.open(network.sites, SCHEMA.sites, network.crs)
+    crs = working_crs(network.crs, listed.places)
+    points = read_points(network, SCHEMA.points, listed, crs)
     points.setdefault("demand", points.get("weight", np.zeros(0)))
-    if not network.terrain:
+    sites = listed.read(SCHEMA.sites, crs) | (masts_of(listed.table) if network.terrain else {})
+    listed.table.finish(*MAST_COLUMNS)
+    relief = relief_under(network, crs, listed.places, sites, points) if network.terrain else None
+    (links,) = count_within(sites, points, [_range_m(given)])
+    return Layers(on_ground(relief, sites, 0) if relief else sites, points, crs, links, relief)
+
+
+def read_network(name: str, network: Network, given: Given) -> Instance:
+    sites, points, crs, _, relief, _ = read_layers(network, given)
+    if not relief:
         return Instance(name, "siting", sites, points, {}, crs=crs)
-    relief, range_m = relief_under(network, crs, places, sites, points), rules.range_m or DEFAULT_RANGE_M
-    sites, pairs = on_ground(relief, sites, 0), pairs_within(sites, points, range_m * (1 + TIE))
+    pairs = pairs_within(sites, points, _range_m(given))
     seen = in_sight(relief, sites, points, pairs, network.receiver.height_m)
     log.info("line of sight: %s of the %s pairs in range", f"{seen.sum():,}", f"{len(seen):,}")
     return Instance(name, "siting", sites, points, rows_of(pairs, seen), crs=crs)
+
+
+def _range_m(given: Given) -> float:
+    return (parse(Rules, given, "rules").range_m or DEFAULT_RANGE_M) * (1 + TIE)
 
 
 def network_rules(network: Network) -> tuple[str, ...]:

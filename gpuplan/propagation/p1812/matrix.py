@@ -7,14 +7,14 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Propagation
-from gpuplan.formats import geography
+from gpuplan.formats import projection
 from gpuplan.instance import Array, Table
 from gpuplan.propagation.p1812 import P1812_TERRAIN, profile_loss_db, radio_of
 from gpuplan.propagation.p1812.paths import Globe, Profile, Terrain, paired
 from gpuplan.propagation.pairs import Ends, ends, hilbert_order, padded
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain import Relief
+    from gpuplan.network.terrain.relief import Relief
 
 
 class TerrainModel:
@@ -58,7 +58,7 @@ class TerrainModel:
     def _radians(self, places: Table) -> tuple[Array, Array]:
         """Latitudes and longitudes. A plain plane lies at the config's `latitude_deg`."""
         if self._relief.crs:
-            lon, lat = geography.transformed(places["x"], places["y"], self._relief.crs, geography.WGS84)
+            lon, lat = projection.transformed(places["x"], places["y"], self._relief.crs, projection.WGS84)
         else:
             lon, lat = (
                 (places["x"] + places["y"]) * 1e-9,

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.errors import InputError
-from gpuplan.formats.table import TABLE_SUFFIXES, UserTable
+from gpuplan.formats.archives import suffix_of
+from gpuplan.formats.tables.sources import PLAIN_SUFFIXES
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Column, Instance, Table
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
 from gpuplan.problems.separation.files.celar import read_celar
@@ -25,7 +27,7 @@ def plan_table(result: Result) -> Table:
 
 def read_plan(path: Path, instance: Instance) -> Table:
     """Sites may come in any order, each with its control carrier first."""
-    if path.name.lower().endswith((".ass", ".ass.gz")):
+    if suffix_of(path.name) == ".ass":
         channels = read_assignment(path)
     else:
         table = UserTable(path)
@@ -63,9 +65,9 @@ def _by_site(ids: list[str], channels: list[int]) -> dict[str, list[int]]:
 _READERS = {
     ".scen": read_scenario,
     ".col": read_colouring,
-    **dict.fromkeys(TABLE_SUFFIXES, read_constraint_table),
+    **dict.fromkeys(PLAIN_SUFFIXES, read_constraint_table),
 }
 
 
 def reader_of(path: Path) -> Callable[[Path], Instance] | None:
-    return read_celar if path.is_dir() else _READERS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+    return read_celar if path.is_dir() else _READERS.get(suffix_of(path.name))

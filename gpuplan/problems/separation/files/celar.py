@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import read_text
 from gpuplan.formats.lines import Line, lines_of, public_name
+from gpuplan.formats.text import read_text
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.separation.constraints import Constraints, Domains
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.formats.lines import public_name
-from gpuplan.formats.table import UserTable
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Column, Instance
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
 

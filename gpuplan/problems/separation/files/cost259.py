@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import read_text, replacing
+from gpuplan.formats.files import replacing
 from gpuplan.formats.lines import Line, public_name
+from gpuplan.formats.text import read_text
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.separation.constraints import ALL, CONTROL, TRAFFIC, Constraints, Domains
 

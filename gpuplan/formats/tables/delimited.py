@@ -1,4 +1,4 @@
-"""A table file as a header and rows of text, and back."""
+"""Delimited text as rows, and back."""
 
 import csv
 import io
@@ -6,33 +6,23 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from gpuplan.config import TableOptions
 from gpuplan.errors import InputError
-from gpuplan.formats.files import read_bytes, read_text, replacing
+from gpuplan.formats.files import read_bytes, replacing
 from gpuplan.formats.numbers import Exact
+from gpuplan.formats.tables.rows import Rows, rows_below_header
 
 _DELIMITERS = ",;\t|"
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")
 
 
-class Rows(NamedTuple):
-    header: list[str]
-    cells: list[list[str]]  # each row as long as the header
-    places: list[str]  # what a message calls each row
-    delimiter: str = ","
-    crs: str | None = None
-
-
-def read_rows(path: Path) -> Rows:
-    """Read delimited text, skipping title rows, empty rows and trailing separators."""
-    text = read_text(path, warns=True)
-    declared = re.match(r'"?sep=(.)"?\n', text)
+def split_rows(text: str, options: TableOptions) -> Rows:
+    """Skips title rows, empty rows and trailing separators."""
+    declared = re.match(r'"?sep=([^"\n])"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]
-    sample = "\n".join(text.split("\n", 200)[:200])
-    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _regularity(sample, mark))
+    delimiter = declared[1] if declared else _delimiter("\n".join(text.split("\n", 200)[:200]))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         numbered = [(reader.line_num, cells) for row in reader if (cells := trimmed(row))]
@@ -40,23 +30,10 @@ def read_rows(path: Path) -> Rows:
         raise InputError(f"line {reader.line_num}: {error}; check the quotes there") from None
     if not numbered:
         raise InputError("the file is empty; give a header and a row for each item")
-    rows = rows_below_header(numbered, "line", f"put quotes around cells that hold {delimiter!r}")
+    rows = rows_below_header(numbered, options, "line", f"put quotes around cells that hold {delimiter!r}")
+    if delimiter == " " and any("" in row for row in rows.cells):
+        return rows._replace(fault="spaces part its columns, and a row lacks a cell; save it as CSV")
     return rows._replace(delimiter=delimiter)
-
-
-def rows_below_header(numbered: list[tuple[int, list[str]]], unit: str, cure: str) -> Rows:
-    """`cure` is for a row that is longer than the header."""
-    start = _header_index([cells for _, cells in numbered[:50]])
-    header, body = numbered[start][1], numbered[start + 1 :]
-    for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(f"{unit} {line} has {len(cells)} cells and the header {len(header)}; {cure}")
-    if len(body) > 2 and _TOTAL.fullmatch(body[-1][1][0]):
-        raise InputError(
-            f"{unit} {body[-1][0]} seems to add up the others; remove it, or move it up if it does not"
-        )
-    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
-    return Rows(header, padded, [f"{unit} {line}" for line, _ in body])
 
 
 def trimmed(row: list[str]) -> list[str]:
@@ -64,6 +41,13 @@ def trimmed(row: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return list(map(_unguarded, cells))
+
+
+def _delimiter(sample: str) -> str:
+    """Spaces count only where nothing else parts anything, and they part every line alike."""
+    best = max(_DELIMITERS, key=lambda mark: _regularity(sample, mark))
+    widths = {len(line.split()) for line in sample.split("\n")} - {0}
+    return " " if not any(mark in sample for mark in _DELIMITERS) and min(widths, default=0) > 1 else best
 
 
 def _regularity(sample: str, delimiter: str) -> tuple[int, int]:
@@ -77,15 +61,8 @@ def _regularity(sample: str, delimiter: str) -> tuple[int, int]:
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
 
-def _header_index(rows: list[list[str]]) -> int:
-    """The first row with as many cells as rows usually have: titles above it have fewer."""
-    filled = [sum(map(bool, row)) for row in rows]
-    usual = max(Counter(filled).items(), key=lambda item: (item[0] > 1, item[1], item[0]))[0]
-    return next(at for at, count in enumerate(filled) if count >= usual)
-
-
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write CSV. Text that a spreadsheet would run gets an apostrophe, which `read_rows` drops."""
+    """Write CSV. Text that a spreadsheet would run gets an apostrophe, which `split_rows` drops."""
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(header)

@@ -3,27 +3,29 @@
 import logging
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
-from rasterio.fill import fillnodata
 from scipy import ndimage
 
+from gpuplan import findings
 from gpuplan.config import TerrainFiles
 from gpuplan.errors import InputError
-from gpuplan.formats import geography, rasters
 from gpuplan.formats.files import matching_files
-from gpuplan.formats.geography import Places
-from gpuplan.formats.rasters import Mesh
+from gpuplan.formats.projection import WGS84, crs_label, transformed
+from gpuplan.formats.rasters.mesh import Mesh, cell_size_m, lies_under, mesh_over
+from gpuplan.formats.rasters.tiles import Tile, tile_of
 from gpuplan.instance import Array, Bounds
+from gpuplan.network.places import Places
+from gpuplan.network.slips import corners_of, refuse_misplaced
+from gpuplan.network.terrain.clutter import read_clutter
+from gpuplan.network.terrain.heights import read_ground
 from gpuplan.propagation.p1812.survey import COASTAL, INLAND, SEA
 
 log = logging.getLogger(__name__)
 
-LARGEST_VOID_CELLS = 200
-_HEIGHTS_M = (-500, 9000)  # what lies outside is a nodata value that the file does not declare
 _COAST_REACH_M, _COAST_HEIGHT_M = 50_000, 100
+_CLEARLY_FINER = 1.8  # tiles of one product differ by less, from one band of latitude to the next
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Relief:
             self.heights_m(x, y) + ndimage.map_coordinates(self.clutter_m, self._cells(x, y), order=0)
         )
 
+    def is_sea(self, step: int) -> Array:
+        """For one cell in `step`, each way."""
+        return np.asarray(self.height_m.view(np.int32)[::step, ::step] & 3 == SEA)
+
     def _cells(self, x: Array, y: Array) -> list[Array]:
         mesh = self.mesh
         return [(mesh.north - y) / mesh.cell_north - 0.5, (x - mesh.west) / mesh.cell_east - 0.5]
@@ -62,7 +68,8 @@ class Relief:
         east, north = np.maximum(inner[2:], bounds[2:])
         if np.array_equal((west, south, east, north), inner):
             return self
-        return read_terrain(self.files, self.crs, (west, south, east, north), self.centre)
+        with findings.collected():  # all has been said
+            return read_terrain(self.files, self.crs, (west, south, east, north), self.centre)
 
     def refuse_path(self, start: tuple[float, float], end: tuple[float, float], site: str) -> NoReturn:
         """Name the place, and the tile, where a path leaves the terrain."""
@@ -72,69 +79,84 @@ class Relief:
         at = gaps[[len(gaps) // 2]] if len(gaps) else [0]
         place = f"x {x[at][0]:.0f}, y {y[at][0]:.0f}"
         if self.crs:
-            (lon,), (lat,) = geography.transformed(x[at], y[at], self.crs, geography.WGS84)
+            (lon,), (lat,) = transformed(x[at], y[at], self.crs, WGS84)
             tile = (
                 f"{'NS'[int(lat < 0)]}{abs(math.floor(lat)):02}{'EW'[int(lon < 0)]}{abs(math.floor(lon)):03}"
             )
             place = f"latitude {lat:.4f}, longitude {lon:.4f} (tile {tile})"
         raise InputError(
             f"network.terrain: there is no height at {place}, on a path from site {site}; "
-            "add that terrain, or set nodata: sea if it is sea"
+            + (
+                "that gap lies too high for sea, so add"
+                if self.files.nodata
+                else "set nodata: sea if it is sea, or add"
+            )
+            + " terrain that fills the void"
         )
 
 
-def read_terrain(files: TerrainFiles, crs: str | None, bounds: Bounds, centre: tuple[float, float]) -> Relief:
+def read_terrain(
+    files: TerrainFiles,
+    crs: str | None,
+    bounds: Bounds,
+    centre: tuple[float, float],
+    sites: Places | None = None,
+) -> Relief:
     """The terrain over `bounds`. `centre` is where its cell size is measured."""
-    paths = _paths(files.files)
-    mesh = rasters.mesh_over(paths[0], crs, bounds, centre)
-    height_m = rasters.read_onto(mesh, paths, crs, smooth=True)
-    missing = ~((height_m > _HEIGHTS_M[0]) & (height_m < _HEIGHTS_M[1]))
-    if missing.all() and files.nodata == "sea":
-        raise InputError(f"{paths[0]}: no terrain lies under the network; check its coordinates and CRS")
-    voids = _small_voids(missing)
-    sea = missing & ~voids if files.nodata == "sea" else np.zeros_like(missing)
-    gaps = missing & ~voids & ~sea
-    # Interpolation reaches one cell beyond a raster's edge, so that rim is filled too.
-    gaps = ndimage.binary_erosion(gaps, np.ones((3, 3)), border_value=1) if gaps.any() else gaps
-    height_m[missing] = 0
-    if (missing & ~sea & ~gaps).any():
-        fillnodata(height_m, ~missing | sea, max_search_distance=math.isqrt(LARGEST_VOID_CELLS) + 1)
-    height_m[gaps] = np.nan
+    listed = [[tile_of(path, files, crs) for path in matching_files(pattern)] for pattern in files.files]
+    if sites:
+        refuse_misplaced(sites, corners_of([tile for tiles in listed for tile in tiles]))
+    tiles = _in_order(listed, crs, bounds, centre)
+    mesh = mesh_over(tiles[0], crs, bounds, centre)
+    height_m, sea, filled_cells = read_ground(tiles, files, mesh, crs)
     log.info(
         "terrain: %d by %d cells of %.0f m; %d in voids were filled, and %.1f %% are sea",
         *(
             mesh.columns,
             mesh.rows,
             math.sqrt(mesh.cell_east * mesh.cell_north),
-            voids.sum(),
+            filled_cells,
             100 * sea.mean(),
         ),
     )
+    for name in dict.fromkeys(tile.crs for tile in tiles):
+        findings.note(
+            f"terrain: {findings.counted(sum(t.crs == name for t in tiles), 'file')} in {crs_label(name)}"
+        )
     # A height of 0 with a zone in its lowest bits would be a subnormal number, which processors dislike.
     height_m[np.abs(height_m) < 1e-6] = 1e-6
     zone = _zones(height_m, sea, mesh)
     bits = height_m.view(np.int32)
     bits &= ~3
     bits |= zone
-    return Relief(mesh, height_m, _clutter(files, mesh, crs), crs, files, centre, bool(gaps.any()))
+    clutter_m = None
+    if clutter := files.clutter:
+        paths = [path for pattern in clutter.files for path in matching_files(pattern)]
+        clutter_m = read_clutter([tile_of(path, clutter, crs) for path in paths], clutter, mesh, crs)
+    return Relief(mesh, height_m, clutter_m, crs, files, centre, bool(np.isnan(height_m).any()))
 
 
-def terrain_corners(files: TerrainFiles, crs: str | None) -> Places:
-    return rasters.corners(_paths(files.files), crs)
-
-
-def _paths(patterns: list[Path]) -> list[Path]:
-    return [path for pattern in patterns for path in matching_files(pattern)]
-
-
-def _small_voids(missing: Array) -> Array:
-    if not missing.any():
-        return missing
-    labels, _ = ndimage.label(missing, np.ones((3, 3)))
-    small = np.bincount(labels.ravel()) <= LARGEST_VOID_CELLS
-    small[0] = False
-    small[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = False
-    return np.asarray(small[labels])
+def _in_order(
+    listed: list[list[Tile]], crs: str | None, bounds: Bounds, centre: tuple[float, float]
+) -> list[Tile]:
+    """As listed, since the first counts. Of the files that one glob matches, clearly finer ones go first."""
+    tiles = [tile for matches in listed for tile in matches]
+    sizes_m = {tile.path: cell_size_m(tile, crs, centre) for tile in tiles if lies_under(tile, bounds, crs)}
+    if not sizes_m:
+        return tiles
+    fine_m = _CLEARLY_FINER * min(sizes_m.values())
+    tiles = [
+        tile
+        for matches in listed
+        for tile in sorted(matches, key=lambda one: sizes_m.get(one.path, 0) > fine_m)
+    ]
+    first = next(tile for tile in tiles if tile.path in sizes_m)
+    if sizes_m[first.path] > fine_m:
+        finest = min(sizes_m, key=sizes_m.__getitem__)
+        findings.doubt(f"{finest}: it is finer than {first.path.name}, which counts; list it first")
+    # A first file that lies elsewhere does not set the mesh, unless it is of the same kind.
+    is_alike = (first.crs, first.transform.e) == (tiles[0].crs, tiles[0].transform.e)
+    return tiles if is_alike else [first, *(tile for tile in tiles if tile is not first)]
 
 
 def _zones(height_m: Array, sea: Array, mesh: Mesh) -> Array:
@@ -149,13 +171,3 @@ def _zones(height_m: Array, sea: Array, mesh: Mesh) -> Array:
         zone[near & (height_m < _COAST_HEIGHT_M)] = COASTAL
         zone[sea] = SEA
     return zone
-
-
-def _clutter(files: TerrainFiles, mesh: Mesh, crs: str | None) -> Array | None:
-    if not files.clutter:
-        return None
-    paths = _paths(files.clutter)
-    clutter_m = rasters.read_onto(mesh, paths, crs, smooth=False)
-    if np.isnan(clutter_m).all():
-        raise InputError(f"{paths[0]}: no clutter lies under the network; check its CRS, or remove it")
-    return np.where((clutter_m > 0) & (clutter_m < 1000), clutter_m, np.float32(0))

@@ -1,49 +1,50 @@
-"""A sheet of an Excel workbook, as rows of text."""
+"""The sheets of an Excel workbook, as rows of text."""
 
 import io
-import logging
+import math
 import re
 import warnings
-import zipfile
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
+from gpuplan.config import TableOptions
 from gpuplan.errors import InputError, suggest
-from gpuplan.formats.files import MOST_UNPACKED_BYTES, read_bytes
+from gpuplan.formats import archives
 from gpuplan.formats.numbers import Exact
-from gpuplan.formats.rows import Rows, rows_below_header, trimmed
-from gpuplan.limits import require_at_most
-
-log = logging.getLogger(__name__)
+from gpuplan.formats.tables.delimited import trimmed
+from gpuplan.formats.tables.rows import Rows, rows_below_header
 
 SUFFIXES = (".xlsx", ".xlsm")
 
 
-def read_sheet(path: Path, name: str | None) -> Rows:
-    """The sheet of that name, else the first visible one that holds anything."""
-    sheets = _sheets(path, values=True)
+def read_sheets(data: bytes, options: TableOptions) -> Iterator[Rows]:
+    """The sheet that the options name, else each visible one that holds anything."""
+    sheets, name = _sheets(data, values=True), options.sheet
     if name is not None and name not in sheets:
         raise InputError(f"there is no sheet {name!r}; {suggest(name, sheets)}")
     visible = (title for title, sheet in sheets.items() if sheet.sheet_state == "visible")
     for title in visible if name is None else [name]:
         numbered = list(enumerate(_cells(sheets[title]), 1))
-        if rows := [(line, cells) for line, row in numbered if (cells := trimmed(list(map(_text, row))))]:
-            _refuse_unworked_formulas(path, title, numbered)
-            if name is None and len(sheets) > 1:
-                log.warning("%s: reading the sheet %r; name another under sheet", path, title)
-            return rows_below_header(rows, "row", "give that column a name")
-    raise InputError("the sheet is empty; give a header and a row for each item")
+        if texts := [(line, cells) for line, row in numbered if (cells := trimmed(list(map(_text, row))))]:
+            rows = rows_below_header(texts, options, "row", "give that column a name")
+            is_chosen = name is None and len(sheets) > 1
+            yield rows._replace(
+                name=title,
+                fault=_unworked_formula(data, title, numbered) or rows.fault,
+                doubts=(f"reading the sheet {title!r}; name another under sheet",) * is_chosen + rows.doubts,
+            )
 
 
-def _sheets(path: Path, values: bool) -> dict[str, Any]:
+def _sheets(data: bytes, values: bool) -> dict[str, Any]:
     import openpyxl
 
-    data = io.BytesIO(read_bytes(path))
     try:
-        size = sum(part.file_size for part in zipfile.ZipFile(data).infolist())
-        require_at_most(size, MOST_UNPACKED_BYTES, "unpacked bytes", "save the sheet as CSV")
+        if archives.is_zip(data):
+            archives.require_small_archive(data)
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(data, read_only=True, data_only=values, keep_links=False)
+            book = openpyxl.load_workbook(
+                io.BytesIO(data), read_only=True, data_only=values, keep_links=False
+            )
         return {sheet.title: sheet for sheet in book.worksheets}
     except InputError:
         raise
@@ -66,24 +67,23 @@ def _text(cell: Any) -> str:
     value = cell.value
     if value is None or isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else str(value)
-    if value != int(value):
+    if not math.isfinite(value) or value != int(value):
         return Exact(value)
     # An id that shows as 007 is stored as 7.
     padded = re.fullmatch("0+", cell.number_format or "")
     return Exact(str(int(value)).zfill(len(padded[0]) if padded else 0))
 
 
-def _refuse_unworked_formulas(path: Path, title: str, numbered: list[tuple[int, tuple[Any, ...]]]) -> None:
-    """They would pass for blank cells. Only a program that calculates stores their values."""
+def _unworked_formula(data: bytes, title: str, numbered: list[tuple[int, tuple[Any, ...]]]) -> str | None:
+    """It would pass for a blank cell. Only a program that calculates stores its value."""
     blanks = [
         (line, at)
         for line, row in numbered
         for at, cell in enumerate(row)
         if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
     ]
-    written = _cells(_sheets(path, values=False)[title]) if blanks else []
+    written = _cells(_sheets(data, values=False)[title]) if blanks else []
     for line, at in blanks:
         if written[line - 1][at].data_type == "f":
-            raise InputError(
-                f"row {line}: a formula has no value yet; open the workbook in a spreadsheet, and save it"
-            )
+            return f"row {line}: a formula has no value yet; open the workbook in a spreadsheet, and save it"
+    return None

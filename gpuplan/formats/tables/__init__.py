@@ -1,0 +1,1 @@
+"""A user's tables: delimited text, workbooks, vector files and site files, all read as rows of text."""

@@ -1,0 +1,64 @@
+"""Features on a map as rows: each at its point, or at the centre of its area."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuplan.findings import counted
+from gpuplan.formats.numbers import Exact
+from gpuplan.formats.projection import crs_of
+from gpuplan.formats.tables.rows import Rows, rows_of_records
+from gpuplan.instance import Array
+
+_METRES_A_DEGREE = 111_000
+
+
+def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None) -> Rows:
+    """`shapes` are shapely's. A line, several points or no shape at all has blank coordinates."""
+    import shapely
+
+    is_in_degrees = bool(crs and crs_of(crs).is_geographic)
+    is_area = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
+    is_point = shapely.get_num_coordinates(shapes) == 1
+    places, doubts = np.full((len(shapes), 2), np.nan), tuple[str, ...]()
+    places[is_point] = shapely.get_coordinates(shapes[is_point])
+    if is_area.any():
+        areas = _in_one_piece(shapes[is_area]) if is_in_degrees else shapes[is_area]
+        places[is_area] = _centres(areas)
+        width_km = math.sqrt(shapely.area(areas).max()) * (_METRES_A_DEGREE if is_in_degrees else 1) / 1000
+        doubts = (
+            f"{counted(is_area.sum(), 'polygon')}, up to about {width_km:.3g} km across: "
+            "each is taken at its centre",
+        )
+    placed = [
+        {name: text for name, text in record.items() if name.lower() not in ("x", "y")}
+        | {
+            axis: Exact(value) if math.isfinite(value) else ""
+            for axis, value in zip("xy", place, strict=True)
+        }
+        for record, place in zip(records, places.tolist(), strict=True)
+    ]
+    rows = rows_of_records(placed, [f"feature {at + 1}" for at in range(len(placed))])
+    return rows._replace(crs=crs, is_drawn=True, has_areas=bool(is_area.any()), doubts=doubts)
+
+
+def _in_one_piece(areas: Array) -> Array:
+    """Those that lie across longitude 180 count on to 360."""
+    import shapely
+
+    west, _, east, _ = shapely.bounds(areas).T
+    across = (west < -90) & (east > 90)
+    areas[across] = shapely.transform(areas[across], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    return areas
+
+
+def _centres(areas: Array) -> Array:
+    """The centroid, unless it lies outside, as that of a crescent or of islands may."""
+    import shapely
+
+    with np.errstate(invalid="ignore"):
+        centres = shapely.centroid(areas)
+        outside = ~shapely.intersects_xy(areas, shapely.get_x(centres), shapely.get_y(centres))
+        centres[outside] = shapely.point_on_surface(areas[outside])
+    return np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])

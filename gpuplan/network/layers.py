@@ -1,0 +1,18 @@
+"""What is known of a network before any link is worked out."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from gpuplan.instance import Table
+
+if TYPE_CHECKING:
+    from gpuplan.network.terrain.relief import Relief
+
+
+class Layers(NamedTuple):
+    sites: Table
+    points: Table
+    crs: str | None
+    link_count: int
+    """At most, or as a sample suggests."""
+    relief: "Relief | None" = None
+    foreign: Table | None = None

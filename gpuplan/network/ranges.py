@@ -1,0 +1,57 @@
+"""Where a propagation model is used outside the range that it was made for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.findings import counted, doubt
+from gpuplan.instance import Table
+from gpuplan.network.sight import count_within
+from gpuplan.propagation.scenario import Scenario
+
+_RADIO_MHZ = (3, 300_000)
+
+
+class Range(NamedTuple):
+    """Each is the least and the most. A lower mast is raised."""
+
+    mast_m: tuple[float, float]
+    receiver_m: tuple[float, float]
+    distance_km: tuple[float, float]
+
+
+_HATA = Range((30, 200), (1, 10), (1, 20))
+RANGES = {"hata": _HATA, "cost231": _HATA, "p1812": Range((1, 3000), (1, 3000), (0.25, 3000))}
+
+
+def doubt_range(scenario: Scenario, raised_masts: int) -> None:
+    """One message for the whole network. It counts links before the weak ones are dropped."""
+    model, frequency_mhz = scenario.propagation.model, scenario.propagation.frequency_mhz
+    transmitters = [scenario.sites, *filter(None, [scenario.foreign])]
+    sites = {name: np.concatenate([table[name] for table in transmitters]) for name in ("x", "y")}
+    point_count, receiver_m = len(scenario.points["x"]), scenario.receiver.height_m
+    links, causes = len(sites["x"]) * point_count, list[tuple[int, str]]()
+    if frequency_mhz and not _RADIO_MHZ[0] <= frequency_mhz <= _RADIO_MHZ[1]:
+        causes.append((links, f"frequency_mhz is {frequency_mhz:g}, which looks like another unit"))
+    if valid := RANGES.get(model):
+        (least_m, most_m), tallest_m = valid.receiver_m, valid.mast_m[1]
+        tall = sum(int((table["height_m"] > tallest_m).sum()) for table in transmitters)
+        causes += [
+            (
+                links * (not least_m <= receiver_m <= most_m),
+                f"receiver.height_m is {receiver_m:g}, outside {least_m:g} to {most_m:g} m",
+            ),
+            (raised_masts * point_count, f"{counted(raised_masts, 'mast')} raised to {valid.mast_m[0]:g} m"),
+            (tall * point_count, f"{counted(tall, 'mast')} over {tallest_m:g} m"),
+            *_distances(sites, scenario.points, *valid.distance_km),
+        ]
+    if touched := [f"{cause} ({counted(count, 'link')})" for count, cause in causes if count]:
+        doubt(
+            f"{model} is used outside its valid range, among {counted(links, 'link')}: {'; '.join(touched)}"
+        )
+
+
+def _distances(sites: Table, points: Table, least_km: float, most_km: float) -> list[tuple[int, str]]:
+    short, not_long = count_within(sites, points, [1000 * least_km * (1 - 1e-9), 1000 * most_km])
+    long = len(sites["x"]) * len(points["x"]) - not_long
+    return [(short, f"distances under {least_km:g} km"), (long, f"distances over {most_km:g} km")]

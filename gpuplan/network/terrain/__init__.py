@@ -1,0 +1,1 @@
+"""Terrain, sea and clutter, from rasters onto one mesh."""
