@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, check, evaluate, export, predict, run, solve
+    from gpuplan.api import anneal, build, check, evaluate, export, predict, run, solve, status
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
     from gpuplan.instance import Instance
@@ -37,6 +37,7 @@ __all__ = [
     "read_result",
     "run",
     "solve",
+    "status",
     "write_instances",
     "write_result",
 ]

@@ -13,6 +13,7 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.command import run_batch
 from gpuplan.batch.expand import ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
+from gpuplan.batch.status import Status, statuses
 from gpuplan.config import Search, parse
 from gpuplan.errors import InputError, located
 from gpuplan.exports import export_result
@@ -46,6 +47,13 @@ def run(
     results are kept unless `force` is set. `shard`, as in "2/8", takes only that share of the work.
     """
     return run_batch(expand(config, overrides, method), force, shard, progress)
+
+
+def status(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, method: str = ANNEAL
+) -> list[Status]:
+    """Whether each run is done, failed, running or waiting, by the output folder alone."""
+    return statuses(expand(config, overrides, method))
 
 
 def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Iterator[Instance]:
@@ -109,7 +117,9 @@ def solve(
     with located(instance.name):
         instance = problem.checked(instance)
         planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"), method)
-        return planning.solve(start=None if start is None else _plan_arrays(problem, instance, start))
+        return planning.solve(
+            planning.budget(start=None if start is None else _plan_arrays(problem, instance, start))
+        )
 
 
 def evaluate(

@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -50,7 +50,8 @@ class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         if (line := _printable(label + record.getMessage())) not in self._told:
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):  # a terminal that has closed must not cost the work
+                print(line, file=sys.stderr, flush=True)
         if record.name == findings.log.name:
             self._told.add(line)
 
@@ -192,6 +193,29 @@ def _report_runs(rows: "list[gpuplan.Summary]", as_json: bool) -> None:
 
 
 @app.command()
+def status(
+    context: typer.Context,
+    config: ConfigFile,
+    method: Annotated[str, typer.Option(metavar="NAME", help="The method that plans the runs.")] = "anneal",
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Say which runs are done, failed, running and waiting, from the output folder alone."""
+    with _reported(context, debug):
+        from gpuplan.batch.status import STATES
+
+        runs = gpuplan.status(config, _overrides(assignments), method=method)
+    counts = {state: sum(run.state == state for run in runs) for state in STATES}
+    if as_json:
+        print(json.dumps({**counts, "runs": [asdict(run) for run in runs]}, indent=2))
+        return
+    print(", ".join(f"{count:,} {state}" for state, count in counts.items()))
+    if noteworthy := [asdict(run) for run in runs if run.note or run.state == "running"]:
+        _print_table(noteworthy)
+
+
+@app.command()
 def build(
     context: typer.Context,
     config: ConfigFile,
@@ -301,7 +325,7 @@ def doctor(
     """Show versions and devices, and check and time every kernel against its CPU twin."""
     with _reported(context, debug):
         if bench:
-            from gpuplan.formats.files import replacing
+            from gpuplan.formats.drafts import replacing
 
             with replacing(page) as draft:
                 draft.touch()  # first, so that a bad path costs no measurement
@@ -334,6 +358,7 @@ def main() -> None:
         gc.freeze()
         if isinstance(end.code, int) and end.code > 128:
             # Stopped by a signal, with all saved: do not wait for an instance that is still loading.
-            sys.stdout.flush()
+            with suppress(OSError):
+                sys.stdout.flush()
             os._exit(end.code)
         raise

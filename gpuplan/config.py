@@ -68,6 +68,8 @@ Texts = Annotated[list[Text], BeforeValidator(listed)]
 File = Annotated[Path, BeforeValidator(_as_typed), AfterValidator(_from_config_folder)]
 Files = Annotated[list[File], BeforeValidator(listed), Field(min_length=1)]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+Allowed = Annotated[list[Annotated[Literal["raw", "network"], AnyCase]], BeforeValidator(listed)]
+"""What a file may point to, beyond local files of its own kind."""
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -143,6 +145,7 @@ class RasterOptions(FileSection):
     crs: Text | None = None
     band: int | None = Field(default=None, ge=1)
     voids: Annotated[list[float], BeforeValidator(listed)] = []
+    allow: Allowed = []
 
 
 class Sites(TableOptions):
@@ -271,17 +274,26 @@ class GridOptions(Section):
     bounds: Box | None = None
 
 
+class Certificates(Section):
+    ca_file: File
+    cert: File
+    key: File | None = None
+
+
 class Cluster(Section):
     """`slurm` holds arguments of dask-jobqueue's SLURMCluster; `workers` then counts its jobs."""
 
     workers: int | None = Field(default=None, ge=1, le=4096)
     address: Text | None = None
     slurm: dict[str, Any] | None = None
+    security: Certificates | bool = True
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.address is None) == (self.workers is None and self.slurm is None):
             raise ValueError("give workers, or address, or slurm with or without workers")
+        if isinstance(self.security, Certificates) and not self.address:
+            raise ValueError("certificates go with address; other clusters get keys of their own")
         return self
 
 
@@ -307,6 +319,7 @@ class Config(Section):
 
     problem: Annotated[str, AnyCase]
     instances: Files | None = None
+    allow: Allowed = []
     network: Network | None = None
     generate: dict[str, Any] | None = None
     rules: dict[str, Any] = {}

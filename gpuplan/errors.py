@@ -13,6 +13,10 @@ class InputError(GpuplanError, ValueError):
     """A config, file or argument is wrong."""
 
 
+class ResultError(InputError):
+    """A run's result is damaged, or another's is in its place. Other runs can go on."""
+
+
 class OutputError(GpuplanError):
     """A file cannot be written. What was there before is untouched."""
 

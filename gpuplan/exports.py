@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from gpuplan.errors import InputError, suggest
 from gpuplan.formats import projection
-from gpuplan.formats.files import replacing
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.geojson import write_features
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows

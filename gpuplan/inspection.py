@@ -13,7 +13,7 @@ from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import GeneratedInput, NetworkInput
 from gpuplan.errors import InputError, located
 from gpuplan.findings import counted
-from gpuplan.formats.files import replacing
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.projection import WGS84, crs_label, transformed
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import free_bytes

@@ -16,7 +16,7 @@ from gpuplan.errors import VerificationError
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.problem import Problem
 from gpuplan.result import Result, Score
-from gpuplan.search.budget import Budget
+from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance, least_replicas
 
@@ -94,18 +94,36 @@ class Planning:
             advance([tempering])
         return self.result(tempering.finish(), device.backend)
 
-    def solve(self, stop: threading.Event | None = None, start: Table | None = None) -> Result:
-        """Run a method other than `anneal`, to its end or until `stop` is set."""
+    def budget(
+        self,
+        stop: threading.Event | None = None,
+        start: Table | None = None,
+        earlier: Incumbent | None = None,
+    ) -> Budget:
+        """For `solve`. Its clock starts once all is compiled."""
         started = time.perf_counter()
         _compile_method(self.problem, self.method)
         if self.search.start:
             compile_kernels(self.problem, self.rules, _HOST)
         self.compile_seconds += time.perf_counter() - started
-        budget = Budget(self.search, stop, start)
-        if self.search.start and start is None:
+        return Budget(self.search, stop, start, earlier)
+
+    def solve(self, budget: Budget) -> Result:
+        """Run a method other than `anneal`, to its end or until it is told to stop."""
+        if self.search.start and budget.start is None:
             budget.start = self._annealed(budget)
-        result = self.result(self.problem.method_named(self.method)(self.instance, self.rules, budget), "cpu")
-        return replace(result, finished=not budget.stop.is_set())
+        outcome = self.problem.method_named(self.method)(self.instance, self.rules, budget)
+        outcome = self._no_worse(outcome, budget.earlier) if budget.earlier else outcome
+        return replace(self.result(outcome, "cpu"), finished=not budget.stop.is_set())
+
+    def _no_worse(self, outcome: Outcome, earlier: Incumbent) -> Outcome:
+        """With the better plan and the tighter bound of two attempts."""
+        sign = 1 if self.problem.maximises(self.rules) else -1
+        new, old = (self.problem.score(self.instance, self.rules, one.plan) for one in (outcome, earlier))
+        if (old.feasible, sign * old.objective) > (new.feasible, sign * new.objective):
+            outcome = outcome._replace(plan=earlier.plan, objective=old.objective)
+        bounds = [bound for bound in (outcome.bound, earlier.bound) if bound is not None]
+        return outcome._replace(bound=min(bounds, key=lambda bound: sign * bound, default=None))
 
     def _annealed(self, budget: Budget) -> Table:
         """A plan to start from, for a tenth of the seconds or for as many sweeps."""

@@ -2,9 +2,11 @@
 
 import ctypes
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from gpuplan.backend.cuda import COMPILER_OPTIONS, Memory, Shape
@@ -104,11 +106,15 @@ class CupyRuntime:
     def _compiled(self, kernel: Kernel) -> Any:
         cuda, module = self._cupy.cuda, self._cupy.RawModule(code=kernel.source, options=COMPILER_OPTIONS)
         try:
-            module.compile()
+            try:
+                module.compile()
+            except OSError:  # its cache is full or read-only
+                os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
+                module.compile()
         except (cuda.driver.CUDADriverError, cuda.runtime.CUDARuntimeError):
             raise
         except (OSError, RuntimeError, cuda.compiler.CompileException) as error:
-            raise _unwritable_cache(error) or DeviceError(
+            raise DeviceError(
                 f"CuPy cannot compile {kernel.file} ({_brief(error)}); "
                 f"install gpuplan's cuda{_cuda_release(self._cupy)} extra, which brings NVRTC and its headers"
             ) from error
@@ -123,10 +129,11 @@ def _imported_cupy() -> Any:
         ctypes.CDLL(_DRIVER)
     except OSError:
         raise NoGpu(_NO_DRIVER) from None
+    _spare_cupy_its_cache()
     try:
         import cupy
-    except Exception as error:  # it loads libraries and makes its cache folder, and fails in many ways
-        raise _unwritable_cache(error) or DeviceError(
+    except Exception as error:  # it loads libraries, and fails in many ways
+        raise DeviceError(
             f"CuPy cannot be imported ({_brief(error)}); install just one of the extras cuda12 and cuda13"
         ) from error
     return cupy
@@ -162,12 +169,14 @@ def _take_extra(release: int) -> str:
     return f"uninstall CuPy and install gpuplan's cuda{release} extra"
 
 
-def _unwritable_cache(error: Exception) -> DeviceError | None:
-    if isinstance(error, OSError) and error.errno:
-        return DeviceError(
-            f"CuPy cannot use its cache ({_brief(error)}); set CUPY_CACHE_DIR to a folder of yours"
+def _spare_cupy_its_cache() -> None:
+    """CuPy fails at its import if it cannot make its cache's folder."""
+    try:
+        Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser().mkdir(
+            parents=True, exist_ok=True
         )
-    return None
+    except (OSError, RuntimeError):
+        os.environ.update(CUPY_CACHE_DIR=tempfile.gettempdir(), CUPY_CACHE_IN_MEMORY="1")
 
 
 def _brief(error: Exception) -> str:

@@ -1,14 +1,12 @@
 """How the CPU twins are compiled and cached.
 
 numba's own cache misses an edit to a callee in another file, so a module's cache folder is named after a
-hash of all that it imports. It lies under NUMBA_CACHE_DIR, else under the user's cache folder; where
-neither can be written, each process compiles afresh.
+hash of all that it imports. It lies under NUMBA_CACHE_DIR, else under the user's cache folder.
 """
 
 import hashlib
 import os
 import re
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,8 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from gpuplan.backend.code_cache import CodeCache, compiler_and_processor
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,17 +28,6 @@ _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "n
 wide = cast(Callable[[Any], int], np.int64)
 NONE, NO, YES = wide(-1), cast(bool, np.False_), cast(bool, np.True_)
 single = cast(Callable[[Any], float], np.float32)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Loads compiled code without first importing all of numba's compiler, which takes a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except (AttributeError, OSError):
-            return super().load_overload(signature, context)
 
 
 def _file_of(module: str) -> Path | None:
@@ -62,31 +49,23 @@ def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
 
 @cache
 def _cache_folder(module: str) -> str | None:
-    digest, modules = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode()), [module]
+    digest, modules = hashlib.sha256(compiler_and_processor().encode()), [module]
     for name in modules:
         source, imports = _source_and_imports(name)
         digest.update(source)
         modules += [other for other in dict.fromkeys(imports) if other not in modules]
     try:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(root, "gpuplan", digest.hexdigest()[:16])
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
+    except RuntimeError:  # there is no home
         return None
-    return str(folder)
+    return str(Path(root, "gpuplan", digest.hexdigest()[:16]))
 
 
 def jit(function: Function) -> Function:
     """Compile a function that Python calls. It releases the interpreter lock and is cached on disk."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if folder := _cache_folder(function.__module__):
-        # numba reads its global setting once, here; the host program's own functions must not see ours.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-        try:
-            compiled._cache = _Cache(function)
-        finally:
-            numba.config.CACHE_DIR = theirs
+        compiled._cache = CodeCache(function, folder)
     return cast(Function, compiled)
 
 

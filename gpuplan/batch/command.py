@@ -7,8 +7,10 @@ from gpuplan.batch.expand import Batch
 from gpuplan.batch.group import shard_of
 from gpuplan.batch.optimise import optimise
 from gpuplan.batch.summarise import SummaryFile
-from gpuplan.console import progress_bar, stop_on_signals
+from gpuplan.console import progress_bar
+from gpuplan.digest import digest
 from gpuplan.result import Summary
+from gpuplan.signals import stop_on_signals
 from gpuplan.store.output import Output
 
 log = logging.getLogger(__name__)
@@ -16,7 +18,10 @@ log = logging.getLogger(__name__)
 
 def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> list[Summary]:
     runs = shard_of(batch.runs, shard) if shard else batch.runs
-    output = Output.replacing(batch.folder) if force else Output(batch.folder)
+    output, share = Output.of_config(batch.folder, batch.digest), digest([run.name for run in runs])
+    if output.replaces_before is not None:
+        log.info("going on with the --force that was left unfinished")
+    output = output.forced(batch.digest, share) if force else output
     output.refuse_other_configs({run.name: run.settings_digest for run in runs})
     output.tidy()
     all_names = [run.name for run in batch.runs]
@@ -34,5 +39,6 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
         if stop.is_set():
             log.info("stopped, with the work so far saved; the same command goes on from there")
         else:
+            output.end_force(batch.digest, share if len(runs) < len(batch.runs) else "*")
             output.clear_work_folders(all_names)
     return [summary.rows[run.name] for run in runs if run.name in summary.rows]

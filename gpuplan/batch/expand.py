@@ -16,7 +16,7 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, parse
 from gpuplan.digest import digest
-from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, located, suggest
+from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, ResultError, located, suggest
 from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.lines import public_name
@@ -65,13 +65,13 @@ class Run:
 
     def failed(self, error: Exception) -> Summary:
         """Its row. An error that is not this run's alone is raised instead."""
-        is_ours, is_from_a_set = (
-            isinstance(error, GpuplanError),
-            isinstance(self.input, StoredInput | PublicInput),
+        is_ours = isinstance(error, GpuplanError)
+        spares_others = isinstance(self.input, StoredInput | PublicInput) or (
+            isinstance(error, ResultError) and not self.is_alone
         )
         if isinstance(error, OutputError | DeviceError) or (self.is_alone and not is_ours):
             raise error
-        if isinstance(error, InputError) and not is_from_a_set:
+        if isinstance(error, InputError) and not spares_others:
             raise error
         cause = str(error) if is_ours else f"{self.name}: {type(error).__name__}: {error}"
         log.error("%s", cause)
@@ -83,6 +83,11 @@ class Batch(NamedTuple):
     folder: Path
     hardware: Hardware
     cluster: Cluster | None
+
+    @property
+    def digest(self) -> str:
+        """Of all that its results depend on, but their input."""
+        return digest([run.name + run.settings_digest for run in self.runs], self.runs[0].grid_keys)
 
 
 def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Batch:
@@ -163,7 +168,9 @@ def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
         for name in [public_name(file)] if reader else instance_names(file):
             if name in inputs:
                 raise InputError(f"{file}: the instance {name!r} is in {inputs[name].origin} too; rename one")
-            inputs[name] = PublicInput(name, file, reader) if reader else StoredInput(name, file)
+            inputs[name] = (
+                PublicInput(name, file, reader) if reader else StoredInput(name, file, tuple(config.allow))
+            )
     return list(inputs.values())
 
 

@@ -53,8 +53,10 @@ class Input(ABC):
 
 @dataclass(frozen=True)
 class StoredInput(Input):
+    allow: tuple[str, ...]
+
     def read(self, problem: Problem) -> Instance:
-        return read_instance(self.origin, self.name)
+        return read_instance(self.origin, self.name, self.allow)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import by_instance
-from gpuplan.errors import InputError, located
+from gpuplan.errors import InputError, ResultError, located
 from gpuplan.instance import Instance, Table
 from gpuplan.planning import Planning
 from gpuplan.propagation.scenario import Scenario
@@ -23,6 +23,8 @@ from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output
 
 Item = TypeVar("Item")
+
+_PATIENCE_SECONDS = 1800  # with another process that works out the same links
 
 
 @dataclass
@@ -58,10 +60,11 @@ class _Reading:
         if not (self._run.is_divided and isinstance(self.source, Scenario)):
             return self._built()
         path = self._output.instance_path(f"{self._run.problem_name}-{self.digest}")
-        with Lock.wait_for(path):
-            if not path.exists():
-                write_instances(path, [replace(self._built(), name="shared")])
-            return self._run.problem.checked(next(read_instances(path)))
+        with Lock.wait_for(path, _PATIENCE_SECONDS):
+            with suppress(InputError):  # it is not there yet, or not any more
+                return self._run.problem.checked(next(read_instances(path)))
+            write_instances(path, [replace(instance := self._built(), name="shared")])
+        return instance
 
     def _built(self) -> Instance:
         build = partial(self._run.input.build, self._run.problem, self.source)
@@ -99,7 +102,7 @@ def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Sum
         if run.grid and not heading.grid:
             return task
         if run.grid and heading.config.get("grid") != run.grid_keys:
-            raise InputError(
+            raise ResultError(
                 f"{output.result_path(run.name)}: this result has another grid; "
                 "give another output folder, or --force to replace it"
             )

@@ -7,6 +7,7 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from gpuplan.backend.choice import Choice, Hardware
 from gpuplan.backend.device import CpuDevice
@@ -14,8 +15,10 @@ from gpuplan.batch.expand import Run
 from gpuplan.batch.load import Ahead, Task, tasks_of
 from gpuplan.batch.pool import MOST_SHARING, Pool
 from gpuplan.batch.publish import publish
+from gpuplan.batch.solving import solve
 from gpuplan.console import Show
-from gpuplan.errors import OutputError, located
+from gpuplan.errors import OutputError
+from gpuplan.instance import Table
 from gpuplan.planning import ANNEAL
 from gpuplan.result import Result, Summary
 from gpuplan.search.tempering import Tempering
@@ -79,13 +82,20 @@ class _Loop:
                 self.taken.append(item)
             elif isinstance(item, Summary):
                 yield item
-            elif item.planning is None or item.run.method != ANNEAL:
-                yield self._conclude(item, None)
             else:
-                self._announce(item, pool.choice_for(item))
-                pool.waiting.append(item)
-                yield from pool.start_waiting()
+                yield from self._begin(item, pool)
         items.keep(len(pool.running))
+
+    def _begin(self, task: Task, pool: Pool) -> Iterator[Summary]:
+        task.lock.show_at_work()
+        if task.snapshot:
+            log.info("%s: resuming from its checkpoint", task.run.name)
+        if task.planning is None or task.run.method != ANNEAL:
+            yield self._conclude(task, None)
+        else:
+            self._announce(pool.choice_for(task))
+            pool.waiting.append(task)
+            yield from pool.start_waiting()
 
     def _tend(self, pool: Pool, host: ThreadPoolExecutor) -> Iterator[Summary]:
         """Conclude the searches that are done, and checkpoint those that are due.
@@ -114,18 +124,21 @@ class _Loop:
                 return
             yield from (future.result() for future in ready)
 
-    def _announce(self, task: Task, choice: Choice) -> None:
+    def _announce(self, choice: Choice) -> None:
         if choice.device.backend not in self._announced:
             self._announced.add(choice.device.backend)
             log.info("backend: %s", choice)
-        if task.snapshot:
-            log.info("%s: resuming from its checkpoint", task.run.name)
 
     def _checkpoint(self, search: Tempering, task: Task) -> None:
         task.snapshot = search.snapshot()
+        self._save(task, task.snapshot, f"{100 * search.progress:.6g} % of its budget")
+
+    def _save(self, task: Task, snapshot: Table, progress: str) -> None:
         path = self._output.checkpoint_path(task.run.name)
         try:
-            write_checkpoint(path, Checkpoint(task.run.settings_digest, task.input_digest, task.snapshot))
+            write_checkpoint(
+                path, Checkpoint(task.run.settings_digest, task.input_digest, snapshot), progress
+            )
         except OutputError as error:
             log.warning("%s", error)  # there may be room again by the time the result is due
 
@@ -141,8 +154,7 @@ class _Loop:
         if task.planning is None:
             return read_result(self._output.result_path(task.run.name))
         if search is None:
-            with located(task.run.name):
-                return task.planning.solve(self._stop)
+            return solve(task, self._stop, partial(self._save, task))
         return replace(
             task.planning.result(search.finish(finished), search.device.backend), finished=finished
         )

@@ -14,8 +14,20 @@ from gpuplan.store.output import Output
 from gpuplan.store.result_file import write_result
 
 
+def _is_of(task: Task, result: Result) -> bool:
+    return (result.settings_digest, result.input_digest) == (task.run.settings_digest, task.input_digest)
+
+
 def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop: threading.Event) -> Summary:
     run, path = task.run, output.result_path(task.run.name)
+    if (
+        not result.finished
+        and (theirs := output.heading(run.name))
+        and theirs.finished
+        and _is_of(task, theirs)
+    ):
+        output.drop_checkpoint(run.name)  # a node that our lock does not reach has got to the end
+        return Summary.of(theirs)
     if task.planning:
         receiver = {"receiver": task.scenario.receiver.model_dump(exclude_none=True)} if task.scenario else {}
         result = replace(result, settings_digest=run.settings_digest, input_digest=task.input_digest)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuplan.errors import InputError
-from gpuplan.formats.files import replacing
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.rows import Rows
 from gpuplan.formats.tables.shapes import drawn_rows

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.formats.files import PatientFile, replacing
+from gpuplan.formats.drafts import PatientFile, replacing
 from gpuplan.grid import BASIC_LAYERS, Grid
 
 

@@ -40,7 +40,7 @@ def peopled_cells(
     Where tiles overlap, the first counts.
     """
     for at, tile in enumerate(tiles):
-        with opened(tile.path) as raster:
+        with opened(tile.path, tile.allow) as raster:
             unit = options.unit or _unit(raster, tile, options)
             meaning = "people in each cell" if unit == "people" else f"people {unit.replace('-', ' ')}"
             note(f"{tile.path}: {meaning}, in {crs_label(tile.crs)}")
@@ -93,7 +93,7 @@ def _has_data(tile: Tile, places: Places, options: Points) -> Array:
         column, row = np.floor(turn.pixels(x, y))
         if (inside := (column >= 0) & (column < tile.columns) & (row >= 0) & (row < tile.rows)).any():
             column, row = column[inside].astype(int), row[inside].astype(int)
-            with opened(tile.path) as raster:
+            with opened(tile.path, tile.allow) as raster:
                 values = _people(
                     raster, Window(column.min(), row.min(), np.ptp(column) + 1, np.ptp(row) + 1), options
                 )

@@ -52,6 +52,8 @@ class Problem:
     # score.py
     score: Callable[[Instance, Any, Table], Score]
     """Judges a plan in plain float64, sharing no arithmetic with the search."""
+    maximises: Callable[[Any], bool] = lambda rules: False
+    """Whether a higher objective is better."""
     cover: Callable[[Propagator, Any, Table, Table], Table] | None = None
     """A grid's layers under a plan at some places, if it can be judged anywhere."""
     has_places: bool = True

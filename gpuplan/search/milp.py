@@ -1,8 +1,10 @@
 """Mixed-integer programs: built from arrays, and minimised by HiGHS within a budget."""
 
 import atexit
+import logging
 import math
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -14,11 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuplan.errors import GpuplanError
 from gpuplan.instance import Array
 from gpuplan.limits import require_memory
 from gpuplan.search import highs_process
 from gpuplan.search.budget import Budget
+from gpuplan.signals import signals_held
+
+log = logging.getLogger(__name__)
 
 _BYTES_PER_ENTRY = 600  # HiGHS keeps several copies of a model
 
@@ -87,8 +91,9 @@ class Program:
         until: float = math.inf,
         give_up: Callable[[], bool] = bool,
         relaxed: bool = False,
+        proved: Callable[[float], None] = lambda bound: None,
     ) -> Verdict:
-        """Hand each better solution to `found`. A sweep is a node of one branch-and-bound tree.
+        """Hand each better solution to `found`, and each bound to `proved`. A sweep is a node of the tree.
 
         `until` is an earlier deadline than the budget's. `relaxed` solves the linear relaxation.
         """
@@ -108,8 +113,11 @@ class Program:
         status = None
         try:
             while not (status or budget.stop.is_set() or time.perf_counter() > deadline or give_up()):
-                answer = solver.answer()
+                if (answer := solver.answer()) is None:
+                    break
                 bound, status = max(bound, float(answer.get("bound", bound))), answer.get("status")
+                if "bound" in answer and math.isfinite(bound):
+                    proved(bound)
                 if "values" in answer:
                     found(answer["values"])
         finally:
@@ -139,8 +147,8 @@ class _Solver:
 
     def __init__(self) -> None:
         command, pipe = [sys.executable, "-P", highs_process.__file__], subprocess.PIPE
-        # In a session of its own, so that Ctrl-C reaches only the parent.
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+        with signals_held():
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
         self._answers = queue.SimpleQueue[dict[str, Any] | None]()
         self._listener = threading.Thread(target=self._listen, name="gpuplan-highs", daemon=True)
         self._listener.start()
@@ -157,16 +165,20 @@ class _Solver:
         with suppress(BrokenPipeError):  # `answer` reports that
             highs_process.send(self._process.stdin, **model)
 
-    def answer(self) -> dict[str, Any]:
-        """The next message; an empty one if there is none soon."""
+    def answer(self) -> dict[str, Any] | None:
+        """The next message; an empty one if there is none soon; None if the process has died."""
         try:
             answer = self._answers.get(timeout=0.02)
         except queue.Empty:
             return {}
         if answer is None:
-            raise GpuplanError(
-                f"HiGHS ended with status {self._process.wait()}, most likely for want of memory; use anneal"
+            status = self._process.wait()
+            cause = (
+                "was killed, perhaps for want of memory"
+                if status == -signal.SIGKILL
+                else f"ended with status {status}"
             )
+            log.warning("the solver %s; the best plan so far stands", cause)
         return answer
 
     def end(self) -> None:

@@ -1,5 +1,6 @@
 """Checkpoint files: a search's snapshot, with the digests that say whose it is."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,14 +18,23 @@ class Checkpoint(NamedTuple):
     snapshot: Table
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+def write_checkpoint(path: Path, checkpoint: Checkpoint, progress: str = "") -> None:
+    """`progress` is for people, and changes whenever the search has got further."""
     with hdf5.writing(path, FORMAT, VERSION) as (file, _):
         file.attrs.update(
             settings_digest=checkpoint.settings_digest,
             input_digest=checkpoint.input_digest,
             checksum=digest(checkpoint),
+            progress=progress,
         )
         hdf5.write_table(file, "snapshot", checkpoint.snapshot)
+
+
+def read_progress(path: Path) -> str | None:
+    """None if there is no sound checkpoint."""
+    with suppress(InputError), hdf5.reading(path, FORMAT, VERSION) as file:
+        return str(hdf5.attributes(file).get("progress", ""))
+    return None
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

@@ -11,6 +11,7 @@ from gpuplan.formats.projection import crs_of
 from gpuplan.grid import BAND_CELLS, LAYERS, Grid, layers_of
 from gpuplan.instance import Table
 from gpuplan.store import hdf5
+from gpuplan.store.nodes import Node, open_file
 
 FORMAT, VERSION = "gpuplan-grid", 1
 
@@ -63,17 +64,20 @@ def _describe(node: h5py.HLObject, **attributes: object) -> None:
         node.attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
 
 
-def stored_grid(group: h5py.Group) -> Grid:
+def stored_grid(group: Node) -> Grid:
     """The grid in an open file. Its layers are read from the file whenever they are asked for."""
-    path, name, found = Path(group.file.filename).absolute(), group.name, hdf5.attributes(group)
-    x, y, written = group["x"][()], group["y"][()], path.stat().st_mtime_ns
-    layers = layers_of(group)
+    path, name, found = group.path.absolute(), h5py.Group(group.id).name, hdf5.attributes(group)
+    x, y, written = group.member("x").values(), group.member("y").values(), path.stat().st_mtime_ns
+    layers = layers_of(group.names())
+    for layer in layers:
+        if (stored := group.member(layer)).path != group.path or not stored.is_plain:
+            raise InputError(f"grid/{layer} lies in another file, as in no result of gpuplan; run it again")
 
     def bands() -> Iterator[Table]:
         if not path.exists() or path.stat().st_mtime_ns != written:
             raise InputError(f"{path}: it has changed since it was read; read it again")
         step = max(1, BAND_CELLS // len(x))
-        with h5py.File(path, "r", locking=False) as file:
+        with open_file(path) as file:
             for first in range(0, len(y), step):
                 band = {layer: file[name][layer][first : first + step] for layer in layers}
                 yield {**band, "covered": band["covered"].astype(bool)}

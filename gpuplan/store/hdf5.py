@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -12,24 +12,30 @@ import h5py
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import PatientFile, replacing, require_file
+from gpuplan.formats.drafts import PatientFile, replacing
+from gpuplan.formats.files import require_file
 from gpuplan.instance import Array, Table
 from gpuplan.limits import require_memory, require_rows
+from gpuplan.store.nodes import Node, open_file
 
 _TEXT = h5py.string_dtype()
 
 
 @contextmanager
-def reading(path: Path, format_name: str, version: int) -> Iterator[h5py.File]:
+def reading(path: Path, format_name: str, version: int, allow: Collection[str] = ()) -> Iterator[Node]:
     """Open a file of one of our formats, of `version` or older. Errors inside are given its name."""
     require_file(path)
     with located(path):
         try:
-            # Without locks, since even a reader's lock fails on many cluster file systems.
-            with h5py.File(path, "r", locking=False) as file:
-                _check_mark(attributes(file), format_name, version)
-                yield file
-        except (OSError, KeyError, RuntimeError) as error:
+            with open_file(path) as file:
+                root = Node(file["/"].id, path, "raw" in allow)
+                _check_mark(attributes(root), format_name, version)
+                yield root
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError("cannot be read; check its permissions") from None
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
             cause = " ".join(str(error).split())
             raise InputError(
                 f"this is not HDF5, or it is damaged ({cause}); write or copy it again"
@@ -39,9 +45,9 @@ def reading(path: Path, format_name: str, version: int) -> Iterator[h5py.File]:
 def format_of(path: Path) -> str | None:
     """The format that a file says it has, if it is HDF5 and says so."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            return attributes(file).get("format")
-    except OSError:
+        with open_file(path) as file:
+            return attributes(Node(file["/"].id, path)).get("format")
+    except (OSError, KeyError, RuntimeError, ValueError):
         return None
 
 
@@ -68,10 +74,10 @@ def writing(path: Path, format_name: str, version: int) -> Iterator[tuple[h5py.F
         draft.check()
 
 
-def attributes(node: h5py.Group) -> dict[str, Any]:
+def attributes(node: Node) -> dict[str, Any]:
     """Attributes as Python values, whichever string type or one-element array they were stored as."""
     values = {}
-    for key, stored in node.attrs.items():
+    for key, stored in h5py.Group(node.id).attrs.items():
         value = stored.item() if isinstance(stored, np.generic | np.ndarray) and stored.size == 1 else stored
         value = value.tolist() if isinstance(value, np.ndarray) else value
         values[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -93,23 +99,22 @@ def write_attributes(node: h5py.Group, values: Mapping[str, Any]) -> None:
             h5py.h5a.create(node.id, key.encode(), stored, space).write(array, in_memory)
 
 
-def read_table(parent: h5py.Group, name: str, nested: bool = False) -> Table:
+def read_table(parent: Node, name: str, nested: bool = False) -> Table:
     """The columns of a group, text as str; none if there is no such group. `a/b` is b of an inner group."""
-    if not parent.id.links.exists(name.encode()):
+    if name not in parent:
         return {}
-    group, table = h5py.h5o.open(parent.id, name.encode()), {}
-    if not isinstance(group, h5py.h5g.GroupID):
+    group, table = parent.member(name), {}
+    if not group.is_group:
         raise InputError(f"{name} is a data set; make it a group with a data set for each column")
-    keys: list[bytes] = []
-    group.links.iterate(keys.append)
-    members = {key: h5py.h5o.open(group, key) for key in keys}
-    _require_room(name, [member for member in members.values() if isinstance(member, h5py.h5d.DatasetID)])
-    for key, column in members.items():
-        if isinstance(column, h5py.h5d.DatasetID):
-            table[key.decode(errors="replace")] = _values(column)
-        elif nested:
-            inner = read_table(parent[name], key.decode())
-            table |= {f"{key.decode()}/{rest}": values for rest, values in inner.items()}
+    with located(name):
+        members = {key: group.member(key) for key in group.names()}
+    _require_room(name, [member.id for member in members.values() if member.is_data])
+    for key, member in members.items():
+        if member.is_data:
+            with located(f"{name}/{key}"):
+                table[key] = _as_text_if_text(member.values())
+        elif nested and member.is_group:
+            table |= {f"{key}/{rest}": values for rest, values in read_table(group, key).items()}
     return table
 
 
@@ -126,12 +131,8 @@ def _require_room(name: str, columns: list[h5py.h5d.DatasetID]) -> None:
     require_memory(sum(sizes), f"the table {name}")
 
 
-def _values(column: h5py.h5d.DatasetID) -> Array:
-    shape, dtype = column.shape, column.dtype
-    values = np.zeros((0,) if shape is None else shape, dtype)
-    if values.size:
-        column.read(h5py.h5s.ALL, h5py.h5s.ALL, values, h5py.h5t.py_create(dtype))
-    if dtype.kind in "SO" and h5py.check_string_dtype(dtype):
+def _as_text_if_text(values: Array) -> Array:
+    if values.dtype.kind in "SO" and h5py.check_string_dtype(values.dtype):
         return np.array([text.decode(errors="replace") for text in values.ravel().tolist()], str).reshape(
             values.shape
         )

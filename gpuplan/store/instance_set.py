@@ -1,12 +1,10 @@
 """Instance sets: HDF5 files with a group an instance, read and written one instance at a time."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
-
-import h5py
 
 from gpuplan.errors import InputError, located, suggest
 from gpuplan.instance import Instance
@@ -19,18 +17,18 @@ _TABLES = ("sites", "points", "links")
 def instance_names(path: Path) -> list[str]:
     with hdf5.reading(path, FORMAT, VERSION) as file:
         # MATLAB keeps its own bookkeeping in groups such as #refs#.
-        names = [name for name in file if not (name.startswith("#") and name.endswith("#"))]
+        names = [name for name in file.names() if not (name.startswith("#") and name.endswith("#"))]
         if not names:
             raise InputError("it holds no instance; add a group for each")
         return names
 
 
-def read_instance(path: Path, name: str) -> Instance:
-    with hdf5.reading(path, FORMAT, VERSION) as file, located(name):
+def read_instance(path: Path, name: str, allow: Collection[str] = ()) -> Instance:
+    with hdf5.reading(path, FORMAT, VERSION, allow) as file, located(name):
         if name not in file:
-            raise InputError(f"no such instance; {suggest(name, file)}")
-        group = file[name]
-        if not isinstance(group, h5py.Group):
+            raise InputError(f"no such instance; {suggest(name, file.names())}")
+        group = file.member(name)
+        if not group.is_group:
             raise InputError("this is a data set; keep only groups, one an instance, at the file's root")
         rules = hdf5.attributes(group)
         if "problem" not in rules:
@@ -48,10 +46,10 @@ def _decoded(key: str, rule: Any) -> Any:
         raise InputError(f"the attribute {key} is not JSON ({error}); mend it") from None
 
 
-def read_instances(path: str | PathLike[str]) -> Iterator[Instance]:
-    """The instances of a set, each read only when it is reached."""
+def read_instances(path: str | PathLike[str], *, allow: Collection[str] = ()) -> Iterator[Instance]:
+    """The instances of a set, each read only when it is reached. `allow` is as in a config."""
     file = Path(path)
-    return (read_instance(file, name) for name in instance_names(file))
+    return (read_instance(file, name, allow) for name in instance_names(file))
 
 
 def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) -> int:

@@ -1,65 +1,82 @@
-"""Locks on the files of a shared folder. The system holds them, so they end with their process."""
+"""Locks on the files of a shared folder. The system holds them, so they end with their process.
+
+They only spare work: some file systems keep them from other nodes, or have none. A lock's file names its
+holder and has a heartbeat, so that every node can tell which runs are under way.
+"""
 
 import errno
+import fcntl
 import logging
 import os
 import re
-import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Self
 
-from gpuplan.formats.files import tag_of, writing_to
+from gpuplan.formats.drafts import make_folder, tag_of, writing_to
+from gpuplan.formats.owners import HEARTBEAT_SECONDS, heartbeat, is_alive, new_mark, time_in
 
 log = logging.getLogger(__name__)
 
-_LEFTOVER = re.compile(r"\.([0-9a-f]{16})\.(lock|[0-9a-f]{32}\.part)")
+_LOCK = re.compile(r"\.[0-9a-f]{16}\.lock")
+_MOST_SILENT_SECONDS = 9 * HEARTBEAT_SECONDS
+_AT_WORK = " at work"
 
 
 class Lock:
-    """The sole right to write one file, until it is released."""
+    """A claim to write one file, until it is released."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._file = path, path.open("ab")
+    def __init__(self, path: Path, descriptor: int | None) -> None:
+        """Without a descriptor it holds nothing, for want of anything better."""
+        self._path, self._descriptor, self._held = path, descriptor, ExitStack()
+        if descriptor is not None:
+            self._held.callback(os.close, descriptor)
+            self._held.callback(_remove, path)
+            self._held.enter_context(heartbeat(path))
+            with suppress(OSError):  # for colleagues, should this process be killed
+                os.fchmod(descriptor, 0o666)
+            self._sign("")
 
     @classmethod
     def attempt(cls, target: Path) -> Self | None:
         """None if another holds it."""
+        path = _lock_of(target)
         with writing_to(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            return cls._take(target.with_name(f".{tag_of(target)}.lock"))
+            while True:
+                make_folder(path.parent)
+                with suppress(FileNotFoundError):  # its last holder may remove it at any moment
+                    if (descriptor := _opened(path)) is None:
+                        return cls(path, None)
+                    with ExitStack() as on_failure:
+                        on_failure.callback(os.close, descriptor)
+                        if not _flock(descriptor):
+                            return None
+                        is_current = os.path.samestat(path.lstat(), os.fstat(descriptor))
+                        if is_current and (os.access(path, os.W_OK) or not _remove(path)):
+                            on_failure.pop_all()
+                            return cls(path, descriptor)
 
     @classmethod
-    def wait_for(cls, target: Path) -> Self:
-        while not (lock := cls.attempt(target)):
+    def wait_for(cls, target: Path, most_seconds: float) -> Self:
+        """Its holder may be suspended, so in the end this goes on without it."""
+        deadline = time.monotonic() + most_seconds
+        while not (lock := cls.attempt(target)) and time.monotonic() < deadline:
             time.sleep(0.02)
-        return lock
+        return lock or cls(_lock_of(target), None)
 
-    @classmethod
-    def _take(cls, path: Path) -> Self | None:
-        while True:
-            lock = cls(path)
-            if not _flock(lock._file.fileno()):
-                lock._file.close()
-                return None
-            # Its last holder may have removed the file since it was opened.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(path.stat(), os.fstat(lock._file.fileno())):
-                    return lock
-            lock._file.close()
+    def show_at_work(self) -> None:
+        self._sign(_AT_WORK)
 
-    def touch(self) -> float:
-        """The time now, by the clock of the lock's file system."""
-        os.utime(self._path)
-        return self._path.stat().st_mtime
+    def _sign(self, state: str) -> None:
+        if self._descriptor is not None:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, os.pwrite(self._descriptor, (new_mark() + state).encode(), 0))
 
     def release(self) -> None:
-        if not self._file.closed:
-            with suppress(OSError):
-                self._path.unlink()
-            self._file.close()
+        self._descriptor = None
+        self._held.close()
 
     def __enter__(self) -> Self:
         return self
@@ -68,28 +85,52 @@ class Lock:
         self.release()
 
 
-def clear_leftovers(folder: Path, *subfolders: Path) -> None:
-    """Remove the drafts and lock files of killed runs. Files in `subfolders` are locked in `folder`."""
-    for path in (path for place in (folder, *subfolders) for path in place.glob(".*")):
-        with suppress(OSError):
-            if (match := _LEFTOVER.fullmatch(path.name)) and (
-                lock := Lock._take(folder / f".{match[1]}.lock")
-            ):
-                with lock:
-                    # Without locks, only its age tells that a draft is nobody's.
-                    if (
-                        not _warn_of_no_locks.cache_info().currsize
-                        or time.time() - path.stat().st_mtime > 86400
-                    ):
-                        path.unlink()
+def is_at_work(target: Path, now: float) -> bool:
+    """Whether a live process, on any node, works on a file. `now` is by the folder's clock."""
+    with suppress(OSError):
+        return _live_holder(_lock_of(target), now).endswith(_AT_WORK)
+    return False
+
+
+def clear_dead_locks(folder: Path) -> None:
+    paths = [path for path in folder.glob(".*.lock") if _LOCK.fullmatch(path.name)]
+    now = time_in(folder) if paths else 0
+    for path in paths:
+        with suppress(OSError), path.open("rb") as file:
+            is_free = not _live_holder(path, now) and _flock(file.fileno())
+            if is_free and os.path.samestat(path.lstat(), os.fstat(file.fileno())):
+                path.unlink()
+
+
+def _lock_of(target: Path) -> Path:
+    return target.with_name(f".{tag_of(target)}.lock")
+
+
+def _live_holder(path: Path, now: float) -> str:
+    text = path.read_text(errors="replace")
+    return text if is_alive(text, now - path.stat().st_mtime, _MOST_SILENT_SECONDS) else ""
+
+
+def _opened(path: Path) -> int | None:
+    """A colleague's may be open to us only for reading, or not at all. A link is never followed."""
+    try:
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.ELOOP) or not os.access(path.parent, os.W_OK):
+            raise
+    with suppress(OSError):
+        return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+    return _opened(path) if _remove(path) else None
+
+
+def _remove(path: Path) -> bool:
+    with suppress(OSError):
+        path.unlink()
+        return True
+    return False
 
 
 def _flock(descriptor: int) -> bool:
-    if sys.platform == "win32":
-        _warn_of_no_locks()
-        return True
-    import fcntl
-
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:

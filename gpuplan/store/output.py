@@ -2,19 +2,21 @@
 
 import hashlib
 import logging
+import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpuplan.errors import InputError
+from gpuplan.errors import InputError, ResultError
+from gpuplan.formats.drafts import clear_dead_drafts, create_in_folder, writing_to
 from gpuplan.instance import Table
 from gpuplan.result import Result
 from gpuplan.store import instance_set
 from gpuplan.store.checkpoint_file import Checkpoint, read_checkpoint
 from gpuplan.store.hdf5 import format_of
-from gpuplan.store.locks import Lock, clear_leftovers
+from gpuplan.store.locks import clear_dead_locks
 from gpuplan.store.result_file import read_heading
 
 log = logging.getLogger(__name__)
@@ -45,16 +47,44 @@ def swept_with(path: Path, result: Result) -> list[Result]:
 
 @dataclass(frozen=True)
 class Output:
-    """A run's result and checkpoint are touched only under the lock on its result."""
+    """Locks spare processes each other's work, but every step is sound without them."""
 
     folder: Path
     replaces_before: float | None = None
-    """Under --force, when it was given, by the clock of the folder's file system, which may be far away."""
+    """When a --force began that is not finished, by the clock of the folder's file system."""
+    is_forced: bool = False
+    """Whether this very command has the flag."""
 
     @classmethod
-    def replacing(cls, folder: Path) -> "Output":
-        with Lock.wait_for(folder / "summary.csv") as lock:
-            return cls(folder, lock.touch())
+    def of_config(cls, folder: Path, config_digest: str) -> "Output":
+        """With any --force that the same config has left unfinished."""
+        times = []
+        for note in folder.glob(f".force-{config_digest}-*"):
+            with suppress(OSError):
+                times.append(note.stat().st_mtime)
+        return cls(folder, min(times, default=None))
+
+    def forced(self, config_digest: str, share: str) -> "Output":
+        """Leaves a note until `end_force`, whose date tells the results that are new."""
+        note = self.folder / f".force-{config_digest}-{share}"
+        with writing_to(self.folder):
+            if not note.exists():
+                create_in_folder(note)
+                if self.replaces_before is not None:
+                    os.utime(note, (self.replaces_before,) * 2)
+            return Output(self.folder, self.replaces_before or note.stat().st_mtime, is_forced=True)
+
+    def end_force(self, config_digest: str, share: str) -> None:
+        """`share` may be a glob."""
+        for note in self.folder.glob(f".force-{config_digest}-{share}"):
+            with suppress(OSError):
+                note.unlink()
+
+    def is_replaced(self, path: Path) -> bool:
+        """Whether a result is from before the --force."""
+        with suppress(OSError):
+            return self.replaces_before is not None and path.stat().st_mtime <= self.replaces_before
+        return False
 
     @property
     def checkpoints(self) -> Path:
@@ -72,28 +102,33 @@ class Output:
 
     def refuse_other_configs(self, settings_digests: Mapping[str, str]) -> None:
         """Stop before any work if the folder holds results of these names under other settings."""
-        for name, digest in settings_digests.items() if self.replaces_before is None else ():
-            path, heading = self.result_path(name), None
-            with suppress(InputError):
-                heading = read_heading(path)
+        for name, digest in () if self.is_forced else settings_digests.items():
+            heading = self.heading(name)
             if heading and heading.settings_digest != digest:
-                raise InputError(f"{path}: this is the result of another config; {_CURE}")
+                raise InputError(f"{self.result_path(name)}: this is the result of another config; {_CURE}")
 
-    def own_result(self, name: str, settings_digest: str, input_digest: str) -> Result | None:
-        """The heading of the run's result, if there is one to keep. InputError if another is in its place."""
+    def heading(self, name: str) -> Result | None:
+        """Of the result under a name, if that is sound and no --force is to replace it."""
+        with suppress(InputError):
+            return None if self.is_replaced(path := self.result_path(name)) else read_heading(path)
+        return None
+
+    def own_result(self, name: str, settings_digest: str, input_digest: str | None) -> Result | None:
+        """The heading of the run's result, if there is one to keep. An error if another is in its place."""
         path = self.result_path(name)
         if not path.exists():
             return None
-        if self.replaces_before is not None:
-            if format_of(path) == instance_set.FORMAT:
-                raise InputError(f"{path}: this is an instance set; give another output folder")
-            if path.stat().st_mtime <= self.replaces_before:
-                return None
+        if self.replaces_before is not None and format_of(path) == instance_set.FORMAT:
+            raise ResultError(f"{path}: this is an instance set; give another output folder")
+        if self.is_replaced(path):
+            return None
         try:
             heading = read_heading(path)
-        except InputError as error:
-            raise InputError(f"{str(error).rpartition(';')[0]}; {_CURE}") from None
-        _require_own(path, "result", heading, settings_digest, input_digest)
+            _require_own(path, "result", heading, settings_digest, input_digest or heading.input_digest)
+        except ResultError as error:
+            if self.is_forced:
+                return None
+            raise ResultError(f"{str(error).rpartition(';')[0]}; {_CURE}") from None
         return heading
 
     def own_snapshot(self, name: str, settings_digest: str, input_digest: str) -> Table | None:
@@ -119,26 +154,28 @@ class Output:
             self.checkpoint_path(name).unlink()
 
     def tidy(self) -> None:
-        clear_leftovers(self.folder, self.checkpoints)
-        clear_leftovers(self.instance_path("").parent)
+        """Clear what dead processes have left."""
+        for folder in (self.folder, self.checkpoints, self.instance_path("").parent):
+            clear_dead_drafts(folder)
+            clear_dead_locks(folder)
 
     def clear_work_folders(self, names: Iterable[str]) -> None:
         """Shared instances go once all the runs of these names have their results."""
+        self.tidy()
         with suppress(OSError):
             self.checkpoints.rmdir()
         kept = self.instance_path("").parent
         if kept.exists() and all(self.result_path(name).exists() for name in names):
-            for path in kept.glob("*.h5"):
-                with Lock.wait_for(path):
-                    path.unlink(missing_ok=True)
             with suppress(OSError):
+                for path in kept.glob("*.h5"):
+                    path.unlink(missing_ok=True)
                 kept.rmdir()
 
 
 def _require_own(
-    path: Path, kind: str, found: Result | Checkpoint, settings_digest: str, input_digest: str
+    path: Path, kind: str, found: Result | Checkpoint, settings_digest: str, input_digest: str | None
 ) -> None:
     if found.settings_digest != settings_digest:
-        raise InputError(f"{path}: this is the {kind} of another config; {_CURE}")
+        raise ResultError(f"{path}: this is the {kind} of another config; {_CURE}")
     if found.input_digest != input_digest:
-        raise InputError(f"{path}: the input has changed since this {kind} was written; {_CURE}")
+        raise ResultError(f"{path}: the input has changed since this {kind} was written; {_CURE}")

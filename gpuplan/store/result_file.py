@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.errors import InputError, ResultError
 from gpuplan.result import Result
 from gpuplan.store import hdf5
 from gpuplan.store.grid_file import stored_grid, write_grid
@@ -44,12 +44,19 @@ def read_heading(path: Path) -> Result:
 
 
 def _read(path: Path, whole: bool) -> Result:
+    try:
+        return _stored(path, whole)
+    except InputError as error:
+        raise ResultError(str(error)) from error
+
+
+def _stored(path: Path, whole: bool) -> Result:
     with hdf5.reading(path, FORMAT, VERSION) as file:
         values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
         values.update({name: hdf5.read_table(file, name, nested=True) if whole else {} for name in _TABLES})
         values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
-        values["grid"] = stored_grid(file["grid"]) if "grid" in file else None
-        values["figures"] = hdf5.attributes(file["figures"]) if "figures" in file else {}
+        values["grid"] = stored_grid(file.member("grid")) if "grid" in file else None
+        values["figures"] = hdf5.attributes(file.member("figures")) if "figures" in file else {}
         try:
             return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
         except (TypeError, ValueError) as error:

@@ -37,7 +37,7 @@ def stamps(folder):
     return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.h5")}
 
 
-def interrupted(config, monkeypatch, after_rounds, **overrides):
+def interrupted(config, monkeypatch, after_rounds, force=False, **overrides):
     rounds = iter(range(after_rounds))
 
     def advance_then_signal(searches):
@@ -48,7 +48,7 @@ def interrupted(config, monkeypatch, after_rounds, **overrides):
     with monkeypatch.context() as patch:
         patch.setattr(pool, "advance", advance_then_signal)
         with pytest.raises(SystemExit, match="143"):
-            gpuplan.run(config, overrides)
+            gpuplan.run(config, overrides, force=force)
 
 
 def test_a_search_goes_on_exactly_from_any_round_on_any_device(device):
@@ -95,7 +95,7 @@ def test_twenty_kills_change_no_plan(tmp_path):
         assert [row["status"] for row in summary_rows(folder)] == ["ok"] * 4
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1])
 def test_a_signal_saves_the_best_plan_and_a_checkpoint(tmp_path, number):
     config = write_config(
         tmp_path, instances=write_set(tmp_path, 2), search={"seconds": 900}, checkpoint_seconds=0.2
@@ -155,6 +155,24 @@ def test_another_configs_results_are_neither_taken_nor_replaced(tmp_path, change
     assert cli("anneal", config, "--set", change, "--force").exit_code == 0
     assert cli("anneal", config, "--set", change).exit_code == 0
     assert cli("anneal", config).exit_code == 2
+
+
+@pytest.mark.parametrize("flags", [["--force"], []])
+def test_an_interrupted_force_resumes(tmp_path, monkeypatch, flags):
+    config, folder = (
+        write_config(tmp_path, instances=write_set(tmp_path, 3), search={"sweeps": 100}),
+        tmp_path / "results",
+    )
+    gpuplan.run(config, {"search.seed": 2})
+    gpuplan.run(config, {"output": "whole"})
+    interrupted(config, monkeypatch, 130, force=True)
+    first = stamps(folder)["i0.h5"]
+    assert [run.state for run in gpuplan.status(config)] == ["done", "waiting", "waiting"]
+    assert cli("anneal", config, *flags).exit_code == 0
+    assert (stamps(folder)["i0.h5"], outcomes(folder)) == (first, outcomes(tmp_path / "whole"))
+    assert not list(folder.glob(".*"))
+    gpuplan.run(config, force=True)
+    assert stamps(folder)["i0.h5"] > first
 
 
 def test_changed_input_is_noticed_and_a_mere_copy_is_not(tmp_path):
@@ -264,9 +282,9 @@ def test_two_runs_in_one_folder_share_the_work(tmp_path):
 
 
 def test_a_lock_has_one_holder_at_a_time(tmp_path):
-    with locks.Lock.wait_for(tmp_path / "a.h5"):
+    with locks.Lock.wait_for(tmp_path / "a.h5", 1):
         assert locks.Lock.attempt(tmp_path / "a.h5") is None
-        locks.clear_leftovers(tmp_path)
+        locks.clear_dead_locks(tmp_path)
         assert locks.Lock.attempt(tmp_path / "a.h5") is None
     locks.Lock.attempt(tmp_path / "a.h5").release()
     assert not list(tmp_path.iterdir())

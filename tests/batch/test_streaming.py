@@ -20,7 +20,7 @@ def test_the_next_instance_loads_during_a_search_and_few_are_held(tmp_path, monk
     read, alive, most_alive = inputs.read_instance, weakref.WeakValueDictionary(), []
     second_is_read = threading.Event()
 
-    def noting_read(path, name):
+    def noting_read(path, name, allow):
         instance = read(path, name)
         alive[name] = instance.links["loss_db"]
         if name == "i1":

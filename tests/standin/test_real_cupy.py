@@ -121,7 +121,6 @@ def test_free_memory_is_the_least_of_the_gpu_and_of_cupys_limit():
         ({"capacity": 0}, "the GPU's memory is full", True),
         ({"count_status": SYSTEM_MISMATCH}, "the driver has failed (cudaErrorSystemDriverMismatch", True),
         ({"faults": {"probe": [1, ILLEGAL_ADDRESS]}}, "the GPU has failed", True),
-        ({"environment": {"CUPY_CACHE_DIR": f"{__file__}/cache"}}, "set CUPY_CACHE_DIR", True),
         ({"cuda": 0}, "there is no NVIDIA driver", False),
         ({"gpus": 0}, "ask for one in the job", False),
         ({"gpus": 0, "environment": {"CUDA_VISIBLE_DEVICES": ""}}, "CUDA_VISIBLE_DEVICES is ''", False),
@@ -132,6 +131,15 @@ def test_each_reason_not_to_use_the_gpu_has_its_own_cure(trouble, cure, is_a_fau
     assert done.stdout.startswith("cpu"), done.stderr
     assert cure in done.stdout
     assert ("the GPU is left unused" in done.stderr) == is_a_fault
+
+
+@pytest.mark.parametrize("is_made", [False, True])
+def test_the_gpu_does_without_cupys_cache(tmp_path, is_made):
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, -1))\n" * is_made
+    done = on_stand_in(
+        full_disk + CHOICE, environment={"CUPY_CACHE_DIR": str(tmp_path) if is_made else f"{__file__}/a"}
+    )
+    assert done.stdout.startswith("cuda"), done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
+from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.optimise import optimise
 from gpuplan.console import Bar
-from gpuplan.errors import GpuplanError
+from gpuplan.errors import GpuplanError, OutputError
 from gpuplan.result import Summary
+from gpuplan.signals import WARNING_SIGNALS
 from gpuplan.store.output import Output
 
 _SAVING_SECONDS = 25  # SLURM waits 30 between SIGTERM and SIGKILL
@@ -29,7 +31,9 @@ _stops: defaultdict[str, threading.Event] = defaultdict(threading.Event)
 class Report(NamedTuple):
     rows: list[Summary]
     messages: list[tuple[int, str]]
-    error: GpuplanError | None
+    error: GpuplanError | None = None
+    was_tried: bool = True
+    """False from a worker that was already on its way out."""
 
 
 class _Messages(logging.Handler):
@@ -41,10 +45,23 @@ class _Messages(logging.Handler):
         self.kept.append((record.levelno, record.getMessage()))
 
 
-def work(command: str, runs: Sequence[Run], output: Output, hardware: Hardware) -> Report:
-    """Do some runs of a command. It is safe to repeat, and to leave off."""
+def work(command: str, runs: Sequence[Run], output: Output, hardware: Hardware, token: Path) -> Report:
+    """Do some runs of a command. It is safe to leave off.
+
+    Dask repeats the task of a worker that has gone, for ever if need be. Here the second to take `token`
+    hands the runs back at once, so that the command can see whether they get anywhere.
+    """
     log, messages, rows, error = logging.getLogger("gpuplan"), _Messages(), [], None
     with _busy:
+        if _stops[command].is_set():
+            return Report([], [], was_tried=False)
+        try:
+            token.touch(exist_ok=False)
+        except FileExistsError:
+            return Report([], [])
+        except OSError as cause:
+            text = f"cluster: a worker cannot write in {output.folder} ({cause.strerror})"
+            return Report([], [], OutputError(f"{text}; share it with all nodes"))
         level = log.level
         log.addHandler(messages)
         log.setLevel(logging.INFO)
@@ -65,32 +82,35 @@ def request_stop(command: str) -> None:
 
 
 class SaveBeforeEnding(WorkerPlugin):  # type: ignore[misc]
-    """Has a worker that is closed or gets SIGTERM save its searches first.
+    """Has a worker that is closed or told to stop save its searches first.
 
-    Workers of our own making also ignore Ctrl-C, which reaches them with the command that will stop them.
+    Workers of our own making also ignore Ctrl-C, which reaches them with the command that will stop them,
+    and close the port of their pages.
     """
 
     def __init__(self, command: str, ours: bool) -> None:
         self.name, self._ours = command, ours
-        self._previous: Any = None
+        self._previous: dict[int, Any] = {}
 
-    def setup(self, worker: object) -> None:
+    def setup(self, worker: Any) -> None:
+        if self._ours:
+            worker.http_server.stop()
         if threading.current_thread() is threading.main_thread():
-            self._previous = signal.signal(signal.SIGTERM, self._on_sigterm)
+            unclaimed = [number for number in WARNING_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+            self._previous = {n: signal.signal(n, self._on_signal) for n in (signal.SIGTERM, *unclaimed)}
             if self._ours:
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def teardown(self, worker: object) -> None:
         self._save()
-        if self._previous is not None:
-            signal.signal(signal.SIGTERM, self._previous)
-            self._previous = None
+        while self._previous:
+            signal.signal(*self._previous.popitem())
 
     def _save(self) -> None:
         request_stop(self.name)
         if _busy.acquire(timeout=_SAVING_SECONDS):
             _busy.release()
 
-    def _on_sigterm(self, number: int, frame: FrameType | None) -> None:
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.teardown(None)
         os.kill(os.getpid(), number)

@@ -152,7 +152,7 @@ def _joined(tiles: list[Tile], box: Bounds, read: Read, overlay: Overlay) -> She
         start, stop = np.maximum(low, corner), np.minimum(high, end)
         if (start < stop).all():
             part = values[start[1] - low[1] : stop[1] - low[1], start[0] - low[0] : stop[0] - low[0]]
-            with opened(tile.path) as raster:
+            with opened(tile.path, tile.allow) as raster:
                 overlay(part, read(raster, Window(*(start - corner), *(stop - start))))
     a, b, c, d, e, f = first.transform[:6]
     transform = Affine(a, b, c + a * low[0] + b * low[1], d, e, f + d * low[0] + e * low[1])

@@ -1,7 +1,6 @@
 """Where a raster lies."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from gpuplan.config import RasterOptions
 from gpuplan.errors import InputError
 from gpuplan.findings import doubt
 from gpuplan.formats.projection import EARTH_KM, WGS84, crs_label, crs_of, transformed, wrapped
+from gpuplan.formats.rasters.pointers import guarded, open_raster, vet
 from gpuplan.instance import Array, Bounds
 
 
@@ -24,6 +24,7 @@ class Tile(NamedTuple):
     transform: Any
     columns: int
     rows: int
+    allow: tuple[str, ...] = ()
 
     @property
     def is_in_degrees(self) -> bool:
@@ -74,14 +75,11 @@ class Tile(NamedTuple):
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def opened(path: Path, allow: Collection[str]) -> Iterator[Any]:
     if not path.exists():
         raise InputError(f"{path}: no such file; check the path")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            raster = rasterio.open(path)
-        with raster:
+        with guarded(allow), open_raster(path, allow) as raster:
             if raster.transform.is_identity or raster.transform.is_degenerate or not raster.count:
                 raise InputError(f"{path}: this raster has no position on a map; georeference it")
             yield raster
@@ -92,9 +90,15 @@ def opened(path: Path) -> Iterator[Any]:
 
 def tile_of(path: Path, options: RasterOptions, crs: str | None) -> Tile:
     """`crs` is the working one."""
-    with opened(path) as raster:
+    vet(path, options.allow)
+    with opened(path, options.allow) as raster:
         tile = Tile(
-            path, raster.crs.to_wkt() if raster.crs else None, raster.transform, raster.width, raster.height
+            path,
+            raster.crs.to_wkt() if raster.crs else None,
+            raster.transform,
+            raster.width,
+            raster.height,
+            tuple(options.allow),
         )
     own = tile.crs or options.crs or _assumed_crs(tile, crs)
     if own and not crs:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from gpuplan.config import TableOptions
 from gpuplan.errors import InputError
-from gpuplan.formats.files import read_bytes, replacing
+from gpuplan.formats.drafts import replacing
+from gpuplan.formats.files import read_bytes
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.rows import Rows, rows_below_header
 

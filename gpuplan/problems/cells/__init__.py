@@ -15,6 +15,7 @@ PROBLEM = Problem(
     rules=Rules,
     checked=checked,
     score=score,
+    maximises=lambda rules: True,
     cover=cover,
     generator=CellsGenerator,
     generate=generate,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.formats.files import replacing
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Column, Instance, Table
 from gpuplan.limits import MOST_CHANNELS

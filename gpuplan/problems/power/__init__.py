@@ -17,6 +17,7 @@ PROBLEM = Problem(
     completed_rules=completed_rules,
     baseline=baseline,
     score=score_with_second_opinion,
+    maximises=lambda rules: True,
     cover=cover,
     generator=PowerGenerator,
     generate=generate,

@@ -15,6 +15,7 @@ PROBLEM = Problem(
     rules=Rules,
     checked=checked,
     score=score,
+    maximises=lambda rules: rules.objective in ("connected", "balance"),
     generator=SitingGenerator,
     generate=generate,
     sample=sample,

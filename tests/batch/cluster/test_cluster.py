@@ -1,5 +1,7 @@
+import asyncio
 import os
 import pickle
+import shlex
 import signal
 import socket
 import subprocess
@@ -11,19 +13,24 @@ import psutil
 import pytest
 
 import gpuplan
-from gpuplan.batch.cluster import connect, dispatch
+from gpuplan.backend.choice import Hardware
+from gpuplan.batch.cluster import connect, dispatch, keys, slurm
+from gpuplan.config import Cluster
 from tests.helpers import (
     ROOT,
     cli,
+    network_config,
     one_line_error,
     outcomes,
     start_command,
     summary_rows,
     wait_until,
     write_config,
+    write_csv,
     write_set,
 )
 
+SITE = {"x": [0], "y": [0], "max_dbw": [30]}
 ON_LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}}
 
 
@@ -55,13 +62,14 @@ def test_two_workers_on_loopback_give_the_same_plans_though_one_is_killed(tmp_pa
         process.kill()
     assert len(workers) == 2
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+    assert sum(each.status == "LISTEN" for each in sockets) == 5  # scheduler, nannies and workers: no pages
     assert process.returncode == 0, errors
     assert "Traceback" not in errors
     assert outcomes(tmp_path / "results") == outcomes(tmp_path / "alone")
     assert [row["status"] for row in summary_rows(tmp_path / "results")] == ["ok"] * 6
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 @pytest.mark.slow
 def test_a_signal_to_the_whole_job_has_every_worker_save(tmp_path, number):
     config = write_config(
@@ -84,9 +92,78 @@ def test_a_signal_to_the_whole_job_has_every_worker_save(tmp_path, number):
 
 
 @pytest.fixture(scope="module")
-def running_cluster():
-    with connect.local_cluster(2, "cpu") as local:
-        yield local
+def running_cluster(tmp_path_factory):
+    """The keys of `cluster` that join it."""
+    with (
+        keys.keys_on_disk(tmp_path_factory.mktemp("keys")) as ours,
+        connect.local_cluster(2, "cpu", ours) as local,
+    ):
+        files = {"ca_file": ours.tls_ca_file, "cert": ours.tls_client_cert, "key": ours.tls_client_key}
+        yield {"address": local.scheduler_address, "security": files}
+
+
+def test_a_client_without_the_keys_is_turned_away(tmp_path, monkeypatch):
+    monkeypatch.setattr(connect, "_CONNECT_SECONDS", 1)
+    with connect.connected(Cluster(workers=1), Hardware("cpu", 1), tmp_path) as connection:
+        address = connection.client.scheduler.address
+        assert connection.client.submit(abs, -1).result() == 1
+        strangers = keys.fresh_keys()  # who trust the server, so that it is the server that must refuse
+        strangers.tls_ca_file = connection.client.security.tls_ca_file
+        for server in (address, *connection.client.nthreads()):
+            assert server.startswith("tls://127.0.0.1:")
+            for target, security in (
+                (server.replace("tls", "tcp"), distributed.Security()),
+                (server, strangers),
+            ):
+                with pytest.raises(OSError):  # noqa: PT011
+                    asyncio.run(ask_identity(target, security))
+            assert asyncio.run(ask_identity(server, connection.client.security))["type"]
+        config = write_config(tmp_path, generate={}, cluster={"address": address})
+        one_line_error(cli("anneal", config), "cluster.security")
+
+
+async def ask_identity(address, security):
+    async with distributed.rpc(
+        address, timeout=1, connection_args=security.get_connection_args("client")
+    ) as server:
+        return await server.identity()
+
+
+@pytest.mark.slow
+def test_security_can_be_turned_off_with_a_warning(tmp_path):
+    cluster = {"workers": 1, "security": False}
+    outcome = cli("anneal", write_config(tmp_path, instances=write_set(tmp_path, 1), cluster=cluster))
+    assert outcome.exit_code == 0
+    assert "warning: cluster: security is off" in outcome.stderr
+
+
+def test_keys_on_disk_are_their_owners_alone_and_go_afterwards(tmp_path):
+    with keys.keys_on_disk(tmp_path):
+        assert sorted(path.stat().st_mode & 0o777 for path in tmp_path.rglob("*")) == [0o600, 0o600, 0o700]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_run_that_kills_every_worker_is_failed_by_name(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\n"
+        "def die(event, arguments):\n"
+        "    if event == 'open' and str(arguments[0]).endswith('fatal.csv'):\n"
+        "        os._exit(9)\n"
+        "sys.addaudithook(die)\n"
+    )
+    config = network_config(
+        tmp_path, {"model": "free-space", "frequency_mhz": 600}, SITE, {"x": [9], "y": [0]}
+    )
+    sweep = {"network.sites": ["sites.csv", write_csv(tmp_path / "fatal.csv", **SITE)]}
+    config = write_config(tmp_path, network=config["network"], sweep=sweep, cluster={"workers": 1})
+    process = start_command("anneal", config, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    try:
+        _, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert "fatal.csv: no progress on 3 workers in turn" in errors
+    assert [row["status"] for row in summary_rows(tmp_path / "results")] == ["ok", "failed"]
 
 
 def test_a_joined_cluster_gets_only_names_and_is_left_running(tmp_path, running_cluster, monkeypatch):
@@ -94,13 +171,13 @@ def test_a_joined_cluster_gets_only_names_and_is_left_running(tmp_path, running_
     with h5py.File(path, "r+") as file:
         file["i1/points/weight"][0] = -1
     monkeypatch.setattr(dispatch._Tasks, "submit", _noting(dispatch._Tasks.submit, sent))
-    config = write_config(tmp_path, instances=path, cluster={"address": running_cluster.scheduler_address})
+    config = write_config(tmp_path, instances=path, cluster=running_cluster)
     outcome = cli("anneal", config)
     assert outcome.exit_code == 1
     assert "i1: points/weight[0] is -1" in outcome.stderr
     assert [row["status"] for row in summary_rows(tmp_path / "results")] == ["ok", "failed", "ok"]
-    assert 0 < max(len(pickle.dumps(call("", runs, tasks._output))) for tasks, runs in sent) < 3000
-    with distributed.Client(running_cluster.scheduler_address) as client:
+    assert 0 < max(len(pickle.dumps(call("", runs, tasks._output))) for tasks, runs, *_ in sent) < 3000
+    with connect._joined(running_cluster["address"], Cluster(**running_cluster).security) as client:
         assert client.submit(abs, -1).result() == 1
 
 
@@ -111,13 +188,13 @@ def _noting(function, calls):
 def test_a_sweep_over_one_instance_is_spread(tmp_path, running_cluster):
     config = write_config(tmp_path, generate={"sites": 6, "points": 150}, sweep={"search.seed": [1, 2, 3]})
     gpuplan.run(config, {"output": "alone"})
-    gpuplan.run(config, {"cluster.address": running_cluster.scheduler_address})
+    gpuplan.run(config, {"cluster": running_cluster})
     assert outcomes(tmp_path / "results") == outcomes(tmp_path / "alone")
 
 
 def test_an_error_of_the_whole_run_comes_back_as_one_line(tmp_path, running_cluster):
     keys = {"generate": {"sites": 6, "points": 150}, "rules": {"servers": "all"}}
-    config = write_config(tmp_path, cluster={"address": running_cluster.scheduler_address}, **keys)
+    config = write_config(tmp_path, cluster=running_cluster, **keys)
     one_line_error(cli("anneal", config), "'all' is for `evaluate`")
 
 
@@ -142,17 +219,19 @@ def test_each_worker_sees_one_of_the_visible_gpus(monkeypatch):
     assert connect.worker_environments(1, "cpu") == [{}]
 
 
-def test_the_slurm_job_script():
+def test_the_slurm_job_script(tmp_path):
     options = {"queue": "gpu", "account": "radio", "cores": 9, "walltime": "1-00:00", **ON_LOOPBACK}
-    with connect.slurm_cluster({**options, "job_script_prologue": "module load cuda"}, "cuda") as slurm:
-        script = slurm.job_script()
+    options["job_script_prologue"] = "module load cuda"
+    with keys.keys_on_disk(tmp_path / "a b") as ours, slurm.slurm_cluster(options, "cuda", ours) as cluster:
+        script = slurm.job_script(cluster)
+    assert shlex.split(script.splitlines()[-1])[-1] == ours.tls_worker_key
     for line in ("-p gpu", "-A radio", "--cpus-per-task=9", "-t 1-00:00", "--gres=gpu:1", "-n 1"):
         assert f"#SBATCH {line}\n" in script
-    for words in ("--resources device=1", "--lifetime 86100s", "module load cuda\n", "tcp://127.0.0.1:"):
+    for words in ("--resources device=1", "--lifetime 86100s", "module load cuda\n", "tls://127.0.0.1:"):
         assert words in script
     assert "--nworkers" not in script
-    with connect.slurm_cluster(options, "cpu") as slurm:
-        assert "gres" not in slurm.job_script()
+    with slurm.slurm_cluster(options, "cpu") as cluster:
+        assert "gres" not in slurm.job_script(cluster)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance
+from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.service.covers import Covers, denying_covers, first_covers, violated_covers
 from gpuplan.problems.common.service.formulation import Formulation
 from gpuplan.problems.common.service.model import Posed, Verified, holds, servers, verified, worth
@@ -38,7 +38,7 @@ class _Run:
     def keep(self, level: Array, server: Array) -> Verified:
         found = verified(self.service, np.minimum(level, self.service.ceiling), server)
         self.best = found if found.objective > self.best.objective else self.best
-        self.budget.note(self.best.objective)
+        self.budget.note(self.best.objective, partial(self._plan_of, self.best))
         return found
 
     def claim(self, level: Array, options: Array, unit_power: Array) -> None:
@@ -54,15 +54,21 @@ class _Run:
             "lost_to_rounding": int((true & ~kept).sum()),
         }
 
-    def note_bound(self, verdict: Verdict) -> None:
-        self.bounds += [] if verdict.bound is None else [-verdict.bound]
+    def note_bound(self, least_cost: float | None) -> None:
+        """As the solver has it, which minimises."""
+        if least_cost is not None and -least_cost >= self.best.objective:
+            self.budget.bound = min(-least_cost, math.inf if self.budget.bound is None else self.budget.bound)
+        self.bounds += [] if least_cost is None else [-least_cost]
+
+    def _plan_of(self, found: Verified) -> Table:
+        return self.posed.decode(found.level, servers(self.service, found.options))
 
     def outcome(self) -> Outcome:
         """A bound that a verified plan beats was the solver's mistake."""
-        objective, level, options = self.best
+        objective = self.best.objective
         slack = 1e-6 * max(abs(objective), float(self.service.weight.max()))
         bound = min(bound for bound in self.bounds if bound >= objective - slack)
-        plan = self.posed.decode(level, servers(self.service, options))
+        plan = self._plan_of(self.best)
         outcome = self.budget.outcome(plan, objective, objective if bound < objective + slack else bound)
         return outcome._replace(claimed_objective=self.claimed, figures=self.figures)
 
@@ -86,7 +92,7 @@ def _big_m(run: _Run, continuous: bool) -> None:
 
     start = form.start(run.best)
     start[sent] = service.power[run.best.level]
-    run.note_bound(form.program.solve(run.budget, found, start))
+    run.note_bound(form.program.solve(run.budget, found, start, proved=run.note_bound).bound)
 
 
 class _BranchAndCut:
@@ -142,7 +148,7 @@ class _BranchAndCut:
 
     def _note(self, verdict: Verdict) -> None:
         if self.is_full:
-            self.run.note_bound(verdict)
+            self.run.note_bound(verdict.bound)
 
 
 def _power_indexed(run: _Run, sizes: tuple[int, ...]) -> None:

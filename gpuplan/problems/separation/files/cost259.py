@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.errors import InputError, located
-from gpuplan.formats.files import replacing
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.lines import Line, public_name
 from gpuplan.formats.text import read_text
 from gpuplan.instance import Instance, Table

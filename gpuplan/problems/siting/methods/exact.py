@@ -1,6 +1,7 @@
 """`siting` as a mixed-integer program, for the rules that are linear."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -72,15 +73,19 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         link[model.links["point"][used]] = np.flatnonzero(used)
         plans[0] = min(plans[0], (is_open, link), key=rank)
         objective, violations = model.measure(*plans[0])
-        budget.note(math.nan if violations else objective)
+        budget.note(math.nan if violations else objective, partial(model.decoded, *plans[0]))
 
     def solved(aim: Rules) -> float | None:
         form, start = _Formulation(model, aim), None
         if budget.start:
             start = form.program.blank()
             start[form.open], start[form.link] = plans[0][0], np.isin(np.arange(len(form.link)), plans[0][1])
+
+        def prove(bound: float) -> None:
+            budget.bound = form.sign * bound + form.offset if aim is rules else budget.bound
+
         bound = form.program.solve(
-            budget, lambda x: keep(x[form.open] > 0.5, x[form.link] > 0.5), start
+            budget, lambda x: keep(x[form.open] > 0.5, x[form.link] > 0.5), start, proved=prove
         ).bound
         return None if bound is None else form.sign * bound + form.offset
 

@@ -200,14 +200,17 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         judged = score(instance, rules, found)
         if (len(judged.violations), judged.objective) < (broken, cost):
             plan, broken, cost = found, len(judged.violations), judged.objective
-            budget.note(math.nan if broken else cost)
+            budget.note(math.nan if broken else cost, lambda: found)
+
+    def prove(bound: float) -> None:
+        budget.bound = min(bound, cost)
 
     keep(plan)
     if budget.start:
         keep(budget.start)
     start = form.start(plan) if budget.start and not broken else None
     bound = form.program.solve(
-        budget, lambda values: keep(space.model.decoded(form.design(values))), start
+        budget, lambda values: keep(space.model.decoded(form.design(values))), start, proved=prove
     ).bound
     if bound is not None and (math.isinf(bound) or (not broken and bound > cost * (1 + 1e-6))):
         bound = None
