@@ -86,7 +86,7 @@ class Search(Section):
     target: float | None = None
     replicas: int | None = Field(default=None, ge=1, le=4096)
     temperatures: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
-    start: Annotated[Literal["anneal"], AnyCase] | None = None
+    start: Annotated[Literal["greedy", "anneal", "nothing"], AnyCase] | None = None
     parameters: dict[str, float] | None = None
 
     @model_validator(mode="before")

@@ -12,7 +12,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layers_of, layout, nearest_point_grid
-from gpuplan.instance import Array, Table
+from gpuplan.instance import Array, Bounds, Instance, Table
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
 from gpuplan.problems.problem import Problem
@@ -31,40 +31,57 @@ def coverage_grid(
     problem: Problem,
     rules: Section,
     result: Result,
-    scenario: Scenario | None,
+    source: Instance | Scenario,
     device: Device,
     stop: threading.Event,
 ) -> Grid:
-    """The plan's coverage of each cell's centre. Without a scenario, each cell shows its nearest point."""
+    """The plan's coverage of each cell's centre. If only links are known, it shows the nearest point."""
     if "x" not in result.points or "sinr_db" not in result.points:
         raise InputError("grid: the points or the sites have no x and y; add them, or remove the grid")
     places = Places(result.points["x"], result.points["y"], result.crs, Path(result.instance))
     bounds = bounds_in_metres(options.bounds, "grid.bounds", places, result.crs)
-    if scenario is None or (cover := problem.cover) is None:
+    x, y = layout(bounds or bounds_of(result.points), options.cell_m, snap=not bounds)
+    if not (judge := _judge(problem, rules, result, source, device, (x[0], y[-1], x[-1], y[0]))):
         log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
         return nearest_point_grid(result.points, result.crs, options.cell_m, bounds)
-    x, y = layout(bounds or bounds_of(scenario.points), options.cell_m, snap=not bounds)
-    if scenario.relief:
-        scenario = replace(scenario, relief=scenario.relief.covering((x[0], y[-1], x[-1], y[0])))
-    tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(scenario.sites["x"])))
-    own_noise_dbw = _noise_anywhere(scenario.points)
+    tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(result.sites["id"])))
 
     def bands() -> Iterator[Table]:
-        propagator, step = Propagator(scenario, device), max(1, tile // len(x))
+        step = max(1, tile // len(x))
         for first in range(0, len(y), step):
             band_x, band_y = (axis.ravel() for axis in np.meshgrid(x, y[first : first + step]))
             parts = []
             for start in range(0, len(band_x), tile):
                 if stop.is_set():
                     raise Interrupted
-                places = {"x": band_x[start : start + tile], "y": band_y[start : start + tile]}
-                places = propagator.with_foreign_noise({**places, "noise_dbw": own_noise_dbw(places)})
-                parts.append(cover(propagator, rules, result.plan, places))
+                parts.append(judge({"x": band_x[start : start + tile], "y": band_y[start : start + tile]}))
             yield {
                 name: np.concatenate([part[name] for part in parts]).reshape(-1, len(x)) for name in parts[0]
             }
 
-    return Grid(x, y, options.cell_m, scenario.crs, bands, layers_of(result.points))
+    return Grid(x, y, options.cell_m, result.crs, bands, layers_of(result.points))
+
+
+def _judge(
+    problem: Problem,
+    rules: Section,
+    result: Result,
+    source: Instance | Scenario,
+    device: Device,
+    bounds: Bounds,
+) -> Callable[[Table], Table] | None:
+    if isinstance(source, Instance):
+        return problem.judge_of and problem.judge_of(source, rules, result.plan, bounds)
+    if not (cover := problem.cover):
+        return None
+    scenario = replace(source, relief=source.relief and source.relief.covering(bounds))
+    propagator, own_noise_dbw = Propagator(scenario, device), _noise_anywhere(scenario.points)
+
+    def judge(places: Table) -> Table:
+        places = propagator.with_foreign_noise({**places, "noise_dbw": own_noise_dbw(places)})
+        return cover(propagator, rules, {**result.sites, **result.plan}, places)
+
+    return judge
 
 
 def _noise_anywhere(points: Table) -> Callable[[Table], Array]:

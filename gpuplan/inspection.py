@@ -147,7 +147,7 @@ def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection
     tables = {
         "site": sites,
         "foreign site": foreign,
-        "point" if run.problem.has_places else "channel": points,
+        "point" if run.problem.has_places or "x" in points else "channel": points,
     }
     facts = [_table_fact(thing, table) for thing, table in tables.items() if table]
     placed = [table for table in (sites, points, foreign) if table and "x" in table]

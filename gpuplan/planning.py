@@ -18,7 +18,9 @@ from gpuplan.problems.problem import Problem
 from gpuplan.result import Result, Score
 from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.outcome import Outcome
-from gpuplan.search.tempering import Tempering, advance, least_replicas
+from gpuplan.search.space import SearchSpace
+from gpuplan.search.stages import StagedSpace, StagedTempering
+from gpuplan.search.tempering import Tempering, least_replicas
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +42,8 @@ def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
     if (key := (problem.name, problem.search_for(rules))) not in done:
         alike = problem.sample_rules[problem.search_for(rules)]
         sample = problem.checked(problem.sample())
-        search = Tempering(
-            problem.search_space(sample, problem.rules_for(sample, alike)),
-            Search(sweeps=SAMPLE_SWEEPS, replicas=2),
-            device,
-        )
-        while not search.done:
-            advance([search])
-        search.finish()
+        space = problem.search_space(sample, problem.rules_for(sample, alike))
+        Tempering(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
         done.add(key)
     return time.perf_counter() - started
 
@@ -85,14 +81,11 @@ class Planning:
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
         self.compile_seconds += compile_kernels(self.problem, self.rules, device)
-        return Tempering(self.space, self.search, device, width, snapshot)
+        return _tempering(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:
         """From start to finish, with the device to itself."""
-        tempering = self.start(device)
-        while not tempering.done:
-            advance([tempering])
-        return self.result(tempering.finish(), device.backend)
+        return self.result(self.start(device).complete(), device.backend)
 
     def budget(
         self,
@@ -103,35 +96,34 @@ class Planning:
         """For `solve`. Its clock starts once all is compiled."""
         started = time.perf_counter()
         _compile_method(self.problem, self.method)
-        if self.search.start:
+        if self.search.start == ANNEAL:
             compile_kernels(self.problem, self.rules, _HOST)
         self.compile_seconds += time.perf_counter() - started
         return Budget(self.search, stop, start, earlier)
 
     def solve(self, budget: Budget) -> Result:
         """Run a method other than `anneal`, to its end or until it is told to stop."""
-        if self.search.start and budget.start is None:
+        if self.search.start == ANNEAL and budget.start is None:
             budget.start = self._annealed(budget)
         outcome = self.problem.method_named(self.method)(self.instance, self.rules, budget)
-        outcome = self._no_worse(outcome, budget.earlier) if budget.earlier else outcome
+        if budget.start:
+            outcome = self._no_worse(outcome, budget.start, budget.earlier.bound if budget.earlier else None)
         return replace(self.result(outcome, "cpu"), finished=not budget.stop.is_set())
 
-    def _no_worse(self, outcome: Outcome, earlier: Incumbent) -> Outcome:
-        """With the better plan and the tighter bound of two attempts."""
+    def _no_worse(self, outcome: Outcome, start: Table, bound: float | None) -> Outcome:
+        """Than the plan and the bound that the method was given."""
         sign = 1 if self.problem.maximises(self.rules) else -1
-        new, old = (self.problem.score(self.instance, self.rules, one.plan) for one in (outcome, earlier))
-        if (old.feasible, sign * old.objective) > (new.feasible, sign * new.objective):
-            outcome = outcome._replace(plan=earlier.plan, objective=old.objective)
-        bounds = [bound for bound in (outcome.bound, earlier.bound) if bound is not None]
-        return outcome._replace(bound=min(bounds, key=lambda bound: sign * bound, default=None))
+        new, old = (self.problem.score(self.instance, self.rules, plan) for plan in (outcome.plan, start))
+        if old.feasible and (not new.feasible or sign * old.objective > sign * new.objective):
+            outcome = outcome._replace(plan=start, objective=old.objective)
+        bounds = [one for one in (outcome.bound, bound) if one is not None]
+        return outcome._replace(bound=min(bounds, key=lambda one: sign * one, default=None))
 
     def _annealed(self, budget: Budget) -> Table:
         """A plan to start from, for a tenth of the seconds or for as many sweeps."""
         search = self.search.model_copy(update={"seconds": self.search.seconds and self.search.seconds / 10})
-        tempering = Tempering(self.problem.search_space(self.instance, self.rules), search, _HOST)
-        while not (tempering.done or budget.stop.is_set()):
-            advance([tempering])
-        return tempering.finish().plan
+        space = self.problem.search_space(self.instance, self.rules)
+        return _tempering(space, search, _HOST).complete(budget.stop.is_set).plan
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
@@ -181,6 +173,18 @@ class Planning:
             constraints=outcome.constraints or {},
             history=outcome.history,
         )
+
+
+def _tempering(
+    space: SearchSpace,
+    search: Search,
+    device: Device,
+    width: int | None = None,
+    snapshot: Table | None = None,
+) -> Tempering:
+    if isinstance(space, StagedSpace) and space.stages > 1:
+        return StagedTempering(space, search, device, width, snapshot)
+    return Tempering(space, search, device, width, snapshot)
 
 
 def _gap_percent(score: Score, bound: float | None) -> float | None:

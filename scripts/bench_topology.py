@@ -15,28 +15,26 @@ def cost(result: gpuplan.Result) -> float:
 
 
 def sizes(arguments) -> bool:
-    """`exact` starts from the best plan of all the others, so that its time goes into the proof."""
-    gaps, proven, beaten = [], [], 0
+    """The four run their whole schedules. `exact` starts from the best plan of all the others."""
+    gaps, seconds, proven, beaten = [], [], [], 0
     for size in range(1, 43):
         instance = first_instance("topology", generate={"size": size})
         ours = annealed(instance, arguments)
-        theirs = [gpuplan.solve(instance, name, search={"seconds": arguments.seconds}) for name in METHODS]
+        theirs = [gpuplan.solve(instance, name, search={"sweeps": 2**30}) for name in METHODS]
         start = min(ours + theirs, key=cost)
         exact = gpuplan.solve(instance, "exact", search={"seconds": arguments.exact_seconds}, start=start)
         costs = np.array([np.mean(list(map(cost, ours))), *map(cost, theirs)])
         gaps.append(100 * (costs / cost(exact) - 1))
         proven.append(exact.gap_percent == 0)
+        seconds.append([ours[0].seconds, *(one.seconds for one in theirs)])
         beaten += max(map(cost, ours)) > costs[1:].min() * (1 + 1e-7)
-    print_header("gap, %", "`anneal`", *(f"`{name}`" for name in METHODS))
-    for name, which in (
-        ("proven optima", np.array(proven)),
-        ("others, to the best known", ~np.array(proven)),
-    ):
-        for figure in (np.mean, np.max) if which.any() else ():
-            cells = figure(np.array(gaps)[which], axis=0)
-            print_row(f"{figure.__name__} of {which.sum()} {name}", *(f"{gap:z.3f}" for gap in cells))
-    print(f"\nSizes on which one of the four beat a seed of `anneal`: {beaten}.")
-    return np.mean(gaps, axis=0)[0] <= 0.02 and not beaten
+    print_header("gap to the best known, %", "`anneal`", *(f"`{name}`" for name in METHODS))
+    for name, figure in (("mean", np.mean), ("worst", np.max)):
+        print_row(name, *(f"{gap:z.3f}" for gap in figure(gaps, axis=0)))
+    print_row("mean seconds", *(f"{one:.1f}" for one in np.mean(seconds, axis=0)))
+    print(f"\nProven optima: {sum(proven)}. Sizes on which one of the four beat `anneal`: {beaten}.")
+    ours, _, _, tabu, cooperative = np.mean(gaps, axis=0)
+    return ours <= 0.02 and not beaten and tabu <= 1 and cooperative <= 0.3
 
 
 def large(arguments) -> bool:

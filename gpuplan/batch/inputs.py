@@ -74,10 +74,6 @@ class NetworkInput(Input):
 
     def read(self, problem: Problem) -> Instance | Scenario:
         with located(self.origin):
-            if problem.read_network is None:
-                raise InputError(
-                    f"network: {problem.name} has no sites on a map; give instances, or generate"
-                )
             return problem.read_network(self.name, self.network, self.rules)
 
     def digest(self, source: Instance | Scenario) -> str:

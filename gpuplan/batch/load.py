@@ -34,7 +34,7 @@ class Task:
     run: Run
     lock: Lock
     input_digest: str
-    scenario: Scenario | None
+    source: Instance | Scenario
     planning: Planning | None = None
     snapshot: Table | None = None
     saved_at: float | None = None
@@ -95,7 +95,7 @@ def tasks_of(
 
 def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Summary:
     started = time.perf_counter()
-    task = Task(run, lock, reading.digest, reading.source if isinstance(reading.source, Scenario) else None)
+    task = Task(run, lock, reading.digest, reading.source)
     heading = output.own_result(run.name, run.settings_digest, task.input_digest)
     if heading and heading.finished:
         output.drop_checkpoint(run.name)

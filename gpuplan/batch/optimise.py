@@ -104,7 +104,7 @@ class _Loop:
         """
         for index, (search, task) in enumerate(list(pool.running.items())):
             if index == 0:
-                self._show(task.run.name, search.progress, search.best_objective)
+                self._show(task.run.name, search.whole_progress, search.best_objective)
             task.saved_at = task.saved_at or time.monotonic()
             if search.done and search.device.backend == "cpu":
                 yield self._conclude(pool.running.pop(search), search)
@@ -131,7 +131,7 @@ class _Loop:
 
     def _checkpoint(self, search: Tempering, task: Task) -> None:
         task.snapshot = search.snapshot()
-        self._save(task, task.snapshot, f"{100 * search.progress:.6g} % of its budget")
+        self._save(task, task.snapshot, f"{100 * search.whole_progress:.6g} % of its budget")
 
     def _save(self, task: Task, snapshot: Table, progress: str) -> None:
         path = self._output.checkpoint_path(task.run.name)

@@ -9,6 +9,7 @@ from gpuplan.batch.load import Task
 from gpuplan.config import parse
 from gpuplan.coverage import coverage_grid
 from gpuplan.errors import Interrupted
+from gpuplan.propagation.scenario import Scenario
 from gpuplan.result import Result, Summary
 from gpuplan.store.output import Output
 from gpuplan.store.result_file import write_result
@@ -29,9 +30,10 @@ def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop
         output.drop_checkpoint(run.name)  # a node that our lock does not reach has got to the end
         return Summary.of(theirs)
     if task.planning:
-        receiver = {"receiver": task.scenario.receiver.model_dump(exclude_none=True)} if task.scenario else {}
         result = replace(result, settings_digest=run.settings_digest, input_digest=task.input_digest)
-        result = replace(result, config=result.config | receiver)
+        if isinstance(task.source, Scenario):
+            receiver = task.source.receiver.model_dump(exclude_none=True)
+            result = replace(result, config={**result.config, "receiver": receiver})
         write_result(path, result)
     if not result.finished:
         return Summary.of(result)
@@ -41,7 +43,7 @@ def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop
 
     def add_grid(device: Device) -> None:
         rules = parse(run.problem.rules, result.config["rules"])
-        grid = coverage_grid(options, run.problem, rules, result, task.scenario, device, stop)
+        grid = coverage_grid(options, run.problem, rules, result, task.source, device, stop)
         write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))
 
     if task.is_too_large:

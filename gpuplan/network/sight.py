@@ -38,10 +38,13 @@ def pairs_within(sites: Table, points: Table, range_m: float) -> Table:
 
 
 def in_sight(relief: "Relief", sites: Table, points: Table, pairs: Table, receiver_m: float) -> Array:
-    """Whether the straight line clears the ground and its clutter, sampled twice a cell of the terrain."""
+    """Whether the straight line clears the ground and its clutter, sampled twice a cell of the terrain.
+
+    `antenna_m`, above sea level, is for sites whose `height_m` a model has raised.
+    """
     site, point = pairs["site"], pairs["point"]
     start, end = (sites["x"] + 1j * sites["y"])[site], (points["x"] + 1j * points["y"])[point]
-    start_m = (sites["ground_m"] + sites["height_m"])[site]
+    start_m = (sites["antenna_m"] if "antenna_m" in sites else sites["ground_m"] + sites["height_m"])[site]
     end_m = (relief.heights_m(points["x"], points["y"]) + receiver_m)[point]
     length_m = np.abs(end - start)
     steps = np.maximum(2, np.ceil(2 * length_m / min(relief.mesh.cell_east, relief.mesh.cell_north))).astype(

@@ -19,7 +19,16 @@ if TYPE_CHECKING:
 MAST_COLUMNS = ("height_m", "height_ft", "ground_m", "ground_ft")
 
 _POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
-_BLANKS = {"limit_dbw": np.inf, "fixed": 0.0, "pinned": -1.0, "cost": 0.0, "installed": 0.0}
+_BLANKS = {
+    "carriers": 1.0,
+    "current": -1.0,
+    "move_cost": np.inf,
+    "limit_dbw": np.inf,
+    "fixed": 0.0,
+    "pinned": -1.0,
+    "cost": 0.0,
+    "installed": 0.0,
+}
 _STRONGEST_DBW = 67  # 5 MW
 _LONE_PEAK_DB = 25
 _TALLEST_M = 650

@@ -12,7 +12,7 @@ from pydantic import Field
 from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Instance, Schema, Table
+from gpuplan.instance import Bounds, Instance, Schema, Table
 from gpuplan.network.layers import Layers
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
@@ -55,7 +55,9 @@ class Problem:
     maximises: Callable[[Any], bool] = lambda rules: False
     """Whether a higher objective is better."""
     cover: Callable[[Propagator, Any, Table, Table], Table] | None = None
-    """A grid's layers under a plan at some places, if it can be judged anywhere."""
+    """A grid's layers at some places, under a plan that comes with the result's columns of the sites."""
+    judge_of: Callable[[Instance, Any, Table, Bounds], Callable[[Table], Table] | None] | None = None
+    """The same, where an instance needs no scenario to judge a plan within some bounds."""
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 
@@ -73,9 +75,11 @@ class Problem:
     """For a file or folder in a public format of this problem."""
     exports: Mapping[str, Callable[[Path, Result], None]] = field(default_factory=dict)
     """Writers of its own, by suffix."""
-    read_network: Callable[[str, Network, Given], Instance | Scenario] | None = None
+    read_network: Callable[[str, Network, Given], Instance | Scenario]
     read_layers: Callable[[Network, Given], Layers] | None = None
     """The quick part of `read_network`, where that also works out the links."""
+    derive: Callable[[str, Propagator], Instance] | None = None
+    """Makes the instance of a scenario, where its links are not those from sites to points."""
     network_rules: Callable[[Network], tuple[str, ...]] = lambda network: ()
     """The rules that `read_network` takes, since they decide which links it makes."""
 
@@ -111,6 +115,8 @@ class Problem:
         if isinstance(source, Instance):
             return source
         propagator = Propagator(source, device)
+        if self.derive:
+            return self.derive(name, propagator)
         points = propagator.with_foreign_noise(source.points)
         if "field_offset_db" in self.schema.points and source.field_offset_db is not None:
             points = {**points, "field_offset_db": np.full(len(points["x"]), source.field_offset_db)}

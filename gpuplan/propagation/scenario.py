@@ -32,6 +32,8 @@ class Scenario:
     relief: "Relief | None" = None
     shadowing_db: Callable[[Table, Table], Array] | None = None
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
+    rules: dict[str, Any] = field(default_factory=dict)
+    """Those by which a problem derives its instance from the links."""
 
     @property
     def field_offset_db(self) -> float | None:
@@ -48,7 +50,7 @@ class Scenario:
             self.relief.height_m,
             self.relief.clutter_m,
         )
-        return [tables, options, self.crs, self.patterns, relief]
+        return [tables, options, self.crs, self.patterns, relief, *filter(None, [self.rules])]
 
 
 def in_float32(table: Table) -> Table:

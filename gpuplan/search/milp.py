@@ -1,16 +1,8 @@
 """Mixed-integer programs: built from arrays, and minimised by HiGHS within a budget."""
 
-import atexit
-import logging
 import math
-import queue
-import signal
-import subprocess
-import sys
-import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +10,8 @@ from numpy.typing import ArrayLike
 
 from gpuplan.instance import Array
 from gpuplan.limits import require_memory
-from gpuplan.search import highs_process
 from gpuplan.search.budget import Budget
-from gpuplan.signals import signals_held
-
-log = logging.getLogger(__name__)
+from gpuplan.search.solvers.process import solving
 
 _BYTES_PER_ENTRY = 600  # HiGHS keeps several copies of a model
 
@@ -89,44 +78,33 @@ class Program:
         start: Array | None = None,
         *,
         until: float = math.inf,
-        give_up: Callable[[], bool] = bool,
-        relaxed: bool = False,
         proved: Callable[[float], None] = lambda bound: None,
     ) -> Verdict:
         """Hand each better solution to `found`, and each bound to `proved`. A sweep is a node of the tree.
 
-        `until` is an earlier deadline than the budget's. `relaxed` solves the linear relaxation.
+        `until` is an earlier deadline than the budget's.
         """
         deadline = min(until, budget.deadline)
         if budget.stop.is_set() or time.perf_counter() > deadline:
             return Verdict()
-        model, bound = self._packed(relaxed), -math.inf
-        solver = _idle.pop() if _idle else _Solver()
-        solver.ask(
-            **model,
-            start=np.zeros(0) if start is None else start,
-            time_limit=max(0.0, 0.98 * (deadline - time.perf_counter())),
-            mip_max_nodes=2**31 - 1 if budget.search.sweeps is None else budget.search.sweeps,
-            presolve="choose" if self._presolve else "off",
-            random_seed=budget.seed % 2**31,
-        )
-        status = None
-        try:
-            while not (status or budget.stop.is_set() or time.perf_counter() > deadline or give_up()):
+        model, bound = {**self.packed(), **limits_of(budget, deadline)}, -math.inf
+        model |= {
+            "start": np.zeros(0) if start is None else start,
+            "presolve": "choose" if self._presolve else "off",
+        }
+        with solving("highs", **model) as solver:
+            while not (solver.status or budget.stop.is_set() or time.perf_counter() > deadline):
                 if (answer := solver.answer()) is None:
                     break
-                bound, status = max(bound, float(answer.get("bound", bound))), answer.get("status")
-                if "bound" in answer and math.isfinite(bound):
-                    proved(bound)
+                if bound < answer.get("bound", bound) < math.inf:
+                    proved(bound := float(answer["bound"]))
                 if "values" in answer:
                     found(answer["values"])
-        finally:
-            _idle.append(solver) if status else solver.end()
-        if status == "kInfeasible":
+        if solver.status == "kInfeasible":
             return Verdict(math.inf)
-        return Verdict(bound if math.isfinite(bound) else None, bool(status == "kOptimal"))
+        return Verdict(bound if math.isfinite(bound) else None, solver.status == "kOptimal")
 
-    def _packed(self, relaxed: bool) -> dict[str, Array]:
+    def packed(self) -> dict[str, Any]:
         from scipy.sparse import csr_array
 
         cost, lower, upper, whole = map(np.concatenate, zip(*self._variables, strict=True))
@@ -134,7 +112,7 @@ class Program:
         row, column, value = map(np.concatenate, zip(*self._terms, strict=True))
         matrix = csr_array((value.astype(np.float64), (row, column)), (self.row_count, self.variable_count))
         reals = {"cost": cost, "lower": lower, "upper": upper, "least": least, "most": most}
-        indices = {"first": matrix.indptr, "column": matrix.indices, "whole": whole & (not relaxed)}
+        indices = {"first": matrix.indptr, "column": matrix.indices, "whole": whole}
         return {
             "value": matrix.data,
             **{name: values.astype(np.float64) for name, values in reals.items()},
@@ -142,56 +120,9 @@ class Program:
         }
 
 
-class _Solver:
-    """One process of highs_process.py."""
-
-    def __init__(self) -> None:
-        command, pipe = [sys.executable, "-P", highs_process.__file__], subprocess.PIPE
-        with signals_held():
-            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
-        self._answers = queue.SimpleQueue[dict[str, Any] | None]()
-        self._listener = threading.Thread(target=self._listen, name="gpuplan-highs", daemon=True)
-        self._listener.start()
-
-    def _listen(self) -> None:
-        assert self._process.stdout
-        with self._process.stdout as pipe:
-            while answer := highs_process.receive(pipe):
-                self._answers.put(answer)
-        self._answers.put(None)
-
-    def ask(self, **model: Any) -> None:
-        assert self._process.stdin
-        with suppress(BrokenPipeError):  # `answer` reports that
-            highs_process.send(self._process.stdin, **model)
-
-    def answer(self) -> dict[str, Any] | None:
-        """The next message; an empty one if there is none soon; None if the process has died."""
-        try:
-            answer = self._answers.get(timeout=0.02)
-        except queue.Empty:
-            return {}
-        if answer is None:
-            status = self._process.wait()
-            cause = (
-                "was killed, perhaps for want of memory"
-                if status == -signal.SIGKILL
-                else f"ended with status {status}"
-            )
-            log.warning("the solver %s; the best plan so far stands", cause)
-        return answer
-
-    def end(self) -> None:
-        self._process.kill()
-        self._listener.join()  # or its pipe would be closed under it
-        with suppress(BrokenPipeError), self._process:
-            pass
-
-
-_idle: list[_Solver] = []
-
-
-@atexit.register
-def _end_idle() -> None:
-    while _idle:
-        _idle.pop().end()
+def limits_of(budget: Budget, deadline: float) -> dict[str, Any]:
+    return {
+        "time_limit": max(0.0, 0.98 * (deadline - time.perf_counter())),
+        "mip_max_nodes": 2**31 - 1 if budget.search.sweeps is None else budget.search.sweeps,
+        "random_seed": budget.seed % 2**31,
+    }

@@ -17,8 +17,13 @@ from gpuplan.instance import Array
 from gpuplan.search.budget import Budget
 
 Rank: TypeAlias = tuple[float, float]
-"""How far a string is from feasible, and its cost. Lower is better."""
+"""How far a string is from feasible, in about the units of its cost, and that cost. Lower is better."""
 Member: TypeAlias = tuple[Rank, bytes]
+Move: TypeAlias = tuple[tuple[int, int], ...]
+"""Places, each with its new value."""
+
+_LONG_STRING = 100
+_FINE_RISE, _FINE_FALL = 2, 0.6  # after a step of tabu search to an infeasible string, and a feasible one
 
 
 class Space(NamedTuple):
@@ -26,6 +31,7 @@ class Space(NamedTuple):
     most: Array
     judge: Callable[[Array], Rank]
     dearest: float  # the most that one place can cost
+    nearby: list[list[int]]  # for each place, those that its value may move to
 
 
 class Parameters(Section):
@@ -69,41 +75,63 @@ class _Run:
             budget.take(1)
             yield progress
 
-    def neighbours(self, string: Array) -> Iterator[tuple[Rank, int, int]]:
-        """Each change of one place, with its rank."""
-        trial = string.copy()
-        for place, (least, most) in enumerate(
-            zip(self.space.least.tolist(), self.space.most.tolist(), strict=True)
-        ):
-            for value in range(least, most + 1) if not self.budget.is_late else ():
-                if value != string[place]:
-                    trial[place] = value
-                    yield self.judge(trial), place, value
-            trial[place] = string[place]
+    def neighbours(self, string: Array) -> Iterator[tuple[Rank, Move]]:
+        """Each change of one place. And each place emptied for one nearby, which takes its value if it is
+        empty too, and else goes one higher.
+        """
+        space, values, trial = self.space, string.tolist(), string.copy()
+        for place, (least, most) in enumerate(zip(space.least.tolist(), space.most.tolist(), strict=True)):
+            if self.budget.is_late:
+                return
+            moves: list[Move] = [
+                ((place, value),) for value in range(least, most + 1) if value != values[place]
+            ]
+            if values[place] and not least:
+                heirs = [
+                    other
+                    for other in space.nearby[place]
+                    if values[other] < space.most[other] and other != place
+                ]
+                moves += [
+                    ((place, 0), (heir, values[heir] + 1 if values[heir] else values[place]))
+                    for heir in heirs
+                ]
+            for move in moves:
+                _apply(trial, move)
+                yield self.judge(trial), move
+                _apply(trial, tuple((changed, values[changed]) for changed, _ in move))
 
     def descend(self) -> Array:
-        """The local search: from the most of everything, the best change while there is one."""
+        """The local search: from the most of everything, the best move while there is one.
+
+        A look at all moves of a long string takes long, so there the next best are tried before another.
+        """
         string = self.space.most.copy()
-        rank = self.judge(string)
-        while (move := min(self.neighbours(string), default=None)) and move[0] < rank:
-            rank, string[move[1]] = move[0], move[2]
+        rank, most_tried = self.judge(string), len(string) // 2 if len(string) > _LONG_STRING else 1
+        while better := sorted(found for found in self.neighbours(string) if found[0] < rank):
+            for _, move in better[:most_tried]:
+                _apply(trial := string.copy(), move)
+                rank, string = (found, trial) if (found := self.judge(trial)) < rank else (rank, string)
         return string
 
     def tabu(self, start: Array, share: float) -> Member:
-        string, free_from = start.copy(), np.zeros(len(start), int)
+        """It may cross infeasible strings, at a fine that keeps it near their border."""
+        string, free_from, fine = start.copy(), [0] * len(start), 1.0
         best = (self.judge(string), string.tobytes())
-        tenures = sorted((self.parameters.least_tenure, self.parameters.most_tenure))
+        least, most = sorted((self.parameters.least_tenure, self.parameters.most_tenure))
         for turn, _ in enumerate(self.steps(self.parameters.iterations, share)):
-            moves = [
-                move for move in self.neighbours(string) if free_from[move[1]] <= turn or move[0] < best[0]
+            allowed = [
+                (rank[1] + fine * rank[0], rank, move)
+                for rank, move in self.neighbours(string)
+                if rank < best[0] or all(free_from[place] <= turn for place, _ in move)
             ]
-            if moves:
-                rank, place, value = min(moves)
-                string[place], free_from[place] = (
-                    value,
-                    turn + 1 + self.random.integers(tenures[0], tenures[1] + 1),
-                )
+            if allowed:
+                _, rank, move = min(allowed)
+                _apply(string, move)
+                for place, _ in move:
+                    free_from[place] = turn + 1 + int(self.random.integers(least, most + 1))
                 best = min(best, (rank, string.tobytes()))
+                fine = min(max(fine * (_FINE_RISE if rank[0] else _FINE_FALL), 1e-3), 1e3)
         return best
 
     def populate(self) -> list[Member]:
@@ -142,8 +170,17 @@ class _Run:
                 self.admit(members, (self.judge(child), child.tobytes()))
 
 
+def _apply(string: Array, move: Move) -> None:
+    for place, value in move:
+        string[place] = value
+
+
 def _string(member: Member) -> Array:
     return np.frombuffer(member[1], np.int64)
+
+
+def local_search(space: Space, budget: Budget) -> Array:
+    return _Run(space, budget).descend()
 
 
 def genetic(space: Space, budget: Budget) -> Array:

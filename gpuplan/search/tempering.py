@@ -6,7 +6,7 @@ instances can share them, and so that a run can stop between any two rounds.
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -81,6 +81,11 @@ class Tempering:
         return min(1.0, self.elapsed / self._annealing_seconds)
 
     @property
+    def whole_progress(self) -> float:
+        """For a search with more to do than this annealing."""
+        return self.progress
+
+    @property
     def best_objective(self) -> float:
         return self._best_objective
 
@@ -89,6 +94,15 @@ class Tempering:
         if self._annealing_seconds is not None and self._sweep_seconds < math.inf:
             return self._reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
         return self._reached_bound or self.progress >= 1
+
+    def move_on(self) -> None:
+        """Called between rounds, for a search with more to do."""
+
+    def complete(self, stop: Callable[[], bool] = bool) -> Outcome:
+        """With the device to itself."""
+        while not (self.done or stop()):
+            advance([self])
+        return self.finish()
 
     def stop(self) -> None:
         """Fetch the best plan, and leave the device. Only `finish` may follow, in any thread."""
@@ -228,6 +242,8 @@ def advance(searches: Sequence[Tempering]) -> None:
     """Run one round of searches on one device. Those with the same kind of chains share their launches."""
     for kind in dict.fromkeys(type(search.chains) for search in searches):
         _advance_together([search for search in searches if type(search.chains) is kind])
+    for search in searches:
+        search.move_on()
 
 
 def _advance_together(searches: Sequence[Tempering]) -> None:

@@ -21,7 +21,7 @@ def test_the_next_instance_loads_during_a_search_and_few_are_held(tmp_path, monk
     second_is_read = threading.Event()
 
     def noting_read(path, name, allow):
-        instance = read(path, name)
+        instance = read(path, name, allow)
         alive[name] = instance.links["loss_db"]
         if name == "i1":
             second_is_read.set()

@@ -1,11 +1,11 @@
 import threading
 import time
 
-from gpuplan.search import highs_process, milp
+from gpuplan.search.solvers import messages, process
 
 
 def test_ending_the_solver_does_not_close_the_pipe_under_its_reader(monkeypatch):
-    receive, done, was_closed = highs_process.receive, threading.Event(), []
+    receive, done, was_closed = messages.receive, threading.Event(), []
 
     def late(pipe):
         time.sleep(0.3)
@@ -13,8 +13,8 @@ def test_ending_the_solver_does_not_close_the_pipe_under_its_reader(monkeypatch)
         done.set()
         return receive(pipe)
 
-    milp._end_idle()
-    monkeypatch.setattr(highs_process, "receive", late)
-    milp._Solver().end()
+    process._end_idle()
+    monkeypatch.setattr(messages, "receive", late)
+    process.Solver("highs").end()
     assert done.wait(60)
     assert was_closed == [False]

@@ -18,6 +18,9 @@ FAMILIES = {
     "Q": [(36, 400), (36, 441), (36, 484), (36, 529)],
 }
 """Sites and points."""
+_ROME_EASE_DB = {"S": (0, 6, 0, -2, -16, 0, 13), "R": (8, 8, -9, 8), "Q": (-38, -19, 11, 10)}
+"""Fitted so that a good plan serves the share that the paper's did. Above 0, a user's aerial weakens all but
+the strongest site by so much. Below 0, buildings weaken all sites."""
 _PROFILES = [
     {"sinr_db": sinr_db, "bits_per_hz": bits} for sinr_db, bits in ((6, 1), (11.5, 2), (15, 3), (21, 4.5))
 ]
@@ -29,8 +32,8 @@ _RULES: dict[str, dict[str, Any]] = {
 
 
 def _known(name: str) -> str:
-    if not re.fullmatch(r"S[1-7]?|[RQ][1-4]?", name.upper()):
-        raise ValueError("give S1 to S7, R1 to R4 or Q1 to Q4")
+    if not re.fullmatch(r"(ROME-)?(S[1-7]?|[RQ][1-4]?)", name.upper()):
+        raise ValueError("give S1 to S7, R1 to R4 or Q1 to Q4, with or without rome- before it")
     return name.upper()
 
 
@@ -46,8 +49,14 @@ class CellsGenerator(Generator):
 
 
 def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
-    kind, random, cell_m = generator.family[0], np.random.default_rng(seed), generator.cell_m
-    own_sites, own_points = FAMILIES[kind][int(generator.family[1:] or 1) - 1]
+    city, _, family = generator.family.rpartition("-")
+    kind, row, random, cell_m = (
+        family[0],
+        int(family[1:] or 1) - 1,
+        np.random.default_rng(seed),
+        generator.cell_m,
+    )
+    own_sites, own_points = FAMILIES[kind][row]
     sites, points = generator.sites or own_sites, generator.points or own_points
     require_rows("links", sites * points)
     side = math.ceil(math.sqrt(points))
@@ -57,6 +66,9 @@ def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
     loss_db = (
         132 + 38 * np.log10(distance_m / 1000) + random.normal(0, generator.shadowing_db, (sites, points))
     )
+    if city:
+        ease_db = _ROME_EASE_DB[kind][row]
+        loss_db += max(0, -ease_db) + max(0, ease_db) * (loss_db > loss_db.min(axis=0))
     people = {"x": x, "y": y, "weight": np.ones(points), "noise_dbw": np.full(points, -130.0)}
     if kind != "S":  # traffic gathers in a few quarters, and earns in step with it
         centres = random.uniform(0, side * cell_m, (2, 5, 1))
@@ -64,7 +76,7 @@ def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
             axis=0
         )
         traffic = crowd * random.lognormal(0, 0.5, points)
-        demand_mbps = np.ceil(20 * 0.6 * traffic / traffic.mean()) / 20
+        demand_mbps = np.ceil(20 * (0.25 if city else 0.6) * traffic / traffic.mean()) / 20
         people |= {"weight": np.round(20 * demand_mbps), "demand_mbps": demand_mbps}
     masts = {
         "x": site_x,

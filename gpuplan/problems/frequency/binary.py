@@ -1,6 +1,7 @@
-"""Constraints between pairs of sites: the bound that they give, and the two methods that solve them."""
+"""Constraints between pairs of sites: the bound that they give, and the method `binary`."""
 
-from collections.abc import Callable
+import itertools
+import math
 
 import numpy as np
 
@@ -11,12 +12,9 @@ from gpuplan.problems import problem_named
 from gpuplan.problems.frequency.model import Model
 from gpuplan.search.budget import Budget
 from gpuplan.search.space import SearchSpace
-from gpuplan.search.tempering import Tempering, advance
+from gpuplan.search.tempering import Tempering
 
 _SOLVES, _LEAST_SWEEPS = 30, 50  # how a budget is divided
-# On a large network strengthening alone takes hundreds of solves. So that it ends with a plan, the SIR under
-# all constraints rises over the second half of the budget.
-_HURRY_FROM, _HURRY_DB = 0.5, 30
 
 
 def _separation(model: Model, links: Table, bound: bool) -> SearchSpace:
@@ -49,61 +47,23 @@ def _solved(model: Model, links: Table, budget: Budget) -> Array:
         sweeps = budget.take(max(_LEAST_SWEEPS, (budget.search.sweeps or 0) // _SOLVES))
         search = Search(sweeps=sweeps, replicas=2, seed=budget.seed)
     tempering = Tempering(_separation(model, links, bound=False), search, CpuDevice(2))
-    while not (tempering.done or budget.stop.is_set()):
-        advance([tempering])
-    return tempering.finish().plan["channel"].clip(max=model.allowed.shape[1] - 1)
-
-
-def _until_covered(
-    model: Model, budget: Budget, links: Table, tighter: Callable[[Table, Array, Array], Table]
-) -> tuple[Array, Table]:
-    """Solve ever tighter constraints until the target is met."""
-    best: tuple[tuple[float, float], Array, Table] | None = None
-    while best is None or not budget.is_spent:
-        channel = _solved(model, links, budget)
-        load = model.loads(channel)
-        rank = model.shortfall(load), float(np.ptp(channel))
-        if best is None or rank < best[0]:
-            best = rank, channel, links
-        if not rank[0]:
-            budget.note(best[0][1])
-            break
-        links = tighter(links, channel, load)
-    return best[1:]
+    return tempering.complete(budget.stop.is_set).plan["channel"].clip(max=model.allowed.shape[1] - 1)
 
 
 def raise_sir(model: Model, budget: Budget) -> tuple[Array, Table]:
-    """`binary`: all constraints come from one SIR, which rises by 1 dB at a time."""
-    extras_db = iter(range(_first_extra_db(model), 10**6))
-    return _until_covered(
-        model, budget, model.constraints(next(extras_db)), lambda *_: model.constraints(next(extras_db))
-    )
+    """`binary`: all constraints come from one SIR, which rises by 1 dB at a time until the target is met."""
+    best: tuple[tuple[float, float], Array, Table] | None = None
+    for extra_db in itertools.count(first_extra_db(model)):
+        channel = _solved(model, links := model.constraints(extra_db), budget)
+        rank = model.shortfall(model.loads(channel)), float(np.ptp(channel))
+        if best is None or rank < best[0]:
+            best = rank, channel, links
+        if not rank[0] or budget.is_spent:
+            break
+    assert best
+    budget.note(math.nan if best[0][0] else best[0][1])
+    return best[1:]
 
 
-def strengthen(model: Model, budget: Budget) -> tuple[Array, Table]:
-    """`strengthening`: each uncovered point moves its server and chief interferer a channel further apart."""
-
-    def tighter(links: Table, channel: Array, load: Array) -> Table:
-        uncovered = np.flatnonzero(load > 1)
-        uncovered = uncovered[np.argsort(-load[uncovered], kind="stable")]
-        # Worst first, and no more of them than the target needs.
-        uncovered = uncovered[
-            : np.searchsorted(np.cumsum(model.weight[uncovered]), model.shortfall(load)) + 1
-        ]
-        server = model.server[uncovered]
-        leak = model.leak[np.abs(channel[:, None] - channel[server])]
-        chief = (model.share[:, uncovered] * leak).argmax(axis=0)
-        distance = np.zeros((len(channel), len(channel)), np.int32)
-        distance[links["site"], links["other"]] = links["distance"]
-        distance[np.minimum(server, chief), np.maximum(server, chief)] += 1
-        if budget.progress > _HURRY_FROM:
-            floor = model.constraints(_first_extra_db(model) + _HURRY_DB * (budget.progress - _HURRY_FROM))
-            np.maximum.at(distance, (floor["site"], floor["other"]), floor["distance"])
-        site, other = np.nonzero(distance)
-        return {"site": site, "other": other, "distance": distance[site, other]}
-
-    return _until_covered(model, budget, model.constraints(_first_extra_db(model)), tighter)
-
-
-def _first_extra_db(model: Model) -> int:
+def first_extra_db(model: Model) -> int:
     return 0 if model.rules.coverage_percent == 100 else -6

@@ -1,12 +1,13 @@
 """Synthetic broadcast networks: an island with hills, towns in its lowlands and masts on its hilltops."""
 
 import math
-from typing import Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gpuplan.config import Propagation, Receiver
+from gpuplan.config import AnyCase, Propagation, Receiver, Text
+from gpuplan.errors import suggest
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_rows
 from gpuplan.problems.problem import Generator
@@ -18,10 +19,26 @@ _PEOPLE_PER_KM2 = 200
 _RURAL_SHARE = 0.15
 _SHARED_SHADOW = 0.3  # of its variance: what lies around a receiver shades all sites alike
 
+# The sites and points of the DVB-T instances of D'Andreagiovanni and others, and the share that they covered.
+_DVB = {
+    "dvb1": (127, 2003, 0.97),
+    "dvb2": (188, 1741, 0.97),
+    "dvb3": (411, 5618, 0.71),
+    "dvb4": (202, 4466, 0.89),
+    "dvb5": (113, 2704, 0.96),
+    "dvb6": (215, 4421, 0.75),
+    "dvb7": (109, 197, 0.99),
+    "dvb8": (183, 3400, 0.84),
+    "dvb9": (127, 2003, 0.97),
+}
+_ITALY_CELL_M, _ITALY_SHARES = 1500, (0.45, 1.0)
+_FOREIGN_DB = 100  # over the noise, in the districts that are drowned
+
 
 class PowerGenerator(Generator):
     """The defaults are the size of the paper's instances."""
 
+    family: Annotated[Text, AnyCase] = "island"
     sites: int = Field(default=250, ge=1, le=100_000)
     points: int = Field(default=10_500, ge=1, le=10_000_000)
     cell_m: float = Field(default=3000, ge=10, le=100_000)
@@ -30,6 +47,18 @@ class PowerGenerator(Generator):
     noise_dbw: float = Field(default=-128, ge=-400, le=300)
     shadowing_db: float = Field(default=5.5, ge=0, le=30)
     correlation_m: float = Field(default=10_000, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sizes_of_its_family(cls, values: Any) -> Any:
+        family = str(values.get("family", "island")).lower()
+        if family not in (known := ("island", "italy", *_DVB)):
+            raise ValueError(f"there is no family {family!r}; {suggest(family, known)}")
+        if family in _DVB:
+            sites, points, _ = _DVB[family]
+            cell_m = round(1000 * math.sqrt(min(max(5 * points, 3500), 30_000) / points), -2)
+            return {"sites": sites, "points": points, "cell_m": cell_m, **values}
+        return {"cell_m": _ITALY_CELL_M, **values} if family == "italy" else values
 
     @model_validator(mode="after")
     def _not_too_large(self) -> Self:
@@ -78,13 +107,26 @@ def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
     def shadowing_db(some_sites: Table, places: Table) -> Array:
         return shadow.mixed(some_sites["shadow"], places["x"], places["y"])
 
+    noise_dbw = np.full(len(x), generator.noise_dbw)
+    if generator.family != "island":
+        noise_dbw += _foreign_db(generator, random, x, y, weight)
     return Scenario(
         sites=sites,
-        points={"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), generator.noise_dbw)},
+        points={"x": x, "y": y, "weight": weight, "noise_dbw": noise_dbw},
         receiver=Receiver(height_m=10, noise_dbw=generator.noise_dbw),
         propagation=Propagation(model="hata", frequency_mhz=generator.frequency_mhz, drop_below_noise_db=20),
         shadowing_db=shadowing_db,
     )
+
+
+def _foreign_db(
+    generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, weight: Array
+) -> Array:
+    """Other networks on the channel drown whole districts, and leave only a share of the people in reach."""
+    share = _DVB[generator.family][2] if generator.family in _DVB else random.uniform(*_ITALY_SHARES)
+    field = _Fields(random, max(np.ptp(x), generator.cell_m) / 4).at(x, y)
+    edge = np.quantile(field, min(1, share + 0.01), weights=weight, method="inverted_cdf")
+    return np.asarray(_FOREIGN_DB * np.clip(0.5 + 5 * (field - edge), 0, 1))
 
 
 def _island(generator: PowerGenerator, random: np.random.Generator) -> tuple[Array, Array]:

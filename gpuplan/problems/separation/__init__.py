@@ -5,6 +5,7 @@ from gpuplan.problems.separation.anneal.chains import SeparationSpace
 from gpuplan.problems.separation.files import plan_table, read_plan, reader_of, write_ass
 from gpuplan.problems.separation.generate import SeparationGenerator, generate, sample
 from gpuplan.problems.separation.methods import METHODS
+from gpuplan.problems.separation.network import NETWORK_RULES, derive, read_network
 from gpuplan.problems.separation.rules import SCHEMA, Rules, baseline, checked
 from gpuplan.problems.separation.score import score
 
@@ -23,6 +24,9 @@ PROBLEM = Problem(
     read_plan=read_plan,
     reader_of=reader_of,
     exports={".ass": write_ass},
+    read_network=read_network,
+    derive=derive,
+    network_rules=lambda network: NETWORK_RULES,
     search_space=SeparationSpace,
     methods=METHODS,
 )

@@ -56,6 +56,11 @@ class Rules(Section):
     multiple: bool = True
     bound: bool = True
     channels: int | None = Field(default=None, ge=1, le=MOST_CHANNELS)
+    sir_db: float = Field(default=9, ge=-100, le=100)
+    rejection_db: float = Field(default=18, ge=0, le=200)
+    sigma_db: float = Field(default=0, ge=0, le=50)
+    co_cell_distance: int = Field(default=3, ge=0, le=MOST_CHANNEL)
+    co_site_distance: int = Field(default=2, ge=0, le=MOST_CHANNEL)
 
 
 def checked(instance: Instance) -> Instance:

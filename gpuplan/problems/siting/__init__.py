@@ -4,6 +4,7 @@ from gpuplan.problems.problem import Problem
 from gpuplan.problems.siting.anneal.chains import SitingSpace
 from gpuplan.problems.siting.files import plan_table, read_plan, reader_of
 from gpuplan.problems.siting.generate import SitingGenerator, generate, sample
+from gpuplan.problems.siting.grid import judge_of
 from gpuplan.problems.siting.methods import METHODS
 from gpuplan.problems.siting.network import network_rules, read_layers, read_network
 from gpuplan.problems.siting.rules import SCHEMA, Rules, checked
@@ -15,7 +16,8 @@ PROBLEM = Problem(
     rules=Rules,
     checked=checked,
     score=score,
-    maximises=lambda rules: rules.objective in ("connected", "balance"),
+    maximises=lambda rules: rules.maximises,
+    judge_of=judge_of,
     generator=SitingGenerator,
     generate=generate,
     sample=sample,

@@ -6,18 +6,21 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.network.sight import pairs_within
 from gpuplan.problems.common.links import some_of
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.siting.rules import Rules, is_placed, kept_open, range_m
+from gpuplan.problems.siting.rules import Rules, farthest_m, is_placed, kept_open, range_m, signal_dbw
 
 
 def legal_links(instance: Instance, rules: Rules) -> Table:
     """The pairs that may connect, with their `cost` and `distance_m`, which is 0 without coordinates."""
     sites, points, reach_m = instance.sites, instance.points, range_m(instance, rules)
-    links = instance.links or pairs_within(sites, points, reach_m)
+    links = instance.links or pairs_within(sites, points, min(reach_m, farthest_m(sites, rules)))
     site, point = links["site"], links["point"]
     links = {"cost": np.zeros(len(site)), "distance_m": np.zeros(len(site)), **links}
     if is_placed(instance):
         links["distance_m"] = np.hypot(*(sites[axis][site] - points[axis][point] for axis in "xy"))
-    return {name: values[links["distance_m"] <= reach_m] for name, values in links.items()}
+    is_legal = links["distance_m"] <= reach_m
+    if rules.min_signal_dbw is not None:
+        is_legal &= signal_dbw(sites, rules, links, links["distance_m"]) >= rules.min_signal_dbw - TIE
+    return {name: values[is_legal] for name, values in links.items()}
 
 
 class Analysis:

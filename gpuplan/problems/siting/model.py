@@ -100,6 +100,7 @@ class Model:
         if rules.objective == "cost":
             site_cost = instance.sites["cost"] + rules.idle_cost * instance.sites["capacity"]
             link_cost = links["cost"] - rules.idle_cost * instance.points["demand"][links["point"]]
+        if rules.counts_every_user:
             weight = np.full(len(weight), 1.0 if rules.unserved_cost is None else rules.unserved_cost)
         elif rules.required_percent == 100:
             weight = np.sign(weight)
@@ -129,6 +130,15 @@ class Model:
         elif network.ranking == BALANCE:
             rank = -load[is_open].min() if is_open.any() else 0
         return float(rank * self.unit) + 0, float(misload * 2**41 + max(0, lost - network.spare))
+
+    def encoded(self, plan: Table) -> tuple[Array, Array]:
+        """Which sites are open, and each user's link or -1."""
+        link, used = (
+            np.full(self.network.users, -1),
+            plan["server"][self.links["point"]] == self.links["site"],
+        )
+        link[self.links["point"][used]] = np.flatnonzero(used)
+        return plan["open"] > 0, link
 
     def decoded(self, is_open: Array, link: Array) -> Table:
         return {"open": is_open, "server": np.append(self.network.link_site, np.int32(-1))[link]}

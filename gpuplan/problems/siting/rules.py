@@ -1,14 +1,15 @@
 """The columns and rules of `siting`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from gpuplan.config import AnyCase, Section, Texts, listed
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Array, Column, Instance, Schema, checked_places, conformed
+from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_places, conformed
 from gpuplan.problems.common.tolerance import TIE
 
 DEFAULT_RANGE_M = 5000.0
@@ -20,18 +21,25 @@ _TILES = 20
 _AMOUNT = Column(least=0, most=1e15)
 _OPTIONAL = replace(_AMOUNT, required=False)
 SCHEMA = Schema(
-    sites={"capacity": _AMOUNT, "cost": _OPTIONAL, "fixed": Column(np.bool_, 0, 1, required=False)},
+    sites={
+        "capacity": _AMOUNT,
+        "cost": _OPTIONAL,
+        "fixed": Column(np.bool_, 0, 1, required=False),
+        "max_dbw": Column(least=-300, most=300, required=False),
+    },
     points={"demand": _AMOUNT, "weight": _OPTIONAL},
-    links={"cost": _OPTIONAL},
+    links={"cost": _OPTIONAL, "loss_db": Column(np.float32, -300, 10_000, required=False, also=(np.inf,))},
 )
 
+_Objective = Annotated[Literal["connected", "stations", "balance", "cost"], AnyCase]
 _Weighting = Annotated[Literal["count", "demand", "weight", "density"], AnyCase]
 
 
 class Rules(Section):
     """docs/siting.md gives the meaning of each rule."""
 
-    objective: Annotated[Literal["connected", "stations", "balance", "cost"], AnyCase] = "connected"
+    objective: _Objective = "connected"
+    then: Annotated[list[_Objective], BeforeValidator(listed)] = Field(default=[])
     weight_by: Annotated[list[_Weighting], BeforeValidator(listed), Field(min_length=1)] = Field(["count"])
     coverage_percent: float = Field(default=100, gt=0, le=100)
     range_m: float | None = Field(default=None, ge=0, le=1e8)
@@ -43,6 +51,35 @@ class Rules(Section):
     idle_cost: float = Field(default=0, ge=0, le=1e15)
     unserved_cost: float | None = Field(default=None, ge=0, le=1e15)
     keep_open: Texts = Field(default=[])
+    min_signal_dbw: float | None = Field(default=None, ge=-400, le=300)
+    loss_db_per_km: float | None = Field(default=None, ge=0, le=1e6)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_of_a_list(cls, values: Any) -> Any:
+        given = values.get("objective") if isinstance(values, Mapping) else None
+        return (
+            {**values, "objective": given[0], "then": given[1:]}
+            if isinstance(given, list | tuple) and given
+            else values
+        )
+
+    @model_validator(mode="after")
+    def _can_be_held(self) -> Self:
+        if len({self.objective, *self.then}) <= len(self.then):
+            raise ValueError("an objective is repeated; name each once")
+        if "cost" in [self.objective, *self.then][:-1]:
+            raise ValueError("cost leaves hardly a tie for a later objective to break; put it last")
+        return self
+
+    @property
+    def maximises(self) -> bool:
+        return self.objective in ("connected", "balance")
+
+    @property
+    def counts_every_user(self) -> bool:
+        """Alike, and whatever `weight_by` says."""
+        return self.objective == "cost"
 
     @property
     def required_percent(self) -> float:
@@ -74,9 +111,17 @@ def is_placed(instance: Instance) -> bool:
 
 def check(instance: Instance, rules: Rules) -> None:
     """Refuse rules that the instance has no columns for."""
-    for rule in ("range_m", "overlap", "taper", "min_ci_db"):
+    for rule in ("range_m", "overlap", "taper", "min_ci_db", "loss_db_per_km"):
         if getattr(rules, rule) is not None and not is_placed(instance):
             raise InputError(f"rules.{rule} needs coordinates; give sites and points x and y")
+    if rules.min_signal_dbw is not None and "max_dbw" not in instance.sites:
+        raise InputError("rules.min_signal_dbw needs sites/max_dbw; add that column")
+    if rules.min_signal_dbw is not None and rules.loss_db_per_km is None and "loss_db" not in instance.links:
+        raise InputError(
+            "rules.min_signal_dbw needs losses; add network.propagation, links/loss_db or loss_db_per_km"
+        )
+    if rules.min_signal_dbw is None and rules.loss_db_per_km is not None:
+        raise InputError("rules.loss_db_per_km has no effect without min_signal_dbw; add that")
     for way, needed in (("weight", "weight"), ("density", "x")):
         if way in rules.weight_by and needed not in instance.points:
             raise InputError(f"rules.weight_by: {way} needs points/{needed}; add that column")
@@ -87,7 +132,22 @@ def check(instance: Instance, rules: Rules) -> None:
 def range_m(instance: Instance, rules: Rules) -> float:
     if rules.range_m is not None:
         return rules.range_m * (1 + TIE)
-    return np.inf if instance.links else DEFAULT_RANGE_M * (1 + TIE)
+    return np.inf if instance.links or rules.min_signal_dbw is not None else DEFAULT_RANGE_M * (1 + TIE)
+
+
+def signal_dbw(sites: Table, rules: Rules, links: Table, distance_m: Array) -> Array:
+    """What each link delivers. The thesis's loss, so many dB a km, adds to any that the link has."""
+    loss_db = (
+        np.asarray(links.get("loss_db", 0), np.float64) + (rules.loss_db_per_km or 0) * distance_m / 1000
+    )
+    return np.asarray(sites["max_dbw"][links["site"]] - loss_db)
+
+
+def farthest_m(sites: Table, rules: Rules) -> float:
+    """No signal is enough beyond this."""
+    if rules.min_signal_dbw is None or not rules.loss_db_per_km:
+        return np.inf
+    return max(0.0, float(sites["max_dbw"].max() - rules.min_signal_dbw + 1) / rules.loss_db_per_km * 1000)
 
 
 def kept_open(instance: Instance, rules: Rules) -> Array:

@@ -49,21 +49,28 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         *_named(instance, served & ~is_open[server], "its server is not open"),
         *_named(instance, served & (link < 0), "it has no link to its server"),
     ]
+    distance_m = np.zeros(len(server))
     if is_placed(instance):
         site_at, user_at = (table["x"] + 1j * table["y"] for table in (instance.sites, instance.points))
         distance_m = np.where(served, np.abs(user_at - site_at[server]), 0)
         radius_m = sites["radius_m"] = np.zeros(count)
         np.maximum.at(radius_m, server[served], distance_m[served])
         sites["overlap_m2"], crowded = _circles(instance, rules, site_at, np.flatnonzero(is_open), radius_m)
-        ci_db = points["sinr_db"] = _ci_db(site_at, user_at, is_open, server)
+        ratio_db = points["sinr_db"] = ci_db(site_at, user_at, is_open, server)
         figures["overlap_m2"] = float(sites["overlap_m2"].sum() / 2)
-        figures["under_22_db"] = int((served & (ci_db < _GOOD_CI_DB)).sum())
+        figures["under_22_db"] = int((served & (ratio_db < _GOOD_CI_DB)).sum())
         violations += crowded + _named(
             instance, distance_m > range_m(instance, rules), "range_m: out of range"
         )
         if rules.min_ci_db is not None:
-            low = served & (ci_db < rules.min_ci_db - TIE)
+            low = served & (ratio_db < rules.min_ci_db - TIE)
             violations += _named(instance, low, f"min_ci_db: its C/I is under {rules.min_ci_db:g} dB")
+    if rules.min_signal_dbw is not None:
+        loss_db = np.append(instance.links["loss_db"], 0)[link] if "loss_db" in instance.links else 0
+        signal = instance.sites["max_dbw"][server] - loss_db - (rules.loss_db_per_km or 0) * distance_m / 1000
+        points["signal_dbw"] = np.where(served, signal, -np.inf)
+        weak = served & (signal < rules.min_signal_dbw - TIE)
+        violations += _named(instance, weak, f"min_signal_dbw: it gets under {rules.min_signal_dbw:g} dBW")
     objective = {
         "connected": weight[served].sum(),
         "stations": figures["stations"],
@@ -83,7 +90,7 @@ def _named(instance: Instance, broken: Array, fault: str) -> list[str]:
 
 
 def _shortfall(rules: Rules, weight: Array, served: Array, analysis: Analysis) -> list[str]:
-    weight = np.ones(len(weight)) if rules.objective == "cost" else weight
+    weight = np.ones(len(weight)) if rules.counts_every_user else weight
     lost, percent = weight[~served].sum() / weight.sum(), rules.required_percent
     if lost <= (1 - percent / 100) * (1 + TIE):
         return []
@@ -141,8 +148,12 @@ def _lens_m2(small: Array, large: Array, apart: Array) -> Array:
     return np.where((apart <= large - small) | (small == 0), np.pi * small**2, lens)
 
 
-def _ci_db(site_at: Array, user_at: Array, is_open: Array, server: Array) -> Array:
-    ci_db, users, opened = np.full(len(server), -np.inf), np.flatnonzero(server >= 0), np.flatnonzero(is_open)
+def ci_db(site_at: Array, user_at: Array, is_open: Array, server: Array) -> Array:
+    ratio_db, users, opened = (
+        np.full(len(server), -np.inf),
+        np.flatnonzero(server >= 0),
+        np.flatnonzero(is_open),
+    )
     for part in np.array_split(users, len(users) * len(opened) // _PAIRS_AT_ONCE + 1):
         aim, seen = (site_at[server[part]] - user_at[part])[:, None], site_at[opened] - user_at[part, None]
         # Adding 0 turns -0 into 0: a user under a mast has it dead ahead.
@@ -150,5 +161,5 @@ def _ci_db(site_at: Array, user_at: Array, is_open: Array, server: Array) -> Arr
         gain = np.exp(np.interp(off_axis_deg, OFF_AXIS_DEG, GAIN_DB) * (np.log(10) / 10))
         heard = gain / np.maximum(seen.real**2 + seen.imag**2, 1) * (opened != server[part, None])
         with np.errstate(divide="ignore"):
-            ci_db[part] = -10 * np.log10(heard.sum(axis=1) * np.maximum(np.abs(aim[:, 0]), 1) ** 2)
-    return ci_db
+            ratio_db[part] = -10 * np.log10(heard.sum(axis=1) * np.maximum(np.abs(aim[:, 0]), 1) ** 2)
+    return ratio_db

@@ -5,6 +5,7 @@ from gpuplan.problems.problem import Problem
 from gpuplan.problems.topology.anneal.chains import TopologySpace
 from gpuplan.problems.topology.files import plan_table, read_plan
 from gpuplan.problems.topology.generate import TopologyGenerator, generate, sample
+from gpuplan.problems.topology.grid import cover
 from gpuplan.problems.topology.methods import METHODS
 from gpuplan.problems.topology.rules import SCHEMA, Rules, checked
 from gpuplan.problems.topology.score import score
@@ -15,6 +16,7 @@ PROBLEM = Problem(
     rules=Rules,
     checked=checked,
     score=score,
+    cover=cover,
     generator=TopologyGenerator,
     generate=generate,
     sample=sample,

@@ -1,19 +1,24 @@
 """Made-up districts, in the 42 sizes of the thesis or in any other."""
 
 import math
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
+from gpuplan.config import AnyCase
 from gpuplan.instance import Instance
 from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 from gpuplan.problems.topology.catalogue import KINDS
 
+_THESIS_MBPS = 45  # a point, fitted so that the best plans cost what those of its table 4.7 do
+
 
 class TopologyGenerator(Generator):
     """`size` is a row of the thesis's table 4.6, and the other counts override it. `sites` are node Bs'."""
 
+    family: Annotated[Literal["light", "thesis"], AnyCase] = "light"
     size: int = Field(default=1, ge=1, le=42)
     points: int | None = Field(default=None, ge=1, le=MOST_POINTS)
     sites: int | None = Field(default=None, ge=1, le=MOST_SITES)
@@ -36,6 +41,8 @@ def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:
     circuits, data_mbps = (
         usual if mean is None else mean for mean in (generator.circuits, generator.data_mbps)
     )
+    if generator.family == "thesis" and generator.data_mbps is None:
+        data_mbps = _THESIS_MBPS
     (x, y), (site_x, site_y) = (
         random.uniform(0, side_m, (2, count)).round() for count in (points, nodebs + 3 * hubs)
     )

@@ -11,7 +11,8 @@ from gpuplan import InputError, Instance
 from gpuplan.problems import problem_named
 from gpuplan.problems.cells.methods.exact import pose
 from gpuplan.problems.common.service import covers
-from gpuplan.problems.common.service.model import holds
+from gpuplan.problems.common.service.model import holds, verified
+from gpuplan.problems.common.service.repair import Repair
 from gpuplan.problems.power.methods.exact import pose as pose_power
 from tests.helpers import agree_bit_for_bit, cli, random_power, tallies_do_not_drift, write_config, write_csv
 
@@ -23,7 +24,7 @@ CASES = [
     {"profiles": PROFILES, "bandwidth_mhz": 2},
     {"profiles": PROFILES, "bandwidth_mhz": 1.2, "channels": 2},
 ]
-EXACT = ["big-m", "discrete-big-m", "power-indexed", "wplan"]
+EXACT = ["big-m", "discrete-big-m", "discrete-big-m-covers", "power-indexed", "wplan"]
 
 
 def random_cells(seed, sites=3, points=6):
@@ -121,6 +122,31 @@ def test_no_cover_cuts_off_a_feasible_plan():
                 assert not (excluded(found) & served[:, found.option]).any()
                 counts[kind] += len(found.option)
     assert counts.min() > 500
+
+
+def test_rounds_of_few_levels_prove_nothing_and_no_start_is_a_choice():
+    (instance,) = gpuplan.build({"problem": "cells", "generate": {"sites": 6, "points": 60}})
+    best = gpuplan.anneal(instance, search={"sweeps": 300}, backend="cpu").objective
+    for method in EXACT:
+        greedy, bare = (
+            gpuplan.solve(instance, method, search={"sweeps": 0, "start": s}) for s in (None, "nothing")
+        )
+        assert bare.objective < 0.9 * best <= greedy.objective <= best <= min(greedy.bound, bare.bound), (
+            method
+        )
+
+
+def test_a_repair_ends_where_no_site_alone_can_do_better():
+    instance, rules = problem_named("cells").checked(random_cells(2, 5, 40)), {"channels": 2, "range_db": 4}
+    service = pose(instance, problem_named("cells").rules_for(instance, rules)).service
+    level, levels, nobody = np.zeros(10, np.int64), np.arange(1, 6), np.full(40, -1)
+    list(Repair(service).steps(level, levels, np.random.default_rng(1)))
+    reached = verified(service, level, nobody).objective
+    for unit, one in itertools.product(range(10), range(6)):
+        other = np.where(service.unit_site == service.unit_site[unit], 0, level)
+        other[unit] = one
+        assert verified(service, other, nobody).objective <= reached + 1e-9
+    assert reached > 0
 
 
 def test_coverage_errors_are_shown_and_never_counted():

@@ -242,3 +242,14 @@ def test_prediction_is_judged_on_networks_left_out(tmp_path):
         errors.append(rest.mean(axis=0) + rest.mean(axis=1)[:, None] - rest.mean() - span[:, network])
     assert fit["error"] == pytest.approx(np.abs(errors).mean())
     assert "left out" in cli("predict", config).stdout
+
+
+def test_strengthening_keeps_its_constraints_and_beats_one_sir_for_all():
+    (instance,) = gpuplan.build(
+        {"problem": "frequency", "generate": {"sites": 45, "points": 2500}, "backend": "cpu"}
+    )
+    plain, strong = (gpuplan.solve(instance, name, search={"sweeps": 3000}) for name in METHODS[2:])
+    channel, links = strong.plan["channel"], strong.constraints
+    assert (np.abs(channel[links["site"]] - channel[links["other"]]) >= links["distance"]).all()
+    assert strong.feasible
+    assert strong.bound <= strong.objective < plain.objective

@@ -321,3 +321,11 @@ def test_from_tables_to_every_export_and_back(tmp_path):
     assert score.feasible
     assert score.figures["equipment_cost"] == 30_000 + 20_000 + 50_000 + 40_000
     assert score.objective == pytest.approx(gpuplan.read_result(result).objective)
+
+
+@pytest.mark.parametrize("method", ["tabu", "cooperative"])
+def test_the_published_schedule_finds_a_proven_optimum(method):
+    (instance,) = gpuplan.build({"problem": "topology", "generate": {"size": 3}})
+    found = gpuplan.solve(instance, method, search={"sweeps": 10**6})
+    proof = gpuplan.solve(instance, "exact", search={"seconds": 200}, start=found)
+    assert found.objective == pytest.approx(proof.bound, rel=1e-5)

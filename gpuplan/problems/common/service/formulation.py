@@ -1,10 +1,13 @@
 """The variables and rows of the big-M and the power-indexed programs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpuplan.instance import Array
 from gpuplan.problems.common.service.covers import Covers
 from gpuplan.problems.common.service.model import Service, Verified, margins
+from gpuplan.search.branch_and_cut import Cuts
 from gpuplan.search.milp import Program
 
 # HiGHS drops smaller ones, and a wanted signal that it dropped would spoil the bound.
@@ -31,13 +34,27 @@ class Formulation:
         column = np.searchsorted(levels, np.arange(len(service.power) + 1))
         self._at_least = np.c_[self.reaches, np.full(len(self.reaches), -1)][:, column]
 
-    def add_covers(self, covers: Covers) -> None:
-        is_wanted, unit = self.service.gain[covers.term] > 0, self.service.unit[covers.term]
-        rows = self.program.at_most(
-            np.bincount(covers.cover, ~is_wanted, len(covers.option)), (self.taken[covers.option], 1)
-        )
+    def cuts(self, batches: Sequence[Covers]) -> Cuts:
+        from scipy.sparse import csr_array, vstack
+
+        blocks, limits = [csr_array((0, self.program.variable_count))], [np.zeros(0)]
+        for covers in batches:
+            count, is_wanted = len(covers.option), self.service.gain[covers.term] > 0
+            reaches = self._at_least[self.service.unit[covers.term], covers.level + is_wanted]
+            row, column = np.r_[np.arange(count), covers.cover], np.r_[self.taken[covers.option], reaches]
+            value, exists = np.r_[np.ones(count), 1 - 2 * is_wanted], column >= 0
+            blocks.append(
+                csr_array((value[exists], (row[exists], column[exists])), (count, blocks[0].shape[1]))
+            )
+            limits.append(np.bincount(covers.cover, ~is_wanted, count).astype(float))
+        return Cuts(vstack(blocks, "csr"), np.concatenate(limits))
+
+    def add_covers(self, batches: Sequence[Covers]) -> None:
+        matrix, most = self.cuts(batches)
         self.program.add(
-            rows[covers.cover], self._at_least[unit, covers.level + is_wanted], 1 - 2 * is_wanted
+            self.program.rows(len(most), most=most).repeat(np.diff(matrix.indptr)),
+            matrix.indices,
+            matrix.data,
         )
 
     def add_big_m(self, continuous: bool) -> Array:
@@ -50,7 +67,7 @@ class Formulation:
         else:
             rows = program.rows(len(most), 0, 0)
             program.add(rows, sent, -1)
-            program.add(rows[:, None], self.reaches, np.diff(service.power))
+            program.add(rows[:, None], self.reaches, np.diff(service.power[np.append(0, self.levels)]))
         big_m = -margins(service, most[service.unit] * (service.gain < 0))
         can_fail, big_m = big_m > 0, np.where(big_m > 0, big_m, np.inf)
         rows = program.at_most(1 + service.base / big_m, (self.taken, can_fail))
@@ -71,6 +88,13 @@ class Formulation:
         order = np.lexsort((-reaches[:, 0], site))
         reaches[order[1:][np.diff(site[order]) == 0]] = 0
         return np.asarray(np.append(0, self.levels)[(reaches > share).sum(axis=1)])
+
+    def drawn_level(self, values: Array, random: np.random.Generator) -> Array:
+        """Each site takes a unit and a level with the chance that a fractional solution gives them."""
+        reaches, site = values[self.reaches], self.service.unit_site
+        before = reaches[:, 0].cumsum() - reaches[:, 0]
+        draw = random.random(site.max() + 1)[site] - (before - before[np.searchsorted(site, site)])
+        return np.asarray(np.append(0, self.levels)[(reaches > draw[:, None]).sum(axis=1) * (draw >= 0)])
 
     def options(self, values: Array) -> Array:
         return np.flatnonzero(values[self.taken] > 0.5 + 1e-6)

@@ -36,6 +36,7 @@ class Posed(NamedTuple):
     service: Service
     encode: Callable[[Table], tuple[Array, Array]]
     decode: Callable[[Array, Array], Table]
+    today: Table | None = None
 
 
 class Verified(NamedTuple):

@@ -10,6 +10,7 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.frequency import binary
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.methods.annealing import anneal_span
+from gpuplan.problems.frequency.methods.strengthening import strengthen
 from gpuplan.problems.frequency.model import Model, build_model
 from gpuplan.problems.frequency.rules import Rules
 from gpuplan.problems.problem import Method
@@ -56,5 +57,5 @@ METHODS = {
     "annealing": _method(anneal_span),
     "sequential": _method(_sequential),
     "binary": _method(binary.raise_sir),
-    "strengthening": _method(binary.strengthen),
+    "strengthening": _method(strengthen),
 }

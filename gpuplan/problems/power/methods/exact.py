@@ -7,7 +7,7 @@ from gpuplan.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.common.service.model import Posed, runs, service_of
 from gpuplan.problems.power.model import build_model, whole_plan
-from gpuplan.problems.power.rules import Rules, checked_plan
+from gpuplan.problems.power.rules import Rules, baseline, checked_plan
 from gpuplan.search.milp import require_room
 
 
@@ -54,4 +54,4 @@ def pose(instance: Instance, rules: Rules) -> Posed:
     def decode(level: Array, _: Array) -> Table:
         return whole_plan(instance, rules, model, level[:, None].repeat(DIRECTIONS, axis=1))
 
-    return Posed(service, encode, decode)
+    return Posed(service, encode, decode, baseline(instance))

@@ -8,20 +8,25 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.siting.anneal import sweep
 from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, State
 from gpuplan.problems.siting.model import Model
+from gpuplan.problems.siting.priorities import rules_of_stage
 from gpuplan.problems.siting.rules import Rules
+from gpuplan.problems.siting.score import score
+from gpuplan.result import Score
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
 from gpuplan.search.space import NO_PLAN, Chains, Found, Round
+from gpuplan.search.stages import StagedSpace
 from gpuplan.search.whole_numbers import OCTAVE
 
 
-class SitingSpace(MetropolisSpace):
+class SitingSpace(MetropolisSpace, StagedSpace):
     anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=128)
     evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True)
     state = State
     sweeps_to_cool = 1000
 
-    def __init__(self, instance: Instance, rules: Rules) -> None:
+    def __init__(self, instance: Instance, rules: Rules, start: Table | None = None) -> None:
         self.model = model = Model(instance, rules)
+        self.stages = 1 + len(rules.then)
         self.network = network = model.network
         self.energy_unit, self.bound, self.temperatures = model.unit, model.bound(), _temperatures(model)
         reachable = model.analysis.reachable
@@ -29,14 +34,21 @@ class SitingSpace(MetropolisSpace):
             -int(network.weight[reachable].sum()) if rules.objective == "connected" else -(2**62)
         )
         self.sweep_work = 20 * (len(network.link_site) + network.users + network.sites)
+        is_open, link = model.encoded(start) if start else (network.kept > 0, np.full(network.users, -1))
         head = [
-            network.kept.sum(),
+            is_open.sum(),
             network.load_price + LOAD_OCTAVES * OCTAVE,
             network.lost_price + OCTAVE * (network.ranking == COST),
             0,
         ]
-        order = np.argsort(network.kept == 0, kind="stable")
-        self.start = np.concatenate([head, order, np.full(network.users, -1)]).astype(np.int32)
+        self.start = np.concatenate([head, np.argsort(~is_open, kind="stable"), link]).astype(np.int32)
+
+    def stage(self, index: int, plan: Table) -> "SitingSpace":
+        instance = self.model.instance
+        return SitingSpace(instance, rules_of_stage(instance, self.model.rules, index, plan), plan)
+
+    def score(self, plan: Table) -> Score:
+        return score(self.model.instance, self.model.rules, plan)
 
     def layout(self) -> Layout:
         sites, users = (self.network.sites,), (self.network.users,)

@@ -8,6 +8,7 @@ import numpy as np
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.siting.methods.greedy import greedy
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules, weights
 from gpuplan.problems.siting.score import score
@@ -28,7 +29,7 @@ class _Formulation:
             np.zeros(len(site)),
         )
         self.program, self.sign, self.offset = program, math.copysign(1, model.unit), 0.0
-        if model.rules.objective == "cost":
+        if model.rules.counts_every_user:
             weight = np.ones(len(weight))
         if rules.objective == "connected":
             self.sign, link_cost = -1, -weight[user]
@@ -68,29 +69,32 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         objective, violations = model.measure(*plan)
         return violations, objective / model.unit
 
-    def keep(is_open: Array, used: Array) -> None:
-        link = np.full(instance.point_count, -1)
+    def found(form: _Formulation, values: Array) -> None:
+        link, used = np.full(instance.point_count, -1), values[form.link] > 0.5
         link[model.links["point"][used]] = np.flatnonzero(used)
+        keep(values[form.open] > 0.5, link)
+
+    def keep(is_open: Array, link: Array) -> None:
         plans[0] = min(plans[0], (is_open, link), key=rank)
         objective, violations = model.measure(*plans[0])
         budget.note(math.nan if violations else objective, partial(model.decoded, *plans[0]))
 
     def solved(aim: Rules) -> float | None:
         form, start = _Formulation(model, aim), None
-        if budget.start:
+        if not rank(plans[0])[0]:
             start = form.program.blank()
             start[form.open], start[form.link] = plans[0][0], np.isin(np.arange(len(form.link)), plans[0][1])
 
         def prove(bound: float) -> None:
             budget.bound = form.sign * bound + form.offset if aim is rules else budget.bound
 
-        bound = form.program.solve(
-            budget, lambda x: keep(x[form.open] > 0.5, x[form.link] > 0.5), start, proved=prove
-        ).bound
+        bound = form.program.solve(budget, partial(found, form), start, proved=prove).bound
         return None if bound is None else form.sign * bound + form.offset
 
     if budget.start and score(instance, rules, budget.start).feasible:
-        keep(budget.start["open"] > 0, budget.start["server"][model.links["point"]] == model.links["site"])
+        keep(*model.encoded(budget.start))
+    elif budget.search.start != "nothing":
+        keep(*greedy(model))
     bound = solved(rules)
     if bound is not None and math.isinf(bound):  # so the best partial plan is the one that connects most
         counts = ["count"] if rules.objective == "cost" else rules.weight_by

@@ -22,12 +22,17 @@ from gpuplan.problems.topology.anneal.layout import (
     TYPE,
     UP,
 )
+from gpuplan.problems.topology.methods.heuristics import solve_by
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.problems.topology.score import score
+from gpuplan.search import strings
 from gpuplan.search.budget import Budget
 from gpuplan.search.milp import Program, require_room
 from gpuplan.search.outcome import Outcome
+from gpuplan.search.stages import share_of
+
+_GREEDY_PARTS = 5  # the first plan takes at most one of so many parts of the time
 
 
 class _Formulation:
@@ -208,7 +213,10 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     keep(plan)
     if budget.start:
         keep(budget.start)
-    start = form.start(plan) if budget.start and not broken else None
+    elif budget.search.start != "nothing":
+        first_share = Budget(share_of(budget.search, 0, _GREEDY_PARTS), budget.stop)
+        keep(solve_by(strings.local_search, instance, rules, first_share).plan)
+    start = None if broken or (budget.search.start == "nothing" and not budget.start) else form.start(plan)
     bound = form.program.solve(
         budget, lambda values: keep(space.model.decoded(form.design(values))), start, proved=prove
     ).bound

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from gpuplan.backend.jit import NONE, bound, inline, jit, wide
+from gpuplan.backend.jit import bound, inline, jit, wide
+from gpuplan.backend.references import reference
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.problem import Method
-from gpuplan.problems.topology.anneal.incremental import core_cost, felt, is_deaf, kit_cost, loudness
+from gpuplan.problems.topology.anneal.incremental import core_cost, kit_cost
 from gpuplan.problems.topology.anneal.layout import (
     CAPACITY,
     DOWN,
@@ -19,63 +20,14 @@ from gpuplan.problems.topology.anneal.layout import (
     TYPE,
     UNIT,
     UP,
-    UPLINK,
     Network,
 )
+from gpuplan.problems.topology.methods.assignment import Radio, add_load, assign
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search import strings
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
-
-
-@inline
-def _add(load: Array, site: int, amounts: Array) -> None:
-    for which in range(LOADS):
-        load[site, which] += amounts[which]
-
-
-@inline
-def _server_of(network: Network, design: Design, load: Array, point: int) -> tuple[int, int]:
-    """The strongest installed node B that hears it and has room, and the excess if there is none."""
-    choices = network.choice[network.first_choice[point] : network.first_choice[point + 1]]
-    fallback = NONE
-    for site in choices:
-        kit = wide(design.kit[site])
-        if not is_deaf(network, point, wide(site), kit):
-            fallback, fits = site if fallback < 0 else fallback, True
-            for which in range(LOADS):
-                fits &= load[site, which] + network.demand[point, which] <= network.kit[kit, which]
-            if fits:
-                return wide(site), 0
-    return wide(choices[0] if fallback < 0 else fallback), UNIT
-
-
-@inline
-def _serve(network: Network, design: Design, load: Array, heard: Array) -> int:
-    """Give each point its server, and return the excess."""
-    excess = 0
-    for point in range(network.points):
-        server, over = _server_of(network, design, load, point)
-        design.server[point], excess = server, excess + over
-        _add(load, server, network.demand[point])
-        sent, gain = loudness(network, point, server), network.gain[point]
-        for site in range(np.uint64(network.nodebs)):
-            heard[site] += gain[site] * sent
-    for at in range(network.nodebs):
-        if design.kit[at]:
-            excess += felt(network, wide(LOADS), wide(min(heard[at] - UPLINK * (1 - 1e-6), 2.0**50)))
-    return excess
-
-
-@inline
-def _cheapest_kit(network: Network, site: int, largest: int, traffic: int, rnc: int) -> int:
-    best = largest
-    for kit in range(network.kits):
-        fits = network.kit[kit, TYPE] == network.kit[largest, TYPE] and network.kit[kit, TRAFFIC] >= traffic
-        if fits and kit_cost(network, site, kit, rnc) < kit_cost(network, site, best, rnc):
-            best = kit
-    return best
 
 
 @inline
@@ -97,7 +49,7 @@ def _connect(
         if design.hub_type[hub]:
             own = (wide(not _has_room(network, design, load, site, hub, trunks)), network.km[site, hub])
             best, rank = (hub, own) if own < rank else (best, rank)
-    _add(load, network.nodebs + best, load[site])
+    add_load(load, network.nodebs + best, load[site], wide(1))
     load[network.nodebs + best, LOADS] += trunks
     return best, UNIT * rank[0]
 
@@ -110,12 +62,14 @@ def _wire(network: Network, design: Design, load: Array) -> tuple[int, int]:
     for site in range(nodebs):
         design.parent[site] = 0
         if design.kit[site]:
-            kit = _cheapest_kit(network, site, wide(design.kit[site]), load[site, TRAFFIC], wide(0))
+            kit = wide(design.kit[site])
             rnc, over = _connect(network, design, load, site, (wide(0), rncs), network.kit[kit, TRUNKS])
-            design.kit[site], design.parent[site] = kit, rnc
+            design.parent[site] = rnc
             cost, excess = cost + kit_cost(network, site, kit, rnc), excess + over
         else:
-            _add(load, nodebs, load[site])  # of points that nobody serves, as the plan will count it
+            add_load(
+                load, nodebs, load[site], wide(1)
+            )  # of points that nobody serves, as the plan will count it
     for hub in range(network.hubs):
         gear, up = network.gear[network.first_gear[network.kind[hub]] + max(design.hub_type[hub] - 1, 0)], 0
         cost += gear[GEAR_PRICE] * (
@@ -130,6 +84,11 @@ def _wire(network: Network, design: Design, load: Array) -> tuple[int, int]:
     return cost, excess
 
 
+@inline
+def _assign(radio: Radio) -> int:
+    return assign(reference(radio))
+
+
 @jit
 def _evaluate(network: Network, largest_kit: Array, design: Design, types: Array) -> tuple[int, int]:
     """Fill in the design of a string of types, and return its cost and its excess."""
@@ -138,12 +97,26 @@ def _evaluate(network: Network, largest_kit: Array, design: Design, types: Array
         design.kit[site] = largest_kit[types[site]]
     for hub in range(network.hubs):
         design.hub_type[hub] = types[network.nodebs + hub]
-    radio = _serve(network, design, load, heard)
+    lists = np.full(network.nodebs, -1, np.int32), np.empty(network.points, np.int32)
+    radio = _assign(Radio(network, design.server, design.kit, load, heard, lists[0], lists[1]))
     cost, wired = _wire(network, design, load)
     return cost, radio + wired
 
 
-def _solve(
+def _nearby(model: Model) -> list[list[int]]:
+    """For each site, the nearest of its kind."""
+    sites = model.instance.sites
+    place, kind = (sites["x"] + 1j * sites["y"])[model.site], sites["kind"][model.site]
+    count, nearby = 30 if len(place) <= 100 else 6, []
+    for at in range(len(place)):
+        alike = np.flatnonzero(kind == kind[at])
+        nearby.append(
+            alike[np.argsort(np.abs(place[alike] - place[at]), kind="stable")[: count + 1]].tolist()
+        )
+    return nearby
+
+
+def solve_by(
     method: Callable[[strings.Space, Budget], Array], instance: Instance, rules: Rules, budget: Budget
 ) -> Outcome:
     model = Model(instance, rules)
@@ -158,13 +131,13 @@ def _solve(
 
     def judge(types: Array) -> tuple[float, float]:
         cost, excess = evaluate(types)
-        return excess, cost * model.unit
+        return excess / UNIT * model.typical * model.unit, cost * model.unit
 
-    _, cost = judge(method(strings.Space(least, most, judge, model.offers.dearest), budget))
+    _, cost = judge(method(strings.Space(least, most, judge, model.offers.dearest, _nearby(model)), budget))
     return budget.outcome(model.decoded(design), cost)
 
 
 METHODS: dict[str, Method] = {
-    method.__name__: partial(_solve, method)
+    method.__name__: partial(solve_by, method)
     for method in (strings.genetic, strings.annealing, strings.tabu, strings.cooperative)
 }

@@ -1,0 +1,46 @@
+"""HiGHS, for programs that are written out in full."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from gpuplan.search.solvers.messages import Message, Parent
+
+
+def solve(model: Message, parent: Parent) -> None:
+    highs, whole = highspy.Highs(), bool(model["whole"].any())
+    options = {"output_flag": False, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
+    options |= {
+        name: model[name].item() for name in ("time_limit", "mip_max_nodes", "random_seed", "presolve")
+    }
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    highs.passModel(
+        *(len(model["cost"]), len(model["least"]), len(model["value"])),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(model[name] for name in ("cost", "lower", "upper", "least", "most", "first", "column", "value")),
+        model["whole"],
+    )
+    if len(model["start"]) and whole:
+        known = np.flatnonzero(~np.isnan(model["start"])).astype(np.int32)
+        highs.setSolution(len(known), known, model["start"][known])
+    bound = -math.inf
+
+    def tell_bound(event: Any) -> None:
+        nonlocal bound
+        if event.data_out.mip_dual_bound > bound:
+            parent.tell(bound=(bound := event.data_out.mip_dual_bound))
+
+    highs.cbMipImprovingSolution.subscribe(lambda event: parent.tell(values=event.data_out.mip_solution))
+    highs.cbMipInterrupt.subscribe(tell_bound)
+    highs.run()
+    info, status = highs.getInfo(), highs.getModelStatus().name
+    if info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible):
+        parent.tell(values=highs.getSolution().col_value)
+    if status in ("kOptimal", "kTimeLimit", "kSolutionLimit") and whole:
+        bound = max(bound, info.mip_dual_bound)
+    elif status == "kOptimal":
+        bound = info.objective_function_value
+    parent.tell(bound=bound, status=status)

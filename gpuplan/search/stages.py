@@ -1,0 +1,112 @@
+"""Objectives in order of priority: a search for each, which keeps what those before it have reached."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.config import Search
+from gpuplan.instance import Table
+from gpuplan.result import Score
+from gpuplan.search.outcome import HISTORY, Outcome, history_of
+from gpuplan.search.space import SearchSpace
+from gpuplan.search.tempering import Tempering
+
+_HELD = "held:"
+
+
+class StagedSpace(SearchSpace):
+    """That of the first of some objectives."""
+
+    stages: int
+
+    @abstractmethod
+    def stage(self, index: int, plan: Table) -> "StagedSpace":
+        """That of a later objective, which starts from `plan` and must keep what it has reached."""
+
+    @abstractmethod
+    def score(self, plan: Table) -> Score: ...
+
+
+def share_of(search: Search, stage: int, stages: int) -> Search:
+    """An equal part of the budget. A target and temperatures are in the units of the first objective."""
+    share: dict[str, Any] = {"target": None, "temperatures": None} if stage else {}
+    if search.seconds:
+        return search.model_copy(update={**share, "seconds": search.seconds / stages})
+    return search.model_copy(update={**share, "sweeps": -(-(search.sweeps or 0) // stages)})
+
+
+def followed_by(first: Outcome, later: Outcome, objective: float) -> Outcome:
+    """The later plan, told in terms of the first objective, which is `objective` for it."""
+    row = (
+        first.history["sweep"][-1] + later.history["sweep"][-1],
+        first.seconds + later.seconds,
+        0,
+        objective,
+        np.nan,
+    )
+    history = history_of([*np.column_stack([first.history[name] for name in HISTORY]), row])
+    return first._replace(plan=later.plan, objective=objective, seconds=row[1], history=history)
+
+
+class StagedTempering(Tempering):
+    """Starts afresh on the next objective whenever it is done with one."""
+
+    def __init__(
+        self,
+        space: StagedSpace,
+        search: Search,
+        device: Device,
+        width: int | None = None,
+        snapshot: Table | None = None,
+    ) -> None:
+        self._first, self._whole, self._width = space, search, width
+        self._stage = int(snapshot["stage"]) if snapshot else 0
+        self._held = _held_in(snapshot, space) if snapshot and self._stage else None
+        self._begin(device, snapshot)
+        self.move_on()
+
+    @property
+    def whole_progress(self) -> float:
+        return (self._stage + self.progress) / self._first.stages
+
+    @property
+    def best_objective(self) -> float:
+        return self._held.objective if self._held else super().best_objective
+
+    def move_on(self) -> None:
+        while self.done and self._stage + 1 < self._first.stages:
+            if not self._held and self._start.violations and math.isnan(self._best_objective):
+                return  # there is nothing to keep
+            self._held, self._stage = self.finish(), self._stage + 1
+            self._begin(self.device, None)
+
+    def finish(self, descend: bool = True) -> Outcome:
+        outcome = super().finish(descend)
+        if not self._held:
+            return outcome
+        plan = outcome.plan if self._current.score(outcome.plan).feasible else self._held.plan
+        return followed_by(self._held, outcome._replace(plan=plan), self._first.score(plan).objective)
+
+    def snapshot(self) -> Table:
+        held = {_HELD + name: values for name, values in self._held.plan.items()} if self._held else {}
+        if self._held:
+            held["held_history"] = np.column_stack([self._held.history[name] for name in HISTORY])
+            held["held_temperatures"] = np.array(self._held.settings["temperatures"])
+        return {**super().snapshot(), **held, "stage": np.array(self._stage)}
+
+    def _begin(self, device: Device, snapshot: Table | None) -> None:
+        self._current = self._first.stage(self._stage, self._held.plan) if self._held else self._first
+        search = share_of(self._whole, self._stage, self._first.stages)
+        if self._held and not snapshot:
+            search = search.model_copy(update={"replicas": self.replicas})
+        super().__init__(self._current, search, device, self._width, snapshot)
+
+
+def _held_in(snapshot: Table, first: StagedSpace) -> Outcome:
+    plan = {name.removeprefix(_HELD): values for name, values in snapshot.items() if name.startswith(_HELD)}
+    history = history_of(snapshot["held_history"].tolist())
+    settings = {"replicas": len(snapshot["occupant"]), "temperatures": snapshot["held_temperatures"].tolist()}
+    return Outcome(plan, first.score(plan).objective, history["seconds"][-1], history, settings, first.bound)
