@@ -1,4 +1,4 @@
-"""`anneal` beside the five exact methods, which start from nothing: in the paper's sizes, and on tiny ones."""
+"""`anneal` beside the five exact methods, which start from nothing."""
 
 import itertools
 

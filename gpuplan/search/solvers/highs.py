@@ -8,6 +8,8 @@ import numpy as np
 
 from gpuplan.search.solvers.messages import Message, Parent
 
+_NODES_TO_FILL_IN = 500
+
 
 def solve(model: Message, parent: Parent) -> None:
     highs, whole = highspy.Highs(), bool(model["whole"].any())
@@ -24,8 +26,7 @@ def solve(model: Message, parent: Parent) -> None:
         model["whole"],
     )
     if len(model["start"]) and whole:
-        known = np.flatnonzero(~np.isnan(model["start"])).astype(np.int32)
-        highs.setSolution(len(known), known, model["start"][known])
+        _start(highs, model)
     bound = -math.inf
 
     def tell_bound(event: Any) -> None:
@@ -37,10 +38,32 @@ def solve(model: Message, parent: Parent) -> None:
     highs.cbMipInterrupt.subscribe(tell_bound)
     highs.run()
     info, status = highs.getInfo(), highs.getModelStatus().name
-    if info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible):
+    if _has_solution(highs):
         parent.tell(values=highs.getSolution().col_value)
     if status in ("kOptimal", "kTimeLimit", "kSolutionLimit") and whole:
         bound = max(bound, info.mip_dual_bound)
     elif status == "kOptimal":
         bound = info.objective_function_value
     parent.tell(bound=bound, status=status)
+
+
+def _start(highs: Any, model: Message) -> None:
+    """A start with gaps is filled in apart. HiGHS would do so itself, and pass off that solve's bounds as
+    those of the whole.
+    """
+    start, known = model["start"], np.flatnonzero(~np.isnan(model["start"])).astype(np.int32)
+    if len(known) < len(start):
+        highs.changeColsBounds(len(known), known, start[known], start[known])
+        highs.setOptionValue("mip_max_nodes", _NODES_TO_FILL_IN)
+        highs.run()
+        is_filled_in, start = _has_solution(highs), np.array(highs.getSolution().col_value)
+        highs.changeColsBounds(len(known), known, model["lower"][known], model["upper"][known])
+        highs.setOptionValue("mip_max_nodes", model["mip_max_nodes"].item())
+        highs.clearSolver()
+        if not is_filled_in:
+            return
+    highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+
+
+def _has_solution(highs: Any) -> bool:
+    return bool(highs.getInfo().primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible))

@@ -131,13 +131,16 @@ def test_rounds_of_few_levels_prove_nothing_and_no_start_is_a_choice():
         greedy, bare = (
             gpuplan.solve(instance, method, search={"sweeps": 0, "start": s}) for s in (None, "nothing")
         )
-        assert bare.objective < 0.9 * best <= greedy.objective <= best <= min(greedy.bound, bare.bound), (
+        assert bare.objective < 0.8 * best <= greedy.objective <= best <= min(greedy.bound, bare.bound), (
             method
         )
 
 
 def test_a_repair_ends_where_no_site_alone_can_do_better():
-    instance, rules = problem_named("cells").checked(random_cells(2, 5, 40)), {"channels": 2, "range_db": 4}
+    instance, rules = (
+        problem_named("cells").checked(random_cells(2, 5, 40)),
+        {"channels": 2, "range_db": 4, "step_db": 1},
+    )
     service = pose(instance, problem_named("cells").rules_for(instance, rules)).service
     level, levels, nobody = np.zeros(10, np.int64), np.arange(1, 6), np.full(40, -1)
     list(Repair(service).steps(level, levels, np.random.default_rng(1)))

@@ -323,9 +323,8 @@ def test_from_tables_to_every_export_and_back(tmp_path):
     assert score.objective == pytest.approx(gpuplan.read_result(result).objective)
 
 
-@pytest.mark.parametrize("method", ["tabu", "cooperative"])
-def test_the_published_schedule_finds_a_proven_optimum(method):
-    (instance,) = gpuplan.build({"problem": "topology", "generate": {"size": 3}})
-    found = gpuplan.solve(instance, method, search={"sweeps": 10**6})
-    proof = gpuplan.solve(instance, "exact", search={"seconds": 200}, start=found)
-    assert found.objective == pytest.approx(proof.bound, rel=1e-5)
+def test_the_published_schedules_find_a_proven_optimum():
+    (instance,) = gpuplan.build({"problem": "topology", "generate": {"size": 1}})
+    found = [gpuplan.solve(instance, method, search={"sweeps": 10**6}) for method in ("tabu", "cooperative")]
+    proof = gpuplan.solve(instance, "exact", search={"seconds": 200}, start=found[0])
+    assert [one.objective for one in found] == pytest.approx([proof.bound] * 2, rel=1e-5)

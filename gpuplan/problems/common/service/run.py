@@ -86,13 +86,16 @@ class Run:
         return self.posed.decode(found.level, servers(self.service, found.options))
 
     def _start_greedily(self) -> None:
-        """From today's plan, or from no site at all."""
-        level = (
-            self.keep(*self.posed.encode(self.posed.today)).level.copy()
-            if self.posed.today
-            else 0 * self.best.level
-        )
-        for _ in self.repair.steps(level, self.levels, self.random):
-            if self.budget.is_late or (self.budget.search.seconds and self.budget.progress > _GREEDY_SHARE):
-                break
-        self.keep(level, self._nobody)
+        """From today's plan or else from full power, and from no site at all."""
+        service, budget = self.service, self.budget
+        if self.posed.today:
+            loud = self.keep(*self.posed.encode(self.posed.today)).level.copy()
+        else:  # the sites take turns among their units
+            site = service.unit_site
+            place = np.arange(len(site)) - np.searchsorted(site, site)
+            loud = service.ceiling * (place == site % np.bincount(site)[site])
+        for level in (loud, 0 * loud):
+            for _ in self.repair.steps(level, self.levels, self.random):
+                if budget.is_late or (budget.search.seconds and budget.progress > _GREEDY_SHARE):
+                    break
+            self.keep(level, self._nobody)
