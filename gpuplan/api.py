@@ -109,7 +109,7 @@ def solve(
 ) -> Result:
     """Plan one instance by a published or an exact method of its problem, on the CPU.
 
-    An exact method improves on the plan `start`, if that is given and feasible.
+    An exact method improves on the plan `start`, and none returns a worse one, if that is feasible.
     """
     if method == ANNEAL:
         return anneal(instance, rules=rules, search=search)

@@ -346,6 +346,8 @@ class Config(Section):
     def _one_source(self) -> Self:
         if sum(source is not None for source in (self.instances, self.network, self.generate)) != 1:
             raise ValueError("give exactly one source: instances, network or generate")
+        if self.allow and not self.instances:
+            raise ValueError("allow is for instances here; for a raster, put it among that raster's options")
         return self
 
 

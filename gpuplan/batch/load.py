@@ -14,6 +14,7 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import by_instance
 from gpuplan.errors import InputError, ResultError, located
+from gpuplan.formats.drafts import make_work_folder
 from gpuplan.instance import Instance, Table
 from gpuplan.planning import Planning
 from gpuplan.propagation.scenario import Scenario
@@ -60,6 +61,7 @@ class _Reading:
         if not (self._run.is_divided and isinstance(self.source, Scenario)):
             return self._built()
         path = self._output.instance_path(f"{self._run.problem_name}-{self.digest}")
+        make_work_folder(path.parent)
         with Lock.wait_for(path, _PATIENCE_SECONDS):
             with suppress(InputError):  # it is not there yet, or not any more
                 return self._run.problem.checked(next(read_instances(path)))

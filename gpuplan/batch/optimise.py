@@ -18,6 +18,7 @@ from gpuplan.batch.publish import publish
 from gpuplan.batch.solving import solve
 from gpuplan.console import Show
 from gpuplan.errors import OutputError
+from gpuplan.formats.drafts import make_work_folder
 from gpuplan.instance import Table
 from gpuplan.planning import ANNEAL
 from gpuplan.result import Result, Summary
@@ -136,6 +137,7 @@ class _Loop:
     def _save(self, task: Task, snapshot: Table, progress: str) -> None:
         path = self._output.checkpoint_path(task.run.name)
         try:
+            make_work_folder(path.parent)
             write_checkpoint(
                 path, Checkpoint(task.run.settings_digest, task.input_digest, snapshot), progress
             )

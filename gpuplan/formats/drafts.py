@@ -39,20 +39,19 @@ def writing_to(path: Path) -> Iterator[None]:
         ) from error
 
 
-def make_folder(folder: Path) -> None:
-    """Whoever may write beside a work folder may write in it, so that colleagues can share an output."""
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
+def make_work_folder(folder: Path) -> None:
+    """Whoever may write in an output folder may write in this one inside it, so that colleagues can share."""
+    with writing_to(folder), suppress(FileExistsError):
+        folder.mkdir(parents=True)
         with suppress(OSError):
-            if (around := folder.parent.stat().st_mode) & stat.S_IWGRP and not around & stat.S_ISVTX:
-                folder.chmod(stat.S_IMODE(around))
+            folder.chmod(stat.S_IMODE(folder.parent.stat().st_mode))
 
 
 def create_in_folder(path: Path) -> None:
     """An empty file. Another process may remove a folder for being empty, just as it is made."""
     for tries_left in reversed(range(5)):
         try:
-            make_folder(path.parent)
+            path.parent.mkdir(parents=True, exist_ok=True)
             return path.touch()
         except (FileNotFoundError, FileExistsError):
             if not tries_left:
@@ -86,8 +85,7 @@ def scratch_folder(parent: Path, is_private: bool = False) -> Iterator[Path]:
     """A hidden folder that other nodes can see. If this process is killed, it is cleared like a draft."""
     folder = _draft_of(parent / "scratch")
     with writing_to(parent):
-        make_folder(parent)
-        folder.mkdir(0o700) if is_private else make_folder(folder)
+        folder.mkdir(0o700, parents=True) if is_private else make_work_folder(folder)
     try:
         with heartbeat(folder):
             yield folder

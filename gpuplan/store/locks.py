@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Self
 
-from gpuplan.formats.drafts import make_folder, tag_of, writing_to
+from gpuplan.formats.drafts import tag_of, writing_to
 from gpuplan.formats.owners import HEARTBEAT_SECONDS, heartbeat, is_alive, new_mark, time_in
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class Lock:
         path = _lock_of(target)
         with writing_to(target):
             while True:
-                make_folder(path.parent)
+                path.parent.mkdir(parents=True, exist_ok=True)
                 with suppress(FileNotFoundError):  # its last holder may remove it at any moment
                     if (descriptor := _opened(path)) is None:
                         return cls(path, None)
