@@ -1,6 +1,7 @@
 """A plan's coverage of any places, whatever the sites' capacity."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,9 @@ def judge_of(
 ) -> Callable[[Table], Table] | None:
     """None if the instance lists its links and does not say how they came about."""
     if isinstance(instance, SurveyedInstance):
-        reach = instance.reach.covering(bounds)
+        reach = replace(
+            instance.reach, range_m=min(instance.reach.range_m, range_m(instance, rules))
+        ).covering(bounds)
     elif instance.links or not is_placed(instance):
         return None
     else:

@@ -18,6 +18,7 @@ _MOST_FIRST_ROWS = 20_000  # more wait in a pool until they are violated, or the
 _ROWS_A_ROUND = 3000
 _LEAST_VIOLATION = 1e-3
 _MOST_WAITING = 20
+_REDRAWN_SHARE = 0.25
 
 
 class _Separator(Oracle):
@@ -70,11 +71,20 @@ class _Separator(Oracle):
         if self._repair and next(self._repair, False) is None:
             return True
         if not self._waiting and self._relaxation is not None:
-            self._queue(self._form.drawn_level(self._relaxation, self._run.random))
+            self._queue(self._rounded(self._relaxation))
         if self._waiting:
             self._repair = self._repaired(self._waiting.pop())
             return True
         return False
+
+    def _rounded(self, relaxation: Array) -> Array:
+        """At random. Every other time, all but a few sites stay as the best plan has them."""
+        random, sites = self._run.random, len(self._service.cost)
+        level = self._form.drawn_level(relaxation, random)
+        if self._best and random.random() < 0.5:
+            is_kept = random.random(sites) > _REDRAWN_SHARE
+            return np.where(is_kept[self._service.unit_site], self._best.level, level)
+        return level
 
     def _consider(self, level: Array, options: Array, is_flawed: bool) -> None:
         self._keep(level, servers(self._service, options))
