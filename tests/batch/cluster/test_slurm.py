@@ -10,7 +10,16 @@ import pytest
 
 import gpuplan
 from gpuplan.store.checkpoint_file import read_progress
-from tests.helpers import ROOT, outcomes, start_command, summary_rows, wait_until, write_config, write_set
+from tests.helpers import (
+    ROOT,
+    outcomes,
+    random_power,
+    start_command,
+    summary_rows,
+    wait_until,
+    write_config,
+    write_set,
+)
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("GPUPLAN_TEST_SLURM"),
@@ -37,6 +46,13 @@ def running(*arguments):
             yield process
         finally:
             process.terminate()
+
+
+def sweeps_lasting(seconds):
+    """On this machine, so that a search is still at work when it is disturbed."""
+    instance = random_power(0, sites=8, points=300)
+    trials = [gpuplan.anneal(instance, search={"sweeps": 1000}, backend="cpu", threads=1) for _ in range(3)]
+    return round(1000 * seconds / min(trial.seconds for trial in trials))
 
 
 def config_of(folder, count, sweeps, cluster):
@@ -69,7 +85,7 @@ def test_a_set_on_two_workers_that_are_queued_at_first(tmp_path):
 
 
 def test_a_job_array_that_is_cancelled_and_submitted_again(tmp_path):
-    config = config_of(tmp_path, 2, 8000, None)
+    config = config_of(tmp_path, 2, sweeps_lasting(6), None)
     script = (ROOT / "configs" / "array.sbatch").read_text().replace("#SBATCH --gres=gpu:1\n", "")
     options = [
         "--array=0-1",
@@ -101,7 +117,7 @@ def test_jobs_that_die_at_their_start_are_reported_and_end_the_command(tmp_path)
 
 
 def test_scancel_in_mid_search_saves_the_plan_and_brings_another_job(tmp_path):
-    config = config_of(tmp_path, 1, 8000, on_slurm())
+    config = config_of(tmp_path, 1, sweeps_lasting(4), on_slurm())
     with running("anneal", config) as process:
         wait_until(lambda: read_progress(tmp_path / "results" / "checkpoints" / "i0.h5"))
         slurm("scancel", *jobs_of(tmp_path))
@@ -115,7 +131,7 @@ def test_scancel_in_mid_search_saves_the_plan_and_brings_another_job(tmp_path):
 
 
 def test_a_wall_time_shorter_than_anneal(tmp_path):
-    config = config_of(tmp_path, 1, 25_000, on_slurm(walltime="00:00:07"))
+    config = config_of(tmp_path, 1, sweeps_lasting(20), on_slurm(walltime="00:00:10"))
     with running("anneal", config) as process:
         _, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
