@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,6 @@ from gpuplan.search.budget import Budget
 from gpuplan.search.solvers.process import solving
 
 _BYTES_PER_ENTRY = 600  # HiGHS keeps several copies of a model
-
-
-class Verdict(NamedTuple):
-    """`bound` is None if nothing was proved, and infinite if there is no solution."""
-
-    bound: float | None = None
-    is_optimal: bool = False
 
 
 def require_room(entries: float) -> None:
@@ -79,14 +72,15 @@ class Program:
         *,
         until: float = math.inf,
         proved: Callable[[float], None] = lambda bound: None,
-    ) -> Verdict:
+    ) -> float | None:
         """Hand each better solution to `found`, and each bound to `proved`. A sweep is a node of the tree.
 
-        `until` is an earlier deadline than the budget's.
+        `until` is an earlier deadline than the budget's. Returns the bound: None if nothing was proved, and
+        infinite if there is no solution.
         """
         deadline = min(until, budget.deadline)
         if budget.stop.is_set() or time.perf_counter() > deadline:
-            return Verdict()
+            return None
         model, bound = {**self.packed(), **limits_of(budget, deadline)}, -math.inf
         model |= {
             "start": np.zeros(0) if start is None else start,
@@ -101,8 +95,8 @@ class Program:
                 if "values" in answer:
                     found(answer["values"])
         if solver.status == "kInfeasible":
-            return Verdict(math.inf)
-        return Verdict(bound if math.isfinite(bound) else None, solver.status == "kOptimal")
+            return math.inf
+        return bound if math.isfinite(bound) else None
 
     def packed(self) -> dict[str, Any]:
         from scipy.sparse import csr_array

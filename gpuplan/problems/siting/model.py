@@ -131,14 +131,16 @@ class Model:
             rank = -load[is_open].min() if is_open.any() else 0
         return float(rank * self.unit) + 0, float(misload * 2**41 + max(0, lost - network.spare))
 
+    def link_of_each_user(self, is_used: Array) -> Array:
+        """-1 for none."""
+        link = np.full(self.network.users, -1)
+        link[self.links["point"][is_used]] = np.flatnonzero(is_used)
+        return link
+
     def encoded(self, plan: Table) -> tuple[Array, Array]:
-        """Which sites are open, and each user's link or -1."""
-        link, used = (
-            np.full(self.network.users, -1),
-            plan["server"][self.links["point"]] == self.links["site"],
-        )
-        link[self.links["point"][used]] = np.flatnonzero(used)
-        return plan["open"] > 0, link
+        """Which sites are open, and each user's link."""
+        is_used = plan["server"][self.links["point"]] == self.links["site"]
+        return plan["open"] > 0, self.link_of_each_user(is_used)
 
     def decoded(self, is_open: Array, link: Array) -> Table:
         return {"open": is_open, "server": np.append(self.network.link_site, np.int32(-1))[link]}

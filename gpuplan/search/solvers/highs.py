@@ -12,7 +12,7 @@ _NODES_TO_FILL_IN = 500
 
 
 def solve(model: Message, parent: Parent) -> None:
-    highs, whole = highspy.Highs(), bool(model["whole"].any())
+    highs = highspy.Highs()
     options = {"output_flag": False, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
     options |= {
         name: model[name].item() for name in ("time_limit", "mip_max_nodes", "random_seed", "presolve")
@@ -25,7 +25,7 @@ def solve(model: Message, parent: Parent) -> None:
         *(model[name] for name in ("cost", "lower", "upper", "least", "most", "first", "column", "value")),
         model["whole"],
     )
-    if len(model["start"]) and whole:
+    if len(model["start"]):
         _start(highs, model)
     bound = -math.inf
 
@@ -40,10 +40,8 @@ def solve(model: Message, parent: Parent) -> None:
     info, status = highs.getInfo(), highs.getModelStatus().name
     if _has_solution(highs):
         parent.tell(values=highs.getSolution().col_value)
-    if status in ("kOptimal", "kTimeLimit", "kSolutionLimit") and whole:
+    if status in ("kOptimal", "kTimeLimit", "kSolutionLimit"):
         bound = max(bound, info.mip_dual_bound)
-    elif status == "kOptimal":
-        bound = info.objective_function_value
     parent.tell(bound=bound, status=status)
 
 

@@ -131,4 +131,4 @@ def solve(program: Message, parent: Parent) -> None:
     model.optimizeNogil()
     bound, status = model.getDualbound(), model.getStatus()
     tree.model.freeProb()  # which may still ask questions
-    parent.tell(bound=bound, status="kOptimal" if status in ("optimal", "gaplimit") else status)
+    parent.tell(bound=bound, status=status)

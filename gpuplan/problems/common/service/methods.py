@@ -48,7 +48,7 @@ def _continuous_big_m(run: Run) -> None:
 
     start = form.start(run.best)
     start[sent] = service.power[run.best.level]
-    run.note_bound(form.program.solve(run.budget, found, start, proved=run.note_bound).bound)
+    run.note_bound(form.program.solve(run.budget, found, start, proved=run.note_bound))
 
 
 def _discrete_big_m(run: Run, with_covers: bool) -> None:
@@ -70,7 +70,7 @@ def _discrete_big_m(run: Run, with_covers: bool) -> None:
             start = form.start(run.best)
             start[sent] = service.power[run.best.level]
         proved = partial(run.note_bound, levels=levels)
-        proved(form.program.solve(run.budget, partial(found, form), start, until=until, proved=proved).bound)
+        proved(form.program.solve(run.budget, partial(found, form), start, until=until, proved=proved))
 
 
 def _power_indexed(run: Run, sizes: tuple[int, ...]) -> None:

@@ -70,9 +70,7 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         return violations, objective / model.unit
 
     def found(form: _Formulation, values: Array) -> None:
-        link, used = np.full(instance.point_count, -1), values[form.link] > 0.5
-        link[model.links["point"][used]] = np.flatnonzero(used)
-        keep(values[form.open] > 0.5, link)
+        keep(values[form.open] > 0.5, model.link_of_each_user(values[form.link] > 0.5))
 
     def keep(is_open: Array, link: Array) -> None:
         plans[0] = min(plans[0], (is_open, link), key=rank)
@@ -88,7 +86,7 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         def prove(bound: float) -> None:
             budget.bound = form.sign * bound + form.offset if aim is rules else budget.bound
 
-        bound = form.program.solve(budget, partial(found, form), start, proved=prove).bound
+        bound = form.program.solve(budget, partial(found, form), start, proved=prove)
         return None if bound is None else form.sign * bound + form.offset
 
     if budget.start and score(instance, rules, budget.start).feasible:

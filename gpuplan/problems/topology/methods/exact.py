@@ -219,7 +219,7 @@ def solve_exactly(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     start = None if broken or (budget.search.start == "nothing" and not budget.start) else form.start(plan)
     bound = form.program.solve(
         budget, lambda values: keep(space.model.decoded(form.design(values))), start, proved=prove
-    ).bound
+    )
     if bound is not None and (math.isinf(bound) or (not broken and bound > cost * (1 + 1e-6))):
         bound = None
     return budget.outcome(plan, cost, cost if bound and not broken and bound > cost * (1 - 1e-6) else bound)
