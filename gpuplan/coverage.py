@@ -3,7 +3,6 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +73,7 @@ def _judge(
         return problem.judge_of and problem.judge_of(source, rules, result.plan, bounds)
     if not (cover := problem.cover):
         return None
-    scenario = replace(source, relief=source.relief and source.relief.covering(bounds))
+    scenario = source.covering(bounds)
     propagator, own_noise_dbw = Propagator(scenario, device), _noise_anywhere(scenario.points)
 
     def judge(places: Table) -> Table:

@@ -7,7 +7,12 @@ from contextlib import contextmanager
 from types import FrameType
 
 # A closed terminal, and the warnings that SLURM and other schedulers give ahead of a time limit.
-WARNING_SIGNALS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+_WARNINGS = (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+
+
+def unclaimed_warnings() -> list[signal.Signals]:
+    """Those that the host program neither handles nor ignores."""
+    return [number for number in _WARNINGS if signal.getsignal(number) == signal.SIG_DFL]
 
 
 @contextmanager
@@ -18,8 +23,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
     """
     stop, received = threading.Event(), list[int]()
     in_main_thread = threading.current_thread() is threading.main_thread()
-    unclaimed = [number for number in WARNING_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
-    numbers = (signal.SIGINT, signal.SIGTERM, *unclaimed) if in_main_thread else ()
+    numbers = (signal.SIGINT, signal.SIGTERM, *unclaimed_warnings()) if in_main_thread else ()
     previous = {
         int(n): handler for n in numbers if (handler := signal.getsignal(n)) not in (None, signal.SIG_IGN)
     }

@@ -18,10 +18,11 @@ log = logging.getLogger(__name__)
 
 def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> list[Summary]:
     runs = shard_of(batch.runs, shard) if shard else batch.runs
-    output, share = Output.of_config(batch.folder, batch.digest), digest([run.name for run in runs])
+    config_digest, share = batch.digest, digest([run.name for run in runs])
+    output = Output.of_config(batch.folder, config_digest)
     if output.replaces_before is not None:
         log.info("going on with the --force that was left unfinished")
-    output = output.forced(batch.digest, share) if force else output
+    output = output.forced(config_digest, share) if force else output
     output.refuse_other_configs({run.name: run.settings_digest for run in runs})
     output.tidy()
     all_names = [run.name for run in batch.runs]
@@ -39,6 +40,6 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
         if stop.is_set():
             log.info("stopped, with the work so far saved; the same command goes on from there")
         else:
-            output.end_force(batch.digest, share if len(runs) < len(batch.runs) else "*")
+            output.end_force(config_digest, share if len(runs) < len(batch.runs) else "*")
             output.clear_work_folders(all_names)
     return [summary.rows[run.name] for run in runs if run.name in summary.rows]

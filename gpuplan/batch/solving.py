@@ -1,6 +1,5 @@
 """A run of `solve`, with checkpoints: its best plan, its bound and the time that it has had."""
 
-import logging
 import threading
 from collections.abc import Callable
 
@@ -9,8 +8,6 @@ from gpuplan.errors import located
 from gpuplan.instance import Table
 from gpuplan.result import Result
 from gpuplan.search.budget import Budget, Incumbent
-
-log = logging.getLogger(__name__)
 
 _LEAST_PAUSE_SECONDS = 0.1
 

@@ -25,6 +25,11 @@ def crs_of(name: str) -> "CRS":
         raise InputError(f"crs: {name!r:.80} is unknown; give a code such as EPSG:27700") from None
 
 
+def is_geographic(crs: str | None) -> bool:
+    """Whether it counts in degrees."""
+    return bool(crs and crs_of(crs).is_geographic)
+
+
 def crs_label(name: str | None) -> str:
     """Short enough for a message."""
     if name is None:

@@ -7,7 +7,15 @@ import numpy as np
 
 from gpuplan.errors import InputError
 from gpuplan.findings import counted, note
-from gpuplan.formats.projection import WGS84, crs_label, crs_of, distortion, transformed, wrapped
+from gpuplan.formats.projection import (
+    WGS84,
+    crs_label,
+    crs_of,
+    distortion,
+    is_geographic,
+    transformed,
+    wrapped,
+)
 from gpuplan.formats.tables.degrees import read_degrees
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Bounds
@@ -29,7 +37,7 @@ class Places(NamedTuple):
 
     @property
     def is_in_degrees(self) -> bool:
-        return bool(self.crs and crs_of(self.crs).is_geographic)
+        return is_geographic(self.crs)
 
     def lon_lat(self) -> tuple[Array, Array]:
         assert self.crs
@@ -124,7 +132,7 @@ def _compare_with_degrees(table: UserTable, places: Places) -> None:
 
 def working_crs(network_crs: str | None, sites: Places) -> str | None:
     """The config's CRS if projected; else the sites' own if it keeps distances; else one near them."""
-    if network_crs and not crs_of(network_crs).is_geographic:
+    if network_crs and not is_geographic(network_crs):
         if crs_of(network_crs).axis_info[0].unit_conversion_factor != 1:
             raise InputError(f"network.crs: {network_crs} is not in metres; give it as the crs of its table")
         return network_crs

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpuplan.config import Propagation, Receiver
-from gpuplan.instance import Array, Table
+from gpuplan.instance import Array, Bounds, Table
 
 if TYPE_CHECKING:
     from gpuplan.network.terrain.relief import Relief
@@ -40,6 +40,10 @@ class Scenario:
         """What turns a received power in dBW into the field strength around the aerial, in dBµV/m."""
         frequency_mhz = self.propagation.frequency_mhz
         return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.receiver.gain_dbi
+
+    def covering(self, bounds: Bounds) -> "Scenario":
+        """With terrain under these bounds too, if it has any."""
+        return replace(self, relief=self.relief and self.relief.covering(bounds))
 
     def content(self) -> list[Any]:
         """What tells this scenario from another."""

@@ -62,7 +62,7 @@ class Jobs:
         if len(workers) != self._workers:
             self._workers, self._pause, self._due = len(workers), _POLL_SECONDS[0], 0
         if time.monotonic() >= self._due:
-            self._poll(workers)
+            self._poll()
             self._due = time.monotonic() + self._pause
             self._pause = min(_POLL_SECONDS[1], self._pause + 1)
 
@@ -70,7 +70,7 @@ class Jobs:
         if self._have_connected:
             _slurm("scancel", *self._have_connected)
 
-    def _poll(self, workers: Collection[str]) -> None:
+    def _poll(self) -> None:
         jobs = list(self._have_connected)
         answered, text = (
             _slurm("squeue", "-h", "-t", "all", "-o", "%i|%T|%r", "-j", ",".join(jobs))

@@ -19,7 +19,7 @@ from gpuplan.batch.optimise import optimise
 from gpuplan.console import Bar
 from gpuplan.errors import GpuplanError, OutputError
 from gpuplan.result import Summary
-from gpuplan.signals import WARNING_SIGNALS
+from gpuplan.signals import unclaimed_warnings
 from gpuplan.store.output import Output
 
 _SAVING_SECONDS = 25  # SLURM waits 30 between SIGTERM and SIGKILL
@@ -96,8 +96,8 @@ class SaveBeforeEnding(WorkerPlugin):  # type: ignore[misc]
         if self._ours:
             worker.http_server.stop()
         if threading.current_thread() is threading.main_thread():
-            unclaimed = [number for number in WARNING_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
-            self._previous = {n: signal.signal(n, self._on_signal) for n in (signal.SIGTERM, *unclaimed)}
+            numbers = (signal.SIGTERM, *unclaimed_warnings())
+            self._previous = {number: signal.signal(number, self._on_signal) for number in numbers}
             if self._ours:
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
 

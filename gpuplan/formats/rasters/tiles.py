@@ -13,7 +13,7 @@ from rasterio.warp import transform_bounds
 from gpuplan.config import RasterOptions
 from gpuplan.errors import InputError
 from gpuplan.findings import doubt
-from gpuplan.formats.projection import EARTH_KM, WGS84, crs_label, crs_of, transformed, wrapped
+from gpuplan.formats.projection import EARTH_KM, WGS84, crs_label, crs_of, is_geographic, transformed, wrapped
 from gpuplan.formats.rasters.pointers import guarded, open_raster, vet
 from gpuplan.instance import Array, Bounds
 
@@ -28,7 +28,7 @@ class Tile(NamedTuple):
 
     @property
     def is_in_degrees(self) -> bool:
-        return bool(self.crs and crs_of(self.crs).is_geographic)
+        return is_geographic(self.crs)
 
     @property
     def corners(self) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.findings import counted
 from gpuplan.formats.numbers import Exact
-from gpuplan.formats.projection import crs_of
+from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.rows import Rows, rows_of_records
 from gpuplan.instance import Array
 
@@ -18,7 +18,7 @@ def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None
     """`shapes` are shapely's. A line, several points or no shape at all has blank coordinates."""
     import shapely
 
-    is_in_degrees = bool(crs and crs_of(crs).is_geographic)
+    is_in_degrees = is_geographic(crs)
     is_area = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
     is_point = shapely.get_num_coordinates(shapes) == 1
     places, doubts = np.full((len(shapes), 2), np.nan), tuple[str, ...]()

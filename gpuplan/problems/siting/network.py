@@ -8,7 +8,7 @@ import numpy as np
 from gpuplan.config import Network, parse
 from gpuplan.errors import InputError
 from gpuplan.findings import doubt
-from gpuplan.instance import Instance
+from gpuplan.instance import Instance, Table
 from gpuplan.network.layers import Layers
 from gpuplan.network.people import read_points
 from gpuplan.network.places import working_crs
@@ -74,16 +74,17 @@ def _with_losses(network: Network) -> tuple[Layers, Scenario]:
     layers = Layers(scenario.sites, scenario.points, scenario.crs, 0, scenario.relief)
     if not needs_sight:
         return layers, scenario
-    sighted = _without_losses(network, has_power=True)
+    sighted = _without_losses(network, has_power=True, points=scenario.points)
     antenna_m = sighted.sites["ground_m"] + sighted.sites["height_m"]
     return layers._replace(sites=layers.sites | {"antenna_m": antenna_m}, relief=sighted.relief), scenario
 
 
-def _without_losses(network: Network, has_power: bool) -> Layers:
+def _without_losses(network: Network, has_power: bool, points: Table | None = None) -> Layers:
+    """`points` are the people, if they have been read already."""
     columns = {name: column for name, column in SCHEMA.sites.items() if name != "max_dbw"}
     listed = SiteTable.open(network.sites, columns, network.crs)
     crs = working_crs(network.crs, listed.places)
-    points = read_points(network, SCHEMA.points, listed, crs)
+    points = points or read_points(network, SCHEMA.points, listed, crs)
     sites = listed.read(columns, crs) | ({"max_dbw": power_dbw(listed.table, _POWER)} if has_power else {})
     sites |= masts_of(listed.table) if network.terrain else {}
     listed.table.finish(*MAST_COLUMNS, "antenna", "azimuth_deg", "tilt_deg")

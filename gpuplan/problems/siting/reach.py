@@ -43,9 +43,7 @@ class Reach:
         )
 
     def covering(self, bounds: Bounds) -> "Reach":
-        scenario = self.scenario
-        if scenario and scenario.relief:
-            scenario = replace(scenario, relief=scenario.relief.covering(bounds))
+        scenario = self.scenario and self.scenario.covering(bounds)
         return replace(self, relief=self.relief and self.relief.covering(bounds), scenario=scenario)
 
 
