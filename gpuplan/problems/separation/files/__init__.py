@@ -11,6 +11,7 @@ from gpuplan.formats.tables.sources import PLAIN_SUFFIXES
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Column, Instance, Table
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
+from gpuplan.problems.separation.files.cardiff import read_cardiff
 from gpuplan.problems.separation.files.celar import read_celar
 from gpuplan.problems.separation.files.colouring import read_colouring
 from gpuplan.problems.separation.files.constraint_table import read_constraint_table
@@ -65,6 +66,7 @@ def _by_site(ids: list[str], channels: list[int]) -> dict[str, list[int]]:
 _READERS = {
     ".scen": read_scenario,
     ".col": read_colouring,
+    ".ctr": read_cardiff,
     **dict.fromkeys(PLAIN_SUFFIXES, read_constraint_table),
 }
 
