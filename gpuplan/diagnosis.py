@@ -16,11 +16,11 @@ from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.search.tempering import Tempering, advance
+from gpuplan.search.drivers import tempering_of
 from gpuplan.trial import Trial, trials
 
-_PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
 _SAMPLE_SWEEPS = 8  # enough for every search to come to a selection
+_PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,7 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
         instance = problem.checked(problem.instance_of("sample", source, recorder))
         for rules in problem.sample_rules:
             planning = Planning(problem, instance, rules, Search(sweeps=_SAMPLE_SWEEPS))
-            search = Tempering(planning.space, planning.search, recorder)
-            while not search.done:
-                advance([search])
+            tempering_of(planning.space, planning.search, recorder).complete()
         if isinstance(source, Scenario) and problem.cover:
             plan = planning.space.decode(planning.space.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)

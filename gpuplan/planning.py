@@ -17,9 +17,8 @@ from gpuplan.instance import Instance, Table
 from gpuplan.problems.problem import Problem
 from gpuplan.result import Result, Score
 from gpuplan.search.budget import Budget, Incumbent
+from gpuplan.search.drivers import tempering_of
 from gpuplan.search.outcome import Outcome
-from gpuplan.search.space import SearchSpace
-from gpuplan.search.stages import StagedSpace, StagedTempering
 from gpuplan.search.tempering import Tempering, least_replicas
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,7 @@ log = logging.getLogger(__name__)
 ANNEAL = "anneal"
 MOST_DISAGREEMENT = 1e-4
 SAMPLE_SWEEPS = 4
-"""Enough for every search to come to a selection, and so to each of its kernels."""
+"""Enough for every search to come to a selection and to its rival, and so to each of its kernels."""
 
 _HOST = CpuDevice()
 _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
@@ -43,7 +42,7 @@ def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
         alike = problem.sample_rules[problem.search_for(rules)]
         sample = problem.checked(problem.sample())
         space = problem.search_space(sample, problem.rules_for(sample, alike))
-        Tempering(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
+        tempering_of(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
         done.add(key)
     return time.perf_counter() - started
 
@@ -81,7 +80,7 @@ class Planning:
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
         self.compile_seconds += compile_kernels(self.problem, self.rules, device)
-        return _tempering(self.space, self.search, device, width, snapshot)
+        return tempering_of(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:
         """From start to finish, with the device to itself."""
@@ -123,7 +122,7 @@ class Planning:
         """A plan to start from, for a tenth of the seconds or for as many sweeps."""
         search = self.search.model_copy(update={"seconds": self.search.seconds and self.search.seconds / 10})
         space = self.problem.search_space(self.instance, self.rules)
-        return _tempering(space, search, _HOST).complete(budget.stop.is_set).plan
+        return tempering_of(space, search, _HOST).complete(budget.stop.is_set).plan
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
@@ -173,18 +172,6 @@ class Planning:
             constraints=outcome.constraints or {},
             history=outcome.history,
         )
-
-
-def _tempering(
-    space: SearchSpace,
-    search: Search,
-    device: Device,
-    width: int | None = None,
-    snapshot: Table | None = None,
-) -> Tempering:
-    if isinstance(space, StagedSpace) and space.stages > 1:
-        return StagedTempering(space, search, device, width, snapshot)
-    return Tempering(space, search, device, width, snapshot)
 
 
 def _gap_percent(score: Score, bound: float | None) -> float | None:

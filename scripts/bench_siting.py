@@ -10,7 +10,7 @@ from harness import anneal, annealed, first_instance, parser, print_header, prin
 
 import gpuplan
 
-WIRELESS = [(7, None, 778), (9, None, 835), (7, 0.7, 738), (9, 0.7, 811)]
+WIRELESS = [(7, None, 778), (9, None, 835), (7, 0.7, 738), (9, 0.7, 815)]
 OPTIMA = {
     **{"holmberg-p1": 8848, "holmberg-p13": 8252, "holmberg-p25": 11630, "holmberg-p41": 6589},
     **{

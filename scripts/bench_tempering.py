@@ -2,28 +2,44 @@
 
 import math
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from unittest.mock import patch
 
 from harness import first_instance, parser, print_header, print_row, run_parts, spread
 
 from gpuplan.backend.choice import choose_device
+from gpuplan.backend.device import Launches
 from gpuplan.config import Search
 from gpuplan.planning import Planning, compile_kernels
 from gpuplan.problems import problem_named
+from gpuplan.problems.separation.anneal.chains import SeparationChains
 from gpuplan.search.ladder import Ladder
-from gpuplan.search.tempering import Tempering, advance
+from gpuplan.search.tempering import Tempering
 
 
-class Independent(Tempering):
-    """All replicas stand on the lowest rung, and none hears of another."""
+@contextmanager
+def independent() -> Iterator[None]:
+    """All replicas stand on the lowest rung, and none hears of another.
 
-    def __init__(self, *arguments) -> None:
-        super().__init__(*arguments)
-        ladder = self.chains.ladder
-        ladder.restore(ladder.snapshot() | {"spacing": 0.0})
-        self.chains.ladder = Ladder(self.device, self.replicas)  # it reports, but no chain stands on it
+    What a chain does on its own stays: the same regimes, relinking with itself, and forgetting its weights.
+    """
+    made, offer = Ladder.__init__, Ladder.offer
 
-    def _select(self):
-        yield from ()
+    def select(search: Tempering) -> Launches:
+        chains = search.chains
+        is_own_affair = isinstance(chains, SeparationChains) and chains.stay_apart
+        yield from selected(search) if is_own_affair else ()
+
+    selected = Tempering._select
+    with (
+        patch.object(
+            Ladder, "__init__", lambda ladder, device, replicas, *_: made(ladder, device, replicas, True)
+        ),
+        patch.object(Ladder, "offer", lambda ladder, plans, offers, *_: offer(ladder, plans, offers)),
+        patch.object(Tempering, "_select", select),
+    ):
+        yield
 
 
 def cases(data) -> list[tuple[str, str, dict, dict]]:
@@ -35,8 +51,10 @@ def cases(data) -> list[tuple[str, str, dict, dict]]:
         ("power", "gb-dense", {"instances": data / "power" / "gb-dense.h5"}, {}),
         ("cells", "R4", {"generate": {"family": "R4"}}, {}),
         ("separation", "siemens1", {"instances": data / "cost259" / "siemens1.scen"}, {}),
+        ("separation", "GSM2-184 on 39", {"instances": data / "cardiff" / "GSM2-184.ctr"}, {"channels": 39}),
         ("frequency", "150 sites, 12 channels", {"generate": {"sites": 150}}, {"channels": 12}),
         ("siting", "9 stations", {"network": wireless}, {"stations": 9, "overlap": 0.7, "taper": 0.7}),
+        ("siting", "i300_1", {"instances": data / "facility-location" / "avella-i300_1"}, {}),
         ("topology", "400 points", {"generate": {"points": 400, "sites": 80}}, {}),
     ]
 
@@ -54,15 +72,13 @@ def beside_independent_chains(cases, backend: str, seconds: float, seeds: int) -
     )
     device, gains = choose_device(backend, None), []
     for instance, label, rules in cases:
-        problem, found = problem_named(instance.problem), {Tempering: [], Independent: []}
+        problem, found = problem_named(instance.problem), {nullcontext: [], independent: []}
         compile_kernels(problem, problem.rules_for(instance, rules), device)
         for seed in range(seeds):
             planning = Planning(problem, instance, rules, Search(seconds=seconds, seed=seed + 1))
             for driver, objectives in found.items():
-                search = driver(planning.space, planning.search, device)
-                while not search.done:
-                    advance([search])
-                objectives.append(planning.result(search.finish(), device.backend).objective)
+                with driver():
+                    objectives.append(planning.anneal(device).objective)
         lower, (ours, theirs) = planning.space.energy_unit > 0, map(statistics.mean, found.values())
         gain = 100 * (theirs - ours if lower else ours - theirs) / abs(theirs)
         error = 100 * math.hypot(*map(statistics.stdev, found.values())) / math.sqrt(seeds)

@@ -17,6 +17,7 @@ QUICK = {
     "topology": "--exact-seconds 1 --seeds 1",
     "siting": "--seeds 3 --swiss-seeds 1",
     "separation": "--time-share 0.1 --seeds 3",
+    "siblings": "",
     "frequency": "--seconds 4",
     "families": "",
     "propagation": "",

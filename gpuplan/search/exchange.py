@@ -14,8 +14,6 @@ from gpuplan.backend.structs import Double, Doubles, Floats, Ints, Long, Longs, 
 BEST_ENERGY, CHANCES, PAIRS, REPORT = range(4)
 """What the host reads of a round. CHANCES is the sum over the PAIRS that were offered a swap."""
 CERTAIN = 2**24
-WIDEST = math.log(3)
-"""The logarithm of the most that the highest rung may be over the lowest."""
 
 _TARGET_RATE, _EAGERNESS = 0.4, 0.3
 _STREAM = 2**32 - 1  # no replica has it
@@ -31,6 +29,7 @@ class Rungs(NamedTuple):
     ranking: Mutable[Ints]  # [replicas] the best first
     place: Mutable[Ints]  # [replicas] each one's in the ranking
     report: Mutable[Longs]  # [REPORT]
+    widest: Double  # the logarithm of the most that the highest rung may be over the lowest
     replicas: int
 
 
@@ -53,6 +52,15 @@ class Restart(NamedTuple):
     length: int
     replicas: int
     restarts: int
+
+
+@struct
+class Offer(NamedTuple):
+    plan: Ints  # [replicas, length]
+    offer: Mutable[Ints]
+    length: int
+    replicas: int
+    stride: int
 
 
 @inline
@@ -82,7 +90,7 @@ def exchange_replicas(start: int, stop: int, job: Exchange) -> None:
         chances, pairs = chances + _offer_swap(job, rung), pairs + 1
     rungs.report[BEST_ENERGY], rungs.report[CHANCES], rungs.report[PAIRS] = best, chances, pairs
     if pairs:
-        widest, rate = WIDEST / (count - 1), chances / (pairs * CERTAIN)
+        widest, rate = rungs.widest / (count - 1), chances / (pairs * CERTAIN)
         spacing = rungs.spacing[0] * _exp(_EAGERNESS * (rate - _TARGET_RATE))
         rungs.spacing[0] = min(max(spacing, widest / 100), widest)
     for at in range(count):
@@ -114,3 +122,10 @@ def copy_plans(start: int, stop: int, job: Restart) -> None:
         source, target = job.ranking[place], job.ranking[job.replicas - job.restarts + place]
         for at in range(job.length):
             job.plan[target, at] = job.plan[source, at]
+
+
+@jit
+def offer_plans(start: int, stop: int, job: Offer) -> None:
+    for replica in range(start, stop):
+        for at in range(job.length):
+            job.offer[replica, at] = job.plan[(replica + job.stride) % job.replicas, at]

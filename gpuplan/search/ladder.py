@@ -10,15 +10,16 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import Array, Table
 from gpuplan.search import exchange
-from gpuplan.search.exchange import CERTAIN, REPORT, WIDEST, Exchange, Restart, Rungs
+from gpuplan.search.exchange import CERTAIN, REPORT, Exchange, Offer, Restart, Rungs
 
 _FILE = "common/exchange.cu"
 EXCHANGE = Kernel(_FILE, exchange.exchange_replicas, block_per_item=True, spread=lambda job: 1)
 WARM = Kernel(_FILE, exchange.warm_rungs, block_per_item=True, spread=lambda job: 1)
 RANK = Kernel(_FILE, exchange.rank_replicas, block_per_item=True, spread=lambda job: 1)
 COPY = Kernel(_FILE, exchange.copy_plans, block_per_item=True, spread=lambda job: job.restarts)
+OFFER = Kernel(_FILE, exchange.offer_plans, block_per_item=True)
 
-_FIRST_SPACING = 0.05
+_FIRST_SPACING, _WIDEST = 0.05, math.log(3)
 
 
 class Report(NamedTuple):
@@ -27,11 +28,14 @@ class Report(NamedTuple):
 
 
 class Ladder:
-    """Geometric rungs. A replica's temperature is that of the lowest rung, times its `rungs.warmth`."""
+    """Geometric rungs. A replica's temperature is that of the lowest rung, times its `rungs.warmth`.
 
-    def __init__(self, device: Device, replicas: int) -> None:
+    On a flat one all are equally warm, so that selection compares like with like: population annealing.
+    """
+
+    def __init__(self, device: Device, replicas: int, is_flat: bool = False) -> None:
         self._device = device
-        self.rungs = device.upload_all(first_rungs(replicas))
+        self.rungs = device.upload_all(first_rungs(replicas, 0.0 if is_flat else _WIDEST))
         device.launch_jobs(WARM, [self.rungs])
 
     def exchange(
@@ -54,6 +58,15 @@ class Ladder:
         """The last `count` replicas of the ranking take the plans of the first."""
         return Launch(COPY, Restart(self.rungs.ranking, plans, plans.shape[1], self.rungs.replicas, count))
 
+    def offer(self, plans: Array, offers: Array, turn: int | None = None) -> Launch:
+        """Bring each replica the plan of a mate 1, 2, 4... places on, so that news soon reaches them all.
+
+        With no `turn`, each gets its own.
+        """
+        replicas = self.rungs.replicas
+        stride = 0 if turn is None else 1 << turn % max(1, (replicas - 1).bit_length())
+        return Launch(OFFER, Offer(plans, offers, plans.shape[1], replicas, stride))
+
     def snapshot(self) -> Table:
         rungs, read = self.rungs, self._device.read
         return {
@@ -69,15 +82,16 @@ class Ladder:
         self._device.launch_jobs(WARM, [self.rungs])
 
 
-def first_rungs(replicas: int) -> Rungs:
+def first_rungs(replicas: int, widest: float = _WIDEST) -> Rungs:
     in_order = np.arange(replicas, dtype=np.int32)
     return Rungs(
         occupant=in_order,
-        spacing=np.array([min(_FIRST_SPACING, WIDEST / replicas)]),
+        spacing=np.array([min(_FIRST_SPACING, widest / replicas)]),
         warmth=np.ones(-(-replicas // LANES) * LANES, np.float32),
         recent_energy=np.zeros(replicas),
         ranking=in_order,
         place=in_order,
         report=np.zeros(REPORT, np.int64),
+        widest=widest,
         replicas=replicas,
     )

@@ -7,22 +7,27 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuplan.backend.device import Device, bytes_of
+from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.search.metropolis import Job
-from gpuplan.search.space import NO_PLAN, BlockChains, Chains, SearchSpace
+from gpuplan.search.space import NO_PLAN, QUENCH_SHARE, BlockChains, Chains, Round, SearchSpace
 
 Layout: TypeAlias = dict[str, tuple[tuple[int, ...], type]]
 
 
 class MetropolisSpace(SearchSpace):
-    """`state` makes the named tuple that is the kernels' struct."""
+    """`state` makes the named tuple that is the kernels' struct.
+
+    The chains quench their own best plans, so `descend` only measures.
+    """
 
     anneal: Kernel
     evaluate: Kernel
+    relink: Kernel
+    """For chains that trade, whose state has an `offer` in the shape of their plans."""
     state: Callable[..., Any]
     network: Any
-    descent_passes = 2
+    descent_passes, quench_share = 2, QUENCH_SHARE
 
     def packing(self, device: Device) -> int:
         """The registers allow 12 blocks of one warp on a multiprocessor, against two larger ones."""
@@ -45,7 +50,7 @@ class MetropolisChains(BlockChains):
 
     def __init__(self, space: MetropolisSpace, device: Device, replicas: int, seed: int) -> None:
         super().__init__(device, replicas)
-        self.kernels = space.anneal, space.evaluate
+        self._space, self.kernels = space, (space.anneal, space.evaluate)
         plans, layout = np.tile(space.start, (replicas, 1)), space.layout()
         self.state = space.state(
             plan=device.upload(plans),
@@ -57,3 +62,11 @@ class MetropolisChains(BlockChains):
         network, warmth = device.hold(space.network), self.ladder.rungs.warmth
         self._job = Job(network, self.state, warmth, 0.0, seed, replicas, 0, 0)
         self.evaluate()
+
+    def trade(self, round: Round, turn: int) -> Launches:
+        yield self.ladder.offer(self.state.plan, self._job.chains.offer, turn)
+        yield Launch(self._space.relink, self._job)
+
+    def recall(self) -> Launches:
+        yield self.ladder.offer(self.state.best_plan, self.state.plan)
+        yield from self.evaluation()

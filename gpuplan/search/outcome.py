@@ -8,6 +8,7 @@ import numpy as np
 from gpuplan.instance import Table
 
 HISTORY = ("sweep", "seconds", "temperature", "objective", "exchange_rate")
+_HELD = "held:"
 
 
 class Outcome(NamedTuple):
@@ -25,3 +26,19 @@ class Outcome(NamedTuple):
 def history_of(rows: Sequence[Sequence[float]]) -> Table:
     history = dict(zip(HISTORY, np.array(rows, np.float64).T, strict=True))
     return {**history, "sweep": history["sweep"].astype(np.int64)}
+
+
+def snapshot_of(held: Outcome) -> Table:
+    """For a search that holds an outcome while it runs on."""
+    return {
+        **{_HELD + name: values for name, values in held.plan.items()},
+        "held_history": np.column_stack([held.history[name] for name in HISTORY]),
+        "held_temperatures": np.array(held.settings["temperatures"]),
+    }
+
+
+def held_in(snapshot: Table, bound: float | None) -> Outcome:
+    plan = {name.removeprefix(_HELD): values for name, values in snapshot.items() if name.startswith(_HELD)}
+    history = history_of(snapshot["held_history"].tolist())
+    settings = {"replicas": len(snapshot["occupant"]), "temperatures": snapshot["held_temperatures"].tolist()}
+    return Outcome(plan, history["objective"][-1], history["seconds"][-1], history, settings, bound)

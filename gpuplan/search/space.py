@@ -15,6 +15,7 @@ NO_PLAN = np.iinfo(np.int64).max
 """The best energy of a chain that has not yet kept a plan."""
 INFEASIBLE = 2**60
 """The best energy of a chain whose plans have all broken rules is this, plus a measure of how badly."""
+QUENCH_SHARE = 0.03
 _SELECTIONS = 10
 _KEPT_ARRAYS = ("plan", "best_plan", "best_energy")
 
@@ -48,8 +49,8 @@ class Chains(ABC):
 
     state: Energies
 
-    def __init__(self, device: Device, replicas: int) -> None:
-        self.device, self.ladder = device, Ladder(device, replicas)
+    def __init__(self, device: Device, replicas: int, is_flat: bool = False) -> None:
+        self.device, self.ladder = device, Ladder(device, replicas, is_flat)
 
     def prepare(self, round: Round) -> Launches:
         """Whatever only some rounds need before their sweeps."""
@@ -69,6 +70,14 @@ class Chains(ABC):
     @abstractmethod
     def restart(self, count: int) -> Launches:
         """Give the last `count` replicas of the ladder's ranking new plans."""
+
+    def recall(self) -> Launches:
+        """Put each replica back on its best plan, if it can be, before the quench."""
+        yield from ()
+
+    def trade(self, round: Round, turn: int) -> Launches:
+        """Have each replica take the better parts of the plan that `Ladder.offer` brings it."""
+        yield from ()
 
     @abstractmethod
     def snapshot(self) -> Table:
@@ -165,6 +174,8 @@ class SearchSpace(ABC):
     """The time to leave for the final descent, in multiples of one that stops at once."""
     descent_share = 0.0
     """Or this share of the time, if that is more."""
+    quench_share = 0.0
+    """Of the budget, for the chains themselves to descend in, with next to no heat."""
     most_round_sweeps = 2**30
     """For chains that may halt, so that the time of one round says little of the next."""
     sweeps_to_cool = 400
@@ -175,6 +186,14 @@ class SearchSpace(ABC):
     """Of the replicas, at each selection."""
     ranks_by_last_round = False
     """Or by all rounds since the last selection."""
+    trade_sweeps = 0
+    """Between two trades, if its chains trade."""
+    has_rival = False
+    """Whether `rival` gives another regime for it to race."""
+    heat_sweeps = 1
+    """A heat with fewer would do it no justice, so it then runs alone."""
+    close_share = 0.0
+    """Of the objective: a lead of no more says little of a longer run."""
     is_relaxed = False
     """Whether the chains' plans, and so their energies, still have to be rounded by `descend`."""
 
@@ -192,6 +211,10 @@ class SearchSpace(ABC):
     @abstractmethod
     def decode(self, plan: Array) -> Table:
         """A plan as users see it."""
+
+    def rival(self, reached: float) -> "SearchSpace":
+        """Another regime to race this one, which has `reached` an objective, or infinity for no plan."""
+        raise NotImplementedError
 
     def device_bytes(self, replicas: int) -> int:
         return self.chain_bytes(replicas) + bytes_of(first_rungs(replicas))

@@ -10,11 +10,9 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Search
 from gpuplan.instance import Table
 from gpuplan.result import Score
-from gpuplan.search.outcome import HISTORY, Outcome, history_of
+from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import SearchSpace
 from gpuplan.search.tempering import Tempering
-
-_HELD = "held:"
 
 
 class StagedSpace(SearchSpace):
@@ -64,7 +62,7 @@ class StagedTempering(Tempering):
     ) -> None:
         self._first, self._whole, self._width = space, search, width
         self._stage = int(snapshot["stage"]) if snapshot else 0
-        self._held = _held_in(snapshot, space) if snapshot and self._stage else None
+        self._held = held_in(snapshot, space.bound) if snapshot and self._stage else None
         self._begin(device, snapshot)
         self.move_on()
 
@@ -91,10 +89,7 @@ class StagedTempering(Tempering):
         return followed_by(self._held, outcome._replace(plan=plan), self._first.score(plan).objective)
 
     def snapshot(self) -> Table:
-        held = {_HELD + name: values for name, values in self._held.plan.items()} if self._held else {}
-        if self._held:
-            held["held_history"] = np.column_stack([self._held.history[name] for name in HISTORY])
-            held["held_temperatures"] = np.array(self._held.settings["temperatures"])
+        held = snapshot_of(self._held) if self._held else {}
         return {**super().snapshot(), **held, "stage": np.array(self._stage)}
 
     def _begin(self, device: Device, snapshot: Table | None) -> None:
@@ -103,10 +98,3 @@ class StagedTempering(Tempering):
         if self._held and not snapshot:
             search = search.model_copy(update={"replicas": self.replicas})
         super().__init__(self._current, search, device, self._width, snapshot)
-
-
-def _held_in(snapshot: Table, first: StagedSpace) -> Outcome:
-    plan = {name.removeprefix(_HELD): values for name, values in snapshot.items() if name.startswith(_HELD)}
-    history = history_of(snapshot["held_history"].tolist())
-    settings = {"replicas": len(snapshot["occupant"]), "temperatures": snapshot["held_temperatures"].tolist()}
-    return Outcome(plan, first.score(plan).objective, history["seconds"][-1], history, settings, first.bound)

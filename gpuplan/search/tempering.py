@@ -20,6 +20,8 @@ from gpuplan.search.space import Found, Round, SearchSpace
 
 REPLICAS_UNDER_SWEEPS = 4
 _ROUND_WORK = 20_000_000  # bounds a round under `sweeps`, so that it answers Ctrl-C soon
+_QUENCH = 1e-3  # of the coldest temperature
+_TRIAL_WORK = 200_000
 _ROUND_SECONDS = (0.004, 0.25)
 _MOST_REPLICAS = 64
 _KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
@@ -120,6 +122,7 @@ class Tempering:
             found = self.space.descend(self._best_plan, deadline)
             if not self.space.prefers(found, self._start):
                 found = self.space.descend(self._start.plan, deadline)
+        self._found = found
         history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
         unit = abs(self.space.energy_unit)
         settings = {
@@ -171,11 +174,11 @@ class Tempering:
         if not fills_a_cpu or (most := _MOST_REPLICAS // least) < 2:
             return least
         pilot = self.space.chains(self.device, least, self.search.seed)
-        trial = Round(0, 1, float(self.space.temperatures[0]), 0.0)
+        trial = Round(0, max(1, _TRIAL_WORK // self.space.sweep_work), float(self.space.temperatures[0]), 0.0)
         self.device.run(pilot.prepare(trial))
         before = self.elapsed
         self.device.run(pilot.sweep(trial))
-        sweeps = self._annealing_seconds / (self.elapsed - before)
+        sweeps = trial.sweeps * self._annealing_seconds / (self.elapsed - before)
         return least * max(1, min(round(math.sqrt(sweeps / self.space.sweeps_to_cool)), most))
 
     def _next_round(self) -> Round:
@@ -192,8 +195,19 @@ class Tempering:
         return self._round(max(1, min(sweeps, self.space.most_round_sweeps)), self._last_progress)
 
     def _round(self, sweeps: int, progress: float) -> Round:
-        temperature = self._hot * math.pow(self._cold / self._hot, self.space.cooled(progress))
+        cooled = self.space.cooled(progress / (1 - self.space.quench_share))
+        temperature = self._hot * math.pow(self._cold / self._hot, cooled)
+        if self._quenches_at(progress):
+            temperature = _QUENCH * self._cold
         return Round(self._sweeps % 2**30, sweeps, temperature, progress)
+
+    def _quenches_at(self, progress: float) -> bool:
+        return self.space.quench_share > 0 and progress > 1 - self.space.quench_share
+
+    def _prepare(self, round: Round, last_progress: float) -> Launches:
+        if self._quenches_at(round.progress) and not self._quenches_at(last_progress):
+            yield from self.chains.recall()
+        yield from self.chains.prepare(round)
 
     def _exchange(self, round: Round) -> Launches:
         state, turn, forgets = self.chains.state, len(self._history), self.space.ranks_by_last_round
@@ -205,8 +219,7 @@ class Tempering:
         self._sweep_seconds = seconds_per_work * self.space.sweep_work
         self._sweeps += round.sweeps
         best_energy = self.chains.settle(round, report.best_energy)
-        better = np.fmin if self.space.energy_unit > 0 else np.fmax
-        self._best_objective = float(better(self._best_objective, self.space.objective_at(best_energy)))
+        self._best_objective = float(self._better(self._best_objective, self.space.objective_at(best_energy)))
         self._reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
             self._best_objective, self.search.target
         )
@@ -217,11 +230,22 @@ class Tempering:
             (self._sweeps, self.elapsed, temperature, self._best_objective, report.exchange_rate)
         )
 
+    @property
+    def _better(self) -> np.ufunc:
+        return np.fmin if self.space.energy_unit > 0 else np.fmax
+
     def _will_do(self, found: Found) -> bool:
         energy = found.objective / self.space.energy_unit
         return round(energy) <= self.space.lowest_energy or self.space.is_enough(
             found.objective, self.search.target
         )
+
+    def _trade(self, round: Round) -> Launches:
+        """After the first round, and then at each multiple of the space's `trade_sweeps`."""
+        period, before = self.space.trade_sweeps, self._sweeps - round.sweeps
+        if period and (not before or self._sweeps // period > before // period):
+            turn = min(len(self._history), self._sweeps // period)
+            yield from self.chains.trade(round._replace(sweeps=max(round.sweeps, period)), turn)
 
     def _select(self) -> Launches:
         """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
@@ -251,8 +275,9 @@ def _advance_together(searches: Sequence[Tempering]) -> None:
     with ExitStack() as clocks:
         for search in searches:
             clocks.enter_context(search._clock())
+        earlier = {search: search._last_progress for search in searches}
         rounds = {search: search._next_round() for search in searches}
-        device.run(*(search.chains.prepare(round) for search, round in rounds.items()))
+        device.run(*(search._prepare(round, earlier[search]) for search, round in rounds.items()))
         launched = time.perf_counter()
         device.run(*(search.chains.sweep(round) for search, round in rounds.items()))
         device.run(*(search._exchange(round) for search, round in rounds.items()))
@@ -262,4 +287,5 @@ def _advance_together(searches: Sequence[Tempering]) -> None:
         seconds_per_work = (time.perf_counter() - launched) / work
         for search, round in rounds.items():
             search._end_round(round, reports[search], seconds_per_work)
+        device.run(*(search._trade(round) for search, round in rounds.items()))
         device.run(*(search._select() for search in searches))

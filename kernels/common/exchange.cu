@@ -8,7 +8,7 @@
 
 enum { BEST_ENERGY, CHANCES, PAIRS };
 constexpr int CERTAIN = 1 << 24;
-constexpr double WIDEST = 1.0986122886681098, TARGET_RATE = 0.4, EAGERNESS = 0.3;
+constexpr double TARGET_RATE = 0.4, EAGERNESS = 0.3;
 constexpr u32 STREAM = 0xffffffffu;
 
 __device__ inline double portable_exp(double x) { return portable_exp2(float(x * 1.4426950408889634)); }
@@ -40,7 +40,7 @@ extern "C" __global__ void __launch_bounds__(256) exchange_replicas(const Exchan
     for (int pair = threadIdx.x; pair < pairs; pair += blockDim.x) chances += offer_swap(job, first + 2 * pair);
     chances = block_sum(chances);
     if (pairs) {
-        const double widest = WIDEST / (count - 1), rate = double(chances) / (double(pairs) * CERTAIN);
+        const double widest = rungs.widest / (count - 1), rate = double(chances) / (double(pairs) * CERTAIN);
         spacing = fmin(fmax(spacing * portable_exp(EAGERNESS * (rate - TARGET_RATE)), widest / 100), widest);
     }
     warm(rungs, spacing);
@@ -81,4 +81,13 @@ extern "C" __global__ void __launch_bounds__(256) copy_plans(const Restart* jobs
     const int* source = job.plan + i64(job.ranking[blockIdx.x]) * job.length;
     int* target = job.plan + i64(job.ranking[job.replicas - job.restarts + blockIdx.x]) * job.length;
     for (int at = threadIdx.x; at < job.length; at += blockDim.x) target[at] = source[at];
+}
+
+// Each replica gets a copy of its mate's plan, which the mate is then free to change.
+extern "C" __global__ void __launch_bounds__(256) offer_plans(const Offer* jobs) {
+    const Offer& job = jobs[blockIdx.y];
+    if (blockIdx.x >= job.replicas) return;
+    const int* source = job.plan + i64((blockIdx.x + job.stride) % job.replicas) * job.length;
+    for (int at = threadIdx.x; at < job.length; at += blockDim.x)
+        job.offer[i64(blockIdx.x) * job.length + at] = source[at];
 }

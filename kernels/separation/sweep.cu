@@ -3,21 +3,12 @@
 // Most visits leave a slot where it is. So the warps of a block judge consecutive slots at once, each reading one
 // row of the table; the first that moves is entered by the whole block, and those after it are judged again. The
 // chain is then just the one that visiting slots in turn would give.
-#include "../common/philox.cuh"
-#include "table.cuh"
-#include "gpuplan/problems/separation/anneal/layout.py"
+#include "audit.cuh"
 
 constexpr int RESTLESS = 1310, FREE_CHOICES = 2, MOST_IN_CELL_MOVE = 16;
 constexpr int THERMAL_AUDIT_PERIOD = 16, CELL_MOVE_PERIOD = 32, DECAY_PERIOD = 512;
-constexpr i64 INFEASIBLE = 1ll << 60, NO_WAY = 1ll << 60;
-constexpr int STAYS = -1, NOTES = 4, LEVEL = 4096;
-
-__device__ inline Chain own_chain(const Job& job) {
-    int* plan = job.chains.plan + i64(blockIdx.x) * job.plan_length;
-    const Network& network = job.network;
-    return {network, plan, plan + network.slots, plan + network.slots + network.terms,
-            job.chains.table + blockIdx.x * Chain::table_length(network)};
-}
+constexpr i64 NO_WAY = 1ll << 60;
+constexpr int STAYS = -1;
 
 // Slice sampling, by one warp: draws a threshold above the slot's cost, and then any value that stays within it.
 __device__ inline int new_value(const Chain& chain, int slot, u64 draw, i64 temperature) {
@@ -25,9 +16,10 @@ __device__ inline int new_value(const Chain& chain, int slot, u64 draw, i64 temp
     const int cost = chain.slot_cost(slot), dice = int(draw & 0xFFFF), unit = network.unit_of_slot[slot];
     if (cost == 0 && dice >= RESTLESS && !network.thermal) return STAYS;
     const i64 threshold = min(cost + (temperature * exponential(draw >> 16) >> 24), i64(MOST_COST - 1));
-    const auto within = [&](int at) { return chain.cost_without(unit, slot, slot, at) <= threshold; };
+    const int left_out = network.restless ? chain.value[slot] : -1;
+    const auto within = [&](int at) { return at != left_out && chain.cost_without(unit, slot, slot, at) <= threshold; };
     const i64 count = count_of(network.width, within);
-    const bool idle = network.thermal && threshold < network.violation_cost &&
+    const bool idle = network.thermal && !network.restless && threshold < network.violation_cost &&
                       dice * count * count >= FREE_CHOICES * FREE_CHOICES << 16;
     if (idle || count == 0) return STAYS;
     const int value = any_of(network.width, draw, within);
@@ -153,59 +145,6 @@ __device__ inline void move_cell(const Chain& chain, int unit, u64 key, i64 temp
     __syncthreads();
 }
 
-struct Broken {
-    int pairs, amount;
-};
-
-__device__ inline Broken broken_pairs(const Chain& chain, int term) {
-    const Network& network = chain.network;
-    const Edge e = chain.edge(network.term_edge[term]);
-    const int member = network.term_member[term], unit = network.unit_of_member[member];
-    Broken broken = {0, 0};
-    for (int slot = network.first_slot[unit]; slot < network.first_slot[unit + 1]; ++slot) {
-        const int channel = chain.channel_of(member, chain.value[slot]), end = network.first_slot[e.unit + 1];
-        for (int other = e.member == member ? slot + 1 : network.first_slot[e.unit]; other < end; ++other) {
-            const int missing = chain.shortfall(e.distance, channel, chain.channel_of(e.member, chain.value[other]));
-            broken.pairs += missing > 0, broken.amount += missing;
-        }
-    }
-    return broken;
-}
-
-// Finds the broken terms and raises their weights unless `temperature` is 0; notes the energy, and keeps the best plan.
-__device__ inline void record(const Job& job, const Chain& chain, i64 weighted, i64 temperature) {
-    const Network& network = job.network;
-    const i64 best = job.chains.best_energy[blockIdx.x];
-    i64 violations = 0, correction = 0;
-    for (int slot = threadIdx.x; slot < network.slots; slot += blockDim.x)
-        violations += chain.slot_cost(slot) >= MOST_COST;
-    __syncthreads();
-    for (int first = warp_index() * WARP; first < network.terms; first += blockDim.x) {
-        const int term = first + lane_index();
-        const Broken broken = term < network.terms ? broken_pairs(chain, term) : Broken{0, 0};
-        int step = 0;
-        if (broken.pairs) {
-            const bool hard = network.penalty[term] == HARD;
-            violations += hard ? broken.pairs : 0;
-            correction += (hard ? 0 : broken.pairs * network.penalty[term]) - i64(broken.amount) * chain.weight[term];
-            const i64 room = max(network.cap[term] - chain.weight[term], 0);
-            step = temperature ? int(min(max(temperature * network.gain[term] >> 16, 1ll), room)) : 0;
-        }
-        chain.reweigh(term, step);
-    }
-    violations = block_sum(violations);
-    const i64 level = job.chains.plan[(blockIdx.x + 1ll) * job.plan_length - NOTES];
-    const i64 energy = level * LEVEL + weighted + block_sum(correction);
-    const i64 rank = violations ? INFEASIBLE + violations : energy;
-    if (threadIdx.x == 0) {
-        job.chains.energy[blockIdx.x] = energy + violations * network.violation_cost;
-        job.chains.best_energy[blockIdx.x] = min(rank, best);
-    }
-    for (int slot = threadIdx.x; slot < network.slots && rank < best; slot += blockDim.x)
-        job.chains.best_plan[i64(blockIdx.x) * network.slots + slot] = chain.value[slot];
-    __syncthreads();
-}
-
 __device__ inline void decay_weights(const Chain& chain) {
     for (int first = warp_index() * WARP; first < chain.network.terms; first += blockDim.x) {
         const int term = first + lane_index();
@@ -242,6 +181,8 @@ extern "C" __global__ void __launch_bounds__(256, 2) evaluate_separation(const J
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain chain = own_chain(job);
+    for (int term = threadIdx.x; term < job.network.terms * job.forgets; term += blockDim.x)
+        chain.weight[term] = job.network.floor[term];
     chain.rebuild();
     record(job, chain, chain.weighted_energy(), 0);
 }

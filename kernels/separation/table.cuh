@@ -4,10 +4,10 @@
 // the row that the edge leads to, so that rows are read and written in whole segments. Several edges may lead
 // to one row, hence the atomics; whole numbers add alike in any order.
 #pragma once
-#include "../common/block.cuh"
+#include "../common/metropolis.cuh"
 #include "gpuplan/problems/separation/anneal/layout.py"
 
-constexpr int MOST_COST = 1 << 29, BLOCKED = 1 << 30, PADDING = 16;
+constexpr int MOST_COST = 1 << 29, BLOCKED = 1 << 30, PADDING = 16, NEAR = 8;
 constexpr i64 HARD = -(1ll << 62);
 
 struct alignas(16) Edge {
@@ -48,14 +48,16 @@ struct Chain {
         return cost_without(network.unit_of_slot[slot], slot, slot, value[slot]);
     }
 
-    // One warp adds to a member's row what a carrier on `channel` costs it.
+    // One warp adds to a member's row what a carrier on `channel` costs it. A near one may spill into the padding.
     __device__ void add_term(int member, int unit, int distance, int channel, int change) const {
-        int first = 0, last = network.width - 1;
         if (network.gapless && distance >= 0) {
-            const int at = channel - network.channel[0];
-            first = max(first, at - distance + 1), last = min(last, at + distance - 1);
+            const int middle = channel - network.channel[0], spill = distance <= NEAR ? NEAR : 0;
+            const int last = min(middle + distance, network.width + spill) - 1;
+            for (int at = max(middle - distance + 1, -spill) + lane_index(); at <= last; at += WARP)
+                atomicAdd(row(unit) + at, shortfall(distance, at, middle) * change);
+            return;
         }
-        for (int at = first + lane_index(); at <= last; at += WARP)
+        for (int at = lane_index(); at < network.width; at += WARP)
             if (const int count = shortfall(distance, channel_of(member, at), channel))
                 atomicAdd(row(unit) + at, count * change);
     }

@@ -3,7 +3,7 @@
 // A site's links lie together, and so do a user's choices. The block takes the users of a site's links, or all
 // users, a thread each; and each thread runs through its user's choices.
 // gpuplan/problems/siting/model.py packs it all.
-#include "moves.cuh"
+#include "record.cuh"
 
 constexpr int USER_ROUNDS = 2, LOST_OCTAVES = 10, LOAD_OCTAVES = 24;
 
@@ -14,23 +14,6 @@ __device__ inline void aim(const Chain& chain, i64 best_energy) {
     const i64 sum =
         total_of(chain.head[OPEN], [&](int at) { return chain.misload(chain.order[at], chain.load[chain.order[at]]); });
     alone([&] { chain.totals[MISLOAD] = sum; });
-}
-
-__device__ inline i64 rank_of(const Chain& chain) {
-    const Network& network = chain.network;
-    const i64* totals = chain.totals;
-    if (totals[MISLOAD]) return 2 * INFEASIBLE + totals[MISLOAD];
-    if (network.ranking == NET) return network.rank_offset + totals[SPENT] + totals[LOST];
-    if (totals[LOST] > network.spare) return INFEASIBLE + (totals[LOST] << 18) + (totals[SPENT] >> 37);
-    if (network.ranking == COST) return totals[SPENT];
-    i64 least = chain.head[OPEN] ? INFEASIBLE : 0;
-    for (int at = lane_index(); at < chain.head[OPEN]; at += WARP) least = min(least, chain.load[chain.order[at]]);
-    return -warp_min(least);
-}
-
-__device__ inline void record(const Job& job, const Chain& chain) {
-    const i64 energy = i64(fminf(chain.rise({0, chain.network.spare, 0}), INFEASIBLE));
-    keep_if_best(job.chains, HEAD + chain.network.sites + chain.network.users, energy, rank_of(chain));
 }
 
 // A price rises while its rule is broken, and falls while it holds: the longer, the faster.

@@ -76,7 +76,7 @@ SEARCHES = {
     "hard rule": ("power", {}, "splice_plans"),
     "planners' rule": ("power", {"sigma_db": 4}, "splice_sites"),
     "frequency": ("frequency", {"channels": 2}, "copy_plans"),
-    "separation": ("separation", {"objective": "penalty", "channels": 2}, "copy_plans"),
+    "separation": ("separation", {"objective": "penalty", "channels": 2}, "relink_separation"),
     **{name: (name, {}, "copy_plans") for name in ("cells", "siting", "topology")},
 }
 """Not those that count channels, whose bands the host narrows."""

@@ -99,6 +99,10 @@ PARSERS = {
     ),
     "cost259": (read_public, lambda: [{"a.scen": SCENARIO}]),
     "celar": (read_public, lambda: [CELAR]),
+    "cardiff": (
+        read_public,
+        lambda: [{"a.ctr": "p band 3 2\ne 0 1 2 1\ne 1 2 0 50\n"}, {"a.ctr": "1 2 R > 2 1\n2 3 R > 0 50\n"}],
+    ),
     "colouring": (
         read_public,
         lambda: [{"a.col": "c a graph\np band 3 3\ne 1 1 2\ne 1 2 3\ne 2 3 1\nn 1 2\n"}],

@@ -5,6 +5,7 @@ from gpuplan.problems.separation.anneal.chains import SeparationSpace
 from gpuplan.problems.separation.files import plan_table, read_plan, reader_of, write_ass
 from gpuplan.problems.separation.generate import SeparationGenerator, generate, sample
 from gpuplan.problems.separation.methods import METHODS
+from gpuplan.problems.separation.methods.exact import check_method
 from gpuplan.problems.separation.network import NETWORK_RULES, derive, read_network
 from gpuplan.problems.separation.rules import SCHEMA, Rules, baseline, checked
 from gpuplan.problems.separation.score import score
@@ -28,5 +29,8 @@ PROBLEM = Problem(
     derive=derive,
     network_rules=lambda network: NETWORK_RULES,
     search_space=SeparationSpace,
+    sample_rules=({"objective": "span"}, {"objective": "penalty"}),
+    search_for=lambda rules: int(rules.objective == "penalty"),
     methods=METHODS,
+    check_method=check_method,
 )

@@ -91,4 +91,6 @@ def generate(name: str, generator: SeparationGenerator, seed: int) -> Instance:
 def sample() -> Instance:
     # A ring of five needs three channels, and its cliques show only two: the search cannot stop early.
     links = {"site": np.arange(5), "other": np.arange(1, 6) % 5, "distance": np.ones(5)}
-    return Instance("sample", "separation", {"id": np.arange(5)}, {}, links, {"objective": "span"})
+    return Instance(
+        "sample", "separation", {"id": np.arange(5)}, {"channel": np.arange(4)}, links, {"objective": "span"}
+    )

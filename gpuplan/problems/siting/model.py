@@ -83,7 +83,7 @@ class Model:
             spare=0 if pays else max(spare, int(weight[~self.analysis.reachable].sum())),
             least_room=needed if rules.required_percent == 100 and needed <= most_room else 0,
             rank_offset=-int(weight.sum()) if rules.objective == "connected" else 0,
-            site_temperature=15.0 if rules.objective in ("connected", "balance") else 1.0,
+            site_temperature=self._site_temperature(capacity, typical_demand),
             load_price=float_bits(lost_price * self.stake / typical_demand),
             lost_price=float_bits(lost_price),
             least_lost_price=float_bits(lost_price if rules.required_percent == 100 else lost_price / 2**20),
@@ -91,6 +91,21 @@ class Model:
         )
         self.is_hopeless = self.network.spare > spare and not pays
         """Too many users are out of reach. The search then plans for the rest."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether capacities, and the counts of stations and users, are all that bind one site to another."""
+        network = self.network
+        return not (network.spaced or network.listens or network.min_load or network.ranking == BALANCE)
+
+    def _site_temperature(self, capacity: Array, typical_demand: float) -> float:
+        """Where users are what counts, the climb between two choices of sites grows with a site's users."""
+        if self.rules.objective not in ("connected", "balance"):
+            return 1.0
+        users = np.minimum(
+            capacity / typical_demand, np.bincount(self.links["site"], minlength=len(capacity))
+        )
+        return float(np.float32(max(15, 0.6 * np.median(users))))
 
     def _prices(self) -> tuple[Array, Array, Array, int]:
         """The costs of sites and links, the users' weights, and the weight that may be lost. Sets `unit`."""

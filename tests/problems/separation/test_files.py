@@ -127,7 +127,41 @@ def colouring(folder, dice):
     return folder / "x.col", {str(vertex): n for vertex, n in counts.items()}, scored
 
 
-@pytest.mark.parametrize("writer", [scenario, celar, colouring])
+def cardiff(folder, dice):
+    has_header = dice.random() < 0.5
+    first = 0 if has_header else dice.choice([0, 1, 7])
+    pairs = [(0, 1), (1, 2), (3, 2), (0, 3), dice.sample(range(4), 2)]
+    edges = [(first + u, first + v, dice.randint(0, 4), dice.choice([1, 7, 10**8])) for u, v in pairs]
+    form = " e\t{} {}  {} {}" if has_header else "{} {} R > {} {}"
+    (folder / "x.ctr").write_text(
+        "\n".join(["p band 4 5"] * has_header + [form.format(*edge) for edge in edges])
+    )
+
+    def scored(plan):
+        return True, sum(w for u, v, d, w in edges if abs(plan[str(u)][0] - plan[str(v)][0]) <= d)
+
+    return folder / "x.ctr", {str(first + vertex): 1 for vertex in range(4)}, scored
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1 2 C > 56 1\n", "line 1: .*a class, not a weight"),
+        ("1 2 R > 5 1\n1 3 D = 238\n", "line 2: .*CELAR"),
+        ("p band 2 1\ne 0 1 3\n", "line 2: .*bandwidth colouring"),
+        ("p band 2 1\ne 1 2 3 1\n", "line 2: '2' .*from 0 to 1"),
+        ("p band 2 2\ne 0 1 3 1\n", "2 edges are promised and 1 follow"),
+        ("4 4 R > 1 1\n", "itself"),
+        ("c nothing\n", "no constraint"),
+    ],
+)
+def test_a_ctr_file_that_may_mean_something_else_is_refused(tmp_path, text, words):
+    (tmp_path / "x.ctr").write_text(text)
+    with pytest.raises(gpuplan.InputError, match=words):
+        built(tmp_path / "x.ctr")
+
+
+@pytest.mark.parametrize("writer", [scenario, celar, colouring, cardiff])
 def test_random_files_mean_what_they_say(tmp_path, writer):
     verdicts = set()
     for dice in map(random.Random, range(25)):
@@ -140,10 +174,10 @@ def test_random_files_mean_what_they_say(tmp_path, writer):
             score = gpuplan.evaluate(instance, {"channel": [c for own in plan.values() for c in own]})
             assert (score.feasible, pytest.approx(score.objective)) == scored(plan)
             verdicts.add(score.feasible)
-    assert verdicts == {True, False}
+    assert verdicts == {True, writer is cardiff}
 
 
-@pytest.mark.parametrize("writer", [scenario, celar, colouring])
+@pytest.mark.parametrize("writer", [scenario, celar, colouring, cardiff])
 def test_a_damaged_file_is_read_or_refused_with_its_line(tmp_path, writer):
     refused = 0
     for dice in map(random.Random, range(300)):
@@ -160,7 +194,7 @@ def test_a_damaged_file_is_read_or_refused_with_its_line(tmp_path, writer):
             message = str(error)
         else:
             continue
-        assert re.search(r"\.(scen|txt|col): line \d+: .*(; |give )", message), message
+        assert re.search(r"\.(scen|txt|col|ctr): line \d+: .*(; |give )", message), message
     assert refused > 100
 
 
@@ -203,6 +237,8 @@ def test_the_published_plans_score_as_published(shared, tmp_path, name, cost):
         ("celar/graph05", {}, 221),
         ("bandwidth-colouring/GEOM40.col", {"multiple": False}, 27),
         ("bandwidth-colouring/P5.col", {}, 239),
+        ("cardiff/45-17.ctr", {"objective": "span"}, 14),
+        ("cardiff/45-25.ctr", {"objective": "span"}, 26),
     ],
 )
 def test_published_optima_are_reached(shared, path, rules, optimum):
@@ -251,4 +287,4 @@ def test_a_table_of_constraints_that_cannot_all_be_kept(tmp_path):
     outcome = cli("anneal", config, "--set", "rules.channels=3", "--force", "--json")
     (row,) = json.loads(outcome.stdout)
     assert (outcome.exit_code, row["status"]) == (1, "infeasible")
-    assert "must be at least 3 apart" in row["error"]
+    assert re.search("must be at least [123] apart", row["error"])

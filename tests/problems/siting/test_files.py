@@ -113,3 +113,42 @@ def test_a_bad_facility_file_is_named(tmp_path, text, words):
     one_line_error(
         cli("build", write_config(tmp_path, problem="siting", instances="p1"), tmp_path / "o.h5"), "p1", words
     )
+
+
+def facility_file(path, text):
+    path.write_text(text)
+    (instance,) = gpuplan.build({"problem": "siting", "instances": path})
+    columns = instance.sites["capacity"], instance.sites["cost"], instance.points["demand"]
+    return [column.tolist() for column in (*columns, instance.links["cost"])]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p", "2 2\n9 70\n8 60\n2 3\n2 6\n6 12\n"),
+        ("p", "2 2 9 70 8 60 2 3 2 6 6 12 and a remark"),
+        ("p.holmberg", "2 2 9 70 8 60 2 3 2 6 6 12"),
+        ("p", "2 2\n\n2 3 9 8 70 60\n1 2 3 4\n"),
+        ("p", "2 2\n2 3\n9 8\n70 60\n1 2\n3 4\n"),
+        ("p.AVELLA", "2 2 2 3 9 8 70 60 1 2 3 4 and a remark"),
+    ],
+)
+def test_both_layouts_of_facility_location_mean_the_same(tmp_path, name, text):
+    assert facility_file(tmp_path / name, text) == [[9, 8], [70, 60], [2, 3], [2, 6, 6, 12]]
+
+
+def test_avellas_layout_gives_the_users_first(tmp_path):
+    assert facility_file(tmp_path / "p", "3 1\n1 2 3\n9\n70\n5 5 5") == [[9], [70], [1, 2, 3], [5, 10, 15]]
+
+
+@pytest.mark.parametrize("text", ["2 2 9 7 80 60 2 3 2 6 6 12", "2 2 9 70 1 1 50 50 1 1 1 1"])
+def test_a_facility_file_that_fits_both_layouts_or_neither_is_refused(tmp_path, text):
+    with pytest.raises(gpuplan.InputError, match=r"end its name in \.holmberg or \.avella"):
+        facility_file(tmp_path / "p", text)
+
+
+def test_avella_and_boccias_best_value_is_approached_from_above(shared):
+    (instance,) = gpuplan.build(
+        {"problem": "siting", "instances": shared / "facility-location" / "avella-i300_6"}
+    )
+    assert 11326 < gpuplan.anneal(instance, search={"sweeps": 600}, backend="cpu").objective < 1.02 * 11326

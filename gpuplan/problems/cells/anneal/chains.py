@@ -44,7 +44,6 @@ class CellsSpace(MetropolisSpace):
         }
 
     def descend(self, plan: Array, deadline: float) -> Found:
-        """The chains end cold, so this only measures."""
         level, _, server = self._parts(plan)
         return Found(plan, self.model.objective(level, server))
 

@@ -33,7 +33,7 @@ from gpuplan.problems.frequency.binary import span_bound
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.model import build_model
 from gpuplan.problems.frequency.rules import Rules
-from gpuplan.search.space import INFEASIBLE, NO_PLAN, BlockChains, Found, Round, SearchSpace
+from gpuplan.search.space import INFEASIBLE, NO_PLAN, QUENCH_SHARE, BlockChains, Found, Round, SearchSpace
 
 ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True, dynamic_shared=True)
 EVALUATE = Kernel("frequency/sweep.cu", sweep.evaluate_frequency, block_per_item=True)
@@ -65,6 +65,7 @@ class FrequencySpace(SearchSpace):
         self.temperatures = (
             (0.2 * FINE, 0.05 * FINE) if guided else (0.2 * staked * typical, 0.012 * staked * typical)
         )
+        self.quench_share = 0.0 if self.minimises_span else QUENCH_SHARE
         self.level = 2**31
         self.energy_unit = 1 / self.level if self.minimises_span else -1 / scale
         self.lowest_energy = 0 if self.minimises_span else -int(self.weight.sum())
@@ -123,7 +124,7 @@ class FrequencySpace(SearchSpace):
         return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 16)
 
     def descend(self, plan: Array, deadline: float) -> Found:
-        """The chains end cold enough, and no single move shortens a span; so this only measures."""
+        """The chains end in a quench, and no single move shortens a span; so this only measures."""
         model = self.model
         load = model.loads(plan)
         if self.minimises_span:

@@ -2,22 +2,25 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from gpuplan.backend.device import Device, Launches, bytes_of
+from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.separation.anneal import descent, sweep
+from gpuplan.problems.separation.anneal import descent, relinking, sweep
 from gpuplan.problems.separation.anneal.bands import Bands
+from gpuplan.problems.separation.anneal.insertion.chains import InsertionSpace
+from gpuplan.problems.separation.anneal.insertion.layout import suits
 from gpuplan.problems.separation.anneal.layout import (
-    MOST_COST,
     MOST_IN_CELL_MOVE,
     Job,
     Layout,
     Network,
     State,
+    Trade,
     table_length,
 )
 from gpuplan.problems.separation.bounds import lower_bound
@@ -27,6 +30,12 @@ from gpuplan.search.space import NO_PLAN, BlockChains, Found, Round, SearchSpace
 
 ANNEAL = Kernel("separation/sweep.cu", sweep.anneal_separation, block_per_item=True)
 EVALUATE = Kernel("separation/sweep.cu", sweep.evaluate_separation, block_per_item=True)
+RELINK = Kernel("separation/relinking.cu", relinking.relink_separation, block_per_item=True)
+
+
+_SWEEPS_TO_WEIGH = 1000  # until then, the weights say little of the penalties
+_SWEEPS_TO_FORGET = 10 * _SWEEPS_TO_WEIGH  # in a shorter search, they could not recover between selections
+_TRADE_SWEEPS = 500
 
 
 class SeparationSpace(SearchSpace):
@@ -34,6 +43,8 @@ class SeparationSpace(SearchSpace):
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules = instance, rules
+        links = instance.links
+        self._interferes = rules.objective == "penalty" and bool(links["co"].any() or links["adjacent"].any())
         self._parts, self._terms = parts_and_terms(instance, rules)
         if instance.points or rules.channels:
             self._pack(rules.channels)
@@ -43,7 +54,7 @@ class SeparationSpace(SearchSpace):
         self.energy_unit = 1 / self.layout.scale
         if network.thermal:
             cost = self.descend(self.start, math.inf).objective or np.median(np.abs(self.model.terms.cost))
-            self.layout.warm_to(min(cost / network.slots, MOST_COST / self.layout.scale))
+            self.layout.warm_to(2 * cost / network.slots, fall=20)
         self.bands = Bands(self.model)
         self.temperatures = self.layout.temperatures
         self.bound = lower_bound(self.model, self._terms) if rules.bound else None
@@ -51,12 +62,19 @@ class SeparationSpace(SearchSpace):
         self.sweep_work = 1 + network.slots * network.width // 4 + network.terms
         if rules.objective != "penalty":
             self.rounds = 1000  # a round can take away one channel
+            self.has_rival = suits(self.model)
+        else:
+            self.has_rival = not self._interferes and bool(np.isfinite(self.model.terms.cost).any())
+            self.heat_sweeps, self.close_share, self.trade_sweeps = _SWEEPS_TO_WEIGH, 0.15, _TRADE_SWEEPS
+
+    def rival(self, reached: float) -> SearchSpace:
+        if self.bands.counts_channels:
+            return InsertionSpace(self, self.model)
+        return HeatBathSpace(self, reached)
 
     def _pack(self, band: int | None) -> None:
-        links = self._instance.links
         self.model = model = build_model(self._instance, self._rules, self._parts, self._terms, band)
-        thermal = model.objective == "penalty" and bool(links["co"].any() or links["adjacent"].any())
-        self.layout = Layout(model, thermal)
+        self.layout = Layout(model, thermal=self._interferes, interferes=self._interferes)
         self._unguided = self.layout.unguided()
         chain = descent.new_chain(self._unguided, np.zeros(model.first_slot[-1]))
         descent.place(self._unguided, chain, model.hardest_first())
@@ -86,7 +104,9 @@ class SeparationSpace(SearchSpace):
     def chain_bytes(self, replicas: int) -> int:
         network = self.layout.network
         words = table_length(network) + 2 * network.slots + network.terms + self.bands.length
-        return bytes_of(network) + replicas * (4 * words + 8 * (MOST_IN_CELL_MOVE + 1) * network.width + 16)
+        own = 4 * words + 8 * (MOST_IN_CELL_MOVE + 1) * network.width + 16
+        to_trade = 4 * (network.terms + 3 * replicas * network.slots) if self.trade_sweeps else 0
+        return bytes_of(network) + replicas * own + to_trade
 
     def descend(self, plan: Array, deadline: float) -> Found:
         found = Found(plan, self.model.objective_of(plan), self.model.violations_of(plan))
@@ -106,13 +126,37 @@ class SeparationSpace(SearchSpace):
         }
 
 
+class HeatBathSpace(SeparationSpace):
+    """Penalties without interference, with temperature in the lead: a population that cools together."""
+
+    ranks_by_last_round, sweeps_to_cool = True, 300
+
+    def __init__(self, first: SeparationSpace, reached: float) -> None:
+        self._instance, self.model, self.bands = first._instance, first.model, first.bands
+        self.start = first.start
+        self.lowest_energy, self.sweep_work = 0, first.sweep_work
+        # A penalty that no better plan can pay need be no higher, and would blur the small ones.
+        terms = self.model.terms
+        cost = np.where(np.isfinite(terms.cost), np.minimum(terms.cost, 2 * reached), np.inf)
+        self.layout = Layout(
+            replace(self.model, terms=terms._replace(cost=cost)), thermal=True, interferes=False
+        )
+        quartile, median = np.quantile(cost[np.isfinite(cost)], [0.25, 0.5])
+        self.layout.warm_to(0.3 * median, fall=4 * median / quartile)
+        self.energy_unit, self.temperatures = 1 / self.layout.scale, self.layout.temperatures
+        self._unguided = self.layout.unguided()
+
+    def selections_due(self, progress: float, sweeps: int) -> int:
+        return int(progress * 100)
+
+
 class SeparationChains(BlockChains):
     kernels, temperature_scale = (ANNEAL, EVALUATE), 256 * math.log(2)
 
     def __init__(
         self, space: SeparationSpace, network: Network, device: Device, replicas: int, seed: int
     ) -> None:
-        super().__init__(device, replicas)
+        super().__init__(device, replicas, is_flat=bool(network.restless))
         self._bands, self._tail = space.bands, network.slots + network.terms
         plans = np.tile(np.r_[space.start, network.floor, self._bands.opened()], (replicas, 1))
         self.state = state = State(
@@ -133,10 +177,35 @@ class SeparationChains(BlockChains):
             replicas=replicas,
             first_sweep=0,
             sweeps=0,
+            forgets=0,
         )
+        self._is_long = True
+        self._trade: Trade | None = None
+        if space.trade_sweeps:
+            offer, child, workspace = (device.empty((replicas, network.slots), np.int32) for _ in range(3))
+            weight = device.upload(space.layout.unguided().floor)
+            self._trade = Trade(self._job, weight, offer, child, workspace, replicas, 0)
         self.set_plans(plans)
 
+    @property
+    def stay_apart(self) -> bool:
+        """Where weights lead to a least penalty, no chain copies another: it would have nothing to trade."""
+        return bool(self._trade and not self._job.network.thermal)
+
+    def restart(self, count: int) -> Launches:
+        if not self.stay_apart:
+            yield from super().restart(count)
+        elif self._is_long:  # weights that have reached their caps would hold a chain where it is
+            yield Launch(EVALUATE, self._job._replace(forgets=1))
+
+    def trade(self, round: Round, turn: int) -> Launches:
+        assert self._trade
+        yield self.ladder.offer(self.state.best_plan, self._trade.offer, turn)
+        yield Launch(RELINK, self._trade._replace(job=self.job(round), moves=round.sweeps))
+        yield from self.evaluation()
+
     def prepare(self, round: Round) -> Launches:
+        self._is_long = round.first_sweep >= _SWEEPS_TO_FORGET * round.progress
         if round.sweeps and self._bands.counts_channels:
             plans, found, energies = map(
                 self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)

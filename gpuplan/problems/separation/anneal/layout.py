@@ -24,6 +24,7 @@ NOTES = 4
 LEVEL = 4096
 """The energy of one channel, where the objective counts channels."""
 MOST_IN_CELL_MOVE = 16
+LONGEST_TRAIL = 64
 
 _RIVALS = 24
 _STEEPEST_RAMP = 8
@@ -63,6 +64,7 @@ class Network(NamedTuple):
     gapless: int  # a value is its channel less the lowest
     ramp: int  # a weight counts once for each channel that is missing, up to so often
     thermal: int  # temperature leads the search, and weights only mend what is broken
+    restless: int  # a slot moves whenever it has another value within its threshold
     violation_cost: int
 
 
@@ -88,6 +90,18 @@ class Job(NamedTuple):
     replicas: int
     first_sweep: int
     sweeps: int
+    forgets: int  # an evaluation first puts all weights back on their floor
+
+
+@struct
+class Trade(NamedTuple):
+    job: Job
+    weight: Mutable[Ints]  # [terms] each penalty as it is; none changes
+    offer: Ints  # [replicas, slots] a mate's best plan
+    child: Mutable[Ints]  # [replicas, slots]
+    workspace: Mutable[Ints]  # [replicas, slots], on a GPU
+    replicas: int
+    moves: int  # for each donor, after which no trail is begun
 
 
 def table_length(network: Network) -> int:
@@ -96,9 +110,9 @@ def table_length(network: Network) -> int:
 
 
 class Layout:
-    """`scale` is the energy for one unit of the objective. `thermal` is for instances with interference."""
+    """`scale` is the energy for one unit of the objective. Under `thermal`, temperature leads."""
 
-    def __init__(self, model: Model, thermal: bool) -> None:
+    def __init__(self, model: Model, thermal: bool, interferes: bool) -> None:
         self._model, self._slots = model, np.diff(model.first_slot)
         gapless = not model.tied and np.ptp(model.channels) < len(model.channels)
         by_penalty = model.objective == "penalty"
@@ -142,9 +156,9 @@ class Layout:
             **self._units(),
             **edges,
             **taps,
-            **self._rivals(edges, taps, thermal and gapless),
+            **self._rivals(edges, taps, interferes and gapless),
             cell_distance=self._cell_distances(weighted, gapless),
-            penalty=np.rint(np.where(soft, self.scale * terms.cost, HARD))[~is_tap].astype(np.int64),
+            penalty=np.rint(np.where(soft, _felt(self.scale * terms.cost), HARD))[~is_tap].astype(np.int64),
             floor=_whole(floor[~is_tap]),
             cap=_whole(cap[~is_tap]),
             gain=_whole(np.minimum(256 * gain[~is_tap], 2**20)),
@@ -155,15 +169,16 @@ class Layout:
             gapless=int(gapless),
             ramp=ramp,
             thermal=int(thermal and soft.any()),
+            restless=int(thermal and not interferes),
             violation_cost=int(floor[~soft].max(initial=1)) if by_penalty else LEVEL // 64,
         )
 
-    def warm_to(self, cost_of_slot: float) -> None:
-        """Where temperature leads, it follows what a slot costs in a greedy plan; so do hard weights."""
-        hot = max(2 * self.scale * cost_of_slot, 25)
+    def warm_to(self, start: float, fall: float) -> None:
+        """For temperature to lead, from `start` in units of the objective. Hard weights follow it."""
+        hot = float(min(max(self.scale * start, 25), 2 * MOST_COST))
         network, hard = self.network, self.network.penalty == HARD
         floor = _whole(np.where(hard, np.minimum(200 * hot, network.cap // 4 + 1), network.floor))
-        self.temperatures = (hot, hot / 20)
+        self.temperatures = (hot, hot / fall)
         self.network = network._replace(
             floor=floor,
             gain=_whole(hard * 256 * 100),
@@ -192,7 +207,7 @@ class Layout:
             model.choice[order[np.unique(axis, return_index=True)[1]]], ((0, 0), (0, width - values)), "edge"
         )
         cost = np.pad(
-            np.minimum(self.scale * model.own_cost, BLOCKED),
+            np.minimum(_felt(self.scale * model.own_cost), BLOCKED),
             ((0, 0), (0, width - values)),
             constant_values=BLOCKED,
         )
@@ -239,9 +254,10 @@ class Layout:
             np.bincount(pair, np.tile(self.scale * terms.cost * counts, 2))
             for counts in (1, terms.distance == 2)
         )
+        order = np.lexsort((adjacent != 0, pairs // units))  # which spares the CPU its wrong guesses
         return {
             "first_tap": _starts(pairs // units, units),
-            "tap": _whole(np.column_stack([pairs % units, co, adjacent])).ravel(),
+            "tap": _whole(np.column_stack([pairs % units, co, adjacent])[order]).ravel(),
         }
 
     def _rivals(self, edges: dict[str, Array], taps: dict[str, Array], wanted: bool) -> dict[str, Any]:
@@ -276,6 +292,11 @@ class Layout:
                 (np.bincount(inner.first, minlength=len(distance)) > 1) | (self._slots > MOST_IN_CELL_MOVE)
             ] = 0
         return distance
+
+
+def _felt(cost: Array) -> Array:
+    """None rounds to 0, lest a plan that pays it pass for one that cannot be bettered."""
+    return np.where(cost > 0, np.maximum(cost, 1), cost)
 
 
 def _whole(values: Array) -> Array:

@@ -82,14 +82,13 @@ def _visit(network: Network, chain: Chain, slot: int, draw: int, temperature: in
     for part in range(network.width // LANES):
         scratch.masks[part] = simd.bits(simd.load(costs, row + part * LANES) <= threshold)
         count += simd.count_bits(scratch.masks[part])
-    # A slot with many equal choices would move at every turn, to no end. This depends on the threshold alone,
-    # and so keeps the distribution.
-    if (
-        network.thermal
-        and threshold < network.violation_cost
-        and dice * count * count >= FREE_CHOICES**2 << 16
-    ):
-        return
+    # Both of these depend on the threshold alone, and so keep the distribution.
+    if network.restless:
+        own = chain.value[at(slot)]
+        count -= scratch.masks[at(own // LANES)] >> own % LANES & 1
+        scratch.masks[at(own // LANES)] &= ~(1 << own % LANES)
+    elif network.thermal and threshold < network.violation_cost and dice * count**2 >= FREE_CHOICES**2 << 16:
+        return  # a slot with many equal choices would move at every turn, to no end
     value = _nth_bit(scratch.masks, (draw >> 40 & 0xFFFFFF) * count >> 24)
     if value >= 0 and value != chain.value[at(slot)]:
         move(network, chain, slot, value)
@@ -185,6 +184,8 @@ def record(job: Job, replica: int, chain: Chain, weighted: int, temperature: int
 @inline
 def _evaluate(job: Job, replica: int, scratch: Scratch) -> None:
     network, chain = job.network, chain_of(job, replica)
+    for term in range(network.terms * job.forgets):
+        chain.weight[term] = network.floor[term]
     rebuild(network, chain)
     record(job, replica, chain, weighted_energy(network, chain), 0, scratch)
 

@@ -59,10 +59,36 @@ def _apart(channels: Lanes, channel: int) -> Lanes:
 
 
 @inline
+def _is_near(network: Network, distance: int) -> bool:
+    """Then one vector holds all values that a term binds. It may spill into the padding of a row."""
+    return network.gapless != 0 and 0 <= distance <= LANES // 2
+
+
+@inline
+def _stencil(network: Network, distance: int, weight: int) -> Lanes:
+    return simd.minimum(simd.maximum(distance - _apart(simd.iota(), LANES // 2), 0), network.ramp) * weight
+
+
+@inline
+def _add_stencil(table: Array, middle: int, stencil: Lanes) -> None:
+    simd.store(table, middle - LANES // 2, simd.load(table, middle - LANES // 2) + stencil)
+
+
+@inline
 def add_term(
-    network: Network, costs: Array, row: int, member: int, distance: int, channel: int, weight: int
+    network: Network, table: Array, row: int, member: int, distance: int, channel: int, weight: int
 ) -> None:
     """Add to a member's row what a carrier on `channel` costs it."""
+    if _is_near(network, distance):
+        _add_stencil(table, row + channel - network.channel[0], _stencil(network, distance, weight))
+    else:
+        _add_within_row(network, table, row, member, distance, channel, weight)
+
+
+@inline
+def _add_within_row(
+    network: Network, costs: Array, row: int, member: int, distance: int, channel: int, weight: int
+) -> None:
     axis, first, last = network.axis_of_member[at(member)], 0, network.width - 1
     if network.gapless and distance >= 0:
         value = channel - network.channel[0]
@@ -115,9 +141,14 @@ def move(network: Network, chain: Chain, slot: int, new: int) -> None:
         for e in range(4 * network.first_edge[member], 4 * network.first_edge[member + 1], 4):
             other, row, distance = edge[at(e)], row_of(network, edge[at(e + 1)]), edge[at(e + 2)]
             weight = chain.weight[at(edge[at(e + 3)])]
+            if _is_near(network, distance):
+                stencil = _stencil(network, distance, weight)
+                _add_stencil(table, row + old, 0 - stencil)
+                _add_stencil(table, row + new, stencil)
+                continue
             if network.gapless or distance < 0:
-                add_term(network, table, row, other, distance, left, -weight)
-                add_term(network, table, row, other, distance, entered, weight)
+                _add_within_row(network, table, row, other, distance, left, -weight)
+                _add_within_row(network, table, row, other, distance, entered, weight)
                 continue
             axis, weights = network.axis_of_member[at(other)], simd.splat(weight)
             for first in range(0, network.width, LANES):
@@ -187,7 +218,7 @@ def copy_row(
         e = 4 * network.inner[inner]
         member, distance, weight = network.edge[e], network.edge[e + 2], chain.weight[network.edge[e + 3]]
         for slot in range(first_slot, last_slot + 1):
-            add_term(
+            _add_within_row(
                 network, costs, 0, member, distance, channel_of(network, member, chain.value[slot]), -weight
             )
 

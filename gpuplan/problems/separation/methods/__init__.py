@@ -1,5 +1,5 @@
-"""The rival of tempering."""
+"""The rivals of tempering."""
 
-from gpuplan.problems.separation.methods import tabu
+from gpuplan.problems.separation.methods import exact, tabu
 
-METHODS = {"tabu": tabu.tabu}
+METHODS = {"tabu": tabu.tabu, "exact": exact.solve_exactly}

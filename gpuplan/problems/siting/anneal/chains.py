@@ -5,8 +5,9 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.siting.anneal import sweep
-from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, TOTALS, State
+from gpuplan.problems.siting.anneal import relinking, sweep
+from gpuplan.problems.siting.anneal.core import core_of, has_core, relaxed
+from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, NET, TOTALS, State
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.priorities import rules_of_stage
 from gpuplan.problems.siting.rules import Rules
@@ -17,10 +18,13 @@ from gpuplan.search.space import NO_PLAN, Chains, Found, Round
 from gpuplan.search.stages import StagedSpace
 from gpuplan.search.whole_numbers import OCTAVE
 
+_TRADE_SWEEPS = 10
+
 
 class SitingSpace(MetropolisSpace, StagedSpace):
     anneal = Kernel("siting/sweep.cu", sweep.anneal_siting, block_per_item=True, block=128)
     evaluate = Kernel("siting/sweep.cu", sweep.evaluate_siting, block_per_item=True)
+    relink = Kernel("siting/relinking.cu", relinking.relink_siting, block_per_item=True, block=128)
     state = State
     sweeps_to_cool = 1000
 
@@ -35,13 +39,22 @@ class SitingSpace(MetropolisSpace, StagedSpace):
         )
         self.sweep_work = 20 * (len(network.link_site) + network.users + network.sites)
         is_open, link = model.encoded(start) if start else (network.kept > 0, np.full(network.users, -1))
+        # Where an empty plan breaks no rule, there is no first plan to find by a high price on loads.
+        is_easy = network.ranking == NET and not network.min_load
         head = [
             is_open.sum(),
-            network.load_price + LOAD_OCTAVES * OCTAVE,
+            network.load_price + OCTAVE * (1 if is_easy else LOAD_OCTAVES),
             network.lost_price + OCTAVE * (network.ranking == COST),
             0,
         ]
+        self.has_rival = has_core(model)
+        if self.has_rival:
+            relaxed(network, 0)  # so that no budget pays for compiling it
+        self.trade_sweeps = _TRADE_SWEEPS if model.is_plain else 0
         self.start = np.concatenate([head, np.argsort(~is_open, kind="stable"), link]).astype(np.int32)
+
+    def rival(self, reached: float) -> "SitingSpace":
+        return _CoreSpace(self.model)
 
     def stage(self, index: int, plan: Table) -> "SitingSpace":
         instance = self.model.instance
@@ -53,6 +66,7 @@ class SitingSpace(MetropolisSpace, StagedSpace):
     def layout(self) -> Layout:
         sites, users = (self.network.sites,), (self.network.users,)
         return {
+            "offer": (self.start.shape, np.int32),
             "totals": ((TOTALS,), np.int64),
             "place": (sites, np.int32),
             "load": (sites, np.int64),
@@ -68,7 +82,6 @@ class SitingSpace(MetropolisSpace, StagedSpace):
         return kind(self, device, replicas, seed)
 
     def descend(self, plan: Array, deadline: float) -> Found:
-        """The chains end cold, so this only measures."""
         return Found(plan, *self.model.measure(*self._parts(plan)))
 
     def decode(self, plan: Array) -> Table:
@@ -80,6 +93,25 @@ class SitingSpace(MetropolisSpace, StagedSpace):
         is_open = network.kept > 0
         is_open[network.link_site[link[link >= 0]]] = True
         return is_open, link
+
+
+class _CoreSpace(SitingSpace):
+    """The same search on a few of the sites and links."""
+
+    def __init__(self, whole: Model) -> None:
+        self._count, (self._sites, core) = whole.instance.site_count, core_of(whole)
+        super().__init__(core, whole.rules)
+        self.bound, self.has_rival = whole.bound(), False
+        hot, cold = self.temperatures
+        self.temperatures = hot, min(4 * cold, hot)  # trades shed the last of the heat
+
+    def selections_due(self, progress: float, sweeps: int) -> int:
+        return int(progress * 50)
+
+    def decode(self, plan: Array) -> Table:
+        core = super().decode(plan)
+        is_open = np.isin(np.arange(self._count), self._sites[core["open"]])
+        return {"open": is_open, "server": np.append(self._sites, -1).astype(np.int32)[core["server"]]}
 
 
 class _RisingChains(MetropolisChains):

@@ -66,12 +66,13 @@ class State(NamedTuple):
     best_plan: Mutable[Ints]
     energy: Mutable[Longs]
     best_energy: Mutable[Longs]
+    offer: Mutable[Ints]  # as `plan`: a mate's
     totals: Mutable[Longs]  # [replicas, TOTALS]
     place: Mutable[Ints]  # [replicas, sites]: where each stands in the plan
     load: Mutable[Longs]  # [replicas, sites]
     farthest: Mutable[Ints]  # [replicas, sites]: a link, or -1
     heard: Mutable[Longs]  # [replicas, users]
-    workspace: Mutable[Ints]  # [replicas, sites]: a kernel's copy of `farthest`, from before a move
+    workspace: Mutable[Ints]  # [replicas, sites]: `farthest` before a move, or which sites an offer opens
     stamp: Mutable[Ints]  # [replicas, sites]: the last move that mended it
     # [replicas, journal_size, 2]: a user and the link that it left, or a site's complement
     journal: Mutable[Ints]

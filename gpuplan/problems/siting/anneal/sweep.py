@@ -58,7 +58,7 @@ def _rank(network: Network, chain: Chain) -> int:
 
 
 @subroutine
-def _record(job: Job, replica: int, chain: Chain) -> None:
+def record(job: Job, replica: int, chain: Chain) -> None:
     energy = rise(job.network, chain, (wide(0), job.network.spare, wide(0)))
     keep_if_best(job.chains, replica, wide(min(energy, single(INFEASIBLE))), _rank(job.network, chain))
 
@@ -92,7 +92,7 @@ def _sweep(job: Job, replica: int, chain: Chain, sweep: int) -> None:
     for turn in range(USER_ROUNDS):
         for user in range(network.users):
             visit_user(network, chain, user, scrambled(key, turn * network.users + user), temperature)
-        _record(job, replica, chain)
+        record(job, replica, chain)
     _reprice(network, chain, job.chains.best_energy[replica] < INFEASIBLE)
 
 
@@ -135,7 +135,7 @@ def _evaluate(job: Job, replica: int) -> None:
             chain.farthest[site] = max(chain.farthest[site], link) if network.spaced else -1
     chain.totals[SPENT], chain.totals[LOST], chain.totals[ROOM] = spent, lost, room
     _aim(network, chain, job.chains.best_energy[replica])
-    _record(shared, replica, chain)
+    record(shared, replica, chain)
 
 
 @jit

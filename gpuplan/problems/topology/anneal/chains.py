@@ -48,7 +48,6 @@ class TopologySpace(MetropolisSpace):
         }
 
     def descend(self, plan: Array, deadline: float) -> Found:
-        """The chains end cold, so this only measures."""
         state = self._evaluated(plan)
         return Found(
             plan,
