@@ -3,6 +3,7 @@
 A heat cannot settle a close race, so the loser of one gets a third of that rest first.
 """
 
+import time
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class RacingTempering(Tempering):
             return
         outcome = super().finish()
         found, is_behind = self._found, self._is_behind()
-        self._held = self._joined(outcome)
+        self._held = held = self._joined(outcome)
         self._held_violations = self._held_violations if is_behind else found.violations
         if self._leg == _CONSOLATION:
             self._leg, self._regime = _FINAL, 1 - self._regime
@@ -91,6 +92,9 @@ class RacingTempering(Tempering):
         else:
             self._leg, self._regime = _RIVAL_HEAT, 1
             self._first_objective = np.inf if found.violations else found.objective
+            started = time.perf_counter()
+            self._rival = self._first.rival(self._first_objective)
+            held.history["seconds"][-1] += time.perf_counter() - started  # the budget pays for packing it
         self._begin(self.device, None)
 
     def finish(self, descend: bool = True) -> Outcome:

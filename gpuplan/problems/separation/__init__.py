@@ -1,7 +1,7 @@
 """`separation`: channel assignment under constraints between pairs of carriers."""
 
 from gpuplan.problems.problem import Problem
-from gpuplan.problems.separation.anneal.chains import SeparationSpace
+from gpuplan.problems.separation.anneal.space import SeparationSpace
 from gpuplan.problems.separation.files import plan_table, read_plan, reader_of, write_ass
 from gpuplan.problems.separation.generate import SeparationGenerator, generate, sample
 from gpuplan.problems.separation.methods import METHODS

@@ -10,10 +10,11 @@ from gpuplan import Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.config import Search
-from gpuplan.problems.separation.anneal.chains import HeatBathSpace
 from gpuplan.problems.separation.anneal.insertion.chains import InsertionSpace
+from gpuplan.problems.separation.anneal.space import HeatBathSpace
 from gpuplan.search.space import NO_PLAN, Round
 from gpuplan.search.tempering import Tempering, advance
+from gpuplan.store.checkpoint_file import Checkpoint, read_checkpoint, write_checkpoint
 from tests.helpers import planning_of
 from tests.problems.separation.test_search import random_instance
 from tests.simt.harness import SimtRuntime
@@ -100,12 +101,15 @@ def test_the_rivals_agree_on_both_back_ends(instance, rules, order, block):
         (graph(2, 30, 1, 0.5, [1, 3, 1e8]), {"objective": "penalty", "channels": 15}, 7000, HeatBathSpace),
     ],
 )
-def test_a_race_spends_just_its_budget_keeps_its_best_and_resumes_in_any_leg(instance, rules, sweeps, rival):
+def test_a_race_spends_just_its_budget_keeps_its_best_and_resumes_in_any_leg(
+    tmp_path, instance, rules, sweeps, rival
+):
     planning, spaces, progress = planning_of(instance, rules, sweeps=sweeps, replicas=2), set(), [0]
     whole, restarted = planning.start(CpuDevice(1)), planning.start(CpuDevice(2))
     while not whole.done:
         if len(progress) % 13 == 0 or not whole.progress:
-            restarted = planning.start(CpuDevice(2), snapshot=restarted.snapshot())
+            write_checkpoint(path := tmp_path / "checkpoint.h5", Checkpoint("a", "b", restarted.snapshot()))
+            restarted = planning.start(CpuDevice(2), snapshot=read_checkpoint(path).snapshot)
         advance([whole])
         advance([restarted])
         spaces.add(type(whole.space))

@@ -1,7 +1,7 @@
 """The least span or highest channel by a SAT solver, which asks for ever better plans until there is none.
 
-Each carrier has a variable for being on each channel, and one for being on it or above: the partial-ordering
-model of Faber, Jabrayilov and Mutzel (2024). A distance then takes one short clause for each channel.
+Each carrier has a variable for being on each channel, and one for being on it or above: an order
+encoding. A distance then takes one short clause for each channel.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_memory
-from gpuplan.problems.separation.anneal.chains import SeparationSpace
+from gpuplan.problems.separation.anneal.space import SeparationSpace
 from gpuplan.problems.separation.model import Model, Terms, build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules
 from gpuplan.problems.separation.score import score

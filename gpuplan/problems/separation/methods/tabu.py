@@ -6,8 +6,9 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.instance import Array, Instance
-from gpuplan.problems.separation.anneal.chains import SeparationChains, SeparationSpace
+from gpuplan.problems.separation.anneal.chains import SeparationChains
 from gpuplan.problems.separation.anneal.layout import MOST_COST, Job
+from gpuplan.problems.separation.anneal.space import SeparationSpace
 from gpuplan.problems.separation.anneal.sweep import Scratch, new_scratch, record
 from gpuplan.problems.separation.anneal.table import chain_of, copy_row, move, slot_cost, weighted_energy
 from gpuplan.problems.separation.rules import Rules
