@@ -50,10 +50,11 @@ def read_facility_location(path: Path) -> Instance:
 def _by_content(lines: list[list[str]], words: list[str]) -> _Reading:
     """By the count of numbers, by Holmberg's line for each site, or by which reading has room for all."""
     first, second = int(words[0]), int(words[1])
-    has_pairs = all(len(line) == 2 for line in lines[: first + 1])
-    if len(words) != _length(second, first) or (has_pairs and _as_holmberg(words).has_room):
+    has_pairs = all(len(line) == 2 for line in lines[: first + 1])  # with two users, so have Avella's lines
+    if len(words) != _length(second, first) or (has_pairs and first > 2):
         return _as_holmberg(words)
-    readings = [_as_avella(words), *([_as_holmberg(words)] if len(words) >= _length(first, second) else [])]
+    holmbergs = [_as_holmberg(words)] if len(words) >= _length(first, second) else []
+    readings = holmbergs if has_pairs and holmbergs else [*holmbergs, _as_avella(words)]
     if len(sound := [reading for reading in readings if reading.has_room]) == 1:
         return sound[0]
     raise InputError(

@@ -129,7 +129,6 @@ def facility_file(path, text):
         ("p", "2 2 9 70 8 60 2 3 2 6 6 12 and a remark"),
         ("p.holmberg", "2 2 9 70 8 60 2 3 2 6 6 12"),
         ("p", "2 2\n\n2 3 9 8 70 60\n1 2 3 4\n"),
-        ("p", "2 2\n2 3\n9 8\n70 60\n1 2\n3 4\n"),
         ("p.AVELLA", "2 2 2 3 9 8 70 60 1 2 3 4 and a remark"),
     ],
 )
@@ -137,11 +136,18 @@ def test_both_layouts_of_facility_location_mean_the_same(tmp_path, name, text):
     assert facility_file(tmp_path / name, text) == [[9, 8], [70, 60], [2, 3], [2, 6, 6, 12]]
 
 
+def test_a_line_for_each_site_is_holmbergs_layout_though_it_lacks_capacity(tmp_path):
+    text = "3 3\n1 2\n3 40\n50 60\n70 80 90\n" + "1 1 1\n" * 3
+    assert facility_file(tmp_path / "p", text)[:3] == [[1, 3, 50], [2, 40, 60], [70, 80, 90]]
+
+
 def test_avellas_layout_gives_the_users_first(tmp_path):
     assert facility_file(tmp_path / "p", "3 1\n1 2 3\n9\n70\n5 5 5") == [[9], [70], [1, 2, 3], [5, 10, 15]]
 
 
-@pytest.mark.parametrize("text", ["2 2 9 7 80 60 2 3 2 6 6 12", "2 2 9 70 1 1 50 50 1 1 1 1"])
+@pytest.mark.parametrize(
+    "text", ["2 2 9 7 80 60 2 3 2 6 6 12", "2 2 9 70 1 1 50 50 1 1 1 1", "2 2\n2 3\n9 8\n70 60\n1 2\n3 4\n"]
+)
 def test_a_facility_file_that_fits_both_layouts_or_neither_is_refused(tmp_path, text):
     with pytest.raises(gpuplan.InputError, match=r"end its name in \.holmberg or \.avella"):
         facility_file(tmp_path / "p", text)
