@@ -7,8 +7,8 @@ import numpy as np
 from gpuplan.backend.jit import inline, jit, subroutine, wide
 from gpuplan.backend.philox import pick, sweep_key
 from gpuplan.instance import Array
+from gpuplan.problems.separation.anneal.audit import record
 from gpuplan.problems.separation.anneal.layout import LONGEST_TRAIL, Network, Trade
-from gpuplan.problems.separation.anneal.sweep import Scratch, new_scratch, record
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     chain_of,
@@ -64,7 +64,7 @@ def _take_from(network: Network, chain: Chain, donor: Array, turn: int, moves: i
 
 
 @inline
-def _relink(trade: Trade, replica: int, trail: Trail, scratch: Scratch) -> None:
+def _relink(trade: Trade, replica: int, trail: Trail, channels: Array) -> None:
     job, own = trade.job, chain_of(trade.job, replica)
     network, chain = job.network, Chain(trade.child[replica], trade.weight, own.is_open, own.table)
     for slot in range(network.slots):
@@ -73,13 +73,14 @@ def _relink(trade: Trade, replica: int, trail: Trail, scratch: Scratch) -> None:
     key = sweep_key(job.seed, ~job.first_sweep, replica)
     _take_from(network, chain, own.value, pick(key, 0, network.slots), trade.moves, trail)
     _take_from(network, chain, trade.offer[replica], pick(key, 24, network.slots), trade.moves, trail)
-    record(job, replica, chain, weighted_energy(network, chain), 0, scratch)
+    record(job, replica, chain, weighted_energy(network, chain), 0, channels)
 
 
 @jit
 def relink_separation(start: int, stop: int, trade: Trade) -> None:
     """Better the best plans of chains `start` to `stop`. That spoils their tables and energies."""
     network, steps = trade.job.network, np.empty((2, LONGEST_TRAIL), np.int32)
-    trail, scratch = Trail(steps[0], steps[1], np.empty(network.slots, np.int32)), new_scratch(network)
+    trail = Trail(steps[0], steps[1], np.empty(network.slots, np.int32))
+    channels = np.empty(len(network.unit_of_member), np.int32)
     for replica in range(start, stop):
-        _relink(trade, replica, trail, scratch)
+        _relink(trade, replica, trail, channels)

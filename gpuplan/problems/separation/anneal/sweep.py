@@ -9,11 +9,11 @@ from gpuplan.backend.jit import inline, jit, subroutine
 from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import Array
-from gpuplan.problems.separation.anneal.layout import LEVEL, MOST_COST, MOST_IN_CELL_MOVE, NOTES, Job, Network
+from gpuplan.problems.separation.anneal.audit import record
+from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Job, Network
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     at,
-    audit,
     chain_of,
     copy_row,
     move,
@@ -26,7 +26,6 @@ from gpuplan.problems.separation.anneal.table import (
     weighted_energy,
 )
 from gpuplan.search.metropolis import whole_temperature_of
-from gpuplan.search.space import INFEASIBLE
 
 RESTLESS = 1310  # in 65536: how often a slot that costs nothing gets its turn, where weights lead the search
 FREE_CHOICES = 2
@@ -167,27 +166,13 @@ def move_cell(
             move(network, chain, first + slot, chosen[slot])
 
 
-@subroutine
-def record(job: Job, replica: int, chain: Chain, weighted: int, temperature: int, scratch: Scratch) -> None:
-    """Audit a chain, note its energy, and keep its plan if that is its best."""
-    network, chains = job.network, job.chains
-    violations, correction = audit(network, chain, temperature, scratch.channels)
-    energy = job.chains.plan[replica, job.plan_length - NOTES] * LEVEL + weighted + correction
-    chains.energy[replica] = energy + violations * network.violation_cost
-    rank = INFEASIBLE + violations if violations else energy
-    if rank < chains.best_energy[replica]:
-        chains.best_energy[replica] = rank
-        for slot in range(network.slots):
-            chains.best_plan[replica, slot] = chain.value[slot]
-
-
 @inline
 def _evaluate(job: Job, replica: int, scratch: Scratch) -> None:
     network, chain = job.network, chain_of(job, replica)
     for term in range(network.terms * job.forgets):
         chain.weight[term] = network.floor[term]
     rebuild(network, chain)
-    record(job, replica, chain, weighted_energy(network, chain), 0, scratch)
+    record(job, replica, chain, weighted_energy(network, chain), 0, scratch.channels)
 
 
 @jit
@@ -213,7 +198,7 @@ def _sweep(job: Job, replica: int, sweep: int, scratch: Scratch) -> None:
     weighted = weighted_energy(network, chain)
     due = not network.thermal or sweep % THERMAL_AUDIT_PERIOD == 0
     if due or weighted < job.chains.best_energy[replica] or sweep + 1 == job.first_sweep + job.sweeps:
-        record(job, replica, chain, weighted, temperature if due else 0, scratch)
+        record(job, replica, chain, weighted, temperature if due else 0, scratch.channels)
     if sweep % DECAY_PERIOD == DECAY_PERIOD - 1:
         for term in range(network.terms):
             excess = chain.weight[term] - network.floor[term]

@@ -6,10 +6,11 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.instance import Array, Instance
+from gpuplan.problems.separation.anneal.audit import record
 from gpuplan.problems.separation.anneal.chains import SeparationChains
 from gpuplan.problems.separation.anneal.layout import MOST_COST, Job
 from gpuplan.problems.separation.anneal.space import SeparationSpace
-from gpuplan.problems.separation.anneal.sweep import Scratch, new_scratch, record
+from gpuplan.problems.separation.anneal.sweep import Scratch, new_scratch
 from gpuplan.problems.separation.anneal.table import chain_of, copy_row, move, slot_cost, weighted_energy
 from gpuplan.problems.separation.rules import Rules
 from gpuplan.search.budget import Budget
@@ -76,4 +77,4 @@ def _walk(job: Job, barred_until: Array, first: int, scratch: Scratch) -> None:
         energy = weighted_energy(network, chain)
         if energy < lowest:
             lowest = energy
-            record(job, 0, chain, energy, 0, scratch)
+            record(job, 0, chain, energy, 0, scratch.channels)

@@ -14,7 +14,7 @@ from gpuplan.problems.siting.anneal.incremental import (
 )
 from gpuplan.problems.siting.anneal.layout import ENTRIES, HEAD, OPEN, STAMP, Job, Network
 from gpuplan.problems.siting.anneal.moves import rise, tallies
-from gpuplan.problems.siting.anneal.sweep import record
+from gpuplan.problems.siting.anneal.record import record
 
 LONGEST_TRAIL = 16
 

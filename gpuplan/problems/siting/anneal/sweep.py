@@ -1,6 +1,6 @@
 """The numba twin of kernels/siting/sweep.cu."""
 
-from gpuplan.backend.jit import inline, jit, single, subroutine, wide
+from gpuplan.backend.jit import inline, jit, single, wide
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.problems.siting.anneal.incremental import Chain, chain_of, heard_on, misload
@@ -15,7 +15,6 @@ from gpuplan.problems.siting.anneal.layout import (
     LOST_OCTAVES,
     LOST_PRICE,
     MISLOAD,
-    NET,
     OPEN,
     ROOM,
     SPENT,
@@ -24,8 +23,9 @@ from gpuplan.problems.siting.anneal.layout import (
     Job,
     Network,
 )
-from gpuplan.problems.siting.anneal.moves import rise, visit_site, visit_user
-from gpuplan.search.metropolis import keep_if_best, temperature_of
+from gpuplan.problems.siting.anneal.moves import visit_site, visit_user
+from gpuplan.problems.siting.anneal.record import record
+from gpuplan.search.metropolis import temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE
 
@@ -39,28 +39,6 @@ def _aim(network: Network, chain: Chain, best_energy: int) -> None:
     chain.totals[FLOOR], chain.totals[MISLOAD] = max(network.min_load, raised), 0
     for site in chain.order[: chain.head[OPEN]]:
         chain.totals[MISLOAD] += misload(network, chain, site, chain.load[site])
-
-
-@inline
-def _rank(network: Network, chain: Chain) -> int:
-    if chain.totals[MISLOAD]:
-        return 2 * INFEASIBLE + chain.totals[MISLOAD]  # type: ignore[no-any-return]
-    if network.ranking == NET:
-        return network.rank_offset + chain.totals[SPENT] + chain.totals[LOST]  # type: ignore[no-any-return]
-    if chain.totals[LOST] > network.spare:
-        return INFEASIBLE + (chain.totals[LOST] << 18) + (chain.totals[SPENT] >> 37)  # type: ignore[no-any-return]
-    if network.ranking == COST:
-        return chain.totals[SPENT]  # type: ignore[no-any-return]
-    least = INFEASIBLE if chain.head[OPEN] else 0
-    for site in chain.order[: chain.head[OPEN]]:
-        least = min(least, chain.load[site])
-    return -least
-
-
-@subroutine
-def record(job: Job, replica: int, chain: Chain) -> None:
-    energy = rise(job.network, chain, (wide(0), job.network.spare, wide(0)))
-    keep_if_best(job.chains, replica, wide(min(energy, single(INFEASIBLE))), _rank(job.network, chain))
 
 
 @inline

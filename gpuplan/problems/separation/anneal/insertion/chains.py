@@ -11,7 +11,9 @@ from gpuplan.problems.separation.anneal.layout import LEVEL
 from gpuplan.problems.separation.model import Model
 from gpuplan.search.space import NO_PLAN, Found, PlanChains, Round, SearchSpace
 
-INSERT = Kernel("separation/insertion.cu", steps.insert_carriers, block_per_item=True, dynamic_shared=True)
+INSERT = Kernel(
+    "separation/insertion/steps.cu", steps.insert_carriers, block_per_item=True, dynamic_shared=True
+)
 
 
 class InsertionSpace(SearchSpace):

@@ -1,4 +1,4 @@
-"""The numba twin of kernels/separation/insertion.cu, which describes the method.
+"""The numba twin of kernels/separation/insertion/steps.cu, which describes the method.
 
 It keeps the slots sorted by rank, so that one pass finds all windows.
 """

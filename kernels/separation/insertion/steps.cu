@@ -4,7 +4,7 @@
 // only their order, and each has a window to slide in. A step inserts the heaviest carrier that is out, at the
 // value where the neighbours that fit on neither side of it weigh least. Those go out in turn, and gain weight.
 // Once all are in, the aim falls by one.
-#include "../common/metropolis.cuh"
+#include "../../common/metropolis.cuh"
 #include "gpuplan/problems/separation/anneal/insertion/layout.py"
 
 enum { AIM, AGE, NEWEST, SECOND_NEWEST, HEAD };
