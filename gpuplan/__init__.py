@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, check, evaluate, export, predict, run, solve, status
+    from gpuplan.api import anneal, build, calibrate, check, evaluate, export, predict, run, solve, status
     from gpuplan.diagnosis import doctor
     from gpuplan.errors import GpuplanError, InputError
     from gpuplan.instance import Instance
+    from gpuplan.propagation.p1546 import p1546_loss_db
     from gpuplan.propagation.p1812 import p1812_loss_db
     from gpuplan.result import Result, Score, Summary
     from gpuplan.store.instance_set import read_instances, write_instances
@@ -27,10 +28,12 @@ __all__ = [
     "Summary",
     "anneal",
     "build",
+    "calibrate",
     "check",
     "doctor",
     "evaluate",
     "export",
+    "p1546_loss_db",
     "p1812_loss_db",
     "predict",
     "read_instances",
@@ -48,6 +51,7 @@ _HOMES = (
     "result",
     "store.instance_set",
     "store.result_file",
+    "propagation.p1546",
     "propagation.p1812",
     "api",
     "diagnosis",

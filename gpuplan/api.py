@@ -14,9 +14,10 @@ from gpuplan.batch.command import run_batch
 from gpuplan.batch.expand import ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.status import Status, statuses
+from gpuplan.calibration import Calibration, calibrated
 from gpuplan.config import Search, parse
 from gpuplan.errors import InputError, located
-from gpuplan.exports import export_result
+from gpuplan.exports import export_result, export_table
 from gpuplan.inspection import Inspection, inspect
 from gpuplan.instance import Instance, Table
 from gpuplan.planning import ANNEAL, Planning
@@ -77,6 +78,22 @@ def check(
     Bad input of one instance is its `error`. `map` names a PNG file for a picture of the first.
     """
     return list(inspect(expand(config, overrides), Path(map) if map else None))
+
+
+def calibrate(
+    config: ConfigLike,
+    measurements: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    plot: str | PathLike[str] | None = None,
+    correction: str | PathLike[str] | None = None,
+) -> Calibration:
+    """Hold the loss model of a config's network against a table of measurements, and fit a correction.
+
+    `plot` names a PNG file to write, and `correction` a file for `network.propagation.correction`.
+    """
+    files = (Path(path) if path else None for path in (plot, correction))
+    return calibrated(expand(config, overrides), Path(measurements), *files)
 
 
 def anneal(
@@ -141,11 +158,16 @@ def evaluate(
     return score
 
 
-def export(result: Result | str | PathLike[str], path: str | PathLike[str]) -> None:
+def export(
+    result: Result | str | PathLike[str], path: str | PathLike[str], *, table: str | None = None
+) -> None:
     """Write a result, or a result file, in the form that the suffix of `path` names.
 
     `.h5` and `.tif` give the grid, `.csv` and `.geojson` the plan, `.png` a map and `.html` a report.
+    With `table`, one of the result's `tables` is written as `.csv`.
     """
+    if table is not None:
+        return export_table(result if isinstance(result, Result) else read_result(result), table, Path(path))
     if not isinstance(result, Result):
         file, result = Path(result), read_result(result)
         if Path(path).suffix.lower() == ".html":

@@ -98,7 +98,7 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.3f}" if name.endswith(("percent", "seconds", "ms")) else f"{value:.10g}"
+        return f"{value:.3f}" if name.endswith(("percent", "seconds", "ms", "_db")) else f"{value:.10g}"
     return "-" if value is None else _printable(str(value))
 
 
@@ -278,11 +278,57 @@ def export(
             metavar="OUT", help=".h5 or .tif: grid; .csv, .geojson or .ass: plan; .png: map; .html: report."
         ),
     ],
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Write a table as .csv: changes, areas, networks or protected."),
+    ] = None,
     debug: Debug = False,
 ) -> None:
     """Write a result as a grid, a plan, a map or a report."""
     with _reported(context, debug):
-        gpuplan.export(result, out)
+        gpuplan.export(result, out, table=table)
+
+
+@app.command()
+def calibrate(
+    context: typer.Context,
+    config: ConfigFile,
+    measurements: Annotated[
+        Path,
+        typer.Argument(metavar="MEASUREMENTS", help="A table of measured levels, with places and sites."),
+    ],
+    plot: Annotated[Path, typer.Option(metavar="OUT.png", help="The plot of the errors.")] = Path(
+        "calibration.png"
+    ),
+    correction: Annotated[
+        Path | None, typer.Option(metavar="OUT.yaml", help="Write the correction, for a config to name.")
+    ] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Give the loss model's errors on measurements, and fit a small correction."""
+    with _reported(context, debug):
+        found = gpuplan.calibrate(
+            config, measurements, _overrides(assignments), plot=plot, correction=correction
+        )
+        log.info("%s shows the errors", plot)
+    if as_json:
+        print(json.dumps({**asdict(found), "gain_db": found.gain_db}, indent=2))
+        return
+    print("Predicted less measured level:")
+    groups = {
+        "": [found.overall],
+        "site": found.by_site,
+        "distance": found.by_distance,
+        "clutter": found.by_clutter,
+    }
+    _print_table([{"by": by, **asdict(one)} for by, misfits in groups.items() for one in misfits])
+    print("correction: {" + ", ".join(f"{key}: {value:g}" for key, value in found.correction.items()) + "}")
+    print(
+        f"On measurements left out of the fit, {found.left_out_by} by {found.left_out_by}, it takes "
+        f"the error from {found.uncorrected_rms_db:.1f} to {found.corrected_rms_db:.1f} dB rms."
+    )
 
 
 @app.command()

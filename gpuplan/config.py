@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -23,7 +23,14 @@ from gpuplan.limits import MOST_POINTS
 
 DEFAULT_SECONDS = 10.0
 DIPOLE_GAIN_DBI = 2.15
-_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000)}
+_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000), "p1546": (30, 4000)}
+TERRAIN_MODELS = ("p1812", "p1546")
+_MODELS_OF_KEY = {
+    "exponent": ("power-law",),
+    "environment": ("hata", "cost231", "p1546"),
+    "sea": ("p1546",),
+    **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg"), ("p1812",)),
+}
 
 
 class TypedNumber(float):
@@ -123,6 +130,8 @@ class TableOptions(FileSection):
     angles: Annotated[Literal["ddmmss", "ddmm", "dd.mmss"], AnyCase] | None = None
     hemispheres: Annotated[Literal["", "n", "s", "e", "w", "ne", "nw", "se", "sw"], AnyCase] = ""
     _folder: Path = PrivateAttr(default=Path())
+    takes_outlines: ClassVar[bool] = False
+    """Whether lines and polygons count as such, and not as mere places."""
 
     @property
     def folder(self) -> Path:
@@ -170,6 +179,25 @@ class Points(TableOptions, RasterOptions):
         return self
 
 
+class Areas(TableOptions):
+    file: Files
+    takes_outlines = True
+
+
+class LicenceAreas(Areas):
+    outside: Annotated[Literal["ignore", "any"], AnyCase] = "ignore"
+
+
+class Protected(Areas):
+    """`propagation` holds the keys in which their model differs from P.1546 at 1 % of time."""
+
+    step_m: float = Field(default=5000, ge=1)
+    limit_dbuv_m: float | None = Field(default=None, ge=-200, le=300)
+    over_today_db: float | None = Field(default=None, ge=-200, le=200)
+    height_m: float = Field(default=10, ge=1, le=3000)
+    propagation: dict[str, Any] = {}
+
+
 class HeightFiles(RasterOptions):
     files: Files
     unit: Annotated[Literal["m", "dm", "cm", "mm", "ft", "us-ft"], AnyCase] | None = None
@@ -198,6 +226,9 @@ class Receiver(Section):
     gain_dbi: float = Field(default=0, ge=-100, le=100)
     noise_dbw: float | None = Field(default=None, ge=-400, le=300)
     discrimination: Annotated[Literal["none", "bt419"], AnyCase] = "none"
+    clutter: Annotated[Literal["open", "suburban", "urban", "metropolitan", "raster"], AnyCase] | None = None
+    building: Annotated[Literal["traditional", "thermally-efficient"], AnyCase] | None = None
+    building_percent: float | None = Field(default=None, ge=1, le=99)
 
     @model_validator(mode="before")
     @classmethod
@@ -212,8 +243,27 @@ class Receiver(Section):
         return {**others, "gain_dbi": values["gain_dbd"] + DIPOLE_GAIN_DBI}
 
 
+class Correction(FileSection):
+    """What is added to a model's loss: as figures, or in the file that `gpuplan calibrate` wrote."""
+
+    file: File | None = None
+    offset_db: float = Field(default=0, ge=-100, le=100)
+    slope_db: float = Field(default=0, ge=-100, le=100)
+    clutter_db: float = Field(default=0, ge=-100, le=100)
+    nearest_km: float = Field(default=0.1, gt=0)
+    farthest_km: float = Field(default=1000, gt=0)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.file and len(self.model_fields_set) > 1:
+            raise ValueError("give a file or figures, not both")
+        if self.nearest_km > self.farthest_km:
+            raise ValueError("nearest_km is beyond farthest_km; exchange them")
+        return self
+
+
 class Propagation(Section):
-    model: Annotated[Literal["free-space", "power-law", "hata", "cost231", "p1812"], AnyCase]
+    model: Annotated[Literal["free-space", "power-law", "hata", "cost231", "p1812", "p1546"], AnyCase]
     frequency_mhz: float | None = Field(default=None, gt=0)
     exponent: float | None = Field(default=None, gt=0, le=10)
     environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
@@ -227,6 +277,8 @@ class Propagation(Section):
     n0: float = Field(default=325, ge=100, le=600)
     latitude_deg: float = Field(default=50, ge=-90, le=90)
     step_m: float | None = Field(default=None, ge=1)
+    sea: Annotated[Literal["cold", "warm"], AnyCase] = "cold"
+    correction: Correction | None = None
 
     @model_validator(mode="after")
     def _has_what_the_model_needs(self) -> Self:
@@ -238,8 +290,10 @@ class Propagation(Section):
             raise ValueError(
                 f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
             )
-        for key in sorted(self.model_fields_set - {"model", "frequency_mhz", "drop_below_noise_db"}):
-            models = {"exponent": ("power-law",), "environment": ("hata", "cost231")}.get(key, ("p1812",))
+        for key in sorted(
+            self.model_fields_set - {"model", "frequency_mhz", "drop_below_noise_db", "correction"}
+        ):
+            models = _MODELS_OF_KEY.get(key, TERRAIN_MODELS)
             if self.model not in models:
                 raise ValueError(f"{self.model} has no {key}; remove it, or use {' or '.join(models)}")
         return self
@@ -254,18 +308,39 @@ class Network(Section):
     propagation: Propagation | None = None
     terrain: TerrainFiles | None = None
     foreign: Sites | None = None
+    areas: Areas | None = None
+    licence_areas: LicenceAreas | None = None
+    protected: Protected | None = None
 
     @model_validator(mode="after")
     def _terrain_goes_with_p1812(self) -> Self:
         model = self.propagation.model if self.propagation else None
         if model == "p1812" and not self.terrain:
             raise ValueError("p1812 needs terrain; add it")
-        if model == "p1812" and self.receiver.height_m < 1:
-            raise ValueError("p1812 needs a receiver at least 1 m high; raise receiver.height_m")
+        if model in TERRAIN_MODELS and self.receiver.height_m < 1:
+            raise ValueError(f"{model} needs a receiver at least 1 m high; raise receiver.height_m")
         if self.receiver.discrimination != "none" and not (
             self.propagation and self.propagation.frequency_mhz
         ):
             raise ValueError("receiver.discrimination depends on the band; add propagation.frequency_mhz")
+        return self
+
+    @model_validator(mode="after")
+    def _surroundings_suit_the_model(self) -> Self:
+        receiver, model = self.receiver, self.propagation.model if self.propagation else None
+        mhz = self.propagation and self.propagation.frequency_mhz
+        if receiver.clutter and model in ("hata", "cost231"):
+            raise ValueError(f"{model} holds the receiver's clutter already; remove receiver.clutter")
+        if receiver.clutter and not (mhz and 30 <= mhz <= 3000):
+            raise ValueError("receiver.clutter holds from 30 to 3000 MHz; mend propagation.frequency_mhz")
+        if receiver.clutter == "raster" and not (
+            model in TERRAIN_MODELS and self.terrain and self.terrain.clutter
+        ):
+            raise ValueError("receiver.clutter: raster needs terrain.clutter, and p1812 or p1546; add them")
+        if receiver.building and not (mhz and 80 <= mhz <= 100_000):
+            raise ValueError("receiver.building holds from 80 MHz to 100 GHz; mend propagation.frequency_mhz")
+        if receiver.building_percent and not receiver.building:
+            raise ValueError("receiver.building_percent needs receiver.building; add it")
         return self
 
 
@@ -331,6 +406,7 @@ class Config(Section):
     sweep: Sweep = {}
     cluster: Cluster | None = None
     checkpoint_seconds: float = Field(default=10, ge=0)
+    measurements: TableOptions | None = None
 
     @model_validator(mode="before")
     @classmethod

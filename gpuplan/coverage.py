@@ -11,11 +11,11 @@ from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
 from gpuplan.errors import InputError, Interrupted
 from gpuplan.grid import Grid, layers_of, layout, nearest_point_grid
-from gpuplan.instance import Array, Bounds, Instance, Table
+from gpuplan.instance import Bounds, Instance, Table
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
 from gpuplan.problems.problem import Problem
-from gpuplan.propagation.pairs import bounds_of, column
+from gpuplan.propagation.pairs import bounds_of, column, rows_of
 from gpuplan.propagation.propagator import TILE_PAIRS, Propagator
 from gpuplan.propagation.scenario import Scenario
 from gpuplan.result import Result
@@ -74,21 +74,22 @@ def _judge(
     if not (cover := problem.cover):
         return None
     scenario = source.covering(bounds)
-    propagator, own_noise_dbw = Propagator(scenario, device), _noise_anywhere(scenario.points)
+    propagator, borrowed = Propagator(scenario, device), _from_nearest(scenario.points)
 
     def judge(places: Table) -> Table:
-        places = propagator.with_foreign_noise({**places, "noise_dbw": own_noise_dbw(places)})
+        places = propagator.with_foreign_noise({**places, **borrowed(places)})
         return cover(propagator, rules, {**result.sites, **result.plan}, places)
 
     return judge
 
 
-def _noise_anywhere(points: Table) -> Callable[[Table], Array]:
-    """A place has the noise of the nearest point."""
-    noise_dbw = column(points, "noise_dbw", -np.inf)
-    if (noise_dbw == noise_dbw[0]).all():
-        return lambda places: np.full(len(places["x"]), noise_dbw[0])
+def _from_nearest(points: Table) -> Callable[[Table], Table]:
+    """A place has the noise and the network of the nearest point."""
+    columns = {"noise_dbw": column(points, "noise_dbw", -np.inf)}
+    columns |= {"network": points["network"]} if "network" in points else {}
+    if all((values == values[0]).all() for values in columns.values()):
+        return lambda places: rows_of(columns, np.zeros(len(places["x"]), int))
     from scipy.spatial import KDTree
 
     tree = KDTree(np.column_stack([points["x"], points["y"]]))
-    return lambda places: noise_dbw[tree.query(np.column_stack([places["x"], places["y"]]))[1]]
+    return lambda places: rows_of(columns, tree.query(np.column_stack([places["x"], places["y"]]))[1])

@@ -13,9 +13,9 @@ from gpuplan.backend.probe import PROBE
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
-from gpuplan.propagation.p1812.matrix import sample_paths
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
+from gpuplan.propagation.terrain_models import sample_paths
 from gpuplan.search.drivers import tempering_of
 from gpuplan.trial import Trial, trials
 

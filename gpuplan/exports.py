@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -35,6 +35,21 @@ def export_result(result: Result, path: Path, sweep: Sequence[Result] = ()) -> N
     if suffix not in writers:
         raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, writers)}")
     writers[suffix](path, result)
+
+
+def export_table(result: Result, name: str, path: Path) -> None:
+    if name not in result.tables:
+        cure = suggest(name, result.tables) if result.tables else "it has none, since its rules ask for none"
+        raise InputError(f"--table: {result.instance} has no table {name!r}; {cure}")
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: a table is written as CSV; end its name in .csv")
+    columns = result.tables[name]
+    _write_csv(path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True))
+
+
+def _write_csv(path: Path, header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    # A spreadsheet would take -inf for a formula.
+    write_rows(path, header, (["" if cell == -math.inf else cell for cell in row] for row in rows))
 
 
 def _require_coordinates(path: Path, result: Result, table: str) -> None:
@@ -75,10 +90,7 @@ def _plan_rows(result: Result) -> list[dict[str, Any]]:
 
 def _csv(path: Path, result: Result) -> None:
     rows = _plan_rows(result)
-    # A spreadsheet would take -inf for a formula.
-    write_rows(
-        path, list(rows[0]), (["" if cell == -math.inf else cell for cell in row.values()] for row in rows)
-    )
+    _write_csv(path, list(rows[0]), (row.values() for row in rows))
 
 
 def _geojson(path: Path, result: Result) -> None:

@@ -49,7 +49,7 @@ def _length(table: Table) -> int:
 
 @dataclass(frozen=True)
 class Column:
-    """What a column may hold: numbers, or one of some `words`.
+    """What a column may hold: numbers, one of some `words`, or with the type `np.str_` any names.
 
     `also` lists infinities that have a meaning.
     """
@@ -99,6 +99,7 @@ class Schema:
     """About what the problem takes of memory for each link."""
 
 
+NAMES = Column(np.str_, required=False)
 _PLACE = {"x": Column(required=False), "y": Column(required=False)}
 
 
@@ -127,6 +128,8 @@ def checked_column(name: str, values: Any, column: Column) -> Array:
     array = np.asarray(values)
     if column.words:
         return _checked_words(name, array, column.words)
+    if column.dtype is np.str_:
+        return _as_names(array.ravel())
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype.name}, not numbers; store it as numbers")
     if column.width is None and array.ndim == 2 and 1 in array.shape:
@@ -141,6 +144,14 @@ def checked_column(name: str, values: Any, column: Column) -> Array:
     # float32 links stay as they are: they are most of an instance's memory, and widen exactly.
     keep = column.dtype is np.float32 and array.dtype.kind == "f" and array.dtype.itemsize > 4
     return np.ascontiguousarray(array, np.float64 if keep else column.dtype)
+
+
+def _as_names(values: Array) -> Array:
+    """Numbers will do as names. NaN or a negative one stands for none, which is the empty name."""
+    if values.dtype.kind not in "iuf":
+        return np.strings.strip(_as_text(values))
+    has_one = np.isfinite(values) & (values >= 0)
+    return np.where(has_one, _as_text(np.where(has_one, values, 0)), "")
 
 
 def _checked_words(name: str, values: Array, words: tuple[str, ...]) -> Array:

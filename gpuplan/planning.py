@@ -15,7 +15,7 @@ from gpuplan.config import Search, Section
 from gpuplan.errors import VerificationError
 from gpuplan.instance import Instance, Table
 from gpuplan.problems.problem import Problem
-from gpuplan.result import Result, Score
+from gpuplan.result import Account, Result, Score
 from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.drivers import tempering_of
 from gpuplan.search.outcome import Outcome
@@ -32,14 +32,14 @@ _HOST = CpuDevice()
 _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 
 
-def compile_kernels(problem: Problem, rules: Section, device: Device) -> float:
+def compile_kernels(problem: Problem, instance: Instance, rules: Section, device: Device) -> float:
     """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
     started, done = (
         time.perf_counter(),
         _compiled.setdefault(_HOST if device.backend == "cpu" else device, set()),
     )
-    if (key := (problem.name, problem.search_for(rules))) not in done:
-        alike = problem.sample_rules[problem.search_for(rules)]
+    if (key := (problem.name, problem.search_for(instance, rules))) not in done:
+        alike = problem.sample_rules[key[1]]
         sample = problem.checked(problem.sample())
         space = problem.search_space(sample, problem.rules_for(sample, alike))
         tempering_of(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
@@ -79,7 +79,7 @@ class Planning:
         return least_replicas(self.space, self.search, device, room) / self.space.packing(device)
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
-        self.compile_seconds += compile_kernels(self.problem, self.rules, device)
+        self.compile_seconds += compile_kernels(self.problem, self.instance, self.rules, device)
         return tempering_of(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:
@@ -96,7 +96,7 @@ class Planning:
         started = time.perf_counter()
         _compile_method(self.problem, self.method)
         if self.search.start == ANNEAL:
-            compile_kernels(self.problem, self.rules, _HOST)
+            compile_kernels(self.problem, self.instance, self.rules, _HOST)
         self.compile_seconds += time.perf_counter() - started
         return Budget(self.search, stop, start, earlier)
 
@@ -140,6 +140,9 @@ class Planning:
             log.warning("%s: %s", instance.name, doubt)
         for doubt in before.doubts if before else ():
             log.warning("%s, before planning: %s", instance.name, doubt)
+        figures, sites, tables = Account({}, {}, {})
+        if before and self.problem.account:
+            figures, sites, tables = self.problem.account(instance, self.rules, outcome.plan, score, before)
         return Result(
             problem=self.problem.name,
             instance=instance.name,
@@ -156,7 +159,7 @@ class Planning:
             bound=outcome.bound,
             gap_percent=_gap_percent(score, outcome.bound),
             claimed_objective=outcome.claimed_objective,
-            figures={**score.figures, **_baseline_figures(before), **(outcome.figures or {})},
+            figures={**score.figures, **_baseline_figures(before), **figures, **(outcome.figures or {})},
             load_seconds=self.load_seconds,
             compile_seconds=self.compile_seconds,
             crs=instance.crs,
@@ -166,11 +169,12 @@ class Planning:
                 "search": {**self.search.model_dump(mode="json", exclude_none=True), **outcome.settings},
             },
             plan=outcome.plan,
-            sites={**instance.sites, **score.sites},
+            sites={**instance.sites, **score.sites, **sites},
             points={**instance.points, **score.points},
             baseline=_baseline_table(today, before),
             constraints=outcome.constraints or {},
             history=outcome.history,
+            tables=tables,
         )
 
 

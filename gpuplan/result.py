@@ -1,7 +1,7 @@
 """What comes out: a plan's independent score, and the result of a search."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuplan.grid import Grid
 from gpuplan.instance import Table
@@ -27,6 +27,14 @@ class Score:
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+
+class Account(NamedTuple):
+    """What a problem adds to a result: to its figures, to the columns of its sites, and as its `tables`."""
+
+    figures: dict[str, float]
+    sites: Table
+    tables: dict[str, Table]
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class Result:
     gap_percent: float | None = None
     claimed_objective: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ arithmetic. They need the `bench` extra and Debian's `splat`; one that is missin
 """
 
 import importlib.util
+import json
 import math
 import shutil
 import statistics
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 from harness import anneal, parser, print_header, print_machine, print_row
 
+import gpuplan
 from gpuplan.backend.choice import choose_device
 from gpuplan.config import Network, parse
 from gpuplan.formats.projection import WGS84, transformed
@@ -41,7 +43,7 @@ def timed(work: Callable[[], int], repeats: int) -> tuple[int, float]:
     return links, statistics.median(seconds)
 
 
-def network(folder: Path, places: np.ndarray, side: int, **propagation: float) -> dict[str, object]:
+def network(folder: Path, places: np.ndarray, side: int, **propagation: object) -> dict[str, object]:
     np.savetxt(folder / "sites.csv", places, delimiter=",", header="x,y", comments="")
     return {
         "crs": CRS,
@@ -53,7 +55,7 @@ def network(folder: Path, places: np.ndarray, side: int, **propagation: float) -
     }
 
 
-def ours(folder: Path, backend: str, sites: int, **propagation: float) -> tuple[int, float]:
+def ours(folder: Path, backend: str, sites: int, **propagation: object) -> tuple[int, float]:
     """From terrain in memory to the fading matrix, sampling included."""
     places = np.array([X, Y]) + np.random.default_rng(1).uniform(-1000, 1000, (sites, 2))
     options = parse(Network, network(folder, places, 700, **propagation))
@@ -121,6 +123,39 @@ def splat_map(folder: Path) -> tuple[int, float]:
     return timed(work, 1)
 
 
+def predicted_db(path: dict, profile: dict, percent: float) -> tuple[float, float]:
+    """By P.1812 and by P.1546, over bare ground."""
+    at_sea, tx, rx = np.zeros(len(profile["height_m"]), bool), path["tx"], path["rx"]
+    for first, stop in profile["sea"]:
+        at_sea[first:stop] = True
+    along = np.linspace(0, profile["length_km"], len(at_sea)), profile["height_m"]
+    both = {"frequency_mhz": path["frequency_mhz"], "time_percent": percent}
+    both |= {"tx_height_m": tx["height_m"], "rx_height_m": rx["height_m"]}
+    climate = {"tx_lat": tx["lat"], "tx_lon": tx["lon"], "rx_lat": rx["lat"], "rx_lon": rx["lon"]}
+    climate |= {"delta_n": path["delta_n"] or 45, "n0": path["n0"] or 325}
+    return (
+        gpuplan.p1812_loss_db(*along, zone=np.where(at_sea, 1, 4), **both, **climate),
+        gpuplan.p1546_loss_db(*along, at_sea=at_sea, **both),
+    )
+
+
+def print_errors(data: Path) -> None:
+    measured = json.loads((data / "measurements" / "trans-horizon.json").read_text())
+    print_header(
+        "predicted less measured loss, dB", "paths", "P.1812: mean", "spread", "P.1546: mean", "spread"
+    )
+    for percent in (50, 10, 1):
+        errors_db = [
+            np.subtract(predicted_db(path, measured["profiles"][path["profile"]], percent), loss_db)
+            for path in measured["paths"]
+            if path["frequency_mhz"] <= 1000 and (loss_db := path["loss_db"].get(str(percent))) is not None
+        ]
+        cells = (
+            text for one in np.transpose(errors_db) for text in (f"{one.mean():+.1f}", f"{one.std():.1f}")
+        )
+        print_row(f"{percent} % of time", len(errors_db), *cells)
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--no-grid", action="store_true", help="leave out the grids, which take minutes")
@@ -130,12 +165,13 @@ def main() -> None:
         folder = Path(name)
         for archive in (arguments.data / "uk" / "srtm3").glob("*.zip"):
             zipfile.ZipFile(archive).extractall(folder)
+        twice = {"interference_time_percent": 1}
         programs = {
-            "gpuplan, 8 sites": lambda: ours(folder, arguments.backend, 8),
-            "gpuplan, 8 sites, 50 % and 1 % of time": lambda: ours(
-                folder, arguments.backend, 8, interference_time_percent=1
-            ),
-            "gpuplan, one site": lambda: ours(folder, arguments.backend, 1),
+            "P.1812, 8 sites": lambda: ours(folder, arguments.backend, 8),
+            "P.1546, 8 sites": lambda: ours(folder, arguments.backend, 8, model="p1546"),
+            "P.1812, 8 sites, 50 % and 1 % of time": lambda: ours(folder, arguments.backend, 8, **twice),
+            "P.1546, the same": lambda: ours(folder, arguments.backend, 8, model="p1546", **twice),
+            "P.1812, one site": lambda: ours(folder, arguments.backend, 1),
             "pycraf, map mode": importlib.util.find_spec("pycraf") and (lambda: pycraf_map(folder)),
             "SPLAT!, Longley-Rice": shutil.which("splat") and (lambda: splat_map(folder)),
         }
@@ -144,6 +180,8 @@ def main() -> None:
             if run:
                 links, seconds = run()
                 print_row(program, f"{links:,}", f"{seconds:.2f}", f"{links / seconds:,.0f}")
+        print()
+        print_errors(arguments.data)
         if arguments.no_grid:
             return
         print()

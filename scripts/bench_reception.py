@@ -2,18 +2,24 @@
 
 import math
 import re
-import shlex
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import yaml
 from bench_power import bandwidth, percents
 from bench_tempering import beside_independent_chains
-from harness import ROOT, anneal, annealed, first_instance, parser, print_header, print_row, run_parts, spread
+from harness import (
+    ROOT,
+    anneal,
+    annealed,
+    first_instance,
+    parser,
+    print_header,
+    print_row,
+    run_page,
+    run_parts,
+    spread,
+)
 
 import gpuplan
 from gpuplan.backend.choice import choose_device
@@ -153,17 +159,7 @@ def full_grid(arguments) -> bool:
 
 def block_12b(arguments) -> bool:
     """The manual's page, command by command."""
-    config, commands = _page_of_12b()
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "12b.yaml").write_text(config)
-        Path(folder, "uk").symlink_to(arguments.data / "uk")
-        started = time.perf_counter()
-        for command in commands.splitlines():
-            subprocess.run(
-                [sys.executable, "-m", *shlex.split(command)], cwd=folder, check=True, capture_output=True
-            )
-        seconds = time.perf_counter() - started
-        results = [gpuplan.read_result(path) for path in sorted(Path(folder, "results").glob("*.h5"))]
+    results, seconds, _ = run_page("replan-a-network", arguments.data)
     print_header(
         "block 12B, covered, %",
         "today",

@@ -73,7 +73,7 @@ def beside_independent_chains(cases, backend: str, seconds: float, seeds: int) -
     device, gains = choose_device(backend, None), []
     for instance, label, rules in cases:
         problem, found = problem_named(instance.problem), {nullcontext: [], independent: []}
-        compile_kernels(problem, problem.rules_for(instance, rules), device)
+        compile_kernels(problem, instance, problem.rules_for(instance, rules), device)
         for seed in range(seeds):
             planning = Planning(problem, instance, rules, Search(seconds=seconds, seed=seed + 1))
             for driver, objectives in found.items():

@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 QUICK = {
     "power": "--long-seeds 1 --peer-seconds 15",
     "reception": "--long-seeds 2",
+    "licensing": "",
     "tempering": "--seconds 3",
     "cells": "--exact-seconds 10 --seconds 3 --seeds 1",
     "topology": "--exact-seconds 1 --seeds 1",

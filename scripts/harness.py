@@ -4,6 +4,8 @@ import argparse
 import json
 import os
 import platform
+import re
+import shlex
 import statistics
 import subprocess
 import sys
@@ -59,6 +61,28 @@ def anneal(config: dict[str, Any], method: str = "anneal", checkout: Path = ROOT
         return Run(
             json.loads(done.stdout), time.perf_counter() - started, int(done.stderr.split()[-2]) / 1024
         )
+
+
+def run_page(name: str, data: Path) -> tuple[list[gpuplan.Result], float, float]:
+    """A page of the manual, block by block. Returns its results, and its commands' seconds and peak MB."""
+    text, seconds, peak_mb = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8"), 0.0, 0.0
+    with tempfile.TemporaryDirectory() as folder:
+        for own in data.iterdir():
+            Path(folder, own.name).symlink_to(own)
+        for before, language, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text, re.S):
+            if language == "python":
+                subprocess.run([sys.executable, "-c", block], cwd=folder, check=True)
+            elif language != "sh":
+                Path(folder, re.findall(r"this as `(.+?)`", before)[-1]).write_text(block, encoding="utf-8")
+            for line in block.splitlines() if language == "sh" else ():
+                command, started = (
+                    [sys.executable, "-c", _REPORTING_PEAK, *shlex.split(line)[1:]],
+                    time.perf_counter(),
+                )
+                done = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+                seconds += time.perf_counter() - started
+                peak_mb = max(peak_mb, int(done.stderr.split()[-2]) / 1024)
+        return list(map(gpuplan.read_result, sorted(Path(folder, "results").glob("*.h5")))), seconds, peak_mb
 
 
 def first_instance(problem: str, **source: object) -> gpuplan.Instance:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
-from gpuplan.config import Cluster, Config, GridOptions, Search, parse
+from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, parse
 from gpuplan.digest import digest
 from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, ResultError, located, suggest
 from gpuplan.formats.config_file import overridden, read_config
@@ -33,6 +33,7 @@ _Variants: TypeAlias = list[tuple[dict[str, Any], Config]]
 
 MOST_COMBINATIONS = 10_000
 MOST_RUNS = 1_000_000
+_COLUMN_OF_KEY = {"areas": "area", "licence_areas": "network", "protected": "protect_dbw"}
 _SOURCES, _SETTINGS = ("generate", "network"), ("rules", "search")
 
 
@@ -83,6 +84,7 @@ class Batch(NamedTuple):
     folder: Path
     hardware: Hardware
     cluster: Cluster | None
+    measurements: TableOptions | None = None
 
     @property
     def digest(self) -> str:
@@ -125,7 +127,9 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
             for (swept, variant), label, settings in zip(variants, labels, digests, strict=True)
         ]
     _refuse_like_names(runs, path)
-    return Batch(runs, config.output, Hardware(config.backend, config.threads), config.cluster)
+    return Batch(
+        runs, config.output, Hardware(config.backend, config.threads), config.cluster, config.measurements
+    )
 
 
 def _variants_by_source(
@@ -153,6 +157,9 @@ def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
     """The instances of the config that lies at `path`."""
     if config.grid and not problem.has_places:
         raise InputError(f"{path}: grid: {problem.name} has no coverage to put on one; remove it")
+    for key, column in _COLUMN_OF_KEY.items() if config.network else ():
+        if getattr(config.network, key) and column not in problem.schema.points:
+            raise InputError(f"{path}: network.{key}: {problem.name} has no use for it; remove it")
     if config.network:
         return [NetworkInput(config.network.name or path.stem, path, config.network, config.rules)]
     if config.generate is not None:

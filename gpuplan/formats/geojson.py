@@ -18,7 +18,7 @@ from gpuplan.formats.tables.shapes import drawn_rows
 SUFFIXES = (".geojson", ".json")
 
 
-def read_features(text: str) -> Rows:
+def read_features(text: str, outlines: bool = False) -> Rows:
     """A row a feature: its properties as typed, and its position as `x` and `y`."""
     try:
         document = json.loads(text, parse_float=Exact, parse_int=Exact)
@@ -30,15 +30,18 @@ def read_features(text: str) -> Rows:
     if not isinstance(features, list) or not all(isinstance(feature, dict) for feature in features):
         raise InputError("this is no GeoJSON FeatureCollection; export the layer as one")
     shapes = np.array([_shape(feature.get("geometry")) for feature in features], object)
-    return drawn_rows(list(map(_record, features)), shapes, _crs(document))
+    return drawn_rows(list(map(_record, features)), shapes, _crs(document), outlines)
 
 
 def _shape(geometry: Any) -> Any:
-    """None for all but one point and polygons."""
+    """None for all but one point, lines and polygons."""
     import shapely
 
+    def flat(positions: Any) -> list[tuple[float, float]]:
+        return [(float(x), float(y)) for x, y, *_ in positions]
+
     def polygon(rings: Any) -> Any:
-        shell, *holes = ([(float(x), float(y)) for x, y, *_ in ring] for ring in rings)
+        shell, *holes = map(flat, rings)
         return shapely.Polygon(shell, holes)
 
     with suppress(TypeError, ValueError, shapely.errors.ShapelyError), np.errstate(invalid="ignore"):
@@ -48,6 +51,10 @@ def _shape(geometry: Any) -> Any:
                 "coordinates": [[x, y, *_]],
             }:
                 return shapely.Point(float(x), float(y))
+            case {"type": "LineString", "coordinates": positions}:
+                return shapely.LineString(flat(positions))
+            case {"type": "MultiLineString", "coordinates": parts}:
+                return shapely.MultiLineString(list(map(flat, parts)))
             case {"type": "Polygon", "coordinates": rings}:
                 return polygon(rings)
             case {"type": "MultiPolygon", "coordinates": parts}:

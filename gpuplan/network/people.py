@@ -13,6 +13,7 @@ from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Bounds, Column, Table
 from gpuplan.limits import require_rows
 from gpuplan.network import slips
+from gpuplan.network.areas import is_singled_out, within_areas
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, rows_of
@@ -42,7 +43,7 @@ def read_points(network: Network, columns: Mapping[str, Column], sites: SiteTabl
         if (total := points.get("weight", np.zeros(1)).sum()) > _HUMANKIND:
             doubt(f"{paths[0]}: its weights add up to {total:.3g}, more than all people; check their unit")
     slips.doubt_apart(sites.read({}, crs), points)
-    return points
+    return within_areas(network, points, crs)
 
 
 def _from_table(
@@ -55,11 +56,15 @@ def _from_table(
     if options.unit not in (None, "people"):
         table.refuse("unit is for rasters; give the people at each point, and remove it")
     places, points = read_places(table, network.crs), {"id": table.ids()}
+    blanks = {
+        "noise_dbw": network.receiver.noise_dbw,
+        "required": 0,
+        "protect_dbw": np.inf,
+        "protect_dbuv_m": np.inf,
+    }
     for name, column in columns.items():
         if table.has(name) or name in needed:
-            points[name] = table.numbers(
-                name, column, network.receiver.noise_dbw if name == "noise_dbw" else None
-            )
+            points[name] = table.values(name, column, blanks.get(name))
     for index in table.indices("weight") if "weight" in points and not options.unit else ():
         if "dens" in table.header.keys[index]:
             table.doubt(
@@ -90,11 +95,24 @@ def _prepared(points: Table, places: Places, options: Points, crs: str | None) -
     points = {**points, "x": x, "y": y}
     if options.bounds:
         west, south, east, north = options.bounds
-        points = rows_of(points, (x >= west) & (x <= east) & (y >= south) & (y <= north))
+        inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+        points = rows_of(points, inside | is_singled_out(points))
     return _merged(points, options.cell_m) if options.cell_m and len(points["x"]) else points
 
 
 def _merged(points: Table, cell_m: float) -> Table:
+    """Points with a rule of their own stay as they are, after the cells."""
+    if not (stays := is_singled_out(points)).any():
+        return _in_cells(points, cell_m)
+    if stays.all():
+        return points
+    cells, own = _in_cells(rows_of(points, ~stays), cell_m), rows_of(points, stays)
+    count = len(cells["x"])
+    cells = {"id": np.array([f"cell {n}" for n in range(count)]), "required": np.zeros(count), **cells}
+    return {name: np.append(cells.get(name, np.full(count, np.inf)), values) for name, values in own.items()}
+
+
+def _in_cells(points: Table, cell_m: float) -> Table:
     """A point for each cell, row by row from the north, with its people's total at their centre of mass."""
     column, row = (
         np.floor(points["x"] / cell_m).astype(np.int64),
@@ -113,7 +131,17 @@ def _merged(points: Table, cell_m: float) -> Table:
     merged |= {name: np.bincount(cell, points[name]) for name in _AMOUNTS if name in points}
     if "noise_dbw" in points:
         merged["noise_dbw"] = 10 * np.log10(mean(10 ** (points["noise_dbw"] / 10)))
-    return merged
+    return merged | {
+        name: _of_most(points[name], cell, mass) for name in ("area", "network") if name in points
+    }
+
+
+def _of_most(names: Array, cell: Array, mass: Array) -> Array:
+    """For each cell, the name that most of its people have."""
+    known, code = np.unique(names, return_inverse=True)
+    pairs, pair = np.unique(cell * len(known) + code, return_inverse=True)
+    ranked = pairs[np.lexsort((-np.bincount(pair, mass), pairs // len(known)))]
+    return np.asarray(known[ranked[np.unique(ranked // len(known), return_index=True)[1]] % len(known)])
 
 
 def laid_out(options: Points, sites: Table) -> Table:

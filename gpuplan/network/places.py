@@ -73,6 +73,24 @@ def read_places(table: UserTable, network_crs: str | None) -> Places:
     return places
 
 
+def crs_of_shapes(
+    table: UserTable, shapes: Array, network_crs: str | None, working: str | None
+) -> str | None:
+    """That of a table's lines or polygons, which must be on the Earth just if the network is."""
+    import shapely
+
+    crs, (x, y) = table.crs or network_crs, shapely.get_coordinates(shapes).T
+    if not len(x) or not np.isfinite([x, y]).all():
+        table.refuse("its shapes have no usable coordinates; export it again")
+    if (crs is None) != (working is None):
+        table.refuse("of its shapes and the sites, one has no CRS; set crs for it, or network.crs")
+    if is_geographic(crs) and (np.abs(y).max() > 90 or np.abs(x).max() > 360):
+        table.refuse(f"its shapes are not in degrees, as {crs_label(crs)} is; set crs to their own")
+    if crs and not is_geographic(crs) and _look_like_degrees(x, y):
+        table.refuse(f"its shapes look like degrees, but {crs_label(crs)} is in metres; set crs: EPSG:4326")
+    return crs
+
+
 def _read_xy(table: UserTable) -> tuple[Array, Array]:
     if table.is_drawn and "x" not in table.options.columns and "" in (texts := table.texts("x", "")):
         table.refuse(

@@ -21,7 +21,12 @@ class Range(NamedTuple):
 
 
 _HATA = Range((30, 200), (1, 10), (1, 20))
-RANGES = {"hata": _HATA, "cost231": _HATA, "p1812": Range((1, 3000), (1, 3000), (0.25, 3000))}
+RANGES = {
+    "hata": _HATA,
+    "cost231": _HATA,
+    "p1812": Range((1, 3000), (1, 3000), (0.25, 3000)),
+    "p1546": Range((1, 3000), (1, 3000), (0, 1000)),
+}
 
 
 def doubt_range(scenario: Scenario, raised_masts: int) -> None:
@@ -53,5 +58,6 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
 
 def _distances(sites: Table, points: Table, least_km: float, most_km: float) -> list[tuple[int, str]]:
     short, not_long = count_within(sites, points, [1000 * least_km * (1 - 1e-9), 1000 * most_km])
+    short *= least_km > 0
     long = len(sites["x"]) * len(points["x"]) - not_long
     return [(short, f"distances under {least_km:g} km"), (long, f"distances over {most_km:g} km")]

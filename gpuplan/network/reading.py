@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuplan.config import Network, Propagation, Sites
-from gpuplan.errors import InputError
+from gpuplan.config import TERRAIN_MODELS, Correction, Network, Propagation, Receiver, Sites, parse
+from gpuplan.errors import InputError, located
 from gpuplan.findings import doubt
+from gpuplan.formats.config_file import parse_yaml
 from gpuplan.formats.projection import true_north_deg
+from gpuplan.formats.text import read_text
 from gpuplan.instance import Column, Schema, Table
 from gpuplan.network.antennas import Antennas
+from gpuplan.network.areas import doubt_strange_networks
 from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
+from gpuplan.network.protected import model_of, read_protected
 from gpuplan.network.ranges import RANGES, doubt_range
 from gpuplan.network.sites import (
     MAST_COLUMNS,
@@ -34,9 +38,9 @@ if TYPE_CHECKING:
 
 def read_scenario(network: Network, schema: Schema) -> Scenario:
     """The network's sites and points, with the columns that `schema` asks for."""
-    propagation = network.propagation
-    if propagation is None:
+    if network.propagation is None:
         raise InputError("network.propagation: missing; add it, such as {model: hata, frequency_mhz: 600}")
+    propagation = _with_correction(network.propagation, network)
     if propagation.interference_time_percent and "interference_loss_db" not in schema.links:
         raise InputError(
             "network.propagation.interference_time_percent: this problem has one loss a link; remove it"
@@ -51,17 +55,62 @@ def read_scenario(network: Network, schema: Schema) -> Scenario:
         points["noise_dbw"] = np.full(len(points["x"]), network.receiver.noise_dbw)
     if "noise_dbw" not in points and "noise_dbw" in schema.points and schema.points["noise_dbw"].required:
         raise InputError("network.receiver.noise_dbw: missing; add it, or give the points a noise_dbw column")
+    doubt_strange_networks(sites, points)
+    if network.receiver.discrimination != "none" and np.isfinite(points.get("protect_dbuv_m", np.inf)).any():
+        raise InputError(
+            "network.points: a limit on the field takes no aerial, and these have one that discriminates; "
+            "list the points with protect_dbuv_m under network.protected"
+        )
     scenario = Scenario(sites, points, network.receiver, propagation, crs, foreign, reader.antennas.samples())
     doubt_range(scenario, reader.raised_masts)
-    if network.terrain and propagation.model != "p1812":
+    guarded = _protected(network, schema, given, crs) if network.protected else None
+    over_terrain = [one for one in (scenario, guarded) if one and one.propagation.model in TERRAIN_MODELS]
+    if network.terrain and propagation.model not in TERRAIN_MODELS:
         doubt(f"{propagation.model} takes no account of terrain; p1812 does")
-    if propagation.model != "p1812":
+    if not (network.terrain and over_terrain):
+        return replace(scenario, protected=guarded)
+    places = [table for one in over_terrain for table in (one.sites, one.points, one.foreign) if table]
+    relief = relief_under(network, crs, given.places, *places)
+    return replace(_upon(relief, scenario), protected=guarded and _upon(relief, guarded))
+
+
+def _upon(relief: "Relief", scenario: Scenario) -> Scenario:
+    if (model := scenario.propagation.model) not in TERRAIN_MODELS:
         return scenario
-    relief = relief_under(network, crs, given.places, sites, points, foreign or sites)
-    foreign = foreign and on_ground(relief, foreign, reader.least_mast_m)
-    return replace(
-        scenario, sites=on_ground(relief, sites, reader.least_mast_m), foreign=foreign, relief=relief
-    )
+    least_m = RANGES[model].mast_m[0]
+    foreign = scenario.foreign and on_ground(relief, scenario.foreign, least_m)
+    return replace(scenario, sites=on_ground(relief, scenario.sites, least_m), foreign=foreign, relief=relief)
+
+
+def _protected(network: Network, schema: Schema, given: SiteTable, crs: str | None) -> Scenario:
+    """The same sites under the protected points' own model, towards isotropic aerials."""
+    assert network.protected
+    propagation = _with_correction(model_of(network), network)
+    reader = _TransmitterReader(network, propagation, schema.sites, crs)
+    points = read_protected(network.protected, given.places, network.crs, crs)
+    sites, receiver = reader.read(given), Receiver(height_m=network.protected.height_m)
+    scenario = Scenario(sites, points, receiver, propagation, crs, patterns=reader.antennas.samples())
+    if "protect_dbuv_m" in points and scenario.field_offset_db is None:
+        raise InputError("network.protected: a limit on the field needs propagation.frequency_mhz; add it")
+    doubt_range(scenario, reader.raised_masts)
+    return scenario
+
+
+def _with_correction(propagation: Propagation, network: Network) -> Propagation:
+    """With the figures in place of their file."""
+    correction = propagation.correction
+    if correction and (path := correction.file):
+        with located(path):
+            values = parse_yaml(read_text(path))
+            if not isinstance(values, dict) or "file" in values:
+                raise InputError("this is no correction; write one with gpuplan calibrate")
+            correction = parse(Correction, values)
+    has_clutter = network.terrain and network.terrain.clutter and propagation.model in TERRAIN_MODELS
+    if correction and correction.clutter_db and not has_clutter:
+        raise InputError(
+            "network.propagation.correction: clutter_db needs terrain.clutter, and p1812 or p1546"
+        )
+    return propagation.model_copy(update={"correction": correction}) if correction else propagation
 
 
 class _TransmitterReader:
@@ -87,7 +136,7 @@ class _TransmitterReader:
         if (uses_height and has_masts(table)) or self._model in RANGES:
             masts = masts_of(table)
             self.raised_masts += int((masts["height_m"] < self.least_mast_m).sum())
-            sites |= masts if self._model == "p1812" else {}
+            sites |= masts if self._model in TERRAIN_MODELS and self._network.terrain else {}
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
         table.finish(*MAST_COLUMNS)
         return sites

@@ -16,7 +16,7 @@ from gpuplan.instance import Bounds, Instance, Schema, Table
 from gpuplan.network.layers import Layers
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Result, Score
+from gpuplan.result import Account, Result, Score
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.space import SearchSpace
@@ -52,6 +52,8 @@ class Problem:
     # score.py
     score: Callable[[Instance, Any, Table], Score]
     """Judges a plan in plain float64, sharing no arithmetic with the search."""
+    account: Callable[[Instance, Any, Table, Score, Score], Account] | None = None
+    """What a result says beyond the score, given the plan's and today's."""
     maximises: Callable[[Any], bool] = lambda rules: False
     """Whether a higher objective is better."""
     cover: Callable[[Propagator, Any, Table, Table], Table] | None = None
@@ -80,6 +82,8 @@ class Problem:
     """The quick part of `read_network`, where that also works out the links."""
     derive: Callable[[str, Propagator], Instance] | None = None
     """Makes the instance of a scenario, where its links are not those from sites to points."""
+    extended: Callable[[Instance, Propagator], Instance] = lambda instance, propagator: instance
+    """Adds what else of a scenario belongs in its instance."""
     network_rules: Callable[[Network], tuple[str, ...]] = lambda network: ()
     """The rules that `read_network` takes, since they decide which links it makes."""
 
@@ -87,7 +91,7 @@ class Problem:
     search_space: Callable[[Instance, Any], SearchSpace]
     sample_rules: tuple[Given, ...] = ({},)
     """For each of its searches, rules that lead to it."""
-    search_for: Callable[[Any], int] = lambda rules: 0
+    search_for: Callable[[Instance, Any], int] = lambda instance, rules: 0
     """Which of those leads to the same search as some others."""
 
     # methods/
@@ -120,4 +124,5 @@ class Problem:
         points = propagator.with_foreign_noise(source.points)
         if "field_offset_db" in self.schema.points and source.field_offset_db is not None:
             points = {**points, "field_offset_db": np.full(len(points["x"]), source.field_offset_db)}
-        return replace(propagator.instance_at(points, self.schema), name=name, problem=self.name)
+        instance = self.extended(propagator.instance_at(points, self.schema), propagator)
+        return replace(instance, name=name, problem=self.name)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuplan.instance import Array, Table
+from gpuplan.propagation.pairs import ANY_NETWORK, network_numbers
 
 LOWEST_UHF_MHZ = 300
 _VHF, _UHF = (26.5, 12), (20, 16)  # degrees without loss, and dB from 60 degrees on
@@ -16,8 +17,11 @@ def bearing_deg(sites: Table, site: Array, points: Table, point: Array) -> Array
 
 
 def aim_deg(sites: Table, points: Table, links: Table) -> Array:
-    """Each aerial points at the site that is strongest at full power; the lower site wins a tie."""
+    """Each aerial points at its network's strongest site at full power; the lower site wins a tie."""
     strength_dbw, point = sites["max_dbw"][links["site"]] - links["loss_db"], links["point"]
+    if "network" in sites and "network" in points:
+        of_site, of_point = network_numbers(sites, points)
+        strength_dbw[(of_point[point] != ANY_NETWORK) & (of_point[point] != of_site[links["site"]])] = -np.inf
     highest_dbw, site = np.full(len(points["x"]), -np.inf), np.full(len(points["x"]), len(sites["x"]) - 1)
     np.maximum.at(highest_dbw, point, strength_dbw)
     best = strength_dbw == highest_dbw[point]

@@ -8,13 +8,14 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
-from gpuplan.backend.simd_math import atan2
+from gpuplan.backend.simd_math import atan2, log10
 from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.propagation.distance_models import LIGHT_M_PER_US
 from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 
 EFFECTIVE_EARTH_M = 6371e3 * 4 / 3
+PIVOT_M = 10_000
 SAMPLES_PER_DEGREE = 10
 HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2
 PATTERN_SAMPLES = HORIZONTAL_SAMPLES + 180 * SAMPLES_PER_DEGREE + 2
@@ -31,6 +32,10 @@ class Radios(NamedTuple):
     rotation: Doubles  # [sites, 3, 3] from east, north, up to the antenna's right, front, up
     patterns: Floats  # [patterns, samples] dB down: from the front clockwise, then from the nadir up
     gain_db: Double  # ERP to EIRP, and the receiving antenna
+    point_db: Doubles  # [points] a loss at the receiver
+    slope_db: Double  # a loss for each tenfold distance from 10 km, as far as it lies between ...
+    nearest_m: Double
+    farthest_m: Double
 
 
 @struct
@@ -77,7 +82,10 @@ def shape_links(start: int, stop: int, sites: Ends, points: Ends, radios: Radios
         site, point = divmod(at, points.count)
         east_m, north_m = offsets_m(sites, points, site, point)
         squared_m2 = east_m * east_m + north_m * north_m
-        extra_db = simd.splat(-radios.gain_db)
+        extra_db = simd.load(radios.point_db, point) - radios.gain_db
+        if radios.slope_db:
+            distance_m = simd.clamp(simd.sqrt(squared_m2), radios.nearest_m, radios.farthest_m)
+            extra_db += log10(distance_m / PIVOT_M) * radios.slope_db
         if radios.pattern[site] >= 0:
             up_m = rise_m(sites, points, site, point) - squared_m2 / (2 * EFFECTIVE_EARTH_M)
             extra_db += _pattern_db(radios, site, east_m, north_m, up_m)

@@ -10,6 +10,8 @@ from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.backend.structs import Doubles, struct
 from gpuplan.instance import Array, Bounds, Table
 
+ANY_NETWORK = -1
+
 
 @struct
 class Ends(NamedTuple):
@@ -32,6 +34,15 @@ def column(table: Table, name: str, default: float = 0.0) -> Array:
 
 def rows_of(table: Table, rows: slice | Array) -> Table:
     return {name: values[rows] for name, values in table.items()}
+
+
+def network_numbers(sites: Table, points: Table) -> tuple[Array, Array]:
+    """Of each site, and of each point. Sites without a name are one network, and such points may use any."""
+    of_sites, of_points = (
+        table.get("network", np.full(len(next(iter(table.values()))), "")) for table in (sites, points)
+    )
+    number = np.unique(np.append(of_sites, of_points), return_inverse=True)[1].astype(np.int32)
+    return number[: len(of_sites)], np.where(of_points == "", ANY_NETWORK, number[len(of_sites) :])
 
 
 def bounds_of(*tables: Table) -> Bounds:

@@ -7,15 +7,16 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
-from gpuplan.config import DIPOLE_GAIN_DBI
+from gpuplan.config import DIPOLE_GAIN_DBI, TERRAIN_MODELS, Correction
 from gpuplan.instance import Array, Instance, Schema, Table
 from gpuplan.limits import require_rows
 from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading import Fading, Radios
-from gpuplan.propagation.p1812.matrix import TerrainModel
 from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
+from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
+from gpuplan.propagation.terrain_models import TerrainModel
 
 SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES)
 COUNT_LINKS = Kernel("propagation/fading.cu", fading.count_links, block_per_item=True)
@@ -34,9 +35,8 @@ class Propagator:
         self._aerial_mhz = (
             scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
         )
-        self._terrain = (
-            TerrainModel(scenario.relief, scenario.propagation, device) if scenario.relief else None
-        )
+        is_of_terrain = scenario.propagation.model in TERRAIN_MODELS
+        self._terrain = TerrainModel(scenario.relief, scenario.propagation, device) if is_of_terrain else None
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""
@@ -110,11 +110,14 @@ class Propagator:
         return links
 
     def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
-        device, receiver, count = self.device, self.scenario.receiver, len(points["x"])
-        points = padded({**points, "height_m": np.full(count, receiver.height_m)})
+        device, count = self.device, len(points["x"])
+        correction = self.scenario.propagation.correction or Correction()
+        points = padded({**points, **self._at_receivers(points, correction)})
         if self.scenario.relief:
             points["ground_m"] = self.scenario.relief.heights_m(points["x"], points["y"])
         floor_dbw = column(points, "noise_dbw", -np.inf) - self.scenario.propagation.drop_below_noise_db
+        for name in points.keys() & {"protect_dbw", "protect_dbuv_m"}:  # every watt counts against a limit
+            floor_dbw[np.isfinite(points[name])] = -np.inf
         floor_dbw[count:] = np.inf
         from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
         pairs = from_sites.count * to_points.count
@@ -134,10 +137,27 @@ class Propagator:
             pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
             rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
             patterns=self._patterns,
-            gain_db=DIPOLE_GAIN_DBI + receiver.gain_dbi,
+            gain_db=DIPOLE_GAIN_DBI + self.scenario.gain_dbi,
+            point_db=device.upload(points["point_db"]),
+            slope_db=float(correction.slope_db),
+            nearest_m=1000.0 * correction.nearest_km,
+            farthest_m=1000.0 * correction.farthest_km,
         )
         device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
         return matrix, to_points.count
+
+    def _at_receivers(self, points: Table, correction: Correction) -> Table:
+        """The height at which each point's paths end, and what they lose there beyond the model's loss."""
+        receiver, relief, count = self.scenario.receiver, self.scenario.relief, len(points["x"])
+        has_use = correction.clutter_db or receiver.clutter == "raster"
+        clutter_m = relief.clutter_at(points["x"], points["y"]) if relief and has_use else np.zeros(count)
+        point_db = correction.offset_db + correction.clutter_db * clutter_m / 10
+        if not (receiver.clutter and (frequency_mhz := self.scenario.propagation.frequency_mhz)):
+            return {"height_m": np.full(count, receiver.height_m), "point_db": point_db}
+        if receiver.clutter != "raster":
+            clutter_m = np.full(count, CLUTTER_M[receiver.clutter])
+        point_db += clutter_loss_db(frequency_mhz, receiver.height_m, clutter_m)
+        return {"height_m": top_m(receiver.height_m, clutter_m), "point_db": point_db}
 
     def _basic_losses(
         self, sites: Table, points: Table, from_sites: Ends, to_points: Ends

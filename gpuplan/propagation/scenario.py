@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuplan.config import Propagation, Receiver
 from gpuplan.instance import Array, Bounds, Table
+from gpuplan.propagation.receivers import building_loss_db
 
 if TYPE_CHECKING:
     from gpuplan.network.terrain.relief import Relief
@@ -34,12 +35,24 @@ class Scenario:
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
     rules: dict[str, Any] = field(default_factory=dict)
     """Those by which a problem derives its instance from the links."""
+    protected: "Scenario | None" = None
+    """The same sites, towards points at which their field is limited."""
+
+    @property
+    def gain_dbi(self) -> float:
+        """The receiver's, less what its building's walls take."""
+        receiver, frequency_mhz = self.receiver, self.propagation.frequency_mhz
+        if not (receiver.building and frequency_mhz):
+            return receiver.gain_dbi
+        return receiver.gain_dbi - building_loss_db(
+            frequency_mhz, receiver.building, receiver.building_percent or 50
+        )
 
     @property
     def field_offset_db(self) -> float | None:
-        """What turns a received power in dBW into the field strength around the aerial, in dBµV/m."""
+        """What turns a received power in dBW into the field strength out of doors, in dBµV/m."""
         frequency_mhz = self.propagation.frequency_mhz
-        return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.receiver.gain_dbi
+        return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.gain_dbi
 
     def covering(self, bounds: Bounds) -> "Scenario":
         """With terrain under these bounds too, if it has any."""
@@ -49,12 +62,23 @@ class Scenario:
         """What tells this scenario from another."""
         tables = [in_float32(table) for table in (self.sites, self.points, self.foreign or {})]
         options = [section.model_dump(exclude_defaults=True) for section in (self.receiver, self.propagation)]
+        if self.propagation.model == "p1546":  # it tells these from their defaults
+            options[1]["given"] = sorted(
+                self.propagation.model_fields_set & {"environment", "location_sigma_db"}
+            )
         relief = self.relief and (
             np.array(self.relief.mesh, "f4"),
             self.relief.height_m,
             self.relief.clutter_m,
         )
-        return [tables, options, self.crs, self.patterns, relief, *filter(None, [self.rules])]
+        return [
+            tables,
+            options,
+            self.crs,
+            self.patterns,
+            relief,
+            *filter(None, [self.rules, self.protected and self.protected.content()]),
+        ]
 
 
 def in_float32(table: Table) -> Table:

@@ -236,9 +236,8 @@ class Tempering:
 
     def _will_do(self, found: Found) -> bool:
         energy = found.objective / self.space.energy_unit
-        return round(energy) <= self.space.lowest_energy or self.space.is_enough(
-            found.objective, self.search.target
-        )
+        is_best = round(energy) <= self.space.lowest_energy
+        return not found.violations and (is_best or self.space.is_enough(found.objective, self.search.target))
 
     def _trade(self, round: Round) -> Launches:
         """After the first round, and then at each multiple of the space's `trade_sweeps`."""

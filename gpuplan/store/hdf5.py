@@ -139,8 +139,12 @@ def _as_text_if_text(values: Array) -> Array:
     return values
 
 
-def write_table(parent: h5py.Group, name: str, table: Table) -> None:
-    group = h5py.h5g.create(parent.id, name.encode())
+def write_table(parent: h5py.Group, name: str, table: Table, keeps_order: bool = False) -> None:
+    group = (
+        parent.create_group(name, track_order=True).id
+        if keeps_order
+        else h5py.h5g.create(parent.id, name.encode())
+    )
     for inner in dict.fromkeys(key.partition("/")[0] for key in table if "/" in key):
         h5py.h5g.create(group, inner.encode())
     for key, values in table.items():

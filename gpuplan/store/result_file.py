@@ -14,7 +14,7 @@ from gpuplan.store.grid_file import stored_grid, write_grid
 
 FORMAT, VERSION = "gpuplan-result", 1
 _TABLES = ("plan", "sites", "points", "history", "baseline", "constraints")
-_GROUPS = (*_TABLES, "grid", "violations", "figures")
+_GROUPS = (*_TABLES, "grid", "violations", "figures", "tables")
 _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
 
 
@@ -29,6 +29,10 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
             write_grid(file.create_group("grid"), result.grid, check_disk)
         if result.figures:
             hdf5.write_attributes(file.create_group("figures"), result.figures)
+        if result.tables:
+            tables = file.create_group("tables")
+            for name, table in result.tables.items():
+                hdf5.write_table(tables, name, table, keeps_order=True)
         if result.violations:
             hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
 
@@ -57,6 +61,9 @@ def _stored(path: Path, whole: bool) -> Result:
         values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
         values["grid"] = stored_grid(file.member("grid")) if "grid" in file else None
         values["figures"] = hdf5.attributes(file.member("figures")) if "figures" in file else {}
+        if whole and "tables" in file:
+            tables = file.member("tables")
+            values["tables"] = {name: hdf5.read_table(tables, name) for name in tables.names()}
         try:
             return Result(**{**values, "config": json.loads(values.get("config", "{}"))})
         except (TypeError, ValueError) as error:

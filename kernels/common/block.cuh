@@ -60,8 +60,9 @@ __device__ inline i64 block_sum(i64 value) {
 }
 
 // The least over the block, in every thread.
-__device__ inline int block_min(int value) {
-    __shared__ int of_warp[WARP];
+template <class T>
+__device__ inline T block_min(T value) {
+    __shared__ T of_warp[WARP];
     value = warp_min(value);
     __syncthreads();  // the last call's readers are done
     if (lane_index() == 0) of_warp[warp_index()] = value;

@@ -55,6 +55,7 @@ extern "C" __global__ void __launch_bounds__(128)
     for (int window = 0; window < MOST_WINDOWS; ++window) strength_dbw[window] = -infinity(), opener[window] = -1;
 
     for (int site = 0; site < network.sites; ++site) {
+        if (network.cell_network[cell] >= 0 && network.cell_network[cell] != network.site_network[site]) continue;
         const double strength = network.max_dbw[site] - matrix.loss_db[i64(site) * cells + cell];
 #pragma unroll
         for (int rank = MOST_WINDOWS - 1; rank >= 0; --rank) {
@@ -80,7 +81,8 @@ extern "C" __global__ void __launch_bounds__(128)
         for (int window = 0; window < MOST_WINDOWS; ++window) {
             if (window >= network.windows) continue;
             const double arrival_us = matrix.delay_us[at] + network.added_delay_us[site];
-            const double share = wanted_share(network.echoes, arrival_us - opens_us[window]);
+            const bool is_own = network.site_network[max(opener[window], 0)] == network.site_network[site];
+            const double share = is_own ? wanted_share(network.echoes, arrival_us - opens_us[window]) : 0;
             wanted[window].add(share * helps), unwanted[window].add((1 - share) * harms);
         }
     }

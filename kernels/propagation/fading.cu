@@ -4,12 +4,12 @@
 // the site's row a block's width at a time, and ballots give each kept link its place, so links come out
 // in order without an atomic or a sort.
 #include "../common/block.cuh"
-#include "gpuplan/propagation/fading.py"
 #include "pairs.cuh"
 #include "gpuplan/propagation/fading.py"
 
 constexpr double LIGHT_M_PER_US = 299.792458;
 constexpr double EFFECTIVE_EARTH_M = 6371e3 * 4 / 3;
+constexpr double PIVOT_M = 10000;
 constexpr int SAMPLES_PER_DEGREE = 10;
 constexpr int HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2;
 constexpr int PATTERN_SAMPLES = HORIZONTAL_SAMPLES + 180 * SAMPLES_PER_DEGREE + 2;
@@ -36,7 +36,10 @@ __device__ inline double pattern_db(const Radios& radios, const Pair& pair, doub
 extern "C" __global__ void shape_links(Ends sites, Ends points, Radios radios, Fading matrix) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
-    double extra_db = -radios.gain_db;
+    double extra_db = radios.point_db[pair.point] - radios.gain_db;
+    if (radios.slope_db != 0)
+        extra_db +=
+            log10(fmin(fmax(sqrt(pair.squared_m2()), radios.nearest_m), radios.farthest_m) / PIVOT_M) * radios.slope_db;
     if (radios.pattern[pair.site] >= 0)
         extra_db += pattern_db(radios, pair, rise_m(sites, points, pair) - pair.squared_m2() / (2 * EFFECTIVE_EARTH_M));
     const float loss_db = float(fmax(matrix.loss_db[pair.at] + extra_db, 0.0));

@@ -5,9 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from gpuplan.config import TableOptions
 from gpuplan.errors import InputError
 from gpuplan.formats import numbers
+from gpuplan.instance import Array
 
 Numbered: TypeAlias = list[tuple[int, list[str]]]
 """Rows that hold anything, each with its number in the file."""
@@ -25,6 +28,7 @@ class Rows(NamedTuple):
     name: str = ""  # of its sheet, layer or file in an archive
     is_drawn: bool = False  # its x and y are those of shapes on a map
     has_areas: bool = False
+    shapes: Array | None = None  # if it is drawn
     is_named: bool = False  # a column `name` stands in for `id`
     longest_name: int | None = None  # at which the format cuts the names of columns short
     # A file may hold several tables. These two count only for the one that is chosen.
@@ -43,7 +47,9 @@ def joined(tables: Sequence[Rows]) -> Rows:
         raise InputError("these tables differ in their CRS; convert them to one")
     records = [dict(zip(rows.header, row, strict=True)) for rows in tables for row in rows.cells]
     whole = rows_of_records(records, [f"{rows.name}, {place}" for rows in tables for place in rows.places])
+    drawn = [rows.shapes for rows in tables if rows.shapes is not None]
     return tables[0]._replace(
+        shapes=np.concatenate(drawn) if len(drawn) == len(tables) else None,
         header=whole.header,
         cells=whole.cells,
         places=whole.places,

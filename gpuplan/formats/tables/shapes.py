@@ -14,8 +14,11 @@ from gpuplan.instance import Array
 _METRES_A_DEGREE = 111_000
 
 
-def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None) -> Rows:
-    """`shapes` are shapely's. A line, several points or no shape at all has blank coordinates."""
+def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None, outlines: bool) -> Rows:
+    """`shapes` are shapely's. A line, several points or no shape at all has blank coordinates.
+
+    With `outlines`, the caller has a use for whole polygons.
+    """
     import shapely
 
     is_in_degrees = is_geographic(crs)
@@ -40,7 +43,13 @@ def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None
         for record, place in zip(records, places.tolist(), strict=True)
     ]
     rows = rows_of_records(placed, [f"feature {at + 1}" for at in range(len(placed))])
-    return rows._replace(crs=crs, is_drawn=True, has_areas=bool(is_area.any()), doubts=doubts)
+    return rows._replace(
+        crs=crs,
+        is_drawn=True,
+        has_areas=bool(is_area.any()),
+        shapes=shapes,
+        doubts=() if outlines else doubts,
+    )
 
 
 def _in_one_piece(areas: Array) -> Array:

@@ -75,13 +75,15 @@ def _in_file(suffix: str, parts: Mapping[str, bytes], path: Path, options: Table
     if suffix in workbook.SUFFIXES:
         yield from workbook.read_sheets(parts[suffix], options)
     elif suffix in vectors.SUFFIXES:
-        yield from vectors.read_layers(suffix, parts, options.encoding)
+        yield from vectors.read_layers(suffix, parts, options)
     else:
         text, assumed = decoded(parts[suffix], options.encoding, options.words)
         if suffix == ".qth":
             rows = read_site(text, path)
+        elif suffix in geojson.SUFFIXES:
+            rows = geojson.read_features(text, options.takes_outlines)
         else:
-            rows = geojson.read_features(text) if suffix in geojson.SUFFIXES else split_rows(text, options)
+            rows = split_rows(text, options)
         yield rows._replace(doubts=(assumed, *rows.doubts)) if assumed else rows
 
 

@@ -97,6 +97,10 @@ class UserTable:
     def cells(self, index: int | None) -> list[str]:
         return ["" if index is None else self._rows.cells[row][index] for row in self._kept]
 
+    def shapes(self) -> Array | None:
+        """Shapely's, one a row, if the table is drawn on a map."""
+        return None if self._rows.shapes is None else self._rows.shapes[self._kept]
+
     def use(self, name: str, indices: Sequence[int]) -> None:
         self._used.setdefault(name, {}).update(dict.fromkeys(indices))
 
@@ -192,7 +196,9 @@ class UserTable:
         return [row_of[text] for text in ids]
 
     def values(self, name: str, column: Column, blank: float | None = None) -> Array:
-        """`numbers`, or a column of words."""
+        """`numbers`, or a column of words or names."""
+        if column.dtype is np.str_:
+            return np.array([unicodedata.normalize("NFC", text) for text in self.texts(name, "")])
         if not column.words:
             return self.numbers(name, column, blank)
         known, texts = {key_of(word).replace("_", ""): word for word in column.words}, self.texts(name)

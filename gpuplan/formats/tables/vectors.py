@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuplan.config import TableOptions
 from gpuplan.errors import InputError
 from gpuplan.findings import counted
 from gpuplan.formats.numbers import Exact
@@ -35,7 +36,7 @@ class _Layer(NamedTuple):
     crs: str | None
 
 
-def read_layers(suffix: str, parts: Mapping[str, bytes], encoding: str | None) -> list[Rows]:
+def read_layers(suffix: str, parts: Mapping[str, bytes], options: TableOptions) -> list[Rows]:
     """`parts` has the file's bytes under its suffix, and so those of a shapefile's companions."""
     if not (_is_kml(parts[suffix]) if suffix == ".kml" else parts[suffix].startswith(_SIGNATURES[suffix])):
         raise InputError(f"this is no {suffix} file, whatever its name says; export it again")
@@ -45,11 +46,17 @@ def read_layers(suffix: str, parts: Mapping[str, bytes], encoding: str | None) -
         # Under a plain name: GDAL gives meanings to some characters of a path.
         for ending, data in parts.items():
             Path(folder, f"layers{ending}").write_bytes(data)
-        layers = list(_layers(Path(folder, f"layers{suffix}"), encoding if suffix == ".shp" else None))
+        layers = list(
+            _layers(Path(folder, f"layers{suffix}"), options.encoding if suffix == ".shp" else None)
+        )
     if suffix == ".kml":
-        return [rows for layer in layers if (rows := _placemarks(layer)).cells]
+        return [rows for layer in layers if (rows := _placemarks(layer, options.takes_outlines)).cells]
     longest_name = 10 if suffix == ".shp" else None
-    return [_rows(layer)._replace(longest_name=longest_name) for layer in layers if layer.records]
+    return [
+        _rows(layer, options.takes_outlines)._replace(longest_name=longest_name)
+        for layer in layers
+        if layer.records
+    ]
 
 
 def _is_kml(data: bytes) -> bool:
@@ -102,16 +109,16 @@ def _texts(values: Array) -> list[str]:
     return ["" if value is None else str(value).strip() for value in values]
 
 
-def _rows(layer: _Layer) -> Rows:
+def _rows(layer: _Layer, outlines: bool) -> Rows:
     if layer.shapes is None:
         rows = rows_of_records(layer.records, [f"row {at + 1}" for at in range(len(layer.records))])
     else:
-        rows = drawn_rows(layer.records, layer.shapes, layer.crs)
+        rows = drawn_rows(layer.records, layer.shapes, layer.crs, outlines)
     return rows._replace(name=layer.name, is_named=True)
 
 
-def _placemarks(folder: _Layer) -> Rows:
-    """Their names are their ids. Lines are left out, and so are outlines that carry no data."""
+def _placemarks(folder: _Layer, outlines: bool) -> Rows:
+    """Their names are their ids. Unless `outlines` count, lines and polygons with no data are left out."""
     import shapely
 
     assert folder.shapes is not None
@@ -119,7 +126,7 @@ def _placemarks(folder: _Layer) -> Rows:
     for given, shape in zip(folder.records, folder.shapes, strict=True):
         record = {field: text for field, text in given.items() if field not in _KML_FIELDS}
         dimensions = shapely.get_dimensions(shape)
-        if dimensions == 0 or (dimensions == 2 and any(record.values())):
+        if outlines or dimensions == 0 or (dimensions == 2 and any(record.values())):
             record["name"] = given.get("Name", "")
             if "id2" in given:  # how GDAL shows an id among the data, beside the element's own
                 record["id"] = given["id2"] or given["id"]
@@ -128,7 +135,9 @@ def _placemarks(folder: _Layer) -> Rows:
                 record |= {"height_m": Exact(altitude_m)} if dimensions == 0 and altitude_m > 0 else {}
             records.append(record)
             kept.append(shape)
-    rows = drawn_rows(records, np.array(kept, object), folder.crs)._replace(name=folder.name, is_named=True)
+    rows = drawn_rows(records, np.array(kept, object), folder.crs, outlines)._replace(
+        name=folder.name, is_named=True
+    )
     if left_out := len(folder.records) - len(kept):
         return rows._replace(doubts=(*rows.doubts, f"left out as drawings: {counted(left_out, 'placemark')}"))
     return rows

@@ -20,7 +20,7 @@ from gpuplan.network.places import Places
 from gpuplan.network.slips import corners_of, refuse_misplaced
 from gpuplan.network.terrain.clutter import read_clutter
 from gpuplan.network.terrain.heights import read_ground
-from gpuplan.propagation.p1812.survey import COASTAL, INLAND, SEA
+from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +45,16 @@ class Relief:
 
     def tops_m(self, x: Array, y: Array) -> Array:
         """The heights with the clutter on them."""
+        return np.asarray(self.heights_m(x, y) + self.clutter_at(x, y))
+
+    def clutter_at(self, x: Array, y: Array) -> Array:
         if self.clutter_m is None:
-            return self.heights_m(x, y)
+            return np.zeros(np.shape(x))
+        return np.asarray(ndimage.map_coordinates(self.clutter_m, self._cells(x, y), np.float64, order=0))
+
+    def sea_at(self, x: Array, y: Array) -> Array:
         return np.asarray(
-            self.heights_m(x, y) + ndimage.map_coordinates(self.clutter_m, self._cells(x, y), order=0)
+            ndimage.map_coordinates(self.height_m.view(np.int32), self._cells(x, y), order=0) & 3 == SEA
         )
 
     def is_sea(self, step: int) -> Array:

@@ -1,11 +1,13 @@
 """`power`: the antenna diagrams of a single-frequency broadcast network."""
 
-from gpuplan.problems.power.anneal import search_space
+from gpuplan.problems.power.account import account
+from gpuplan.problems.power.anneal import search_for, search_space
 from gpuplan.problems.power.files import plan_table, read_network, read_plan
 from gpuplan.problems.power.generate import PowerGenerator, generate, sample
 from gpuplan.problems.power.grid import cover
 from gpuplan.problems.power.methods import METHODS, check_method
 from gpuplan.problems.power.monte_carlo import score_with_second_opinion
+from gpuplan.problems.power.protection import with_protected
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
 from gpuplan.problems.problem import Problem
 
@@ -17,6 +19,7 @@ PROBLEM = Problem(
     completed_rules=completed_rules,
     baseline=baseline,
     score=score_with_second_opinion,
+    account=account,
     maximises=lambda rules: True,
     cover=cover,
     generator=PowerGenerator,
@@ -25,10 +28,15 @@ PROBLEM = Problem(
     plan_table=plan_table,
     read_plan=read_plan,
     read_network=read_network,
+    extended=with_protected,
     network_rules=lambda network: ("system", "receiver"),
     search_space=search_space,
-    sample_rules=({}, {"system": "dvb-t", "delay_range_us": 100, "bend_db": 2}),
-    search_for=lambda rules: int(bool(rules.beyond_hard_rule)),
+    sample_rules=(
+        {},
+        {"system": "dvb-t", "delay_range_us": 100, "bend_db": 2},
+        {"most_changes": 1, "kw_cost": 0.01},
+    ),
+    search_for=search_for,
     methods=METHODS,
     check_method=check_method,
 )

@@ -23,6 +23,11 @@ def plan_table(result: Result) -> Table:
         "on": erp_dbw.max(axis=1) > -np.inf,
         **{f"erp_dbw_{10 * direction}": erp_dbw[:, direction] for direction in range(DIRECTIONS)},
         "added_delay_us": added_delays_us(result.plan),
+        **{
+            name: result.sites[name]
+            for name in ("network", "changed", "baseline_kw", "kw")
+            if name in result.sites
+        },
     }
 
 
@@ -41,7 +46,9 @@ def read_plan(path: Path, instance: Instance) -> Table:
 def read_network(name: str, network: Network, rules: Given) -> Scenario:
     whole = parse(Rules, rules, "rules").completed()
     if whole.system and whole.receiver and network.propagation:
-        preset = preset_receiver(whole.system, whole.receiver, network.propagation.frequency_mhz)
+        preset = preset_receiver(
+            whole.system, whole.receiver, network.propagation.frequency_mhz, not network.receiver.building
+        )
         receiver = parse(Receiver, {**preset, **network.receiver.model_dump(exclude_unset=True)})
         network = network.model_copy(update={"receiver": receiver})
     return read_scenario(network, SCHEMA)

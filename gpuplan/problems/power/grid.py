@@ -16,7 +16,7 @@ from gpuplan.problems.power.reception import NEPERS_PER_DB, Echoes, echoes_of, m
 from gpuplan.problems.power.rules import Rules, added_delays_us
 from gpuplan.problems.power.score import probability
 from gpuplan.propagation.fading import Fading
-from gpuplan.propagation.pairs import padded
+from gpuplan.propagation.pairs import network_numbers, padded
 from gpuplan.propagation.propagator import Propagator
 
 
@@ -25,6 +25,8 @@ class Broadcast(NamedTuple):
     max_dbw: Doubles  # [sites]
     erp_dbw: Doubles  # [sites, 36]
     added_delay_us: Doubles  # [sites]
+    site_network: Ints  # [sites]
+    cell_network: Ints  # [cells] negative where any will do
     sites: int
     windows: int
     echoes: Echoes
@@ -59,10 +61,13 @@ def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> T
     """A grid's layers at places that have `x`, `y` and `noise_dbw`."""
     device, scenario, count = propagator.device, propagator.scenario, len(places["x"])
     matrix, cells = propagator.matrix(scenario.sites, places)
+    site_network, cell_network = network_numbers(scenario.sites, padded(places))
     network = Broadcast(
         max_dbw=scenario.sites["max_dbw"],
         erp_dbw=plan["erp_dbw"],
         added_delay_us=added_delays_us(plan),
+        site_network=site_network,
+        cell_network=cell_network,
         sites=len(scenario.sites["x"]),
         windows=rules.searched_servers,
         echoes=echoes_of(rules),
@@ -99,6 +104,8 @@ def _rank_servers(network: Broadcast, matrix: Fading, cell: int, cells: int, win
     windows.strength_dbw[:], windows.opener[:], windows.opens_us[:] = -np.inf, -1, np.inf
     for site in range(network.sites):
         strength = network.max_dbw[site] - _wide(matrix.loss_db, site * cells + cell)
+        own = simd.load(network.cell_network, cell)
+        strength = where((own < 0) | (own == network.site_network[site]), strength, -np.inf)
         opener = simd.splat(np.int32(site))
         opens_us = _wide(matrix.delay_us, site * cells + cell) + network.added_delay_us[site]
         # The newcomer takes the first rank that it beats, and pushes all from there on down by one.
@@ -152,6 +159,8 @@ def _add_site(
     arrival_us = _wide(matrix.delay_us, link) + network.added_delay_us[site]
     for at in range(0, network.windows * LANES, LANES):
         share = _wanted_share(network.echoes, arrival_us - simd.load(windows.opens_us, at))
+        wants = simd.gather(network.site_network, simd.maximum(simd.load(windows.opener, at), 0))
+        share = where(wants == network.site_network[site], share, 0)
         _add(windows.wanted, windows.wanted_squares, at, share * helps)
         _add(windows.unwanted, windows.unwanted_squares, at, (1 - share) * harms)
 

@@ -14,6 +14,7 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import scrambled
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.power.networks import as_one_network
 from gpuplan.problems.power.reception import (
     Echoes,
     Reception,
@@ -77,7 +78,8 @@ def served_shares(instance: Instance, rules: Rules, plan: Table, least_draws: in
     sent = _Sent(
         ratio(plan["erp_dbw"] - instance.sites["max_dbw"][:, None]), plan["added_delay_us"], echoes_of(rules)
     )
-    for reception in Receptions(instance, rules, servers):
+    whole = as_one_network(instance, rules, np.abs(sent.added_us).max())
+    for reception in Receptions(whole, rules, servers):
         shares[reception.point] = _count(reception, sent, pool, rules.location_percent / 100, least_draws)
     return shares
 

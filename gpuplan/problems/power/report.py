@@ -13,9 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.problems.power import report_accounts
 from gpuplan.problems.power.rules import added_delays_us
-from gpuplan.problems.power.score import bends_db
-from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, probability_scale, sinr_scale, tick
+from gpuplan.problems.power.violations import bends_db
+from gpuplan.report.drawing import BLUE, INK, ORANGE, Atlas, canvas, png, probability_scale, sinr_scale, tick
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
@@ -53,6 +54,7 @@ def figures(result: Result) -> list[Figure]:
             _people(weight[before & ~after].sum()),
             f"{_people(weight[~after].sum())} not covered",
         ),
+        *report_accounts.figures(result, _before(result)),
         Figure("Sites on", f"{on.sum():,}", f"of {len(on):,}"),
         Figure(
             "Roughness of diagrams",
@@ -80,6 +82,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "depth_db": _depth_db(result),
         "real_roughness_db": _REAL_ROUGHNESS_DB,
         "has_delays": result.config["rules"].get("delay_range_us", 0) > 0,
+        **report_accounts.context(result, sweep),
     }
     if "x" in result.points:
         atlas = Atlas(result.sites, result.points)
@@ -137,11 +140,20 @@ def _before_and_after(result: Result, atlas: Atlas, titled: bool = False) -> byt
             values = np.maximum(table[scale.layer] * scale.factor, -200)
             image = atlas.draw_points(axes, values, scale.colours, scale.norm)
             atlas.draw_sites(axes, _is_on(table["erp_dbw"]))
+            _draw_protected(axes, result)
             axes.set_title(f"{title}: {percent:.2f} % covered")
         _key(drawing, image, panels, scale.label)
         if titled:
             drawing.suptitle(result.instance, x=0.012, ha="left", size=14, weight="bold")
         return png(drawing)
+
+
+def _draw_protected(axes: Axes, result: Result) -> None:
+    at = np.isfinite(result.points.get("protect_dbw", np.inf))
+    if at.any():
+        axes.scatter(
+            result.points["x"][at] / 1000, result.points["y"][at] / 1000, 6, INK, marker="s", linewidths=0
+        )
 
 
 def _change(result: Result, atlas: Atlas) -> bytes:
@@ -194,7 +206,7 @@ def _depth_db(result: Result) -> float:
 
 
 def _diagrams(result: Result) -> list[dict[str, Any]]:
-    """Each site's outlines, those that serve most people first."""
+    """Each site's outlines, the changed ones first if they count, and those that serve most people."""
     sites, server, count = result.sites, result.points["server"], len(result.sites["id"])
     served = np.bincount(server[server >= 0], result.points["weight"][server >= 0], count)
     roughness_db, added_us = _roughness_db(result.plan["erp_dbw"]), added_delays_us(result.plan)
@@ -217,7 +229,10 @@ def _diagrams(result: Result) -> list[dict[str, Any]]:
             "fixed": "fixed" in sites and sites["fixed"][site],
             "roughness_db": roughness_db[site] if np.isfinite(roughness_db[site]) else None,
             "added_delay_us": added_us[site],
+            "kw": [sites[name][site] for name in ("baseline_kw", "kw") if name in sites],
             "served": _people(served[site]),
         }
-        for site in np.argsort(-served, kind="stable")
+        for site in np.lexsort(
+            (-served, ~sites["changed"] if "changes" in result.tables else np.zeros(count))
+        )
     ]

@@ -1,5 +1,6 @@
-"""The columns and rules of `power`. docs/power.md and docs/reception.md give their meanings."""
+"""The columns and rules of `power`. docs/power.md, reception.md and licensing.md give their meanings."""
 
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Annotated, Literal, Self
 
@@ -8,8 +9,20 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gpuplan.config import AnyCase, parse
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import DIRECTIONS, Array, Column, Instance, Schema, Table, checked_column, conformed
-from gpuplan.problems.common.levels import SteppedRules
+from gpuplan.instance import (
+    DIRECTIONS,
+    NAMES,
+    Array,
+    Column,
+    Instance,
+    Schema,
+    Table,
+    checked_column,
+    conformed,
+)
+from gpuplan.network.protected import LIMIT
+from gpuplan.problems.common.changes import ChangeRules
+from gpuplan.problems.common.levels import SLACK_DB, SteppedRules, ratio
 from gpuplan.problems.power.systems import RECEIVERS, SYSTEMS, preset_rules
 
 SLACK_US = 1e-4
@@ -24,11 +37,17 @@ SCHEMA = Schema(
         "current_dbw": DIAGRAM,
         "fixed": Column(np.bool_, 0, 1, required=False),
         "limit_dbw": Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf, np.inf)),
+        "network": NAMES,
     },
     points={
         "weight": Column(least=0),
         "noise_dbw": Column(least=-400, most=300),
         "field_offset_db": Column(least=-300, most=500, required=False),
+        "required": Column(np.bool_, 0, 1, required=False),
+        "protect_dbw": LIMIT,
+        "protect_dbuv_m": LIMIT,
+        "network": NAMES,
+        "area": NAMES,
     },
     links={
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
@@ -40,7 +59,7 @@ SCHEMA = Schema(
 )
 
 
-class Rules(SteppedRules):
+class Rules(ChangeRules, SteppedRules):
     """A config and an instance may each give some, so they hold as a whole only once `completed`."""
 
     system: Annotated[str | None, AnyCase] = None
@@ -60,6 +79,8 @@ class Rules(SteppedRules):
     bend_db: float | None = Field(default=None, ge=0)
     delay_range_us: float = Field(default=0, ge=0, le=10_000)
     delay_step_us: float = Field(default=1, ge=0.01)
+    kw_cost: float = Field(default=0, ge=0, le=1e15)
+    keep_weight: float = Field(default=1, ge=0, le=1e6)
 
     @field_validator("system", "receiver")
     @classmethod
@@ -127,6 +148,9 @@ class Rules(SteppedRules):
             "sigma_db": self.sigma_db > 0,
             "delay_range_us": self.delay_range_us > 0,
             "bend_db": self.bend_db is not None and self.directions > 1,
+            "most_changes": self.most_changes is not None,
+            "change_cost": self.change_cost > 0,
+            "kw_cost": self.kw_cost > 0,
         }
         return [name for name, holds in in_force.items() if holds]
 
@@ -147,7 +171,35 @@ def checked(instance: Instance) -> Instance:
         raise InputError("sites/fixed keeps today's diagrams, and there are none; add sites/current_dbw")
     if not instance.points["weight"].any():
         raise InputError("points/weight is 0 everywhere; give some point a weight")
-    return instance
+    if "protect_dbuv_m" not in instance.points:
+        return instance
+    return replace(instance, points=with_limits_in_dbw(instance.points))
+
+
+def with_limits_in_dbw(points: Table) -> Table:
+    """Of two limits, the lower counts."""
+    if "field_offset_db" not in points:
+        raise InputError(
+            "points/protect_dbuv_m: a field strength depends on the frequency; "
+            "give one, or points/field_offset_db, or the limits as protect_dbw"
+        )
+    of_field_dbw = points["protect_dbuv_m"] - points["field_offset_db"]
+    others = {name: values for name, values in points.items() if name != "protect_dbuv_m"}
+    return {**others, "protect_dbw": np.minimum(of_field_dbw, points.get("protect_dbw", np.inf))}
+
+
+def protected_points(instance: Instance) -> Array:
+    return np.flatnonzero(np.isfinite(instance.points.get("protect_dbw", np.inf)))
+
+
+def required_points(instance: Instance) -> Array:
+    return np.flatnonzero(instance.points.get("required", False))
+
+
+def beyond_hard_rule(instance: Instance, rules: Rules) -> list[str]:
+    """The rules and columns in force that only the gradient search honours."""
+    columns = {"required": required_points(instance), "protect_dbw": protected_points(instance)}
+    return [*rules.beyond_hard_rule, *(f"points/{name}" for name, rows in columns.items() if len(rows))]
 
 
 def fixed_sites(instance: Instance) -> Array:
@@ -168,6 +220,17 @@ def baseline(instance: Instance) -> Table:
     """Today's network; without one, every site at full power."""
     sites = instance.sites
     return plan_of(sites.get("current_dbw", np.repeat(sites["max_dbw"][:, None], DIRECTIONS, axis=1)))
+
+
+def changed_sites(instance: Instance, plan: Table) -> Array:
+    """Whether each one's diagram or delay differs from today's."""
+    is_same = np.isclose(plan["erp_dbw"], baseline(instance)["erp_dbw"], rtol=0, atol=SLACK_DB).all(axis=1)
+    return np.asarray(~is_same | (np.abs(added_delays_us(plan)) > SLACK_US))
+
+
+def kilowatts(erp_dbw: Array) -> Array:
+    """Of each site: the mean of its linear ERPs, which is what its transmitter has to deliver."""
+    return np.asarray(ratio(erp_dbw).mean(axis=-1) / 1000)
 
 
 def checked_plan(instance: Instance, plan: Table) -> Table:

@@ -78,7 +78,9 @@ def preset_rules(system_name: str, receiver: str | None) -> dict[str, float | No
     }
 
 
-def preset_receiver(system_name: str, receiver: str, frequency_mhz: float | None) -> dict[str, float | str]:
+def preset_receiver(
+    system_name: str, receiver: str, frequency_mhz: float | None, with_walls: bool = True
+) -> dict[str, float | str]:
     """The keys of `network.receiver` that it stands for."""
     system = SYSTEMS[system_name]
     reception = system.receptions[receiver]
@@ -90,7 +92,7 @@ def preset_receiver(system_name: str, receiver: str, frequency_mhz: float | None
     thermal_dbw = _THERMAL_NOISE_DBW_HZ + 10 * math.log10(system.bandwidth_mhz * 1e6)
     return {
         "height_m": float(reception.height_m),
-        "gain_dbi": round(gain_dbd + DIPOLE_GAIN_DBI - reception.building_db, 2),
+        "gain_dbi": round(gain_dbd + DIPOLE_GAIN_DBI - reception.building_db * with_walls, 2),
         "noise_dbw": round(thermal_dbw + _NOISE_FIGURE_DB + reception.man_made_db, 2),
         "discrimination": "bt419" if receiver == "rooftop" else "none",
     }

@@ -30,7 +30,7 @@ PROBLEM = Problem(
     network_rules=lambda network: NETWORK_RULES,
     search_space=SeparationSpace,
     sample_rules=({"objective": "span"}, {"objective": "penalty"}),
-    search_for=lambda rules: int(rules.objective == "penalty"),
+    search_for=lambda instance, rules: int(rules.objective == "penalty"),
     methods=METHODS,
     check_method=check_method,
 )

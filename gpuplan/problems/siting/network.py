@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuplan.config import Network, parse
+from gpuplan.config import TERRAIN_MODELS, Network, parse
 from gpuplan.errors import InputError
 from gpuplan.findings import doubt
 from gpuplan.instance import Instance, Table
@@ -57,7 +57,7 @@ def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
             _with_losses(network) if network.propagation else (_without_losses(network, True), None)
         )
         range_m = min((network.terrain and rules.range_m) or np.inf, farthest_m(layers.sites, rules))
-        # P.1812 knows of the hills itself, and the other models need the line of sight.
+        # The terrain models know of the hills themselves, and the other models need the line of sight.
         reach = Reach(
             range_m, receiver_m, None if scenario and scenario.relief else layers.relief, scenario, least_dbw
         )
@@ -68,7 +68,7 @@ def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
 
 def _with_losses(network: Network) -> tuple[Layers, Scenario]:
     assert network.propagation
-    needs_sight = network.terrain and network.propagation.model != "p1812"
+    needs_sight = network.terrain and network.propagation.model not in TERRAIN_MODELS
     radio = network.model_copy(update={"terrain": None}) if needs_sight else network
     scenario = read_scenario(radio, replace(SCHEMA, sites={**SCHEMA.sites, "max_dbw": _POWER}))
     layers = Layers(scenario.sites, scenario.points, scenario.crs, 0, scenario.relief)

@@ -12,9 +12,12 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.config import Propagation, parse
 from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, checked_column
+from gpuplan.instance import Column
 from gpuplan.propagation.p1812.paths import Profile, p1812_profile, p1812_terrain
-from gpuplan.propagation.p1812.survey import COASTAL, EARTH_KM, INLAND, SEA, Radio
+from gpuplan.propagation.p1812.survey import EARTH_KM, Radio
+from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
+from gpuplan.propagation.typed_paths import along, checked_distances, within
+from gpuplan.propagation.variability import deviations
 
 P1812_TERRAIN = Kernel("propagation/p1812/paths.cu", p1812_terrain, block=128, grain=LANES)
 P1812_PROFILE = Kernel("propagation/p1812/paths.cu", p1812_profile, block=32)
@@ -28,20 +31,10 @@ def radio_of(propagation: Propagation) -> Radio:
         frequency_ghz=propagation.frequency_mhz / 1000,
         wanted_percent=float(propagation.time_percent),
         interfering_percent=float(propagation.interference_time_percent or propagation.time_percent),
-        location_db=-_deviations(propagation.location_percent / 100) * propagation.location_sigma_db,
+        location_db=-deviations(propagation.location_percent / 100) * propagation.location_sigma_db,
         earth_km=EARTH_KM * 157 / (157 - propagation.delta_n),
         n0=float(propagation.n0),
         vertical=int(propagation.polarization == "vertical"),
-    )
-
-
-def _deviations(share: float) -> float:
-    """The inverse complementary normal distribution, as the Recommendation's Attachment 2 approximates it."""
-    if share > 0.5:
-        return -_deviations(1 - share)
-    t = math.sqrt(-2 * math.log(share))
-    return t - (2.515516698 + t * (0.802853 + t * 0.010328)) / (
-        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
     )
 
 
@@ -78,14 +71,12 @@ def p1812_loss_db(
     settings = {"model": "p1812", "frequency_mhz": frequency_mhz, "polarization": polarization, "n0": n0}
     settings |= {"time_percent": time_percent, "location_percent": location_percent, "delta_n": delta_n}
     radio = radio_of(parse(Propagation, {**settings, "location_sigma_db": location_sigma_db}))
-    distance = checked_column("distance_km", distance_km, Column(least=0, most=5000))
-    if len(distance) < 5 or distance[0] != 0 or (np.diff(distance.astype(np.float32)) <= 0).any():
-        raise InputError("distance_km: give five distances or more, rising from 0")
-    zones = _along("zone", zone, Column(np.int32, 1, 4), len(distance))
+    distance = checked_distances(distance_km)
+    zones = along("zone", zone, Column(np.int32, 1, 4), len(distance))
     if (zones == 2).any():
         raise InputError("zone: there is no zone 2; give 1 for sea, 3 for coastal land or 4 for inland")
-    heights = _along("height_m", height_m, Column(least=-500, most=9000), len(distance))
-    clutter = _along("clutter_m", clutter_m, Column(least=0, most=1000), len(distance))
+    heights = along("height_m", height_m, Column(least=-500, most=9000), len(distance))
+    clutter = along("clutter_m", clutter_m, Column(least=0, most=1000), len(distance))
     profile = Profile(
         from_tx_km=distance.astype(np.float32),
         to_rx_km=(distance[-1] - distance).astype(np.float32),
@@ -93,14 +84,14 @@ def p1812_loss_db(
         clutter_m=clutter.astype(np.float32),
         zone=np.array([_ZONES[code] for code in zones.tolist()], np.int32),
         steps=len(distance) - 1,
-        tx_height_m=_within("tx_height_m", tx_height_m, 1, 3000),
-        rx_height_m=_within("rx_height_m", rx_height_m, 1, 3000),
-        tx_lat=math.radians(_within("tx_lat", tx_lat, -90, 90)),
-        tx_lon=math.radians(_within("tx_lon", tx_lon, -360, 360)),
-        rx_lat=math.radians(_within("rx_lat", tx_lat if rx_lat is None else rx_lat, -90, 90)),
-        rx_lon=math.radians(_within("rx_lon", tx_lon + 0.01 if rx_lon is None else rx_lon, -361, 361)),
-        tx_coast_km=0.0 if zones[0] == 1 else _within("tx_coast_km", tx_coast_km, 0, 1e5),
-        rx_coast_km=0.0 if zones[-1] == 1 else _within("rx_coast_km", rx_coast_km, 0, 1e5),
+        tx_height_m=within("tx_height_m", tx_height_m, 1, 3000),
+        rx_height_m=within("rx_height_m", rx_height_m, 1, 3000),
+        tx_lat=math.radians(within("tx_lat", tx_lat, -90, 90)),
+        tx_lon=math.radians(within("tx_lon", tx_lon, -360, 360)),
+        rx_lat=math.radians(within("rx_lat", tx_lat if rx_lat is None else rx_lat, -90, 90)),
+        rx_lon=math.radians(within("rx_lon", tx_lon + 0.01 if rx_lon is None else rx_lon, -361, 361)),
+        tx_coast_km=0.0 if zones[0] == 1 else within("tx_coast_km", tx_coast_km, 0, 1e5),
+        rx_coast_km=0.0 if zones[-1] == 1 else within("rx_coast_km", rx_coast_km, 0, 1e5),
     )
     return profile_loss_db(profile, radio, choose_device(backend))
 
@@ -109,16 +100,3 @@ def profile_loss_db(profile: Profile, radio: Radio, device: Device) -> float:
     loss_db = device.empty((2,), np.float32)
     device.launch(P1812_PROFILE, 1, device.upload_all(profile), radio, loss_db)
     return float(device.read(loss_db)[0])
-
-
-def _along(name: str, values: ArrayLike, column: Column, count: int) -> Array:
-    array = checked_column(name, np.full(count, values) if np.ndim(values) == 0 else values, column)
-    if len(array) != count:
-        raise InputError(f"{name} has {len(array)} values; give one for each of the {count} distances")
-    return array
-
-
-def _within(name: str, value: float, least: float, most: float) -> float:
-    if not least <= value <= most:
-        raise InputError(f"{name} is {value}; give a number from {least:g} to {most:g}")
-    return float(value)

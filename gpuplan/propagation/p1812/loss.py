@@ -17,15 +17,14 @@ from gpuplan.propagation.p1812.survey import (
     Ground,
     Obstacles,
     Path,
-    Profiles,
     Radio,
     is_anomalous,
     reflection_km,
     roughness_of,
     smooth_obstacles,
     surveyed,
-    wide,
 )
+from gpuplan.propagation.profiles import Profiles, wide
 
 
 class _Duct(NamedTuple):

@@ -15,10 +15,10 @@ from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
 from gpuplan.backend.simd_math import asin, atan2, sin
 from gpuplan.backend.structs import Double, struct
 from gpuplan.instance import Array
+from gpuplan.propagation.profiles import INLAND, SEA, Profiles, narrow, wide
 
 EARTH_KM = 6371.0
 BETA_EARTH_KM = 3 * EARTH_KM
-SEA, COASTAL, INLAND = range(3)
 _LOWEST = np.float32(-1e30)
 _BLOCK = 16  # steps that are summed in float32
 
@@ -32,18 +32,6 @@ class Radio(NamedTuple):
     earth_km: Double  # the median effective radius [7a]
     n0: Double
     vertical: int
-
-
-class Profiles(NamedTuple):
-    """Each [points * 16]. A path shorter than the longest repeats its last point."""
-
-    from_tx: Array
-    to_rx: Array
-    height: Array
-    clutter: Array
-    zone: Array
-    over_ray: Array  # scratch: the height above the line between the antennas, NaN at and past the end
-    has_clutter: int
 
 
 class Path(NamedTuple):
@@ -89,16 +77,6 @@ class Geometry(NamedTuple):
     rx_over_smooth: Lanes
     duct_first: Lanes
     duct_last: Lanes
-
-
-@inline
-def wide(value: Lanes) -> Lanes:
-    return simd.convert(value, np.float64)
-
-
-@inline
-def narrow(value: Lanes) -> Lanes:
-    return simd.convert(value, np.float32)
 
 
 @inline

@@ -6,13 +6,13 @@
 // same time. What little stays broken is mended by later steps, and at last by rounding.
 #include "../../common/float_math.cuh"
 #include "../../common/philox.cuh"
-#include "layout.cuh"
+#include "guards.cuh"
 
 constexpr int PARENTS = 4;
 constexpr int RING = DIRECTIONS * LANES, CELLS = KNOBS * LANES;
 constexpr double MEAN_DECAY = 0.7, SQUARE_DECAY = 0.95;
 constexpr double BORROWED = 0.03;  // of its ring's mean square, so that a direction with no points has a scale
-constexpr float FADE_DB = 12;      // how far a whole diagram may sink below the floor; from halfway on it is off
+constexpr float STEEPEST_TOLL = 0x1p40f;
 constexpr float KICK_DB = 15, KICK_SCATTER_DB = 10;
 
 // The block's site.
@@ -54,7 +54,9 @@ __device__ inline void send(const Job& job, const Site& site, const float* value
     const bool is_off = Extremes(value, own_lane()).highest < bounds.floor_db - FADE_DB / 2;
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
         float sent;
-        if (at >= RING)
+        if (value[RING + own_lane()] == infinity())
+            sent = at >= RING ? 0 : bounds.today_power[site.index * DIRECTIONS + at / LANES];
+        else if (at >= RING)
             sent = on_step(value[at], bounds.delay_step_us);
         else if (bounds.fixed[site.index])
             sent = bounds.fixed_power[site.index * DIRECTIONS + at / LANES];
@@ -65,7 +67,7 @@ __device__ inline void send(const Job& job, const Site& site, const float* value
     }
 }
 
-// Folds the slopes into their running means, and clears them.
+// Folds the slopes into their running means, and clears them. Those of coverage come times the smoothing's width.
 __device__ inline void take_in_slopes(const Job& job, const Site& site) {
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
         u32 total = 0;
@@ -73,8 +75,13 @@ __device__ inline void take_in_slopes(const Job& job, const Site& site) {
             int& sum = job.state.slope[site_row(job, part, site.group, site.index) * CELLS + at];
             total += sum, sum = 0;
         }
+        float slope = float(int(total));
+        if (job.costs.apply && at < RING) {
+            const float toll = toll_of(job, site.group, site.index, at / LANES, own_lane());
+            const float width = job.stride.warmth[site.group * LANES + own_lane()] / job.stride.sharpness;
+            slope -= fminf(toll * job.state.sent[i64(blockIdx.x) * CELLS + at] * width, STEEPEST_TOLL);
+        }
         // The small constants keep the means clear of subnormal numbers, on which devices differ.
-        const float slope = float(int(total));
         float &mean = site.knobs[MEAN * CELLS + at], &square = site.knobs[SQUARE * CELLS + at];
         mean = mean * float(MEAN_DECAY) + (slope + 1e-6f) * float(1 - MEAN_DECAY);
         square = square * float(SQUARE_DECAY) + (slope * slope + 1) * float(1 - SQUARE_DECAY);
@@ -93,8 +100,8 @@ __device__ inline void climb(const Job& job, const Site& site, float* value, flo
             give[at] = 1 / sqrtf(square[at] + of_ring * float(BORROWED / DIRECTIONS));
             value[at] = old[at] + rate_db * give[at] * mean[at];
         } else {
-            value[at] =
-                clamp(old[at] + rate_db * job.stride.delay_us_per_db * mean[at] / sqrtf(square[at]), -most_us, most_us);
+            const float later_us = rate_db * job.stride.delay_us_per_db * mean[at] / sqrtf(square[at]);
+            value[at] = old[at] < infinity() ? clamp(old[at] + later_us, -most_us, most_us) : old[at];
         }
     }
 }
@@ -167,14 +174,14 @@ extern "C" __global__ void __launch_bounds__(512) move_sites(const Job* jobs, in
 // Of the best replica and three at random, the one that covers most around the site. The first wins a tie.
 __device__ inline int donor_of(const Job& job, int child, int site) {
     const Words draws = philox(job.seed, job.brood.generation, 0, 1u << 31, child);
-    int donor = 0, most = -1;
+    int donor = 0, most = 0;
 #pragma unroll
     for (int at = 0; at < PARENTS; ++at) {
         const int parent = job.brood.ranking[at ? 1 + draws.word[at] % (job.replicas - 1) : 0];
         int credit = 0;
         for (int part = 0; part < job.parts; ++part)
             credit += job.state.credit[site_row(job, part, parent / LANES, site) * LANES + parent % LANES];
-        if (credit > most) donor = parent, most = credit;
+        if (at == 0 || credit > most) donor = parent, most = credit;
     }
     return donor;
 }
@@ -203,7 +210,8 @@ extern "C" __global__ void __launch_bounds__(512) splice_sites(const Job* jobs) 
     const float* given =
         job.brood.elder_knobs + site_row(job, 0, donor / LANES, site.index) * LAYERS * CELLS + donor % LANES;
     const Words draws = philox(job.seed, job.brood.generation, site.index, replica, 0);
-    const bool kicks = job.brood.kicks && child >= 0 && int(draws.word[0] >> 8) < job.brood.kick_chance[site.index];
+    const bool kicks = job.brood.kicks && child >= 0 && given[RING] < infinity() &&
+                       int(draws.word[0] >> 8) < job.brood.kick_chance[site.index];
     for (int at = threadIdx.x; at < CELLS; at += blockDim.x) {
         const int first = at - own_lane();
         value[at] = kicks ? kicked(job, site.index, at / LANES, given[first], draws) : given[first];

@@ -1,117 +1,21 @@
 // The slope of smoothed coverage by every knob of every site, in one pass over the links.
 //
-// A warp takes one point for one group: 16 replicas, twice over. The two halves judge every other window, each
-// walking the point's links in order, so that float sums come out as the twin's. Then they share the links on
-// the way back, and add each one's slope to its site as a whole number. Points have no order among them.
+// A warp judges one point for one group (judging.cuh). Its halves then share the links on the way back, and add each
+// one's slope to its site as a whole number. Points have no order among them.
 //
 // A point counts by a logistic step of its best window's margin. Each step visits only some points, each at a
 // pace that follows its interest, and makes up for that in its weight.
-#include "../../common/float_math.cuh"
-#include "layout.cuh"
+#include "guards.cuh"
+#include "judging.cuh"
 
 constexpr int SMOOTH = 0, COVERED = 1, INTEREST = 2, TOTALS = 3;
 constexpr int ALWAYS = 1 << 16;  // the pace of a point that every step visits
 constexpr int GOLDEN = 40503;    // spreads the visits of neighbouring points evenly
-constexpr int RUN = 32;          // parts take the points in turn, so many at a time
-constexpr float NO_SIGNAL = 0x1p-30f;
-constexpr float LEAST_VARIANCE = 1e-12f;
+constexpr i64 NO_PLAN = 0x7fffffffffffffff;
 constexpr float FLAT_BEYOND = 10;  // widths from the threshold
 constexpr float MOST_WEIGHT = 0x1p27f;
 // An echo that just leaves the guard interval has an all but infinite slope, which must not drown the others.
 constexpr float DELAY_SCALE = 1 / 16.0f, STEEPEST_DELAY = 4;
-
-// One thread's view of its point.
-struct Visit {
-    const Network& network;
-    int group, point, part, lane, half;
-    const float* sent;
-
-    __device__ explicit Visit(const Job& job) : network(job.network) {
-        const i64 warp = global_thread() / WARP;
-        group = int(warp / network.points), point = int(warp % network.points), part = point / RUN % job.parts;
-        lane = lane_index() % LANES, half = lane_index() / LANES;
-        sent = job.state.sent + site_row(job, 0, group, 0) * KNOBS * LANES;
-    }
-    __device__ int first() const { return network.first_link[point]; }
-    __device__ int stop() const { return network.first_link[point + 1]; }
-    __device__ int knob_at(int link, int knob) const { return (network.site[link] * KNOBS + knob) * LANES + lane; }
-    __device__ float arrival_us(int link) const { return sent[knob_at(link, DELAY)] + network.delay_us[link]; }
-};
-
-// What one link adds to the two sides of a window.
-struct Signal {
-    float wanted, harmful, off_us, root, helps, harms;
-
-    __device__ Signal(const Visit& visit, const Window& window, int link, float centre_us) {
-        const float power = visit.sent[visit.knob_at(link, visit.network.direction[link])];
-        wanted = power * visit.network.wanted_gain[link], harmful = power * visit.network.harmful_gain[link];
-        off_us = visit.arrival_us(link) - centre_us;
-        root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
-        helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
-    }
-};
-
-// A window's margin in nepers, and what its slopes need. A side's `excess` is exp(its variance) - 1.
-struct Verdict {
-    float margin;
-    int window;
-    float centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess;
-};
-
-__device__ inline bool has_point(const Job& job) {
-    return global_thread() / WARP < i64(job.groups) * job.network.points;
-}
-
-// Wraps round as the twin's vectors do, should absurd weights ever overflow.
-__device__ inline void add(int* sum, int amount) {
-    if (amount) atomicAdd(reinterpret_cast<u32*>(sum), u32(amount));
-}
-
-__device__ inline float decay(float x) { return portable_exp2(fabsf(x) * -1.442695f); }
-
-__device__ inline Verdict judge_window(const Visit& visit, const Window& shape, int window) {
-    const Network& network = visit.network;
-    const float centre_us = visit.arrival_us(visit.first() + window) + shape.half_us;
-    float wanted = NO_SIGNAL, unwanted = network.noise[visit.point], wanted_squares = 0, unwanted_squares = 0;
-#pragma unroll 4
-    for (int link = visit.first(); link < visit.stop(); ++link) {
-        const Signal signal(visit, shape, link, centre_us);
-        wanted += signal.helps, wanted_squares = fmaf(signal.helps, signal.helps, wanted_squares);
-        unwanted += signal.harms, unwanted_squares = fmaf(signal.harms, signal.harms, unwanted_squares);
-    }
-    const float per_wanted = 1 / wanted, per_unwanted = 1 / unwanted;
-    const float wanted_excess = wanted_squares * per_wanted * per_wanted * network.excess;
-    const float unwanted_excess = unwanted_squares * per_unwanted * per_unwanted * network.excess;
-    const float of_wanted = portable_log(wanted_excess + 1), of_unwanted = portable_log(unwanted_excess + 1);
-    const float median = portable_log(wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5f;
-    const float margin = median - sqrtf(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile;
-    return {wanted > NO_SIGNAL ? margin : -100,
-            window,
-            centre_us,
-            per_wanted,
-            wanted_excess,
-            per_unwanted,
-            unwanted_excess};
-}
-
-template <class T>
-__device__ inline T of_other_half(T value) {
-    return __shfl_xor_sync(ALL_LANES, value, LANES);
-}
-
-// The best window, in both halves of the warp. The first wins a tie.
-__device__ inline Verdict judge(const Visit& visit, const Window& shape) {
-    Verdict best{-infinity(), visit.half, 0, 0, 0, 0, 0};
-    for (int window = visit.half; window < visit.network.windows[visit.point]; window += 2) {
-        const Verdict other = judge_window(visit, shape, window);
-        if (other.margin > best.margin) best = other;
-    }
-    const Verdict other{of_other_half(best.margin),         of_other_half(best.window),
-                        of_other_half(best.centre_us),      of_other_half(best.per_wanted),
-                        of_other_half(best.wanted_excess),  of_other_half(best.per_unwanted),
-                        of_other_half(best.unwanted_excess)};
-    return other.margin > best.margin || (other.margin == best.margin && other.window < best.window) ? other : best;
-}
 
 // The margin's slope by a term p of either sum is first + second * p. A later link has the slope of its share,
 // and a later opener the opposite of all those.
@@ -146,7 +50,7 @@ __device__ inline void hand_back(const Job& job, const Visit& visit, const Verdi
 
 extern "C" __global__ void __launch_bounds__(128, 4) add_slopes(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
-    if (!has_point(job)) return;
+    if (!has_point(job)) return press_guard(job, global_thread() - i64(job.groups) * job.network.points * WARP);
     const Visit visit(job);
     const int interest = job.state.interest[i64(visit.group) * job.network.points + visit.point];
     const int pace = max(int(fminf(float(interest) * job.state.pace_per_interest[0], ALWAYS)), job.stride.least_pace);
@@ -164,9 +68,9 @@ extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jo
     if (!has_point(job)) return;
     const Visit visit(job);
     const Network& network = job.network;
-    const float margin = judge(visit, job.true_window).margin, fade = decay(margin * job.stride.survey_sharpness);
+    const float margin = judge(visit, job.true_window).margin;
     const int weight = network.weight[visit.point];
-    const float worth = (margin < 0 ? fade : 1) / (fade + 1) * float(weight);
+    const float worth = smoothed(margin * job.stride.survey_sharpness) * float(weight);
     for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
         const float say = sqrtf(network.wanted_gain[link] / network.wanted_gain[visit.first()]);
         add(job.state.credit + site_row(job, visit.part, visit.group, network.site[link]) * LANES + visit.lane,
@@ -194,24 +98,30 @@ __device__ inline i64 take_total(const Job& job, int kind, int replica) {
     return total;
 }
 
-// A block a search turns the survey's totals into energies and paces, and keeps the plan that covers most.
+// A block a search turns the survey's totals into energies and paces, and keeps the best plan that changes no more
+// sites than it may.
 extern "C" __global__ void __launch_bounds__(256) sum_survey(const Job* jobs) {
     const Job& job = own_job(jobs);
     const State& state = job.state;
     const i64 best_energy = state.best_energy[0];
     i64 interest = 0;
-    int least = 1, own_leader = 0;
+    i64 least = NO_PLAN;
+    int own_leader = 0;
     for (int replica = threadIdx.x; replica < job.groups * LANES; replica += blockDim.x) {
         const i64 smooth = take_total(job, SMOOTH, replica), covered = take_total(job, COVERED, replica);
         interest += take_total(job, INTEREST, replica);
+        i64* const tallies = state.tallies + replica / LANES * TALLIES * LANES + replica % LANES;
+        const i64 bill = job.costs.owed + tallies[BILL * LANES], changes = tallies[CHANGES * LANES];
+        tallies[BILL * LANES] = tallies[CHANGES * LANES] = 0;
         if (replica >= job.replicas) continue;
-        state.energy[replica] = -smooth;
-        if (-covered < least) least = int(-covered), own_leader = replica;
+        state.energy[replica] = bill - smooth;
+        if (bill - covered < least && changes <= job.choice.most) least = bill - covered, own_leader = replica;
     }
     interest = block_sum(interest);
-    const int energy = block_min(least), leader = block_min(least == energy ? own_leader : job.replicas);
+    const i64 energy = block_min(least);
+    const int leader = block_min(least == energy ? own_leader : job.replicas);
     if (threadIdx.x == 0) state.pace_per_interest[0] = job.stride.total_pace / float(max(interest, 1ll));
-    if (energy > best_energy && job.stride.holds_best) return;
+    if (energy == NO_PLAN || (energy > best_energy && job.stride.holds_best)) return;
     if (threadIdx.x == 0) state.best_energy[0] = energy;
     for (int at = threadIdx.x; at < job.bounds.sites * KNOBS; at += blockDim.x) {
         const i64 row = site_row(job, 0, leader / LANES, at / KNOBS) * LAYERS + VALUE;

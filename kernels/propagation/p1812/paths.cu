@@ -7,35 +7,7 @@
 // Distances are in km, heights in m, angles in mrad and the frequency in GHz. All is float, which consumer
 // cards run at full rate; the formulas are arranged so that none overflows or cancels.
 #include "loss.cuh"
-#include "../pairs.cuh"
 #include "gpuplan/propagation/p1812/paths.py"
-
-constexpr int LEAST_STEPS = 4, MOST_STEPS = 4095;
-
-// A straight line over the terrain, in equal steps.
-struct TerrainProfile {
-    const Terrain& terrain;
-    int steps;
-    float step_km, column, row, column_step, row_step;
-
-    __device__ float from_tx(int at) const { return float(at) * step_km; }
-
-    __device__ Sample operator[](int at) const {
-        const float x = column + float(at) * column_step, y = row + float(at) * row_step;
-        const int left = int(x), top = int(y);
-        const float east = x - float(left), south = y - float(top);
-        const int cell = top * terrain.columns + left;
-        const float2* pairs = reinterpret_cast<const float2*>(terrain.height_m) + cell;
-        const auto [a, c] = __ldg(pairs);
-        const auto [b, d] = __ldg(pairs + 1);
-        const float above = a + (b - a) * east, beneath = c + (d - c) * east;
-        const float nearest = south < 0.5f ? (east < 0.5f ? a : b) : (east < 0.5f ? c : d);
-        const int nearest_cell = cell + (south < 0.5f ? 0 : terrain.columns) + (east < 0.5f ? 0 : 1);
-        return {above + (beneath - above) * south, terrain.has_clutter ? __ldg(terrain.clutter_m + nearest_cell) : 0.0f,
-                __float_as_int(nearest) & 3};
-    }
-    __device__ float to_rx(int at) const { return float(steps - at) * step_km; }
-};
 
 struct TypedProfile {
     const Profile& given;
@@ -53,19 +25,9 @@ extern "C" __global__ void __launch_bounds__(128)
                   float* interference_loss_db) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
-    const double length_m = fmax(sqrt(pair.squared_m2()), 1.0);
-    const int steps = int(fmin(fmax(ceil(length_m / terrain.step_m - 1e-6), double(LEAST_STEPS)), double(MOST_STEPS)));
-    const TerrainProfile profile = {
-        terrain,
-        steps,
-        float(length_m / 1000 / steps),
-        float((sites.x[pair.site] - terrain.west_m) / terrain.cell_east_m),
-        float((terrain.north_m - sites.y[pair.site]) / terrain.cell_north_m),
-        float(pair.east_m / terrain.cell_east_m / steps),
-        float(-pair.north_m / terrain.cell_north_m / steps),
-    };
+    const TerrainProfile profile(terrain, sites, pair);
     const float first_m = float(sites.ground_m[pair.site]), last_m = float(points.ground_m[pair.point]);
-    const float length_km = profile.from_tx(steps);
+    const float length_km = profile.from_tx(profile.steps);
     const Path path = {
         length_km,
         first_m,

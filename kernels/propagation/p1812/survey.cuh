@@ -2,19 +2,12 @@
 //
 // A profile offers `steps`, and for each of its steps + 1 points `from_tx`, `to_rx` and a Sample.
 #pragma once
-#include "../../common/block.cuh"
+#include "../profiles.cuh"
 #include "gpuplan/propagation/p1812/survey.py"
 
 constexpr float EARTH_KM = 6371.0f;
 constexpr float BETA_EARTH_KM = 3 * EARTH_KM;  // [7b]
 constexpr float LOWEST = -1e30f;
-
-enum Zone { SEA, COASTAL, INLAND };
-
-struct Sample {
-    float height, clutter;
-    int zone;
-};
 
 struct Path {
     float length, first_height, last_height;

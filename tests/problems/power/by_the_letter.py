@@ -27,11 +27,16 @@ def windows_of(instance, plan, rules):
         heard = [link for link in links if link["point"] == point]
         heard.sort(key=lambda link: (link["loss_db"] - instance.sites["max_dbw"][link["site"]], link["site"]))
         arrivals_us = [link["delay_us"] + plan["added_delay_us"][link["site"]] for link in heard]
+        networks = [
+            instance.sites["network"][link["site"]] if "network" in instance.sites else "" for link in heard
+        ]
+        own = instance.points["network"][point] if "network" in instance.points else ""
+        openers = [one for one in zip(arrivals_us, networks, strict=True) if own in ("", one[1])]
         windows = []
-        for opens_us in arrivals_us[: rules.get("servers", 4)]:
+        for opens_us, wants in openers[: rules.get("servers", 4)]:
             wanted, unwanted = [], []
-            for link, arrival_us in zip(heard, arrivals_us, strict=True):
-                share = share_of(arrival_us - opens_us, **rules)
+            for link, arrival_us, network in zip(heard, arrivals_us, networks, strict=True):
+                share = share_of(arrival_us - opens_us, **rules) * (network == wants)
                 sent_db = plan["erp_dbw"][link["site"], link["direction"]] - noise_dbw
                 wanted.append(share * 10 ** ((sent_db - link["loss_db"]) / 10))
                 unwanted.append((1 - share) * 10 ** ((sent_db - link["interference_loss_db"]) / 10))

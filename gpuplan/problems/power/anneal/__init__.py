@@ -1,15 +1,31 @@
 """`power` for the tempering driver: ring moves under the hard rule, and else the `gradient` search."""
 
+from dataclasses import replace
+
 from gpuplan.instance import Instance
-from gpuplan.problems.power.rules import Rules
+from gpuplan.problems.power.networks import as_one_network
+from gpuplan.problems.power.rules import Rules, beyond_hard_rule
+from gpuplan.problems.power.score import counted_weight
 from gpuplan.search.space import SearchSpace
 
 
+def as_searched(instance: Instance, rules: Rules) -> Instance:
+    """One network, whose points weigh what they count in the objective."""
+    points = {**instance.points, "weight": counted_weight(instance, rules)}
+    return as_one_network(replace(instance, points=points), rules)
+
+
 def search_space(instance: Instance, rules: Rules) -> SearchSpace:
-    if rules.beyond_hard_rule:
+    if beyond_hard_rule(instance, rules):
         from gpuplan.problems.power.anneal.gradient.space import GradientSpace
 
-        return GradientSpace(instance, rules)
+        return GradientSpace(as_searched(instance, rules), rules)
     from gpuplan.problems.power.anneal.chains import PowerSpace
 
-    return PowerSpace(instance, rules)
+    return PowerSpace(as_searched(instance, rules), rules)
+
+
+def search_for(instance: Instance, rules: Rules) -> int:
+    """Ring moves, slopes, or slopes with costs and limits."""
+    causes = beyond_hard_rule(instance, rules)
+    return bool(causes) + bool(rules.counts_changes or rules.kw_cost or "points/protect_dbw" in causes)

@@ -1,16 +1,16 @@
-"""The two stages of "Planning wireless networks by shortest path", alone and together."""
+"""The two stages of "Planning wireless networks by shortest path", alone and together, and the others."""
 
 from functools import partial
 
 from gpuplan.errors import InputError
 from gpuplan.instance import Instance
 from gpuplan.problems.common.service.methods import exact_methods
-from gpuplan.problems.power.anneal import descent
+from gpuplan.problems.power.anneal import as_searched, descent
 from gpuplan.problems.power.best_ring import nearest_rings
 from gpuplan.problems.power.methods.cycles import detect_cycles
 from gpuplan.problems.power.methods.exact import pose
 from gpuplan.problems.power.model import build_model, nearest_legal, whole_plan
-from gpuplan.problems.power.rules import Rules, baseline, checked_plan
+from gpuplan.problems.power.rules import Rules, baseline, beyond_hard_rule, checked_plan
 from gpuplan.problems.problem import Method
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
@@ -31,17 +31,38 @@ def _solve(instance: Instance, rules: Rules, budget: Budget, cycles: bool, searc
     return budget.outcome(plan, descent.measure(model, [links], level)[1])._replace(figures={**figures})
 
 
-METHODS: dict[str, Method] = {
+def _under_hard_rule(name: str, method: Method) -> Method:
+    def checked_method(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
+        _refuse(name, beyond_hard_rule(instance, rules))
+        return method(as_searched(instance, rules), rules, budget)
+
+    return checked_method
+
+
+def _greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
+    from gpuplan.problems.power.methods.greedy import greedy  # the gradient search is slow to import
+
+    return greedy(instance, rules, budget)
+
+
+def _refuse(name: str, causes: list[str]) -> None:
+    if causes:
+        raise InputError(
+            f"--method: {name} knows only the hard rule, and cannot honour "
+            f"{' or '.join(causes)}; use anneal, or remove that from the rules"
+        )
+
+
+_OF_HARD_RULE: dict[str, Method] = {
     "cycle-detection": partial(_solve, cycles=True, search=False),
     "local-search": partial(_solve, cycles=False, search=True),
     "shortest-path": partial(_solve, cycles=True, search=True),
     **exact_methods(pose),
 }
+METHODS = {name: _under_hard_rule(name, method) for name, method in _OF_HARD_RULE.items()} | {
+    "greedy": _greedy
+}
 
 
 def check_method(name: str, rules: Rules) -> None:
-    if rules.beyond_hard_rule:
-        raise InputError(
-            f"--method: {name} knows only the hard rule, and cannot honour "
-            f"{' or '.join(rules.beyond_hard_rule)}; use anneal, or remove that from the rules"
-        )
+    _refuse(name, rules.beyond_hard_rule if name in _OF_HARD_RULE else [])

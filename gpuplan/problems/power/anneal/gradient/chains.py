@@ -1,6 +1,7 @@
 """Replicas of the gradient search on either back end: their steps, their survey and their splices."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,14 @@ from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import DIRECTIONS, Array, Table
 from gpuplan.problems.power.anneal.gradient import layout
+from gpuplan.problems.power.anneal.gradient.bills import add_bills
+from gpuplan.problems.power.anneal.gradient.changes import appraise_sites, choose_changes, weigh_changes
 from gpuplan.problems.power.anneal.gradient.layout import (
     KNOBS,
     Bounds,
+    Choice,
+    Costs,
+    Guards,
     Job,
     Network,
     Window,
@@ -34,8 +40,11 @@ STEPS_A_SWEEP = 16
 ENERGY_PER_DB = 2e-6 * layout.FULL_WEIGHT
 """A replica's temperature over the width of its smoothing. This sets how readily replicas exchange."""
 KICKS_UNTIL = 0.7
-"""A share of the budget, as are the next two."""
+"""A share of the budget, as are the next three."""
+SWEEPS_A_CHOICE = 4
+"""A set of changes grows before the first, and is pruned before each of the others."""
 
+_GROWS_UNTIL = 0.85
 _SNAPS_FROM = 0.5
 _DELAYS_UNTIL = 0.93
 _STEPS_SHOW_AT = 0.2  # a smoothing narrower than this many steps of power no longer hides them
@@ -47,11 +56,12 @@ _LEAST_LINKS_A_STEP = 5000
 _LINKS_A_PART = 40_000
 _MOST_PARTS = 16  # each has its own copy of the slopes
 _WIDEST_SURVEY_DB = 1.0
-_LEAST_SITES_FOR_REGIONS = 16
+LEAST_SITES_FOR_REGIONS = 16
 _KICK_GUARDS = 1.7
 _SLACK_US = 0.002  # more than float32 rounds a lag by
 _HARD_STEEPNESS = 1e4
-_KEPT_ARRAYS = ("knobs", "sent", "interest", "pace_per_interest", "best_plan", "best_energy")
+_KEPT_ARRAYS = ("knobs", "sent", "interest", "pace_per_interest", "best_plan", "best_energy", "price", "load")
+_FIRST_PRICE = 0.01 * layout.FULL_WEIGHT  # of all guards together
 
 
 @jit
@@ -76,12 +86,28 @@ def _block_a_site(job: Job) -> int:
     return job.groups * job.bounds.sites
 
 
-ADD_SLOPES = Kernel("power/gradient/slopes.cu", add_slopes, block=128, spread=_warp_a_point)
+def _thread_a_site(job: Job) -> int:
+    return job.groups * job.bounds.sites * LANES
+
+
+def _and_a_guard(threads: Callable[[Job], int]) -> Callable[[Job], int]:
+    return lambda job: threads(job) + job.groups * job.guards.count * LANES
+
+
+ADD_SLOPES = Kernel("power/gradient/slopes.cu", add_slopes, block=128, spread=_and_a_guard(_warp_a_point))
+ADD_BILLS = Kernel("power/gradient/bills.cu", add_bills, spread=_and_a_guard(_thread_a_site))
+WEIGH = Kernel("power/gradient/changes.cu", weigh_changes, block=128, spread=_warp_a_point)
+APPRAISE = Kernel("power/gradient/changes.cu", appraise_sites, spread=_thread_a_site)
+CHOOSE = Kernel("power/gradient/changes.cu", choose_changes, spread=_thread_a_site)
 SURVEY = Kernel("power/gradient/slopes.cu", survey_points, block=128, spread=_warp_a_point)
 SUM_SURVEY = Kernel("power/gradient/slopes.cu", sum_survey, block_per_item=True, spread=lambda job: 1)
 MOVE = Kernel("power/gradient/moves.cu", move_sites, block_per_item=True, block=512, spread=_block_a_site)
 SPLICE = Kernel("power/gradient/moves.cu", splice_sites, block_per_item=True, block=512, spread=_block_a_site)
 STEP = Cycle((ADD_SLOPES, MOVE), take_steps)
+
+
+def _survey(job: Job) -> Launches:
+    return (Launch(kernel, job) for kernel in (SURVEY, *[ADD_BILLS] * job.costs.apply, SUM_SURVEY))
 
 
 class Packed(NamedTuple):
@@ -92,11 +118,15 @@ class Packed(NamedTuple):
     echoes: Echoes
     step_db: float
     kick_chance: Array  # [sites] in 2**24ths
+    guards: Guards
+    costs: Costs
+    choice: Choice
+    chooses: bool  # whether changes count
 
     @property
     def is_small(self) -> bool:
         """With no regions for splices to combine, the search leans on kicks among plans on their steps."""
-        return self.bounds.sites < _LEAST_SITES_FOR_REGIONS
+        return self.bounds.sites < LEAST_SITES_FOR_REGIONS
 
     def parts(self, device: Device) -> int:
         """How many of a CPU's threads a step is worth."""
@@ -107,7 +137,7 @@ class Packed(NamedTuple):
 class GradientChains(Chains):
     """`starts` [replicas, sites, 37] are the values of their knobs.
 
-    A replica's energy is minus its smoothed coverage. The best plan is the one that truly covers most.
+    A replica's energy is its costs less its smoothed coverage. The best plan goes by true coverage.
     """
 
     state: layout.State
@@ -124,6 +154,7 @@ class GradientChains(Chains):
         def zeros(dtype: type, *shape: int) -> Array:
             return device.upload(np.zeros(shape, dtype))
 
+        guards = groups, packed.guards.count, LANES
         self.state = layout.State(
             knobs=device.upload(knobs),
             sent=device.empty((groups, sites, KNOBS, LANES), np.float32),
@@ -137,12 +168,21 @@ class GradientChains(Chains):
             energy=zeros(np.int64, len(starts)),
             best_energy=device.upload(np.array([NO_PLAN])),
             best_plan=device.upload(starts[0]),
+            price=device.upload(np.full(guards, _FIRST_PRICE / max(1, packed.guards.count), np.float32)),
+            pull=zeros(np.float32, *guards),
+            load=zeros(np.float32, *guards),
+            tallies=zeros(np.int64, groups, layout.TALLIES, LANES),
+            worth=zeros(np.int32, parts, groups, sites * packed.chooses, LANES),
+            merit=zeros(np.float32, groups, sites * packed.chooses, LANES),
         )
         self._job = Job(
             network=device.hold(packed.network),
             window=self._window(0),
             true_window=self._window(0),
             bounds=device.hold(packed.bounds),
+            guards=device.hold(packed.guards),
+            costs=device.hold(packed.costs),
+            choice=device.hold(packed.choice),
             state=self.state,
             stride=layout.Stride(
                 rungs.warmth, total_pace=groups * pace, least_pace=int(layout.ALWAYS * min(1, least_share))
@@ -187,9 +227,26 @@ class GradientChains(Chains):
             steps=round.sweeps * STEPS_A_SWEEP,
         )
 
+    def prepare(self, round: Round) -> Launches:
+        """The first sweep only finds the slopes that say which sites are worth a try."""
+        generation, phase = divmod(round.first_sweep - 1, SWEEPS_A_CHOICE)
+        if not (self._packed.chooses and round.first_sweep):
+            return
+        if not phase and round.progress > _GROWS_UNTIL and generation:
+            return
+        choice = self._job.choice._replace(
+            elite=max(1, self._job.replicas // 4) if generation and self._job.replicas > 1 else 0,
+            prunings=-phase % SWEEPS_A_CHOICE,
+            turn=round.first_sweep,
+        )
+        job = self._job._replace(choice=choice)
+        yield from (Launch(kernel, job) for kernel in (*[WEIGH] * bool(phase), APPRAISE, CHOOSE))
+        yield from self._splice(job.brood._replace(restarts=0))  # which works out what the sites now send
+
     def sweep(self, round: Round) -> Launches:
         job = self.job(round)
-        yield from (Launch(kernel, job) for kernel in (STEP, SURVEY, SUM_SURVEY))
+        yield Launch(STEP, job)
+        yield from _survey(job)
 
     def best_plan(self) -> Array:
         return self.device.read(self.state.best_plan)
@@ -202,15 +259,17 @@ class GradientChains(Chains):
         )
         if self._packed.is_small:  # a kick may have hit a peak too sharp for the next steps to stay on
             job = self._job._replace(stride=self._job.stride._replace(holds_best=1))
-            yield from (Launch(kernel, job) for kernel in (SURVEY, SUM_SURVEY))
+            yield from _survey(job)
 
     def snapshot(self) -> Table:
         arrays = {name: self.device.read(getattr(self.state, name)) for name in _KEPT_ARRAYS}
+        arrays["place"] = self.device.read(self._job.brood.place)
         return {**arrays, "generation": np.array(self._job.brood.generation)}
 
     def restore(self, snapshot: Table, last_round: Round | None) -> None:
         for name in _KEPT_ARRAYS:
             self.device.write(getattr(self.state, name), snapshot[name])
+        self.device.write(self._job.brood.place, snapshot["place"])
         self._job = self._job._replace(brood=self._job.brood._replace(generation=int(snapshot["generation"])))
         if last_round:
             self.job(last_round)

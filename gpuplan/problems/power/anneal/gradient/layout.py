@@ -11,10 +11,15 @@ from gpuplan.problems.power.reception import Reception, Receptions, Spread
 
 DELAY, KNOBS = DIRECTIONS, DIRECTIONS + 1
 """A site's knobs are its power in each direction, in dB from its maximum, and then its added delay."""
+UNCHANGED = np.inf
+"""The delay of a site that stays as it is today, whatever its other knobs say."""
+BILL, CHANGES, TALLIES = range(3)
 VALUE, MEAN, SQUARE, LAYERS = range(4)
 """Of each knob: where it stands, and Adam's running means of its slope and of that slope's square."""
 SMOOTH, COVERED, INTEREST, TOTALS = range(4)
 PARENTS = 4
+FADE_DB = 12
+"""How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
 FULL_WEIGHT = 2**28
 """The weight of all points, in fixed point."""
 ALWAYS = 2**16
@@ -59,6 +64,7 @@ class Bounds(NamedTuple):
     ceiling_db: Floats  # [sites, 36]
     fixed: Bytes  # [sites]
     fixed_power: Floats  # [sites, 36] as a share of the maximum
+    today_power: Floats
     sites: int
     floor_db: float
     adjacent_db: float
@@ -66,6 +72,43 @@ class Bounds(NamedTuple):
     bend_db: float
     delay_range_us: float
     delay_step_us: float
+
+
+@struct
+class Guards(NamedTuple):
+    """Protected points, with their links by point and by knob. A load is reception over the limit."""
+
+    first_link: Ints  # [guards + 1]
+    knob: Ints  # [links] among those of all sites
+    gain: Floats  # [links] the load at full power
+    first_of_knob: Ints  # [sites * 37 + 1]
+    guard: Ints  # [links]
+    knob_gain: Floats  # [links]
+    count: int  # type: ignore[assignment]
+    fine: float  # for each neper of load above 1, on top of the price
+
+
+@struct
+class Costs(NamedTuple):
+    """In units of weight."""
+
+    of_power: Floats  # [sites] for full power in one direction
+    of_change: float
+    owed: Long  # what the required points weigh beyond their people
+    apply: int  # 0 if there are neither costs nor guards, and changes do not count
+
+
+@struct
+class Choice(NamedTuple):
+    """One turn of choosing the sites that change."""
+
+    movable: Bytes  # [sites]
+    entry_db: Floats  # [sites, 36] the diagram that a newly changed site starts from
+    least_worth: Floats  # [sites] of a change that may stay; negative for one that is settled
+    most: int
+    elite: int = 0  # so many at the top of the ranking take no new sites
+    prunings: int = 0  # that are left until no replica has too many; 0 to take new sites
+    turn: int = 0
 
 
 @struct
@@ -84,8 +127,14 @@ class State(NamedTuple):
     totals: Mutable[Ints]  # [parts, groups, 3, 16] smoothed coverage, true coverage, and interest in lane 0
     pace_per_interest: Mutable[Floats]  # [1]
     energy: Mutable[Longs]  # [replicas] minus the smoothed coverage
-    best_energy: Mutable[Longs]  # [1] minus the true coverage of ...
+    best_energy: Mutable[Longs]  # [1] costs less the true coverage of ...
     best_plan: Mutable[Floats]  # [sites, 37]
+    price: Mutable[Floats]  # [groups, guards, 16] weight for a neper of load: the limit's Lagrange multiplier
+    pull: Mutable[Floats]  # [groups, guards, 16] the slope of its penalty by its load
+    load: Mutable[Floats]  # [groups, guards, 16] at the last survey
+    tallies: Mutable[Longs]  # [groups, 2, 16] costs and penalties, and changed sites
+    worth: Mutable[Ints]  # [parts, groups, sites, 16] the smoothed coverage that hangs on each site's change
+    merit: Mutable[Floats]  # [groups, sites, 16] the lowest are pruned or taken first
 
 
 @struct
@@ -123,6 +172,9 @@ class Job(NamedTuple):
     window: Window  # for slopes, which a hard guard interval would not give
     true_window: Window
     bounds: Bounds
+    guards: Guards
+    costs: Costs
+    choice: Choice
     state: State
     stride: Stride
     brood: Brood

@@ -8,22 +8,23 @@ from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.philox import philox
 from gpuplan.backend.simd import LANES, Lanes, clamp, load, store, where
 from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.problems.power.anneal.gradient.guards import toll_of
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
+    FADE_DB,
     KNOBS,
     MEAN,
     PARENTS,
     SQUARE,
+    UNCHANGED,
     VALUE,
     Bounds,
     Job,
 )
 
-FADE_DB = 12
-"""How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
-
 _MEAN_DECAY, _SQUARE_DECAY = 0.7, 0.95
 _BORROWED = 0.03
+_STEEPEST_TOLL = 2.0**40
 _KICK_DB, _KICK_SCATTER_DB = 15, 10
 _OCTAVES_PER_DB = 0.33219281
 
@@ -60,12 +61,15 @@ def _power(job: Job, level_db: Lanes, is_off: Lanes) -> Lanes:
 def _send(job: Job, group: int, site: int) -> None:
     bounds, value, sent = job.bounds, job.state.knobs[group, site, VALUE], job.state.sent[group, site]
     is_off = _extremes(value)[1] < single(bounds.floor_db) - single(FADE_DB / 2)
+    is_changed = load(value, DELAY * LANES) < UNCHANGED
     for direction in range(DIRECTIONS):
         power = _power(job, load(value, direction * LANES), is_off)
         if bounds.fixed[site]:
             power = simd.splat(bounds.fixed_power[site, direction])
-        store(sent, direction * LANES, power)
-    store(sent, DELAY * LANES, _on_step(load(value, DELAY * LANES), bounds.delay_step_us))
+        store(sent, direction * LANES, where(is_changed, power, bounds.today_power[site, direction]))
+    store(
+        sent, DELAY * LANES, where(is_changed, _on_step(load(value, DELAY * LANES), bounds.delay_step_us), 0)
+    )
 
 
 @inline
@@ -77,6 +81,12 @@ def _take_in_slopes(job: Job, group: int, site: int) -> None:
             total += load(job.state.slope[part, group, site], at)
             store(job.state.slope[part, group, site], at, zero)
         slope = simd.convert(total, np.float32)
+        if job.costs.apply and at < DIRECTIONS * LANES:
+            toll, width = (
+                toll_of(job, group, site, at // LANES),
+                load(job.stride.warmth, group * LANES) / job.stride.sharpness,
+            )
+            slope -= simd.minimum(toll * load(job.state.sent[group, site], at) * width, _STEEPEST_TOLL)
         store(knobs[MEAN], at, load(knobs[MEAN], at) * _MEAN_DECAY + (slope + 1e-6) * (1 - _MEAN_DECAY))
         store(
             knobs[SQUARE],
@@ -97,7 +107,8 @@ def _climb(job: Job, group: int, site: int, give: Array) -> None:
         store(value, at, load(value, at) + rate_db * load(give, at) * load(mean, at))
     at, most_us = DELAY * LANES, job.bounds.delay_range_us
     later_us = rate_db * job.stride.delay_us_per_db * load(mean, at) / simd.sqrt(load(square, at))
-    store(value, at, clamp(load(value, at) + later_us, -most_us, most_us))
+    delay_us = load(value, at)
+    store(value, at, where(delay_us < UNCHANGED, clamp(delay_us + later_us, -most_us, most_us), delay_us))
 
 
 @inline
@@ -180,12 +191,12 @@ def _child_number(job: Job, replica: int) -> int:
 
 @inline
 def _donor(job: Job, child: int, site: int) -> int:
-    draws, donor, most = philox(job.seed, job.brood.generation, 0, 2**31, child), 0, -1
+    draws, donor, most = philox(job.seed, job.brood.generation, 0, 2**31, child), 0, 0
     for at in range(PARENTS):
         parent, credit = job.brood.ranking[1 + draws[at] % (job.replicas - 1) if at else 0], 0
         for part in range(job.parts):
             credit += job.state.credit[part, parent // LANES, site, parent % LANES]
-        if credit > most:
+        if at == 0 or credit > most:
             donor, most = parent, credit
     return donor
 
@@ -194,9 +205,9 @@ def _donor(job: Job, child: int, site: int) -> int:
 def _kick(job: Job, replica: int, site: int) -> None:
     brood, bounds = job.brood, job.bounds
     chance, kind, size, _ = philox(job.seed, brood.generation, site, replica, 0)
-    if chance >> 8 >= brood.kick_chance[site]:
-        return
     value, lane = job.state.knobs[replica // LANES, site, VALUE], replica % LANES
+    if chance >> 8 >= brood.kick_chance[site] or value[DELAY, lane] == UNCHANGED:
+        return
     share = single((size >> 8) - 2**23) * single(2.0**-23)
     of_delay = bounds.delay_range_us > 0 and kind & 1
     if of_delay:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, jit
+from gpuplan.backend.jit import inline, jit, wide
 from gpuplan.instance import DIRECTIONS, Array, Instance
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.anneal.gradient.bent_rings import CHOICES, REACH, Limits, best_nearby_ring
+from gpuplan.problems.power.anneal.gradient.limits import FULL_LOAD
 from gpuplan.problems.power.links import LinkBatches, Links, rows_of
 from gpuplan.problems.power.reception import (
     NEPERS_PER_DB,
@@ -38,6 +39,9 @@ class Choices(NamedTuple):
     ceiling: Array  # [sites, 36] the highest level allowed
     fixed: Array  # [sites]
     fixed_power: Array  # [sites, 36] of those that are fixed
+    power_cost: Array  # [sites] the weight that full power costs in one direction
+    guard_gain: Array  # [guards, sites] as in `Loads`
+    guard_direction: Array
 
 
 class _Listeners(NamedTuple):
@@ -59,11 +63,12 @@ class _Standing(NamedTuple):
     sums: Array  # [points, windows, 4] the wanted powers, their squares, and the same of the unwanted
     margin: Array  # [points] in nepers, of the best window
     slack: Array  # [points, 2] changes of wanted and unwanted power that are too small to matter
+    load: Array  # [guards]
 
 
 class Polisher:
-    def __init__(self, instance: Instance, rules: Rules, choices: Choices) -> None:
-        self._batches, self._choices = LinkBatches(instance, rules), choices
+    def __init__(self, instance: Instance, rules: Rules) -> None:
+        self._batches = LinkBatches(instance, rules)
         weight, mean_db = instance.points["weight"], mean_over_median_db(rules)
         self._listeners = _Listeners(
             weight=weight,
@@ -75,45 +80,57 @@ class Polisher:
             spread=spread_of(rules),
         )
 
-    def descend(self, level: Array, added_us: Array, deadline: float) -> tuple[Array, float]:
+    def descend(
+        self, choices: Choices, level: Array, added_us: Array, deadline: float
+    ) -> tuple[Array, Array]:
         """Improve `level` [sites, 36] until no move does or `time.perf_counter()` passes the deadline.
 
-        Returns the levels and the weight that they cover.
+        Returns the levels, and which points they cover. No move adds to a load beyond its limit.
         """
         ramps = [ramp_db * NEPERS_PER_DB for ramp_db in RAMPS_DB]
-        best, most, trial, last = level, -math.inf, level.copy(), -math.inf
+        best, most, trial, last = (level, np.zeros(0, bool)), -math.inf, level.copy(), -math.inf
         while True:
             ramp, is_sharp = (ramps.pop(0), False) if ramps else (0.0, True)
-            standing = self._standing(trial, added_us, ramp)
-            covered = float(self._listeners.weight[standing.margin >= 0].sum())
-            if covered > most:
-                best, most = trial.copy(), covered
-            if covered <= last or time.perf_counter() >= deadline:
-                return best, most
-            last = covered if is_sharp else last
-            self._sweep(trial, standing, ramp, deadline)
+            standing = self._standing(choices, trial, added_us, ramp)
+            worth = self._listeners.weight[
+                standing.margin >= 0
+            ].sum() - choices.power_cost @ standing.sent.sum(axis=1)
+            if worth > most:
+                best, most = (trial.copy(), standing.margin >= 0), worth
+            if worth <= last or time.perf_counter() >= deadline:
+                return best
+            last = worth if is_sharp else last
+            for links in self._batches:
+                if time.perf_counter() < deadline:
+                    _improve(self._listeners, links, choices, standing, ramp, trial)
 
-    def _standing(self, level: Array, added_us: Array, ramp: float) -> _Standing:
+    def simplify(self, choices: Choices, level: Array, added_us: Array, plain: Array) -> Array:
+        """Give each site its `plain` diagram, as it is or shifted as a whole, where that loses nothing."""
+        level, standing = level.copy(), self._standing(choices, level, added_us, 0.0)
+        for links in self._batches:
+            _simplify(self._listeners, links, choices, standing, plain, level)
+        return level
+
+    def _standing(self, choices: Choices, level: Array, added_us: Array, ramp: float) -> _Standing:
         """Afresh, so that no rounding carries over from sweep to sweep."""
-        choices, (points, windows) = self._choices, self._batches.opener.shape
+        sent, (points, windows) = sent_by(choices, level), self._batches.opener.shape
         standing = _Standing(
-            sent=np.where(choices.fixed[:, None], choices.fixed_power, choices.power[level]),
+            sent=sent,
             added_us=added_us,
             opens_us=self._batches.opens_us + added_us[self._batches.opener],
             sums=np.zeros((points, windows, 4)),
             margin=np.empty(points),
             slack=np.empty((points, 2)),
+            load=(choices.guard_gain * sent[np.arange(len(sent)), choices.guard_direction]).sum(axis=1),
         )
         for links in self._batches:
             _add_up(self._listeners, links, standing)
         _judge_all(self._listeners, standing, ramp)
         return standing
 
-    def _sweep(self, level: Array, standing: _Standing, ramp: float, deadline: float) -> None:
-        for links in self._batches:
-            if time.perf_counter() >= deadline:
-                return
-            _improve(self._listeners, links, self._choices, standing, ramp, level)
+
+def sent_by(choices: Choices, level: Array) -> Array:
+    return np.where(choices.fixed[:, None], choices.fixed_power, choices.power[level])
 
 
 @inline
@@ -224,7 +241,12 @@ def _price(
     for link in rows_of(links, at):
         point, direction = links.point[link], links.direction[link]
         old, signal = standing.sent[links.site[at], direction], _signal(listeners, links, standing, at, link)
-        if not _matters(standing, point, signal, max(old, power[direction, CHOICES - 1] - old)):
+        if not _matters(
+            standing,
+            point,
+            signal,
+            max(old, max(power[direction, CHOICES - 2], power[direction, CHOICES - 1]) - old),
+        ):
             continue
         wanted_gain, harmful_gain, arrival_us = signal
         for choice in range(CHOICES + 1):
@@ -240,8 +262,29 @@ def _price(
 
 
 @inline
+def _charge(choices: Choices, standing: _Standing, site: int, power: Array, gain: Array) -> None:
+    """Take the watts off `gain`, and rule out what a guard has no room for. A guard hears one direction."""
+    for direction in range(DIRECTIONS):
+        for choice in range(CHOICES + 1):
+            gain[direction, choice] -= choices.power_cost[site] * power[direction, choice]
+    for guard in range(len(standing.load)):
+        direction, room = choices.guard_direction[guard, site], max(FULL_LOAD - standing.load[guard], 0.0)
+        for choice in range(CHOICES):
+            if (power[direction, choice] - standing.sent[site, direction]) * choices.guard_gain[
+                guard, site
+            ] > room:
+                gain[direction, choice] = -np.inf
+
+
+@inline
 def _move(
-    listeners: _Listeners, links: Links, standing: _Standing, ramp: float, at: int, sent: Array
+    listeners: _Listeners,
+    links: Links,
+    choices: Choices,
+    standing: _Standing,
+    ramp: float,
+    at: int,
+    sent: Array,
 ) -> None:
     before = standing.sent[links.site[at]]
     for link in rows_of(links, at):
@@ -251,6 +294,11 @@ def _move(
             _change(listeners, standing, point, signal, old, new)
             if _matters(standing, point, signal, 8 * abs(new - old)):
                 _judge(listeners, standing, point, ramp)
+    for guard in range(len(standing.load)):
+        direction = choices.guard_direction[guard, links.site[at]]
+        standing.load[guard] += (sent[direction] - before[direction]) * choices.guard_gain[
+            guard, links.site[at]
+        ]
     for direction in range(DIRECTIONS):
         before[direction] = sent[direction]
 
@@ -274,6 +322,7 @@ def _improve(
                 gain[direction, choice] = 0 if 1 <= option <= choices.ceiling[site, direction] else -np.inf
             gain[direction, CHOICES], ring[direction] = 0, 0
         _price(listeners, links, standing, ramp, at, power, gain)
+        _charge(choices, standing, site, power, gain)
         now = off = 0.0
         for direction in range(DIRECTIONS):
             now += gain[direction, REACH if level[site, 0] else CHOICES]
@@ -284,4 +333,42 @@ def _improve(
         ):
             for direction in range(DIRECTIONS):
                 level[site, direction], sent[direction] = ring[direction], choices.power[ring[direction]]
-            _move(listeners, links, standing, ramp, at, sent)
+            _move(listeners, links, choices, standing, ramp, at, sent)
+
+
+@jit
+def _simplify(
+    listeners: _Listeners, links: Links, choices: Choices, standing: _Standing, plain: Array, level: Array
+) -> None:
+    """The shifts are those around the diagram's mean, and none at all, which wins a tie."""
+    power, gain = np.zeros((DIRECTIONS, CHOICES + 1)), np.empty((DIRECTIONS, CHOICES + 1))
+    shifts, sent = np.zeros(CHOICES, np.int64), np.empty(DIRECTIONS)
+    for at, site in enumerate(links.site):
+        if choices.fixed[site] or not (plain[site, 0] and level[site, 0]):
+            continue
+        apart = 0
+        for direction in range(DIRECTIONS):
+            apart += wide(level[site, direction]) - wide(plain[site, direction])
+        for choice in range(CHOICES):
+            shifts[choice] = (apart // DIRECTIONS + choice - REACH) * (choice != (CHOICES - 1) * (apart < 0))
+            for direction in range(DIRECTIONS):
+                option = plain[site, direction] + shifts[choice]
+                power[direction, choice] = choices.power[min(max(option, 1), choices.limits.levels)]
+                gain[direction, choice] = 0 if 1 <= option <= choices.ceiling[site, direction] else -np.inf
+                power[direction, CHOICES], gain[direction, CHOICES] = standing.sent[site, direction], 0
+        _price(listeners, links, standing, 0.0, at, power, gain)
+        _charge(choices, standing, site, power, gain)
+        best, most = CHOICES, -np.inf
+        for choice in range(CHOICES):
+            lead = 0.0
+            for direction in range(DIRECTIONS):
+                lead += gain[direction, choice] - gain[direction, CHOICES]
+            if lead >= 0 and (lead > most or (lead == most and shifts[choice] == 0)):
+                best, most = choice, lead
+        if best < CHOICES:
+            for direction in range(DIRECTIONS):
+                level[site, direction], sent[direction] = (
+                    plain[site, direction] + shifts[best],
+                    power[direction, best],
+                )
+            _move(listeners, links, choices, standing, 0.0, at, sent)

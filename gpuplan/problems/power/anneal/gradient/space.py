@@ -1,6 +1,7 @@
-"""Packs a `power` instance for the gradient search, and rounds and polishes what that finds."""
+"""Packs a `power` instance for the gradient search."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,32 +10,42 @@ from gpuplan.backend.kernel import FULL_BLOCK, WARP
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import DIRECTIONS, Array, Instance, Table
-from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.power.anneal.gradient.bent_rings import Limits, rounded_rings
-from gpuplan.problems.power.anneal.gradient.chains import ENERGY_PER_DB, KICKS_UNTIL, GradientChains, Packed
+from gpuplan.problems.power.anneal.gradient.chains import (
+    ENERGY_PER_DB,
+    KICKS_UNTIL,
+    LEAST_SITES_FOR_REGIONS,
+    SWEEPS_A_CHOICE,
+    GradientChains,
+    Packed,
+)
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
+    FULL_WEIGHT,
     KNOBS,
     LAYERS,
+    TALLIES,
     TOTALS,
+    UNCHANGED,
     Bounds,
+    Choice,
+    Costs,
     Network,
     packed,
 )
-from gpuplan.problems.power.anneal.gradient.moves import FADE_DB
-from gpuplan.problems.power.anneal.gradient.polish import Choices, Polisher
-from gpuplan.problems.power.best_ring import Shape, nearest_rings
-from gpuplan.problems.power.model import ceilings, shape_of
+from gpuplan.problems.power.anneal.gradient.rounding import Rounder
 from gpuplan.problems.power.reception import Receptions, echoes_of, spread_of
-from gpuplan.problems.power.rules import Rules, baseline, fixed_sites, plan_of
+from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
 from gpuplan.search.space import Found, SearchSpace
 
 # The width of the smoothing: at first, when the kicks end, and at last.
 _WIDEST_DB, _MIDDLE_DB, _NARROWEST_DB = 2.5, 1.0, 0.06
+_WIDEST_TO_CHOOSE_DB = 1.2  # a wider one favours sets that only come close to covering many
 _SWEEPS_A_GENERATION, _MOST_GENERATIONS = 4, 40  # sweeps at least
 _KICKED_SHARE = 0.06  # of the sites
 _POINTS_AT_ONCE = 1024
 _QUIET_START_DB, _SCATTER_DB = 10, 5
+_REQUIRED_WORTH = 16  # of all required points together, at most, in the weight of all people
+_LEAST_WORTH = 0.1  # of a change, in the lightest point's weight
 
 
 class GradientSpace(SearchSpace):
@@ -49,50 +60,67 @@ class GradientSpace(SearchSpace):
     descent_passes, descent_share = 8, 0.03
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
-        self._instance, self._rules = instance, rules
-        receptions, shape = Receptions(instance, rules, rules.searched_servers), shape_of(rules)
-        today_db = baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None]
-        bend = 2 * shape.adjacent if rules.bend_db is None else int(rules.steps(rules.bend_db))
-        shape = shape if bend else Shape(shape.levels, 1, 0)  # only a circle has no bend
-        ceiling, fixed = _reachable(ceilings(instance, rules, shape), shape), fixed_sites(instance)
-        self._choices = Choices(
-            limits=Limits(*shape, min(bend, 2 * shape.adjacent)),
-            power=rules.powers(),
-            ceiling=ceiling,
-            fixed=fixed | (ceiling.min(axis=1) == 0),
-            fixed_power=np.where(fixed[:, None], ratio(today_db), 0),
+        self._instance, self._rules, self._rounder = instance, rules, Rounder(instance, rules)
+        bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
+        weight = instance.points["weight"] + bonus
+        receptions = Receptions(
+            replace(instance, points={**instance.points, "weight": weight}), rules, rules.searched_servers
         )
-        self._polisher = Polisher(instance, rules, self._choices)
-        network = packed(receptions, instance.points["weight"], spread_of(rules))
+        network = packed(receptions, weight, spread_of(rules))
+        guards = self._rounder.loads.packed(is_strict=instance.site_count < LEAST_SITES_FOR_REGIONS)
+        total = float(weight[receptions.point].sum())
+        self.energy_unit = -total / int(network.weight.sum()) if network.points else -1 / FULL_WEIGHT
+        costs = Costs(
+            of_power=self._in_units(self._rounder.choices.power_cost),
+            of_change=float(self._in_units(rules.change_cost)),
+            owed=round(bonus[receptions.point].sum() / -self.energy_unit),
+            apply=int(rules.counts_changes or rules.kw_cost > 0 or guards.count > 0),
+        )
+        kick_chance, bounds = _kick_chances(network, self._rounder.choices.fixed), self._bounds()
         self.packed = Packed(
             network,
-            self._bounds(),
+            bounds,
             echoes_of(rules),
             float(rules.step_db),
-            _kick_chances(network, self._choices.fixed),
+            kick_chance,
+            guards,
+            costs,
+            self._choice(),
+            rules.counts_changes,
         )
-        self.lowest_energy = -int(network.weight.sum())
-        total = float(instance.points["weight"][receptions.point].sum())
-        self.energy_unit = total / self.lowest_energy if network.points else -1.0
-        self.sweep_work = 1 + len(network.site) + 1000 * instance.site_count
-        level = nearest_rings(shape.levels + today_db / rules.step_db, ceiling, shape)
-        self.start = self._knobs(level, np.zeros(instance.site_count))
+        self.lowest_energy = costs.owed - int(network.weight.sum())
+        self.sweep_work = 1 + len(network.site) + 2 * len(guards.knob) + 1000 * instance.site_count
+        self.start = self._rounder.today()
+        if rules.counts_changes:
+            self.most_round_sweeps, self.restart_share = 1, 0.5
+            self.temperatures = (_WIDEST_TO_CHOOSE_DB * ENERGY_PER_DB, _NARROWEST_DB * ENERGY_PER_DB)
 
     def chains(self, device: Device, replicas: int, seed: int) -> GradientChains:
-        """Sites start quiet, where each has room to rise, or in every other replica as they are today."""
+        """Sites start quiet, where each has room to rise, or in every other replica as they are today.
+
+        Where changes count, the quiet ones have all their sites to prune, and the others none.
+        """
         bounds = self.packed.bounds
         scatter = random_words(replicas * bounds.sites, seed, 0, 1, 2**31) / 2**31 - 1
         starts = np.zeros((replicas, bounds.sites, KNOBS))
         starts[..., :DELAY] = (_SCATTER_DB * scatter - _QUIET_START_DB).reshape(replicas, -1, 1)
-        if "current_dbw" in self._instance.sites:
+        if self._rules.counts_changes:
+            starts[:, fixed_sites(self._instance), DELAY] = UNCHANGED
+        if "current_dbw" in self._instance.sites or self._rules.counts_changes:
             starts[::2] = self.start
+        return self.chains_from(starts, device, seed)
+
+    def chains_from(self, starts: Array, device: Device, seed: int) -> GradientChains:
+        bounds = self.packed.bounds
         starts[..., :DELAY] = starts[..., :DELAY].clip(bounds.floor_db, bounds.ceiling_db)
         return GradientChains(self.packed, device, starts.astype(np.float32), seed)
 
     def chain_bytes(self, replicas: int) -> int:
         network, bounds = self.packed.network, self.packed.bounds
         words = bounds.sites * LANES * (KNOBS * (2 * LAYERS + 2) + 1) + network.points + TOTALS * LANES
-        once = bytes_of(network) + bytes_of(bounds) + 4 * bounds.sites * (KNOBS + 1) + 12
+        words += LANES * (3 * self.packed.guards.count + 2 * TALLIES + 2 * bounds.sites * self.packed.chooses)
+        terms = self.packed.guards, self.packed.costs, self.packed.choice
+        once = sum(map(bytes_of, (network, bounds, *terms))) + 4 * bounds.sites * (KNOBS + 1) + 12
         return once + 4 * words * math.ceil(replicas / LANES) + 8 * replicas
 
     def packing(self, device: Device) -> float:
@@ -107,44 +135,41 @@ class GradientSpace(SearchSpace):
 
     def selections_due(self, progress: float, sweeps: int) -> int:
         """A long search gets longer generations, since more of them would only make its replicas alike."""
+        if self.packed.chooses:
+            return (sweeps - 1) // SWEEPS_A_CHOICE
         if self.packed.is_small:
             return sweeps // _SWEEPS_A_GENERATION
         return min(sweeps // _SWEEPS_A_GENERATION, int(progress * _MOST_GENERATIONS))
 
     def descend(self, plan: Array, deadline: float) -> Found:
-        level, added_us = self._rounded(plan)
-        level, covered = self._polisher.descend(level, added_us, deadline)
-        return Found(self._knobs(level, added_us), covered)
+        return self._rounder.descend(plan, deadline)
 
     def decode(self, plan: Array) -> Table:
-        level, added_us = self._rounded(plan)
-        erp_dbw = self._rules.dbw_of(level, self._instance.sites["max_dbw"][:, None])
-        return plan_of(
-            np.where(fixed_sites(self._instance)[:, None], baseline(self._instance)["erp_dbw"], erp_dbw),
-            added_us,
+        return self._rounder.decode(plan)
+
+    def _in_units(self, weight: Array | float) -> Array:
+        return np.asarray(np.minimum(weight / -self.energy_unit, 2.0**40), np.float32)
+
+    def _choice(self) -> Choice:
+        rules, weight, today_db = self._rules, self._instance.points["weight"], self._rounder.nearest_today_db
+        lightest = weight[weight > 0].min() if weight.any() else 0.0
+        return Choice(
+            movable=(~fixed_sites(self._instance)).astype(np.uint8),
+            entry_db=np.where(today_db > -np.inf, today_db, self._bounds().ceiling_db).astype(np.float32),
+            most=len(today_db) if rules.most_changes is None else rules.most_changes,
+            least_worth=self._in_units(
+                np.full(len(today_db), max(rules.change_cost, _LEAST_WORTH * lightest))
+            ),
         )
 
-    def _rounded(self, plan: Array) -> tuple[Array, Array]:
-        """The nearest legal levels and delays."""
-        rules, diagram_db = self._rules, plan[:, :DELAY].astype(np.float64)
-        is_off = diagram_db.max(axis=1) < self.packed.bounds.floor_db - FADE_DB / 2
-        wanted = np.where(is_off[:, None], -np.inf, rules.levels + diagram_db / rules.step_db)
-        level = rounded_rings(wanted, self._choices.ceiling, self._choices.limits)
-        steps = np.floor(plan[:, DELAY] / rules.delay_step_us + 0.5).astype(np.float64)
-        return level, np.round(
-            steps.clip(-rules.delay_steps, rules.delay_steps) * rules.delay_step_us, 9
-        ) + 0.0
-
-    def _knobs(self, level: Array, added_us: Array) -> Array:
-        return np.column_stack([self._rules.dbw_of(level, np.zeros(1)), added_us])
-
     def _bounds(self) -> Bounds:
-        rules, choices, step_db = self._rules, self._choices, float(self._rules.step_db)
+        rules, choices, step_db = self._rules, self._rounder.choices, float(self._rules.step_db)
         levels, band, adjacent, bend = choices.limits
         return Bounds(
             ceiling_db=rules.dbw_of(np.maximum(choices.ceiling, 1), np.zeros(1)).astype(np.float32),
             fixed=choices.fixed.astype(np.uint8),
             fixed_power=np.minimum(choices.fixed_power, 2**10).astype(np.float32),
+            today_power=np.minimum(self._rounder.today_power, 2**10).astype(np.float32),
             sites=len(choices.fixed),
             floor_db=(1 - levels) * step_db,
             adjacent_db=adjacent * step_db,
@@ -155,13 +180,14 @@ class GradientSpace(SearchSpace):
         )
 
 
-def _reachable(ceiling: Array, shape: Shape) -> Array:
-    """A cap in one direction also caps the others, as far as a diagram can rise from there."""
-    lowered = ceiling.astype(np.int64)
-    for turn in range(1, DIRECTIONS):
-        rise = min(shape.adjacent * min(turn, DIRECTIONS - turn), shape.band - 1)
-        lowered = np.minimum(lowered, np.roll(ceiling.astype(np.int64), turn, axis=1) + rise)
-    return lowered.astype(np.uint8)
+def _bonus_of_required(instance: Instance, rules: Rules, power_cost: Array) -> Array:
+    """Each outweighs all people and costs, unless so many would drown the people in rounding."""
+    required, bonus = required_points(instance), np.zeros(instance.point_count)
+    stake = (
+        instance.points["weight"].sum() + rules.change_cost * len(power_cost) + DIRECTIONS * power_cost.sum()
+    )
+    bonus[required] = (stake or 1) * min(1, _REQUIRED_WORTH / max(1, len(required)))
+    return bonus
 
 
 def _kick_chances(network: Network, fixed: Array) -> Array:

@@ -1,0 +1,117 @@
+"""Points at which the network's field is limited: from a table, or sampled along a border."""
+
+import math
+
+import numpy as np
+
+from gpuplan.config import TERRAIN_MODELS, Network, Propagation, Protected, parse
+from gpuplan.errors import InputError
+from gpuplan.findings import counted, note
+from gpuplan.formats.projection import is_geographic
+from gpuplan.formats.tables.table import UserTable
+from gpuplan.instance import Array, Column, Table
+from gpuplan.limits import require_rows
+from gpuplan.network import slips
+from gpuplan.network.places import COORDINATES, Places, crs_of_shapes, projected, read_places
+from gpuplan.propagation.pairs import rows_of
+
+LIMIT = Column(least=-400, most=300, required=False, also=(np.inf,))
+
+_STRAIGHT_DEG = 0.05  # a line in degrees is no longer straight beyond this, once projected
+_TREATY_TIME_PERCENT = 1
+
+
+def model_of(network: Network) -> Propagation:
+    """P.1546 at 1 % of time, unless told otherwise. The network's own model keeps its settings."""
+    assert network.protected
+    assert network.propagation
+    given, own = network.protected.propagation, network.propagation
+    model = str(given.get("model", "p1546")).lower()
+    keys: dict[str, object] = {"frequency_mhz": own.frequency_mhz}
+    if model == own.model:
+        keys = own.model_dump(exclude_unset=True, exclude={"interference_time_percent", "correction"})
+        keys.pop("location_percent", None)
+    keys |= {"model": model} | ({"time_percent": _TREATY_TIME_PERCENT} if model in TERRAIN_MODELS else {})
+    found = parse(Propagation, keys | given, "network.protected.propagation", network.protected.folder)
+    if found.model == "p1812" and not network.terrain:
+        raise InputError("network.protected.propagation: p1812 needs network.terrain; add it")
+    return found
+
+
+def read_protected(options: Protected, sites: Places, network_crs: str | None, crs: str | None) -> Table:
+    """Each point's `id`, place and limits. With `over_today_db`, an infinite limit is one not given."""
+    table = UserTable(options.file, options, [COORDINATES])
+    shapes = table.shapes()
+    if shapes is not None and _has_lines(shapes):
+        row, places = _along(table, shapes, options.step_m, sites, network_crs, crs)
+    else:
+        row, places = np.arange(len(table)), read_places(table, network_crs)
+        slips.refuse_misplaced(places, sites)
+    points = rows_of(_limits(table, options), row)
+    points["x"], points["y"] = projected(places, crs)
+    names = table.ids()[row]
+    if len(row) > len(table):
+        names = np.strings.add(names, [f"/{n + 1}" for n in np.arange(len(row)) - np.searchsorted(row, row)])
+    table.finish()
+    note(f"{table.path}: {counted(len(row), 'protected point')}")
+    return {"id": names, **points}
+
+
+def _has_lines(shapes: Array) -> bool:
+    import shapely
+
+    return bool((shapely.get_dimensions(shapes) > 0).any())
+
+
+def _limits(table: UserTable, options: Protected) -> Table:
+    limits = {
+        name: table.numbers(name, LIMIT, np.inf)
+        for name in ("protect_dbw", "protect_dbuv_m")
+        if table.has(name)
+    }
+    has_none = np.isinf([np.full(len(table), np.inf), *limits.values()]).all(axis=0)
+    if options.limit_dbuv_m is not None:
+        limits["protect_dbuv_m"] = np.where(
+            has_none, options.limit_dbuv_m, limits.get("protect_dbuv_m", np.inf)
+        )
+    elif options.over_today_db is None and has_none.any():
+        table.refuse(
+            "there is no limit; give a column protect_dbuv_m, or limit_dbuv_m or over_today_db in the config",
+            int(has_none.argmax()) if limits else None,
+        )
+    if options.over_today_db is not None:
+        limits["over_today_db"] = np.full(len(table), options.over_today_db)
+    return limits
+
+
+def _along(
+    table: UserTable, shapes: Array, step_m: float, sites: Places, network_crs: str | None, crs: str | None
+) -> tuple[Array, Places]:
+    """Points at most `step_m` apart along each line and round each polygon, and the row of each."""
+    import shapely
+
+    for row in np.flatnonzero(shapely.is_missing(shapes) | shapely.is_empty(shapes))[:1].tolist():
+        table.refuse("this has no shape that can be read; remove it, or pass it over with where", row)
+    theirs = crs_of_shapes(table, shapes, network_crs, crs)
+
+    def places(xy: Array) -> Places:
+        return Places(xy[:, 0], xy[:, 1], theirs, table.path)
+
+    slips.refuse_misplaced(places(shapely.get_coordinates(shapes)), sites)
+    parts, rows = shapely.get_parts(shapes, return_index=True)
+    is_area = shapely.get_dimensions(parts) == 2
+    parts[is_area] = shapely.boundary(parts[is_area])
+    parts, inner = shapely.get_parts(parts, return_index=True)
+    if is_geographic(theirs):
+        parts = shapely.segmentize(parts, _STRAIGHT_DEG)
+    parts = shapely.transform(parts, lambda xy: np.column_stack(projected(places(xy), crs)))
+    steps = [math.ceil(length_m / step_m) for length_m in shapely.length(parts)]
+    require_rows("points", sum(steps))
+    found = [
+        shapely.line_interpolate_point(part, np.arange(count + (not part.is_closed)) / count, normalized=True)
+        if count
+        else [part.centroid]
+        for part, count in zip(parts, steps, strict=True)
+    ]
+    x, y = shapely.get_coordinates(np.concatenate(found)).T.copy()
+    return rows[inner].repeat(list(map(len, found))), Places(x, y, crs, table.path)

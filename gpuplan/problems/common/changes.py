@@ -1,0 +1,41 @@
+"""Least change: the rules that limit it, and the order in which to carry changes out."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from pydantic import Field
+
+from gpuplan.config import Section
+from gpuplan.instance import Array
+
+_RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
+
+
+class ChangeRules(Section):
+    most_changes: int | None = Field(default=None, ge=0, lt=2**31)
+    change_cost: float = Field(default=0, ge=0, le=1e15)
+
+    @property
+    def counts_changes(self) -> bool:
+        return self.most_changes is not None or self.change_cost > 0
+
+    def excess_of_changes(self, count: int) -> list[str]:
+        """The violation, if there is one."""
+        is_over = self.most_changes is not None and count > self.most_changes
+        return [f"most_changes: {count} sites are changed, and {self.most_changes} may be"] * is_over
+
+
+def best_first(sites: Array, gain_of: Callable[[int], float]) -> Iterator[int]:
+    """Each time the site that gains most, once the caller has carried out the changes before it.
+
+    Of a long list, only those that gained most when last asked are asked again, and all of them now and then.
+    """
+    gains = np.zeros(len(sites))
+    for turn in range(len(sites)):
+        rivals = len(sites) if turn in (0, 8, 32, 128) else _RIVALS if turn < _EARLY_TURNS else _LATE_RIVALS
+        rivals = min(rivals, len(sites) - turn)
+        asked = np.sort(np.argpartition(-gains, rivals - 1)[:rivals])
+        gains[asked] = [gain_of(site) for site in sites[asked].tolist()]
+        best = asked[gains[asked].argmax()]
+        gains[best] = -np.inf
+        yield int(sites[best])

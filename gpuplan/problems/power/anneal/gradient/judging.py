@@ -1,0 +1,161 @@
+"""A point's margin under the knobs: the twin of kernels/power/gradient/judging.cuh. A lane is a replica."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.float_math import exp2, log
+from gpuplan.backend.jit import inline, single
+from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, where
+from gpuplan.instance import Array
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, KNOBS, Network, Window
+
+NO_SIGNAL = 2.0**-30
+LEAST_VARIANCE = 1e-12
+_OCTAVES_PER_NEPER = 1.442695
+
+
+class Signal(NamedTuple):
+    wanted: Lanes
+    harmful: Lanes
+    arrival_us: Lanes
+
+
+class Sums(NamedTuple):
+    centre_us: Lanes
+    wanted: Lanes
+    wanted_squares: Lanes
+    unwanted: Lanes
+    unwanted_squares: Lanes
+
+
+class Verdict(NamedTuple):
+    margin: Lanes
+    window: Lanes
+    centre_us: Lanes
+    per_wanted: Lanes
+    wanted_excess: Lanes
+    per_unwanted: Lanes
+    unwanted_excess: Lanes
+
+
+@inline
+def links_of(network: Network, point: int) -> range:
+    return range(np.uint32(network.first_link[point]), np.uint32(network.first_link[point + 1]))
+
+
+@inline
+def knob_at(network: Network, link: int, knob: int) -> int:
+    return int((network.site[np.uint64(link)] * KNOBS + knob) * LANES)
+
+
+@inline
+def _arrival_us(network: Network, sent: Array, link: int) -> Lanes:
+    return load(sent, knob_at(network, link, DELAY)) + network.delay_us[np.uint64(link)]
+
+
+@inline
+def signal_of(network: Network, sent: Array, link: int) -> Signal:
+    power = load(sent, knob_at(network, link, network.direction[link]))
+    arrival_us = _arrival_us(network, sent, link)
+    return Signal(power * network.wanted_gain[link], power * network.harmful_gain[link], arrival_us)
+
+
+@inline
+def root_of_share(window: Window, off_us: Lanes) -> Lanes:
+    distance_us = simd.absolute(off_us)
+    root = clamp(fma(distance_us, -window.steepness, window.apex), 0, 1)
+    return where(distance_us > window.cut_us, 0, root)
+
+
+@inline
+def parted(signal: Signal, root: Lanes) -> tuple[Lanes, Lanes]:
+    """What helps, and what harms."""
+    share = root * root
+    return share * signal.wanted, fma(share * -1, signal.harmful, signal.harmful)
+
+
+@inline
+def opened(network: Network, shape: Window, sent: Array, point: int, window: int) -> Sums:
+    """A window beyond the point's last repeats that one."""
+    zero = simd.splat(single(0))
+    opener = network.first_link[point] + min(window, network.windows[point] - 1)
+    centre_us = _arrival_us(network, sent, opener) + shape.half_us
+    return Sums(centre_us, zero + NO_SIGNAL, zero, zero + network.noise[point], zero)
+
+
+@inline
+def plus(window: Window, sums: Sums, signal: Signal) -> Sums:
+    helps, harms = parted(signal, root_of_share(window, signal.arrival_us - sums.centre_us))
+    return Sums(
+        sums.centre_us,
+        sums.wanted + helps,
+        fma(helps, helps, sums.wanted_squares),
+        sums.unwanted + harms,
+        fma(harms, harms, sums.unwanted_squares),
+    )
+
+
+@inline
+def verdict_of(network: Network, sums: Sums, window: int) -> Verdict:
+    per_wanted, per_unwanted = 1 / sums.wanted, 1 / sums.unwanted
+    wanted_excess = sums.wanted_squares * per_wanted * per_wanted * network.excess
+    unwanted_excess = sums.unwanted_squares * per_unwanted * per_unwanted * network.excess
+    of_wanted, of_unwanted = log(wanted_excess + 1), log(unwanted_excess + 1)
+    median = log(sums.wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5
+    margin = median - simd.sqrt(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile
+    margin = where(sums.wanted > NO_SIGNAL, margin, -100)
+    number = simd.splat(np.int32(window))
+    return Verdict(margin, number, sums.centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess)
+
+
+@inline
+def _better(best: Verdict, other: Verdict) -> Verdict:
+    wins = other.margin > best.margin
+    return Verdict(
+        where(wins, other.margin, best.margin),
+        where(wins, other.window, best.window),
+        where(wins, other.centre_us, best.centre_us),
+        where(wins, other.per_wanted, best.per_wanted),
+        where(wins, other.wanted_excess, best.wanted_excess),
+        where(wins, other.per_unwanted, best.per_unwanted),
+        where(wins, other.unwanted_excess, best.unwanted_excess),
+    )
+
+
+@inline
+def judge(network: Network, shape: Window, sent: Array, point: int) -> Verdict:
+    """Four windows at a time, whose sums fit in the registers."""
+    none = simd.splat(single(-np.inf))
+    best = Verdict(none, simd.splat(np.int32(0)), none, none, none, none, none)
+    for first in range(0, network.windows[point], 4):
+        a, b = opened(network, shape, sent, point, first), opened(network, shape, sent, point, first + 1)
+        c, d = (
+            opened(network, shape, sent, point, first + 2),
+            opened(network, shape, sent, point, first + 3),
+        )
+        for link in links_of(network, point):
+            signal = signal_of(network, sent, link)
+            a, b = plus(shape, a, signal), plus(shape, b, signal)
+            c, d = plus(shape, c, signal), plus(shape, d, signal)
+        for offset, sums in enumerate((a, b, c, d)):
+            best = _better(best, verdict_of(network, sums, first + offset))
+    return best
+
+
+@inline
+def add_to(array: Array, at: int, amount: Lanes) -> None:
+    simd.store(array, at, load(array, at) + amount)
+
+
+@inline
+def decay_of(x: Lanes) -> Lanes:
+    return exp2(simd.absolute(x) * -_OCTAVES_PER_NEPER)
+
+
+@inline
+def smoothed(x: Lanes) -> Lanes:
+    """The logistic step."""
+    decay = decay_of(x)
+    return where(x < 0, decay, 1) / (decay + 1)

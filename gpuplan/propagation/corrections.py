@@ -1,0 +1,90 @@
+"""Fits a small correction to a loss model's errors, and finds what it gains on measurements left out."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.config import Correction
+from gpuplan.instance import Array
+from gpuplan.propagation.fading import PIVOT_M
+from gpuplan.propagation.pairs import hilbert_order
+
+FOLDS = 5
+
+_FEWEST_SITES = 3
+_TERMS = ("offset_db", "slope_db", "clutter_db")
+_CANDIDATES: tuple[tuple[int, ...], ...] = ((), (0,), (0, 1), (0, 2), (0, 1, 2))
+_CLEARLY_BETTER = 0.99  # of the squared error, for a further term to be worth having
+_MOST_DB = 100
+
+
+class Errors(NamedTuple):
+    """Of each measurement. `db` is the predicted level less the measured one, and so the loss to add."""
+
+    db: Array
+    distance_km: Array
+    clutter_m: Array
+    fold: Array
+
+    def at(self, rows: Array) -> "Errors":
+        return Errors(*(column[rows] for column in self))
+
+
+def folds_of(site: Array, x: Array, y: Array) -> tuple[Array, str]:
+    """Which measurements are left out together, and whether that goes by site or by place.
+
+    Neighbouring measurements share their errors, so leaving out a random few would flatter any fit.
+    """
+    sites, number = np.unique(site, return_inverse=True)
+    if len(sites) >= _FEWEST_SITES:
+        return number % FOLDS, "site"
+    fold = np.empty(len(x), int)
+    fold[hilbert_order(x, y)] = np.arange(len(x)) * FOLDS // len(x)
+    return fold, "place"
+
+
+def added_db(correction: Correction, errors: Errors) -> Array:
+    return np.asarray(_terms(correction, errors) @ [getattr(correction, name) for name in _TERMS])
+
+
+def fitted(errors: Errors) -> Correction:
+    """By least squares, with only those terms that help on measurements that they were not fitted to."""
+    chosen, least = _CANDIDATES[0], np.inf
+    for terms in _CANDIDATES:
+        squares = np.square(_left_out(errors, partial(_least_squares, terms=terms))).sum()
+        if squares < _CLEARLY_BETTER * least:
+            chosen, least = terms, squares
+    return _least_squares(errors, chosen)
+
+
+def left_out_db(errors: Errors) -> Array:
+    """Each error under a correction that was chosen and fitted without its fold."""
+    return _left_out(errors, fitted)
+
+
+def _left_out(errors: Errors, fit: Callable[[Errors], Correction]) -> Array:
+    left_db = errors.db.copy()
+    for fold in np.unique(errors.fold):
+        if not (is_out := errors.fold == fold).all():
+            left_db[is_out] -= added_db(fit(errors.at(~is_out)), errors.at(is_out))
+    return left_db
+
+
+def _least_squares(errors: Errors, terms: tuple[int, ...]) -> Correction:
+    ends_km = (
+        max(float(f"{end:.3g}"), 0.001) for end in (errors.distance_km.min(), errors.distance_km.max())
+    )
+    reach = Correction.model_validate(dict(zip(("nearest_km", "farthest_km"), ends_km, strict=True)))
+    values = np.linalg.lstsq(_terms(reach, errors)[:, terms], errors.db)[0] if terms else np.zeros(0)
+    if np.abs(values).max(initial=0) > _MOST_DB:  # the measurements do not tell these terms apart
+        return _least_squares(errors, terms[:-1])
+    return reach.model_copy(
+        update={_TERMS[at]: round(float(value), 2) for at, value in zip(terms, values, strict=True)}
+    )
+
+
+def _terms(correction: Correction, errors: Errors) -> Array:
+    distance_m = 1000 * errors.distance_km.clip(correction.nearest_km, correction.farthest_km)
+    return np.column_stack([np.ones(len(distance_m)), np.log10(distance_m / PIVOT_M), errors.clutter_m / 10])

@@ -1,0 +1,42 @@
+"""What a receiver's surroundings take of a signal: clutter by ITU-R P.2108, and walls by ITU-R P.2109."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from gpuplan.instance import Array
+
+CLUTTER_M = {"open": 0.0, "suburban": 10.0, "urban": 15.0, "metropolitan": 20.0}
+"""The usual height of each kind."""
+
+_OPEN_LAND_M, _STREET_M = 10.0, 27.0
+# P.2109's coefficients, from r to z.
+_BUILDINGS = {
+    "traditional": (12.64, 3.72, 0.96, 9.6, 2.0, 9.1, -3.0, 4.5, -2.0),
+    "thermally-efficient": (28.19, -3.0, 8.48, 13.5, 3.8, 27.8, -2.9, 9.4, -2.1),
+}
+
+
+def top_m(height_m: float, clutter_m: Array) -> Array:
+    """How high a path has to end, for `clutter_loss_db` to take it the rest of the way."""
+    return np.maximum(height_m, np.where(clutter_m > 0, clutter_m, _OPEN_LAND_M))
+
+
+def clutter_loss_db(frequency_mhz: float, height_m: float, clutter_m: Array) -> Array:
+    """From the top of the clutter down to an aerial."""
+    ghz, top = frequency_mhz / 1000, top_m(height_m, clutter_m)
+    depth_m = top - height_m
+    nu = 0.342 * np.sqrt(ghz * depth_m * np.degrees(np.arctan(depth_m / _STREET_M))) - 0.1
+    in_street_db = 6.9 + 20 * np.log10(np.hypot(nu, 1) + nu) - 6.03
+    in_the_open_db = (21.8 + 6.2 * math.log10(ghz)) * np.log10(top / height_m)
+    return np.where((clutter_m > 0) & (depth_m > 0), in_street_db, in_the_open_db)
+
+
+def building_loss_db(frequency_mhz: float, building: str, percent: float) -> float:
+    """That which `percent` of such buildings do not exceed, for a signal that arrives level."""
+    r, s, t, u, v, w, x, y, z = _BUILDINGS[building]
+    log_ghz, deviations = math.log10(frequency_mhz / 1000), NormalDist().inv_cdf(percent / 100)
+    first_db = r + s * log_ghz + t * log_ghz**2 + deviations * (u + v * log_ghz)
+    second_db = w + x * log_ghz + deviations * (y + z * log_ghz)
+    return 10 * math.log10(sum(10 ** (level_db / 10) for level_db in (first_db, second_db, -3)))

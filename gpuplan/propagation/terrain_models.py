@@ -1,0 +1,146 @@
+"""P.1812 and P.1546 between all pairs of sites and points, over terrain that stays on the device."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.backend.kernel import Kernel
+from gpuplan.config import Propagation
+from gpuplan.formats import projection
+from gpuplan.instance import Array, Table
+from gpuplan.propagation import p1546, p1812
+from gpuplan.propagation.p1546 import curves
+from gpuplan.propagation.p1546.field import NO_CLUTTER
+from gpuplan.propagation.p1546.paths import LONGEST_STEP_M, Clutter
+from gpuplan.propagation.p1812.paths import Globe, Profile
+from gpuplan.propagation.pairs import Ends, column, ends, hilbert_order, padded, rows_of
+from gpuplan.propagation.profiles import Terrain, paired
+from gpuplan.propagation.receivers import CLUTTER_M
+
+if TYPE_CHECKING:
+    from gpuplan.network.terrain.relief import Relief
+
+_NOTHING = np.zeros(0, np.float32)
+_FLAT_LAND = Terrain(_NOTHING, _NOTHING, 0, 0, 0.0, 0.0, 1.0, 1.0, 1.0)
+
+
+class TerrainModel:
+    """Only P.1546 can do without a relief."""
+
+    def __init__(self, relief: "Relief | None", propagation: Propagation, device: Device) -> None:
+        self._relief, self._propagation, self._device = relief, propagation, device
+        self._terrain = device.upload_all(_terrain_of(relief, propagation) if relief else _FLAT_LAND)
+
+    def basic_losses(self, sites: Table, points: Table, from_sites: Ends) -> tuple[Array, Array]:
+        """For wanted and for interfering signals: one array twice where they are the same."""
+        # Paths to neighbouring points cross the same terrain, which then stays in the cache.
+        order, device, settings = hilbert_order(points["x"], points["y"]), self._device, self._propagation
+        ordered = rows_of({name: column(points, name) for name in Ends._fields[:4]}, order)
+        to_points, place = device.upload_all(ends(ordered)), device.upload(order.astype(np.int32))
+        pairs = from_sites.count * to_points.count
+        loss_db = other_db = device.empty((pairs,), np.float32)
+        if settings.interference_time_percent not in (None, settings.time_percent):
+            other_db = device.empty((pairs,), np.float32)
+        kernel, *of_model = (self._p1812 if settings.model == "p1812" else self._p1546)(sites, ordered)
+        at_ends, radio = map(device.upload_all, of_model)
+        device.launch(
+            kernel, pairs, from_sites, to_points, at_ends, self._terrain, radio, place, loss_db, other_db
+        )
+        if self._relief and self._relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
+            site, point = divmod(int(broken.argmax()), to_points.count)
+            start, end = (sites["x"][site], sites["y"][site]), (points["x"][point], points["y"][point])
+            self._relief.refuse_path(start, end, str(sites["id"][site]))
+        return loss_db, other_db
+
+    def _p1812(self, sites: Table, points: Table) -> tuple[Kernel, Any, Any]:
+        globe = Globe(*self._radians(sites), *self._radians(points))
+        return p1812.P1812_TERRAIN, globe, p1812.radio_of(self._propagation)
+
+    def _p1546(self, sites: Table, points: Table) -> tuple[Kernel, Any, Any]:
+        """The receivers' surroundings are the config's, else the clutter's, else open country."""
+        relief, settings, x, y = self._relief, self._propagation, points["x"], points["y"]
+        site_m, point_m = np.full(len(sites["x"]), NO_CLUTTER), np.zeros(len(x))
+        if relief and relief.clutter_m is not None:
+            site_m, point_m = relief.clutter_at(sites["x"], sites["y"]), relief.clutter_at(x, y)
+        at_sea = relief.sea_at(x, y) if relief else np.zeros(len(x), bool)
+        if "environment" in settings.model_fields_set:
+            point_m, at_sea = np.full(len(x), CLUTTER_M[settings.environment]), np.zeros(len(x), bool)
+        clutter = Clutter(site_m, point_m, p1546.surroundings_of(point_m, at_sea, points["height_m"]))
+        return p1546.P1546_TERRAIN, clutter, curves.radio_of(settings, relief is not None)
+
+    def _radians(self, places: Table) -> tuple[Array, Array]:
+        """Latitudes and longitudes. A plain plane lies at the config's `latitude_deg`."""
+        if self._relief and self._relief.crs:
+            lon, lat = projection.transformed(places["x"], places["y"], self._relief.crs, projection.WGS84)
+        else:
+            lon, lat = (
+                (places["x"] + places["y"]) * 1e-9,
+                np.full(len(places["x"]), self._propagation.latitude_deg),
+            )
+        return np.radians(lat), np.radians(lon)
+
+
+def _terrain_of(relief: "Relief", propagation: Propagation) -> Terrain:
+    mesh, is_p1812 = relief.mesh, propagation.model == "p1812"
+    clutter_m = relief.clutter_m if is_p1812 else None
+    step_m = propagation.step_m or math.sqrt(mesh.cell_east * mesh.cell_north)
+    return Terrain(
+        height_m=paired(relief.height_m),
+        clutter_m=_NOTHING if clutter_m is None else clutter_m.ravel(),
+        columns=mesh.columns,
+        has_clutter=int(clutter_m is not None),
+        west_m=float(mesh.west + mesh.cell_east / 2),
+        north_m=float(mesh.north - mesh.cell_north / 2),
+        cell_east_m=float(mesh.cell_east),
+        cell_north_m=float(mesh.cell_north),
+        step_m=float(step_m if is_p1812 else min(step_m, LONGEST_STEP_M)),
+    )
+
+
+def sample_paths(device: Device, site_count: int, point_count: int) -> None:
+    """Launch the kernels of both models over made-up hills, sea and clutter, for `gpuplan doctor`."""
+    random, side, cell_m = np.random.default_rng(1), 100, 1000.0
+    row, column = np.indices((side, side))
+    height_m = np.maximum(
+        300 * np.sin(row / 7) * np.cos(column / 11) + random.uniform(0, 80, row.shape), 1e-6
+    )
+    zone = np.digitize(height_m, [1, 100]).astype(np.int32)
+    marked = (height_m.astype(np.float32).view(np.int32) & ~3 | zone).view(np.float32)
+    clutter_m = random.choice(np.array([0, 10, 20], np.float32), row.shape)
+    terrain = Terrain(paired(marked), clutter_m.ravel(), side, 1, 0.0, 0.0, cell_m, cell_m, cell_m)
+
+    def places(count: int, mast_m: float) -> Table:
+        down, across = random.integers(1, side - 1, (2, count))
+        heights = {"ground_m": height_m[down, across], "height_m": np.full(count, mast_m)}
+        return {"x": across * cell_m, "y": -down * cell_m, **heights}
+
+    sites, points = ends(places(site_count, 60)), ends(padded(places(point_count, 10)))
+    globe = Globe(*(0.9 + metres / 6e6 for metres in (sites.y, sites.x, points.y, points.x)))
+    settings = Propagation(model="p1812", frequency_mhz=600, interference_time_percent=1)
+    radio, by_curves = p1812.radio_of(settings), curves.radio_of(settings, has_terrain=True)
+    near_m = random.choice([0.0, 10, 20], points.count)
+    clutter = Clutter(
+        np.zeros(sites.count), near_m, p1546.surroundings_of(near_m, near_m < 0, points.height_m)
+    )
+    pairs, place = (
+        sites.count * points.count,
+        device.upload(random.permutation(points.count).astype(np.int32)),
+    )
+    for kernel, at_ends, own in (
+        (p1812.P1812_TERRAIN, globe, radio),
+        (p1546.P1546_TERRAIN, clutter, by_curves),
+    ):
+        losses_db = [device.empty((pairs,), np.float32) for _ in range(2)]
+        device.launch(
+            kernel, pairs, *map(device.upload_all, (sites, points, at_ends, terrain, own)), place, *losses_db
+        )
+    distance_km = np.arange(side, dtype=np.float32)
+    along = distance_km, distance_km[::-1], marked[10], clutter_m[10], zone[10]
+    p1812.profile_loss_db(
+        Profile(*along, side - 1, 60.0, 10.0, 0.9, 0.0, 0.9, 0.02, 500.0, 500.0), radio, device
+    )
+    p1546.path_loss_db(
+        p1546.surveyed(distance_km, height_m[10], zone[10] == 0, 60.0, 10.0), by_curves, device
+    )

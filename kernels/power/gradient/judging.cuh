@@ -1,0 +1,118 @@
+// A point's margin under the knobs, by k-LNM in float.
+//
+// A warp takes one point for one group: 16 replicas, twice over. The two halves judge every other window, each
+// walking the point's links in order, so that float sums come out as the twin's.
+#pragma once
+#include "../../common/float_math.cuh"
+#include "layout.cuh"
+
+constexpr int RUN = 32;  // parts take the points in turn, so many at a time
+constexpr float NO_SIGNAL = 0x1p-30f;
+constexpr float LEAST_VARIANCE = 1e-12f;
+
+// One thread's view of its point.
+struct Visit {
+    const Network& network;
+    int group, point, part, lane, half;
+    const float* sent;
+
+    __device__ explicit Visit(const Job& job) : network(job.network) {
+        const i64 warp = global_thread() / WARP;
+        group = int(warp / network.points), point = int(warp % network.points), part = point / RUN % job.parts;
+        lane = lane_index() % LANES, half = lane_index() / LANES;
+        sent = job.state.sent + site_row(job, 0, group, 0) * KNOBS * LANES;
+    }
+    __device__ int first() const { return network.first_link[point]; }
+    __device__ int stop() const { return network.first_link[point + 1]; }
+    __device__ int knob_at(int link, int knob) const { return (network.site[link] * KNOBS + knob) * LANES + lane; }
+    __device__ float arrival_us(int link) const { return sent[knob_at(link, DELAY)] + network.delay_us[link]; }
+};
+
+// What one link adds to the two sides of a window.
+struct Signal {
+    float wanted, harmful, off_us, root, helps, harms;
+
+    __device__ Signal(const Network& network, const Window& window, int link, float power, float off_us)
+        : wanted(power * network.wanted_gain[link]), harmful(power * network.harmful_gain[link]), off_us(off_us) {
+        root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
+        helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
+    }
+    __device__ Signal(const Visit& visit, const Window& window, int link, float centre_us)
+        : Signal(visit.network, window, link, visit.sent[visit.knob_at(link, visit.network.direction[link])],
+                 visit.arrival_us(link) - centre_us) {}
+};
+
+// The two sides of a window.
+struct Sums {
+    float centre_us, wanted, wanted_squares, unwanted, unwanted_squares;
+
+    __device__ void add(const Signal& signal) {
+        wanted += signal.helps, wanted_squares = fmaf(signal.helps, signal.helps, wanted_squares);
+        unwanted += signal.harms, unwanted_squares = fmaf(signal.harms, signal.harms, unwanted_squares);
+    }
+};
+
+// A window's margin in nepers, and what its slopes need. A side's `excess` is exp(its variance) - 1.
+struct Verdict {
+    float margin;
+    int window;
+    float centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess;
+};
+
+__device__ inline bool has_point(const Job& job) {
+    return global_thread() / WARP < i64(job.groups) * job.network.points;
+}
+
+// Wraps round as the twin's vectors do, should absurd weights ever overflow.
+__device__ inline void add(int* sum, int amount) {
+    if (amount) atomicAdd(reinterpret_cast<u32*>(sum), u32(amount));
+}
+
+__device__ inline float decay(float x) { return portable_exp2(fabsf(x) * -1.442695f); }
+
+// The logistic step.
+__device__ inline float smoothed(float x) { return (x < 0 ? decay(x) : 1) / (decay(x) + 1); }
+
+__device__ inline Sums sums_of(const Visit& visit, const Window& shape, int window) {
+    Sums sums{visit.arrival_us(visit.first() + window) + shape.half_us, NO_SIGNAL, 0, visit.network.noise[visit.point],
+              0};
+#pragma unroll 4
+    for (int link = visit.first(); link < visit.stop(); ++link) sums.add(Signal(visit, shape, link, sums.centre_us));
+    return sums;
+}
+
+__device__ inline Verdict verdict_of(const Network& network, const Sums& sums, int window) {
+    const auto [centre_us, wanted, wanted_squares, unwanted, unwanted_squares] = sums;
+    const float per_wanted = 1 / wanted, per_unwanted = 1 / unwanted;
+    const float wanted_excess = wanted_squares * per_wanted * per_wanted * network.excess;
+    const float unwanted_excess = unwanted_squares * per_unwanted * per_unwanted * network.excess;
+    const float of_wanted = portable_log(wanted_excess + 1), of_unwanted = portable_log(unwanted_excess + 1);
+    const float median = portable_log(wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5f;
+    const float margin = median - sqrtf(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile;
+    return {wanted > NO_SIGNAL ? margin : -100,
+            window,
+            centre_us,
+            per_wanted,
+            wanted_excess,
+            per_unwanted,
+            unwanted_excess};
+}
+
+template <class T>
+__device__ inline T of_other_half(T value) {
+    return __shfl_xor_sync(ALL_LANES, value, LANES);
+}
+
+// The best window, in both halves of the warp. The first wins a tie.
+__device__ inline Verdict judge(const Visit& visit, const Window& shape) {
+    Verdict best{-infinity(), visit.half, 0, 0, 0, 0, 0};
+    for (int window = visit.half; window < visit.network.windows[visit.point]; window += 2) {
+        const Verdict other = verdict_of(visit.network, sums_of(visit, shape, window), window);
+        if (other.margin > best.margin) best = other;
+    }
+    const Verdict other{of_other_half(best.margin),         of_other_half(best.window),
+                        of_other_half(best.centre_us),      of_other_half(best.per_wanted),
+                        of_other_half(best.wanted_excess),  of_other_half(best.per_unwanted),
+                        of_other_half(best.unwanted_excess)};
+    return other.margin > best.margin || (other.margin == best.margin && other.window < best.window) ? other : best;
+}

@@ -1,0 +1,73 @@
+"""The manual's pages on real data, as a reader would run them, on coarser cells and for fewer sweeps."""
+
+import csv
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuplan
+from tests.helpers import ROOT, cli
+
+
+def run_page(name, *quicker):
+    """Each block is saved under the last file name before it."""
+    text = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    for before, language, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(block, {})
+        elif language != "sh":
+            Path(re.findall(r"this as `(.+?)`", before)[-1]).write_text(block, encoding="utf-8")
+        for arguments in map(shlex.split, block.splitlines() if language == "sh" else ()):
+            outcome = cli(*arguments[1:], *(f"--set={one}" for one in quicker if arguments[1] == "anneal"))
+            assert outcome.exit_code == 0, outcome.output
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(autouse=True)
+def beside_the_data(shared, tmp_path, monkeypatch):
+    for folder in ("uk", "switzerland"):
+        (tmp_path / folder).symlink_to(shared / folder)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.slow
+def test_the_ten_best_changes():
+    run_page("ten-best-changes", "search.sweeps=9", "network.points.cell_m=12000")
+    result, changes, coast = (
+        gpuplan.read_result("results/12B.h5"),
+        rows_of("changes.csv"),
+        rows_of("coast.csv"),
+    )
+    is_same = (result.plan["erp_dbw"] == result.sites["current_dbw"]).all(axis=1) & (
+        result.plan["added_delay_us"] == 0
+    )
+    assert sorted(row["site"] for row in changes) == sorted(result.sites["id"][~is_same])
+    assert len(changes) == 10
+    assert float(changes[-1]["coverage_percent"]) == pytest.approx(result.coverage_percent)
+    assert result.coverage_percent > result.baseline_percent + 1
+    assert 35 < len(coast) < 45
+    assert all(30 < float(row["planned_dbuv_m"]) <= float(row["baseline_dbuv_m"]) + 1e-8 for row in coast)
+    assert "Ireland/1" in Path("ten.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_regional_networks():
+    run_page("regional-networks", "search.sweeps=20", "network.points.cell_m=4000")
+    result, networks = gpuplan.read_result("results/11B.h5"), rows_of("networks.csv")
+    assert (len(result.sites["id"]), len(networks), result.feasible) == (87, 13, True)
+    served = result.points["covered"]
+    assert np.array_equal(
+        result.sites["network"][result.points["server"][served]], result.points["network"][served]
+    )
+    percent, people = (
+        np.array([float(row[name]) for row in networks]) for name in ("coverage_percent", "people")
+    )
+    assert np.average(percent, weights=people) == pytest.approx(result.coverage_percent)
+    assert result.coverage_percent > result.baseline_percent
