@@ -127,6 +127,11 @@ def _scenario(batch: Batch) -> tuple[Scenario, str | None]:
             f"{run.input.origin}: there is no loss model to calibrate; give a network with a propagation, "
             "for a problem such as power"
         )
+    if "azimuth_deg" in run.problem.schema.sites:
+        raise InputError(
+            f"{run.input.origin}: {run.problem.name} leaves its antennas out of the losses; "
+            "calibrate the same table as problem: power, with a row a sector and its antenna file"
+        )
     if len(by_instance(batch.runs)) > 1:
         log.warning(
             "the sweep has several networks, of which %s is calibrated; --set picks another",

@@ -92,7 +92,7 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
     recorder = twins.Recorder()
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
     for problem in map(problem_named, problem_names()):
-        sizes = {"sites": sites, "points": points}
+        sizes = {"sites": sites, "masts": -(-sites // 3), "points": points}
         generator = problem.generator.model_validate(
             {k: n for k, n in sizes.items() if k in problem.generator.model_fields}
         )

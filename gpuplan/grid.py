@@ -10,7 +10,7 @@ from gpuplan.errors import InputError
 from gpuplan.instance import Array, Bounds, Table
 
 LAYERS = {"sinr_db": np.float32, "covered": np.uint8, "server": np.int32}
-LAYERS |= {"probability": np.float32, "field_dbuv_m": np.float32}
+LAYERS |= {"probability": np.float32, "field_dbuv_m": np.float32, "throughput": np.float32}
 BASIC_LAYERS = ("sinr_db", "covered", "server")
 MOST_CELLS = 2_000_000_000
 BAND_CELLS = 250_000

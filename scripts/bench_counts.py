@@ -16,6 +16,7 @@ HARD, PLANNERS = "`power`, hard rule", "`power`, planners' rule"
 SWEEPING = {
     HARD: ("redraw_wave", "shift_wave"),
     PLANNERS: ("add_slopes", "move_sites"),
+    "`sectors`": ("pull_sectors", "turn_sectors"),
     **{
         f"`{name}`": (f"anneal_{name}",)
         for name in ("cells", "siting", "separation", "frequency", "topology")
@@ -38,6 +39,8 @@ def round_of(label: str, data: Path):
             planning_of(instance, rules, sweeps=20 if rules else 100, replicas=16), 0.55 if rules else 0.49
         )
     instance = first_instance(label.strip("`"), generate={})
+    if label == "`sectors`":
+        return counted_round(planning_of(instance, {}, sweeps=25), 0.47)
     progress = 0 if label == "`siting`" else 0.49  # that one is solved within three sweeps
     return counted_round(planning_of(instance, {}, sweeps=200), progress)
 

@@ -43,6 +43,7 @@ def with_border(instance: gpuplan.Instance) -> gpuplan.Instance:
     instance, limit_dbw = problem_named("power").checked(instance), np.full(instance.point_count, np.inf)
     border = np.argsort(instance.points["x"], kind="stable")[: instance.point_count // 12 : 4]
     limit_dbw[border] = Exposure(instance, border).total_dbw(baseline(instance)["erp_dbw"]) - 20
+    limit_dbw[np.isneginf(limit_dbw)] = np.inf  # no site reaches these
     return replace(instance, points={**instance.points, "protect_dbw": limit_dbw})
 
 

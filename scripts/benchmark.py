@@ -20,6 +20,7 @@ QUICK = {
     "separation": "--time-share 0.1 --seeds 3",
     "siblings": "",
     "frequency": "--seconds 4",
+    "sectors": "",
     "families": "",
     "propagation": "",
     "batch": "",

@@ -178,7 +178,10 @@ def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monk
     outcome = cli("doctor", "--bench", "--seconds", 0.01, "--page", tmp_path / "page.md", "--json")
     assert outcome.exit_code == 0, outcome.output
     trials, page = json.loads(outcome.stdout)["trials"], (tmp_path / "page.md").read_text()
-    assert [(trial["backend"], trial["same_plan"]) for trial in trials] == [("cpu", None), ("cuda", True)] * 8
+    assert [(trial["backend"], trial["same_plan"]) for trial in trials] == [
+        ("cpu", None),
+        ("cuda", True),
+    ] * 11
     assert all(
         f"| {trial['search']} | {trial['backend']} | {trial['replicas']} |" in page for trial in trials
     )

@@ -71,3 +71,15 @@ def test_the_regional_networks():
     )
     assert np.average(percent, weights=people) == pytest.approx(result.coverage_percent)
     assert result.coverage_percent > result.baseline_percent
+
+
+@pytest.mark.slow
+def test_a_region_of_the_country_of_sectors():
+    around_bern = "network.points.bounds=[2590000, 1190000, 2612000, 1210000]"
+    run_page(
+        "a-country-of-sectors", "search.sweeps=0", around_bern, "rules.range_m=3000", "rules.most_changes=3"
+    )
+    result, plan = gpuplan.read_result("results/swiss.h5"), rows_of("swiss.csv")
+    assert (len(plan), result.feasible, result.figures["changes"]) == (3 * 9062, True, 3)
+    assert 300_000 < result.points["weight"].sum() < 500_000
+    assert result.coverage_percent > result.baseline_percent

@@ -33,3 +33,16 @@ def exp2(x: Lanes) -> Lanes:
     series = fma(fma(t, 0.0018855408, 0.008972598), t, 0.055836823)
     series = fma(fma(fma(series, t, 0.24015237), t, 0.69315255), t, 1)
     return series * simd.reinterpret((simd.convert(octaves, np.int32) + 127) << 23, np.float32)
+
+
+@inline
+def decay_of(x: Lanes) -> Lanes:
+    """exp(-|x|)"""
+    return exp2(simd.absolute(x) * -1.442695)
+
+
+@inline
+def smoothed(x: Lanes) -> Lanes:
+    """The logistic step."""
+    decay = decay_of(x)
+    return simd.where(x < 0, decay, 1) / (decay + 1)

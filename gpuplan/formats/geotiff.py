@@ -14,7 +14,7 @@ def write_geotiff(path: Path, grid: Grid) -> None:
     from rasterio.windows import Window
 
     # Programs count on the three bands of a grid without probabilities.
-    layers = grid.layers if "probability" in grid.layers else BASIC_LAYERS
+    layers = grid.layers if {"probability", "throughput"} & {*grid.layers} else BASIC_LAYERS
     west, _, _, north = grid.bounds
     layout = {
         "width": len(grid.x),

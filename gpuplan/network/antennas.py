@@ -36,7 +36,7 @@ class Antennas:
     def read(self, table: UserTable, north_deg: Array | float) -> Table:
         """The columns `pattern` and `rotation` for a table's `antenna`, `azimuth_deg` and `tilt_deg`."""
         paths = table.paths("antenna") if table.has("antenna") else []
-        azimuth_deg, tilt_deg = (_angle_deg(table, name, any(paths)) for name in _ANGLES)
+        azimuth_deg, tilt_deg = (angle_deg_of(table, name, any(paths)) for name in _ANGLES)
         if not paths:
             for name in filter(table.has, _ANGLES):
                 table.doubt(f"{name} has no effect without a pattern; name the column of files as antenna")
@@ -63,7 +63,7 @@ class Antennas:
         return self._index[path]
 
 
-def _angle_deg(table: UserTable, name: str, matters: bool) -> Array:
+def angle_deg_of(table: UserTable, name: str, matters: bool) -> Array:
     """A column that plainly holds the angle is used or asked about, whatever it is called."""
     (most, plain, hint), keys, names = _ANGLES[name], table.header.keys, table.header.names
     column = Column(least=-most, most=most)

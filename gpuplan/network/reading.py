@@ -1,8 +1,8 @@
 """Reads the files of a config's `network:` into a scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gpuplan.errors import InputError, located
 from gpuplan.findings import doubt
 from gpuplan.formats.config_file import parse_yaml
 from gpuplan.formats.projection import true_north_deg
+from gpuplan.formats.tables.table import UserTable
 from gpuplan.formats.text import read_text
 from gpuplan.instance import Column, Schema, Table
 from gpuplan.network.antennas import Antennas
@@ -35,9 +36,15 @@ from gpuplan.propagation.scenario import Scenario
 if TYPE_CHECKING:
     from gpuplan.network.terrain.relief import Relief
 
+Aerials: TypeAlias = Callable[[UserTable], Table]
 
-def read_scenario(network: Network, schema: Schema) -> Scenario:
-    """The network's sites and points, with the columns that `schema` asks for."""
+
+def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = None) -> Scenario:
+    """The network's sites and points, with the columns that `schema` asks for.
+
+    A problem that aims its own antennas reads them by `aerials`, and its links are then those of isotropic
+    ones.
+    """
     if network.propagation is None:
         raise InputError("network.propagation: missing; add it, such as {model: hata, frequency_mhz: 600}")
     propagation = _with_correction(network.propagation, network)
@@ -49,7 +56,7 @@ def read_scenario(network: Network, schema: Schema) -> Scenario:
     crs = working_crs(network.crs, given.places)
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_points(network, schema.points, given, crs)
-    sites = reader.read(given)
+    sites = reader.read(given, aerials)
     foreign = reader.read_foreign(network.foreign, sites, given.places) if network.foreign else None
     if "noise_dbw" not in points and network.receiver.noise_dbw is not None:
         points["noise_dbw"] = np.full(len(points["x"]), network.receiver.noise_dbw)
@@ -122,16 +129,16 @@ class _TransmitterReader:
         self.least_mast_m = RANGES[self._model].mast_m[0] if self._model in RANGES else 0
         self.raised_masts = 0
 
-    def read(self, given: SiteTable) -> Table:
+    def read(self, given: SiteTable, aerials: Aerials | None = None) -> Table:
         table, others = given.table, dict(self._columns)
         erp = others.pop("max_dbw", Column(required=False))
         sites = {"max_dbw": power_dbw(table, erp), **given.read(others, self._crs)}
         if self._crs:
             sites["north_deg"] = true_north_deg(sites["x"], sites["y"], self._crs)
-        sites |= diagrams_dbw(table, sites)
+        sites |= {} if aerials else diagrams_dbw(table, sites)
         if table.has("delay_us"):
             sites["delay_us"] = table.numbers("delay_us", blank=0.0)
-        sites |= self.antennas.read(table, sites.get("north_deg", 0.0))
+        sites |= aerials(table) if aerials else self.antennas.read(table, sites.get("north_deg", 0.0))
         uses_height = self._model != "power-law" or "pattern" in sites
         if (uses_height and has_masts(table)) or self._model in RANGES:
             masts = masts_of(table)

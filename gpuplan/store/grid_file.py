@@ -21,6 +21,7 @@ _MEANINGS = {
     "server": {"long_name": "index of the serving site, -1 for none"},
     "probability": {"long_name": "share of the cell's locations that are served", "units": "1"},
     "field_dbuv_m": {"long_name": "median wanted field strength", "units": "dB(uV/m)"},
+    "throughput": {"long_name": "spectral efficiency for each unit of weight", "units": "bit/s/Hz"},
 }
 
 

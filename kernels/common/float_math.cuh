@@ -23,3 +23,9 @@ __device__ inline float portable_exp2(float x) {
     series = fmaf(fmaf(fmaf(series, t, 0.24015237f), t, 0.69315255f), t, 1.0f);
     return series * __int_as_float((int(octaves) + 127) << 23);
 }
+
+// exp(-|x|)
+__device__ inline float decay(float x) { return portable_exp2(fabsf(x) * -1.442695f); }
+
+// The logistic step.
+__device__ inline float smoothed(float x) { return (x < 0 ? decay(x) : 1) / (decay(x) + 1); }

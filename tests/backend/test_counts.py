@@ -77,6 +77,8 @@ SEARCHES = {
     "planners' rule": ("power", {"sigma_db": 4}, "splice_sites"),
     "frequency": ("frequency", {"channels": 2}, "copy_plans"),
     "separation": ("separation", {"objective": "penalty", "channels": 2}, "relink_separation"),
+    "least change": ("power", {"most_changes": 2}, "choose_changes"),
+    "sectors": ("sectors", {"most_changes": 2}, "choose_sectors"),
     **{name: (name, {}, "copy_plans") for name in ("cells", "siting", "topology")},
 }
 """Not those that count channels, whose bands the host narrows."""

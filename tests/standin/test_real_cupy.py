@@ -29,6 +29,7 @@ SMALL = {
     "frequency": {"sites": 8},
     "siting": {"sites": 8, "points": 80, "capacity": 9000},
     "topology": {"sites": 6, "points": 30},
+    "sectors": {"masts": 3, "points": 60},
 }
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import gpuplan
-from gpuplan.problems import problem_names
 from gpuplan.store import checkpoint_file, instance_set, result_file
 
 STORED = Path(__file__).parent / "stored"
@@ -29,7 +28,7 @@ def test_every_version_has_its_files(module, name):
     assert all(list(STORED.glob(f"{name}-{version + 1}/*.h5")) for version in range(module.VERSION))
 
 
-@pytest.mark.parametrize("problem", problem_names())
+@pytest.mark.parametrize("problem", OBJECTIVES)
 def test_instances_and_results_of_version_1(problem, tmp_path):
     (instance,) = gpuplan.read_instances(STORED / "instances-1" / f"{problem}.h5")
     result = gpuplan.read_result(STORED / "results-1" / f"{problem}.h5")
@@ -48,7 +47,7 @@ def test_the_grid_of_a_result_of_version_1():
     assert layers["covered"].any()
 
 
-@pytest.mark.parametrize("problem", problem_names())
+@pytest.mark.parametrize("problem", OBJECTIVES)
 def test_a_checkpoint_of_version_1_is_resumed(problem, tmp_path):
     shutil.copytree(STORED / "checkpoints-1", tmp_path / "checkpoints")
     past = checkpoint_file.read_checkpoint(tmp_path / "checkpoints" / f"{problem}.h5").snapshot["history"]

@@ -21,8 +21,9 @@ class ChangeRules(Section):
 
     def excess_of_changes(self, count: int) -> list[str]:
         """The violation, if there is one."""
-        is_over = self.most_changes is not None and count > self.most_changes
-        return [f"most_changes: {count} sites are changed, and {self.most_changes} may be"] * is_over
+        if self.most_changes is None or count <= self.most_changes:
+            return []
+        return [f"most_changes: {count} sites are changed, and {self.most_changes} may be"]
 
 
 def best_first(sites: Array, gain_of: Callable[[int], float]) -> Iterator[int]:

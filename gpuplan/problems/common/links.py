@@ -23,3 +23,8 @@ def first_rows(owner: Array, count: int) -> Array:
 def some_of(ids: Array | Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(ids[:5]) + ", ..." * (len(ids) > 5)
+
+
+def runs(first: Array, count: Array) -> Array:
+    """The indices from each `first` on, `count` of them, end to end."""
+    return np.asarray(np.repeat(first - (count.cumsum() - count), count) + np.arange(count.sum()))

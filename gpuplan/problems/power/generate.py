@@ -10,11 +10,10 @@ from gpuplan.config import AnyCase, Propagation, Receiver, Text
 from gpuplan.errors import suggest
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_rows
+from gpuplan.problems.common.fields import Fields
 from gpuplan.problems.problem import Generator
 from gpuplan.propagation.scenario import Scenario
 
-_WAVES = 64
-_PLACES_AT_ONCE = 4096
 _PEOPLE_PER_KM2 = 200
 _RURAL_SHARE = 0.15
 _SHARED_SHADOW = 0.3  # of its variance: what lies around a receiver shades all sites alike
@@ -67,39 +66,15 @@ class PowerGenerator(Generator):
         return self
 
 
-class _Fields:
-    """Smooth Gaussian fields of unit variance over the whole plane, as sums of random waves.
-
-    Their correlation falls to 1/e at `length_m`.
-    """
-
-    def __init__(self, random: np.random.Generator, length_m: float, count: int = 1) -> None:
-        self._wave_vectors = random.normal(scale=math.sqrt(2) / length_m, size=(_WAVES, 2))
-        self.amplitudes = random.normal(scale=_WAVES**-0.5, size=(count, 2 * _WAVES))
-
-    def waves(self, x: Array, y: Array) -> Array:
-        phase = (self._wave_vectors[:, :1] * x + self._wave_vectors[:, 1:] * y).astype(np.float32)
-        return np.concatenate([np.cos(phase), np.sin(phase)])
-
-    def mixed(self, amplitudes: Array, x: Array, y: Array) -> Array:
-        """The fields of some amplitudes at some places, in slices that keep memory small."""
-        slices = [slice(first, first + _PLACES_AT_ONCE) for first in range(0, len(x), _PLACES_AT_ONCE)]
-        return np.concatenate([amplitudes @ self.waves(x[part], y[part]) for part in slices], axis=-1)
-
-    def at(self, x: Array, y: Array) -> Array:
-        """The first field."""
-        return self.mixed(self.amplitudes[0], x, y)
-
-
 def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
     require_rows("points", generator.points)
     random = np.random.default_rng(seed)
     x, y = _island(generator, random)
-    hills = _Fields(random, 4 * generator.cell_m)
+    hills = Fields(random, 4 * generator.cell_m)
     weight = _people(generator, random, x, y, hills.at(x, y))
     sites = _hilltop_sites(generator, random, x, y, weight, hills)
 
-    shadow = _Fields(random, generator.correlation_m, generator.sites + 1)
+    shadow = Fields(random, generator.correlation_m, generator.sites + 1)
     own, shared = shadow.amplitudes[1:], shadow.amplitudes[0]
     mix = math.sqrt(1 - _SHARED_SHADOW) * own + math.sqrt(_SHARED_SHADOW) * shared
     sites["shadow"] = generator.shadowing_db * mix
@@ -124,7 +99,7 @@ def _foreign_db(
 ) -> Array:
     """Other networks on the channel drown whole districts, and leave only a share of the people in reach."""
     share = _DVB[generator.family][2] if generator.family in _DVB else random.uniform(*_ITALY_SHARES)
-    field = _Fields(random, max(np.ptp(x), generator.cell_m) / 4).at(x, y)
+    field = Fields(random, max(np.ptp(x), generator.cell_m) / 4).at(x, y)
     edge = np.quantile(field, min(1, share + 0.01), weights=weight, method="inverted_cdf")
     return np.asarray(_FOREIGN_DB * np.clip(0.5 + 5 * (field - edge), 0, 1))
 
@@ -135,7 +110,7 @@ def _island(generator: PowerGenerator, random: np.random.Generator) -> tuple[Arr
     side_m = side * generator.cell_m
     y, x = (np.indices((side, side)).reshape(2, -1) + 0.5) * generator.cell_m
     dome = -20 * ((x / side_m - 0.5) ** 2 + (y / side_m - 0.5) ** 2)
-    rough = 0.7 * _Fields(random, side_m / 6).at(x, y) + 0.25 * _Fields(random, side_m / 25).at(x, y)
+    rough = 0.7 * Fields(random, side_m / 6).at(x, y) + 0.25 * Fields(random, side_m / 25).at(x, y)
     land = np.sort(np.argsort(-(dome + rough), kind="stable")[: generator.points])
     return x[land], y[land]
 
@@ -159,7 +134,7 @@ def _people(
 
 
 def _hilltop_sites(
-    generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, weight: Array, hills: _Fields
+    generator: PowerGenerator, random: np.random.Generator, x: Array, y: Array, weight: Array, hills: Fields
 ) -> Table:
     """Each site takes the highest of some spots around a peopled place; higher ones get more power."""
     count, spots = generator.sites, 12

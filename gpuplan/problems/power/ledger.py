@@ -4,8 +4,7 @@ import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.common.service.model import runs
+from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.power.links import sorted_rows
 from gpuplan.problems.power.rules import Rules, baseline
 from gpuplan.problems.power.windows import Openers, in_float64, judged, links_at, openers_of, window_sums

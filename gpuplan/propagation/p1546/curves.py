@@ -31,6 +31,8 @@ def radio_of(propagation: Propagation, has_terrain: bool) -> Radio:
         log_height=np.log10(np.array(_HEIGHTS_M, float)).astype(np.float32),
         frequency_mhz=mhz,
         log_frequency=math.log10(mhz),
+        open_view_db=6.9 + 20 * math.log10(math.hypot(nu := 0.036 * math.sqrt(mhz) - 0.1, 1) + nu),
+        scatter_dbuv_m=24.4 - 5 * math.log10(mhz) + 2.5 * (math.log10(mhz) - 3.3) ** 2 + 0.15 * 325,
         first_frequency=upper,
         frequency_share=math.log(mhz / below) / math.log(above / below),
         wanted=_time(propagation.time_percent),

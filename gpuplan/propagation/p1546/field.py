@@ -34,6 +34,8 @@ class Radio(NamedTuple):
     log_height: Floats
     frequency_mhz: Double
     log_frequency: Double
+    open_view_db: Double  # the diffraction that the curves hold already
+    scatter_dbuv_m: Double  # troposcatter at 1 km and no angle
     first_frequency: int  # of the two tabulated ones around it
     frequency_share: Double  # of the way to the second
     wanted: Time
@@ -86,9 +88,14 @@ def _by_log(x: float, low_x: float, low: float, high_x: float, high: float) -> f
     return _between(low, high, math.log(x / low_x) / math.log(high_x / low_x))
 
 
-@subroutine
+@inline
 def _place(logs: Array, value: float) -> _Place:
-    wanted, first, reach = math.log10(value), 0, len(logs) - 1
+    return _place_of_log(logs, math.log10(value))
+
+
+@subroutine
+def _place_of_log(logs: Array, wanted: float) -> _Place:
+    first, reach = 0, len(logs) - 1
     while reach > 1:
         half = reach // 2
         first, reach = first + half * (logs[first + half] <= wanted), reach - half
@@ -238,7 +245,7 @@ def _receiver_db(radio: Radio, path: Path, km: float, height_m: float) -> float:
         if path.rx_m < clutter_m:
             return 6.03 - knife_edge_db(_street_nu(radio, clutter_m - path.rx_m)) - low_db
         return slope * math.log10(path.rx_m / clutter_m) - low_db
-    whole_db = slope * math.log10(path.rx_m / 10)
+    whole_db = slope * math.log10(path.rx_m / 10) if path.rx_m != 10 else 0.0
     if path.surroundings == RURAL or path.rx_m >= 10:
         return whole_db
     near, far = (
@@ -265,17 +272,18 @@ def _location_db(radio: Radio, path: Path) -> float:
 @subroutine
 def basic_losses_db(radio: Radio, path: Path) -> tuple[float, float]:
     """For the wanted and for the interfering percentage of time."""
-    km, root_mhz = path.land_km + path.sea_km, math.sqrt(radio.frequency_mhz)
-    x, height_m, free = max(km, 1.0), _entering_height_m(radio, path, km), _free_space(_slant_km(path, km))
-    distance, height = _place(radio.log_distance, x), _place(radio.log_height, max(height_m, 3.0))
+    km = path.land_km + path.sea_km
+    x, height_m = max(km, 1.0), _entering_height_m(radio, path, km)
+    log_x, log_slant = math.log10(x), math.log10(_slant_km(path, x))
+    free = 106.9 - 20 * log_slant if km >= 1 else _free_space(_slant_km(path, km))
+    distance, height = _place_of_log(radio.log_distance, log_x), _place(radio.log_height, max(height_m, 3.0))
     clearance_db, scatter = 0.0, -math.inf
     if radio.has_terrain:
         angle = min(max(path.rx_angle, 0.55), 40.0)
-        clearance_db = knife_edge_db(0.036 * root_mhz) - knife_edge_db(0.065 * angle * root_mhz)
+        clearance_db = radio.open_view_db - knife_edge_db(0.065 * angle * math.sqrt(radio.frequency_mhz))
         scatter_angle = max(0.0, x * _DEGREES / (6370 * 4 / 3) + path.tx_angle + path.rx_angle)
-        scatter = 24.4 - 20 * math.log10(x) - 10 * scatter_angle + 0.15 * 325
-        scatter += 2.5 * (radio.log_frequency - 3.3) ** 2 - 5 * radio.log_frequency
-    ends_db = _transmitter_db(radio, path) + 20 * math.log10(x / _slant_km(path, x))
+        scatter = radio.scatter_dbuv_m - 20 * log_x - 10 * scatter_angle
+    ends_db = _transmitter_db(radio, path) + 20 * (log_x - log_slant)
     ends_db += _receiver_db(radio, path, km, height_m) if km > _NEAREST_KM else 0.0
     wanted_db = loss_db = math.nan
     for turn in range(1 + (radio.interfering.rarity != radio.wanted.rarity)):

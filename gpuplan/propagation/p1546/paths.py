@@ -8,6 +8,7 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, lane, maximum, where
+from gpuplan.backend.simd_math import atan2
 from gpuplan.backend.structs import Doubles, Longs, struct
 from gpuplan.instance import Array
 from gpuplan.propagation.p1546.field import Path, Radio, basic_losses_db
@@ -42,8 +43,13 @@ class _Survey(NamedTuple):
     length_km: Lanes  # NaN for a path with a gap
     sea_km: Lanes
     effective_m: Lanes
-    tx_slope: Lanes  # in metres a kilometre
-    rx_slope: Lanes
+    tx_angle: Lanes
+    rx_angle: Lanes
+
+
+@inline
+def _degrees(metres_a_km: Lanes) -> Lanes:
+    return atan2(wide(metres_a_km), simd.splat(1000.0)) * (180 / math.pi)
 
 
 @inline
@@ -74,7 +80,11 @@ def _surveyed(profiles: Profiles, steps: int, tx: Lanes, rx: Lanes) -> _Survey:
     effective_m = tx - (total - (first + last) / 2) / (count - 1)
     whole_km = where(everything == everything, length, np.nan)
     return _Survey(
-        wide(whole_km), wide(length * (wet / halves)), wide(effective_m), wide(tx_slope), wide(rx_slope)
+        wide(whole_km),
+        wide(length * (wet / halves)),
+        wide(effective_m),
+        _degrees(tx_slope),
+        _degrees(rx_slope),
     )
 
 
@@ -113,8 +123,8 @@ def p1546_terrain(
                 tx_m,
                 points.height_m[point],
                 -lane(rises_m, own),
-                math.degrees(math.atan(lane(survey.tx_slope, own) / 1000)),
-                math.degrees(math.atan(lane(survey.rx_slope, own) / 1000)),
+                lane(survey.tx_angle, own),
+                lane(survey.rx_angle, own),
                 clutter.site_m[site],
                 clutter.point_m[point],
                 clutter.surroundings[point],

@@ -1,13 +1,13 @@
 // What each replica's plan costs: its watts, its changes, and the limits that it breaks.
 //
 // A thread takes a site or a guard in one replica. A site's own cost also comes off the credit that splices go by.
+#include "../../common/sums.cuh"
 #include "guards.cuh"
 
 constexpr float DEAREST = 0x1p40f, MOST_DEBIT = 0x1p29f;
 
 __device__ inline void tally(const Job& job, const Item& item, int kind, i64 amount) {
-    i64* const sum = job.state.tallies + (item.group * TALLIES + kind) * LANES + item.lane;
-    if (amount) atomicAdd(reinterpret_cast<u64*>(sum), u64(amount));
+    add(job.state.tallies + (item.group * TALLIES + kind) * LANES + item.lane, amount);
 }
 
 __device__ inline void bill_site(const Job& job, const Item& site) {

@@ -7,7 +7,7 @@
 #include "guards.cuh"
 #include "judging.cuh"
 
-constexpr int WINDOWS_A_HALF = 4;
+constexpr int WINDOWS_A_HALF = 4, BOLD_PERIOD = 3, BOLD_DROPS = 3;
 constexpr float ENTRY_DB = 24, ENTRY_UP = 0.25f, STAKE_SHARE = 0.25f;
 
 // What a link would add if its site were as today.
@@ -111,11 +111,19 @@ extern "C" __global__ void __launch_bounds__(256) appraise_sites(const Job* jobs
         job.state.merit[site.at] = changed ? infinity() : job.choice.movable[site.index] ? promise_of(job, site) : 0;
 }
 
-// Enough to fill the set, and up to a third as many again as it has.
-__device__ inline int newcomers(const Job& job, int replica, int changed) {
-    const int room = job.choice.most < job.bounds.sites ? max(job.choice.most - changed, 0) : 0;
-    return room + 1 + below(philox(job.seed, job.choice.turn, 0, replica, 2).word[0], 2 + (changed + room) / 3);
-}
+// How a replica's set grows in one turn. Now and then a change goes unweighed, since it may have kept out a better one
+// that does the same work. A bold replica lets several go at once.
+struct Growth {
+    int newcomers, one_in;
+
+    __device__ Growth(const Job& job, int replica, int changed) {
+        const Words draws = philox(job.seed, job.choice.turn, 0, replica, 2);
+        const int room = job.choice.most < job.bounds.sites ? max(job.choice.most - changed, 0) : 0;
+        const bool is_bold = draws.word[1] % BOLD_PERIOD == 0;
+        newcomers = room + 1 + below(draws.word[0], 2 + (changed + room) / 3) + is_bold * 2 * BOLD_DROPS;
+        one_in = is_bold ? max(2, changed / BOLD_DROPS) : 2 * changed;
+    }
+};
 
 // As today, some way up or down, or off; and mostly with another delay.
 __device__ inline void take_in(const Job& job, const Item& site, float* value) {
@@ -150,10 +158,10 @@ extern "C" __global__ void __launch_bounds__(256) choose_changes(const Job* jobs
     if (job.choice.prunings) {
         if (rank * job.choice.prunings < max(rivals - job.choice.most, worthless)) value[DELAY * LANES] = infinity();
     } else if (replica < job.replicas && job.brood.place[replica] >= job.choice.elite) {
-        if (own < 0 && rank < newcomers(job, replica, changed)) take_in(job, site, value);
-        // Now and then a change goes unweighed: it may have kept out a better one that does the same work.
+        const Growth growth(job, replica, changed);
+        if (own < 0 && rank < growth.newcomers) take_in(job, site, value);
         const bool may_go = own == infinity() && job.choice.least_worth[site.index] >= 0;
-        if (may_go && !below(philox(job.seed, job.choice.turn, site.index, replica, 1).word[0], 2 * changed))
+        if (may_go && !below(philox(job.seed, job.choice.turn, site.index, replica, 1).word[0], growth.one_in))
             value[DELAY * LANES] = infinity();
     }
 }

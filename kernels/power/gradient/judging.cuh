@@ -4,6 +4,7 @@
 // walking the point's links in order, so that float sums come out as the twin's.
 #pragma once
 #include "../../common/float_math.cuh"
+#include "../../common/sums.cuh"
 #include "layout.cuh"
 
 constexpr int RUN = 32;  // parts take the points in turn, so many at a time
@@ -62,16 +63,6 @@ struct Verdict {
 __device__ inline bool has_point(const Job& job) {
     return global_thread() / WARP < i64(job.groups) * job.network.points;
 }
-
-// Wraps round as the twin's vectors do, should absurd weights ever overflow.
-__device__ inline void add(int* sum, int amount) {
-    if (amount) atomicAdd(reinterpret_cast<u32*>(sum), u32(amount));
-}
-
-__device__ inline float decay(float x) { return portable_exp2(fabsf(x) * -1.442695f); }
-
-// The logistic step.
-__device__ inline float smoothed(float x) { return (x < 0 ? decay(x) : 1) / (decay(x) + 1); }
 
 __device__ inline Sums sums_of(const Visit& visit, const Window& shape, int window) {
     Sums sums{visit.arrival_us(visit.first() + window) + shape.half_us, NO_SIGNAL, 0, visit.network.noise[visit.point],

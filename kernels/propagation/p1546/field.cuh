@@ -185,10 +185,9 @@ __device__ inline Losses basic_losses_db(const Radio& radio, const Path& path) {
     float clearance_db = 0, scatter = -infinity();
     if (radio.has_terrain) {
         const float angle = fminf(fmaxf(float(path.rx_angle), 0.55f), 40), root_mhz = sqrtf(float(radio.frequency_mhz));
-        clearance_db = knife_edge_db(0.036f * root_mhz) - knife_edge_db(0.065f * angle * root_mhz);
+        clearance_db = float(radio.open_view_db) - knife_edge_db(0.065f * angle * root_mhz);
         const float scatter_angle = fmaxf(0, x * TO_DEGREES / (6370 * 4.0f / 3) + float(path.tx_angle + path.rx_angle));
-        scatter = 24.4f - 20 * log10f(x) - 10 * scatter_angle + 0.15f * 325;
-        scatter += 2.5f * (log_mhz - 3.3f) * (log_mhz - 3.3f) - 5 * log_mhz;
+        scatter = float(radio.scatter_dbuv_m) - 20 * log10f(x) - 10 * scatter_angle;
     }
     float ends_db = transmitter_db(radio, path) + 20 * log10f(x / slant_km(path, x));
     if (km > NEAREST_KM) ends_db += receiver_db(radio, path, km, height_m);

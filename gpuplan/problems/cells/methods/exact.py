@@ -6,8 +6,8 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.cells.rules import Rules
 from gpuplan.problems.cells.score import score
-from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.common.service.model import Posed, runs, service_of
+from gpuplan.problems.common.links import first_rows, runs
+from gpuplan.problems.common.service.model import Posed, service_of
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.search.milp import require_room
 

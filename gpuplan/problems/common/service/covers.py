@@ -13,7 +13,8 @@ import numpy as np
 
 from gpuplan.backend.jit import inline, jit
 from gpuplan.instance import Array
-from gpuplan.problems.common.service.model import Service, margins, runs
+from gpuplan.problems.common.links import runs
+from gpuplan.problems.common.service.model import Service, margins
 
 _LEAST_VIOLATION = 1e-3
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -57,11 +57,6 @@ def service_of(*, terms: Array, **columns: Array) -> Service:
     )
 
 
-def runs(first: Array, count: Array) -> Array:
-    """The indices from each `first` on, `count` of them, end to end."""
-    return np.asarray(np.repeat(first - (count.cumsum() - count), count) + np.arange(count.sum()))
-
-
 def margins(service: Service, sent: Array) -> Array:
     """[options], for the power of each term."""
     return np.asarray(service.base + np.bincount(service.option, service.gain * sent, len(service.base)))

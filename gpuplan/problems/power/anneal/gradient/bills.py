@@ -6,9 +6,9 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.simd import LANES, Lanes, load, where
+from gpuplan.backend.sums import add_to
 from gpuplan.instance import DIRECTIONS
 from gpuplan.problems.power.anneal.gradient.guards import load_of
-from gpuplan.problems.power.anneal.gradient.judging import add_to
 from gpuplan.problems.power.anneal.gradient.layout import BILL, CHANGES, DELAY, UNCHANGED, VALUE, Job
 
 _DEAREST, _MOST_DEBIT = 2.0**40, 2.0**29

@@ -24,7 +24,6 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     Job,
     Network,
     Window,
-    in_lanes,
 )
 from gpuplan.problems.power.anneal.gradient.moves import move_sites, move_sites_of_part, splice_sites
 from gpuplan.problems.power.anneal.gradient.slopes import (
@@ -34,6 +33,7 @@ from gpuplan.problems.power.anneal.gradient.slopes import (
     survey_points,
 )
 from gpuplan.problems.power.reception import NEPERS_PER_DB, Echoes
+from gpuplan.search.lanes import in_lanes
 from gpuplan.search.space import NO_PLAN, Chains, Round
 
 STEPS_A_SWEEP = 16

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.float_math import log
+from gpuplan.backend.float_math import log, smoothed
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.philox import below, exponential, philox
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, store, where
+from gpuplan.backend.sums import add_to
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.bills import is_changed
 from gpuplan.problems.power.anneal.gradient.guards import LEAST_LOAD, links_of_knob
@@ -14,19 +15,17 @@ from gpuplan.problems.power.anneal.gradient.judging import (
     NO_SIGNAL,
     Signal,
     Sums,
-    add_to,
     links_of,
     opened,
     parted,
     plus,
     root_of_share,
     signal_of,
-    smoothed,
     verdict_of,
 )
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, RUN, SQUARE, UNCHANGED, VALUE, Job
 
-_MOST_WINDOWS = 8
+_MOST_WINDOWS, _BOLD_PERIOD, _BOLD_DROPS = 8, 3, 3
 _ENTRY_DB, _ENTRY_UP, _STAKE_SHARE = 24, 0.25, 0.25
 
 
@@ -157,9 +156,14 @@ def appraise_sites(start: int, stop: int, job: Job) -> None:
 
 
 @inline
-def _newcomers(job: Job, replica: int, changed: int) -> int:
+def _growth(job: Job, replica: int, changed: int) -> tuple[int, int]:
+    """How many sites come in, and one in how many goes."""
+    size, kind, _, _ = philox(job.seed, job.choice.turn, 0, replica, 2)
     room = max(job.choice.most - changed, 0) if job.choice.most < job.bounds.sites else 0
-    return room + 1 + below(philox(job.seed, job.choice.turn, 0, replica, 2)[0], 2 + (changed + room) // 3)
+    newcomers = room + 1 + below(size, 2 + (changed + room) // 3)
+    if kind % _BOLD_PERIOD:
+        return newcomers, 2 * changed
+    return newcomers + 2 * _BOLD_DROPS, max(2, changed // _BOLD_DROPS)
 
 
 @inline
@@ -178,10 +182,11 @@ def _take_in(job: Job, replica: int, site: int) -> None:
 
 @inline
 def _grow(job: Job, replica: int, site: int, merit: float, rank: int, changed: int) -> None:
-    if merit < 0 and rank < _newcomers(job, replica, changed):
+    newcomers, one_in = _growth(job, replica, changed)
+    if merit < 0 and rank < newcomers:
         _take_in(job, replica, site)
     may_go = merit == np.inf and job.choice.least_worth[site] >= 0
-    if may_go and not below(philox(job.seed, job.choice.turn, site, replica, 1)[0], 2 * changed):
+    if may_go and not below(philox(job.seed, job.choice.turn, site, replica, 1)[0], one_in):
         job.state.knobs[replica // LANES, site, VALUE, DELAY, replica % LANES] = UNCHANGED
 
 

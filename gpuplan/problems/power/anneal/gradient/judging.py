@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.float_math import exp2, log
+from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, where
 from gpuplan.instance import Array
@@ -13,7 +13,6 @@ from gpuplan.problems.power.anneal.gradient.layout import DELAY, KNOBS, Network,
 
 NO_SIGNAL = 2.0**-30
 LEAST_VARIANCE = 1e-12
-_OCTAVES_PER_NEPER = 1.442695
 
 
 class Signal(NamedTuple):
@@ -142,20 +141,3 @@ def judge(network: Network, shape: Window, sent: Array, point: int) -> Verdict:
         for offset, sums in enumerate((a, b, c, d)):
             best = _better(best, verdict_of(network, sums, first + offset))
     return best
-
-
-@inline
-def add_to(array: Array, at: int, amount: Lanes) -> None:
-    simd.store(array, at, load(array, at) + amount)
-
-
-@inline
-def decay_of(x: Lanes) -> Lanes:
-    return exp2(simd.absolute(x) * -_OCTAVES_PER_NEPER)
-
-
-@inline
-def smoothed(x: Lanes) -> Lanes:
-    """The logistic step."""
-    decay = decay_of(x)
-    return where(x < 0, decay, 1) / (decay + 1)

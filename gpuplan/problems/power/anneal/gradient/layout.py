@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.problems.power.reception import Reception, Receptions, Spread
@@ -220,10 +219,3 @@ def _fill(network: Network, reception: Reception) -> None:
         getattr(network, name)[links] = np.where(scaled < _LEAST_GAIN, 0, np.minimum(scaled, _MOST_GAIN))
     network.delay_us[links] = reception.delay_us - reception.delay_us[first].repeat(counts)
     network.noise[points], network.windows[points] = scale.clip(_LEAST_GAIN, _MOST_GAIN), reception.windows
-
-
-def in_lanes(values: Array) -> Array:
-    """[replicas, ...] as [groups, ..., 16]. Lanes beyond the last replica repeat it."""
-    groups = -(-len(values) // LANES)
-    filled = values[np.minimum(np.arange(groups * LANES), len(values) - 1)]
-    return np.ascontiguousarray(np.moveaxis(filled.reshape(groups, LANES, *values.shape[1:]), 1, -1))

@@ -3,23 +3,21 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.float_math import log
+from gpuplan.backend.float_math import decay_of, log, smoothed
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, where
+from gpuplan.backend.sums import add_to
 from gpuplan.instance import Array
 from gpuplan.problems.power.anneal.gradient.guards import press_guards
 from gpuplan.problems.power.anneal.gradient.judging import (
     LEAST_VARIANCE,
     Verdict,
-    add_to,
-    decay_of,
     judge,
     knob_at,
     links_of,
     parted,
     root_of_share,
     signal_of,
-    smoothed,
 )
 from gpuplan.problems.power.anneal.gradient.layout import (
     ALWAYS,

@@ -1,0 +1,103 @@
+"""Made-up towns: masts of three sectors on a rough grid, among hills, districts and correlated shadowing."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from gpuplan.config import Propagation, Receiver
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.limits import require_rows
+from gpuplan.problems.common.fields import Fields
+from gpuplan.problems.problem import Generator
+from gpuplan.problems.sectors.paths import HillyScenario
+
+_SECTORS = 3
+_PEOPLE_PER_KM2 = 4000
+_SHARED_SHADOW = 0.5  # of its variance: what lies around a receiver shades all masts alike
+_MAX_DBW, _NOISE_DBW, _TILT_DEG = 30.0, -124.0, 2.0
+
+
+class SectorsGenerator(Generator):
+    masts: int = Field(default=40, ge=1, le=100_000)
+    points: int = Field(default=6400, ge=1, le=10_000_000)
+    spacing_m: float = Field(default=1000, ge=50, le=20_000)
+    hills_m: float = Field(default=25, ge=0, le=1000)
+    shadowing_db: float = Field(default=8, ge=0, le=30)
+    correlation_m: float = Field(default=150, gt=0)
+    channels: int = Field(default=1, ge=1, le=_SECTORS)
+
+
+def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario:
+    require_rows("points", generator.points)
+    random, spacing_m = np.random.default_rng(seed), generator.spacing_m
+    side_m = spacing_m * math.sqrt(generator.masts)
+    x, y = _spread_over(side_m, generator.points)
+    districts = np.exp(0.8 * Fields(random, spacing_m).at(x, y))
+    weight = np.ceil(_PEOPLE_PER_KM2 * (side_m / 1000) ** 2 * districts / districts.sum())
+    hills, shadow = (
+        Fields(random, 2 * spacing_m),
+        Fields(random, generator.correlation_m, generator.masts + 1),
+    )
+    own, shared = shadow.amplitudes[1:], shadow.amplitudes[0]
+    masts = _masts(generator, random, side_m)
+    masts["shadow"] = generator.shadowing_db * (
+        math.sqrt(1 - _SHARED_SHADOW) * own + math.sqrt(_SHARED_SHADOW) * shared
+    )
+    return HillyScenario(
+        sites=_sectors(masts, generator.channels),
+        points={"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), _NOISE_DBW)},
+        receiver=Receiver(height_m=1.5, gain_dbi=-10, noise_dbw=_NOISE_DBW),
+        propagation=Propagation(model="cost231", frequency_mhz=1800, drop_below_noise_db=20),
+        shadowing_db=lambda some, places: shadow.mixed(some["shadow"], places["x"], places["y"]),
+        rules={"range_m": 8.0 * spacing_m},
+        ground_m=lambda east, north: generator.hills_m * hills.at(east, north),
+    )
+
+
+def _spread_over(side_m: float, count: int) -> tuple[Array, Array]:
+    """Row by row, as evenly as the count allows."""
+    rows = max(1, round(math.sqrt(count)))
+    row = np.arange(count) * rows // count
+    place = np.arange(count) - np.searchsorted(row, row)
+    return side_m * (place + 0.5) / np.bincount(row)[row], side_m * (row + 0.5) / rows
+
+
+def _masts(generator: SectorsGenerator, random: np.random.Generator, side_m: float) -> Table:
+    count = generator.masts
+    x, y = _spread_over(side_m, count) + random.uniform(-0.35, 0.35, (2, count)) * generator.spacing_m
+    height_m = random.uniform(22, 40, count).round()
+    return {
+        "x": x,
+        "y": y,
+        "mast_m": height_m,
+        "height_m": np.maximum(height_m, 30),
+        "azimuth_deg": 10.0 * random.integers(0, 12, count),
+    }
+
+
+def _sectors(masts: Table, channels: int) -> Table:
+    mast, number = np.divmod(np.arange(_SECTORS * len(masts["x"])), _SECTORS)
+    return {
+        **{name: values[mast] for name, values in masts.items()},
+        "id": np.array([f"M{own + 1}/{turn + 1}" for own, turn in zip(mast, number, strict=True)]),
+        "max_dbw": np.full(len(mast), _MAX_DBW),
+        "azimuth_deg": masts["azimuth_deg"][mast] + 360 / _SECTORS * number,
+        "tilt_deg": np.full(len(mast), _TILT_DEG),
+        "channel": number % channels,
+    }
+
+
+def sample() -> Instance:
+    # Three sectors that point the same way drown each other, and no plan covers the last point.
+    sites = {"max_dbw": np.full(3, 30.0), "azimuth_deg": np.zeros(3), "tilt_deg": np.full(3, 4.0)}
+    points = {"weight": np.ones(3), "noise_dbw": np.full(3, -125.0), "x": np.arange(3), "y": np.zeros(3)}
+    links = {"loss_db": [120.0, 120, 170], "bearing_deg": [-30.0, 30, 0], "depression_deg": [2.0, 9, 5]}
+    return Instance(
+        "sample",
+        "sectors",
+        sites,
+        points,
+        {name: np.tile(row, (3, 1)) for name, row in links.items()},
+        {"sir_db": 6},
+    )

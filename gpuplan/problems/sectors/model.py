@@ -1,0 +1,155 @@
+"""An instance as its searches see it: masts whose sectors share their paths, and settings in whole steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.common.links import first_rows, runs
+from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.sectors.rules import HORIZONTAL, SETTINGS, VERTICAL, Rules, baseline, has_pattern
+
+AZIMUTH, TILT, POWER, KNOBS = range(4)
+"""A sector's settings, in the order of `SETTINGS`."""
+PATTERN_WIDTH = HORIZONTAL + VERTICAL + 3
+"""Both cuts in a row, each with room to read past its end. The horizontal one starts at the back."""
+FIRST_VERTICAL = HORIZONTAL + 2
+
+
+class Paths(NamedTuple):
+    """Here a mast is a run of sectors with the same links and the same channel."""
+
+    first_sector: Array  # [masts + 1]
+    mast_of: Array  # [sectors]
+    channel: Array  # [masts] counted from 0
+    first_path: Array  # [masts + 1]
+    mast: Array  # [paths]
+    point: Array
+    gain: Array  # from a watt to units of the point's noise
+    bearing_deg: Array
+    depression_deg: Array
+    first_of_point: Array  # [points + 1]
+    by_point: Array  # [paths] their order by point, and then by mast
+
+
+class Antennas(NamedTuple):
+    per_beamwidth: Array  # [sectors]
+    per_vertical_beamwidth: Array
+    mechanical_deg: Array
+    pattern: Array  # where its row starts, or -1 for the formula
+    patterns: Array
+
+
+class Demand(NamedTuple):
+    weight: Array  # [points]
+    least_signal: Array  # in units of the noise
+    threshold: float
+    load: float
+    is_throughput: bool
+
+
+class Model:
+    """Step n of a knob is `origin` + n * `step`, for n from 0 to `top`."""
+
+    def __init__(self, instance: Instance, rules: Rules) -> None:
+        self.instance, self.rules, sites, points = instance, rules, instance.sites, instance.points
+        self.paths, self.antennas = _paths(instance), _antennas(sites)
+        signal_dbw = -np.inf if rules.signal_dbw is None else rules.signal_dbw
+        self.demand = Demand(
+            weight=points["weight"],
+            least_signal=ratio(signal_dbw - points["noise_dbw"]) * (1 - TIE),
+            threshold=10 ** (rules.sir_db / 10) * (1 - TIE),
+            load=float(rules.load),
+            is_throughput=rules.objective == "throughput",
+        )
+        self.step = np.array([rules.azimuth_step_deg, rules.tilt_step_deg, rules.step_db], float)
+        self.top = np.array([2 * rules.turns, rules.tilts - 1, rules.levels - 1])
+        self.origin = np.column_stack(
+            [
+                sites["azimuth_deg"] - rules.turns * rules.azimuth_step_deg,
+                np.full(instance.site_count, float(rules.min_tilt_deg)),
+                sites["max_dbw"] - (rules.levels - 1) * rules.step_db,
+            ]
+        )
+        self.today, self.fixed = self.settings_of(baseline(instance)), sites["fixed"]
+        self.loudest_dbw = np.maximum(sites["max_dbw"], sites["current_dbw"])
+
+    def settings_of(self, plan: Table) -> Array:
+        """[sectors, 3]"""
+        return np.column_stack([plan[name] for name in SETTINGS])
+
+    def plan_of(self, settings: Array) -> Table:
+        """An azimuth that is today's stays as it was written."""
+        azimuth_deg, tilt_deg, erp_dbw = settings.T.copy()
+        is_todays = azimuth_deg == self.today[:, AZIMUTH]
+        return {
+            "azimuth_deg": np.where(is_todays, azimuth_deg, azimuth_deg % 360),
+            "tilt_deg": tilt_deg,
+            "erp_dbw": erp_dbw,
+        }
+
+    def nearest_steps(self, settings: Array) -> Array:
+        turn_deg = (settings[:, AZIMUTH] - self.today[:, AZIMUTH] + 180) % 360 - 180
+        near = np.column_stack([self.today[:, AZIMUTH] + turn_deg, settings[:, TILT:]])
+        return np.asarray(np.rint((near - self.origin) / self.step).clip(0, self.top))
+
+    def nearest_legal(self, settings: Array) -> Array:
+        """Today's network, if these change too many sectors."""
+        stays = self.fixed | (self.rules.counts_changes & (settings == self.today).all(axis=1))
+        if self.rules.excess_of_changes(int((~stays).sum())):
+            return self.today
+        return np.where(stays[:, None], self.today, self.at_steps(self.nearest_steps(settings)))
+
+    def at_steps(self, steps: Array, sector: int | slice = slice(None)) -> Array:
+        """The settings of all sectors, or several of one. One that is all but today's is today's."""
+        settings, today = np.round(self.origin[sector] + steps * self.step, 9), self.today[sector]
+        return np.where(np.abs(settings - today) < 1e-6, today, settings)
+
+
+def _paths(instance: Instance) -> Paths:
+    links, sectors = instance.links, instance.site_count
+    site, is_heard = links["site"], links["loss_db"] - instance.sites["max_dbw"].min() < 2000
+    is_plain = is_heard.all() and (site[1:] >= site[:-1]).all()
+    if not is_plain:
+        rows = np.flatnonzero(is_heard)[np.lexsort((links["point"][is_heard], site[is_heard]))]
+        links = {name: column[rows] for name, column in links.items()}
+    first_link, channel = (
+        first_rows(links["site"], sectors),
+        np.unique(instance.sites["channel"], return_inverse=True)[1],
+    )
+    columns = [values for name, values in links.items() if name != "site"]
+
+    def shares_paths(sector: int) -> bool:
+        before, own = (slice(*first_link[at : at + 2]) for at in (sector - 1, sector))
+        return channel[sector - 1] == channel[sector] and all(
+            np.array_equal(one[before], one[own]) for one in columns
+        )
+
+    first = np.array([0, *(sector for sector in range(1, sectors) if not shares_paths(sector))])
+    counts, first_sector = np.diff(first_link)[first], np.append(first, sectors).astype(np.int32)
+    rows, masts = runs(first_link[first], counts), np.arange(len(first), dtype=np.int32)
+    point = links["point"][rows]
+    return Paths(
+        first_sector=first_sector,
+        mast_of=masts.repeat(np.diff(first_sector)),
+        channel=channel[first].astype(np.int32),
+        first_path=np.append(0, counts.cumsum()),
+        mast=masts.repeat(counts),
+        point=point,
+        gain=ratio(-instance.points["noise_dbw"][point] - links["loss_db"][rows]),
+        bearing_deg=links["bearing_deg"][rows].astype(float),
+        depression_deg=links["depression_deg"][rows].astype(float),
+        first_of_point=first_rows(point, instance.point_count),
+        by_point=np.argsort(point, kind="stable").astype(np.int32),
+    )
+
+
+def _antennas(sites: Table) -> Antennas:
+    pattern, rows = np.full(len(sites["id"]), -1, np.int32), dict[bytes, int]()
+    for sector in np.flatnonzero(has_pattern(sites)):
+        across, down = np.roll(sites["horizontal_db"][sector], HORIZONTAL // 2), sites["vertical_db"][sector]
+        row = np.concatenate([across, across[:2], down, down[-1:]], dtype=float)
+        pattern[sector] = PATTERN_WIDTH * rows.setdefault(row.tobytes(), len(rows))
+    widths = 1 / sites["beamwidth_deg"], 1 / sites["vertical_beamwidth_deg"]
+    return Antennas(*widths, sites["mechanical_tilt_deg"], pattern, np.frombuffer(b"".join(rows)).copy())

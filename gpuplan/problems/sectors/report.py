@@ -1,0 +1,162 @@
+"""The views of `sectors`: SINR before and after, the cells, throughput, and each sector's settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter
+
+from gpuplan.instance import Array, Table
+from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
+from gpuplan.report.views import Figure, titled_listing
+from gpuplan.result import Result
+
+_MOST_ARROWS = 1500
+_PALETTE = colormaps["tab20"]
+_HEADINGS = {
+    "site": "sector",
+    "turn_deg": "turn, °",
+    "azimuth_deg": "azimuth, °",
+    "tilt_deg": "tilt, °",
+    "erp_dbw": "ERP, dBW",
+    "total_gain": "running total",
+    "served": "people served",
+}
+_THROUGHPUTS = {"geometric": "geometric mean", "mean": "mean", "edge": "worst 5 %"}
+
+
+def figures(result: Result) -> list[Figure]:
+    found = result.figures
+    shown = [
+        Figure("Covered", f"{result.coverage_percent:.2f} %", f"today: {result.baseline_percent:.2f} %"),
+        Figure("People gained", f"{found['people_gained']:,.0f}", f"{found['people_lost']:,.0f} are lost"),
+        Figure("Sectors changed", f"{found['changes']:,}", f"of {len(result.sites['id']):,}"),
+    ]
+    for kind, label in _THROUGHPUTS.items():
+        after, before = found[f"{kind}_throughput"], found[f"baseline_{kind}_throughput"]
+        if before:
+            shown.append(
+                Figure(
+                    f"Throughput, {label}",
+                    f"{100 * (after / before - 1):+z.1f} %",
+                    f"to {after:.3g} bit/s/Hz a person",
+                )
+            )
+    return shown
+
+
+def poster(result: Result) -> bytes:
+    return _sinr(result, Atlas(result.sites, result.points), result.instance)
+
+
+def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
+    settings = {"site": result.sites["id"]}
+    for name, values in result.plan.items():
+        settings |= {f"{_HEADINGS[name]}, today": result.baseline[name], name: values}
+    shown = {
+        "settings": titled_listing(settings | {"served": result.sites["served"]}, _HEADINGS),
+        "changes": "changes" in result.tables and titled_listing(_in_percent(result), _HEADINGS),
+        "rates": _rates(result),
+    }
+    if "x" not in result.points:
+        return shown
+    atlas = Atlas(result.sites, result.points)
+    return {
+        **shown,
+        "sinr": _sinr(result, atlas),
+        "cells": _cells(result, atlas),
+        "throughput": _throughput(result, atlas),
+    }
+
+
+def _in_percent(result: Result) -> Table:
+    """The changes. Throughput is gained in percent of today's, and coverage in people."""
+    changes = dict(result.tables["changes"])
+    if result.config["rules"]["objective"] == "coverage" or not result.baseline_objective:
+        return changes
+    gains = {"gain, %": changes.pop("gain"), "running total, %": changes.pop("total_gain")}
+    return changes | {name: 100 * values / result.baseline_objective for name, values in gains.items()}
+
+
+def _draw_sectors(axes: Axes, sites: Table, azimuth_deg: Array) -> None:
+    if "x" in sites and len(azimuth_deg) <= _MOST_ARROWS:
+        x, y, bearing = sites["x"] / 1000, sites["y"] / 1000, np.radians(azimuth_deg)
+        reach = max(25, 2.8 * np.sqrt(len(x)))
+        axes.quiver(x, y, np.sin(bearing), np.cos(bearing), color=INK, scale=reach, width=0.11 / reach)
+
+
+def _pair(
+    result: Result, atlas: Atlas, layer: str, colours: tuple[Colormap, Normalize], label: str, title: str = ""
+) -> bytes:
+    """Today beside the plan."""
+    width, height = atlas.size(5.4, 6.5)
+    with canvas(2 * width + 0.3, height + 1.15 + 0.35 * bool(title)) as drawing:
+        panels = drawing.subplots(1, 2)
+        for axes, name, table in zip(
+            panels, ("Today", "Planned"), (result.baseline, result.plan | result.points), strict=True
+        ):
+            values = (
+                table[layer].clip(-200)
+                if layer != "server"
+                else np.where(table[layer] < 0, np.nan, table[layer] * 7 % _PALETTE.N)
+            )
+            image = atlas.draw_points(axes, values, *colours)
+            _draw_sectors(axes, result.sites, table["azimuth_deg"])
+            axes.set_title(name)
+        if label:
+            ticks = FuncFormatter(tick) if layer == "sinr_db" else "%g"
+            bar = drawing.colorbar(
+                image, ax=panels, location="bottom", shrink=0.7, aspect=45, pad=0.02, format=ticks
+            )
+            bar.set_label(label)
+        if title:
+            drawing.suptitle(title, x=0.012, ha="left", size=14, weight="bold")
+        return png(drawing)
+
+
+def _sinr(result: Result, atlas: Atlas, title: str = "") -> bytes:
+    threshold_db = result.config["rules"]["sir_db"]
+    return _pair(
+        result,
+        atlas,
+        "sinr_db",
+        sinr_scale(threshold_db),
+        f"SINR in dB: blue is {threshold_db:g} dB or more",
+        title,
+    )
+
+
+def _cells(result: Result, atlas: Atlas) -> bytes:
+    return _pair(result, atlas, "server", (_PALETTE, Normalize(-0.5, _PALETTE.N - 0.5)), "")
+
+
+def _rate_range(result: Result) -> tuple[float, float]:
+    rates = np.append(result.baseline["throughput"], result.points["throughput"])
+    least, most = np.quantile(rates[rates > 0], (0.01, 0.995)) if rates.any() else (1, 1)
+    return 0.9 * float(least), 1.1 * float(most)
+
+
+def _throughput(result: Result, atlas: Atlas) -> bytes:
+    return _pair(
+        result,
+        atlas,
+        "throughput",
+        (colormaps["viridis"], LogNorm(*_rate_range(result))),
+        "bit/s/Hz a person",
+    )
+
+
+def _rates(result: Result) -> bytes:
+    rates, weight = np.geomspace(*_rate_range(result), 200), result.points["weight"]
+    with canvas(6.5, 3.2) as drawing:
+        axes = drawing.add_subplot(xscale="log", xlabel="bit/s/Hz a person", ylabel="people who get less, %")
+        for name, table, colour in (("today", result.baseline, FAINT), ("planned", result.points, BLUE)):
+            people = np.bincount(np.searchsorted(rates, table["throughput"]), weight, len(rates) + 1)[:-1]
+            axes.plot(rates, 100 * people.cumsum() / weight.sum(), color=colour, label=name)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        axes.legend(frameon=False)
+        return png(drawing)

@@ -1,0 +1,151 @@
+"""The columns and rules of `sectors`. docs/sectors.md gives their meanings."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gpuplan.config import AnyCase
+from gpuplan.errors import InputError
+from gpuplan.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
+from gpuplan.problems.common.changes import ChangeRules
+from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
+
+SLACK_DEG = 1e-4
+"""How far an angle may stray from a rule: more than a printed table loses."""
+FLOOR_DB = 30
+"""The most that the formula's pattern takes off."""
+HORIZONTAL, VERTICAL = 360, 181
+"""A listed pattern has a value a degree: clockwise from its front, and from 90 above its beam to 90 below."""
+MOST_SETTINGS = 1000
+
+AZIMUTH, TILT, ERP = Column(least=-360, most=360), Column(least=-90, most=90), Column(least=-300, most=300)
+SETTINGS = {"azimuth_deg": AZIMUTH, "tilt_deg": TILT, "erp_dbw": ERP}
+SCHEMA = Schema(
+    sites={
+        "max_dbw": ERP,
+        "azimuth_deg": AZIMUTH,
+        "tilt_deg": TILT,
+        "current_dbw": replace(ERP, required=False),
+        "beamwidth_deg": Column(least=1, most=360, required=False),
+        "vertical_beamwidth_deg": Column(least=1, most=180, required=False),
+        "channel": Column(np.int32, 0, 2**31 - 1, required=False),
+        "fixed": Column(np.bool_, 0, 1, required=False),
+        "mechanical_tilt_deg": replace(TILT, required=False),
+        "antenna": NAMES,
+        "horizontal_db": Column(np.float32, 0, 200, required=False, width=HORIZONTAL),
+        "vertical_db": Column(np.float32, 0, 200, required=False, width=VERTICAL),
+    },
+    points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300)},
+    links={
+        "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
+        "bearing_deg": Column(np.float32, -360, 360),
+        "depression_deg": Column(np.float32, -90, 90),
+    },
+    link_bytes=70,
+)
+DEFAULTS = {
+    "beamwidth_deg": 65.0,
+    "vertical_beamwidth_deg": 10.0,
+    "channel": 0,
+    "fixed": False,
+    "mechanical_tilt_deg": 0.0,
+}
+
+
+class Rules(ChangeRules, SteppedRules):
+    objective: Annotated[Literal["coverage", "throughput"], AnyCase] = "coverage"
+    sir_db: float = Field(default=0, ge=-100, le=100)
+    signal_dbw: float | None = Field(default=None, ge=-400, le=300)
+    load: float = Field(default=0.5, ge=0, le=1)
+    azimuth_step_deg: float = Field(default=5, ge=0.1, le=180)
+    azimuth_range_deg: float = Field(default=30, ge=0, le=180)
+    min_tilt_deg: float = Field(default=0, ge=-90, le=90)
+    max_tilt_deg: float = Field(default=15, ge=-90, le=90)
+    tilt_step_deg: float = Field(default=1, ge=0.01, le=180)
+    range_db: float = Field(default=10, ge=0, le=200)
+    range_m: float | None = Field(default=None, gt=0)
+
+    @property
+    def turns(self) -> int:
+        """How many steps an azimuth may take, either way."""
+        return int((self.azimuth_range_deg + SLACK_DEG / 2) / self.azimuth_step_deg)
+
+    @property
+    def tilts(self) -> int:
+        return 1 + int((self.max_tilt_deg - self.min_tilt_deg + SLACK_DEG / 2) / self.tilt_step_deg)
+
+
+def checked(instance: Instance) -> Instance:
+    """With every optional setting filled in."""
+    instance = conformed(instance, SCHEMA)
+    sites = {**instance.sites, "current_dbw": instance.sites.get("current_dbw", instance.sites["max_dbw"])}
+    for name, value in DEFAULTS.items():
+        sites.setdefault(name, np.full(instance.site_count, value, SCHEMA.sites[name].dtype))
+    if ("horizontal_db" in sites) != ("vertical_db" in sites):
+        raise InputError("sites has only one of horizontal_db and vertical_db; give both or neither")
+    if "horizontal_db" not in sites and (sites.get("antenna", np.array([""])) != "").any():
+        raise InputError("sites/antenna names patterns that are not there; add horizontal_db and vertical_db")
+    if not instance.points["weight"].any():
+        raise InputError("points/weight is 0 everywhere; give some point a weight")
+    return replace(instance, sites=sites)
+
+
+def completed_rules(instance: Instance, rules: Rules) -> Rules:
+    """Checked only here, since a config and an instance may each give some."""
+    least, most, tilt_deg = rules.min_tilt_deg, rules.max_tilt_deg, instance.sites["tilt_deg"]
+    if least > most:
+        raise InputError(f"rules: min_tilt_deg {least:g} is above max_tilt_deg {most:g}; exchange them")
+    if max(2 * rules.turns + 1, rules.tilts, rules.levels) > MOST_SETTINGS:
+        raise InputError(f"rules: over {MOST_SETTINGS:,} azimuths or tilts a sector; raise their step")
+    is_outside = ((tilt_deg < least - SLACK_DEG) | (tilt_deg > most + SLACK_DEG)) & ~instance.sites["fixed"]
+    for at in np.flatnonzero(is_outside)[:1]:
+        raise InputError(
+            f"sector {instance.sites['id'][at]}: today's tilt_deg {tilt_deg[at]:g} is outside "
+            f"min_tilt_deg {least:g} to max_tilt_deg {most:g}; widen those, mark it fixed, "
+            "or mend its sign, since down is positive"
+        )
+    if rules.range_m not in (None, built_for := instance.rules.get("range_m")):
+        made = f"reach {built_for:g} m" if built_for else "are given"
+        raise InputError(f"rules.range_m: it decides which links a network gets, and these {made}; remove it")
+    return rules
+
+
+def has_pattern(sites: Table) -> Array:
+    """Whether each sector has a listed pattern, and not the formula's."""
+    return (
+        sites["antenna"] != "" if "antenna" in sites else np.full(len(sites["id"]), "horizontal_db" in sites)
+    )
+
+
+def baseline(instance: Instance) -> Table:
+    sites = instance.sites
+    return {
+        "azimuth_deg": sites["azimuth_deg"],
+        "tilt_deg": sites["tilt_deg"],
+        "erp_dbw": sites["current_dbw"],
+    }
+
+
+def checked_settings(instance: Instance, plan: Table) -> Table:
+    return {name: checked_plan(plan, name, column, instance.site_count) for name, column in SETTINGS.items()}
+
+
+def wrapped_deg(angle_deg: Array) -> Array:
+    """From -180 to 180."""
+    return np.asarray((angle_deg + 180) % 360 - 180)
+
+
+def changes_of(instance: Instance, plan: Table) -> Table:
+    """For each setting, whether each sector's differs from today's."""
+    sites = instance.sites
+    return {
+        "azimuth": np.abs(wrapped_deg(plan["azimuth_deg"] - sites["azimuth_deg"])) > SLACK_DEG,
+        "tilt": np.abs(plan["tilt_deg"] - sites["tilt_deg"]) > SLACK_DEG,
+        "power": np.abs(plan["erp_dbw"] - sites["current_dbw"]) > SLACK_DB,
+    }
+
+
+def changed_sectors(instance: Instance, plan: Table) -> Array:
+    return np.asarray(np.any(list(changes_of(instance, plan).values()), axis=0))

@@ -1,0 +1,148 @@
+"""The plain float64 scorer that has the last word on every plan of `sectors`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.common.levels import ratio
+from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.sectors.rules import (
+    FLOOR_DB,
+    HORIZONTAL,
+    SLACK_DEG,
+    VERTICAL,
+    Rules,
+    changed_sectors,
+    checked_settings,
+    has_pattern,
+    wrapped_deg,
+)
+from gpuplan.result import Score
+
+_LINKS_AT_ONCE = 2**18
+_EDGE_SHARE = 0.05
+
+
+def score(instance: Instance, rules: Rules, plan: Table) -> Score:
+    plan, weight = checked_settings(instance, plan), instance.points["weight"]
+    points = reception(instance, rules, plan)
+    is_heard = points["server"] >= 0
+    served = np.bincount(points["server"][is_heard], weight[is_heard], instance.site_count)
+    points["throughput"] = throughput(points, served)
+    figures, changed = (
+        _throughput_figures(points["throughput"][is_heard], weight[is_heard]),
+        changed_sectors(instance, plan),
+    )
+    covered = float(weight[points["covered"]].sum())
+    worth = covered if rules.objective == "coverage" else figures["geometric_throughput"]
+    return Score(
+        objective=worth - rules.change_cost * int(changed.sum()),
+        violations=(
+            *rules.excess_of_changes(int(changed.sum())),
+            *_violations(instance, rules, plan, changed),
+        ),
+        coverage_percent=100 * covered / float(weight.sum()),
+        points=points,
+        sites={"served": served, "changed": changed},
+        figures=figures,
+    )
+
+
+def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
+    """Each point's `server`, which is -1 only if it hears nothing, with its signal and SINR."""
+    count, channel = instance.point_count, instance.sites["channel"]
+    batches = list(_received_w(instance, plan))
+    strongest_w, server = np.zeros(count), np.full(count, instance.site_count, np.int32)
+    for _, point, received_w in batches:
+        np.maximum.at(strongest_w, point, received_w)
+    for site, point, received_w in batches:
+        ties = (received_w > 0) & (received_w >= strongest_w[point] * (1 - TIE))
+        np.minimum.at(server, point[ties], site[ties])
+    server[strongest_w == 0], others_w = -1, np.zeros(count)
+    for site, point, received_w in batches:
+        np.add.at(
+            others_w,
+            point,
+            received_w * ((site != server[point]) & (channel[site] == channel[server[point]])),
+        )
+    sinr = strongest_w / (ratio(instance.points["noise_dbw"]) + rules.load * others_w)
+    covered = sinr >= 10 ** (rules.sir_db / 10) * (1 - TIE)
+    if rules.signal_dbw is not None:
+        covered &= strongest_w >= 10 ** (rules.signal_dbw / 10) * (1 - TIE)
+    with np.errstate(divide="ignore"):
+        levels = {"sinr_db": 10 * np.log10(sinr), "signal_dbw": 10 * np.log10(strongest_w)}
+    return {"covered": covered, "server": server, **levels}
+
+
+def throughput(points: Table, served: Array) -> Array:
+    """In bit/s/Hz for each unit of weight. A place whose server has nobody to serve gets it all."""
+    sharing = served[points["server"]]
+    return np.asarray(np.log1p(ratio(points["sinr_db"])) / np.log(2) / np.where(sharing > 0, sharing, 1))
+
+
+def _throughput_figures(rate: Array, weight: Array) -> dict[str, float]:
+    rate, weight = rate[weight > 0], weight[weight > 0]
+    if not len(rate):
+        return dict.fromkeys(("geometric_throughput", "mean_throughput", "edge_throughput"), 0.0)
+    return {
+        "geometric_throughput": float(np.exp(np.average(np.log(rate), weights=weight))),
+        "mean_throughput": float(np.average(rate, weights=weight)),
+        "edge_throughput": float(np.quantile(rate, _EDGE_SHARE, weights=weight, method="inverted_cdf")),
+    }
+
+
+def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array, Array]]:
+    """Some links at a time: their sectors, their points and their powers."""
+    sites, is_listed = instance.sites, has_pattern(instance.sites)
+    for first in range(0, len(instance.links["site"]), _LINKS_AT_ONCE):
+        links = {name: column[first : first + _LINKS_AT_ONCE] for name, column in instance.links.items()}
+        site = links["site"]
+        aside_deg = wrapped_deg(links["bearing_deg"] - plan["azimuth_deg"][site])
+        # A mechanical tilt lowers the beam in front, leaves it level at the sides, and raises it behind.
+        lifted_deg = sites["mechanical_tilt_deg"][site] * (1 - np.cos(np.radians(aside_deg)))
+        below_deg = links["depression_deg"] - plan["tilt_deg"][site] + lifted_deg
+        off_axis = (aside_deg / sites["beamwidth_deg"][site]) ** 2 + (
+            below_deg / sites["vertical_beamwidth_deg"][site]
+        ) ** 2
+        down_db = np.minimum(FLOOR_DB, 12 * off_axis)
+        if (listed := is_listed[site]).any():
+            across = _between(sites["horizontal_db"], site[listed], aside_deg[listed] % HORIZONTAL)
+            down_db[listed] = across + _between(
+                sites["vertical_db"], site[listed], (below_deg[listed] + 90).clip(0, VERTICAL - 1)
+            )
+        yield site, links["point"], ratio(plan["erp_dbw"][site] - down_db - links["loss_db"])
+
+
+def _between(cuts_db: Array, site: Array, degrees: Array) -> Array:
+    whole, width = np.floor(degrees).astype(int), cuts_db.shape[1]
+    share = degrees - whole
+    return np.asarray(cuts_db[site, whole % width] * (1 - share) + cuts_db[site, (whole + 1) % width] * share)
+
+
+def _violations(instance: Instance, rules: Rules, plan: Table, changed: Array) -> list[str]:
+    """Where changes count, a sector that has none may stay off the steps."""
+    sites, tilt_deg = instance.sites, plan["tilt_deg"]
+    turn_deg = wrapped_deg(plan["azimuth_deg"] - sites["azimuth_deg"])
+
+    def is_off(angle_deg: Array, step_deg: float) -> Array:
+        return np.asarray(np.abs(angle_deg - np.round(angle_deg / step_deg) * step_deg) > SLACK_DEG)
+
+    of_free = {
+        f"azimuth_range_deg: over {rules.azimuth_range_deg:g} degrees from today's": np.abs(turn_deg)
+        > rules.azimuth_range_deg + SLACK_DEG,
+        f"azimuth_step_deg: not on a step of {rules.azimuth_step_deg:g} degrees from today's": is_off(
+            turn_deg, rules.azimuth_step_deg
+        ),
+        f"min_tilt_deg: under {rules.min_tilt_deg:g} degrees": tilt_deg < rules.min_tilt_deg - SLACK_DEG,
+        f"max_tilt_deg: over {rules.max_tilt_deg:g} degrees": tilt_deg > rules.max_tilt_deg + SLACK_DEG,
+        f"tilt_step_deg: not on a step of {rules.tilt_step_deg:g} degrees": is_off(
+            tilt_deg - rules.min_tilt_deg, rules.tilt_step_deg
+        ),
+        **rules.strays(sites["max_dbw"] - plan["erp_dbw"]),
+    }
+    is_bound = ~sites["fixed"] & (changed | (not rules.counts_changes))
+    broken = {"fixed: differs from today": sites["fixed"] & changed} | {
+        rule: at & is_bound for rule, at in of_free.items()
+    }
+    return [f"sector {name}: {rule}" for rule, at in broken.items() for name in sites["id"][at]]

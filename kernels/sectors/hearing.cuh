@@ -1,0 +1,137 @@
+// What a point hears under the knobs: its server, the runner-up, and the rest of the server's channel.
+//
+// A thread takes a point in one replica. Half a warp has the same point, so a path is loaded once for 16 replicas and
+// for all sectors of its mast, and what they read of a sector is one aligned run of 64 bytes. Nothing is kept for a
+// point between steps, so a replica's memory grows with the sectors alone.
+#pragma once
+#include "../common/float_math.cuh"
+#include "../common/sums.cuh"
+#include "gpuplan/problems/sectors/anneal/layout.py"
+
+constexpr int LANES = 16, RUN = 32;  // parts take the points in turn, so many at a time
+[[maybe_unused]] constexpr int AZIMUTH = 0, TILT = 1, POWER = 2, KNOBS = 3;
+[[maybe_unused]] constexpr int VALUE = 0, MEAN = 1, SQUARE = 2, LAYERS = 3;
+[[maybe_unused]] constexpr int SMOOTH = 0, TRUE = 1, CHANGES = 2, TALLIES = 3;
+constexpr int FIRST_VERTICAL = 362;
+constexpr float FLOOR_DB = 30, PER_NEPER = 1 / 16.0f, LEAST_SINR = 0x1p-10f;
+
+// One of `count` items in one replica.
+struct Item {
+    int group, index, lane;
+
+    __device__ Item(int group, int index, int lane) : group(group), index(index), lane(lane) {}
+    __device__ explicit Item(int count)
+        : Item(int(global_thread() / LANES / max(count, 1)), int(global_thread() / LANES % max(count, 1)),
+               int(global_thread() % LANES)) {}
+    __device__ int replica() const { return group * LANES + lane; }
+    // Its place in an array [parts, groups, count, width, 16].
+    __device__ i64 at(const Job& job, int part, int count, int width = 1) const {
+        return ((i64(part) * job.groups + group) * count + index) * width * LANES + lane;
+    }
+    __device__ Item other(int index) const { return {group, index, lane}; }
+};
+
+__device__ inline bool is_item(const Job& job, int count) { return global_thread() < i64(job.groups) * count * LANES; }
+
+__device__ inline int part_of(const Job& job, const Item& point) { return point.index / RUN % job.parts; }
+
+__device__ inline float* knobs_of(const Job& job, const Item& sector) {
+    return job.state.knobs + sector.at(job, 0, job.sectors.count, LAYERS * KNOBS);
+}
+
+// The power of a sector that stays as it is today is infinite.
+__device__ inline bool is_changed(const Job& job, const Item& sector) {
+    return knobs_of(job, sector)[POWER * LANES] < infinity();
+}
+
+// What one sector delivers along one path, and how its logarithm follows the azimuth and the tilt, up to a factor.
+struct Beam {
+    float power, by_azimuth, by_tilt;
+
+    __device__ Beam(const Job& job, int path, const Item& sector, bool as_today = false) {
+        const Sectors& sectors = job.sectors;
+        const int own = sector.index, stride = as_today ? 1 : LANES;
+        const float* setting =
+            as_today ? sectors.today + own * KNOBS : job.state.sent + sector.at(job, 0, sectors.count, KNOBS);
+        float aside_deg = job.network.bearing_deg[path] - setting[AZIMUTH * stride];
+        aside_deg = fmaf(floorf(fmaf(aside_deg, 1 / 360.0f, 0.5f)), -360, aside_deg);
+        float below_deg = job.network.depression_deg[path] - setting[TILT * stride], down_db;
+        if (sectors.mechanical_deg[own] != 0) below_deg += versine(aside_deg) * sectors.mechanical_deg[own];
+        if (sectors.pattern[own] < 0) {
+            const float aside = aside_deg * sectors.per_beamwidth[own],
+                        below = below_deg * sectors.per_vertical_beamwidth[own];
+            down_db = fminf(fmaf(aside, aside, below * below) * 12, FLOOR_DB);
+            by_azimuth = down_db < FLOOR_DB ? aside : 0, by_tilt = down_db < FLOOR_DB ? below : 0;
+        } else {
+            const float* row = sectors.patterns + sectors.pattern[own];
+            down_db = listed_db(row, clamp(aside_deg + 180, 0, 360), by_azimuth);
+            down_db += listed_db(row + FIRST_VERTICAL, clamp(below_deg + 90, 0, 180), by_tilt);
+        }
+        power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * job.network.gain[path];
+    }
+
+    // 1 - cos, to four digits.
+    __device__ static float versine(float degrees) {
+        const float x = degrees * (1 / 180.0f),
+                    sine = x * fmaf(x * x, fmaf(x * x, 0.0727102f, -0.6432292f), 1.5706268f);
+        return 2 * sine * sine;
+    }
+
+    __device__ static float listed_db(const float* cut, float degrees, float& slope) {
+        const float whole = floorf(degrees), lower = cut[int(whole)], rise = cut[int(whole) + 1] - lower;
+        slope = clamp(rise, -2, 2);
+        return fmaf(rise, degrees - whole, lower);
+    }
+};
+
+struct Heard {
+    float signal = 0, runner_up = 0, unwanted = 1;
+    int server = 0, second = 0, channel = 0;
+
+    // With the sector `undone` as it is today. The first sector wins a tie.
+    __device__ Heard(const Job& job, const Item& point, int undone = -1) {
+        const Network& network = job.network;
+        const int stop = network.first_path[point.index + 1];
+        for (int path = network.first_path[point.index]; path < stop;) {
+            const int own_channel = network.channel[network.mast[path]];
+            const float before = signal;
+            float top = 0, rest = 0;
+            for (; path < stop && network.channel[network.mast[path]] == own_channel; ++path) {
+                const int mast = network.mast[path];
+                for (int sector = network.first_sector[mast]; sector < network.first_sector[mast + 1]; ++sector) {
+                    const float power = Beam(job, path, point.other(sector), sector == undone).power;
+                    rest += fminf(power, top), top = fmaxf(power, top);
+                    second = power > signal ? server : power > runner_up ? sector : second;
+                    server = power > signal ? sector : server;
+                    runner_up = fmaxf(runner_up, fminf(power, signal)), signal = fmaxf(power, signal);
+                }
+            }
+            if (signal > before) unwanted = fmaf(rest, network.load, 1), channel = own_channel;
+        }
+    }
+
+    // In nepers, over the threshold and over the least signal.
+    __device__ float sinr_margin(const Job& job) const {
+        return portable_log(signal / unwanted) - job.network.threshold;
+    }
+    __device__ float signal_margin(const Job& job, const Item& point) const {
+        return portable_log(signal) + job.network.signal_room[point.index];
+    }
+    __device__ float margin(const Job& job, const Item& point) const {
+        return fminf(sinr_margin(job), signal_margin(job, point));
+    }
+
+    __device__ float sinr() const { return fmaxf(signal / unwanted, LEAST_SINR); }
+    // The logarithm of the bits that it would get with its server to itself.
+    __device__ float rate() const { return portable_log(portable_log(sinr() + 1) * 1.442695f) * PER_NEPER; }
+
+    __device__ static float crowding(const Job& job, const Item& sector) {
+        return job.state.crowding[sector.at(job, 0, job.sectors.count)];
+    }
+
+    // What a unit of the point's weight adds to the smoothed objective.
+    __device__ float value(const Job& job, const Item& point) const {
+        if (job.network.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
+        return smoothed(margin(job, point) * job.turn.survey_sharpness);
+    }
+};

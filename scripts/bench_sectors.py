@@ -1,0 +1,143 @@
+"""`sectors`: made-up towns beside the rivals and the other design, growth with size, and a country."""
+
+from bench_power import percents
+from harness import (
+    anneal,
+    annealed,
+    first_instance,
+    parser,
+    print_header,
+    print_row,
+    run_page,
+    run_parts,
+    spread,
+)
+from sector_waves import in_waves
+
+import gpuplan
+
+RULES = {"sir_db": 6}
+TOWNS = {
+    "seed 1": ({}, True),
+    "630 m apart": ({"spacing_m": 630, "hills_m": 15, "shadowing_db": 7}, True),
+    "seed 2026": ({"seed": 2026}, False),
+    "seed 2027, 500 m apart": ({"seed": 2027, "spacing_m": 500, "hills_m": 10, "shadowing_db": 6}, False),
+}
+LEAD_PERCENT, WAVES = 6, 12
+
+
+def rivals_of(town: gpuplan.Instance, rules: dict, seconds: float) -> list[gpuplan.Result]:
+    return [
+        gpuplan.solve(town, name, rules=rules, search={"seconds": seconds})
+        for name in ("edge-tilt", "descent")
+    ]
+
+
+def towns(arguments) -> bool:
+    print_header(
+        "covered, %",
+        "tuned on",
+        "as built",
+        "`edge-tilt`",
+        "`descent`",
+        "`anneal`: worst / median / best",
+        "worst less `descent`",
+    )
+    leads = []
+    for name, (generate, is_tuned) in TOWNS.items():
+        town = first_instance("sectors", generate=generate)
+        rivals, ours = rivals_of(town, RULES, arguments.seconds), percents(annealed(town, arguments, RULES))
+        leads.append(min(ours) - rivals[1].coverage_percent)
+        shares = (f"{percent:.2f}" for percent in (rivals[0].baseline_percent, *percents(rivals)))
+        print_row(name, "yes" if is_tuned else "no", *shares, spread(ours, ".2f"), f"{leads[-1]:+.2f}")
+    return min(leads) >= LEAD_PERCENT
+
+
+def designs(arguments) -> bool:
+    """All on one thread, for as long."""
+    town, seconds = first_instance("sectors", generate={"seed": 2026}), arguments.seconds
+    print_header(
+        "covered on one thread, %",
+        "all at once by slopes",
+        f"heat bath in {WAVES} waves",
+        "a sector at a time",
+    )
+    for share in (0.3, 2):
+        ours = gpuplan.anneal(
+            town, rules=RULES, search={"seconds": share * seconds}, backend="cpu", threads=1
+        )
+        plans = (in_waves(town, RULES, share * seconds, waves, 1) for waves in (WAVES, None))
+        scores = ours, *(gpuplan.evaluate(town, plan, rules=RULES) for plan in plans)
+        print_row(f"{share * seconds:g} s", *(f"{one.coverage_percent:.2f}" for one in scores))
+    return True
+
+
+def other_aims(arguments) -> bool:
+    town, kinds = first_instance("sectors", generate={"seed": 2026}), ("geometric", "mean", "edge")
+    print_header("gain in throughput, %", "objective", "geometric mean", "mean", "worst 5 %", "covered, %")
+    for more in ({"objective": "throughput"}, {"most_changes": 10}):
+        ours = min(annealed(town, arguments, RULES | more, 2), key=lambda result: result.objective)
+        for result in (*rivals_of(town, RULES | more, arguments.seconds), ours):
+            found = result.figures
+            gains = (
+                100 * (found[f"{kind}_throughput"] / found[f"baseline_{kind}_throughput"] - 1)
+                for kind in kinds
+            )
+            aim = "`throughput`" if "objective" in more else "`coverage`, 10 changes"
+            print_row(
+                f"`{result.method}`",
+                aim,
+                *(f"{gain:+.1f}" for gain in gains),
+                f"{result.coverage_percent:.2f}",
+            )
+    return True
+
+
+def growth(arguments) -> bool:
+    """Whole commands of 200 sweeps and their descent, less what a tiny town takes."""
+    print_header("masts", "links", "command, s", "peak, MB", "µs a link", "bytes a link")
+    costs = []
+    for masts in (1, 40, 400):
+        generate = {"masts": masts, "points": 160 * masts}
+        links = len(first_instance("sectors", generate=generate).links["site"])
+        config = {"problem": "sectors", "generate": generate, "rules": RULES, "search": {"sweeps": 200}}
+        run = anneal({**config, "backend": arguments.backend})
+        if masts == 1:
+            tiny = run
+            continue
+        costs.append(
+            (
+                1e6 * (run.wall_seconds - tiny.wall_seconds) / links,
+                2**20 * (run.peak_mb - tiny.peak_mb) / links,
+            )
+        )
+        print_row(
+            masts,
+            f"{links:,}",
+            f"{run.wall_seconds:.1f}",
+            f"{run.peak_mb:,.0f}",
+            f"{costs[-1][0]:.1f}",
+            f"{costs[-1][1]:.0f}",
+        )
+    return all(large <= 1.5 * small for small, large in zip(*costs, strict=True))
+
+
+def country(arguments) -> bool:
+    (result,), seconds, peak_mb = run_page("a-country-of-sectors", arguments.data)
+    print_header("Switzerland", "points", "as assumed, %", "planned, %", "all commands, s", "peak, MB")
+    shares = f"{result.baseline_percent:.2f}", f"{result.coverage_percent:.2f}"
+    print_row(
+        f"{len(result.sites['id']):,} sectors",
+        f"{len(result.points['id']):,}",
+        *shares,
+        f"{seconds:.0f}",
+        f"{peak_mb:,.0f}",
+    )
+    return result.feasible and seconds <= 600 and peak_mb * 2**20 <= 4e9
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--seconds", type=float, default=10)
+    options.add_argument("--seeds", type=int, default=5)
+    raise SystemExit(run_parts(options, towns, designs, other_aims, growth, country))
