@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpuplan.propagation.p1546 import p1546_loss_db
     from gpuplan.propagation.p1812 import p1812_loss_db
     from gpuplan.result import Result, Score, Summary
+    from gpuplan.starter import init
     from gpuplan.store.instance_set import read_instances, write_instances
     from gpuplan.store.result_file import read_result, write_result
 
@@ -33,6 +34,7 @@ __all__ = [
     "doctor",
     "evaluate",
     "export",
+    "init",
     "p1546_loss_db",
     "p1812_loss_db",
     "predict",
@@ -54,6 +56,7 @@ _HOMES = (
     "propagation.p1546",
     "propagation.p1812",
     "api",
+    "starter",
     "diagnosis",
 )
 

@@ -121,6 +121,33 @@ def _options(
 
 
 @app.command()
+def init(
+    context: typer.Context,
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="Such as power or sectors.")],
+    debug: Debug = False,
+) -> None:
+    """Write a small commented config and its data into the current folder. Nothing is overwritten."""
+    with _reported(context, debug):
+        config = gpuplan.init(problem)
+    print(f"Wrote {config}, with its data beside it. Go on with:\n")
+    for command in (
+        f"check {config}",
+        f"anneal {config}",
+        f"export results/{config.stem}.h5 {config.stem}.html",
+    ):
+        print(f"  gpuplan {command}")
+
+
+@app.command()
+def schema(context: typer.Context, debug: Debug = False) -> None:
+    """Print the JSON Schema of a config, by which an editor completes and checks its keys."""
+    with _reported(context, debug):
+        from gpuplan.config_schema import schema_text
+
+        print(schema_text(), end="")
+
+
+@app.command()
 def check(
     context: typer.Context,
     config: ConfigFile,
@@ -271,22 +298,35 @@ def evaluate(
 @app.command()
 def export(
     context: typer.Context,
-    result: Annotated[Path, typer.Argument(metavar="RESULT.h5", help="A result file.")],
+    result: Annotated[
+        Path,
+        typer.Argument(metavar="RESULT.h5", help="A result file, or an output folder for an index page."),
+    ],
     out: Annotated[
         Path,
         typer.Argument(
-            metavar="OUT", help=".h5 or .tif: grid; .csv, .geojson or .ass: plan; .png: map; .html: report."
+            metavar="OUT",
+            help="Its suffix names the form, such as .html, .kmz, .gpkg, .tif, .csv or .msi.",
         ),
     ],
     table: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Write a table as .csv: changes, areas, networks or protected."),
     ] = None,
+    layer: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Write a layer as a .tif in colour, such as coverage, change or sinr."
+        ),
+    ] = None,
+    reports: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Of a folder, so many results get reports.")
+    ] = 100,
     debug: Debug = False,
 ) -> None:
-    """Write a result as a grid, a plan, a map or a report."""
+    """Write a result as a report, a map, a grid or a plan."""
     with _reported(context, debug):
-        gpuplan.export(result, out, table=table)
+        gpuplan.export(result, out, table=table, layer=layer, reports=reports)
 
 
 @app.command()

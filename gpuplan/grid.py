@@ -41,6 +41,12 @@ class Grid:
             row += len(band["covered"])
         return {name: np.concatenate([part[name] for part in parts]) for name in self.layers}
 
+    def thinned(self, most_cells: int) -> tuple[Table, Bounds]:
+        """Its layers with at most so many cells to a side, and the bounds of those wider cells."""
+        every = (max(len(self.x), len(self.y)) - 1) // most_cells + 1
+        x, y, half = self.x[::every], self.y[::every], every * self.cell_m / 2
+        return self.read(every), (x[0] - half, y[-1] - half, x[-1] + half, y[0] + half)
+
 
 def layers_of(columns: Container[str]) -> tuple[str, ...]:
     return tuple(name for name in LAYERS if name in columns)
@@ -80,14 +86,21 @@ class NearestPoint:
 
 
 def nearest_point_grid(
-    points: Table, crs: str | None, cell_m: float | None = None, bounds: Bounds | None = None
+    points: Table,
+    crs: str | None,
+    cell_m: float | None = None,
+    bounds: Bounds | None = None,
+    more: tuple[str, ...] = (),
 ) -> Grid:
-    """A grid whose cells repeat their nearest point, with NaN for `sinr_db` where none is near."""
+    """A grid whose cells repeat their nearest point, with NaN for `sinr_db` where none is near.
+
+    `more` names columns that it takes beside the usual layers.
+    """
     nearest = NearestPoint(points)
     west, south, east, north = bounds or nearest.bounds
     size_m = cell_m or max(nearest.spacing_m, (east - west) / 4000, (north - south) / 4000)
     x, y = layout((west, south, east, north), size_m, snap=False)
-    layers, blanks = layers_of(points), {"covered": False, "server": -1}
+    layers, blanks = (*layers_of(points), *more), {"covered": False, "server": -1, **dict.fromkeys(more, 0)}
 
     def bands() -> Iterator[Table]:
         step = max(1, BAND_CELLS // len(x))

@@ -203,7 +203,8 @@ def checked_places(name: str, table: Table, columns: Mapping[str, Column]) -> Ta
     if "id" in table and (repeat := _first_repeat(ids)) is not None:
         row = np.flatnonzero(ids == repeat)[1]
         raise InputError(f"{name}/id holds {str(repeat)!r} twice, again in row {row}; give each its own id")
-    return {"id": ids, **result}
+    has_names = name == "sites" and np.size(table.get("name", ())) == rows
+    return {"id": ids, **({"name": _as_text(np.ravel(table["name"]))} if has_names else {}), **result}
 
 
 def _as_text(ids: Array) -> Array:

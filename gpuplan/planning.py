@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -175,7 +175,20 @@ class Planning:
             constraints=outcome.constraints or {},
             history=outcome.history,
             tables=tables,
+            signals=self._signals(outcome.plan, score, today, before),
         )
+
+    def _signals(self, plan: Table, score: Score, today: Table | None, before: Score | None) -> Table:
+        """They are for a map, so points without places get none."""
+        if not (self.problem.signals and "x" in self.instance.points):
+            return {}
+        chiefs = partial(self.problem.signals, self.instance, self.rules)
+        with ThreadPoolExecutor(1, "gpuplan-score") as beside:
+            of_today = beside.submit(chiefs, today, before) if today and before else None
+            planned = chiefs(plan, score)
+        return planned | {
+            f"baseline_{name}": v for name, v in (of_today.result() if of_today else {}).items()
+        }
 
 
 def _gap_percent(score: Score, bound: float | None) -> float | None:

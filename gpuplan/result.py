@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from gpuplan.grid import Grid
 from gpuplan.instance import Table
 
+SEA_M, UNKNOWN_M = -32767, -32768
+"""What a result's terrain has in place of a height."""
+
 
 @dataclass(frozen=True)
 class Score:
@@ -72,6 +75,8 @@ class Result:
     claimed_objective: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
+    signals: Table = field(default_factory=dict, repr=False)
+    terrain: Table = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

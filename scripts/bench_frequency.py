@@ -31,9 +31,7 @@ def shown(spans: list[float]) -> str:
 
 def report(arguments) -> bool:
     """The report's whole table. Each cell has the spans for 95 to 100 %; `sequential` knows only the last."""
-    print_header(
-        "sites", "dB", "seconds", "listed", *(f"`{name}`" for name in METHODS), "bounds: grid, Voronoi"
-    )
+    print_header("sites", "dB", "seconds", *(f"`{name}`" for name in METHODS), "bounds: grid, Voronoi")
     met = True
     for sites in arguments.sites:
         path = arguments.data / "frequency" / f"towns-{sites}.csv"
@@ -52,7 +50,7 @@ def report(arguments) -> bool:
                 for one in (grid, corners)
             ]
             listed = LISTED.get(sir_db, {}).get(sites, "")
-            print_row(sites, sir_db, f"{seconds:.1f}", listed, *map(shown, spans.values()), shown(bounds))
+            print_row(sites, sir_db, f"{seconds:.1f}", *map(shown, spans.values()), shown(bounds))
             met &= spans["anneal"][-1] <= min(listed or 1024, *(row[-1] for row in spans.values()))
             met &= all(
                 ours <= theirs for ours, theirs in zip(spans["strengthening"], spans["binary"], strict=True)

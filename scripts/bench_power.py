@@ -20,7 +20,7 @@ from gpuplan.problems import problem_named
 from gpuplan.search.tempering import advance
 
 TARGETS = {"wales": (95.6, 95.86), "gb-national": (96.85, 96.90), "gb-dense": (93.9, 94.49)}
-"""For the short and the long run. The second is the best that was known before."""
+"""For the short and the long run."""
 
 
 def instances(arguments):
@@ -38,9 +38,7 @@ def coverage(arguments) -> bool:
     print_header(
         "covered, %",
         "full power",
-        "target",
         f"{short}: worst / median / best",
-        "best known before",
         long,
         "peak, MB",
     )
@@ -56,11 +54,7 @@ def coverage(arguments) -> bool:
             for n in range(arguments.long_seeds)
         ]
         found = percents(quick), [run.rows[0]["coverage_percent"] for run in runs]
-        cells = [
-            cell
-            for target, ours in zip(TARGETS[name], found, strict=True)
-            for cell in (target, spread(ours, ".3f"))
-        ]
+        cells = [spread(ours, ".3f") for ours in found]
         print_row(name, f"{quick[0].baseline_percent:.3f}", *cells, f"{max(run.peak_mb for run in runs):.0f}")
         met &= all(
             statistics.median(ours) >= target for target, ours in zip(TARGETS[name], found, strict=True)

@@ -2,7 +2,10 @@
 
 import math
 import re
+import shutil
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import yaml
@@ -54,9 +57,7 @@ def disagreement(results: list[gpuplan.Result]) -> float:
 
 def coverage(arguments) -> bool:
     short, long, met = f"{arguments.seconds:g} s", f"{arguments.long_seconds:g} s", True
-    print_header(
-        "covered, %", "free", "target", f"{short}: worst / median / best", "target", long, "Monte Carlo"
-    )
+    print_header("covered, %", "free", f"{short}: worst / median / best", long, "Monte Carlo")
     for name, targets in TARGETS.items():
         instance, rules = network(arguments, name)
         for (label, free), target in zip(FREEDOMS.items(), targets, strict=True):
@@ -64,12 +65,7 @@ def coverage(arguments) -> bool:
             slow = annealed(
                 instance, arguments, {**rules, **free}, arguments.long_seeds, seconds=arguments.long_seconds
             )
-            cells = (
-                target,
-                spread(percents(quick), ".2f"),
-                f"{target + LONG_BONUS:.1f}",
-                spread(percents(slow), ".2f"),
-            )
+            cells = spread(percents(quick), ".2f"), spread(percents(slow), ".2f")
             print_row(name, label, *cells, f"{disagreement(quick + slow):+.2f}")
             met &= min(percents(quick)) >= target and min(percents(slow)) >= target + LONG_BONUS
             met &= abs(disagreement(quick + slow)) <= 3
@@ -149,12 +145,36 @@ def full_grid(arguments) -> bool:
     config = yaml.safe_load(_page_of_12b()[0].replace("uk/", f"{arguments.data}/uk/"))
     del config["network"]["points"]["cell_m"], config["sweep"], config["grid"]
     config["rules"]["receiver"] = "indoor"
-    run = anneal(config | {"search": {"seconds": 60}, "backend": arguments.backend})
+    with tempfile.TemporaryDirectory() as folder:
+        run = anneal(config | {"search": {"seconds": 60}, "backend": arguments.backend, "output": folder})
+        started, report = time.perf_counter(), Path(folder, "12B.html")
+        gpuplan.export(Path(folder, "12B.h5"), report)
+        export_seconds, megabytes = time.perf_counter() - started, report.stat().st_size / 1e6
+        points = len(gpuplan.read_result(Path(folder, "12B.h5")).points["id"])
+        opening_seconds = max(seconds_until_usable(report) for _ in range(3))
     (row,) = run.rows
     print_header("block 12B at 1 km, indoors", "today, %", "planned in 60 s, %", "command, s", "peak, MB")
     shares = f"{row['baseline_percent']:.2f}", f"{row['coverage_percent']:.2f}"
-    print_row(row["status"], *shares, f"{run.wall_seconds:.0f}", f"{run.peak_mb:,.0f}")
-    return row["status"] == "ok" and run.wall_seconds <= 600 and run.peak_mb * 2**20 <= 6e9
+    print_row(f"{points:,} points", *shares, f"{run.wall_seconds:.0f}", f"{run.peak_mb:,.0f}")
+    print()
+    print_header("its report", "MB", "export, s", "from opening to a first answer, s")
+    print_row("with all points", f"{megabytes:.1f}", f"{export_seconds:.0f}", f"{opening_seconds:.1f}")
+    is_planned = row["status"] == "ok" and run.wall_seconds <= 600 and run.peak_mb * 2**20 <= 6e9
+    return is_planned and megabytes < 15 and opening_seconds <= 3
+
+
+def seconds_until_usable(report: Path) -> float:
+    """In a fresh Chromium: until the map is painted, and a click on it has filled the panel."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, started = browser.new_page(viewport={"width": 1440, "height": 1100}), time.perf_counter()
+        page.goto(report.as_uri())
+        page.wait_for_selector(".leaflet-theme-pane .leaflet-tile-loaded")
+        page.locator("#map").click()
+        page.wait_for_selector("#panel h3")
+        return time.perf_counter() - started
 
 
 def block_12b(arguments) -> bool:

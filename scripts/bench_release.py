@@ -48,15 +48,13 @@ def beyond_the_search(config: dict, checkout: Path, **environment: str) -> float
 
 
 def costs(arguments) -> bool:
-    print_header("cost", "release", "now", "share", "target")
+    print_header("cost", "release", "now", "share")
     verdicts = []
 
     def row(
         label: str, then: float, now: float, share: float | None = None, most: float | None = None
     ) -> None:
-        print_row(
-            label, f"{then:.3g}", f"{now:.3g}", f"{now / then:.2f}", f"{most:g}" if most else f"{share} of it"
-        )
+        print_row(label, f"{then:.3g}", f"{now:.3g}", f"{now / then:.2f}")
         verdicts.append(now <= (most or share * then))
 
     for name, sweeps in (("wales", 600), ("gb-dense", 200)):

@@ -72,7 +72,6 @@ def main() -> int:
         "instance",
         "limit, s",
         "best known",
-        "target",
         "worst",
         "median",
         "best",
@@ -93,7 +92,7 @@ def main() -> int:
         missed |= max(found) > case.target
         print_row(
             Path(case.path).stem,
-            *(f"{value:.6g}" for value in (seconds, case.best_known, case.target)),
+            *(f"{value:.6g}" for value in (seconds, case.best_known)),
             *(f"{pick(found):.6g}" for pick in (max, statistics.median, min)),
             f"{100 * (statistics.median(found) / case.best_known - 1):.2f} %",
             f"{statistics.median(result.seconds for result in results):.1f}",

@@ -35,12 +35,12 @@ def wireless(arguments) -> bool:
     instance = first_instance(
         "siting", network={"sites": folder / "sites.csv", "points": folder / "users.csv"}
     )
-    print_header("stations", "overlap and taper", "target", "users: worst / median / best", "`annealing`")
+    print_header("stations", "overlap and taper", "users: worst / median / best", "`annealing`")
     for stations, share, target in WIRELESS:
         rules = {"stations": stations, "overlap": share, "taper": share}
         found = objectives(instance, rules, arguments)
         theirs = gpuplan.solve(instance, "annealing", rules=rules, search={"seconds": arguments.seconds})
-        print_row(stations, share or "off", target, spread(found), f"{theirs.objective:g}")
+        print_row(stations, share or "off", spread(found), f"{theirs.objective:g}")
         met &= min(found) >= target
     return met
 

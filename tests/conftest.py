@@ -1,8 +1,10 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+import gpuplan
 from gpuplan.backend import choice
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
@@ -62,3 +64,15 @@ def shared():
             f"no reference data in {DATA}"
         )
     return DATA
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """Gives the folder in which `init` and `anneal` have run for a problem. Tests must not change it."""
+
+    @cache
+    def folder_of(problem):
+        gpuplan.run(gpuplan.init(problem, folder := tmp_path_factory.mktemp(problem)), {"search.sweeps": 40})
+        return folder
+
+    return folder_of

@@ -1,11 +1,15 @@
 import csv
+import os
+import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 import rasterio
 import yaml
 from typer.testing import CliRunner
@@ -16,8 +20,9 @@ from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.cli import app
 from gpuplan.config import Search
+from gpuplan.diagnosis import sample_launches
 from gpuplan.planning import Planning
-from gpuplan.problems import problem_named
+from gpuplan.problems import problem_named, problem_names
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
@@ -196,3 +201,18 @@ def tallies_do_not_drift(instance, rules, **parts):
         search.chains.evaluate()
         for name, part in parts.items():
             assert np.array_equal(before[name], getattr(search.chains.state, name)[part]), name
+
+
+def require(program):
+    """The path of a program that only some tests need."""
+    if not (path := shutil.which(program)):
+        (pytest.fail if os.environ.get("GPUPLAN_REQUIRE_PROGRAMS") else pytest.skip)(
+            f"needs {program} on the path"
+        )
+    return path
+
+
+def shrink_the_doctors_instances(monkeypatch):
+    monkeypatch.setattr("gpuplan.diagnosis.sample_launches", partial(sample_launches, 3, 20))
+    tiny = [replace(p, generate=lambda *_, p=p: p.sample()) for p in map(problem_named, problem_names())]
+    monkeypatch.setattr("gpuplan.trial.problem_named", {problem.name: problem for problem in tiny}.get)

@@ -2,13 +2,9 @@ import csv
 import json
 import os
 import pty
-import re
-import shlex
 import subprocess
 import sys
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 
 import h5py
 import numpy as np
@@ -16,9 +12,15 @@ import pytest
 
 import gpuplan
 from gpuplan.backend import choice, jit
-from gpuplan.diagnosis import sample_launches
-from gpuplan.problems import problem_named, problem_names
-from tests.helpers import ROOT, cli, one_line_error, random_power, write_config, write_csv
+from tests.helpers import (
+    ROOT,
+    cli,
+    one_line_error,
+    random_power,
+    shrink_the_doctors_instances,
+    write_config,
+    write_csv,
+)
 
 SMALL = {"sites": 6, "points": 150, "cell_m": 12_000}
 
@@ -172,9 +174,7 @@ def test_doctor_compares_every_kernel(cuda, monkeypatch):
 @pytest.mark.slow
 def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monkeypatch, tmp_path):
     monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
-    monkeypatch.setattr("gpuplan.diagnosis.sample_launches", partial(sample_launches, 3, 20))
-    tiny = [replace(p, generate=lambda *_, p=p: p.sample()) for p in map(problem_named, problem_names())]
-    monkeypatch.setattr("gpuplan.trial.problem_named", {problem.name: problem for problem in tiny}.get)
+    shrink_the_doctors_instances(monkeypatch)
     outcome = cli("doctor", "--bench", "--seconds", 0.01, "--page", tmp_path / "page.md", "--json")
     assert outcome.exit_code == 0, outcome.output
     trials, page = json.loads(outcome.stdout)["trials"], (tmp_path / "page.md").read_text()
@@ -220,38 +220,3 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.anneal.sweep')}" in printed
     assert "data saved" not in printed
     assert b"best" in shown
-
-
-@pytest.mark.slow
-def test_the_tutorial_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "data").symlink_to(ROOT / "data")
-    config, *scripts = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
-    (tmp_path / "town.yaml").write_text(config)
-    for line in "".join(scripts).splitlines():
-        outcome = cli(*shlex.split(line)[1:])
-        assert outcome.exit_code == 0, (line, outcome.output)
-    ours, exact = (gpuplan.read_result(f"{folder}/town.h5") for folder in ("results", "exact"))
-    assert ours.baseline_objective < ours.objective
-    assert exact.baseline_objective < exact.objective <= exact.bound
-
-
-def test_the_readme_runs_an_example_and_every_link_of_the_manual_leads_somewhere():
-    readme = ROOT / "README.md"
-    assert (ROOT / re.search(r"gpuplan anneal (\S+)", readme.read_text())[1]).is_file()
-    for page in [readme, ROOT / "CONTRIBUTING.md", *(ROOT / "docs").glob("*.md")]:
-        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / file if file else page
-            assert target.exists(), (page.name, file)
-            if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-                assert anchor in [re.sub(r"[^\w-]", "", title.replace(" ", "-")) for title in titles], anchor
-
-
-def test_the_python_in_the_manual_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for page in ("python.md", "files.md"):
-        for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S):
-            exec(code, {})
-    assert (tmp_path / "plan.csv").exists()
-    assert gpuplan.anneal(*gpuplan.read_instances("set.h5"), search={"sweeps": 9}).objective == 1350

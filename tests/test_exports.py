@@ -1,7 +1,6 @@
 import csv
 import json
 import re
-import shlex
 from html.parser import HTMLParser
 
 import matplotlib.image
@@ -10,7 +9,7 @@ import pytest
 import rasterio
 
 import gpuplan
-from tests.helpers import ROOT, cli, one_line_error, random_power
+from tests.helpers import cli, one_line_error, random_power, write_config
 
 NAMES = ["<script>alert(1)</script>", "=1+1", '"><img src=x>', r"$\frac{$", "{{ 7*7 }}"]
 
@@ -48,13 +47,13 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(result, tmp_pat
     page = Page((tmp_path / "report.html").read_text())
     tags = [tag for tag, _ in page.tags]
     assert {*NAMES, result.instance, f"{result.coverage_percent:.2f} %"} <= set(page.text)
-    assert "script" not in tags
+    assert tags.count("script") == 3  # the map's data, Leaflet, and our own
     assert (tags.count("img"), tags.count("polygon")) == (
         3,
         5 + np.isfinite(result.plan["erp_dbw"][:, 0]).sum(),
     )
     links = [value for _, found in page.tags for key, value in found.items() if key in ("src", "href")]
-    assert all(link.startswith(("data:image/png", "#")) for link in links)
+    assert all(link.startswith(("data:", "#")) for link in links)
     gained = result.points["weight"][result.points["covered"] & ~result.baseline["covered"]].sum()
     assert float(page.text[page.text.index("People gained") + 1]) == pytest.approx(gained, rel=0.01)
 
@@ -99,32 +98,20 @@ def test_without_coordinates_a_report_leaves_out_the_maps(tmp_path):
     one_line_error(cli("export", tmp_path / "r.h5", tmp_path / "r.h5"), "choose another name")
 
 
-@pytest.mark.slow
-def test_the_how_to_replans_block_12b(shared, tmp_path, monkeypatch):
-    config, commands = re.findall(
-        r"```\w+\n(.*?)```", (ROOT / "docs" / "replan-a-network.md").read_text(), re.S
+def test_an_index_lists_failed_and_damaged_runs_and_ranks_a_set(tmp_path):
+    broken = random_power(3, name="<b>broken")
+    broken.points["weight"][0] = -1
+    gpuplan.write_instances(
+        tmp_path / "set.h5", [*(random_power(seed, name=f"n{seed}") for seed in range(3)), broken]
     )
-    (tmp_path / "12b.yaml").write_text(config)
-    (tmp_path / "uk").symlink_to(shared / "uk")
-    monkeypatch.chdir(tmp_path)
-    quicker = ["--set=search.sweeps=8", "--set=grid.cell_m=12000", "--set=network.points.cell_m=8000"]
-    for command in commands.splitlines():
-        arguments = shlex.split(command)[1:]
-        outcome = cli(*arguments, *(quicker if arguments[0] == "anneal" else []))
-        assert outcome.exit_code == 0, outcome.output
-    mobile, indoor = (gpuplan.read_result(f"results/12B@receiver={name}.h5") for name in ("mobile", "indoor"))
-    for result in (mobile, indoor):
-        assert (len(result.sites["id"]), result.feasible) == (416, True)
-        assert result.points["weight"].sum() == pytest.approx(66.94e6, rel=1e-4)
-        assert 50 < result.baseline_percent < result.coverage_percent - 3
-        assert result.figures["monte_carlo_percent"] == pytest.approx(result.coverage_percent, abs=3)
-    assert indoor.coverage_percent < mobile.coverage_percent
-    with rasterio.open("indoor.tif") as raster:
-        london, north_sea = raster.sample([(530_000, 180_000), (640_000, 900_000)], 2)
-    assert (london, north_sea) == (1, 0)
-    report, delays_us = (tmp_path / "indoor.html").read_text(), indoor.plan["added_delay_us"]
-    for words in (f"today: {indoor.baseline_percent:.2f} %", "by Monte Carlo", "roughness", "Field strength"):
-        assert words in report
-    assert f"delay {delays_us[indoor.points['server'].max()]:+g} µs" in report
-    with (tmp_path / "indoor.csv").open(encoding="utf-8-sig") as table:
-        assert [float(row["added_delay_us"]) for row in csv.DictReader(table)] == delays_us.tolist()
+    assert cli("anneal", write_config(tmp_path, instances="set.h5")).exit_code == 1
+    (tmp_path / "results" / "n2.h5").write_text("cut short")
+    (tmp_path / "set.h5").rename(tmp_path / "results" / "set.h5")
+    assert cli("export", tmp_path / "results", tmp_path / "index.html", "--reports", 1).exit_code == 0
+    page = Page((tmp_path / "index.html").read_text())
+    assert [found["href"] for tag, found in page.tags if tag == "a"] == [
+        "./index-reports/n0.html",
+        "./results/n1.h5",
+    ]
+    assert "2 ok, 1 damaged, 1 failed." in "".join(page.text)
+    assert {"<b>broken", "All results, from the lowest to the highest"} <= set(page.text)

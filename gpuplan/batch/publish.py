@@ -33,7 +33,12 @@ def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop
         result = replace(result, settings_digest=run.settings_digest, input_digest=task.input_digest)
         if isinstance(task.source, Scenario):
             receiver = task.source.receiver.model_dump(exclude_none=True)
-            result = replace(result, config={**result.config, "receiver": receiver})
+            propagation = task.source.propagation.model_dump(mode="json", exclude_defaults=True)
+            result = replace(
+                result, config={**result.config, "receiver": receiver, "propagation": propagation}
+            )
+        if relief := run.problem.relief_of(task.source):
+            result = replace(result, terrain=relief.sketch())
         write_result(path, result)
     if not result.finished:
         return Summary.of(result)

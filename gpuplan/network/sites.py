@@ -9,7 +9,7 @@ from gpuplan.config import Sites
 from gpuplan.findings import counted, doubt
 from gpuplan.formats.numbers import FOOT_M
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import DIRECTIONS, Array, Column, Table
+from gpuplan.instance import DIRECTIONS, NAMES, Array, Column, Table
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.network.slips import doubt_strays, refuse_outside_crs
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MAST_COLUMNS = ("height_m", "height_ft", "ground_m", "ground_ft")
 
 _POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
+_NAME_KEYS = ("name", "site_name", "sitename", "station_name", "site", "station")
 _BLANKS = {
     "carriers": 1.0,
     "current": -1.0,
@@ -51,12 +52,22 @@ class SiteTable(NamedTuple):
 
     def read(self, columns: Mapping[str, Column], crs: str | None) -> Table:
         """Their ids, their places in the working CRS, and a problem's own columns."""
-        sites = {"id": self.ids}
+        sites = {"id": self.ids, **self._names()}
         sites["x"], sites["y"] = projected(self.places, crs)
         for name, column in columns.items():
             if self.table.has(name) or column.required:
                 sites[name] = self.table.values(name, column, _BLANKS.get(name))
         return sites
+
+    def _names(self) -> Table:
+        """Only reports and exports show them, so the likeliest column will do."""
+        table, keys = self.table, self.table.header.keys
+        if "name" in table.options.columns:
+            return {"name": table.values("name", NAMES)}
+        for index in [keys.index(key) for key in _NAME_KEYS if key in keys][:1]:
+            table.use("name", [index])
+            return {"name": np.array(table.cells(index))}
+        return {}
 
 
 def power_dbw(table: UserTable, column: Column) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,9 @@ from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.space import SearchSpace
 
+if TYPE_CHECKING:
+    from gpuplan.network.terrain.relief import Relief
+
 Method: TypeAlias = Callable[[Instance, Any, Budget], Outcome]
 """Plans an instance under its rules, on the CPU."""
 Given: TypeAlias = Mapping[str, Any]
@@ -31,7 +34,9 @@ class Generator(Section):
     """The keys of `generate:` that all problems share. Instance i is made from seed + i alone."""
 
     count: int = Field(default=1, ge=1, le=1_000_000)
+    """So many instances are made, each from the next seed."""
     seed: Seed = 1
+    """The first instance comes from this seed, and is named after it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +65,8 @@ class Problem:
     """A grid's layers at some places, under a plan that comes with the result's columns of the sites."""
     judge_of: Callable[[Instance, Any, Table, Bounds], Callable[[Table], Table] | None] | None = None
     """The same, where an instance needs no scenario to judge a plan within some bounds."""
+    signals: Callable[[Instance, Any, Table, Score], Table] | None = None
+    """Each point's chief wanted and interfering sites under a plan: see common/chief_signals.py."""
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 
@@ -80,6 +87,10 @@ class Problem:
     read_network: Callable[[str, Network, Given], Instance | Scenario]
     read_layers: Callable[[Network, Given], Layers] | None = None
     """The quick part of `read_network`, where that also works out the links."""
+    relief_of: Callable[[Instance | Scenario], "Relief | None"] = lambda source: (
+        source.relief if isinstance(source, Scenario) else None
+    )
+    """The terrain that `read_network` has read, if any."""
     derive: Callable[[str, Propagator], Instance] | None = None
     """Makes the instance of a scenario, where its links are not those from sites to points."""
     extended: Callable[[Instance, Propagator], Instance] = lambda instance, propagator: instance

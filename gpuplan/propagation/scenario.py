@@ -82,5 +82,7 @@ class Scenario:
 
 
 def in_float32(table: Table) -> Table:
-    """For a digest of computed columns, since processors differ in float64's last bits."""
-    return {name: v.astype(np.float32) if v.dtype.kind == "f" else v for name, v in table.items()}
+    """For a digest: processors differ in float64's last bits, and a site's name has no bearing on a plan."""
+    return {
+        key: v.astype(np.float32) if v.dtype.kind == "f" else v for key, v in table.items() if key != "name"
+    }

@@ -1,5 +1,6 @@
 """The drawing style, and maps of values at points or on a grid."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -49,6 +50,11 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": "gpuplan"})
     return buffer.getvalue()
+
+
+def embedded(image: bytes) -> str:
+    """A PNG as an address that holds it whole."""
+    return "data:image/png;base64," + base64.b64encode(image).decode()
 
 
 def sinr_scale(threshold_db: float, lowest: str | None = None) -> tuple[ListedColormap, BoundaryNorm]:

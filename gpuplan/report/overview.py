@@ -6,11 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LightSource, ListedColormap, LogNorm
 
 from gpuplan.formats.projection import crs_label
+from gpuplan.grid import NearestPoint
 from gpuplan.instance import Bounds, Table
 from gpuplan.network.layers import Layers
 from gpuplan.network.terrain.relief import Relief
 from gpuplan.propagation.pairs import bounds_of
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
+from gpuplan.report.portrait import site_labels
 
 _MOST_DOTS, _MOST_NAMES, _MOST_PIXELS, _BINS = 3000, 40, 1200, 400
 _SEA = "#d4e6f4"
@@ -24,7 +26,8 @@ def draw_overview(name: str, layers: Layers) -> bytes:
     )
     pad_m = 0.05 * max(east - west, north - south, 100)
     bounds = (west - pad_m, south - pad_m, east + pad_m, north + pad_m)
-    with canvas(9, 8) as figure:
+    upright = (bounds[3] - bounds[1]) / (bounds[2] - bounds[0])
+    with canvas(10, min(9, max(4.5, 1.2 + 7 * upright))) as figure:
         axes = figure.subplots()
         if relief:
             _draw_terrain(axes, relief)
@@ -60,8 +63,10 @@ def _draw_people(axes: Axes, points: Table, bounds: Bounds) -> None:
         axes.scatter(x, y, size, ORANGE, alpha=0.75, linewidths=0, label="points, by their people")
         return
     west, south, east, north = np.divide(bounds, 1000)
-    cell = max(east - west, north - south) / min(_BINS, np.sqrt(len(x)))
-    edges = [np.arange(west, east + cell, cell), np.arange(south, north + cell, cell)]
+    # Bins of a whole number of the points' own cells, or a lattice would show as stripes.
+    step = NearestPoint(points).spacing_m / 1000
+    cell = step * np.ceil(max(east - west, north - south) / _BINS / step)
+    edges = [np.arange(axis.min() - step / 2, axis.max() + cell, cell) for axis in (x, y)]
     people = np.histogram2d(x, y, edges, weights=weight)[0].T / cell**2
     drawn = axes.pcolormesh(
         *edges, np.ma.masked_equal(people, 0), cmap="RdPu", norm=LogNorm(people.max() / 1000), alpha=0.6
@@ -73,5 +78,5 @@ def _draw_sites(axes: Axes, sites: Table, colour: str, label: str) -> None:
     x, y = sites["x"] / 1000, sites["y"] / 1000
     size = np.clip(300 / np.sqrt(len(x)), 6, 70)
     axes.scatter(x, y, size, colour, marker="^", edgecolors="white", linewidths=0.4, label=label)
-    for at in range(len(x) if len(x) <= _MOST_NAMES and "id" in sites else 0):
-        axes.annotate(f"{sites['id'][at]:.24}", (x[at], y[at]), (5, 4), textcoords="offset points", size=8)
+    for at, name in enumerate(site_labels(sites) if len(x) <= _MOST_NAMES and "id" in sites else ()):
+        axes.annotate(name[:24], (x[at], y[at]), (5, 4), textcoords="offset points", size=8)

@@ -1,28 +1,28 @@
-"""The HTML report: one file, with no script and nothing to fetch."""
+"""The HTML report: one file, which fetches nothing unless its reader turns on a base map."""
 
-import base64
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
-from gpuplan import __version__
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
+from gpuplan.report.explorer import explorer_data
+from gpuplan.report.portrait import site_labels
+from gpuplan.report.templating import rendered
 from gpuplan.report.views import Views
 from gpuplan.result import Result
 
 
 def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
-    folders = Path(views.__file__).parent, Path(__file__).parent / "templates"
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    templates.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    return templates.get_template("report.html").render(
+    explorer = explorer_data(result, views.portrait(result))
+    names = dict(zip(result.sites["id"].tolist(), enumerate(site_labels(result.sites)), strict=True))
+    return rendered(
+        Path(views.__file__).with_suffix(".html"),
+        bool(explorer),
+        names,
         result=result,
-        version=__version__,
+        explorer=explorer,
         figures=views.figures(result),
         search=_search(result),
         **views.context(result, sweep),

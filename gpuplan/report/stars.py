@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
@@ -16,8 +16,9 @@ from gpuplan.propagation.pairs import bounds_of
 from gpuplan.report.drawing import FAINT, INK, canvas, frame
 
 _MOST_LABELS = 60
-_RED = "#c1272d"
-_PALETTE = np.delete(matplotlib.colormaps["tab10"](np.arange(10)), [3, 7], axis=0)  # red is for the unserved
+_NEIGHBOURS = 30
+PALETTE = ("#332288", "#88ccee", "#44aa99", "#117733", "#999933", "#ddcc77", "#cc6677", "#882255", "#aa4499")
+"""Paul Tol's muted colours, which colour-blind readers can tell apart."""
 
 
 @contextmanager
@@ -35,14 +36,23 @@ def plain_map(title: str, *tables: Table) -> Iterator[tuple[Figure, Axes]]:
         yield drawing, axes
 
 
+def distinct_colours(sites: Table, used: Array) -> Array:
+    """Each site in use takes the colour of the palette whose nearest bearer is farthest from it."""
+    from scipy.spatial import KDTree
+
+    places, choice = np.c_[sites["x"], sites["y"]][used], np.zeros(len(used), int)
+    taken = np.full(len(places) + 1, -1)
+    for at, near in enumerate(KDTree(places).query(places, _NEIGHBOURS)[1]):
+        borne = dict.fromkeys(colour for colour in taken[near].tolist() if colour >= 0)
+        free = [colour for colour in range(len(PALETTE)) if colour not in borne]
+        taken[at] = free[at % len(free)] if free else list(borne)[-1]
+    choice[used] = taken[:-1]
+    return choice
+
+
 def colours_of(sites: Table, used: Array) -> Array:
-    """[sites, 4]. Each site in use takes the colour whose nearest bearer is farthest from it."""
-    place, choice = sites["x"] + 1j * sites["y"], np.zeros(len(used), int)
-    nearest = np.full((len(_PALETTE), used.sum()), np.inf)
-    for at, site in enumerate(np.flatnonzero(used)):
-        choice[site] = nearest[:, at].argmax()
-        np.minimum(nearest[choice[site]], np.abs(place[used] - place[site]), out=nearest[choice[site]])
-    return np.asarray(_PALETTE[choice])
+    """[sites, 4], as RGBA."""
+    return np.asarray(to_rgba_array(PALETTE)[distinct_colours(sites, used)])
 
 
 def draw_sites(axes: Axes, sites: Table, used: Array, labels: Sequence[str], name: str) -> None:
@@ -71,5 +81,5 @@ def draw_stars(axes: Axes, sites: Table, points: Table, colours: Array) -> None:
     if not served.all():
         width = min(0.9, size / 4)
         axes.scatter(
-            x[~served], y[~served], 2 * size, _RED, marker="x", linewidths=width, label="not served", zorder=2
+            x[~served], y[~served], 2 * size, INK, marker="x", linewidths=width, label="not served", zorder=2
         )

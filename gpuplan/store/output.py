@@ -40,8 +40,15 @@ def swept_with(path: Path, result: Result) -> list[Result]:
     for other in sorted(path.parent.glob("*@*.h5")):
         with suppress(InputError):
             headings += [read_heading(other)] if other.name.startswith(start) else []
+    return of_one_sweep(headings, result)
+
+
+def of_one_sweep(headings: Iterable[Result], result: Result) -> list[Result]:
+    start = result.instance.rpartition("@")[0] + "@"
     return [
-        heading for heading in headings if heading.finished and heading.input_digest == result.input_digest
+        one
+        for one in headings
+        if one.finished and one.input_digest == result.input_digest and one.instance.startswith(start)
     ]
 
 

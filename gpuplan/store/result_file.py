@@ -13,7 +13,8 @@ from gpuplan.store import hdf5
 from gpuplan.store.grid_file import stored_grid, write_grid
 
 FORMAT, VERSION = "gpuplan-result", 1
-_TABLES = ("plan", "sites", "points", "history", "baseline", "constraints")
+_REQUIRED = ("plan", "sites", "points", "history")
+_TABLES = (*_REQUIRED, "baseline", "constraints", "signals", "terrain")
 _GROUPS = (*_TABLES, "grid", "violations", "figures", "tables")
 _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
 
@@ -23,7 +24,7 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
     with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
-            if getattr(result, name) or name not in ("baseline", "constraints"):
+            if getattr(result, name) or name in _REQUIRED:
                 hdf5.write_table(file, name, getattr(result, name))
         if result.grid:
             write_grid(file.create_group("grid"), result.grid, check_disk)

@@ -32,4 +32,4 @@ def read_pattern(path: Path, frequency_mhz: float | None = None) -> Pattern:
                 "give an MSI/Planet, NSMA, EDX, Atoll, Radio Mobile or SPLAT! file"
             )
         note(f"{path}: an antenna pattern in the format of {kind}")
-        return checked(pattern, path, faces_front=kind in ("MSI", "NSMA", "Atoll"))
+        return checked(pattern, path, kind in ("MSI", "NSMA", "Atoll") and planet.FROM_NORTH not in text)

@@ -8,9 +8,12 @@ import re
 import numpy as np
 
 from gpuplan.errors import InputError
-from gpuplan.formats.antennas.pattern import FLAT, Pattern, from_gains, is_number, numbers_in
+from gpuplan.formats.antennas.pattern import DEEPEST_NULL_DB, FLAT, Pattern, from_gains, is_number, numbers_in
 from gpuplan.formats.lines import Line
 from gpuplan.instance import Array
+
+FROM_NORTH = "Angles count clockwise from true north."
+"""In a file with this comment, the main lobe may point anywhere."""
 
 
 def is_msi(lines: list[Line]) -> bool:
@@ -19,6 +22,23 @@ def is_msi(lines: list[Line]) -> bool:
 
 def read_msi(lines: list[Line]) -> Pattern:
     return _pattern(_msi_cut(lines, "HORIZONTAL"), _msi_cut(lines, "VERTICAL"))
+
+
+def msi_text(name: str, down_db: Array, frequency_mhz: float | None, comment: str) -> str:
+    """For a horizontal diagram that is given in even steps from true north, in dB below its peak."""
+    degrees, steps_deg = np.arange(360), np.linspace(0, 360, len(down_db), endpoint=False)
+    horizontal_db = np.interp(degrees, steps_deg, np.minimum(down_db, DEEPEST_NULL_DB), period=360)
+    lines = [
+        f"NAME {' '.join(''.join(letter if letter.isprintable() else ' ' for letter in name).split())}",
+        *([f"FREQUENCY {frequency_mhz:g}"] if frequency_mhz else []),
+        "GAIN 0 dBd",
+        f"COMMENT {comment} {FROM_NORTH}",
+        "HORIZONTAL 360",
+        *(f"{angle} {loss_db:z.2f}" for angle, loss_db in zip(degrees, horizontal_db, strict=True)),
+        "VERTICAL 360",
+        *(f"{angle} 0.00" for angle in degrees),
+    ]
+    return "".join(f"{line}\r\n" for line in lines)
 
 
 def _opens(line: Line, keyword: str) -> bool:

@@ -15,16 +15,18 @@ from gpuplan.formats.files import matching_files
 from gpuplan.formats.projection import WGS84, crs_label, transformed
 from gpuplan.formats.rasters.mesh import Mesh, cell_size_m, lies_under, mesh_over
 from gpuplan.formats.rasters.tiles import Tile, tile_of
-from gpuplan.instance import Array, Bounds
+from gpuplan.instance import Array, Bounds, Table
 from gpuplan.network.places import Places
 from gpuplan.network.slips import corners_of, refuse_misplaced
 from gpuplan.network.terrain.clutter import read_clutter
 from gpuplan.network.terrain.heights import read_ground
 from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
+from gpuplan.result import SEA_M, UNKNOWN_M
 
 log = logging.getLogger(__name__)
 
 _COAST_REACH_M, _COAST_HEIGHT_M = 50_000, 100
+_SKETCH_CELLS = 800
 _CLEARLY_FINER = 1.8  # tiles of one product differ by less, from one band of latitude to the next
 
 
@@ -60,6 +62,17 @@ class Relief:
     def is_sea(self, step: int) -> Array:
         """For one cell in `step`, each way."""
         return np.asarray(self.height_m.view(np.int32)[::step, ::step] & 3 == SEA)
+
+    def sketch(self) -> Table:
+        """A result's `terrain`: coarse heights in whole metres, and their `bounds`."""
+        mesh, step = self.mesh, (max(self.height_m.shape) - 1) // _SKETCH_CELLS + 1
+        height_m = self.height_m[::step, ::step].round()
+        height_m = np.where(np.isnan(height_m), UNKNOWN_M, np.where(self.is_sea(step), SEA_M, height_m))
+        east_m, north_m, back = step * mesh.cell_east, step * mesh.cell_north, (1 - 1 / step) / 2
+        coarse = Mesh(
+            mesh.west - back * east_m, mesh.north + back * north_m, east_m, north_m, *height_m.T.shape
+        )
+        return {"height_m": height_m.astype(np.int16), "bounds": np.array(coarse.bounds)}
 
     def _cells(self, x: Array, y: Array) -> list[Array]:
         mesh = self.mesh

@@ -6,7 +6,7 @@ from gpuplan.problems.cells.files import plan_table, read_plan
 from gpuplan.problems.cells.generate import CellsGenerator, generate, sample
 from gpuplan.problems.cells.methods import METHODS
 from gpuplan.problems.cells.rules import SCHEMA, Rules, checked
-from gpuplan.problems.cells.score import cover, score
+from gpuplan.problems.cells.score import cover, score, signals
 from gpuplan.problems.problem import Problem
 
 PROBLEM = Problem(
@@ -17,6 +17,7 @@ PROBLEM = Problem(
     score=score,
     maximises=lambda rules: True,
     cover=cover,
+    signals=signals,
     generator=CellsGenerator,
     generate=generate,
     sample=sample,

@@ -41,11 +41,17 @@ class CellsGenerator(Generator):
     """`sites` and `points` override the family's own."""
 
     family: Annotated[Text, AfterValidator(_known)] = "S1"
+    """It is one of `S1` to `S7`, `R1` to `R4` and `Q1` to `Q4`, with or without `rome-` before it."""
     sites: int | None = Field(default=None, ge=1, le=MOST_SITES)
+    """There are so many sites, and by default as many as the family has."""
     points: int | None = Field(default=None, ge=1, le=MOST_POINTS)
+    """There are so many points, and by default as many as the family has."""
     cell_m: float = Field(default=150, ge=1, le=100_000)
+    """The points lie this far apart."""
     shadowing_db: float = Field(default=6, ge=0, le=30)
+    """Obstacles add a random loss with this standard deviation."""
     site_cost: float = Field(default=0, ge=0, le=1e12)
+    """Each site that is on costs so much."""
 
 
 def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
+from gpuplan.report import themes
 from gpuplan.report.drawing import Atlas, canvas, png, sinr_scale, tick
+from gpuplan.report.portrait import Fact, Portrait, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 from gpuplan.result import Result
@@ -27,6 +29,32 @@ def figures(result: Result) -> list[Figure]:
             "Sites on", f"{found['sites_on']:,}", f"of {len(plan['channel']):,}; channels in use: {channels}"
         ),
     ]
+
+
+def portrait(result: Result) -> Portrait:
+    sites, points, plan = result.sites, result.points, result.plan
+    on = plan["erp_dbw"] > -np.inf
+    channel = np.append(np.where(on, plan["channel"], -1), -1)
+    facts = [
+        Fact("ERP, dBW", plan["erp_dbw"]),
+        Fact("Channel", np.where(on, plan["channel"], np.nan), decimals=0),
+        Fact("Points served", sites["served"], decimals=0),
+        Fact("Cost", sites["cost"], decimals=0),
+        *([Fact("Bandwidth used, MHz", sites["used_mhz"], decimals=2)] if "used_mhz" in sites else []),
+    ]
+    return Portrait(
+        on,
+        facts,
+        [Fact("bit/s/Hz", points["bits_per_hz"], decimals=2)] if "bits_per_hz" in points else [],
+        _threshold_db(result),
+        weight_name="Revenue",
+        own_themes={"channel": themes.channels(channel, lambda table: channel[table["server"]])},
+    )
+
+
+def _threshold_db(result: Result) -> float:
+    rules = result.config["rules"]
+    return float(min((profile["sinr_db"] for profile in rules["profiles"]), default=rules["sir_db"]))
 
 
 def poster(result: Result) -> bytes:
@@ -72,7 +100,7 @@ def _cells(result: Result, title: str = "") -> bytes:
     sites, plan, on = result.sites, result.plan, result.plan["erp_dbw"] > -np.inf
     labels = [
         f"{name[:20]}: {erp_dbw:.3g} dBW" + f", channel {channel}" * (result.config["rules"]["channels"] > 1)
-        for name, erp_dbw, channel in zip(sites["id"], plan["erp_dbw"], plan["channel"], strict=True)
+        for name, erp_dbw, channel in zip(site_labels(sites), plan["erp_dbw"], plan["channel"], strict=True)
     ]
     with plain_map(title, sites, result.points) as (drawing, axes):
         draw_stars(axes, sites, result.points, colours_of(sites, on))
@@ -82,8 +110,7 @@ def _cells(result: Result, title: str = "") -> bytes:
 
 
 def _sinr(result: Result) -> bytes:
-    rules, atlas = result.config["rules"], Atlas(result.sites, result.points)
-    threshold_db = min((profile["sinr_db"] for profile in rules["profiles"]), default=rules["sir_db"])
+    atlas, threshold_db = Atlas(result.sites, result.points), _threshold_db(result)
     width, height = atlas.size(7, 6)
     with canvas(width + 1, height) as drawing:
         axes = drawing.add_subplot()

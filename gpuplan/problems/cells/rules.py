@@ -26,17 +26,24 @@ SCHEMA = Schema(
 
 class Profile(Section):
     sinr_db: float = Field(ge=-100, le=100)
+    """The profile needs this SINR."""
     bits_per_hz: float = Field(ge=1e-6, le=1e6)
+    """It carries so many bits a second for each hertz."""
 
 
 class Rules(SteppedRules):
-    """docs/cells.md gives the meaning of each rule."""
-
     range_db: float = Field(default=20, ge=0, le=200)
+    """Powers lie at most this far below a site's `max_dbw`."""
     sir_db: float = Field(default=10, ge=-100, le=100)
+    """A point needs this much from its server, over the noise and all other sites on that channel."""
     channels: int = Field(default=1, ge=1, le=MOST_CHANNELS)
+    """Each site takes one of so many channels."""
     profiles: list[Profile] = Field(default=[], max_length=64)
+    """These are the burst profiles. A point must then reach the lowest, and `sir_db` is not used."""
     bandwidth_mhz: float | None = Field(default=None, gt=0, le=1e12)
+    """Each site has so much. A point takes its `demand_mbps` over the `bits_per_hz` of the best profile that
+    it reaches.
+    """
 
     @property
     def ladder(self) -> list[Profile]:

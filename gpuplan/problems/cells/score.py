@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuplan.instance import Array, Column, Instance, Table, checked_plan
 from gpuplan.problems.cells.rules import ERP, SCHEMA, Rules, demand_mbps
+from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.links import link_of_server
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.propagation.propagator import Propagator
@@ -80,6 +81,16 @@ def best_links(instance: Instance, sinr: Array) -> tuple[Array, Array]:
     np.maximum.at(best, point, sinr)
     server[point[sinr == best[point]]] = site[sinr == best[point]]
     return best, server
+
+
+def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
+    """A point without a server wants its best site."""
+    site, point, channel = instance.links["site"], instance.links["point"], plan["channel"]
+    best = best_links(instance, sinr_of_links(instance, plan["erp_dbw"], channel))[1]
+    server = np.where(plan["server"] < 0, best, plan["server"])
+    received_dbw = plan["erp_dbw"][site] - instance.links["loss_db"]
+    counts = channel[site] == channel[server[point]]
+    return of_servers(server, [(site[counts], point[counts], received_dbw[counts])])
 
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:

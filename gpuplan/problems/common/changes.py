@@ -13,7 +13,9 @@ _RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
 
 class ChangeRules(Section):
     most_changes: int | None = Field(default=None, ge=0, lt=2**31)
+    """The plan changes at most so many sites or sectors."""
     change_cost: float = Field(default=0, ge=0, le=1e15)
+    """Each changed site or sector takes so much off the objective, in the objective's own unit."""
 
     @property
     def counts_changes(self) -> bool:

@@ -14,7 +14,9 @@ SLACK_DB = 1e-4
 
 class SteppedRules(Section):
     step_db: float = Field(default=1, ge=0.1)
+    """Powers lie on steps of this size below a site's `max_dbw`."""
     range_db: float = Field(ge=0, le=200)
+    """Powers lie at most this far below a site's `max_dbw`."""
 
     @property
     def levels(self) -> int:

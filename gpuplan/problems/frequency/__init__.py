@@ -6,7 +6,7 @@ from gpuplan.problems.frequency.files import plan_table, read_plan, write_celar
 from gpuplan.problems.frequency.generate import TownGenerator, generate, sample
 from gpuplan.problems.frequency.methods import METHODS
 from gpuplan.problems.frequency.rules import SCHEMA, Rules, checked
-from gpuplan.problems.frequency.score import cover, score
+from gpuplan.problems.frequency.score import cover, score, signals
 from gpuplan.problems.problem import Problem
 
 PROBLEM = Problem(
@@ -16,6 +16,7 @@ PROBLEM = Problem(
     checked=checked,
     score=score,
     cover=cover,
+    signals=signals,
     generator=TownGenerator,
     generate=generate,
     sample=sample,

@@ -19,13 +19,21 @@ class TownGenerator(Generator):
     """A peak is a cone, `height` times the background at its top and `width_m` from there to its foot."""
 
     sites: int = Field(default=45, ge=1, le=20_000)
+    """So many sites are drawn from an even background and from the towns."""
     points: int = Field(default=10_000, ge=1, le=10_000_000)
+    """A grid has about so many points."""
     reception: Annotated[Literal["grid", "voronoi"], AnyCase] = "grid"
+    """The points lie on a grid, or at the corners of the sites' cells."""
     side_m: float = Field(default=100_000, ge=100, le=1e7)
+    """The area is a square of this side."""
     towns: int = Field(default=2, ge=0, le=1000)
+    """There are so many towns, each a cone of density."""
     height: _PerTown = Field(default=[20.0])
+    """A town's top is so many times as dense as the background. Give one value, or one for each town."""
     width_m: _PerTown = Field(default=[20_000.0])
+    """A town reaches this far from its top. Give one value, or one for each town."""
     exponent: float = Field(default=4, gt=0, le=10)
+    """Power falls as this power of the distance."""
 
     @model_validator(mode="after")
     def _one_or_all(self) -> Self:

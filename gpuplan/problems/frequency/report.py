@@ -9,7 +9,9 @@ from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpuplan.instance import Array
+from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
+from gpuplan.report.portrait import Fact, Portrait, served_weight
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
@@ -31,6 +33,27 @@ def figures(result: Result) -> list[Figure]:
         ),
         Figure("Sites", f"{len(channel):,}", f"on {len(np.unique(channel))} channels"),
     ]
+
+
+def portrait(result: Result) -> Portrait:
+    channel, server = result.plan["channel"], result.points["server"]
+    of_server = np.append(channel, -1)
+    facts = [
+        Fact("Channel", channel, decimals=0),
+        Fact("ERP, dBW", result.sites["max_dbw"]),
+        Fact(
+            "People served",
+            served_weight(result.points, np.where(result.points["covered"], server, -1), len(channel)),
+            decimals=0,
+        ),
+    ]
+    return Portrait(
+        np.ones(len(channel), bool),
+        facts,
+        [Fact("Channel", np.where(server < 0, np.nan, channel[server]), decimals=0)],
+        result.config["rules"]["sir_db"],
+        own_themes={"channel": themes.channels(channel, lambda table: of_server[table["server"]])},
+    )
 
 
 def poster(result: Result) -> bytes:
@@ -64,7 +87,7 @@ def _maps(result: Result, titled: bool = False) -> bytes:
     layers = {
         "Channel": (
             np.where(points["server"] >= 0, channel[points["server"]], np.nan),
-            matplotlib.colormaps["Spectral"].resampled(max(2, len(edges) - 1)),
+            matplotlib.colormaps["RdYlBu"].resampled(max(2, len(edges) - 1)),
             BoundaryNorm(edges, max(2, len(edges) - 1)),
         ),
         "SIR, dB: blue is covered": (

@@ -32,14 +32,18 @@ Channel = Annotated[int, Field(ge=0, lt=MOST_CHANNELS)]
 
 
 class Rules(Section):
-    """docs/frequency.md gives the meaning of each rule."""
-
     sir_db: float = Field(default=17, ge=-100, le=100)
+    """A point needs this much from its server, over the noise and all other sites."""
     rejection_db: float = Field(default=15, ge=0, le=200)
+    """An interferer n channels away counts this much times (1 + log2 n) less."""
     coverage_percent: float = Field(default=100, gt=0, le=100)
+    """The plan has the least span that covers this share of the weight."""
     channels: int | None = Field(default=None, ge=1, le=MOST_CHANNELS)
+    """If this is given, the plan instead covers the most weight with so many channels."""
     pinned: dict[Text, Channel] = Field(default={})
+    """These sites keep these channels, as in `{T1: 3}`."""
     forbidden: dict[Text, Annotated[list[Channel], BeforeValidator(listed)]] = Field(default={})
+    """These sites may not take these channels, as in `{T2: [0, 1]}`."""
 
 
 def checked(instance: Instance) -> Instance:

@@ -7,6 +7,7 @@ import numpy as np
 from gpuplan.errors import InputError
 from gpuplan.instance import Array, Column, Instance, Table, checked_column
 from gpuplan.limits import MOST_CHANNELS
+from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.frequency.rules import SCHEMA, Rules, allowed_channels
 from gpuplan.propagation.propagator import Propagator
@@ -61,17 +62,13 @@ def _shortfalls(instance: Instance, rules: Rules, lost_share: float, hopeless: A
 
 def judged(instance: Instance, rules: Rules, channel: Array) -> tuple[Table, Array]:
     """Each point's `covered`, `server` and `sinr_db`, and whether it would fail with no interference."""
-    count, sent_dbw = instance.point_count, instance.sites["max_dbw"]
+    count = instance.point_count
     server = instance.points["server"] if "server" in instance.points else _strongest(instance)
     wanted_w, unwanted_w = np.zeros(count), np.zeros(count)
-    for links in slices(instance.links):
-        site, point = links["site"], links["point"]
-        own = site == server[point]
-        wanted_w[point[own]] = 10 ** ((sent_dbw[site[own]] - links["loss_db"][own]) / 10)
-        apart = np.abs(channel[site] - channel[server[point]])
-        rejection_db = np.where(apart > 0, rules.rejection_db * (1 + np.log2(np.maximum(apart, 1))), 0)
-        received_dbw = sent_dbw[site] - links.get("interference_loss_db", links["loss_db"]) - rejection_db
-        unwanted_w += np.bincount(point, 10 ** (received_dbw / 10) * ~own, count)
+    for site, point, received_dbw in _received_dbw(instance, rules, channel, server):
+        own, received_w = site == server[point], 10 ** (received_dbw / 10)
+        wanted_w[point[own]] = received_w[own]
+        unwanted_w += np.bincount(point, received_w * ~own, count)
     noise_w, needed = (
         10 ** (instance.points.get("noise_dbw", -np.inf) / 10),
         10 ** (rules.sir_db / 10) * (1 - TIE),
@@ -81,6 +78,25 @@ def judged(instance: Instance, rules: Rules, channel: Array) -> tuple[Table, Arr
         sinr_db = 10 * np.log10(ratio)
     points = {"covered": ratio >= needed, "server": np.where(wanted_w > 0, server, -1), "sinr_db": sinr_db}
     return points, (wanted_w == 0) | (wanted_w < needed * noise_w)
+
+
+def _received_dbw(
+    instance: Instance, rules: Rules, channel: Array, server: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Some links at a time: their sites, their points, and what of their powers passes the receiver."""
+    for links in slices(instance.links):
+        site, point = links["site"], links["point"]
+        apart = np.abs(channel[site] - channel[server[point]])
+        rejection_db = np.where(apart > 0, rules.rejection_db * (1 + np.log2(np.maximum(apart, 1))), 0)
+        loss_db = np.where(
+            site == server[point], links["loss_db"], links.get("interference_loss_db", links["loss_db"])
+        )
+        yield site, point, instance.sites["max_dbw"][site] - loss_db - rejection_db
+
+
+def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
+    server = found.points["server"]
+    return of_servers(server, _received_dbw(instance, rules, plan["channel"], server))
 
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:

@@ -2,7 +2,8 @@
 
 from gpuplan.problems.power.account import account
 from gpuplan.problems.power.anneal import search_for, search_space
-from gpuplan.problems.power.files import plan_table, read_network, read_plan
+from gpuplan.problems.power.chief_signals import signals
+from gpuplan.problems.power.files import plan_table, read_network, read_plan, write_diagrams
 from gpuplan.problems.power.generate import PowerGenerator, generate, sample
 from gpuplan.problems.power.grid import cover
 from gpuplan.problems.power.methods import METHODS, check_method
@@ -22,11 +23,13 @@ PROBLEM = Problem(
     account=account,
     maximises=lambda rules: True,
     cover=cover,
+    signals=signals,
     generator=PowerGenerator,
     generate=generate,
     sample=sample,
     plan_table=plan_table,
     read_plan=read_plan,
+    exports={".msi": write_diagrams},
     read_network=read_network,
     extended=with_protected,
     network_rules=lambda network: ("system", "receiver"),

@@ -4,14 +4,13 @@ import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.changes import best_first
+from gpuplan.problems.common.chief_signals import CHIEF_SITES
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.ledger import Ledger
 from gpuplan.problems.power.protection import Exposure
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
 from gpuplan.result import Account, Score
-
-CHIEF_SITES = 3
 
 
 def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
@@ -73,7 +72,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
     sites, totals = np.array(order, np.int64), np.array(covered)
     return {
         "site": instance.sites["id"][sites],
-        "kind": np.array([_kind(today_dbw[site], erp_dbw[site]) for site in order], str),
+        "kind": np.array([kind_of_change(today_dbw[site], erp_dbw[site]) for site in order], str),
         "added_delay_us": added_us[sites],
         "added_kw": kilowatts(erp_dbw[sites]) - kilowatts(today_dbw[sites]),
         "gain": np.diff(totals),
@@ -82,7 +81,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
     }
 
 
-def _kind(today_dbw: Array, erp_dbw: Array) -> str:
+def kind_of_change(today_dbw: Array, erp_dbw: Array) -> str:
     """The dearest part of a change."""
     if np.isclose(erp_dbw, today_dbw, rtol=0, atol=SLACK_DB).all():
         return "delay"

@@ -38,14 +38,25 @@ class PowerGenerator(Generator):
     """The defaults are the size of the paper's instances."""
 
     family: Annotated[Text, AnyCase] = "island"
+    """`island` has towns in its lowlands and masts on its hilltops. `italy` and `dvb1` to `dvb9` follow the
+    papers' instances.
+    """
     sites: int = Field(default=250, ge=1, le=100_000)
+    """There are so many sites."""
     points: int = Field(default=10_500, ge=1, le=10_000_000)
+    """There are so many points."""
     cell_m: float = Field(default=3000, ge=10, le=100_000)
+    """The points lie this far apart."""
     towns: int | None = Field(default=None, ge=1, le=10_000)
+    """There are so many towns, and by default half as many as sites."""
     frequency_mhz: float = Field(default=600, ge=150, le=1500)
+    """The loss is Hata's at this frequency."""
     noise_dbw: float = Field(default=-128, ge=-400, le=300)
+    """Each point has this noise."""
     shadowing_db: float = Field(default=5.5, ge=0, le=30)
+    """Obstacles add a random loss with this standard deviation."""
     correlation_m: float = Field(default=10_000, gt=0)
+    """That loss is alike over about this distance."""
 
     @model_validator(mode="before")
     @classmethod

@@ -14,13 +14,19 @@ from matplotlib.ticker import FuncFormatter
 
 from gpuplan.instance import DIRECTIONS, Array
 from gpuplan.problems.power import report_accounts
-from gpuplan.problems.power.rules import added_delays_us
+from gpuplan.problems.power.account import kind_of_change
+from gpuplan.problems.power.rules import added_delays_us, kilowatts
 from gpuplan.problems.power.violations import bends_db
-from gpuplan.report.drawing import BLUE, INK, ORANGE, Atlas, canvas, png, probability_scale, sinr_scale, tick
-from gpuplan.report.views import Figure
+from gpuplan.propagation.pairs import rows_of
+from gpuplan.report import themes
+from gpuplan.report.drawing import INK, Atlas, canvas, png, probability_scale, sinr_scale, tick
+from gpuplan.report.portrait import Diagrams, Fact, Portrait, served_weight
+from gpuplan.report.views import Figure, Listing, titled_listing
 from gpuplan.result import Result
 
-_CHANGES = {"never covered": "#8b939c", "lost": ORANGE, "gained": BLUE, "covered both times": "#d5dde5"}
+SWEPT_FIGURES = report_accounts.SWEPT_FIGURES
+
+_CHANGES = {key.label: key.colour for key in themes.CHANGE.keys}
 _RADIUS = 46
 _REAL_ROUGHNESS_DB = {"mean": 0.91, "median": 0.61, "nine_in_ten": 2.15}
 """Of the 1,114 diagrams in Ofcom's table of DAB transmitters, January 2023."""
@@ -71,6 +77,45 @@ def _second_opinion(result: Result) -> list[Figure]:
     return [Figure("Covered, by Monte Carlo", f"{result.figures['monte_carlo_percent']:.2f} %", note)]
 
 
+def portrait(result: Result) -> Portrait:
+    sites, plan, today, count = result.sites, result.plan, result.baseline, len(result.sites["id"])
+    served = (served_weight(result.points, table["server"], count) for table in (result.points, today))
+    facts = [
+        Fact("Change", _kinds_of_change(result)),
+        Fact("Peak ERP, dBW", plan["erp_dbw"].max(axis=1), today["erp_dbw"].max(axis=1)),
+        Fact("Mean ERP, kW", kilowatts(plan["erp_dbw"]), kilowatts(today["erp_dbw"]), 3),
+        Fact("Delay added, µs", added_delays_us(plan), added_delays_us(today)),
+        Fact("People served", next(served), next(served), 0),
+        *(Fact(name.capitalize(), sites[name]) for name in ("network", "fixed") if name in sites),
+    ]
+    return Portrait(
+        _is_on(plan["erp_dbw"]),
+        facts,
+        report_accounts.point_facts(result),
+        result.config["rules"]["sir_db"],
+        diagrams=_polar(result),
+    )
+
+
+def _kinds_of_change(result: Result) -> Array:
+    """An unchanged site has the kind `none`."""
+    kinds = np.array(list(map(kind_of_change, result.baseline["erp_dbw"], result.plan["erp_dbw"])))
+    return np.where((kinds == "delay") & (added_delays_us(result.plan) == 0), "none", kinds)
+
+
+def _changed(result: Result) -> Listing:
+    kinds = _kinds_of_change(result)
+    columns = {
+        "site": result.sites["id"],
+        "kind": kinds,
+        "delay added, µs": added_delays_us(result.plan),
+        "kW before": kilowatts(result.baseline["erp_dbw"]),
+        "kW": kilowatts(result.plan["erp_dbw"]),
+        "people served": served_weight(result.points, result.points["server"], len(kinds)),
+    }
+    return titled_listing(rows_of(columns, kinds != "none"), {})
+
+
 def poster(result: Result) -> bytes:
     return _before_and_after(result, Atlas(result.sites, result.points), titled=True)
 
@@ -78,8 +123,9 @@ def poster(result: Result) -> bytes:
 def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "diagrams": _diagrams(result),
+        "changed": _changed(result),
         "before": _before(result),
-        "depth_db": _depth_db(result),
+        "depth_db": _polar(result).depth_db,
         "real_roughness_db": _REAL_ROUGHNESS_DB,
         "has_delays": result.config["rules"].get("delay_range_us", 0) > 0,
         **report_accounts.context(result, sweep),
@@ -200,20 +246,23 @@ def _map(result: Result, atlas: Atlas, scale: _Scale) -> bytes:
         return png(drawing)
 
 
-def _depth_db(result: Result) -> float:
-    """How far below a site's maximum the centre of its plot lies."""
-    return float(result.config["rules"]["range_db"] + 5)
+def _polar(result: Result) -> Diagrams:
+    depth_db = float(result.config["rules"]["range_db"] + 5)
+    return Diagrams(result.plan["erp_dbw"], result.baseline["erp_dbw"], result.sites["max_dbw"], depth_db)
 
 
 def _diagrams(result: Result) -> list[dict[str, Any]]:
     """Each site's outlines, the changed ones first if they count, and those that serve most people."""
-    sites, server, count = result.sites, result.points["server"], len(result.sites["id"])
-    served = np.bincount(server[server >= 0], result.points["weight"][server >= 0], count)
+    sites, count = result.sites, len(result.sites["id"])
+    served, diagrams = served_weight(result.points, result.points["server"], count), _polar(result)
     roughness_db, added_us = _roughness_db(result.plan["erp_dbw"]), added_delays_us(result.plan)
     bearing = np.arange(DIRECTIONS) * (2 * np.pi / DIRECTIONS)
 
-    def outline(erp_dbw: Array, site: int) -> str:
-        radius = _RADIUS * np.clip(1 + (erp_dbw[site] - sites["max_dbw"][site]) / _depth_db(result), 0, 1.06)
+    before, after = (
+        _RADIUS * diagrams.radii(erp_dbw) for erp_dbw in (diagrams.today_dbw, diagrams.planned_dbw)
+    )
+
+    def outline(radius: Array) -> str:
         return " ".join(
             f"{x:.1f},{y:.1f}"
             for x, y in zip(radius * np.sin(bearing), -radius * np.cos(bearing), strict=True)
@@ -222,8 +271,8 @@ def _diagrams(result: Result) -> list[dict[str, Any]]:
     return [
         {
             "id": str(sites["id"][site]),
-            "before": outline(result.baseline["erp_dbw"], site),
-            "after": outline(result.plan["erp_dbw"], site),
+            "before": outline(before[site]),
+            "after": outline(after[site]),
             "peak_dbw": result.plan["erp_dbw"][site].max(),
             "on": np.isfinite(result.plan["erp_dbw"][site]).any(),
             "fixed": "fixed" in sites and sites["fixed"][site],

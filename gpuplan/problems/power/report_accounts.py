@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
+from gpuplan.report.portrait import Fact
 from gpuplan.report.views import Figure, titled_listing
 from gpuplan.result import Result
 
@@ -29,6 +30,7 @@ _CURVES = {
     "changes": (("most_changes", "change_cost"), "changed sites"),
     "kw": (("kw_cost",), "mean ERP of all sites, kW"),
 }
+SWEPT_FIGURES = {key: (figure, label) for figure, (keys, label) in _CURVES.items() for key in keys}
 
 
 def figures(result: Result, before: str) -> list[Figure]:
@@ -46,6 +48,20 @@ def figures(result: Result, before: str) -> list[Figure]:
         note = f"at {len(result.tables['protected']['point']):,} protected points"
         shown.append(Figure("Least margin", f"{found['least_margin_db']:z.2f} dB", note))
     return shown
+
+
+def point_facts(result: Result) -> list[Fact]:
+    """Those of the protected points. All others have blanks."""
+    if not (table := result.tables.get("protected")):
+        return []
+    ids = result.points["id"]
+    order = np.argsort(ids)
+    rows, facts = order[np.searchsorted(ids, table["point"], sorter=order)], []
+    for name in [name for name in table if name.startswith(("limit", "baseline", "planned", "margin"))]:
+        texts = np.full(len(ids), "", "U12")
+        texts[rows] = [f"{value:z.2f}" for value in table[name]]
+        facts.append(Fact(f"Protected: {_HEADINGS[name]}", texts))
+    return facts
 
 
 def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:

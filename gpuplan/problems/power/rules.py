@@ -63,24 +63,47 @@ class Rules(ChangeRules, SteppedRules):
     """A config and an instance may each give some, so they hold as a whole only once `completed`."""
 
     system: Annotated[str | None, AnyCase] = None
+    """This broadcast system, such as `dab`, `dvb-t` or `dvb-t2`, fills in the rules that are left open, and
+    brings in the planners' rule.
+    """
     receiver: Annotated[str | None, AnyCase] = None
+    """This way of receiving fills in more of them: `rooftop`, `portable`, `mobile` or `indoor`."""
     sir_db: float = Field(default=19, ge=-100, le=100)
+    """A point needs this much wanted power over interference and noise, in at least one window."""
     guard_us: float = Field(default=224, ge=0)
+    """A window takes the signals that arrive up to this much later than the one that opens it."""
     symbol_us: float | None = Field(default=None, gt=0)
+    """This is the useful symbol. With it, an echo outside the guard interval stays partly wanted."""
     equalization_us: float | None = Field(default=None, gt=0)
+    """The receiver resolves no longer channel than this. Neither it nor `symbol_us` may be shorter than
+    `guard_us`.
+    """
     sigma_db: float = Field(default=0, ge=0, le=20)
+    """Each field has this standard deviation inside a point. At 0, median fields decide."""
     location_percent: float = 95
+    """This share of a point's locations must be served, from 50 to 99.9."""
     lnm_k: float = Field(default=0.7, gt=0, le=1)
+    """This is the k of the k-LNM method, by which fields with a spread are summed."""
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
+    """So many of a point's strongest links at full power each open a window. Only `evaluate` takes `all`."""
     directions: Literal[1, 36] = 36
+    """A diagram has a power in each of 36 directions, or with 1 the same all round."""
     range_db: float = Field(default=40, ge=0, le=200)
+    """Powers lie at most this far below a site's `max_dbw`, on 255 levels at most."""
     adjacent_db: float = Field(default=5, ge=0)
+    """Neighbouring directions differ by at most so much."""
     spread_db: float = Field(default=24, ge=0)
+    """Any two directions differ by at most so much."""
     bend_db: float | None = Field(default=None, ge=0)
+    """A diagram `a` bends by at most so much: `a[d-1] - 2 a[d] + a[d+1]` stays within it, either way."""
     delay_range_us: float = Field(default=0, ge=0, le=10_000)
+    """Each site that is not fixed may send this much earlier or later than today."""
     delay_step_us: float = Field(default=1, ge=0.01)
+    """Delays lie on steps of this size. The range must be a whole number of them."""
     kw_cost: float = Field(default=0, ge=0, le=1e15)
+    """Each kW of mean ERP takes so many people off the objective."""
     keep_weight: float = Field(default=1, ge=0, le=1e6)
+    """A point that today's network covers counts so many times."""
 
     @field_validator("system", "receiver")
     @classmethod

@@ -19,6 +19,8 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
             "covered": covered,
             "server": np.where(covered, best["opener"], -1),
             "sinr_db": 10 * np.log10(best["ratio"]),
+            "margin_db": best["margin_db"],
+            "opener": best["opener"],
         }
         if "field_offset_db" in instance.points:
             points["field_dbuv_m"] = 10 * np.log10(best["wanted_w"]) + instance.points["field_offset_db"]

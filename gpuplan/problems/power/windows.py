@@ -46,6 +46,7 @@ def best_windows(instance: Instance, rules: Rules, plan: Table) -> Table:
         "merit": np.full(count, -np.inf),
         "covered": np.zeros(count, bool),
         "opener": np.full(count, -1, np.int32),
+        "margin_db": np.full(count, -np.inf),
         "ratio": np.zeros(count),
         "wanted_w": np.zeros(count),
     }
@@ -126,15 +127,18 @@ def judged(rules: Rules, sums: Array, noise_w: Array) -> Table:
     wanted_w, harmful_w = sums[:2]
     ratio = wanted_w / (harmful_w + noise_w)
     merit, covered = ratio, ratio >= 10 ** (rules.sir_db / 10) * (1 - TIE)
-    if rules.sigma_db:
-        with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if rules.sigma_db:
             wanted_mean, wanted_variance = _log_normal_sum(rules, wanted_w, sums[2], 0)
             harmful_mean, harmful_variance = _log_normal_sum(rules, harmful_w, sums[3], noise_w)
             margin = wanted_mean - harmful_mean - rules.sir_db / DB_PER_NEPER
             deviation = np.sqrt(wanted_variance + harmful_variance)
             merit = np.where(wanted_w > 0, margin / deviation, -np.inf)
-        covered = margin >= rules.quantile * deviation - TIE
-    return {"merit": merit, "covered": covered, "ratio": ratio, "wanted_w": wanted_w}
+            covered = margin >= rules.quantile * deviation - TIE
+            margin_db = DB_PER_NEPER * (margin - rules.quantile * deviation)
+        else:
+            margin_db = 10 * np.log10(ratio) - rules.sir_db
+    return {"merit": merit, "covered": covered, "margin_db": margin_db, "ratio": ratio, "wanted_w": wanted_w}
 
 
 def _log_normal_sum(

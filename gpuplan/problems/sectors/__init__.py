@@ -9,7 +9,7 @@ from gpuplan.problems.sectors.methods import METHODS
 from gpuplan.problems.sectors.network import read_layers, read_network
 from gpuplan.problems.sectors.paths import cover, derive
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
-from gpuplan.problems.sectors.score import score
+from gpuplan.problems.sectors.score import score, signals
 
 PROBLEM = Problem(
     name="sectors",
@@ -22,6 +22,7 @@ PROBLEM = Problem(
     account=account,
     maximises=lambda rules: True,
     cover=cover,
+    signals=signals,
     generator=SectorsGenerator,
     generate=generate,
     sample=sample,

@@ -20,12 +20,19 @@ _MAX_DBW, _NOISE_DBW, _TILT_DEG = 30.0, -124.0, 2.0
 
 class SectorsGenerator(Generator):
     masts: int = Field(default=40, ge=1, le=100_000)
+    """The town has so many masts of three sectors each."""
     points: int = Field(default=6400, ge=1, le=10_000_000)
+    """There are so many points."""
     spacing_m: float = Field(default=1000, ge=50, le=20_000)
+    """The masts stand about this far apart."""
     hills_m: float = Field(default=25, ge=0, le=1000)
+    """The ground rises and falls by about so much."""
     shadowing_db: float = Field(default=8, ge=0, le=30)
+    """Obstacles add a random loss with this standard deviation."""
     correlation_m: float = Field(default=150, gt=0)
+    """That loss is alike over about this distance."""
     channels: int = Field(default=1, ge=1, le=_SECTORS)
+    """A mast's sectors take turns among so many channels."""
 
 
 def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario:

@@ -1,21 +1,25 @@
 """The views of `sectors`: SINR before and after, the cells, throughput, and each sector's settings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter
 
 from gpuplan.instance import Array, Table
+from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, wrapped_deg
+from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
+from gpuplan.report.portrait import Diagrams, Fact, Portrait
 from gpuplan.report.views import Figure, titled_listing
 from gpuplan.result import Result
 
+SWEPT_FIGURES = dict.fromkeys(("most_changes", "change_cost"), ("changes", "changed sectors"))
+
 _MOST_ARROWS = 1500
-_PALETTE = colormaps["tab20"]
 _HEADINGS = {
     "site": "sector",
     "turn_deg": "turn, °",
@@ -25,6 +29,7 @@ _HEADINGS = {
     "total_gain": "running total",
     "served": "people served",
 }
+_SETTINGS = {"azimuth_deg": "Azimuth, °", "tilt_deg": "Tilt, °", "erp_dbw": "ERP, dBW"}
 _THROUGHPUTS = {"geometric": "geometric mean", "mean": "mean", "edge": "worst 5 %"}
 
 
@@ -46,6 +51,37 @@ def figures(result: Result) -> list[Figure]:
                 )
             )
     return shown
+
+
+def portrait(result: Result) -> Portrait:
+    sites, plan, today, rates = result.sites, result.plan, result.baseline, result.points["throughput"]
+    facts = [
+        Fact("Changed", sites["changed"]),
+        *(Fact(label, plan[name], today[name]) for name, label in _SETTINGS.items()),
+        Fact("People served", sites["served"], sites["baseline_served"], 0),
+        Fact("Channel", sites["channel"], decimals=0),
+    ]
+    edges = np.unique([float(f"{rate:.2g}") for rate in np.geomspace(*_rate_range(result), 9)[1:-1]])
+    decimals = 3 - int(np.log10(min(edges[0], 1)))
+    return Portrait(
+        np.ones(len(sites["id"]), bool),
+        facts,
+        [Fact("bit/s/Hz a person", rates, today["throughput"], decimals)],
+        result.config["rules"]["sir_db"],
+        own_themes={"throughput": themes.rising("bit/s/Hz a person", "throughput", edges)},
+        diagrams=Diagrams(_cut_dbw(sites, plan), _cut_dbw(sites, today), sites["max_dbw"], FLOOR_DB + 10),
+        azimuth_deg=plan["azimuth_deg"],
+    )
+
+
+def _cut_dbw(sites: Table, plan: Table) -> Array:
+    """[sectors, 72]: the horizontal cut through each beam, clockwise from north."""
+    aside_deg = wrapped_deg(np.arange(0, 360, 5) - plan["azimuth_deg"][:, None])
+    down_db = np.minimum(FLOOR_DB, 12 * (aside_deg / sites["beamwidth_deg"][:, None]) ** 2)
+    if (listed := has_pattern(sites)).any():
+        degree = np.rint(aside_deg[listed]).astype(int) % HORIZONTAL
+        down_db[listed] = np.take_along_axis(sites["horizontal_db"][listed], degree, axis=1)
+    return np.asarray(plan["erp_dbw"][:, None] - down_db)
 
 
 def poster(result: Result) -> bytes:
@@ -89,7 +125,12 @@ def _draw_sectors(axes: Axes, sites: Table, azimuth_deg: Array) -> None:
 
 
 def _pair(
-    result: Result, atlas: Atlas, layer: str, colours: tuple[Colormap, Normalize], label: str, title: str = ""
+    result: Result,
+    atlas: Atlas,
+    values_of: Callable[[Table], Array],
+    colours: tuple[Colormap, Normalize],
+    label: str,
+    title: str = "",
 ) -> bytes:
     """Today beside the plan."""
     width, height = atlas.size(5.4, 6.5)
@@ -98,16 +139,11 @@ def _pair(
         for axes, name, table in zip(
             panels, ("Today", "Planned"), (result.baseline, result.plan | result.points), strict=True
         ):
-            values = (
-                table[layer].clip(-200)
-                if layer != "server"
-                else np.where(table[layer] < 0, np.nan, table[layer] * 7 % _PALETTE.N)
-            )
-            image = atlas.draw_points(axes, values, *colours)
+            image = atlas.draw_points(axes, values_of(table), *colours)
             _draw_sectors(axes, result.sites, table["azimuth_deg"])
             axes.set_title(name)
         if label:
-            ticks = FuncFormatter(tick) if layer == "sinr_db" else "%g"
+            ticks = "%g" if isinstance(colours[1], LogNorm) else FuncFormatter(tick)
             bar = drawing.colorbar(
                 image, ax=panels, location="bottom", shrink=0.7, aspect=45, pad=0.02, format=ticks
             )
@@ -122,7 +158,7 @@ def _sinr(result: Result, atlas: Atlas, title: str = "") -> bytes:
     return _pair(
         result,
         atlas,
-        "sinr_db",
+        lambda table: table["sinr_db"].clip(-200),
         sinr_scale(threshold_db),
         f"SINR in dB: blue is {threshold_db:g} dB or more",
         title,
@@ -130,7 +166,9 @@ def _sinr(result: Result, atlas: Atlas, title: str = "") -> bytes:
 
 
 def _cells(result: Result, atlas: Atlas) -> bytes:
-    return _pair(result, atlas, "server", (_PALETTE, Normalize(-0.5, _PALETTE.N - 0.5)), "")
+    theme = themes.servers(result.sites, np.ones(len(result.sites["id"]), bool))
+    colours = ListedColormap([key.colour for key in theme.keys])
+    return _pair(result, atlas, theme.classify, (colours, Normalize(-0.5, colours.N - 0.5)), "")
 
 
 def _rate_range(result: Result) -> tuple[float, float]:
@@ -143,7 +181,7 @@ def _throughput(result: Result, atlas: Atlas) -> bytes:
     return _pair(
         result,
         atlas,
-        "throughput",
+        lambda table: table["throughput"],
         (colormaps["viridis"], LogNorm(*_rate_range(result))),
         "bit/s/Hz a person",
     )

@@ -56,16 +56,29 @@ DEFAULTS = {
 
 class Rules(ChangeRules, SteppedRules):
     objective: Annotated[Literal["coverage", "throughput"], AnyCase] = "coverage"
+    """The plan covers most people, or gives them the highest geometric mean of throughput."""
     sir_db: float = Field(default=0, ge=-100, le=100)
+    """A covered point has at least this SINR."""
     signal_dbw: float | None = Field(default=None, ge=-400, le=300)
+    """A covered point gets at least this power from its server."""
     load: float = Field(default=0.5, ge=0, le=1)
+    """Other sectors send for this share of the time."""
     azimuth_step_deg: float = Field(default=5, ge=0.1, le=180)
+    """An azimuth moves from today's in steps of this size."""
     azimuth_range_deg: float = Field(default=30, ge=0, le=180)
+    """An azimuth moves at most so far either way."""
     min_tilt_deg: float = Field(default=0, ge=-90, le=90)
+    """No tilt is less. Today's must lie within both limits, unless the sector is fixed."""
     max_tilt_deg: float = Field(default=15, ge=-90, le=90)
+    """No tilt is more."""
     tilt_step_deg: float = Field(default=1, ge=0.01, le=180)
+    """Tilts lie on steps of this size from `min_tilt_deg`."""
     range_db: float = Field(default=10, ge=0, le=200)
+    """Powers lie at most this far below `max_dbw`. No sector is switched off."""
     range_m: float | None = Field(default=None, gt=0)
+    """A `network` gets no longer links. Set it for a large one, whose time and memory then grow in step with
+    its size.
+    """
 
     @property
     def turns(self) -> int:

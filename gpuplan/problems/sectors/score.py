@@ -1,10 +1,12 @@
 """The plain float64 scorer that has the last word on every plan of `sectors`."""
 
 from collections.abc import Iterator
+from itertools import starmap
 
 import numpy as np
 
 from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors.rules import (
@@ -73,6 +75,18 @@ def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
     with np.errstate(divide="ignore"):
         levels = {"sinr_db": 10 * np.log10(sinr), "signal_dbw": 10 * np.log10(strongest_w)}
     return {"covered": covered, "server": server, **levels}
+
+
+def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
+    """An interferer counts with its share of the time."""
+    server, channel = found.points["server"], instance.sites["channel"]
+
+    def counted(site: Array, point: Array, received_w: Array) -> tuple[Array, Array, Array]:
+        share = np.where(site == server[point], 1, rules.load * (channel[site] == channel[server[point]]))
+        with np.errstate(divide="ignore"):
+            return site, point, 10 * np.log10(received_w * share)
+
+    return of_servers(server, starmap(counted, _received_w(instance, checked_settings(instance, plan))))
 
 
 def throughput(points: Table, served: Array) -> Array:

@@ -14,9 +14,13 @@ _CO_CELL, _CO_SITE = 3, 2
 
 class SeparationGenerator(Generator):
     sites: int = Field(default=60, ge=1, le=20_000)
+    """The GSM network has so many masts of three cells each."""
     carriers: int = Field(default=4, ge=1, le=16)
+    """Each cell has up to so many carriers."""
     channels: int = Field(default=60, ge=1, le=1000)
+    """The band has so many channels."""
     blocked_percent: float = Field(default=0, ge=0, le=100)
+    """Each cell may not use this share of them."""
 
 
 def planted(name: str, generator: SeparationGenerator, seed: int) -> tuple[Instance, Array]:

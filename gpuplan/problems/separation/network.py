@@ -52,7 +52,7 @@ def derive(name: str, propagator: Propagator) -> Instance:
     soft = {"site": site, "other": other, "distance": 0 * site, "co": co, "adjacent": adjacent}
     hard = _distances(sites, rules)
     links = {key: np.concatenate([values, hard.get(key, 0.0 * hard["site"])]) for key, values in soft.items()}
-    own = {key: sites[key] for key in ("id", "x", "y", *_OWN) if key in sites}
+    own = {key: sites[key] for key in ("id", "name", "x", "y", *_OWN) if key in sites}
     return Instance(name, "separation", own, {}, links, crs=scenario.crs)
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gpuplan.problems.separation.files import plan_table
+from gpuplan.problems.separation.files import by_site, plan_table
+from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, INK, canvas, png
+from gpuplan.report.portrait import Fact, Portrait
 from gpuplan.report.views import Figure
 from gpuplan.result import Result
 
@@ -26,15 +28,26 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
+def portrait(result: Result) -> Portrait:
+    own = list(map(_channels(result).__getitem__, result.sites["id"].tolist()))
+    first = np.array([channels[0] for channels in own])
+    facts = [Fact("Channels", np.array([", ".join(map(str, channels)) for channels in own]))]
+    if (current := result.sites["current"]).max() >= 0:
+        facts.append(Fact("First channel", first, np.where(current < 0, np.nan, current), 0))
+    theme = themes.channels(first, lambda sites: first)._replace(title="First channel")
+    return Portrait(np.ones(len(first), bool), facts, site_theme=theme)
+
+
 def poster(result: Result) -> bytes:
     return _spectrum(result, titled=True)
 
 
 def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
-    channels: dict[str, list[int]] = {}
-    for site, channel in zip(result.plan["carrier"].tolist(), result.plan["channel"].tolist(), strict=True):
-        channels.setdefault(site, []).append(channel)
-    return {"spectrum": _spectrum(result), "channels": channels}
+    return {"spectrum": _spectrum(result), "channels": _channels(result)}
+
+
+def _channels(result: Result) -> dict[str, list[int]]:
+    return by_site(result.plan["carrier"].tolist(), result.plan["channel"].tolist())
 
 
 def _spectrum(result: Result, titled: bool = False) -> bytes:
@@ -59,7 +72,7 @@ def _spectrum(result: Result, titled: bool = False) -> bytes:
             )
             where.spines[:].set_visible(False)
             dots = where.scatter(
-                plan["x"][is_first], plan["y"][is_first], 4 * size, channel[is_first], cmap="turbo"
+                plan["x"][is_first], plan["y"][is_first], 4 * size, channel[is_first], cmap="viridis"
             )
             drawing.colorbar(dots, shrink=0.6, label="channel").outline.set_visible(False)
         if titled:

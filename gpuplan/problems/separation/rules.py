@@ -50,17 +50,29 @@ _DEFAULTS = {"carriers": 1, "current": -1, "move_cost": np.inf, "penalty": np.in
 
 
 class Rules(Section):
-    """docs/separation.md gives the meaning of each rule."""
-
     objective: Annotated[Literal["penalty", "span", "highest", "order"], AnyCase] = "penalty"
+    """The plan has the least penalty, span (highest less lowest channel), highest channel, or order (distinct
+    channels). The default is `span` for `.col` files and for tables without costs.
+    """
     multiple: bool = True
+    """If it is false, each site has just one carrier."""
     bound: bool = True
+    """If it is false, no lower bound is worked out."""
     channels: int | None = Field(default=None, ge=1, le=MOST_CHANNELS)
+    """Only channels below this are used. `penalty` needs it if the instance lists none."""
     sir_db: float = Field(default=9, ge=-100, le=100)
+    """In a `network`, a receiver needs this ratio. The default is GSM's."""
     rejection_db: float = Field(default=18, ge=0, le=200)
+    """In a `network`, an adjacent channel counts so much less. The default is GSM's."""
     sigma_db: float = Field(default=0, ge=0, le=50)
+    """In a `network`, the ratio has this spread over a point's locations. Above 0, a point counts by the
+    share that fails.
+    """
     co_cell_distance: int = Field(default=3, ge=0, le=MOST_CHANNEL)
+    """In a `network`, the carriers of one site are at least so many channels apart."""
     co_site_distance: int = Field(default=2, ge=0, le=MOST_CHANNEL)
+    """In a `network`, the carriers of sites within a metre of each other are at least so many channels apart.
+    """
 
 
 def checked(instance: Instance) -> Instance:

@@ -12,11 +12,17 @@ class SitingGenerator(Generator):
     """The defaults are the thesis's: firms of 25 to 500 people, and 64 kbit/s for every five."""
 
     sites: int = Field(default=50, ge=1, le=MOST_SITES)
+    """There are so many candidate sites."""
     points: int = Field(default=1000, ge=1, le=MOST_POINTS)
+    """There are so many users."""
     side_m: float = Field(default=20_000, ge=1, le=1e7)
+    """The area is a square of this side."""
     towns: int = Field(default=4, ge=0, le=10_000)
+    """The users gather in so many towns."""
     capacity: float = Field(default=120_000, ge=0, le=1e15)
+    """Each site can carry so much demand."""
     site_cost: float = Field(default=100_000, ge=0, le=1e12)
+    """A site costs so much on average."""
 
 
 def generate(name: str, generator: SitingGenerator, seed: int) -> Instance:

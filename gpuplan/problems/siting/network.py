@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from gpuplan.problems.siting.reach import Reach, SurveyedInstance
 from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules, farthest_m
 from gpuplan.propagation.scenario import Scenario
 
+if TYPE_CHECKING:
+    from gpuplan.network.terrain.relief import Relief
+
 log = logging.getLogger(__name__)
 
 _POWER = replace(SCHEMA.sites["max_dbw"], required=True)
@@ -37,6 +41,12 @@ def read_network(name: str, network: Network, given: Given) -> Instance:
     links = reach.links(layers.sites, layers.points)
     log.info("%s pairs can connect, of %s in range", f"{len(links['site']):,}", f"{layers.link_count:,}")
     return SurveyedInstance(name, "siting", layers.sites, layers.points, links, crs=layers.crs, reach=reach)
+
+
+def relief_of(source: Instance | Scenario) -> "Relief | None":
+    if not isinstance(source, SurveyedInstance):
+        return None
+    return source.reach.relief or (source.reach.scenario.relief if source.reach.scenario else None)
 
 
 def network_rules(network: Network) -> tuple[str, ...]:

@@ -7,10 +7,14 @@ import numpy as np
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
+from gpuplan.problems.siting.score import GOOD_CI_DB
 from gpuplan.report.drawing import BLUE, ORANGE, canvas, png
+from gpuplan.report.portrait import Fact, Portrait, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 from gpuplan.result import Result
+
+_SITE_FACTS = {"load": "Load", "capacity": "Capacity", "cost": "Cost", "radius_m": "Farthest user, m"}
 
 
 def figures(result: Result) -> list[Figure]:
@@ -33,6 +37,24 @@ def figures(result: Result) -> list[Figure]:
     if "under_22_db" in found:
         shown.append(Figure("C/I under 22 dB", f"{found['under_22_db']:,}", "of the connected users"))
     return shown
+
+
+def portrait(result: Result) -> Portrait:
+    sites, is_open, server = result.sites, result.plan["open"], result.plan["server"]
+    facts = [
+        Fact("Open", is_open),
+        Fact("Users", np.bincount(server[server >= 0], minlength=len(is_open)), decimals=0),
+        *(Fact(label, sites[name], decimals=0) for name, label in _SITE_FACTS.items() if name in sites),
+    ]
+    return Portrait(
+        is_open,
+        facts,
+        [Fact("Demand", result.points["demand"]), Fact("In some site's reach", result.points["reachable"])],
+        result.config["rules"].get("min_ci_db") or GOOD_CI_DB,
+        ratio_name="C/I",
+        weight_name="Weight",
+        connects_users=True,
+    )
 
 
 def poster(result: Result) -> bytes:
@@ -76,7 +98,7 @@ def _map(result: Result, title: str = "") -> bytes:
         circles.set(facecolor=colours[is_open] * [1, 1, 1, 0.09], edgecolor=colours[is_open], linewidth=0.7)
         axes.add_collection(circles)
         draw_stars(axes, sites, points, colours)
-        draw_sites(axes, sites, is_open, [name[:20] for name in sites["id"]], "station")
+        draw_sites(axes, sites, is_open, [name[:20] for name in site_labels(sites)], "station")
         drawing.legend(loc="outside lower center", ncols=4, frameon=False)
         return png(drawing)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from gpuplan.config import AnyCase, Section, Texts, listed
+from gpuplan.config import AnyCase, JsonSchema, Section, Texts, listed
 from gpuplan.errors import InputError, suggest
 from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_places, conformed
 from gpuplan.problems.common.tolerance import TIE
@@ -36,23 +36,40 @@ _Weighting = Annotated[Literal["count", "demand", "weight", "density"], AnyCase]
 
 
 class Rules(Section):
-    """docs/siting.md gives the meaning of each rule."""
-
     objective: _Objective = "connected"
+    """This says what the plan does best. A list gives several objectives in order of priority."""
     then: Annotated[list[_Objective], BeforeValidator(listed)] = Field(default=[])
+    """These are the objectives after the first, as a result lists them."""
     weight_by: Annotated[list[_Weighting], BeforeValidator(listed), Field(min_length=1)] = Field(["count"])
+    """A user weighs so much. The words of a list are multiplied."""
     coverage_percent: float = Field(default=100, gt=0, le=100)
+    """Under `stations` and `balance`, this share of the weight must be connected."""
     range_m: float | None = Field(default=None, ge=0, le=1e8)
+    """A user is at most this far from its station. The default is 5000, or no limit where there are links or
+    a least signal.
+    """
     stations: int | None = Field(default=None, ge=0)
+    """At most so many sites open."""
     min_load: float = Field(default=0, ge=0, le=1e15)
+    """An open site carries at least so much."""
     overlap: float | None = Field(default=None, ge=0, le=100)
+    """Open sites whose farthest users are r1 and r2 away are at least this times (r1 + r2) apart."""
     taper: float | None = Field(default=None, ge=0, le=1)
+    """Where the larger of r1 and r2 passes halfway to the other site, the smaller is at least this share of
+    it.
+    """
     min_ci_db: float | None = Field(default=None, ge=-100, le=100)
+    """A connected user has at least this ratio of carrier to interference."""
     idle_cost: float = Field(default=0, ge=0, le=1e15)
+    """Under `cost`, each unit of idle capacity costs so much."""
     unserved_cost: float | None = Field(default=None, ge=0, le=1e15)
+    """Under `cost`, a user may stay unconnected at this price. By default all must connect."""
     keep_open: Texts = Field(default=[])
+    """The sites with these ids stay open, as if they were `fixed`."""
     min_signal_dbw: float | None = Field(default=None, ge=-400, le=300)
+    """A connected user receives at least so much, which is `max_dbw` less the loss."""
     loss_db_per_km: float | None = Field(default=None, ge=0, le=1e6)
+    """This loss grows in step with the distance, as in the thesis. It adds to any `loss_db`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -63,6 +80,11 @@ class Rules(Section):
             if isinstance(given, list | tuple) and given
             else values
         )
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        schema["properties"]["objective"]["anyOf"] = schema["properties"]["then"]["anyOf"]
+        return schema
 
     @model_validator(mode="after")
     def _can_be_held(self) -> Self:

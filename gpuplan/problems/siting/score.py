@@ -20,7 +20,7 @@ from gpuplan.problems.siting.rules import (
 )
 from gpuplan.result import Score
 
-_GOOD_CI_DB = 22
+GOOD_CI_DB = 22
 _PAIRS_AT_ONCE = 250_000
 
 
@@ -58,7 +58,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         sites["overlap_m2"], crowded = _circles(instance, rules, site_at, np.flatnonzero(is_open), radius_m)
         ratio_db = points["sinr_db"] = ci_db(site_at, user_at, is_open, server)
         figures["overlap_m2"] = float(sites["overlap_m2"].sum() / 2)
-        figures["under_22_db"] = int((served & (ratio_db < _GOOD_CI_DB)).sum())
+        figures["under_22_db"] = int((served & (ratio_db < GOOD_CI_DB)).sum())
         violations += crowded + _named(
             instance, distance_m > range_m(instance, rules), "range_m: out of range"
         )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from gpuplan.config import Section
+from gpuplan.config import JsonSchema, Section
 from gpuplan.errors import suggest
 
 KINDS = ("nodeb", "rnc", "msc", "sgsn")
@@ -20,47 +20,70 @@ _Types = Field(min_length=1, max_length=32)
 
 class NodeB(Section):
     circuits: _Amount
+    """It carries so many circuits."""
     mbps: _Amount
+    """It carries so much data."""
     interfaces: int = Field(ge=1, le=64)
+    """It takes so many trunks."""
     sensitivity_dbm: float = Field(ge=-300, le=300)
+    """It hears a mobile down to this level."""
     cost: _Amount
+    """It costs so much."""
 
 
 class Rnc(Section):
     mbps: _Amount
+    """It carries so much traffic."""
     interfaces: _Count
+    """It takes so many trunks from node Bs."""
     core_interfaces: _Count
+    """It takes so many trunks to the MSC and the SGSN."""
     cost: _Amount
+    """It costs so much."""
 
 
 class Msc(Section):
     circuits: _Amount
+    """It carries so many circuits."""
     interfaces: _Count
+    """It takes so many trunks."""
     cost: _Amount
+    """It costs so much."""
 
 
 class Sgsn(Section):
     mbps: _Amount
+    """It carries so much data."""
     interfaces: _Count
+    """It takes so many trunks."""
     cost: _Amount
+    """It costs so much."""
 
 
 class Trunk(Section):
     """A DS-3's capacity is in circuits, and the others' in Mbit/s."""
 
     capacity: float = Field(ge=1e-3, le=1e12)
+    """It carries so many Mbit/s, or for a DS-3 so many circuits."""
     cost_per_km: _Amount
+    """Each km of it costs so much."""
     interface_cost: _Amount
+    """Each of its two ends costs so much."""
 
 
 class Catalogue(Section):
     """A kind of equipment or a trunk that is not given stays as in the default."""
 
     nodeb: Annotated[list[NodeB], _Types]
+    """These are the types of node B, which count from 1."""
     rnc: Annotated[list[Rnc], _Types]
+    """These are the types of RNC."""
     msc: Annotated[list[Msc], _Types]
+    """These are the types of MSC."""
     sgsn: Annotated[list[Sgsn], _Types]
+    """These are the types of SGSN."""
     trunks: dict[str, Trunk]
+    """These are the trunks `OC-3`, `OC-12`, `DS-3` and `GE`, by name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -72,3 +95,7 @@ class Catalogue(Section):
         for unknown in sorted(trunks.keys() - set(TRUNKS))[:1]:
             raise ValueError(f"there is no trunk {unknown!r}; {suggest(unknown, TRUNKS)}")
         return {**default, **given, "trunks": default["trunks"] | trunks}
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        return {**schema, "required": []}

@@ -19,13 +19,23 @@ class TopologyGenerator(Generator):
     """`size` is a row of the thesis's table 4.6, and the other counts override it. `sites` are node Bs'."""
 
     family: Annotated[Literal["light", "thesis"], AnyCase] = "light"
+    """`thesis` raises a point's data to 45 Mbit/s, at which plans cost what the thesis's do."""
     size: int = Field(default=1, ge=1, le=42)
+    """This is a row of the thesis's table: 10 to 40 points, 10 to 30 node B sites, and 5 or 10 sites of each
+    other kind, on 4 km².
+    """
     points: int | None = Field(default=None, ge=1, le=MOST_POINTS)
+    """There are so many points, in place of the size's own number."""
     sites: int | None = Field(default=None, ge=1, le=MOST_SITES)
+    """There are so many node B sites, in place of the size's own number."""
     hubs: int | None = Field(default=None, ge=1, le=10_000)
+    """There are so many sites of each other kind, in place of the size's own number."""
     side_m: float | None = Field(default=None, ge=1, le=1e7)
+    """The area is a square of this side."""
     circuits: float | None = Field(default=None, ge=0, le=1e6)
+    """A point has so many circuits on average. The default is 16, unless sites are scarce."""
     data_mbps: float | None = Field(default=None, ge=0, le=1e6)
+    """A point has so much data on average. The default is 16, unless sites are scarce."""
 
 
 def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:

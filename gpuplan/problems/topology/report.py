@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from gpuplan.instance import Array, Table
 from gpuplan.problems.topology.catalogue import TRUNKS
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.problems.topology.score import trunk_costs, trunks_of
 from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, png
+from gpuplan.report.portrait import Fact, Portrait, Trunks, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 from gpuplan.result import Result
 
 _NAMES = {"nodeb": "node B", "rnc": "RNC", "msc": "MSC", "sgsn": "SGSN"}
+_TRAFFIC = {"circuits": "Circuits", "data_mbps": "Data, Mbit/s"}
 _HUBS = {"rnc": ("s", INK), "msc": ("D", ORANGE), "sgsn": ("h", BLUE)}
 _LINES = {"OC-3": (FAINT, 1), "OC-12": (INK, 2), "DS-3": (ORANGE, 2), "GE": (BLUE, 2)}
 
@@ -39,6 +42,29 @@ def figures(result: Result) -> list[Figure]:
         ),
         Figure("Points served", f"{result.points['covered'].sum():,}", f"of {len(result.plan['server']):,}"),
     ]
+
+
+def portrait(result: Result) -> Portrait:
+    sites, plan, points = result.sites, result.plan, result.points
+    facts = [
+        Fact("Kind", np.array([_NAMES[kind] for kind in sites["kind"]])),
+        Fact("Type, 0 for none", plan["type"], sites["installed"], 0),
+        Fact("Cost", sites["cost"], decimals=0),
+        *(Fact(label, sites[name]) for name, label in (_TRAFFIC | {"uplink_load": "Uplink load"}).items()),
+    ]
+    return Portrait(
+        plan["type"] > 0,
+        facts,
+        [Fact(label, points[name]) for name, label in _TRAFFIC.items()],
+        result.config["rules"]["sir_db"],
+        ratio_name="Uplink SIR",
+        trunks=[Trunks(f"{name} trunk", colour, _ends(plan, name)) for name, (colour, _) in _LINES.items()],
+        connects_users=True,
+    )
+
+
+def _ends(plan: Table, trunk: str) -> Array:
+    return np.asarray(np.c_[plan["trunks/from"], plan["trunks/to"]][plan["trunks/type"] == trunk])
 
 
 def poster(result: Result) -> bytes:
@@ -96,14 +122,13 @@ def _drawing(result: Result, title: str = "") -> bytes:
     sites, plan, is_nodeb = result.sites, result.plan, result.sites["kind"] == "nodeb"
     at, placed = np.c_[sites["x"], sites["y"]] / 1000, [result.points] * ("x" in result.points)
     labels = np.array(
-        [f"{name[:20]} ({number})" for name, number in zip(sites["id"], plan["type"], strict=True)]
+        [f"{name[:20]} ({number})" for name, number in zip(site_labels(sites), plan["type"], strict=True)]
     )
     with plain_map(title, sites, *placed) as (drawing, axes):
         for points in placed:
             draw_stars(axes, sites, points, colours_of(sites, _installed(result, "nodeb")))
         for name, (colour, width) in _LINES.items():
-            ends = np.c_[plan["trunks/from"], plan["trunks/to"]][plan["trunks/type"] == name]
-            if len(ends):
+            if len(ends := _ends(plan, name)):
                 axes.add_collection(
                     LineCollection(list(at[ends]), colors=colour, linewidths=width, label=name)
                 )

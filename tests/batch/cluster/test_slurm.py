@@ -20,6 +20,7 @@ from tests.helpers import (
     write_config,
     write_set,
 )
+from tests.manual.reader import blocks_of
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("GPUPLAN_TEST_SLURM"),
@@ -86,7 +87,9 @@ def test_a_set_on_two_workers_that_are_queued_at_first(tmp_path):
 
 def test_a_job_array_that_is_cancelled_and_submitted_again(tmp_path):
     config = config_of(tmp_path, 2, sweeps_lasting(6), None)
-    script = (ROOT / "configs" / "array.sbatch").read_text().replace("#SBATCH --gres=gpu:1\n", "")
+    (script,) = (text for _, text, file in blocks_of(ROOT / "docs/how-to/slurm.md") if file == "array.sbatch")
+    assert set(script.splitlines()) <= set((ROOT / "configs" / "array.sbatch").read_text().splitlines())
+    script = script.replace("#SBATCH --gres=gpu:1\n", "")
     options = [
         "--array=0-1",
         "-c1",

@@ -214,7 +214,7 @@ def test_bad_rules_are_refused_by_name(tmp_path, rules, words):
     )
 
 
-@pytest.mark.parametrize("method", POWER.methods)
+@pytest.mark.parametrize("method", [name for name in POWER.methods if name != "greedy"])  # which takes all
 @pytest.mark.parametrize(
     "rule", [{"sigma_db": 4}, {"symbol_us": 900}, {"delay_range_us": 5}, {"bend_db": 2}, {"system": "dab"}]
 )

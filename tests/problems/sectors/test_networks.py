@@ -183,7 +183,7 @@ def test_a_plan_goes_out_as_a_table_a_grid_and_a_report_and_comes_back(tmp_path,
     with rasterio.open("out.tif") as raster:
         layers = dict(zip(raster.descriptions, raster.read().reshape(raster.count, -1), strict=True))
     for name in ("server", "sinr_db", "covered", "throughput"):
-        assert layers[name] == pytest.approx(result.points[name], rel=1e-5)
+        assert layers[name] == pytest.approx(result.points[name].astype(float), rel=1e-5)
     page = (tmp_path / "out.html").read_text()
     assert "The changes, in order" in page
     assert "=A&lt;b&gt;/1" in page

@@ -33,7 +33,7 @@ def read_plan(path: Path, instance: Instance) -> Table:
     else:
         table = UserTable(path)
         ids = table.texts("carrier" if table.has("carrier") else "id")
-        channels = _by_site(
+        channels = by_site(
             ids, table.numbers("channel", Column(np.int32, 0, MOST_CHANNEL)).astype(int).tolist()
         )
     ids = instance.sites["id"].tolist()
@@ -52,11 +52,11 @@ def read_plan(path: Path, instance: Instance) -> Table:
 
 def write_ass(path: Path, result: Result) -> None:
     note = f"gpuplan {result.method}, {result.config['rules']['objective']} {result.objective:.7g}"
-    channels = _by_site(result.plan["carrier"].tolist(), result.plan["channel"].tolist())
+    channels = by_site(result.plan["carrier"].tolist(), result.plan["channel"].tolist())
     write_assignment(path, result.instance.partition("@")[0], note, channels)
 
 
-def _by_site(ids: list[str], channels: list[int]) -> dict[str, list[int]]:
+def by_site(ids: list[str], channels: list[int]) -> dict[str, list[int]]:
     own: dict[str, list[int]] = {}
     for site, channel in zip(ids, channels, strict=True):
         own.setdefault(site, []).append(channel)

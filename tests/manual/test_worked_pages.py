@@ -1,28 +1,19 @@
 """The manual's pages on real data, as a reader would run them, on coarser cells and for fewer sweeps."""
 
 import csv
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 import gpuplan
-from tests.helpers import ROOT, cli
+from tests.helpers import ROOT
+from tests.manual import reader
 
 
 def run_page(name, *quicker):
-    """Each block is saved under the last file name before it."""
-    text = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
-    for before, language, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text, re.S):
-        if language == "python":
-            exec(block, {})
-        elif language != "sh":
-            Path(re.findall(r"this as `(.+?)`", before)[-1]).write_text(block, encoding="utf-8")
-        for arguments in map(shlex.split, block.splitlines() if language == "sh" else ()):
-            outcome = cli(*arguments[1:], *(f"--set={one}" for one in quicker if arguments[1] == "anneal"))
-            assert outcome.exit_code == 0, outcome.output
+    reader.run_page(ROOT / "docs" / f"{name}.md", *quicker)
 
 
 def rows_of(path):
@@ -83,3 +74,30 @@ def test_a_region_of_the_country_of_sectors():
     assert (len(plan), result.feasible, result.figures["changes"]) == (3 * 9062, True, 3)
     assert 300_000 < result.points["weight"].sum() < 500_000
     assert result.coverage_percent > result.baseline_percent
+
+
+@pytest.mark.slow
+def test_block_12b_is_replanned(tmp_path):
+    run_page("replan-a-network", "search.sweeps=8", "grid.cell_m=12000", "network.points.cell_m=8000")
+    mobile, indoor = (gpuplan.read_result(f"results/12B@receiver={name}.h5") for name in ("mobile", "indoor"))
+    for result in (mobile, indoor):
+        assert (len(result.sites["id"]), result.feasible) == (416, True)
+        assert result.points["weight"].sum() == pytest.approx(66.94e6, rel=1e-4)
+        assert 50 < result.baseline_percent < result.coverage_percent - 3
+        assert result.figures["monte_carlo_percent"] == pytest.approx(result.coverage_percent, abs=3)
+    assert indoor.coverage_percent < mobile.coverage_percent
+    with rasterio.open("indoor.tif") as raster:
+        london, north_sea = raster.sample([(530_000, 180_000), (640_000, 900_000)], 2)
+    assert (london, north_sea) == (1, 0)
+    report, delays_us = (tmp_path / "indoor.html").read_text(), indoor.plan["added_delay_us"]
+    for words in (
+        f"today: {indoor.baseline_percent:.2f} %",
+        "by Monte Carlo",
+        "roughness",
+        "Field strength",
+        "Crystal Palace",
+    ):
+        assert words in report
+    assert f"delay {delays_us[indoor.points['server'].max()]:+g} µs" in report
+    with (tmp_path / "indoor.csv").open(encoding="utf-8-sig") as table:
+        assert [float(row["added_delay_us"]) for row in csv.DictReader(table)] == delays_us.tolist()

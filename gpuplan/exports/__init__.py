@@ -4,19 +4,17 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from importlib import import_module
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from gpuplan.errors import InputError, suggest
+from gpuplan.exports.mapping import grid_of, require_coordinates, views_of
 from gpuplan.formats import projection
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.geojson import write_features
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows
-from gpuplan.grid import Grid, nearest_point_grid
 from gpuplan.problems import problem_named
-from gpuplan.report.views import Views
 from gpuplan.result import Result
 from gpuplan.store.grid_file import write_grid_file
 from gpuplan.store.hdf5 import format_of
@@ -37,6 +35,14 @@ def export_result(result: Result, path: Path, sweep: Sequence[Result] = ()) -> N
     writers[suffix](path, result)
 
 
+def export_layer(result: Result, name: str, path: Path) -> None:
+    from gpuplan.exports.gis import write_layer
+
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"{path}: a layer is written as GeoTIFF; end its name in .tif")
+    write_layer(path, result, name)
+
+
 def export_table(result: Result, name: str, path: Path) -> None:
     if name not in result.tables:
         cure = suggest(name, result.tables) if result.tables else "it has none, since its rules ask for none"
@@ -52,29 +58,10 @@ def _write_csv(path: Path, header: list[str], rows: Iterable[Iterable[object]]) 
     write_rows(path, header, (["" if cell == -math.inf else cell for cell in row] for row in rows))
 
 
-def _require_coordinates(path: Path, result: Result, table: str) -> None:
-    if "x" not in getattr(result, table):
-        raise InputError(f"{path}: the {table} of {result.instance} have no x and y; export .csv or .html")
-
-
-def _grid(path: Path, result: Result) -> Grid:
-    if result.grid:
-        return result.grid
-    if "covered" in result.points:
-        _require_coordinates(path, result, "points")
-    if "sinr_db" not in result.points:
-        raise InputError(f"{path}: {result.instance} has no coverage to put on a grid; export .csv or .html")
-    log.warning(
-        "%s has no grid, so cells show their nearest point; for a true one, add grid: to its config",
-        result.instance,
-    )
-    return nearest_point_grid(result.points, result.crs)
-
-
 def _hdf5(path: Path, result: Result) -> None:
     if path.exists() and format_of(path) != "gpuplan-grid":
         raise InputError(f"{path}: this exists and is no exported grid; choose another name")
-    write_grid_file(path, _grid(path, result))
+    write_grid_file(path, grid_of(path, result))
 
 
 def _plan_rows(result: Result) -> list[dict[str, Any]]:
@@ -94,41 +81,50 @@ def _csv(path: Path, result: Result) -> None:
 
 
 def _geojson(path: Path, result: Result) -> None:
-    _require_coordinates(path, result, "sites")
+    require_coordinates(path, result, "sites")
     if "server" in result.plan:
-        _require_coordinates(path, result, "points")
+        require_coordinates(path, result, "points")
     if not result.crs:
         log.warning("%s lies on a plain plane, so %s has its x and y, not degrees", result.instance, path)
     east, north = ("lon", "lat") if result.crs else ("x", "y")
     write_features(path, [(row.pop(east), row.pop(north), row) for row in _plan_rows(result)])
 
 
-def _views(result: Result) -> Views:
-    """The problem's report.py, which brings the drawing library with it."""
-    return cast(Views, import_module(f"gpuplan.problems.{problem_named(result.problem).name}.report"))
-
-
 def _png(path: Path, result: Result) -> None:
     if "covered" in result.points:
-        _require_coordinates(path, result, "points")
+        require_coordinates(path, result, "points")
     if "server" in result.plan:
-        _require_coordinates(path, result, "sites")
+        require_coordinates(path, result, "sites")
     with replacing(path) as draft:
-        draft.write_bytes(_views(result).poster(result))
+        draft.write_bytes(views_of(result.problem).poster(result))
 
 
 def _html(path: Path, result: Result, sweep: Sequence[Result]) -> None:
     from gpuplan.report.page import page
 
     with replacing(path) as draft:
-        draft.write_text(page(result, _views(result), sweep), encoding="utf-8")
+        draft.write_text(page(result, views_of(result.problem), sweep), encoding="utf-8")
+
+
+def _kmz(path: Path, result: Result) -> None:
+    from gpuplan.exports.earth import write_kmz
+
+    write_kmz(path, result)
+
+
+def _gpkg(path: Path, result: Result) -> None:
+    from gpuplan.exports.gis import write_gpkg
+
+    write_gpkg(path, result)
 
 
 _WRITERS: dict[str, Callable[[Path, Result], None]] = {
     ".h5": _hdf5,
-    ".tif": lambda path, result: write_geotiff(path, _grid(path, result)),
-    ".tiff": lambda path, result: write_geotiff(path, _grid(path, result)),
+    ".tif": lambda path, result: write_geotiff(path, grid_of(path, result)),
+    ".tiff": lambda path, result: write_geotiff(path, grid_of(path, result)),
     ".csv": _csv,
     ".geojson": _geojson,
     ".png": _png,
+    ".kmz": _kmz,
+    ".gpkg": _gpkg,
 }

@@ -1,0 +1,114 @@
+"""A result for a GIS: a GeoPackage of its sites, changes and coverage, and GeoTIFFs in colour."""
+
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio import Affine, features
+
+from gpuplan.errors import InputError, suggest
+from gpuplan.exports.mapping import grid_for, grid_of, has_coverage, require_coordinates, views_of
+from gpuplan.formats.geopackage import Layer, write_geopackage
+from gpuplan.formats.geotiff import write_coloured_geotiff
+from gpuplan.grid import Grid
+from gpuplan.instance import Array, Table
+from gpuplan.problems import problem_named
+from gpuplan.propagation.pairs import rows_of
+from gpuplan.report import themes
+from gpuplan.report.portrait import themes_of
+from gpuplan.report.themes import BLANK, Theme
+from gpuplan.result import Result
+
+
+def write_layer(path: Path, result: Result, name: str) -> None:
+    known = themes_of(result, views_of(result.problem).portrait(result))
+    if name not in known:
+        cure = suggest(name, known) if known else "it has no coverage to put on a grid"
+        raise InputError(f"--layer: {result.instance} has no layer {name!r}; {cure}")
+    theme = known[name]
+    legend = {
+        at: (tuple(rgb), key.label)
+        for at, (rgb, key) in enumerate(zip(themes.rgb(theme.keys).tolist(), theme.keys, strict=True))
+    }
+    write_coloured_geotiff(
+        path, grid_for(theme.needs_today, path, result), theme.classes, theme.title, legend, BLANK
+    )
+
+
+def write_gpkg(path: Path, result: Result) -> None:
+    require_coordinates(path, result, "sites")
+    layers = {"sites": _at_sites(result, _site_rows(result), "id")}
+    if "changes" in result.tables:
+        changes = result.tables["changes"]
+        layers["changes"] = _at_sites(
+            result, {"order": 1 + np.arange(len(changes["site"])), **changes}, "site"
+        )
+    elif "changed" in result.sites:
+        layers["changes"] = _at_sites(result, rows_of(_site_rows(result), result.sites["changed"]), "id")
+    if "trunks/from" in result.plan:
+        layers["trunks"] = _trunks(result)
+    if has_coverage(result):
+        layers["coverage"] = _polygons(grid_of(path, result), themes.COVERAGE)
+        if "covered" in result.baseline:
+            layers["gained_and_lost"] = _polygons(grid_for(True, path, result), themes.CHANGE)
+        layers["points"] = _points(result)
+    write_geopackage(path, layers, result.crs)
+
+
+def _site_rows(result: Result) -> Table:
+    """The plan's table, less the rows of points and the columns that only those fill."""
+    table = problem_named(result.problem).plan_table(result)
+    if "role" in table:
+        table = rows_of(table, table.pop("role") == "site")
+    return {
+        name: _typed(values)
+        for name, values in table.items()
+        if values.dtype != object or any(v is not None for v in values)
+    }
+
+
+def _typed(values: Array) -> Array:
+    return np.array(values.tolist()) if values.dtype == object else values
+
+
+def _at_sites(result: Result, table: Table, id_column: str) -> Layer:
+    sites, index = result.sites, {site: at for at, site in enumerate(result.sites["id"].tolist())}
+    rows = np.array([index[site] for site in table[id_column].tolist()], int)
+    names = {"name": sites["name"][rows]} if "name" in sites else {}
+    others = {name: values for name, values in table.items() if name not in ("x", "y")}
+    return Layer(
+        {id_column: table[id_column], **names, **others},
+        "Point",
+        shapely.points(sites["x"][rows], sites["y"][rows]),
+    )
+
+
+def _trunks(result: Result) -> Layer:
+    sites, trunks = (
+        result.sites,
+        {name: result.plan[f"trunks/{name}"] for name in ("from", "to", "type", "count")},
+    )
+    lines = shapely.linestrings(np.c_[sites["x"], sites["y"]][np.c_[trunks["from"], trunks["to"]]])
+    return Layer(trunks | {end: sites["id"][trunks[end]] for end in ("from", "to")}, "LineString", lines)
+
+
+def _points(result: Result) -> Layer:
+    today = {f"baseline_{name}": result.baseline[name] for name in result.points if name in result.baseline}
+    columns, ids = (
+        {"id": result.points["id"], **result.points, **today},
+        np.append(result.sites["id"].astype(object), [None]),
+    )
+    columns |= {name: ids[values] for name, values in columns.items() if name.endswith(("server", "opener"))}
+    return Layer(columns, "Point", shapely.points(columns.pop("x"), columns.pop("y")))
+
+
+def _polygons(grid: Grid, theme: Theme) -> Layer:
+    """One for each patch of like cells."""
+    classes, (west, _, east, north) = np.concatenate(list(map(theme.classes, grid.bands()))), grid.bounds
+    cell_m = (east - west) / classes.shape[1]
+    patches = list(
+        features.shapes(classes, classes != BLANK, transform=Affine(cell_m, 0, west, 0, -cell_m, north))
+    )
+    shapes = np.array([shapely.geometry.shape(outline) for outline, _ in patches], object)
+    states = np.array([theme.keys[int(number)].label for _, number in patches], str)
+    return Layer({"state": states, "area_km2": shapely.area(shapes) / 1e6}, "Polygon", shapes)

@@ -1,0 +1,53 @@
+"""What the exports with places share: the problem's views, and a grid to colour."""
+
+import logging
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from gpuplan.errors import InputError
+from gpuplan.grid import Grid, nearest_point_grid
+from gpuplan.problems import problem_named
+from gpuplan.result import Result
+
+if TYPE_CHECKING:
+    from gpuplan.report.views import Views
+
+log = logging.getLogger(__name__)
+
+
+def views_of(problem: str) -> "Views":
+    """The problem's report.py, which brings the drawing library with it."""
+    return cast("Views", import_module(f"gpuplan.problems.{problem_named(problem).name}.report"))
+
+
+def require_coordinates(path: Path, result: Result, table: str) -> None:
+    if "x" not in getattr(result, table):
+        raise InputError(f"{path}: the {table} of {result.instance} have no x and y; export .csv or .html")
+
+
+def has_coverage(result: Result) -> bool:
+    return "x" in result.points and "sinr_db" in result.points
+
+
+def grid_of(path: Path, result: Result) -> Grid:
+    if result.grid:
+        return result.grid
+    if "covered" in result.points:
+        require_coordinates(path, result, "points")
+    if not has_coverage(result):
+        raise InputError(f"{path}: {result.instance} has no coverage to put on a grid; export .csv or .html")
+    log.warning(
+        "%s has no grid, so cells show their nearest point; for a true one, add grid: to its config",
+        result.instance,
+    )
+    return nearest_point_grid(result.points, result.crs)
+
+
+def grid_for(needs_today: bool, path: Path, result: Result) -> Grid:
+    """Today's network is judged only at the points, so a theme that needs it gets cells that repeat those."""
+    if not needs_today:
+        return grid_of(path, result)
+    require_coordinates(path, result, "points")
+    points = result.points | {"covered_today": result.baseline["covered"]}
+    return nearest_point_grid(points, result.crs, more=("covered_today",))

@@ -1,0 +1,23 @@
+# A made-up town with three sectors on each of twenty masts. The plan turns and tilts each sector and
+# sets its power, so that most people get a good signal. Put your own files in place of these.
+#   gpuplan check sectors.yaml
+#   gpuplan anneal sectors.yaml
+#   gpuplan export results/sectors.h5 sectors.html
+problem: sectors
+
+network:
+  crs: EPSG:32629              # of all x and y; tables may give lat and lon instead
+  sites:
+    file: masts.csv            # id, name, place and height; the table may also have a row for each sector
+    defaults: {sectors: 3, azimuth_deg: 0, tilt_deg: 4, max_w: 400}   # today's settings, which it lacks
+  points: town.csv             # the people on each hectare
+  receiver: {height_m: 1.5, noise_dbw: -124}
+  # Expect a warning: this model is meant for 1 km and more, and some points lie nearer to a mast.
+  propagation: {model: cost231, frequency_mhz: 1800}
+
+rules:
+  objective: coverage          # or throughput
+  sir_db: 6                    # the SINR that counts as covered
+  # most_changes: 10           # changes only the ten sectors that matter most
+
+search: {seconds: 3}

@@ -1,0 +1,104 @@
+"""What a problem shows of a plan on any map: the report's own, Google Earth's or that of a GIS."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplan.instance import Array, Table
+from gpuplan.report import themes
+from gpuplan.report.themes import Theme
+from gpuplan.result import Result
+
+LAYER_NAMES = {
+    "today": "Today",
+    "coverage": "The plan",
+    "change": "Gained and lost",
+    "probability": "Probability",
+    "field": "Field strength",
+    "throughput": "Throughput",
+    "channel": "Channel",
+    "server": "Best server",
+}
+_FIELDS_DBUV_M = range(30, 101, 10)
+
+
+class Fact(NamedTuple):
+    """A line of what a click tells: a value for each site or for each point."""
+
+    label: str
+    planned: Array
+    today: Array | None = None
+    decimals: int = 1
+
+
+class Diagrams(NamedTuple):
+    """[sites, directions] of ERP, clockwise from true north. A plot reaches `depth_db` below a site's rim."""
+
+    planned_dbw: Array
+    today_dbw: Array
+    rim_dbw: Array
+    depth_db: float
+
+    def radii(self, erp_dbw: Array) -> Array:
+        """As shares of the rim's."""
+        return np.asarray(np.clip(1 + (erp_dbw - self.rim_dbw[:, None]) / self.depth_db, 0, 1.06))
+
+
+class Trunks(NamedTuple):
+    """Lines between sites, as [lines, 2] of their indices."""
+
+    label: str
+    colour: str
+    ends: Array
+
+
+class Portrait(NamedTuple):
+    on: Array
+    """Whether each site is in use."""
+    site_facts: Sequence[Fact]
+    point_facts: Sequence[Fact] = ()
+    """Beside those that follow from the points' usual columns."""
+    threshold_db: float | None = None
+    """The SINR that a point needs."""
+    ratio_name: str = "SINR"
+    weight_name: str = "People"
+    own_themes: Mapping[str, Theme] = {}
+    site_theme: Theme | None = None
+    """For a problem without points, whose sites are coloured instead."""
+    diagrams: Diagrams | None = None
+    azimuth_deg: Array | None = None
+    trunks: Sequence[Trunks] = ()
+    connects_users: bool = False
+    """Whether points are single users, each joined to its server, and not patches of ground."""
+
+
+def themes_of(result: Result, portrait: Portrait) -> dict[str, Theme]:
+    """Those that the result has the columns for, by the names that `export --layer` takes."""
+    points, found = result.points, {"coverage": themes.COVERAGE}
+    if "covered" not in points:
+        return {}
+    if "covered" in result.baseline:
+        found = {"today": themes.TODAY, **found, "change": themes.CHANGE}
+    if "probability" in points:
+        found["probability"] = themes.probability(result.config["rules"]["location_percent"])
+    if "sinr_db" in points and portrait.threshold_db is not None:
+        found["sinr"] = themes.sinr(portrait.threshold_db, portrait.ratio_name)
+    if "field_dbuv_m" in points:
+        found["field"] = themes.rising("Wanted field, dBµV/m", "field_dbuv_m", _FIELDS_DBUV_M)
+    return {**found, **portrait.own_themes, "server": themes.servers(result.sites, portrait.on)}
+
+
+def site_labels(sites: Table) -> list[str]:
+    """A site goes by its name, with its id if others have the same, or else by its id."""
+    ids, names = sites["id"].tolist(), sites.get("name", sites["id"]).tolist()
+    bearers = Counter(name or own for name, own in zip(names, ids, strict=True))
+    return [
+        (name if bearers[name] == 1 else f"{name} ({own})") if name else own
+        for name, own in zip(names, ids, strict=True)
+    ]
+
+
+def served_weight(points: Table, server: Array, count: int) -> Array:
+    return np.bincount(server[server >= 0], points["weight"][server >= 0], count)

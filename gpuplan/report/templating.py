@@ -1,0 +1,39 @@
+"""Fills in a page, with its styles and scripts inside it. Only those scripts may run."""
+
+import base64
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from gpuplan import __version__
+from gpuplan.report.drawing import embedded
+
+_WEB = Path(__file__).parent / "web"
+_MAP_SCRIPTS = ("columns.js", "painting.js", "panel.js", "search.js", "explorer.js")
+
+
+def rendered(template: Path, with_map: bool, names: dict[str, Any], **context: Any) -> str:
+    """`names` maps each site's id to its index and its label, for templates/listing.html."""
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader([template.parent, Path(__file__).parent / "templates"]),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["embedded"] = embedded
+    templates.globals["named_sites"] = names
+    scripts, styles = [_joined("tables.js", *_MAP_SCRIPTS * with_map)], _joined("page.css")
+    if with_map:
+        leaflet = _joined("leaflet/leaflet.js").partition("//# sourceMappingURL")[0]
+        scripts.insert(0, f"/*\n{_joined('leaflet/LICENSE.txt')}*/\n{leaflet}")
+        styles = _joined("leaflet/leaflet.css", "page.css", "explorer.css")
+    digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
+    return templates.get_template(template.name).render(
+        version=__version__, with_map=with_map, digests=digests, styles=styles, scripts=scripts, **context
+    )
+
+
+def _joined(*names: str) -> str:
+    return "\n".join((_WEB / name).read_text(encoding="utf-8") for name in names)

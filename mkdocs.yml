@@ -1,0 +1,59 @@
+site_name: gpuplan
+site_description: A GPU batch engine for planning wireless networks
+site_dir: build/manual
+use_directory_urls: false   # so that the built pages open from a disk
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false        # it would be fetched from another server
+extra_css: [manual.css]
+markdown_extensions: [tables, fenced_code]
+validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
+
+nav:
+  - index.md
+  - Learn:
+      - tutorial.md
+      - concepts.md
+  - How to:
+      - how-to/coverage-hole.md
+      - how-to/power-bill.md
+      - how-to/protect-a-neighbour.md
+      - how-to/own-loss-matrices.md
+      - how-to/slurm.md
+      - how-to/notebook.md
+      - calibration.md
+  - Real networks:
+      - replan-a-network.md
+      - ten-best-changes.md
+      - regional-networks.md
+      - a-country-of-sectors.md
+  - Problems:
+      - power.md
+      - reception.md
+      - licensing.md
+      - sectors.md
+      - cells.md
+      - frequency.md
+      - separation.md
+      - siting.md
+      - topology.md
+  - Input and output:
+      - config.md
+      - network.md
+      - propagation.md
+      - exports.md
+      - files.md
+  - Running:
+      - scale.md
+      - gpu.md
+  - Reference:
+      - reference/commands.md
+      - reference/config.md
+      - reference/rules.md
+      - reference/python.md
+  - Background:
+      - search.md
+      - papers.md
+      - benchmarks.md
+      - development.md
