@@ -43,12 +43,12 @@ def main() -> int:
                 measured(f"{count:,} small, 1 sweep", instances=stored(count, 10, 200), search={"sweeps": 1})
                 for count in (100, 1000)
             )
-            notes.append(f"each further small instance, its search included: {(many - few) / 0.9:.1f} ms")
+            notes.append(f"Each further small instance takes {(many - few) / 0.9:.1f} ms with its search.")
             missed |= (many - few) / 0.9 > 30
         if "workers" in arguments.parts:
             work = {"instances": stored(16, 60, 2500), "search": {"sweeps": 1000}, "threads": 1}
             one, two = (measured(f"16, on {n} of one thread", cluster={"workers": n}, **work) for n in (1, 2))
-            notes.append(f"two workers against one: {one / two:.2f} times as fast")
+            notes.append(f"Two workers are {one / two:.2f} times as fast as one.")
             missed |= one < 1.8 * two
     print("", *notes, sep="\n")
     return int(missed)

@@ -146,7 +146,10 @@ def summary_rows(folder):
 
 def start_command(*arguments, **options):
     """`gpuplan` in a process of its own, which takes signals as it would in a terminal."""
-    code = "import signal; signal.signal(2, signal.default_int_handler); from gpuplan.cli import main; main()"
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL); from gpuplan.cli import main; main()"
+    )
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 

@@ -63,7 +63,7 @@ def test_a_sweep_waits_at_few_barriers(problem, generate, rules, progress, most)
 def bytes_copied(instance, rules, replicas):
     """In each round of a whole search, and the kernels that it launched."""
     runtime, copied = SimtRuntime(block=32), []
-    search = planning_of(instance, rules, sweeps=4, replicas=replicas).start(CudaDevice(runtime))
+    search = planning_of(instance, rules, sweeps=6, replicas=replicas).start(CudaDevice(runtime))
     runtime.launches.clear()
     while not search.done:
         runtime.bytes_in = runtime.bytes_out = 0
