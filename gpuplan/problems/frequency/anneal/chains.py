@@ -70,7 +70,7 @@ class FrequencySpace(SearchSpace):
         self.energy_unit = 1 / self.level if self.minimises_span else -1 / scale
         self.lowest_energy = 0 if self.minimises_span else -int(self.weight.sum())
         self.sweep_work = 1 + (20 * sites if guided else sites * points // 8)
-        self.sweeps_to_cool = 200_000 if guided else 2000
+        self.sweeps_to_cool = 200_000 if guided else 16_000 if self.minimises_span else 2000
         if self.minimises_span:
             self.most_round_sweeps = (
                 min(max(100, 100_000 // sites), 3000) if guided else 1 + 10**7 // (points * (sites + 200) + 1)
