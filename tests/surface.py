@@ -6,7 +6,8 @@ import typer.main
 
 import gpuplan
 from gpuplan.cli import app
-from gpuplan.config import Config, _section_of
+from gpuplan.config import Config
+from gpuplan.config.section import _section_of
 from gpuplan.problems import problem_named, problem_names
 
 

@@ -1,0 +1,67 @@
+"""The keys of a config, as classes that refuse bad values. Their docstrings are the manual's reference."""
+
+from gpuplan.config.cluster import Certificates, Cluster
+from gpuplan.config.files import (
+    Areas,
+    ClutterFiles,
+    HeightFiles,
+    Points,
+    Protected,
+    RasterOptions,
+    Sites,
+    TableOptions,
+    TerrainFiles,
+)
+from gpuplan.config.grid import GridOptions
+from gpuplan.config.network import Network
+from gpuplan.config.propagation import TERRAIN_MODELS, Correction, Propagation
+from gpuplan.config.receiver import DIPOLE_GAIN_DBI, Receiver
+from gpuplan.config.root import Config
+from gpuplan.config.search import Search
+from gpuplan.config.section import (
+    AnyCase,
+    JsonSchema,
+    Parsed,
+    Section,
+    Seed,
+    Text,
+    Texts,
+    TypedNumber,
+    as_typed,
+    listed,
+    parse,
+)
+
+__all__ = [
+    "DIPOLE_GAIN_DBI",
+    "TERRAIN_MODELS",
+    "AnyCase",
+    "Areas",
+    "Certificates",
+    "Cluster",
+    "ClutterFiles",
+    "Config",
+    "Correction",
+    "GridOptions",
+    "HeightFiles",
+    "JsonSchema",
+    "Network",
+    "Parsed",
+    "Points",
+    "Propagation",
+    "Protected",
+    "RasterOptions",
+    "Receiver",
+    "Search",
+    "Section",
+    "Seed",
+    "Sites",
+    "TableOptions",
+    "TerrainFiles",
+    "Text",
+    "Texts",
+    "TypedNumber",
+    "as_typed",
+    "listed",
+    "parse",
+]

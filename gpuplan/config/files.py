@@ -1,0 +1,193 @@
+"""The sections that name a user's tables and rasters, and say how to read them."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
+
+from gpuplan.config.section import (
+    Allowed,
+    AnyCase,
+    Box,
+    Files,
+    FileSection,
+    Text,
+    Texts,
+    from_config_folder,
+    listed,
+)
+from gpuplan.limits import MOST_POINTS
+
+
+def _known_encoding(name: str) -> str:
+    name = f"cp{name}" if name.isdecimal() else name
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is unknown; give a name such as windows-1250") from None
+    return name
+
+
+class TableOptions(FileSection):
+    columns: dict[Text, Text | list[Text]] = {}
+    """This maps our names to the table's columns, by name or by number from 1. A diagram takes a list of 36,
+    or a pattern such as `"az{bearing}"` for 0 to 350.
+    """
+    where: dict[Text, Texts] = {}
+    """Only the rows are kept whose columns have these values, as in `{Block: 12B}`."""
+    defaults: dict[Text, Text] = {}
+    """These values stand in for blank cells and missing columns."""
+    decimal: Literal[".", ","] | None = None
+    """This is the decimal mark. It is needed only where a number could be read both ways."""
+    crs: Text | None = None
+    """The table's `x` and `y` are in this coordinate reference system."""
+    sheet: Text | None = None
+    """This names the sheet of a workbook."""
+    layer: Text | None = None
+    """This names the layer of a vector file, or the file in a zip archive."""
+    header: bool | None = None
+    """Set it to false if the table has no header."""
+    encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
+    """The text is in this encoding, such as `windows-1250`. By default, text that is neither UTF-8 nor UTF-16
+    gets the likeliest code page.
+    """
+    angles: Annotated[Literal["ddmmss", "ddmm", "dd.mmss"], AnyCase] | None = None
+    """Packed angles with no hemisphere letter are in this form."""
+    hemispheres: Annotated[Literal["", "n", "s", "e", "w", "ne", "nw", "se", "sw"], AnyCase] = ""
+    """Angles that have lost their signs lie in these hemispheres."""
+    _folder: Path = PrivateAttr(default=Path())
+    takes_outlines: ClassVar[bool] = False
+    """Whether lines and polygons count as such, and not as mere places."""
+
+    @property
+    def folder(self) -> Path:
+        """The config's, where relative paths start."""
+        return self._folder
+
+    @property
+    def words(self) -> list[str]:
+        """Those that the file must hold."""
+        named = [name for theirs in self.columns.values() for name in listed(theirs) if "{" not in name]
+        return [*named, *self.where, *(allowed[0] for allowed in self.where.values() if len(allowed) == 1)]
+
+    @model_validator(mode="after")
+    def _remember_folder(self, info: ValidationInfo) -> Self:
+        self._folder = from_config_folder(Path(), info)
+        return self
+
+
+class RasterOptions(FileSection):
+    crs: Text | None = None
+    """Files that name no coordinate reference system are in this one. By default it is degrees if their
+    extent allows that, and else the network's.
+    """
+    band: int | None = Field(default=None, ge=1)
+    """This band is read, counted from 1."""
+    voids: Annotated[list[float], BeforeValidator(listed)] = []
+    """These values mark missing cells. The usual ones, such as -32768 and -9999, are known already."""
+    allow: Allowed = []
+    """With `raw`, a raster may take any file's bytes as data. With `network`, it may name a URL."""
+
+
+class Sites(TableOptions):
+    file: Files
+    """This is the table. Several files, or a glob, are read as one."""
+
+
+class Points(TableOptions, RasterOptions):
+    file: Files | None = None
+    """This is a table of points, or rasters of people."""
+    unit: Annotated[Literal["people", "per-km2", "per-ha", "per-m2", "per-mi2"], AnyCase] | None = None
+    """A raster counts people in this unit. By default it is the one that the raster states, and else `people`
+    in each cell.
+    """
+    cell_m: float | None = Field(default=None, gt=0)
+    """Points are merged into squares of this side, each with its total weight at its centre of mass."""
+    grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
+    """In place of a file, points of weight 1 lie in so many columns and rows."""
+    bounds: Box | None = None
+    """Only points within `[west, south, east, north]` count, in metres or in degrees. A grid or Voronoi cells
+    cover the sites' box by default.
+    """
+    voronoi: bool = False
+    """In place of a file, points of weight 1 lie at the corners of the sites' cells."""
+    offset: tuple[float, float] = (0, 0)
+    """So many metres east and north are added to the file's coordinates, as where those name a cell's corner.
+    """
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(map(bool, (self.file, self.grid, self.voronoi))) != 1:
+            raise ValueError("give one of a file, a grid and voronoi")
+        if self.grid and math.prod(self.grid) > MOST_POINTS:
+            raise ValueError(f"the grid has over {MOST_POINTS:,} points; make it coarser")
+        return self
+
+
+class Areas(TableOptions):
+    file: Files
+    """This is a vector file of polygons, with their names."""
+    takes_outlines = True
+
+
+class LicenceAreas(Areas):
+    outside: Annotated[Literal["ignore", "any"], AnyCase] = "ignore"
+    """Points outside all polygons are left out, or with `any` may use any network."""
+
+
+class Protected(Areas):
+    file: Files
+    """This is a table of points, or a vector file of lines and polygons."""
+    step_m: float = Field(default=5000, ge=1)
+    """Points lie at most this far apart along each line, and round each polygon."""
+    limit_dbuv_m: float | None = Field(default=None, ge=-200, le=300)
+    """This is the limit of each row that has no `protect_dbuv_m` or `protect_dbw` of its own."""
+    over_today_db: float | None = Field(default=None, ge=-200, le=200)
+    """The limit is today's field plus so many dB. Where there is another limit too, the higher one counts."""
+    height_m: float = Field(default=10, ge=1, le=3000)
+    """The field is taken so high above the ground, with no receiving aerial."""
+    propagation: dict[str, Any] = {}
+    """These keys of the loss model differ from P.1546 at 1 % of time, as in `{time_percent: 10}` or `{model:
+    p1812}`.
+    """
+
+
+class HeightFiles(RasterOptions):
+    files: Files
+    """These are the rasters, and may be globs. Where they overlap, the first counts."""
+    unit: Annotated[Literal["m", "dm", "cm", "mm", "ft", "us-ft"], AnyCase] | None = None
+    """Heights are in this unit. By default it is the one that the raster states, and else metres."""
+
+
+class ClutterFiles(HeightFiles):
+    classes: (
+        Annotated[Literal["worldcover", "corine", "nlcd", "none"], AnyCase]
+        | dict[int, Annotated[float, Field(ge=0, lt=1000)]]
+        | None
+    ) = None
+    """This names the legend of the land cover, or gives the metres of each class, as in `{10: 15, 80: 0}`.
+    `none` says that the rasters hold heights.
+    """
+
+
+class TerrainFiles(HeightFiles):
+    colours: Annotated[Literal["terrain-rgb", "terrarium"], AnyCase] | None = None
+    """Heights are packed in three bands in this way."""
+    nodata: Annotated[Literal["sea"], AnyCase] | None = None
+    """With `sea`, gaps and all ground beyond the rasters are sea."""
+    zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
+    """This says what wide flats at exactly 0 m are. By default they are sea under `nodata: sea`."""
+    below_zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
+    """This says what ground below 0 m is. By default it is the sea's floor if it reaches the raster's edge
+    and goes below -10 m, except in known depressions such as the Dead Sea's.
+    """
+    clutter: ClutterFiles | None = None
+    """These rasters hold what stands on the ground, as heights or as classes of land cover."""

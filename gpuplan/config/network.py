@@ -1,0 +1,80 @@
+"""`network`: the files and the models from which an instance is built."""
+
+from typing import Self
+
+from pydantic import (
+    model_validator,
+)
+
+from gpuplan.config.files import (
+    Areas,
+    LicenceAreas,
+    Points,
+    Protected,
+    Sites,
+    TerrainFiles,
+)
+from gpuplan.config.propagation import TERRAIN_MODELS, Propagation
+from gpuplan.config.receiver import Receiver
+from gpuplan.config.section import (
+    Section,
+    Text,
+)
+
+
+class Network(Section):
+    name: Text | None = None
+    """The result goes by this name, and by default by the config's."""
+    crs: Text | None = None
+    """This is the coordinate reference system of all `x` and `y`, and the one to work in, such as
+    `EPSG:27700`.
+    """
+    sites: Sites
+    """This is the table of the sites."""
+    points: Points
+    """These are the places to serve, with their people."""
+    receiver: Receiver = Receiver()
+    """This describes the receiver at each point."""
+    propagation: Propagation | None = None
+    """This chooses the model of the loss between a site and a point."""
+    terrain: TerrainFiles | None = None
+    """These are rasters of the ground's height."""
+    foreign: Sites | None = None
+    """This is a table of other networks' sites on the same channel, whose signals count as noise."""
+    areas: Areas | None = None
+    """For `power`, the result counts people in each of these polygons."""
+    licence_areas: LicenceAreas | None = None
+    """For `power`, these polygons give each point its regional network."""
+    protected: Protected | None = None
+    """For `power`, the field is limited at these points or along these lines."""
+
+    @model_validator(mode="after")
+    def _terrain_goes_with_p1812(self) -> Self:
+        model = self.propagation.model if self.propagation else None
+        if model == "p1812" and not self.terrain:
+            raise ValueError("p1812 needs terrain; add it")
+        if model in TERRAIN_MODELS and self.receiver.height_m < 1:
+            raise ValueError(f"{model} needs a receiver at least 1 m high; raise receiver.height_m")
+        if self.receiver.discrimination != "none" and not (
+            self.propagation and self.propagation.frequency_mhz
+        ):
+            raise ValueError("receiver.discrimination depends on the band; add propagation.frequency_mhz")
+        return self
+
+    @model_validator(mode="after")
+    def _surroundings_suit_the_model(self) -> Self:
+        receiver, model = self.receiver, self.propagation.model if self.propagation else None
+        mhz = self.propagation and self.propagation.frequency_mhz
+        if receiver.clutter and model in ("hata", "cost231"):
+            raise ValueError(f"{model} holds the receiver's clutter already; remove receiver.clutter")
+        if receiver.clutter and not (mhz and 30 <= mhz <= 3000):
+            raise ValueError("receiver.clutter holds from 30 to 3000 MHz; mend propagation.frequency_mhz")
+        if receiver.clutter == "raster" and not (
+            model in TERRAIN_MODELS and self.terrain and self.terrain.clutter
+        ):
+            raise ValueError("receiver.clutter: raster needs terrain.clutter, and p1812 or p1546; add them")
+        if receiver.building and not (mhz and 80 <= mhz <= 100_000):
+            raise ValueError("receiver.building holds from 80 MHz to 100 GHz; mend propagation.frequency_mhz")
+        if receiver.building_percent and not receiver.building:
+            raise ValueError("receiver.building_percent needs receiver.building; add it")
+        return self

@@ -1,0 +1,111 @@
+"""`network.propagation`: the path loss model, and its correction."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from gpuplan.config.section import (
+    AnyCase,
+    File,
+    FileSection,
+    Section,
+)
+
+_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000), "p1546": (30, 4000)}
+TERRAIN_MODELS = ("p1812", "p1546")
+_MODELS_OF_KEY = {
+    "exponent": ("power-law",),
+    "environment": ("hata", "cost231", "p1546"),
+    "sea": ("p1546",),
+    **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg"), ("p1812",)),
+}
+
+
+class Correction(FileSection):
+    """What is added to a model's loss: as figures, or in the file that `gpuplan calibrate` wrote."""
+
+    file: File | None = None
+    """This is the file that `gpuplan calibrate` wrote, in place of the figures."""
+    offset_db: float = Field(default=0, ge=-100, le=100)
+    """So much is added to every loss."""
+    slope_db: float = Field(default=0, ge=-100, le=100)
+    """So much is added for each tenfold of the distance, counted from 10 km."""
+    clutter_db: float = Field(default=0, ge=-100, le=100)
+    """So much is added for each 10 m of clutter at the receiver."""
+    nearest_km: float = Field(default=0.1, gt=0)
+    """A shorter path counts as this long."""
+    farthest_km: float = Field(default=1000, gt=0)
+    """A longer path counts as this long."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.file and len(self.model_fields_set) > 1:
+            raise ValueError("give a file or figures, not both")
+        if self.nearest_km > self.farthest_km:
+            raise ValueError("nearest_km is beyond farthest_km; exchange them")
+        return self
+
+
+class Propagation(Section):
+    model: Annotated[Literal["free-space", "power-law", "hata", "cost231", "p1812", "p1546"], AnyCase]
+    """This is the loss model."""
+    frequency_mhz: float | None = Field(default=None, gt=0)
+    """Every model but `power-law` needs the frequency."""
+    exponent: float | None = Field(default=None, gt=0, le=10)
+    """Under `power-law`, power falls as this power of the distance."""
+    environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
+    """These are the receivers' surroundings, for `hata`, `cost231` and `p1546`. Unless it is given, `p1546`
+    goes by the clutter raster, or else takes `open`.
+    """
+    drop_below_noise_db: float = Field(default=30, ge=10)
+    """A link is left out if it arrives more than this below the point's noise, even at full power."""
+    time_percent: float = Field(default=50, ge=1, le=50)
+    """Wanted signals are taken at the level that they exceed for this share of the time."""
+    interference_time_percent: float | None = Field(default=None, ge=1, le=50)
+    """This is the same for interfering signals, and by default equals `time_percent`. Broadcast planners take
+    1.
+    """
+    location_percent: float = Field(default=50, ge=1, le=99)
+    """Signals are taken at the level that they exceed at this share of the locations. Leave it at 50 if the
+    rules have a `sigma_db`.
+    """
+    location_sigma_db: float = Field(default=5.5, ge=0, le=30)
+    """This is the spread over locations. Unless it is given, `p1546` takes that of its Recommendation."""
+    polarization: Annotated[Literal["horizontal", "vertical"], AnyCase] = "horizontal"
+    """This is the polarisation, for `p1812`."""
+    delta_n: float = Field(default=45, gt=0, lt=157)
+    """Refractivity falls by so many N-units over the lowest km, for `p1812`."""
+    n0: float = Field(default=325, ge=100, le=600)
+    """This is the refractivity at sea level, for `p1812`."""
+    latitude_deg: float = Field(default=50, ge=-90, le=90)
+    """`p1812` takes this latitude for a network that has no coordinate reference system."""
+    step_m: float | None = Field(default=None, ge=1)
+    """The terrain is sampled this far apart along each path, and by default once a cell. Time grows with the
+    samples.
+    """
+    sea: Annotated[Literal["cold", "warm"], AnyCase] = "cold"
+    """`p1546` has other curves for warm seas, such as the Mediterranean."""
+    correction: Correction | None = None
+    """This is added to every loss. `gpuplan calibrate` fits it to measurements."""
+
+    @model_validator(mode="after")
+    def _has_what_the_model_needs(self) -> Self:
+        needed = "exponent" if self.model == "power-law" else "frequency_mhz"
+        if getattr(self, needed) is None:
+            raise ValueError(f"{self.model} needs {needed}; add it")
+        least, most = _FREQUENCIES_MHZ.get(self.model, (0, math.inf))
+        if self.frequency_mhz and not least <= self.frequency_mhz <= most:
+            raise ValueError(
+                f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
+            )
+        for key in sorted(
+            self.model_fields_set - {"model", "frequency_mhz", "drop_below_noise_db", "correction"}
+        ):
+            models = _MODELS_OF_KEY.get(key, TERRAIN_MODELS)
+            if self.model not in models:
+                raise ValueError(f"{self.model} has no {key}; remove it, or use {' or '.join(models)}")
+        return self

@@ -1,0 +1,52 @@
+"""`network.receiver`: the aerial at each point, and its surroundings."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from gpuplan.config.section import (
+    AnyCase,
+    JsonSchema,
+    Section,
+)
+
+DIPOLE_GAIN_DBI = 2.15
+
+
+class Receiver(Section):
+    height_m: float = Field(default=10, gt=0, le=3000)
+    """The aerial is so high above the ground."""
+    gain_dbi: float = Field(default=0, ge=-100, le=100)
+    """This is the aerial's gain, less its feeder's loss."""
+    noise_dbw: float | None = Field(default=None, ge=-400, le=300)
+    """This is the noise of each point that has none of its own. Most problems need it."""
+    discrimination: Annotated[Literal["none", "bt419"], AnyCase] = "none"
+    """With `bt419`, the aerial is a directional one on a roof, and points at the strongest site."""
+    clutter: Annotated[Literal["open", "suburban", "urban", "metropolitan", "raster"], AnyCase] | None = None
+    """The receiver stands among buildings or trees of this kind, and suffers the loss of ITU-R P.2108."""
+    building: Annotated[Literal["traditional", "thermally-efficient"], AnyCase] | None = None
+    """The receiver is inside a building of this kind, and suffers the loss of ITU-R P.2109."""
+    building_percent: float | None = Field(default=None, ge=1, le=99)
+    """So many percent of such buildings lose no more than is allowed for. The default is 50."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gain_over_a_dipole(cls, values: Any) -> Any:
+        if isinstance(values, str):
+            raise ValueError(f"it takes figures; name a preset under rules, as in receiver: {values}")
+        if not isinstance(values, Mapping) or "gain_dbd" not in values:
+            return values
+        if "gain_dbi" in values or not isinstance(values["gain_dbd"], int | float):
+            raise ValueError("give the gain once, as a number under gain_dbi or gain_dbd")
+        others = {key: value for key, value in values.items() if key != "gain_dbd"}
+        return {**others, "gain_dbi": values["gain_dbd"] + DIPOLE_GAIN_DBI}
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        description = "This gives the gain over a dipole, in place of `gain_dbi`."
+        schema["properties"]["gain_dbd"] = {"type": "number", "description": description}
+        return schema

@@ -1,0 +1,52 @@
+"""`search`: the budget and the settings of a search."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from gpuplan.config.section import (
+    AnyCase,
+    Section,
+    Seed,
+)
+
+DEFAULT_SECONDS = 10.0
+
+
+class Search(Section):
+    seconds: float | None = Field(default=None, gt=0)
+    """Each instance is searched for so long, or for 10 s if no budget is given. Loading and compiling are
+    timed apart.
+    """
+    sweeps: int | None = Field(default=None, ge=0, lt=2**31)
+    """This is a budget of so many passes over the plan, in place of `seconds`. It gives the same plan on any
+    machine.
+    """
+    seed: Seed = 1
+    """Another seed gives other random numbers, and so perhaps another plan."""
+    target: float | None = None
+    """`anneal` and `tabu` stop once the objective is this good."""
+    replicas: int | None = Field(default=None, ge=1, le=4096)
+    """The search keeps so many copies of the plan. By default it takes as many as keep the device busy."""
+    temperatures: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
+    """The cooling starts and ends at these two, in the objective's units. By default they follow from the
+    instance.
+    """
+    start: Annotated[Literal["greedy", "anneal", "nothing"], AnyCase] | None = None
+    """An exact method starts from such a plan, and by default from a greedy one."""
+    parameters: dict[str, float] | None = None
+    """These are the settings of a published method, which the problem's page lists."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_budget(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            given = [key for key in ("seconds", "sweeps") if values.get(key) is not None]
+            if len(given) == 2:
+                raise ValueError("seconds and sweeps are both given; keep one as the budget")
+            return values if given else {**values, "seconds": DEFAULT_SECONDS}
+        return values
