@@ -1,5 +1,6 @@
 """Gets runs ready, ahead of the search: locks each, sees what is left to do, and loads its instance."""
 
+import logging
 import threading
 import time
 from collections import deque
@@ -10,9 +11,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
+from gpuplan import findings
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import by_instance
+from gpuplan.batch.inputs import NetworkInput
 from gpuplan.errors import InputError, ResultError, located
 from gpuplan.formats.drafts import make_work_folder
 from gpuplan.instance import Instance, Table
@@ -22,6 +25,8 @@ from gpuplan.result import Summary
 from gpuplan.store.instance_set import read_instances, write_instances
 from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output
+
+log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 
@@ -47,6 +52,7 @@ class _Reading:
 
     def __init__(self, run: Run, output: Output, hardware: Hardware) -> None:
         self._run, self._output, self._hardware = run, output, hardware
+        self._uncorrected: _Reading | None = None
 
     @cached_property
     def source(self) -> Instance | Scenario:
@@ -67,6 +73,17 @@ class _Reading:
                 return self._run.problem.checked(next(read_instances(path)))
             write_instances(path, [replace(instance := self._built(), name="shared")])
         return instance
+
+    def behind(self, stored_digest: str | None) -> "_Reading":
+        """Itself; or, for work that was stored before a correction of the model, the reading of that time."""
+        given = self._run.input
+        if stored_digest in (None, self.digest) or not isinstance(given, NetworkInput):
+            return self
+        if self._uncorrected is None:
+            run = replace(self._run, input=replace(given, network=given.network.uncorrected()))
+            self._uncorrected = _Reading(run, self._output, self._hardware)
+        with findings.collected():  # all has been said
+            return self._uncorrected if self._uncorrected.digest == stored_digest else self
 
     def _built(self) -> Instance:
         build = partial(self._run.input.build, self._run.problem, self.source)
@@ -97,6 +114,13 @@ def tasks_of(
 
 def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Summary:
     started = time.perf_counter()
+    if (earlier := reading.behind(output.stored_input_digest(run.name))) is not reading:
+        log.warning(
+            "%s: it was begun under the uncorrected losses that the changelog lists, and keeps them; "
+            "--force plans it afresh",
+            run.name,
+        )
+        reading = earlier
     task = Task(run, lock, reading.digest, reading.source)
     heading = output.own_result(run.name, run.settings_digest, task.input_digest)
     if heading and heading.finished:

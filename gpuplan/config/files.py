@@ -154,6 +154,8 @@ class Protected(Areas):
     """The limit is today's field plus so many dB. Where there is another limit too, the higher one counts."""
     height_m: float = Field(default=10, ge=1, le=3000)
     """The field is taken so high above the ground, with no receiving aerial."""
+    clutter: Annotated[Literal["none", "raster"], AnyCase] = "none"
+    """A limit holds in the open, so the clutter raster counts only with `raster`."""
     propagation: dict[str, Any] = {}
     """These keys of the loss model differ from P.1546 at 1 % of time, as in `{time_percent: 10}` or `{model:
     p1812}`.

@@ -1,6 +1,6 @@
 """`network`: the files and the models from which an instance is built."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     model_validator,
@@ -16,10 +16,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.propagation import TERRAIN_MODELS, Propagation
 from gpuplan.config.receiver import Receiver
-from gpuplan.config.section import (
-    Section,
-    Text,
-)
+from gpuplan.config.section import AnyCase, Section, Text
 
 
 class Network(Section):
@@ -39,6 +36,10 @@ class Network(Section):
     """This chooses the model of the loss between a site and a point."""
     terrain: TerrainFiles | None = None
     """These are rasters of the ground's height."""
+    pattern_cuts: Annotated[Literal["capped", "summed"], AnyCase] = "capped"
+    """An antenna file's two cuts are added, and capped at what the file shows behind the antenna. `summed`
+    sets no cap.
+    """
     foreign: Sites | None = None
     """This is a table of other networks' sites on the same channel, whose signals count as noise."""
     areas: Areas | None = None
@@ -47,6 +48,20 @@ class Network(Section):
     """For `power`, these polygons give each point its regional network."""
     protected: Protected | None = None
     """For `power`, the field is limited at these points or along these lines."""
+
+    def uncorrected(self) -> Self:
+        """With every key that brings back an old reading: see docs/changelog.md."""
+        receiver = self.receiver.model_copy(update={"legacy_presets": True})
+        propagation, protected = self.propagation, self.protected
+        in_profile = {"terminal_clutter": "profile"}
+        if propagation and propagation.model == "p1812":
+            propagation = propagation.model_copy(update=in_profile)
+        if protected:
+            keys = protected.propagation
+            keys = keys | in_profile if str(keys.get("model")).lower() == "p1812" else keys
+            protected = protected.model_copy(update={"clutter": "raster", "propagation": keys})
+        sections = {"receiver": receiver, "propagation": propagation, "protected": protected}
+        return self.model_copy(update={**sections, "pattern_cuts": "summed"})
 
     @model_validator(mode="after")
     def _terrain_goes_with_p1812(self) -> Self:
@@ -65,9 +80,9 @@ class Network(Section):
     def _surroundings_suit_the_model(self) -> Self:
         receiver, model = self.receiver, self.propagation.model if self.propagation else None
         mhz = self.propagation and self.propagation.frequency_mhz
-        if receiver.clutter and model in ("hata", "cost231"):
+        if receiver.surroundings and model in ("hata", "cost231"):
             raise ValueError(f"{model} holds the receiver's clutter already; remove receiver.clutter")
-        if receiver.clutter and not (mhz and 30 <= mhz <= 3000):
+        if receiver.surroundings and not (mhz and 30 <= mhz <= 3000):
             raise ValueError("receiver.clutter holds from 30 to 3000 MHz; mend propagation.frequency_mhz")
         if receiver.clutter == "raster" and not (
             model in TERRAIN_MODELS and self.terrain and self.terrain.clutter
@@ -75,6 +90,8 @@ class Network(Section):
             raise ValueError("receiver.clutter: raster needs terrain.clutter, and p1812 or p1546; add them")
         if receiver.building and not (mhz and 80 <= mhz <= 100_000):
             raise ValueError("receiver.building holds from 80 MHz to 100 GHz; mend propagation.frequency_mhz")
+        if receiver.building and receiver.wall_db is not None:
+            raise ValueError("receiver.building and receiver.wall_db both give the walls' loss; keep one")
         if receiver.building_percent and not receiver.building:
             raise ValueError("receiver.building_percent needs receiver.building; add it")
         return self

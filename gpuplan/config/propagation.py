@@ -21,7 +21,7 @@ _MODELS_OF_KEY = {
     "exponent": ("power-law",),
     "environment": ("hata", "cost231", "p1546"),
     "sea": ("p1546",),
-    **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg"), ("p1812",)),
+    **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg", "terminal_clutter"), ("p1812",)),
 }
 
 
@@ -86,6 +86,11 @@ class Propagation(Section):
     step_m: float | None = Field(default=None, ge=1)
     """The terrain is sampled this far apart along each path, and by default once a cell. Time grows with the
     samples.
+    """
+    terminal_clutter: Annotated[Literal["p2108", "profile"], AnyCase] = "p2108"
+    """Under `p1812` with a clutter raster, a path runs between the tops of the clutter at its ends, and ITU-R
+    P.2108 takes it down to the antennas. With `profile` it runs to the antennas, and its loss then depends on
+    `step_m`.
     """
     sea: Annotated[Literal["cold", "warm"], AnyCase] = "cold"
     """`p1546` has other curves for warm seas, such as the Mediterranean."""

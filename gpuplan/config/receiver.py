@@ -26,12 +26,25 @@ class Receiver(Section):
     """This is the noise of each point that has none of its own. Most problems need it."""
     discrimination: Annotated[Literal["none", "bt419"], AnyCase] = "none"
     """With `bt419`, the aerial is a directional one on a roof, and points at the strongest site."""
-    clutter: Annotated[Literal["open", "suburban", "urban", "metropolitan", "raster"], AnyCase] | None = None
-    """The receiver stands among buildings or trees of this kind, and suffers the loss of ITU-R P.2108."""
+    clutter: (
+        Annotated[Literal["none", "open", "suburban", "urban", "metropolitan", "raster"], AnyCase] | None
+    ) = None
+    """The receiver stands among buildings or trees of this kind, and suffers the height loss of ITU-R P.2108.
+    `none` turns off that of a preset.
+    """
+    wall_db: float | None = Field(default=None, ge=0, le=100)
+    """The receiver is indoors, and the walls take so much."""
     building: Annotated[Literal["traditional", "thermally-efficient"], AnyCase] | None = None
     """The receiver is inside a building of this kind, and suffers the loss of ITU-R P.2109."""
     building_percent: float | None = Field(default=None, ge=1, le=99)
     """So many percent of such buildings lose no more than is allowed for. The default is 50."""
+    legacy_presets: bool | None = None
+    """If true, a preset fills in these keys as it did before [its correction](../changelog.md)."""
+
+    @property
+    def surroundings(self) -> str | None:
+        """The kind of its clutter, if it has any."""
+        return None if self.clutter == "none" else self.clutter
 
     @model_validator(mode="before")
     @classmethod

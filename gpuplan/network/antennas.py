@@ -10,7 +10,7 @@ from gpuplan.formats.antennas.pattern import Pattern
 from gpuplan.formats.tables.rows import is_number
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Column, Table
-from gpuplan.propagation.fading import HORIZONTAL_SAMPLES, PATTERN_SAMPLES, SAMPLES_PER_DEGREE
+from gpuplan.propagation.fading import HORIZONTAL_SAMPLES, SAMPLES_PER_DEGREE, VERTICAL_SAMPLES
 
 # For each angle: its limit, the names that can only mean it, and the words that hint at it.
 _ANGLES = {
@@ -21,6 +21,7 @@ _ANGLES = {
     ),
     "tilt_deg": (90, r"(antenna_|ant_)?(m_?|mech_|mechanical_)?(down_?)?tilt", r"tilt|neigung|inclin"),
 }
+_ELEVATIONS_DEG = np.arange(VERTICAL_SAMPLES) / SAMPLES_PER_DEGREE - 90
 _IN_DEGREES = r"(_(deg|degs|degrees))?"
 _ELECTRICAL = re.compile(r"(^|_)e(l|lec|lectric|lectrical)?_?(down_?)?tilt|tilt_e(l|lec|lectrical)?(_|$)")
 
@@ -43,7 +44,7 @@ class Antennas:
             return {}
         pattern = np.array([self._number(path) if path else -1 for path in paths])
         bearing_deg = azimuth_deg + north_deg
-        own = np.array([self._patterns[number][2:] if number >= 0 else (0, 0) for number in pattern])
+        own = np.array([self._patterns[number][2:4] if number >= 0 else (0, 0) for number in pattern])
         rotation = _tilted(
             _tilted(_level_axes(bearing_deg), own[:, 0], bearing_deg + own[:, 1]), tilt_deg, bearing_deg
         )
@@ -52,9 +53,15 @@ class Antennas:
     def samples(self) -> Array:
         """All patterns, flat."""
         azimuth_deg = np.arange(HORIZONTAL_SAMPLES) / SAMPLES_PER_DEGREE
-        elevation_deg = np.arange(PATTERN_SAMPLES - HORIZONTAL_SAMPLES) / SAMPLES_PER_DEGREE - 90
-        cuts = [np.append(p.horizontal_db(azimuth_deg), p.vertical_db(elevation_deg)) for p in self._patterns]
+        cuts = [
+            np.append(p.horizontal_db(azimuth_deg), p.vertical_db(_ELEVATIONS_DEG)) for p in self._patterns
+        ]
         return np.array(cuts, np.float32).ravel()
+
+    def caps(self) -> Array | None:
+        """The caps of all patterns, flat, if there are any."""
+        caps_db = [pattern.cap_db(_ELEVATIONS_DEG) for pattern in self._patterns]
+        return np.array(caps_db, np.float32).ravel() if caps_db else None
 
     def _number(self, path: Path) -> int:
         if path not in self._index:

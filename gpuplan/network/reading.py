@@ -68,7 +68,8 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
             "network.points: a limit on the field takes no aerial, and these have one that discriminates; "
             "list the points with protect_dbuv_m under network.protected"
         )
-    scenario = Scenario(sites, points, network.receiver, propagation, crs, foreign, reader.antennas.samples())
+    scenario = Scenario(sites, points, network.receiver, propagation, crs, foreign)
+    scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
     guarded = _protected(network, schema, given, crs) if network.protected else None
     over_terrain = [one for one in (scenario, guarded) if one and one.propagation.model in TERRAIN_MODELS]
@@ -78,7 +79,10 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
         return replace(scenario, protected=guarded)
     places = [table for one in over_terrain for table in (one.sites, one.points, one.foreign) if table]
     relief = relief_under(network, crs, given.places, *places)
-    return replace(_upon(relief, scenario), protected=guarded and _upon(relief, guarded))
+    if guarded and network.protected:
+        is_open = network.protected.clutter == "none"
+        guarded = _upon(replace(relief, clutter_m=None) if is_open else relief, guarded)
+    return replace(_upon(relief, scenario), protected=guarded)
 
 
 def _upon(relief: "Relief", scenario: Scenario) -> Scenario:
@@ -96,7 +100,7 @@ def _protected(network: Network, schema: Schema, given: SiteTable, crs: str | No
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_protected(network.protected, given.places, network.crs, crs)
     sites, receiver = reader.read(given), Receiver(height_m=network.protected.height_m)
-    scenario = Scenario(sites, points, receiver, propagation, crs, patterns=reader.antennas.samples())
+    scenario = reader.with_patterns(Scenario(sites, points, receiver, propagation, crs))
     if "protect_dbuv_m" in points and scenario.field_offset_db is None:
         raise InputError("network.protected: a limit on the field needs propagation.frequency_mhz; add it")
     doubt_range(scenario, reader.raised_masts)
@@ -125,7 +129,7 @@ class _TransmitterReader:
         self, network: Network, propagation: Propagation, columns: Mapping[str, Column], crs: str | None
     ) -> None:
         self._network, self._model, self._columns, self._crs = network, propagation.model, columns, crs
-        self.antennas = Antennas(propagation.frequency_mhz)
+        self._antennas = Antennas(propagation.frequency_mhz)
         self.least_mast_m = RANGES[self._model].mast_m[0] if self._model in RANGES else 0
         self.raised_masts = 0
 
@@ -138,7 +142,7 @@ class _TransmitterReader:
         sites |= {} if aerials else diagrams_dbw(table, sites)
         if table.has("delay_us"):
             sites["delay_us"] = table.numbers("delay_us", blank=0.0)
-        sites |= aerials(table) if aerials else self.antennas.read(table, sites.get("north_deg", 0.0))
+        sites |= aerials(table) if aerials else self._antennas.read(table, sites.get("north_deg", 0.0))
         uses_height = self._model != "power-law" or "pattern" in sites
         if (uses_height and has_masts(table)) or self._model in RANGES:
             masts = masts_of(table)
@@ -147,6 +151,11 @@ class _TransmitterReader:
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
         table.finish(*MAST_COLUMNS)
         return sites
+
+    def with_patterns(self, scenario: Scenario) -> Scenario:
+        """Those of all sites that it has read."""
+        caps = self._antennas.caps() if self._network.pattern_cuts == "capped" else None
+        return replace(scenario, patterns=self._antennas.samples(), pattern_caps=caps)
 
     def read_foreign(self, options: Sites, own: Table, own_places: Places) -> Table:
         given = SiteTable.open(options, self._columns, self._network.crs)

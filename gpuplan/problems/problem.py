@@ -136,4 +136,4 @@ class Problem:
         if "field_offset_db" in self.schema.points and source.field_offset_db is not None:
             points = {**points, "field_offset_db": np.full(len(points["x"]), source.field_offset_db)}
         instance = self.extended(propagator.instance_at(points, self.schema), propagator)
-        return replace(instance, name=name, problem=self.name)
+        return replace(instance, name=name, problem=self.name, rules=source.rules)

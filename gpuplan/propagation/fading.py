@@ -18,7 +18,8 @@ EFFECTIVE_EARTH_M = 6371e3 * 4 / 3
 PIVOT_M = 10_000
 SAMPLES_PER_DEGREE = 10
 HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2
-PATTERN_SAMPLES = HORIZONTAL_SAMPLES + 180 * SAMPLES_PER_DEGREE + 2
+VERTICAL_SAMPLES = 180 * SAMPLES_PER_DEGREE + 2
+PATTERN_SAMPLES = HORIZONTAL_SAMPLES + VERTICAL_SAMPLES
 _DEGREES = 180 / math.pi
 
 
@@ -31,7 +32,10 @@ class Radios(NamedTuple):
     pattern: Ints  # [sites] -1 for none
     rotation: Doubles  # [sites, 3, 3] from east, north, up to the antenna's right, front, up
     patterns: Floats  # [patterns, samples] dB down: from the front clockwise, then from the nadir up
+    caps: Floats  # [patterns, samples] the most dB down, from the nadir up, if has_caps
+    has_caps: int
     gain_db: Double  # ERP to EIRP, and the receiving antenna
+    site_db: Doubles  # [sites] a loss at the transmitter
     point_db: Doubles  # [points] a loss at the receiver
     slope_db: Double  # a loss for each tenfold distance from 10 km, as far as it lies between ...
     nearest_m: Double
@@ -66,7 +70,11 @@ def _pattern_db(radios: Radios, site: int, east_m: Lanes, north_m: Lanes, up_m: 
     elevation = atan2(up, simd.sqrt(right * right + front * front)) * _DEGREES
     first = radios.pattern[site] * PATTERN_SAMPLES
     horizontal_db = _interpolated(radios.patterns, first, simd.where(azimuth < 0, azimuth + 360, azimuth))
-    return horizontal_db + _interpolated(radios.patterns, first + HORIZONTAL_SAMPLES, elevation + 90)
+    down_db = horizontal_db + _interpolated(radios.patterns, first + HORIZONTAL_SAMPLES, elevation + 90)
+    if not radios.has_caps:
+        return down_db
+    cap_db = _interpolated(radios.caps, radios.pattern[site] * VERTICAL_SAMPLES, elevation + 90)
+    return simd.minimum(down_db, cap_db)
 
 
 @inline
@@ -82,7 +90,7 @@ def shape_links(start: int, stop: int, sites: Ends, points: Ends, radios: Radios
         site, point = divmod(at, points.count)
         east_m, north_m = offsets_m(sites, points, site, point)
         squared_m2 = east_m * east_m + north_m * north_m
-        extra_db = simd.load(radios.point_db, point) - radios.gain_db
+        extra_db = simd.load(radios.point_db, point) + radios.site_db[site] - radios.gain_db
         if radios.slope_db:
             distance_m = simd.clamp(simd.sqrt(squared_m2), radios.nearest_m, radios.farthest_m)
             extra_db += log10(distance_m / PIVOT_M) * radios.slope_db

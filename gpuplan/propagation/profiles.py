@@ -27,6 +27,8 @@ class Terrain(NamedTuple):
     cell_east_m: Double
     cell_north_m: Double
     step_m: Double
+    near_step_m: Double  # the last steps before the receiver are this long, whatever step_m is
+    near_steps: int  # at most
 
 
 class Profiles(NamedTuple):
@@ -91,21 +93,26 @@ def _sample(terrain: Terrain, profiles: Profiles, at: int) -> None:
 
 @inline
 def trace(terrain: Terrain, x_m: float, y_m: float, east_m: Lanes, north_m: Lanes, profiles: Profiles) -> int:
-    """Sample 16 straight lines in equal steps, and return the steps of the longest."""
+    """Sample 16 straight lines, and return the steps of the longest."""
     length_m = simd.maximum(simd.sqrt(east_m * east_m + north_m * north_m), 1)
-    steps = simd.minimum(
-        simd.maximum(0 - simd.floor(1e-6 - length_m / terrain.step_m), LEAST_STEPS), MOST_STEPS
-    )
+    near = simd.clamp(simd.floor(length_m / terrain.near_step_m) - 1, 0, terrain.near_steps)
+    far_m = length_m - near * terrain.near_step_m
+    far = simd.clamp(0 - simd.floor(1e-6 - far_m / terrain.step_m), LEAST_STEPS, MOST_STEPS - near)
+    steps, far_share = far + near, far_m / length_m
     column, row = (x_m - terrain.west_m) / terrain.cell_east_m, (terrain.north_m - y_m) / terrain.cell_north_m
-    column_step = narrow(east_m / terrain.cell_east_m / steps)
-    row_step = narrow(north_m / -terrain.cell_north_m / steps)
-    step_km, last, most = narrow(length_m / 1000 / steps), narrow(steps), 0
+    column_step = narrow(east_m * far_share / terrain.cell_east_m / far)
+    row_step = narrow(north_m * far_share / -terrain.cell_north_m / far)
+    step_km, near_step = narrow(far_m / 1000 / far), narrow(terrain.near_step_m * far / far_m)
+    far, near, most = narrow(far), narrow(near), 0
+    last = far + near * near_step
     for lane in range(LANES):
         most = max(most, int(simd.lane(steps, lane)))
     # Two loops, so that no load from the terrain waits for its address.
     for first in range(0, most + 1, _CHUNK):
         for step in range(first, min(first + _CHUNK, most + 1)):
-            taken = simd.minimum(last, np.int32(step))
+            taken = simd.minimum(far, np.int32(step))  # in units of a far step
+            if terrain.near_steps:
+                taken += simd.minimum(np.int32(step) - taken, near) * near_step
             simd.store(profiles.from_tx, step * LANES, taken * step_km)
             simd.store(profiles.to_rx, step * LANES, (last - taken) * step_km)
             _locate(terrain, column + taken * column_step, row + taken * row_step, profiles, step * LANES)

@@ -14,7 +14,7 @@ from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading import Fading, Radios
 from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
-from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, top_m
+from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, street_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
 from gpuplan.propagation.terrain_models import TerrainModel
 
@@ -32,11 +32,12 @@ class Propagator:
     def __init__(self, scenario: Scenario, device: Device) -> None:
         self.scenario, self.device = scenario, device
         self._patterns = device.upload(scenario.patterns)
+        self._caps = self._patterns if scenario.pattern_caps is None else device.upload(scenario.pattern_caps)
         self._aerial_mhz = (
             scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
         )
         is_of_terrain = scenario.propagation.model in TERRAIN_MODELS
-        self._terrain = TerrainModel(scenario.relief, scenario.propagation, device) if is_of_terrain else None
+        self._terrain = TerrainModel(scenario, device) if is_of_terrain else None
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""
@@ -112,6 +113,7 @@ class Propagator:
     def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
         device, count = self.device, len(points["x"])
         correction = self.scenario.propagation.correction or Correction()
+        sites = {**sites, **self._at_sites(sites)}
         points = padded({**points, **self._at_receivers(points, correction)})
         if self.scenario.relief:
             points["ground_m"] = self.scenario.relief.heights_m(points["x"], points["y"])
@@ -137,7 +139,10 @@ class Propagator:
             pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
             rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
             patterns=self._patterns,
+            caps=self._caps,
+            has_caps=int(self.scenario.pattern_caps is not None),
             gain_db=DIPOLE_GAIN_DBI + self.scenario.gain_dbi,
+            site_db=device.upload(column(sites, "site_db")),
             point_db=device.upload(points["point_db"]),
             slope_db=float(correction.slope_db),
             nearest_m=1000.0 * correction.nearest_km,
@@ -148,16 +153,31 @@ class Propagator:
 
     def _at_receivers(self, points: Table, correction: Correction) -> Table:
         """The height at which each point's paths end, and what they lose there beyond the model's loss."""
-        receiver, relief, count = self.scenario.receiver, self.scenario.relief, len(points["x"])
-        has_use = correction.clutter_db or receiver.clutter == "raster"
-        clutter_m = relief.clutter_at(points["x"], points["y"]) if relief and has_use else np.zeros(count)
+        scenario, count = self.scenario, len(points["x"])
+        kind, frequency_mhz = scenario.receiver.surroundings, scenario.propagation.frequency_mhz
+        height_m, clutter_m = np.full(count, scenario.receiver.height_m), np.zeros(count)
+        if scenario.relief and (correction.clutter_db or kind == "raster" or scenario.has_terminal_clutter):
+            clutter_m = scenario.relief.clutter_at(points["x"], points["y"])
         point_db = correction.offset_db + correction.clutter_db * clutter_m / 10
-        if not (receiver.clutter and (frequency_mhz := self.scenario.propagation.frequency_mhz)):
-            return {"height_m": np.full(count, receiver.height_m), "point_db": point_db}
-        if receiver.clutter != "raster":
-            clutter_m = np.full(count, CLUTTER_M[receiver.clutter])
-        point_db += clutter_loss_db(frequency_mhz, receiver.height_m, clutter_m)
-        return {"height_m": top_m(receiver.height_m, clutter_m), "point_db": point_db}
+        if not (frequency_mhz and (kind or scenario.has_terminal_clutter)):
+            return {"height_m": height_m, "point_db": point_db}
+        if kind is None:
+            point_db += street_loss_db(frequency_mhz, height_m, clutter_m)
+            return {"height_m": np.maximum(height_m, clutter_m), "point_db": point_db}
+        if kind != "raster":
+            of_raster_m = clutter_m if scenario.has_terminal_clutter else np.zeros(count)
+            clutter_m = np.maximum(CLUTTER_M[kind], of_raster_m)
+        point_db += clutter_loss_db(frequency_mhz, height_m, clutter_m)
+        return {"height_m": top_m(height_m, clutter_m), "point_db": point_db}
+
+    def _at_sites(self, sites: Table) -> Table:
+        """The same for the paths' other ends."""
+        relief, frequency_mhz = self.scenario.relief, self.scenario.propagation.frequency_mhz
+        if not (self.scenario.has_terminal_clutter and relief and frequency_mhz):
+            return {}
+        clutter_m = relief.clutter_at(sites["x"], sites["y"])
+        site_db = street_loss_db(frequency_mhz, sites["height_m"], clutter_m)
+        return {"height_m": np.maximum(sites["height_m"], clutter_m), "site_db": site_db}
 
     def _basic_losses(
         self, sites: Table, points: Table, from_sites: Ends, to_points: Ends

@@ -18,19 +18,23 @@ _BUILDINGS = {
 }
 
 
-def top_m(height_m: float, clutter_m: Array) -> Array:
+def top_m(height_m: Array, clutter_m: Array) -> Array:
     """How high a path has to end, for `clutter_loss_db` to take it the rest of the way."""
     return np.maximum(height_m, np.where(clutter_m > 0, clutter_m, _OPEN_LAND_M))
 
 
-def clutter_loss_db(frequency_mhz: float, height_m: float, clutter_m: Array) -> Array:
-    """From the top of the clutter down to an aerial."""
-    ghz, top = frequency_mhz / 1000, top_m(height_m, clutter_m)
-    depth_m = top - height_m
-    nu = 0.342 * np.sqrt(ghz * depth_m * np.degrees(np.arctan(depth_m / _STREET_M))) - 0.1
-    in_street_db = 6.9 + 20 * np.log10(np.hypot(nu, 1) + nu) - 6.03
-    in_the_open_db = (21.8 + 6.2 * math.log10(ghz)) * np.log10(top / height_m)
-    return np.where((clutter_m > 0) & (depth_m > 0), in_street_db, in_the_open_db)
+def clutter_loss_db(frequency_mhz: float, height_m: Array, clutter_m: Array) -> Array:
+    """From the top of the clutter down to an aerial, or from 10 m where the land is open."""
+    height_gain_db = 21.8 + 6.2 * math.log10(frequency_mhz / 1000)
+    in_the_open_db = height_gain_db * np.log10(top_m(height_m, clutter_m) / height_m)
+    return np.where(clutter_m > 0, street_loss_db(frequency_mhz, height_m, clutter_m), in_the_open_db)
+
+
+def street_loss_db(frequency_mhz: float, height_m: Array, clutter_m: Array) -> Array:
+    """By diffraction over the edge of the clutter, and none for an antenna above it."""
+    depth_m = np.maximum(clutter_m - height_m, 0)
+    nu = 0.342 * np.sqrt(frequency_mhz / 1000 * depth_m * np.degrees(np.arctan(depth_m / _STREET_M))) - 0.1
+    return np.where(depth_m > 0, 6.9 + 20 * np.log10(np.hypot(nu, 1) + nu) - 6.03, 0)
 
 
 def building_loss_db(frequency_mhz: float, building: str, percent: float) -> float:

@@ -34,16 +34,18 @@ class Scenario:
     shadowing_db: Callable[[Table, Table], Array] | None = None
     """A loss [sites, points] on top of the model's, for some rows of the sites and any points."""
     rules: dict[str, Any] = field(default_factory=dict)
-    """Those by which a problem derives its instance from the links."""
+    """Those by which a problem derives its instance from the links, or that its instance gets as its own."""
     protected: "Scenario | None" = None
     """The same sites, towards points at which their field is limited."""
+    pattern_caps: Array | None = None
+    """The most that each of the `patterns` takes off, by elevation."""
 
     @property
     def gain_dbi(self) -> float:
         """The receiver's, less what its building's walls take."""
         receiver, frequency_mhz = self.receiver, self.propagation.frequency_mhz
         if not (receiver.building and frequency_mhz):
-            return receiver.gain_dbi
+            return receiver.gain_dbi - (receiver.wall_db or 0)
         return receiver.gain_dbi - building_loss_db(
             frequency_mhz, receiver.building, receiver.building_percent or 50
         )
@@ -54,16 +56,28 @@ class Scenario:
         frequency_mhz = self.propagation.frequency_mhz
         return frequency_mhz and 20 * math.log10(frequency_mhz) + 107.22 - self.gain_dbi
 
+    @property
+    def has_terminal_clutter(self) -> bool:
+        """Whether its paths run between the tops of a raster's clutter, and not between the antennas."""
+        has_raster = self.relief is not None and self.relief.clutter_m is not None
+        return (
+            has_raster and self.propagation.model == "p1812" and self.propagation.terminal_clutter == "p2108"
+        )
+
     def covering(self, bounds: Bounds) -> "Scenario":
         """With terrain under these bounds too, if it has any."""
         return replace(self, relief=self.relief and self.relief.covering(bounds))
 
     def content(self) -> list[Any]:
-        """What tells this scenario from another."""
+        """What tells this scenario from another. A correction counts only where it has an effect."""
         tables = [in_float32(table) for table in (self.sites, self.points, self.foreign or {})]
-        options = [section.model_dump(exclude_defaults=True) for section in (self.receiver, self.propagation)]
+        receiver = self.receiver.model_dump(exclude_defaults=True, exclude={"legacy_presets"})
+        receiver["clutter"] = self.receiver.surroundings
+        propagation = self.propagation.model_dump(exclude_defaults=True)
+        propagation["terminal_clutter"] = self.has_terminal_clutter or None
+        propagation["pattern_caps"] = self.pattern_caps
         if self.propagation.model == "p1546":  # it tells these from their defaults
-            options[1]["given"] = sorted(
+            propagation["given"] = sorted(
                 self.propagation.model_fields_set & {"environment", "location_sigma_db"}
             )
         relief = self.relief and (
@@ -73,7 +87,7 @@ class Scenario:
         )
         return [
             tables,
-            options,
+            [receiver, propagation],
             self.crs,
             self.patterns,
             relief,

@@ -1,7 +1,7 @@
 """P.1812 and P.1546 between all pairs of sites and points, over terrain that stays on the device."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +18,21 @@ from gpuplan.propagation.p1812.paths import Globe, Profile
 from gpuplan.propagation.pairs import Ends, column, ends, hilbert_order, padded, rows_of
 from gpuplan.propagation.profiles import Terrain, paired
 from gpuplan.propagation.receivers import CLUTTER_M
-
-if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+from gpuplan.propagation.scenario import Scenario
 
 _NOTHING = np.zeros(0, np.float32)
-_FLAT_LAND = Terrain(_NOTHING, _NOTHING, 0, 0, 0.0, 0.0, 1.0, 1.0, 1.0)
+_FLAT_LAND = Terrain(_NOTHING, _NOTHING, 0, 0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0, 0)
+_NEAR_M = 1000
+"""So close to a receiver, clutter is sampled once a cell: its loss would otherwise follow the step."""
+_MOST_NEAR_STEPS = 200
 
 
 class TerrainModel:
     """Only P.1546 can do without a relief."""
 
-    def __init__(self, relief: "Relief | None", propagation: Propagation, device: Device) -> None:
-        self._relief, self._propagation, self._device = relief, propagation, device
-        self._terrain = device.upload_all(_terrain_of(relief, propagation) if relief else _FLAT_LAND)
+    def __init__(self, scenario: Scenario, device: Device) -> None:
+        self._relief, self._propagation, self._device = scenario.relief, scenario.propagation, device
+        self._terrain = device.upload_all(_terrain_of(scenario))
 
     def basic_losses(self, sites: Table, points: Table, from_sites: Ends) -> tuple[Array, Array]:
         """For wanted and for interfering signals: one array twice where they are the same."""
@@ -82,10 +83,15 @@ class TerrainModel:
         return np.radians(lat), np.radians(lon)
 
 
-def _terrain_of(relief: "Relief", propagation: Propagation) -> Terrain:
+def _terrain_of(scenario: Scenario) -> Terrain:
+    relief, propagation = scenario.relief, scenario.propagation
+    if not relief:
+        return _FLAT_LAND
     mesh, is_p1812 = relief.mesh, propagation.model == "p1812"
     clutter_m = relief.clutter_m if is_p1812 else None
-    step_m = propagation.step_m or math.sqrt(mesh.cell_east * mesh.cell_north)
+    cell_m = math.sqrt(mesh.cell_east * mesh.cell_north)
+    step_m = propagation.step_m or cell_m
+    near_steps = min(math.ceil(_NEAR_M / cell_m), _MOST_NEAR_STEPS)
     return Terrain(
         height_m=paired(relief.height_m),
         clutter_m=_NOTHING if clutter_m is None else clutter_m.ravel(),
@@ -96,6 +102,8 @@ def _terrain_of(relief: "Relief", propagation: Propagation) -> Terrain:
         cell_east_m=float(mesh.cell_east),
         cell_north_m=float(mesh.cell_north),
         step_m=float(step_m if is_p1812 else min(step_m, LONGEST_STEP_M)),
+        near_step_m=cell_m,
+        near_steps=near_steps if scenario.has_terminal_clutter else 0,
     )
 
 
@@ -109,7 +117,9 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
     zone = np.digitize(height_m, [1, 100]).astype(np.int32)
     marked = (height_m.astype(np.float32).view(np.int32) & ~3 | zone).view(np.float32)
     clutter_m = random.choice(np.array([0, 10, 20], np.float32), row.shape)
-    terrain = Terrain(paired(marked), clutter_m.ravel(), side, 1, 0.0, 0.0, cell_m, cell_m, cell_m)
+    terrain = Terrain(
+        paired(marked), clutter_m.ravel(), side, 1, 0.0, 0.0, cell_m, cell_m, cell_m, cell_m / 4, 4
+    )
 
     def places(count: int, mast_m: float) -> Table:
         down, across = random.integers(1, side - 1, (2, count))

@@ -120,6 +120,16 @@ class Output:
             return None if self.is_replaced(path := self.result_path(name)) else read_heading(path)
         return None
 
+    def stored_input_digest(self, name: str) -> str | None:
+        """That of the result or else the checkpoint under a name, unless a --force is to replace them."""
+        if self.replaces_before is not None:
+            return None
+        if heading := self.heading(name):
+            return heading.input_digest
+        with suppress(InputError):
+            return read_checkpoint(self.checkpoint_path(name)).input_digest
+        return None
+
     def own_result(self, name: str, settings_digest: str, input_digest: str | None) -> Result | None:
         """The heading of the run's result, if there is one to keep. An error if another is in its place."""
         path = self.result_path(name)

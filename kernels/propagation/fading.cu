@@ -12,7 +12,8 @@ constexpr double EFFECTIVE_EARTH_M = 6371e3 * 4 / 3;
 constexpr double PIVOT_M = 10000;
 constexpr int SAMPLES_PER_DEGREE = 10;
 constexpr int HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2;
-constexpr int PATTERN_SAMPLES = HORIZONTAL_SAMPLES + 180 * SAMPLES_PER_DEGREE + 2;
+constexpr int VERTICAL_SAMPLES = 180 * SAMPLES_PER_DEGREE + 2;
+constexpr int PATTERN_SAMPLES = HORIZONTAL_SAMPLES + VERTICAL_SAMPLES;
 
 __device__ inline double interpolated(const float* samples, double degrees) {
     const int below = int(degrees * SAMPLES_PER_DEGREE);
@@ -28,15 +29,17 @@ __device__ inline double pattern_db(const Radios& radios, const Pair& pair, doub
     const double azimuth = atan2(right, front) * DEGREES;
     const double elevation = atan2(up, sqrt(right * right + front * front)) * DEGREES;
     const float* samples = radios.patterns + i64(radios.pattern[pair.site]) * PATTERN_SAMPLES;
-    return interpolated(samples, azimuth < 0 ? azimuth + 360 : azimuth) +
-           interpolated(samples + HORIZONTAL_SAMPLES, elevation + 90);
+    const double down_db = interpolated(samples, azimuth < 0 ? azimuth + 360 : azimuth) +
+                           interpolated(samples + HORIZONTAL_SAMPLES, elevation + 90);
+    if (!radios.has_caps) return down_db;
+    return fmin(down_db, interpolated(radios.caps + i64(radios.pattern[pair.site]) * VERTICAL_SAMPLES, elevation + 90));
 }
 
 // Turns the basic losses in `matrix` into links' losses, in place, and adds delays and directions.
 extern "C" __global__ void shape_links(Ends sites, Ends points, Radios radios, Fading matrix) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
-    double extra_db = radios.point_db[pair.point] - radios.gain_db;
+    double extra_db = radios.point_db[pair.point] + radios.site_db[pair.site] - radios.gain_db;
     if (radios.slope_db != 0)
         extra_db +=
             log10(fmin(fmax(sqrt(pair.squared_m2()), radios.nearest_m), radios.farthest_m) / PIVOT_M) * radios.slope_db;

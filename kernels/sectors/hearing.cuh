@@ -12,7 +12,7 @@ constexpr int LANES = 16, RUN = 32;  // parts take the points in turn, so many a
 [[maybe_unused]] constexpr int AZIMUTH = 0, TILT = 1, POWER = 2, KNOBS = 3;
 [[maybe_unused]] constexpr int VALUE = 0, MEAN = 1, SQUARE = 2, LAYERS = 3;
 [[maybe_unused]] constexpr int SMOOTH = 0, TRUE = 1, CHANGES = 2, TALLIES = 3;
-constexpr int FIRST_VERTICAL = 362;
+constexpr int FIRST_VERTICAL = 362, FIRST_CAP = FIRST_VERTICAL + 182;
 constexpr float FLOOR_DB = 30, PER_NEPER = 1 / 16.0f, LEAST_SINR = 0x1p-10f;
 
 // One of `count` items in one replica.
@@ -65,7 +65,11 @@ struct Beam {
         } else {
             const float* row = sectors.patterns + sectors.pattern[own];
             down_db = listed_db(row, clamp(aside_deg + 180, 0, 360), by_azimuth);
-            down_db += listed_db(row + FIRST_VERTICAL, clamp(below_deg + 90, 0, 180), by_tilt);
+            const float from_top_deg = clamp(below_deg + 90, 0, 180);
+            down_db += listed_db(row + FIRST_VERTICAL, from_top_deg, by_tilt);
+            float cap_by_tilt;
+            const float cap_db = listed_db(row + FIRST_CAP, from_top_deg, cap_by_tilt);
+            if (down_db > cap_db) down_db = cap_db, by_azimuth = 0, by_tilt = cap_by_tilt;
         }
         power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * job.network.gain[path];
     }

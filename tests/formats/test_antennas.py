@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+import gpuplan
 from gpuplan import InputError
 from gpuplan.formats.antennas import read_pattern
+from gpuplan.formats.antennas.planet import msi_text
 from tests.formats import patterns
+from tests.helpers import network_config
 
 ALL_ROUND, FRONT = np.arange(360), np.arange(-90, 91)
 
@@ -110,3 +113,40 @@ def test_a_pattern_is_checked_for_sense(tmp_path, caplog):
 def test_no_real_pattern_is_doubted(shared, caplog):
     assert len([read_pattern(path) for path in (shared / "antennas").iterdir() if path.suffix != ".md"]) == 12
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "rear_db"),
+    [("AMB4520R8v06_1845_M45_04T_y1.msi", [34, 39, 36, 36]), ("80010465_0791_x_co.msi", [16, 16, 21, 10])],
+)
+@pytest.mark.parametrize("problem", ["power", "sectors"])
+def test_behind_and_below_a_real_antenna_loses_what_its_file_shows(
+    shared, tmp_path, device, problem, name, rear_db
+):
+    """It looks north from 100 m up. The points lie to the south, 20, 30, 45 and 60 degrees below."""
+    site = {
+        "x": [0],
+        "y": [0],
+        "height_m": [110],
+        "max_dbw": [0],
+        "azimuth_deg": [0],
+        "mechanical_tilt_deg": [0],
+    }
+    points = {"x": [0] * 4, "y": -100 / np.tan(np.radians([20, 30, 45, 60]))}
+    model = {"model": "free-space", "frequency_mhz": 800}
+
+    def received_db(problem, pattern_cuts="capped", **antenna):
+        config = network_config(
+            tmp_path, model, site | antenna, points, device.backend, pattern_cuts=pattern_cuts
+        )
+        (instance,) = gpuplan.build({**config, "problem": problem})
+        return gpuplan.evaluate(instance).points["sinr_db"]
+
+    isotropic_db, antenna = received_db("power"), [shared / "antennas" / name]
+    assert isotropic_db - received_db(problem, antenna=antenna) == pytest.approx(rear_db, abs=0.6)
+    assert (isotropic_db - received_db(problem, "summed", antenna=antenna) > 42).all()
+
+
+def test_a_padded_rear_cut_leaves_the_horizontal_one_whole(tmp_path):
+    (tmp_path / "flat.msi").write_text(msi_text("flat", 25.0 * (np.arange(36) > 9), None, ""))
+    assert read_pattern(tmp_path / "flat.msi").cap_db(FRONT) == pytest.approx(25)

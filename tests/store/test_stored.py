@@ -57,3 +57,61 @@ def test_a_checkpoint_of_version_1_is_resumed(problem, tmp_path):
     assert np.array_equal(
         gpuplan.read_result(tmp_path / f"{problem}.h5").history["seconds"][: len(past)], past[:, 1]
     )
+
+
+@pytest.fixture
+def network(tmp_path, monkeypatch):
+    """A network's files, with what the release 10d4acb made of them."""
+    monkeypatch.chdir(shutil.copytree(STORED / "network-10d4acb", tmp_path / "network"))
+
+
+OLD_READING = {
+    "network.receiver.legacy_presets": True,
+    "network.propagation.terminal_clutter": "profile",
+    "network.protected.clutter": "raster",
+    "network.pattern_cuts": "summed",
+}
+
+
+@pytest.mark.parametrize(
+    ("problem", "keys"), [("power", OLD_READING), ("sectors", {"network.pattern_cuts": "summed"})]
+)
+def test_the_changelogs_keys_bring_back_the_old_reading(network, problem, keys):
+    (stored,), (rebuilt,) = (
+        gpuplan.read_instances(f"instances/{problem}.h5"),
+        gpuplan.build(f"{problem}.yaml", keys),
+    )
+    assert rebuilt.sites.keys() == stored.sites.keys()
+    for table in ("points", "links"):
+        for name, values in getattr(stored, table).items():
+            if values.dtype.kind != "U":
+                np.testing.assert_allclose(getattr(rebuilt, table)[name], values, atol=2e-3, err_msg=name)
+    result = gpuplan.read_result(f"finished/{problem}.h5")
+    rules = {"sync": "nominal"} if problem == "power" else {}
+    assert gpuplan.evaluate(stored, result, rules=rules).objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("problem", ["power", "sectors"])
+def test_a_result_from_before_the_corrections_stays_as_it_is(network, problem, caplog):
+    stored = Path(f"finished/{problem}.h5").read_bytes()
+    (row,) = gpuplan.run(f"{problem}.yaml", {"output": "finished"})
+    assert (row.status, Path(f"finished/{problem}.h5").read_bytes()) == ("ok", stored)
+    assert "uncorrected losses" in caplog.text
+    gpuplan.export(f"finished/{problem}.h5", "report.html")
+    gpuplan.export("finished", "index.html")
+    assert f"{row.coverage_percent:.2f}" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("problem", ["power", "sectors"])
+def test_a_checkpoint_from_before_the_corrections_is_resumed(network, problem):
+    past = checkpoint_file.read_checkpoint(Path(f"checkpoints/{problem}.h5")).snapshot["history"]
+    (row,) = gpuplan.run(f"{problem}.yaml", {"output": "."})
+    seconds = gpuplan.read_result(f"{problem}.h5").history["seconds"]
+    assert row.status == "ok"
+    assert 0 < len(past) < len(seconds)
+    assert np.array_equal(seconds[: len(past)], past[:, 1])
+
+
+def test_a_stored_result_of_other_input_is_still_refused(network):
+    with pytest.raises(gpuplan.InputError, match="the input has changed"):
+        gpuplan.run("power.yaml", {"output": "finished", "network.points.cell_m": 3000})

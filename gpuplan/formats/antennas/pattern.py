@@ -16,6 +16,8 @@ FLAT = np.zeros((1, 2))
 
 _NUMBER = re.compile(r"[-+]?(\d{1,9}([.,]\d{0,30})?|\.\d{1,30})([eE][-+]?\d\d?)?")
 _NEAR_HORIZON_DEG, _NEAR_POLE_DEG = 30, 80
+_MOST_REAR_MISMATCH_DB = 6  # between the two cuts, where they meet behind the antenna
+_NULLS_FADE_DEG = 10
 
 
 class Pattern(NamedTuple):
@@ -25,13 +27,34 @@ class Pattern(NamedTuple):
     vertical: Array  # above the front horizon, -90 to 90
     tilt_deg: float = 0.0  # mechanical, downwards ...
     tilt_bearing_deg: float = 0.0  # ... towards this angle from the front
+    rear: Array | None = None  # as `vertical`, above the rear horizon
 
     def horizontal_db(self, azimuth_deg: Array) -> Array:
         return np.asarray(np.interp(azimuth_deg, self.horizontal[:, 0], self.horizontal[:, 1], period=360))
 
     def vertical_db(self, elevation_deg: Array) -> Array:
-        cut = self.vertical[np.argsort(self.vertical[:, 0])]
-        return np.asarray(np.interp(elevation_deg, cut[:, 0], cut[:, 1]))
+        return _at_elevations(self.vertical, elevation_deg)
+
+    def cap_db(self, elevation_deg: Array) -> Array:
+        """The most that the two cuts together take off, at any azimuth.
+
+        Their sum is far too deep behind and below the antenna, where the rear half of the vertical cut shows
+        the truth. Some files only mirror or pad that half: their cap is their deepest value.
+        """
+        deepest_db, back_db = self.horizontal[:, 1].max(), float(self.horizontal_db(np.array(180)))
+        if self.rear is not None and back_db >= deepest_db / 2:
+            horizon_db = float(_at_elevations(self.rear, np.array(0)))
+            if abs(horizon_db - back_db) <= min(_MOST_REAR_MISMATCH_DB, back_db / 2):
+                cap_db = np.maximum(self.vertical_db(elevation_deg), _at_elevations(self.rear, elevation_deg))
+                # The horizontal cut may have deeper nulls beside the back. They hold near the horizon.
+                nearness = np.maximum(1 - np.abs(elevation_deg) / _NULLS_FADE_DEG, 0)
+                return np.asarray(cap_db + nearness * max(deepest_db - horizon_db, 0))
+        return np.full(np.shape(elevation_deg), max(deepest_db, self.vertical[:, 1].max()))
+
+
+def _at_elevations(cut: Array, elevation_deg: Array) -> Array:
+    cut = cut[np.argsort(cut[:, 0])]
+    return np.asarray(np.interp(elevation_deg, cut[:, 0], cut[:, 1]))
 
 
 def lines_of(text: str, separator: str = ";") -> list[Line]:
@@ -74,10 +97,14 @@ def checked(pattern: Pattern, path: Path, faces_front: bool) -> Pattern:
         raise InputError("the horizontal cut has angles beyond a full turn; give degrees")
     if all(cut[:, 1].min() >= 0 and cut[:, 1].max() == 1 for cut in (horizontal, vertical)):
         raise InputError("its values run from 0 to 1, like relative fields; give them in dB")
+    rear = _rear_half(pattern.vertical)
     if _is_inside_out(vertical):
         doubt(f"{path}: it would send most straight up and down, so the sign of its values is changed")
-        vertical = from_gains(vertical)
+        vertical, rear = from_gains(vertical), from_gains(rear)
         horizontal = from_gains(horizontal) if _back_over_front_db(pattern) > 0 else horizontal
+    if len(rear):
+        rear_db = np.clip(rear[:, 1] - vertical[:, 1].min(), 0, DEEPEST_NULL_DB)
+        pattern = pattern._replace(rear=np.column_stack([rear[:, 0], rear_db]))
     pattern = pattern._replace(horizontal=_from_peak(horizontal), vertical=_from_peak(vertical))
     if faces_front and _back_over_front_db(pattern) > 10:
         doubt(f"{path}: it sends more backwards than forwards; check its angles and the sign of its values")
@@ -87,6 +114,13 @@ def checked(pattern: Pattern, path: Path, faces_front: bool) -> Pattern:
     if len(angles) > 8 and (gap_deg := np.diff(angles, append=angles[0] + 360).max()) > 120:
         doubt(f"{path}: {gap_deg:g} degrees of its horizontal cut are missing, and are interpolated")
     return pattern
+
+
+def _rear_half(vertical: Array) -> Array:
+    """Of a whole turn that starts at the front horizon and goes up."""
+    elevation_deg = 180 - vertical[:, 0] % 360
+    is_behind = np.abs(elevation_deg) < 90
+    return np.column_stack([elevation_deg[is_behind], vertical[is_behind, 1]])
 
 
 def _from_peak(cut: Array) -> Array:

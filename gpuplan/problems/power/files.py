@@ -3,18 +3,19 @@
 import logging
 import unicodedata
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpuplan.config import Network, Receiver, parse
+from gpuplan.config import Network, parse
 from gpuplan.formats.antennas.planet import msi_text
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import DIRECTIONS, Instance, Table
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, SCHEMA, Rules, added_delays_us
-from gpuplan.problems.power.systems import preset_receiver
+from gpuplan.problems.power.systems import band_rules, preset_receiver
 from gpuplan.problems.problem import Given
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
@@ -74,11 +75,11 @@ def write_diagrams(path: Path, result: Result) -> None:
 
 
 def read_network(name: str, network: Network, rules: Given) -> Scenario:
-    whole = parse(Rules, rules, "rules").completed()
-    if whole.system and whole.receiver and network.propagation:
-        preset = preset_receiver(
-            whole.system, whole.receiver, network.propagation.frequency_mhz, not network.receiver.building
-        )
-        receiver = parse(Receiver, {**preset, **network.receiver.model_dump(exclude_unset=True)})
-        network = network.model_copy(update={"receiver": receiver})
-    return read_scenario(network, SCHEMA)
+    whole, propagation = parse(Rules, rules, "rules").completed(), network.propagation
+    if not (whole.system and whole.receiver and propagation):
+        return read_scenario(network, SCHEMA)
+    receiver = preset_receiver(whole.system, whole.receiver, propagation, network.receiver)
+    scenario = read_scenario(network.model_copy(update={"receiver": receiver}), SCHEMA)
+    if receiver.legacy_presets:
+        return scenario
+    return replace(scenario, rules=band_rules(whole.system, whole.receiver, propagation.frequency_mhz))

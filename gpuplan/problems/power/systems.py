@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
-from gpuplan.config import DIPOLE_GAIN_DBI
+from gpuplan.config import DIPOLE_GAIN_DBI, Propagation, Receiver, parse
 from gpuplan.errors import InputError
 from gpuplan.propagation.aerials import LOWEST_UHF_MHZ
 
 _NOISE_FIGURE_DB = 6
 _THERMAL_NOISE_DBW_HZ = -203.98
+_RURAL_MAN_MADE_DB = 5
+_LOWEST_BAND_V_MHZ = 582
+_MOBILE_BAND_V_GAIN_DBD = -1
 
 
 class Reception(NamedTuple):
@@ -23,7 +26,6 @@ class Reception(NamedTuple):
 
 
 _ROOFTOP = Reception(10, 7, 0, 0, 5.5, 95)
-_ROOFTOP_VHF_GAIN_DBD = 5
 _RADIO = {
     "mobile": Reception(1.5, -5, 0.9, 0, 4.0, 99),
     "portable": Reception(1.5, -8, 0.9, 0, 4.0, 95),
@@ -31,10 +33,16 @@ _RADIO = {
     "rooftop": _ROOFTOP,
 }
 _TELEVISION = {
-    "mobile": Reception(1.5, 0, 1, 0, 5.5, 99),
+    "mobile": Reception(1.5, -2, 1, 0, 5.5, 99),
     "portable": Reception(1.5, 0, 1, 0, 5.5, 95),
     "indoor": Reception(1.5, 0, 1, 11, 8.1, 95),
     "rooftop": _ROOFTOP,
+}
+_TELEVISION_BAND_III = {
+    "mobile": Reception(1.5, -5, 8, 0, 5.5, 99),
+    "portable": Reception(1.5, -2.2, 8, 0, 5.5, 95),
+    "indoor": Reception(1.5, -2.2, 8, 9, 6.3, 95),
+    "rooftop": Reception(10, 5, 2, 0, 5.5, 95),
 }
 RECEIVERS = tuple(_RADIO)
 
@@ -78,21 +86,52 @@ def preset_rules(system_name: str, receiver: str | None) -> dict[str, float | No
     }
 
 
-def preset_receiver(
-    system_name: str, receiver: str, frequency_mhz: float | None, with_walls: bool = True
-) -> dict[str, float | str]:
-    """The keys of `network.receiver` that it stands for."""
-    system = SYSTEMS[system_name]
-    reception = system.receptions[receiver]
-    gain_dbd = reception.gain_dbd
-    if receiver == "rooftop":
-        if frequency_mhz is None:
-            raise InputError("network.propagation.frequency_mhz: a rooftop aerial depends on it; add it")
-        gain_dbd = _ROOFTOP_VHF_GAIN_DBD if frequency_mhz < LOWEST_UHF_MHZ else gain_dbd
+def band_rules(system_name: str, receiver: str, frequency_mhz: float | None) -> dict[str, float]:
+    """The rules in which a network's band differs from `preset_rules`."""
+    usual, in_band = SYSTEMS[system_name].receptions[receiver], _in_band(system_name, receiver, frequency_mhz)
+    return {} if in_band.sigma_db == usual.sigma_db else {"sigma_db": in_band.sigma_db}
+
+
+def preset_receiver(system_name: str, receiver: str, propagation: Propagation, given: Receiver) -> Receiver:
+    """The given receiver, with the preset's figures for the keys that it leaves open."""
+    frequency_mhz, system = propagation.frequency_mhz, SYSTEMS[system_name]
+    if receiver == "rooftop" and frequency_mhz is None:
+        raise InputError("network.propagation.frequency_mhz: a rooftop aerial depends on it; add it")
+    reception = _in_band(system_name, receiver, frequency_mhz)
+    if given.clutter == "open" and system.receptions is _TELEVISION:
+        reception = reception._replace(man_made_db=min(reception.man_made_db, _RURAL_MAN_MADE_DB))
+    if given.legacy_presets:
+        reception = _legacy(system.receptions[receiver], reception, given)
     thermal_dbw = _THERMAL_NOISE_DBW_HZ + 10 * math.log10(system.bandwidth_mhz * 1e6)
-    return {
+    preset: dict[str, float | str] = {
         "height_m": float(reception.height_m),
-        "gain_dbi": round(gain_dbd + DIPOLE_GAIN_DBI - reception.building_db * with_walls, 2),
+        "gain_dbi": round(reception.gain_dbd + DIPOLE_GAIN_DBI, 2),
         "noise_dbw": round(thermal_dbw + _NOISE_FIGURE_DB + reception.man_made_db, 2),
         "discrimination": "bt419" if receiver == "rooftop" else "none",
     }
+    if reception.building_db and not given.building:
+        preset["wall_db"] = reception.building_db
+    # The other models have a height loss of their own, or no ground at all.
+    if receiver != "rooftop" and propagation.model == "p1812" and not given.legacy_presets:
+        preset["clutter"] = "suburban"
+    return parse(Receiver, {**preset, **given.model_dump(exclude_unset=True)})
+
+
+def _in_band(system_name: str, receiver: str, frequency_mhz: float | None) -> Reception:
+    """DAB's figures are those of Band III already, and television's those of UHF."""
+    receptions = SYSTEMS[system_name].receptions
+    is_vhf = frequency_mhz is not None and frequency_mhz < LOWEST_UHF_MHZ
+    if is_vhf and (receptions is _TELEVISION or receiver == "rooftop"):
+        return _TELEVISION_BAND_III[receiver]
+    if receptions is _TELEVISION and receiver == "mobile" and (frequency_mhz or 0) >= _LOWEST_BAND_V_MHZ:
+        return receptions[receiver]._replace(gain_dbd=_MOBILE_BAND_V_GAIN_DBD)
+    return receptions[receiver]
+
+
+def _legacy(usual: Reception, in_band: Reception, given: Receiver) -> Reception:
+    """Only a rooftop aerial's gain followed the band, and the walls were a part of the gain."""
+    gain_dbd = in_band.gain_dbd if usual is _ROOFTOP else usual.gain_dbd
+    if usual is _TELEVISION["mobile"]:
+        gain_dbd = 0
+    wall_db = 0 if given.building or given.wall_db is not None else usual.building_db
+    return usual._replace(gain_dbd=gain_dbd - wall_db, building_db=0)

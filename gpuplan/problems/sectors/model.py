@@ -12,9 +12,12 @@ from gpuplan.problems.sectors.rules import HORIZONTAL, SETTINGS, VERTICAL, Rules
 
 AZIMUTH, TILT, POWER, KNOBS = range(4)
 """A sector's settings, in the order of `SETTINGS`."""
-PATTERN_WIDTH = HORIZONTAL + VERTICAL + 3
-"""Both cuts in a row, each with room to read past its end. The horizontal one starts at the back."""
+PATTERN_WIDTH = HORIZONTAL + 2 * VERTICAL + 4
+"""Both cuts and the cap in a row, each with room to read past its end. The horizontal starts behind."""
 FIRST_VERTICAL = HORIZONTAL + 2
+FIRST_CAP = FIRST_VERTICAL + VERTICAL + 1
+
+_NO_CAP_DB = np.full(VERTICAL, 400)
 
 
 class Paths(NamedTuple):
@@ -149,7 +152,8 @@ def _antennas(sites: Table) -> Antennas:
     pattern, rows = np.full(len(sites["id"]), -1, np.int32), dict[bytes, int]()
     for sector in np.flatnonzero(has_pattern(sites)):
         across, down = np.roll(sites["horizontal_db"][sector], HORIZONTAL // 2), sites["vertical_db"][sector]
-        row = np.concatenate([across, across[:2], down, down[-1:]], dtype=float)
+        cap = sites["cap_db"][sector] if "cap_db" in sites else _NO_CAP_DB
+        row = np.concatenate([across, across[:2], down, down[-1:], cap, cap[-1:]], dtype=float)
         pattern[sector] = PATTERN_WIDTH * rows.setdefault(row.tobytes(), len(rows))
     widths = 1 / sites["beamwidth_deg"], 1 / sites["vertical_beamwidth_deg"]
     return Antennas(*widths, sites["mechanical_tilt_deg"], pattern, np.frombuffer(b"".join(rows)).copy())

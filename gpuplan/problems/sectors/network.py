@@ -27,9 +27,8 @@ _NOTABLE_DEG = 1
 
 def read_network(name: str, network: Network, rules: Given) -> Scenario:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
-    frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
     scenario = read_scenario(
-        network, replace(SCHEMA, sites={"max_dbw": ERP}), lambda table: _aerials(table, frequency_mhz)
+        network, replace(SCHEMA, sites={"max_dbw": ERP}), lambda table: _aerials(table, network)
     )
     range_m = parse(Rules, rules, "rules").range_m
     return replace(
@@ -43,7 +42,7 @@ def read_layers(network: Network, rules: Given) -> Layers:
     return Layers(scenario.sites, scenario.points, scenario.crs, links, scenario.relief, scenario.foreign)
 
 
-def _aerials(table: UserTable, frequency_mhz: float | None) -> Table:
+def _aerials(table: UserTable, network: Network) -> Table:
     found = {"mast_m": masts_of(table)["height_m"]}
     found["sectors"] = table.numbers("sectors", _SECTORS, 1) if table.has("sectors") else np.ones(len(table))
     if table.has("current_dbw"):
@@ -57,7 +56,7 @@ def _aerials(table: UserTable, frequency_mhz: float | None) -> Table:
         if not (table.has("sectors") or found["azimuth_deg"].any()):
             table.required("azimuth_deg")
     paths = table.paths("antenna") if table.has("antenna") else []
-    listed, own_deg = _patterns(paths, frequency_mhz) if any(paths) else ({}, np.full(len(table), np.nan))
+    listed, own_deg = _patterns(paths, network) if any(paths) else ({}, np.full(len(table), np.nan))
     return {**found, **listed, **_tilts(table, own_deg)}
 
 
@@ -96,13 +95,12 @@ def _tilts(table: UserTable, own_deg: Array) -> Table:
     return {"tilt_deg": whole, "mechanical_tilt_deg": mechanical}
 
 
-def _patterns(paths: list[Path | None], frequency_mhz: float | None) -> tuple[Table, Array]:
+def _patterns(paths: list[Path | None], network: Network) -> tuple[Table, Array]:
     """The columns of the sectors' patterns, each with its beam level; and the tilts that that took out."""
     known = {path: at for at, path in enumerate(dict.fromkeys(paths))}
-    horizontal_db, vertical_db = (
-        np.zeros((len(known), HORIZONTAL), np.float32),
-        np.zeros((len(known), VERTICAL), np.float32),
-    )
+    frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
+    horizontal_db = np.zeros((len(known), HORIZONTAL), np.float32)
+    vertical_db, cap_db = np.zeros((2, len(known), VERTICAL), np.float32)
     own_deg, below_deg = np.full(len(known), np.nan), np.arange(-90, 91)
     for path, at in known.items():
         if path:
@@ -111,15 +109,13 @@ def _patterns(paths: list[Path | None], frequency_mhz: float | None) -> tuple[Ta
             own_deg[at] = -np.median(elevation_deg[down_db == down_db.min()])
             horizontal_db[at] = pattern.horizontal_db(np.arange(HORIZONTAL))
             vertical_db[at] = pattern.vertical_db(-below_deg - own_deg[at])
-    kind, names = (
-        np.array([known[path] for path in paths]),
-        np.array([path.name if path else "" for path in known]),
-    )
-    return {
-        "antenna": names[kind],
-        "horizontal_db": horizontal_db[kind],
-        "vertical_db": vertical_db[kind],
-    }, own_deg[kind]
+            cap_db[at] = pattern.cap_db(-below_deg - own_deg[at])
+    names = np.array([path.name if path else "" for path in known])
+    columns = {"antenna": names, "horizontal_db": horizontal_db, "vertical_db": vertical_db}
+    if network.pattern_cuts == "capped":
+        columns["cap_db"] = cap_db
+    kind = np.array([known[path] for path in paths])
+    return rows_of(columns, kind), own_deg[kind]
 
 
 def _a_row_a_sector(rows: Table) -> Table:

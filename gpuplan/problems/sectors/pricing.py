@@ -18,6 +18,7 @@ from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors.model import (
     AZIMUTH,
+    FIRST_CAP,
     FIRST_VERTICAL,
     KNOBS,
     POWER,
@@ -125,9 +126,9 @@ def _powers(
         down_db = simd.minimum((aside * aside + below * below) * 12, FLOOR_DB)
     else:
         down_db = _between(antennas.patterns, first, simd.clamp(aside_deg + 180, 0, 360))
-        down_db += _between(
-            antennas.patterns, first + FIRST_VERTICAL, simd.clamp(below_deg + 90, 0, VERTICAL - 1)
-        )
+        from_top_deg = simd.clamp(below_deg + 90, 0, VERTICAL - 1)
+        down_db += _between(antennas.patterns, first + FIRST_VERTICAL, from_top_deg)
+        down_db = simd.minimum(down_db, _between(antennas.patterns, first + FIRST_CAP, from_top_deg))
     return simd_math.exp((erp_dbw - down_db) * _NEPERS_PER_DB) * paths.gain[path]
 
 

@@ -36,6 +36,7 @@ SCHEMA = Schema(
         "antenna": NAMES,
         "horizontal_db": Column(np.float32, 0, 200, required=False, width=HORIZONTAL),
         "vertical_db": Column(np.float32, 0, 200, required=False, width=VERTICAL),
+        "cap_db": Column(np.float32, 0, 400, required=False, width=VERTICAL),
     },
     points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300)},
     links={

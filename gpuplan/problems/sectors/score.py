@@ -122,9 +122,11 @@ def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array,
         down_db = np.minimum(FLOOR_DB, 12 * off_axis)
         if (listed := is_listed[site]).any():
             across = _between(sites["horizontal_db"], site[listed], aside_deg[listed] % HORIZONTAL)
-            down_db[listed] = across + _between(
-                sites["vertical_db"], site[listed], (below_deg[listed] + 90).clip(0, VERTICAL - 1)
-            )
+            from_top_deg = (below_deg[listed] + 90).clip(0, VERTICAL - 1)
+            down_db[listed] = across + _between(sites["vertical_db"], site[listed], from_top_deg)
+            if "cap_db" in sites:
+                cap_db = _between(sites["cap_db"], site[listed], from_top_deg)
+                down_db[listed] = np.minimum(down_db[listed], cap_db)
         yield site, links["point"], ratio(plan["erp_dbw"][site] - down_db - links["loss_db"])
 
 

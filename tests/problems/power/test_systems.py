@@ -114,3 +114,36 @@ def test_a_rooftop_aerial_weakens_all_but_the_strongest_site(tmp_path, frequency
     assert math.isclose(
         plain.points["noise_dbw"][0] - aimed.points["noise_dbw"][0], max(expected_db), abs_tol=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("receiver", "frequency_mhz", "given", "gain_dbd", "man_made_db", "wall_db", "sigma_db"),
+    [
+        ("portable", 200, {}, -2.2, 8, 0, 5.5),
+        ("portable", 200, {"clutter": "open"}, -2.2, 5, 0, 5.5),
+        ("mobile", 200, {}, -5, 8, 0, 5.5),
+        ("indoor", 200, {}, -2.2, 8, 9, 6.3),
+        ("rooftop", 200, {}, 5, 2, 0, 5.5),
+        ("mobile", 500, {}, -2, 1, 0, 5.5),
+        ("mobile", 800, {}, -1, 1, 0, 5.5),
+        ("indoor", 800, {}, 0, 1, 11, 8.1),
+        ("indoor", 800, {"gain_dbd": 3}, 3, 1, 11, 8.1),
+        ("indoor", 800, {"wall_db": 7}, 0, 1, 7, 8.1),
+        ("indoor", 200, {"legacy_presets": True}, -11, 1, 0, 8.1),
+        ("mobile", 800, {"legacy_presets": True}, 0, 1, 0, 5.5),
+        ("rooftop", 200, {"legacy_presets": True}, 5, 0, 0, 5.5),
+    ],
+)
+def test_televisions_presets_follow_the_band(
+    tmp_path, receiver, frequency_mhz, given, gain_dbd, man_made_db, wall_db, sigma_db
+):
+    config = lone_site(tmp_path, frequency_mhz, system="dvb-t", receiver=receiver)
+    config["network"]["receiver"] = given
+    gpuplan.run(config)
+    result = gpuplan.read_result(tmp_path / "results" / "config.h5")
+    in_force, thermal_dbw = result.config["receiver"], -129.17
+    assert in_force["gain_dbi"] == pytest.approx(gain_dbd + 2.15)
+    assert in_force["noise_dbw"] == pytest.approx(thermal_dbw + man_made_db, abs=0.01)
+    assert result.config["rules"]["sigma_db"] == sigma_db
+    outdoors_db = 20 * math.log10(frequency_mhz) + 107.22 - in_force["gain_dbi"]
+    assert result.points["field_offset_db"][0] == pytest.approx(outdoors_db + wall_db)

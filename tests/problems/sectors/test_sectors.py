@@ -46,6 +46,7 @@ def random_sectors(seed, masts=3, each=2, points=40, density=0.85, varied=False,
             "antenna": np.resize(["", "a.msi"], count),
             "horizontal_db": np.tile(np.minimum(across / 5, 33), (count, 1)),
             "vertical_db": np.tile(np.minimum(down**2 / 9, 18), (count, 1)),
+            "cap_db": np.tile(np.maximum(36 - down, 18), (count, 1)),
         }
     people = {"weight": random.uniform(0.1, 9, points), "noise_dbw": random.uniform(-130, -122, points)}
     order = random.permutation(len(links["site"]))
@@ -85,6 +86,7 @@ def by_the_letter(instance, plan, sir_db=3, load=0.5, signal_dbw=-math.inf):
         if own("antenna", site, ""):
             down = np.interp(aside, range(360), sites["horizontal_db"][site], period=360)
             down += np.interp(below, range(-90, 91), sites["vertical_db"][site])
+            down = min(down, np.interp(below, range(-90, 91), sites["cap_db"][site]))
         heard[link["point"]].append((10 ** ((plan["erp_dbw"][site] - down - link["loss_db"]) / 10), -site))
     for signals, noise_dbw in zip(heard, instance.points["noise_dbw"], strict=True):
         signal, server = max(signals, default=(0, 1))

@@ -10,7 +10,7 @@ from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, UNCHANGED, VALUE, Job
-from gpuplan.problems.sectors.model import AZIMUTH, FIRST_VERTICAL, KNOBS, POWER, TILT
+from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, KNOBS, POWER, TILT
 from gpuplan.problems.sectors.rules import FLOOR_DB
 
 RUN = 32
@@ -90,8 +90,12 @@ def beam_of(job: Job, sent: Array, path: int, sector: int, as_today: bool) -> Be
         by_azimuth, by_tilt = where(down_db < FLOOR_DB, aside, 0), where(down_db < FLOOR_DB, below, 0)
     else:
         across_db, by_azimuth = _listed_db(sectors.patterns, first, clamp(aside_deg + 180, 0, 360))
-        down_db, by_tilt = _listed_db(sectors.patterns, first + FIRST_VERTICAL, clamp(below_deg + 90, 0, 180))
-        down_db += across_db
+        from_top_deg = clamp(below_deg + 90, 0, 180)
+        down_db, by_tilt = _listed_db(sectors.patterns, first + FIRST_VERTICAL, from_top_deg)
+        cap_db, cap_by_tilt = _listed_db(sectors.patterns, first + FIRST_CAP, from_top_deg)
+        is_capped = down_db + across_db > cap_db
+        down_db = where(is_capped, cap_db, down_db + across_db)
+        by_azimuth, by_tilt = where(is_capped, 0, by_azimuth), where(is_capped, cap_by_tilt, by_tilt)
     return Beam(exp2((level_db - down_db) * 0.33219281) * job.network.gain[path], by_azimuth, by_tilt)
 
 
