@@ -66,7 +66,8 @@ class Planning:
     ) -> None:
         started = time.perf_counter()
         self.problem, self.instance, self.search, self.method = problem, instance, search, method
-        self.rules = problem.rules_for(instance, rules)
+        own_rules = {**problem.method_rules.get(method, {}), **instance.rules}
+        self.rules = problem.rules_for(replace(instance, rules=own_rules), rules)
         if method == ANNEAL:
             self.space = problem.search_space(instance, self.rules)
         else:

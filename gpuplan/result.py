@@ -8,6 +8,8 @@ from gpuplan.instance import Table
 
 SEA_M, UNKNOWN_M = -32767, -32768
 """What a result's terrain has in place of a height."""
+MEDIANS, K_LNM, MONTE_CARLO = "median fields", "k-LNM", "Monte Carlo"
+"""The methods by which a point is found to be covered."""
 
 
 @dataclass(frozen=True)

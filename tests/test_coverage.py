@@ -42,6 +42,8 @@ def test_the_grid_agrees_with_the_scorer_whatever_the_tiles(tmp_path, device, mo
         {"system": "dvb-t-2k", "receiver": "rooftop", "sir_db": 10},
         {"symbol_us": 100, "sigma_db": 4, "sir_db": 16, "servers": 8, "location_percent": 70},
         {"symbol_us": 100},
+        {"symbol_us": 100, "sync": "strongest"},
+        {"symbol_us": 100, "sync": "first", "sigma_db": 3, "sir_db": 12},
     ],
 )
 def test_the_grid_agrees_with_the_scorer_under_the_planners_rule(tmp_path, device, monkeypatch, rules):

@@ -109,6 +109,8 @@ class Problem:
     methods: Mapping[str, Method]
     check_method: Callable[[str, Any], None] = lambda name, rules: None
     """Refuses rules that a method cannot honour."""
+    method_rules: Mapping[str, Given] = field(default_factory=dict)
+    """The rules that some methods take where neither a config nor an instance gives them."""
 
     def method_named(self, name: str) -> Method:
         if name not in self.methods:

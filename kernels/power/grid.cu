@@ -1,11 +1,10 @@
 // The SINR, server and margin of each cell of a coverage grid, from a fading matrix and a plan.
 //
 // A thread takes a cell and walks down its column of the matrix, so a warp reads runs of memory. The first
-// walk finds the candidate servers and the second sums each window's powers. Loops over windows have a
-// fixed length, which keeps their arrays in registers.
-#include "../common/block.cuh"
+// walk finds the windows' openers, the second sums each window's powers, and the last finds the server in the
+// best window. Loops over windows have a fixed length, which keeps their arrays in registers.
+#include "reception.cuh"
 #include "gpuplan/propagation/fading.py"
-#include "gpuplan/problems/power/reception.py"
 #include "gpuplan/problems/power/grid.py"
 
 constexpr int MOST_WINDOWS = 8;
@@ -28,13 +27,33 @@ struct LogNormal {
     }
 };
 
-__device__ inline double wanted_share(const Echoes& echoes, double lag_us) {
-    const double outside_us = fmax(-lag_us, lag_us - echoes.guard_us);
-    if (outside_us <= 0) return 1;
-    if (outside_us >= echoes.symbol_us || fabs(lag_us - echoes.guard_us / 2) > echoes.equalization_us / 2) return 0;
-    const double root = 1 - outside_us / echoes.symbol_us;
-    return root * root;
-}
+// A site's link to a cell.
+struct Link {
+    const Broadcast& network;
+    const Fading& matrix;
+    int site, cell;
+    i64 at;
+
+    __device__ Link(const Broadcast& network, const Fading& matrix, int site, int cell, int cells)
+        : network(network), matrix(matrix), site(site), cell(cell), at(i64(site) * cells + cell) {}
+
+    __device__ double toward(const double* diagrams_dbw) const {
+        return diagrams_dbw[site * DIRECTIONS + matrix.direction[at]];
+    }
+    __device__ double arrival_us() const { return matrix.delay_us[at] + network.added_delay_us[site]; }
+
+    // By which it may open a window.
+    __device__ double strength_dbw() const {
+        const int own = network.cell_network[cell];
+        return own < 0 || own == network.site_network[site] ? toward(network.sync_dbw) - matrix.loss_db[at]
+                                                            : -infinity();
+    }
+
+    __device__ double share(int opener, double opens_us) const {
+        const bool is_own = network.site_network[max(opener, 0)] == network.site_network[site];
+        return is_own ? wanted_share(network.echoes, arrival_us() - opens_us) : 0;
+    }
+};
 
 // What windows are compared by: the ratio of medians, or the margin in standard deviations.
 __device__ inline double merit_of(const Broadcast& network, const Sum& wanted, const Sum& unwanted) {
@@ -55,8 +74,7 @@ extern "C" __global__ void __launch_bounds__(128)
     for (int window = 0; window < MOST_WINDOWS; ++window) strength_dbw[window] = -infinity(), opener[window] = -1;
 
     for (int site = 0; site < network.sites; ++site) {
-        if (network.cell_network[cell] >= 0 && network.cell_network[cell] != network.site_network[site]) continue;
-        const double strength = network.max_dbw[site] - matrix.loss_db[i64(site) * cells + cell];
+        const double strength = Link(network, matrix, site, cell, cells).strength_dbw();
 #pragma unroll
         for (int rank = MOST_WINDOWS - 1; rank >= 0; --rank) {
             if (rank >= network.windows || !(strength > strength_dbw[rank])) continue;
@@ -64,39 +82,53 @@ extern "C" __global__ void __launch_bounds__(128)
             strength_dbw[rank] = strength, opener[rank] = site;
         }
     }
+    if (network.sync_db >= 0 && opener[0] >= 0) {
+        double earliest_us = infinity();
+        for (int site = 0; site < network.sites; ++site) {
+            const Link link(network, matrix, site, cell, cells);
+            if (link.strength_dbw() >= strength_dbw[0] - network.sync_db && link.arrival_us() < earliest_us)
+                opener[0] = site, earliest_us = link.arrival_us();
+        }
+    }
 #pragma unroll
     for (int window = 0; window < MOST_WINDOWS; ++window) {
         const int site = opener[window];
-        opens_us[window] =
-            site < 0 ? infinity() : matrix.delay_us[i64(site) * cells + cell] + network.added_delay_us[site];
+        opens_us[window] = site < 0 ? infinity() : Link(network, matrix, site, cell, cells).arrival_us();
     }
 
     for (int site = 0; site < network.sites; ++site) {
-        const i64 at = i64(site) * cells + cell;
-        if (matrix.loss_db[at] == infinity()) continue;
-        const double over_noise_db = network.erp_dbw[site * DIRECTIONS + matrix.direction[at]] - noise_dbw[cell];
-        const double helps = exp10((over_noise_db - matrix.loss_db[at]) / 10);
-        const double harms = exp10((over_noise_db - matrix.interference_loss_db[at]) / 10);
+        const Link link(network, matrix, site, cell, cells);
+        if (matrix.loss_db[link.at] == infinity()) continue;
+        const double over_noise_db = link.toward(network.erp_dbw) - noise_dbw[cell];
+        const double helps = exp10((over_noise_db - matrix.loss_db[link.at]) / 10);
+        const double harms = exp10((over_noise_db - matrix.interference_loss_db[link.at]) / 10);
 #pragma unroll
         for (int window = 0; window < MOST_WINDOWS; ++window) {
             if (window >= network.windows) continue;
-            const double arrival_us = matrix.delay_us[at] + network.added_delay_us[site];
-            const bool is_own = network.site_network[max(opener[window], 0)] == network.site_network[site];
-            const double share = is_own ? wanted_share(network.echoes, arrival_us - opens_us[window]) : 0;
+            const double share = link.share(opener[window], opens_us[window]);
             wanted[window].add(share * helps), unwanted[window].add((1 - share) * harms);
         }
     }
-    double best = -infinity(), best_wanted = 0, best_unwanted = 0;
+    double best = -infinity(), best_wanted = 0, best_unwanted = 0, best_opens_us = infinity();
     int best_opener = -1;
 #pragma unroll
     for (int window = 0; window < MOST_WINDOWS; ++window) {
         const double merit = merit_of(network, wanted[window], unwanted[window]);
         if (merit <= best) continue;
-        best = merit, best_opener = opener[window];
+        best = merit, best_opener = opener[window], best_opens_us = opens_us[window];
         best_wanted = wanted[window].medians, best_unwanted = unwanted[window].medians;
     }
+    double strongest_dbw = -infinity();
+    int server = -1;
+    for (int site = 0; site < network.sites; ++site) {
+        const Link link(network, matrix, site, cell, cells);
+        const double whole_dbw = link.toward(network.erp_dbw) - matrix.loss_db[link.at];
+        if (whole_dbw <= strongest_dbw) continue;
+        const double wanted_dbw = whole_dbw + 10 * log10(link.share(best_opener, best_opens_us));
+        if (wanted_dbw > strongest_dbw) server = site, strongest_dbw = wanted_dbw;
+    }
     coverage.sinr_db[cell] = float(10 * log10(best_wanted / (best_unwanted + 1)));
-    coverage.server[cell] = best_opener;
+    coverage.server[cell] = server;
     coverage.deviations[cell] = network.excess == 0 ? 0 : float(best);
     coverage.over_noise_db[cell] = float(10 * log10(best_wanted));
 }

@@ -76,6 +76,7 @@ template <class T> T atomicMax(T* address, T value) { return simt_atomic(address
 template <class T> T __ldg(const T* address) { return *address; }
 template <class T> requires std::is_integral_v<T> T min(T a, T b) { return b < a ? b : a; }
 template <class T> requires std::is_integral_v<T> T max(T a, T b) { return b > a ? b : a; }
+inline int __clz(int word) { return word ? __builtin_clz(word) : 32; }
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
 inline int __ffs(unsigned word) { return __builtin_ffs(word); }
 inline int __ffsll(long long word) { return __builtin_ffsll(word); }

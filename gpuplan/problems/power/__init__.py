@@ -6,7 +6,7 @@ from gpuplan.problems.power.chief_signals import signals
 from gpuplan.problems.power.files import plan_table, read_network, read_plan, write_diagrams
 from gpuplan.problems.power.generate import PowerGenerator, generate, sample
 from gpuplan.problems.power.grid import cover
-from gpuplan.problems.power.methods import METHODS, check_method
+from gpuplan.problems.power.methods import METHOD_RULES, METHODS, check_method
 from gpuplan.problems.power.monte_carlo import score_with_second_opinion
 from gpuplan.problems.power.protection import with_protected
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
@@ -42,4 +42,5 @@ PROBLEM = Problem(
     search_for=search_for,
     methods=METHODS,
     check_method=check_method,
+    method_rules=METHOD_RULES,
 )

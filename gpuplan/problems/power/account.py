@@ -8,16 +8,22 @@ from gpuplan.problems.common.chief_signals import CHIEF_SITES
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.ledger import Ledger
+from gpuplan.problems.power.monte_carlo import disagrees
 from gpuplan.problems.power.protection import Exposure
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
-from gpuplan.result import Account, Score
+from gpuplan.result import K_LNM, MEDIANS, MONTE_CARLO, Account, Score
 
 
 def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
     plan, points = checked_plan(instance, plan), instance.points
-    audience = _audience(points["weight"], before.points["covered"], after.points["covered"])
+    by_monte_carlo = disagrees(before) or disagrees(after)
+    column = "monte_carlo_covered" if by_monte_carlo else "covered"
+    method = MONTE_CARLO if by_monte_carlo else K_LNM if rules.sigma_db else MEDIANS
+    audience = _audience(points["weight"], before.points[column], after.points[column])
     figures = {f"people_{name}": float(audience[name].sum()) for name in ("gained", "lost", "kept")}
     figures |= {"kw": float(after.sites["kw"].sum()), "baseline_kw": float(before.sites["kw"].sum())}
+    if rules.sigma_db:
+        figures["people_by_monte_carlo"] = int(by_monte_carlo)
     figures["changes"] = int(after.sites["changed"].sum())
     tables = {
         name: _by(points[by], by, audience)
@@ -25,7 +31,11 @@ def account(instance: Instance, rules: Rules, plan: Table, after: Score, before:
         if by in points
     }
     if rules.counts_changes:
-        tables["changes"] = _changes(instance, rules, plan, np.flatnonzero(after.sites["changed"]))
+        ledger = Ledger(instance, rules, before.points[column] if by_monte_carlo else None)
+        changed = np.flatnonzero(after.sites["changed"])
+        tables["changes"] = _changes(instance, ledger, plan, changed, after.points[column])
+    for table in tables.values():
+        table["method"] = np.full(len(table["coverage_percent"]), method)
     if len(protected_points(instance)):
         tables["protected"] = _protected(instance, plan["erp_dbw"])
         figures["least_margin_db"] = float(tables["protected"]["margin_db"].min())
@@ -47,9 +57,11 @@ def _by(names: Array, heading: str, audience: Table) -> Table:
     return table
 
 
-def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:
+def _changes(
+    instance: Instance, ledger: Ledger, plan: Table, changed: Array, covered_at_last: Array
+) -> Table:
     """A change that would break a limit on the way waits for those that make room for it."""
-    ledger, exposure, weight = Ledger(instance, rules), Exposure(instance), instance.points["weight"]
+    exposure, weight = Exposure(instance), instance.points["weight"]
     today_dbw, erp_dbw, added_us = baseline(instance)["erp_dbw"], plan["erp_dbw"], plan["added_delay_us"]
     today_w = exposure.received_w(today_dbw)
     more_w, room_w = (
@@ -69,6 +81,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
         room_w -= more_w[:, site]
         order.append(site)
         covered.append(weight[ledger.covered].sum())
+    covered[-1] = weight[covered_at_last].sum()  # the ledger's Monte Carlo passes over the least moves
     sites, totals = np.array(order, np.int64), np.array(covered)
     return {
         "site": instance.sites["id"][sites],

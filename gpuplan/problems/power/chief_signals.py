@@ -9,7 +9,7 @@ from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.chief_signals import Chiefs, as_table, offer
 from gpuplan.problems.power.reception import Echoes, echoes_of, wanted_share
 from gpuplan.problems.power.rules import Rules, checked_plan
-from gpuplan.problems.power.windows import Links, in_float64
+from gpuplan.problems.power.scoring.links import Links, in_float64
 from gpuplan.propagation.pairs import network_numbers
 from gpuplan.result import Score
 

@@ -12,9 +12,11 @@ from gpuplan.backend.simd import LANES, Lanes, where
 from gpuplan.backend.simd_math import exp10, log, log10
 from gpuplan.backend.structs import Double, Doubles, Floats, Ints, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array, Table
+from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.reception import NEPERS_PER_DB, Echoes, echoes_of, mean_over_median_db, spread_of
 from gpuplan.problems.power.rules import Rules, added_delays_us
 from gpuplan.problems.power.score import probability
+from gpuplan.problems.power.scoring.sync import sync_dbw
 from gpuplan.propagation.fading import Fading
 from gpuplan.propagation.pairs import network_numbers, padded
 from gpuplan.propagation.propagator import Propagator
@@ -22,13 +24,14 @@ from gpuplan.propagation.propagator import Propagator
 
 @struct
 class Broadcast(NamedTuple):
-    max_dbw: Doubles  # [sites]
+    sync_dbw: Doubles  # [sites, 36] the powers by which signals open windows
     erp_dbw: Doubles  # [sites, 36]
     added_delay_us: Doubles  # [sites]
     site_network: Ints  # [sites]
     cell_network: Ints  # [cells] negative where any will do
     sites: int
     windows: int
+    sync_db: Double  # the earliest signal within this of the strongest opens the window, unless it is -1
     echoes: Echoes
     excess: Double  # k (exp(a field's variance) - 1), and so 0 where medians decide
     mean_over_median: Double
@@ -55,6 +58,8 @@ class _Windows(NamedTuple):
     unwanted: Array
     wanted_squares: Array
     unwanted_squares: Array
+    strongest: Array  # of the wanted signals
+    server: Array
 
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
@@ -63,13 +68,14 @@ def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> T
     matrix, cells = propagator.matrix(scenario.sites, places)
     site_network, cell_network = network_numbers(scenario.sites, padded(places))
     network = Broadcast(
-        max_dbw=scenario.sites["max_dbw"],
+        sync_dbw=sync_dbw(scenario.sites, rules, plan),
         erp_dbw=plan["erp_dbw"],
         added_delay_us=added_delays_us(plan),
         site_network=site_network,
         cell_network=cell_network,
         sites=len(scenario.sites["x"]),
-        windows=rules.searched_servers,
+        windows=rules.searched_windows,
+        sync_db=rules.sync_db + TIE if rules.sync == "first" else -1.0,
         echoes=echoes_of(rules),
         excess=spread_of(rules).excess,
         mean_over_median=10 ** (mean_over_median_db(rules) / 10),
@@ -100,14 +106,44 @@ def _wide(array: Array, at: int) -> Lanes:
 
 
 @inline
-def _rank_servers(network: Broadcast, matrix: Fading, cell: int, cells: int, windows: _Windows) -> None:
+def _toward(diagrams_dbw: Array, matrix: Fading, site: int, link: int) -> Lanes:
+    return simd.gather(
+        diagrams_dbw, simd.convert(simd.load(matrix.direction, link), np.int32) + site * DIRECTIONS
+    )
+
+
+@inline
+def _arrival_us(network: Broadcast, matrix: Fading, site: int, link: int) -> Lanes:
+    return _wide(matrix.delay_us, link) + network.added_delay_us[site]
+
+
+@inline
+def _strength_dbw(network: Broadcast, matrix: Fading, site: int, cell: int, cells: int) -> Lanes:
+    link, own = site * cells + cell, simd.load(network.cell_network, cell)
+    strength_dbw = _toward(network.sync_dbw, matrix, site, link) - _wide(matrix.loss_db, link)
+    return where((own < 0) | (own == network.site_network[site]), strength_dbw, -np.inf)
+
+
+@inline
+def _take_earliest(network: Broadcast, matrix: Fading, cell: int, cells: int, windows: _Windows) -> None:
+    least_dbw = simd.load(windows.strength_dbw, 0) - network.sync_db
+    opener, opens_us = simd.splat(np.int32(-1)), simd.splat(np.inf)
+    for site in range(network.sites):
+        strength_dbw = _strength_dbw(network, matrix, site, cell, cells)
+        arrival_us = _arrival_us(network, matrix, site, site * cells + cell)
+        wins = (strength_dbw > -np.inf) & (strength_dbw >= least_dbw) & (arrival_us < opens_us)
+        opener, opens_us = where(wins, site, opener), where(wins, arrival_us, opens_us)
+    simd.store(windows.opener, 0, opener)
+    simd.store(windows.opens_us, 0, opens_us)
+
+
+@inline
+def _rank_openers(network: Broadcast, matrix: Fading, cell: int, cells: int, windows: _Windows) -> None:
     windows.strength_dbw[:], windows.opener[:], windows.opens_us[:] = -np.inf, -1, np.inf
     for site in range(network.sites):
-        strength = network.max_dbw[site] - _wide(matrix.loss_db, site * cells + cell)
-        own = simd.load(network.cell_network, cell)
-        strength = where((own < 0) | (own == network.site_network[site]), strength, -np.inf)
+        strength = _strength_dbw(network, matrix, site, cell, cells)
         opener = simd.splat(np.int32(site))
-        opens_us = _wide(matrix.delay_us, site * cells + cell) + network.added_delay_us[site]
+        opens_us = _arrival_us(network, matrix, site, site * cells + cell)
         # The newcomer takes the first rank that it beats, and pushes all from there on down by one.
         pushed = strength < -np.inf
         for at in range(0, network.windows * LANES, LANES):
@@ -152,17 +188,19 @@ def _add(sums: Array, squares: Array, at: int, power: Lanes) -> None:
 def _add_site(
     network: Broadcast, matrix: Fading, site: int, link: int, noise_dbw: Lanes, windows: _Windows
 ) -> None:
-    direction = simd.convert(simd.load(matrix.direction, link), np.int32)
-    over_noise_db = simd.gather(network.erp_dbw, direction + site * DIRECTIONS) - noise_dbw
+    over_noise_db = _toward(network.erp_dbw, matrix, site, link) - noise_dbw
     helps = _ratio(over_noise_db - _wide(matrix.loss_db, link))
     harms = _ratio(over_noise_db - _wide(matrix.interference_loss_db, link))
-    arrival_us = _wide(matrix.delay_us, link) + network.added_delay_us[site]
+    arrival_us = _arrival_us(network, matrix, site, link)
     for at in range(0, network.windows * LANES, LANES):
         share = _wanted_share(network.echoes, arrival_us - simd.load(windows.opens_us, at))
         wants = simd.gather(network.site_network, simd.maximum(simd.load(windows.opener, at), 0))
         share = where(wants == network.site_network[site], share, 0)
         _add(windows.wanted, windows.wanted_squares, at, share * helps)
         _add(windows.unwanted, windows.unwanted_squares, at, (1 - share) * harms)
+        strongest = simd.load(windows.strongest, at)
+        simd.store(windows.server, at, where(share * helps > strongest, site, simd.load(windows.server, at)))
+        simd.store(windows.strongest, at, simd.maximum(share * helps, strongest))
 
 
 @inline
@@ -194,26 +232,36 @@ def cover_power(
     coverage: Coverage,
 ) -> None:
     size = network.windows * LANES
-    sums = np.empty((4, size))
+    sums = np.empty((5, size))
     windows = _Windows(
-        np.empty(size), np.empty(size, np.int32), np.empty(size), sums[0], sums[1], sums[2], sums[3]
+        strength_dbw=np.empty(size),
+        opener=np.empty(size, np.int32),
+        opens_us=np.empty(size),
+        wanted=sums[0],
+        unwanted=sums[1],
+        wanted_squares=sums[2],
+        unwanted_squares=sums[3],
+        strongest=sums[4],
+        server=np.empty(size, np.int32),
     )
     for cell in range(start, stop, LANES):
-        _rank_servers(network, matrix, cell, cells, windows)
+        _rank_openers(network, matrix, cell, cells, windows)
+        if network.sync_db >= 0:
+            _take_earliest(network, matrix, cell, cells, windows)
         sums[:] = 0
         for site in range(network.sites):
             if simd.bits(simd.load(matrix.loss_db, site * cells + cell) < np.inf):
                 _add_site(network, matrix, site, site * cells + cell, simd.load(noise_dbw, cell), windows)
-        best, opener = simd.splat(-np.inf), simd.splat(np.int32(-1))
+        best, server = simd.splat(-np.inf), simd.splat(np.int32(-1))
         wanted = unwanted = simd.splat(0.0)
         for at in range(0, size, LANES):
             merit = _merit(network, windows, at)
             wins = merit > best
-            best, opener = where(wins, merit, best), where(wins, simd.load(windows.opener, at), opener)
+            best, server = where(wins, merit, best), where(wins, simd.load(windows.server, at), server)
             wanted = where(wins, simd.load(windows.wanted, at), wanted)
             unwanted = where(wins, simd.load(windows.unwanted, at), unwanted)
         simd.store(coverage.sinr_db, cell, _decibels(wanted / (unwanted + 1)))
-        simd.store(coverage.server, cell, opener)
+        simd.store(coverage.server, cell, server)
         simd.store(
             coverage.deviations, cell, simd.convert(best if network.excess else simd.splat(0.0), np.float32)
         )

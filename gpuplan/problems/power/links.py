@@ -10,7 +10,7 @@ from gpuplan.backend import simd, simd_math
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES
 from gpuplan.instance import Array, Instance
-from gpuplan.problems.common.links import first_rows
+from gpuplan.problems.common.links import first_rows, sorted_rows
 from gpuplan.problems.power.rules import Rules, fixed_sites
 
 BATCH_LINKS = 2**16
@@ -61,7 +61,7 @@ class LinkBatches:
         self._first_link = np.searchsorted(links["site"], np.arange(len(fixed) + 1, dtype=np.int32))
         cuts = np.searchsorted(self._first_link, np.arange(0, len(links["site"]), BATCH_LINKS))
         self._spans = list(itertools.pairwise(sorted({0, *cuts.tolist(), len(fixed)})))
-        self.opener, self.opens_us = self._openers(rules.searched_servers)
+        self.opener, self.opens_us = self._openers(rules.searched_windows)
         self._wanted_in = self._windows(float(rules.guard_us))
         is_small = len(links["site"]) <= MOST_HELD_LINKS
         self._held = list(itertools.starmap(self._batch, self._spans)) if is_small else None
@@ -126,20 +126,6 @@ class LinkBatches:
             delay_us = links["delay_us"][rows].astype(float)
             _mark_wanted(links["point"][rows], delay_us, opens_us, guard_us, wanted_in[rows])
         return wanted_in
-
-
-@jit
-def sorted_rows(owner: Array, first_row: Array, count: int) -> Array:
-    """The rows in the order of their owners, given where each owner's start, or -1 to leave them out.
-
-    A counting sort, which uses up `first_row`.
-    """
-    order = np.empty(count, np.int32)
-    for row, own in enumerate(owner):
-        if first_row[own] >= 0:
-            order[first_row[own]] = row
-            first_row[own] += 1
-    return order
 
 
 @jit

@@ -33,7 +33,7 @@ class Model(NamedTuple):
 
 def build_model(instance: Instance, rules: Rules) -> tuple[Model, LinkBatches]:
     batches, shape = LinkBatches(instance, rules), shape_of(rules)
-    base_wanted, base_harm, most_wanted = np.zeros((3, instance.point_count, rules.searched_servers))
+    base_wanted, base_harm, most_wanted = np.zeros((3, instance.point_count, rules.searched_windows))
     heard = np.zeros((instance.point_count, 2))
     today = ratio(baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None])
     for links in batches:

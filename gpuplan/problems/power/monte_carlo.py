@@ -1,141 +1,143 @@
 """A second opinion on k-LNM: coverage counted over random draws of every link's field.
 
-A draw gives a link one field for its wanted and its interfering part, and takes the best window. It shares
-with the search only the packing of the links.
+The medians open the windows, as they do for k-LNM. A link's draws depend only on its site and its point, so
+two plans get the same ones.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
-from gpuplan.backend.jit import jit
-from gpuplan.backend.philox import scrambled
+from gpuplan.backend.device import CpuDevice, Device
+from gpuplan.backend.jit import inline, jit
+from gpuplan.backend.kernel import WARP
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.power.networks import as_one_network
-from gpuplan.problems.power.reception import (
-    Echoes,
-    Reception,
-    Receptions,
-    echoes_of,
-    mean_over_median_db,
-    wanted_share,
-)
+from gpuplan.problems.common.links import LinkIndex, first_rows
+from gpuplan.problems.power.reception import NEPERS_PER_DB, echoes_of
 from gpuplan.problems.power.rules import Rules, checked_plan
 from gpuplan.problems.power.score import score as plain_score
+from gpuplan.problems.power.scoring.draws import BATCH, DRAW_FIELDS, POOL, Sampling, Signals
+from gpuplan.problems.power.scoring.links import Links, links_at
+from gpuplan.problems.power.scoring.sync import Synchroniser
 from gpuplan.result import Score
 
 SEED = 1
 MOST_DISAGREEMENT_PERCENT = 3
 
-_BATCH, _MOST_BATCHES = 256, 32
-_SURE_DEVIATIONS = 3.5
-_POOL = 2**16
-
-
-class _Sent(NamedTuple):
-    power: Array  # [sites, 36] as a share of the maximum
-    added_us: Array
-    echoes: Echoes
+_LINKS_AT_ONCE = 2**18
+_TOP_DB, _SILENCE_DB = 150, -150  # of a point's scale, well within float32 whatever is drawn
 
 
 def score_with_second_opinion(instance: Instance, rules: Rules, plan: Table) -> Score:
     score = plain_score(instance, rules, plan)
     if not rules.sigma_db:
         return score
-    percent = covered_percent(instance, rules, checked_plan(instance, plan))
-    lead = percent - (score.coverage_percent or 0)
-    score = replace(score, figures={"monte_carlo_percent": percent})
-    if abs(lead) <= MOST_DISAGREEMENT_PERCENT:
+    weight = instance.points["weight"]
+    (covered,) = MonteCarlo(instance, rules).covered([checked_plan(instance, plan)], np.flatnonzero(weight))
+    points = {**score.points, "monte_carlo_covered": np.zeros(len(weight), bool)}
+    points["monte_carlo_covered"][weight > 0] = covered
+    percent = 100 * float(weight[points["monte_carlo_covered"]].sum() / weight.sum())
+    score = replace(score, points=points, figures={"monte_carlo_percent": percent})
+    if not disagrees(score):
         return score
+    cure = "lower" if percent > (score.coverage_percent or 0) else "higher"
     doubt = (
         f"k-LNM covers {score.coverage_percent:.2f} % and Monte Carlo {percent:.2f} %; "
-        f"trust Monte Carlo, and try a {'lower' if lead > 0 else 'higher'} rules.lnm_k"
+        f"trust Monte Carlo, and try a {cure} rules.lnm_k"
     )
-    return replace(score, doubts=(doubt,))
+    return replace(score, doubts=(*score.doubts, doubt))
 
 
-def covered_percent(instance: Instance, rules: Rules, plan: Table) -> float:
-    covered = served_shares(instance, rules, plan) >= rules.location_percent / 100
-    return 100 * float(instance.points["weight"][covered].sum() / instance.points["weight"].sum())
+def disagrees(score: Score) -> bool:
+    """Whether k-LNM is too far from Monte Carlo to be believed."""
+    percent = score.coverage_percent or 0
+    return abs(score.figures.get("monte_carlo_percent", percent) - percent) > MOST_DISAGREEMENT_PERCENT
 
 
-def served_shares(instance: Instance, rules: Rules, plan: Table, least_draws: int = _BATCH) -> Array:
-    """The share of each point's draws that reach the threshold; 0 for a point without weight.
+class MonteCarlo:
+    """An instance under its rules. A point gets from `least_draws` to 8,192 draws."""
 
-    A point gets more draws, up to 8,192, for as long as it is unclear on which side of `location_percent`
-    it lies.
-    """
+    def __init__(
+        self, instance: Instance, rules: Rules, device: Device | None = None, least_draws: int = BATCH
+    ) -> None:
+        self._instance, self._rules, self._device = instance, rules, device or CpuDevice(1)
+        self._synchroniser = Synchroniser(instance, rules)
+        self._of_point = LinkIndex(instance.links["point"], instance.point_count)
+        pool = ratio(rules.sigma_db * _normal_pool()).astype(np.float32)
+        self._sampling = self._device.upload_all(
+            Sampling(pool, rules.location_percent / 100, least_draws, SEED)
+        )
+
+    def covered(self, plans: Sequence[Table], points: Array) -> Array:
+        """[plans, points]"""
+        return self.served_shares(plans, points) >= self._sampling.enough
+
+    def served_shares(self, plans: Sequence[Table], points: Array) -> Array:
+        """[plans, points]: the share of the draws that reach the threshold."""
+        shares = [np.zeros((len(plans), 0))]
+        for some in self._of_point.in_batches(points, _LINKS_AT_ONCE):
+            rows, place = self._of_point.of(some)
+            links = links_at(self._instance, rows)._replace(point=place)
+            shares.append(np.array([self._drawn(self._signals(plan, some, links)) for plan in plans]))
+        return np.hstack(shares)
+
+    def _signals(self, plan: Table, points: Array, links: Links) -> Signals:
+        openers, network = self._synchroniser.openers_at(plan, points, links), self._synchroniser.site_network
+        signals = Signals(
+            first_link=first_rows(links.point, len(points)),
+            site=links.site,
+            wanted=np.empty(len(links.site), np.float32),
+            harmful=np.empty(len(links.site), np.float32),
+            arrival_us=links.delay_us + plan["added_delay_us"][links.site],
+            noise=np.empty(len(points), np.float32),
+            number=points.astype(np.int32),
+            opens_us=openers.opens_us(plan["added_delay_us"]),
+            wants=network[openers.site],
+            network=network,
+            points=len(points),
+            windows=openers.site.shape[1],
+            echoes=echoes_of(self._rules),
+        )
+        noise_dbw = self._instance.points["noise_dbw"][points]
+        _fill_medians(signals, links, plan["erp_dbw"], noise_dbw, float(self._rules.sir_db))
+        return signals
+
+    def _drawn(self, signals: Signals) -> Array:
+        device, tallies = self._device, self._device.empty((signals.points, 2), np.int32)
+        device.launch(DRAW_FIELDS, signals.points * WARP, device.hold(signals), self._sampling, tallies)
+        served, draws = device.read(tallies).T
+        return np.asarray(served / draws)
+
+
+@cache
+def _normal_pool() -> Array:
+    """The normal distribution's quantiles, shuffled. A batch from the end runs on into the start."""
     from scipy.special import ndtri
 
-    # A link reads its draws from a random place in one shuffled pool of the normal distribution's quantiles.
-    normal = np.random.default_rng(SEED).permutation(ndtri((np.arange(_POOL) + 0.5) / _POOL))
-    pool = ratio(rules.sigma_db * np.resize(normal, _POOL + _BATCH) - mean_over_median_db(rules))
-    servers = instance.site_count if rules.servers == "all" else rules.servers
-    pool, shares = pool.astype(np.float32), np.zeros(instance.point_count)
-    sent = _Sent(
-        ratio(plan["erp_dbw"] - instance.sites["max_dbw"][:, None]), plan["added_delay_us"], echoes_of(rules)
+    return np.resize(
+        np.random.default_rng(SEED).permutation(ndtri((np.arange(POOL) + 0.5) / POOL)), POOL + BATCH
     )
-    whole = as_one_network(instance, rules, np.abs(sent.added_us).max())
-    for reception in Receptions(whole, rules, servers):
-        shares[reception.point] = _count(reception, sent, pool, rules.location_percent / 100, least_draws)
-    return shares
 
 
 @jit
-def _count(reception: Reception, sent: _Sent, pool: Array, enough: float, least_draws: int) -> Array:
-    shares, balance, best = (
-        np.empty(len(reception.point)),
-        np.empty(_BATCH, np.float32),
-        np.empty(_BATCH, np.float32),
-    )
-    for point in range(len(shares)):
-        first, stop = reception.first_link[point], reception.first_link[point + 1]
-        terms = _terms(reception, sent, point)
-        served = draws = reached = 0
-        for batch in range(_MOST_BATCHES):
-            best[:] = -1
-            for window in range(len(terms)):
-                balance[:] = terms[window, -1]
-                for link in range(stop - first):
-                    start = scrambled(SEED + (batch << 32), reception.links_before + first + link) & (
-                        _POOL - 1
-                    )
-                    fields, term = pool[start : start + _BATCH], terms[window, link]
-                    for draw in range(_BATCH):
-                        balance[draw] += term * fields[draw]
-                reached = 0
-                for draw in range(_BATCH):
-                    best[draw] = max(best[draw], balance[draw])
-                    reached += best[draw] >= 0
-                if reached == _BATCH:
-                    break
-            served, draws = served + reached, draws + _BATCH
-            doubt = _SURE_DEVIATIONS * math.sqrt(draws * enough * (1 - enough))
-            if draws >= least_draws and abs(served - enough * draws) > doubt:
-                break
-        shares[point] = served / draws
-    return shares
+def _fill_medians(signals: Signals, links: Links, erp_dbw: Array, noise_dbw: Array, sir_db: float) -> None:
+    for point in range(signals.points):
+        rows, top_dbw = range(signals.first_link[point], signals.first_link[point + 1]), noise_dbw[point]
+        for link in rows:
+            least_loss_db = min(links.loss_db[link] + sir_db, links.interference_loss_db[link])
+            top_dbw = max(top_dbw, erp_dbw[links.site[link], links.direction[link]] - least_loss_db)
+        scale_db = _TOP_DB - top_dbw
+        signals.noise[point] = math.exp(max(noise_dbw[point] + scale_db, _SILENCE_DB) * NEPERS_PER_DB)
+        for link in rows:
+            sent_db = erp_dbw[links.site[link], links.direction[link]] + scale_db
+            signals.wanted[link] = _power(sent_db - links.loss_db[link] - sir_db)
+            signals.harmful[link] = _power(sent_db - links.interference_loss_db[link])
 
 
-@jit
-def _terms(reception: Reception, sent: _Sent, point: int) -> Array:
-    """[windows, links + 1]: what each link, and last the noise, adds to wanted less unwanted power."""
-    first, stop = reception.first_link[point], reception.first_link[point + 1]
-    terms = np.full((reception.windows[point], stop - first + 1), -1.0)
-    for window in range(len(terms)):
-        opens_us = reception.delay_us[first + window] + sent.added_us[reception.site[first + window]]
-        for link in range(first, stop):
-            site = reception.site[link]
-            share = wanted_share(sent.echoes, reception.delay_us[link] + sent.added_us[site] - opens_us)
-            gain = share * reception.wanted_gain[link] - (1 - share) * reception.harmful_gain[link]
-            terms[window, link - first] = gain * sent.power[site, reception.direction[link]]
-    scaled, largest = np.empty(terms.shape, np.float32), 1.0
-    for term in terms.flat:
-        largest = max(largest, abs(term))
-    for window in range(len(terms)):
-        for at in range(terms.shape[1]):
-            scaled[window, at] = terms[window, at] / largest * 2.0**64
-    return scaled
+@inline
+def _power(level_db: float) -> float:
+    return math.exp(level_db * NEPERS_PER_DB) if level_db > _SILENCE_DB else 0.0

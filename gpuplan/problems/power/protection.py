@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.power.rules import SCHEMA, baseline, protected_points, with_limits_in_dbw
-from gpuplan.problems.power.windows import links_at
+from gpuplan.problems.power.scoring.links import links_at
 from gpuplan.propagation.propagator import Propagator
 
 _SILENCE_DBW = -400

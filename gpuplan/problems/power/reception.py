@@ -15,7 +15,8 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.structs import Double, struct
 from gpuplan.instance import Array, Instance
 from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.power.links import BATCH_LINKS, sorted_rows
+from gpuplan.problems.common.links import sorted_rows
+from gpuplan.problems.power.links import BATCH_LINKS
 from gpuplan.problems.power.rules import Rules
 from gpuplan.propagation.pairs import hilbert_order
 

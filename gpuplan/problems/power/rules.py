@@ -85,7 +85,11 @@ class Rules(ChangeRules, SteppedRules):
     lnm_k: float = Field(default=0.7, gt=0, le=1)
     """This is the k of the k-LNM method, by which fields with a spread are summed."""
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
-    """So many of a point's strongest links at full power each open a window. Only `evaluate` takes `all`."""
+    """So many of a point's strongest signals each open an FFT window. Only `evaluate` takes `all`."""
+    sync: Annotated[Literal["nominal", "best", "strongest", "first"], AnyCase] = "nominal"
+    """This says [which signals open the windows](../reception.md#synchronisation). A `system` sets `best`."""
+    sync_db: float = Field(default=15, ge=0, le=100)
+    """Under `sync: first`, the earliest signal counts that is at most so far below the strongest."""
     directions: Literal[1, 36] = 36
     """A diagram has a power in each of 36 directions, or with 1 the same all round."""
     range_db: float = Field(default=40, ge=0, le=200)
@@ -147,10 +151,15 @@ class Rules(ChangeRules, SteppedRules):
         return parse(Rules, {**self.model_dump(), **preset, **self.model_dump(exclude_unset=True)}, "rules")
 
     @property
-    def searched_servers(self) -> int:
-        if self.servers == "all":
+    def windows(self) -> int | Literal["all"]:
+        """How many a receiver tries."""
+        return self.servers if self.sync in ("nominal", "best") else 1
+
+    @property
+    def searched_windows(self) -> int:
+        if self.windows == "all":
             raise InputError("rules.servers: 'all' is for `evaluate`; give a search 1 to 8")
-        return self.servers
+        return self.windows
 
     @property
     def delay_steps(self) -> int:
@@ -169,6 +178,7 @@ class Rules(ChangeRules, SteppedRules):
             "system": self.system is not None and "symbol_us" not in self.model_fields_set,
             "symbol_us": self.symbol_us is not None,
             "sigma_db": self.sigma_db > 0,
+            "sync": self.sync != "nominal",
             "delay_range_us": self.delay_range_us > 0,
             "bend_db": self.bend_db is not None and self.directions > 1,
             "most_changes": self.most_changes is not None,

@@ -5,7 +5,7 @@ import numpy as np
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.power.rules import Rules, baseline, changed_sites, checked_plan, kilowatts
 from gpuplan.problems.power.violations import violations
-from gpuplan.problems.power.windows import best_windows
+from gpuplan.problems.power.windows import best_windows, servers_of
 from gpuplan.result import Score
 
 
@@ -17,7 +17,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     with np.errstate(divide="ignore"):
         points = {
             "covered": covered,
-            "server": np.where(covered, best["opener"], -1),
+            "server": np.where(covered, servers_of(instance, rules, plan, best), -1),
             "sinr_db": 10 * np.log10(best["ratio"]),
             "margin_db": best["margin_db"],
             "opener": best["opener"],
@@ -34,6 +34,17 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         coverage_percent=100 * float(weight[covered].sum()) / float(weight.sum()),
         points=points,
         sites=sites,
+        doubts=_silent_openers(float(weight[covered & ~best["on_air"]].sum())),
+    )
+
+
+def _silent_openers(people: float) -> tuple[str, ...]:
+    if not people:
+        return ()
+    count = f"{people:,.0f}" if people >= 100 else f"{people:.3g}"
+    return (
+        f"{count} people are covered only in windows that a silent site opens, which is switched off; "
+        "no receiver can do that, so set rules.sync to best",
     )
 
 

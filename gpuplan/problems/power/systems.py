@@ -70,12 +70,13 @@ SYSTEMS = {
 SYSTEMS |= {"dvb-t": SYSTEMS["dvb-t-8k"], "dvb-t2": SYSTEMS["dvb-t2-32k"]}
 
 
-def preset_rules(system_name: str, receiver: str | None) -> dict[str, float | None]:
+def preset_rules(system_name: str, receiver: str | None) -> dict[str, float | str | None]:
     """The rules that a system stands for. Without a receiver, they are those of fixed reception."""
     system, receiver = SYSTEMS[system_name], receiver or "rooftop"
     reception = system.receptions[receiver]
     sir_db = {"rooftop": system.rooftop_sir_db, "mobile": system.mobile_sir_db}
     return {
+        "sync": "best",
         "symbol_us": system.symbol_us,
         "guard_us": system.guard_us,
         "equalization_us": system.equalization_us,

@@ -15,7 +15,8 @@ from gpuplan.problems.power.rules import (
     protected_points,
     required_points,
 )
-from gpuplan.problems.power.windows import judged, links_at
+from gpuplan.problems.power.scoring.links import links_at
+from gpuplan.problems.power.windows import judged
 from gpuplan.propagation.pairs import ANY_NETWORK, network_numbers
 
 

@@ -1,11 +1,10 @@
 """The scorer's reception: each point's windows, summed link by link in float64.
 
-The search shares none of this arithmetic. Only the two loops over the links are compiled.
+The search shares none of this arithmetic. Only the loops over the links are compiled.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,50 +12,41 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import Rules
-from gpuplan.propagation.pairs import ANY_NETWORK, network_numbers
+from gpuplan.problems.power.scoring.links import Links, in_float64
+from gpuplan.problems.power.scoring.sync import Openers, Synchroniser, outranks
+from gpuplan.propagation.pairs import network_numbers
 
 DB_PER_NEPER = 10 / math.log(10)
-_WINDOWS_AT_ONCE = 8
-_LINKS_AT_ONCE = 2**16
-
-
-class Links(NamedTuple):
-    site: Array
-    point: Array
-    direction: Array
-    loss_db: Array
-    interference_loss_db: Array
-    delay_us: Array
-
-
-class Openers(NamedTuple):
-    """Each [points, windows]: the links that open some windows. A window without one has the site -1."""
-
-    strength_dbw: Array
-    site: Array
-    delay_us: Array
 
 
 def best_windows(instance: Instance, rules: Rules, plan: Table) -> Table:
-    """Of each point's windows, the one with the highest `merit`: its ratio, or its margin in deviations."""
-    count = instance.point_count
+    """Of each point's windows, the one with the highest `merit`: its ratio, or its margin in deviations.
+
+    `on_air` says whether a point is covered in a window whose opener is switched on.
+    """
+    count, synchroniser = instance.point_count, Synchroniser(instance, rules)
     noise_w = 10 ** (instance.points["noise_dbw"] / 10)
-    network = network_numbers(instance.sites, instance.points)[0]
     best = {
         "merit": np.full(count, -np.inf),
         "covered": np.zeros(count, bool),
         "opener": np.full(count, -1, np.int32),
+        "opens_us": np.full(count, np.inf),
         "margin_db": np.full(count, -np.inf),
         "ratio": np.zeros(count),
         "wanted_w": np.zeros(count),
     }
-    for openers in openers_of(instance, rules):
-        sums = window_sums(rules, plan, network, openers, in_float64(instance))
-        for own_sums, opener in zip(sums.transpose(1, 2, 0), openers.site.T, strict=True):
-            window = judged(rules, own_sums, noise_w) | {"opener": opener}
-            better = window["merit"] > best["merit"]
+    is_on, on_air = plan["erp_dbw"].max(axis=1) > -np.inf, np.zeros(count, bool)
+    for openers in synchroniser.in_groups(plan):
+        if openers.site.max() < 0:
+            break
+        sums = window_sums(rules, plan, synchroniser.site_network, openers, in_float64(instance))
+        opens_us = openers.opens_us(plan["added_delay_us"])
+        for at, opener in enumerate(openers.site.T):
+            window = judged(rules, sums[:, at].T, noise_w) | {"opener": opener, "opens_us": opens_us[:, at]}
+            better = (window["merit"] > best["merit"]) & (opener >= 0)
             best = {name: np.where(better, window[name], values) for name, values in best.items()}
-    return best
+            on_air |= window["covered"] & is_on[opener]
+    return {**best, "on_air": on_air}
 
 
 def window_sums(
@@ -64,23 +54,28 @@ def window_sums(
 ) -> Array:
     """[points, windows, 2 or 4]: wanted and harmful watts, and with a spread the squares of each."""
     added_us, sums = plan["added_delay_us"], np.zeros((*openers.site.shape, 4 if rules.sigma_db else 2))
-    echoes = float(rules.guard_us), float(rules.symbol_us or 0), float(rules.equalization_us or np.inf)
-    opens_us = np.where(openers.site < 0, np.inf, openers.delay_us + added_us[openers.site])
-    wants = network[openers.site]
+    opens_us, wants = openers.opens_us(added_us), network[openers.site]
     for links in batches:
-        _add_links(links, plan["erp_dbw"], added_us, network, opens_us, wants, echoes, sums)
+        _add_links(links, plan["erp_dbw"], added_us, network, opens_us, wants, _echoes(rules), sums)
     return sums
 
 
-def in_float64(instance: Instance) -> Iterator[Links]:
-    for first in range(0, len(instance.links["site"]), _LINKS_AT_ONCE):
-        yield links_at(instance, slice(first, first + _LINKS_AT_ONCE))
+def servers_of(instance: Instance, rules: Rules, plan: Table, best: Table) -> Array:
+    """The site with the strongest wanted signal in each point's `best` window, or -1."""
+    network = network_numbers(instance.sites, instance.points)[0]
+    window = best["opens_us"], network[best["opener"]]
+    server, strongest_dbw = (
+        np.full(instance.point_count, -1, np.int32),
+        np.full(instance.point_count, -np.inf),
+    )
+    erp_dbw, added_us = plan["erp_dbw"], plan["added_delay_us"]
+    for links in in_float64(instance):
+        _find_servers(links, erp_dbw, added_us, network, window, _echoes(rules), server, strongest_dbw)
+    return server
 
 
-def links_at(instance: Instance, rows: slice | Array) -> Links:
-    links = {"interference_loss_db": instance.links["loss_db"], **instance.links}
-    site, point, direction, *reals = (links[name][rows] for name in Links._fields)
-    return Links(site, point, direction, *(column.astype(float) for column in reals))
+def _echoes(rules: Rules) -> tuple[float, float, float]:
+    return float(rules.guard_us), float(rules.symbol_us or 0), float(rules.equalization_us or np.inf)
 
 
 @inline
@@ -122,6 +117,29 @@ def _add_links(
                 sums[point, window, 3] += (harmful_w * (1 - share)) ** 2
 
 
+@jit
+def _find_servers(
+    links: Links,
+    erp_dbw: Array,
+    added_us: Array,
+    network: Array,
+    window: tuple[Array, Array],
+    echoes: tuple[float, float, float],
+    server: Array,
+    strongest_dbw: Array,
+) -> None:
+    opens_us, wants = window
+    for link in range(len(links.site)):
+        site, point = links.site[link], np.uint32(links.point[link])
+        wanted_dbw = erp_dbw[np.uint32(site), links.direction[link]] - links.loss_db[link]
+        if wanted_dbw < strongest_dbw[point] or network[site] != wants[point]:
+            continue
+        share = _wanted_share(links.delay_us[link] + added_us[site] - opens_us[point], *echoes)
+        wanted_dbw += 10 * np.log10(share)
+        if outranks(wanted_dbw, site, strongest_dbw[point], server[point]):
+            server[point], strongest_dbw[point] = site, wanted_dbw
+
+
 def judged(rules: Rules, sums: Array, noise_w: Array) -> Table:
     """One window of each point, given its sums [2 or 4, points]."""
     wanted_w, harmful_w = sums[:2]
@@ -151,55 +169,3 @@ def _log_normal_sum(
         rules.lnm_k * math.exp(variance) * math.expm1(variance) * (squares / mean_w / mean_w)
     )
     return np.log(mean_w) - sum_variance / 2, sum_variance
-
-
-def openers_of(instance: Instance, rules: Rules) -> Iterator[Openers]:
-    """For some windows at a time, the links that open them: each point's next strongest of its network."""
-    count, windows = instance.point_count, instance.site_count if rules.servers == "all" else rules.servers
-    networks = network_numbers(instance.sites, instance.points)
-    last_dbw, last_site = np.full(count, np.inf), np.full(count, -1, np.int32)
-    for first in range(0, windows, _WINDOWS_AT_ONCE):
-        shape = count, min(_WINDOWS_AT_ONCE, windows - first)
-        openers = Openers(np.full(shape, -np.inf), np.full(shape, -1, np.int32), np.zeros(shape))
-        for links in in_float64(instance):
-            _rank(links, instance.sites["max_dbw"], networks, last_dbw, last_site, openers)
-        if openers.site.max() < 0:
-            return
-        last_dbw, last_site = openers.strength_dbw[:, -1].copy(), openers.site[:, -1].copy()
-        yield openers
-
-
-@inline
-def _outranks(strength_dbw: float, site: int, other_dbw: float, other_site: int) -> bool:
-    """The lower site wins a tie."""
-    return strength_dbw > other_dbw or (strength_dbw == other_dbw and site < other_site)
-
-
-@jit
-def _rank(
-    links: Links,
-    max_dbw: Array,
-    networks: tuple[Array, Array],
-    last_dbw: Array,
-    last_site: Array,
-    openers: Openers,
-) -> None:
-    """Put each link among its point's openers, if it is one of the strongest after the last ones."""
-    for link in range(len(links.site)):
-        site, point, delay_us = links.site[link], np.uint32(links.point[link]), links.delay_us[link]
-        strength_dbw = max_dbw[np.uint32(site)] - links.loss_db[link]
-        if strength_dbw < openers.strength_dbw[point, -1]:
-            continue
-        if networks[1][point] != ANY_NETWORK and networks[1][point] != networks[0][site]:
-            continue
-        if _outranks(last_dbw[point], last_site[point], strength_dbw, site):
-            for rank in range(openers.site.shape[1]):
-                if _outranks(
-                    strength_dbw, site, openers.strength_dbw[point, rank], openers.site[point, rank]
-                ):
-                    strength_dbw, openers.strength_dbw[point, rank] = (
-                        openers.strength_dbw[point, rank],
-                        strength_dbw,
-                    )
-                    site, openers.site[point, rank] = openers.site[point, rank], site
-                    delay_us, openers.delay_us[point, rank] = openers.delay_us[point, rank], delay_us

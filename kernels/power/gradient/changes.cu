@@ -18,9 +18,10 @@ __device__ inline Signal as_today(const Job& job, const Visit& visit, int link, 
 }
 
 // A window's margin with one link as today. The link that opens it takes it along, so it is summed afresh.
-__device__ inline float margin_without(const Job& job, const Visit& visit, Sums sums, int window, int undone) {
+// The same links stay the openers.
+__device__ inline float margin_without(const Job& job, const Visit& visit, Sums sums, int opener, int undone) {
     const float noise = job.network.noise[visit.point];
-    if (undone == visit.first() + window) {
+    if (undone == opener) {
         sums = {job.network.delay_us[undone] + job.true_window.half_us, NO_SIGNAL, 0, noise, 0};
         for (int link = visit.first(); link < visit.stop(); ++link)
             if (link != undone) sums.add(Signal(visit, job.true_window, link, sums.centre_us));
@@ -32,20 +33,23 @@ __device__ inline float margin_without(const Job& job, const Visit& visit, Sums 
         sums.unwanted_squares = clamp(sums.unwanted_squares - own.harms * own.harms, 0, sums.unwanted * sums.unwanted);
     }
     sums.add(as_today(job, visit, undone, sums.centre_us));
-    return verdict_of(job.network, sums, window).margin;
+    return verdict_of(job.network, sums, opener).margin;
 }
 
 // A warp takes a point, as for the slopes, and adds to each changed site what the point would lose without it.
 extern "C" __global__ void __launch_bounds__(128) weigh_changes(const Job* jobs) {
     __shared__ Sums held[WINDOWS_A_HALF][128];
+    __shared__ int held_opener[WINDOWS_A_HALF][128];
     const Job& job = own_job(jobs);
     if (!has_point(job)) return;
     const Visit visit(job);
     const int windows = job.network.windows[visit.point];
     float margin = -infinity();
+    Openers openers;
     for (int window = visit.half; window < windows; window += 2) {
-        held[window / 2][threadIdx.x] = sums_of(visit, job.true_window, window);
-        margin = fmaxf(margin, verdict_of(job.network, held[window / 2][threadIdx.x], window).margin);
+        const int opener = held_opener[window / 2][threadIdx.x] = openers.next(visit, window);
+        held[window / 2][threadIdx.x] = sums_of(visit, job.true_window, opener);
+        margin = fmaxf(margin, verdict_of(job.network, held[window / 2][threadIdx.x], opener).margin);
     }
     const float now = smoothed(fmaxf(margin, of_other_half(margin)) * job.stride.survey_sharpness);
     for (int link = visit.first(); link < visit.stop(); ++link) {
@@ -54,7 +58,8 @@ extern "C" __global__ void __launch_bounds__(128) weigh_changes(const Job* jobs)
         if (!__ballot_sync(ALL_LANES, changed)) continue;
         margin = -infinity();
         for (int window = visit.half; window < windows; window += 2)
-            margin = fmaxf(margin, margin_without(job, visit, held[window / 2][threadIdx.x], window, link));
+            margin = fmaxf(margin, margin_without(job, visit, held[window / 2][threadIdx.x],
+                                                  held_opener[window / 2][threadIdx.x], link));
         const float without = smoothed(fmaxf(margin, of_other_half(margin)) * job.stride.survey_sharpness);
         if (changed && !visit.half)
             add(job.state.worth + site_row(job, visit.part, visit.group, site) * LANES + visit.lane,

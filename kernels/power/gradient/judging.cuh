@@ -5,29 +5,10 @@
 #pragma once
 #include "../../common/float_math.cuh"
 #include "../../common/sums.cuh"
-#include "layout.cuh"
+#include "sync.cuh"
 
-constexpr int RUN = 32;  // parts take the points in turn, so many at a time
 constexpr float NO_SIGNAL = 0x1p-30f;
 constexpr float LEAST_VARIANCE = 1e-12f;
-
-// One thread's view of its point.
-struct Visit {
-    const Network& network;
-    int group, point, part, lane, half;
-    const float* sent;
-
-    __device__ explicit Visit(const Job& job) : network(job.network) {
-        const i64 warp = global_thread() / WARP;
-        group = int(warp / network.points), point = int(warp % network.points), part = point / RUN % job.parts;
-        lane = lane_index() % LANES, half = lane_index() / LANES;
-        sent = job.state.sent + site_row(job, 0, group, 0) * KNOBS * LANES;
-    }
-    __device__ int first() const { return network.first_link[point]; }
-    __device__ int stop() const { return network.first_link[point + 1]; }
-    __device__ int knob_at(int link, int knob) const { return (network.site[link] * KNOBS + knob) * LANES + lane; }
-    __device__ float arrival_us(int link) const { return sent[knob_at(link, DELAY)] + network.delay_us[link]; }
-};
 
 // What one link adds to the two sides of a window.
 struct Signal {
@@ -56,7 +37,7 @@ struct Sums {
 // A window's margin in nepers, and what its slopes need. A side's `excess` is exp(its variance) - 1.
 struct Verdict {
     float margin;
-    int window;
+    int opener;
     float centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess;
 };
 
@@ -64,15 +45,14 @@ __device__ inline bool has_point(const Job& job) {
     return global_thread() / WARP < i64(job.groups) * job.network.points;
 }
 
-__device__ inline Sums sums_of(const Visit& visit, const Window& shape, int window) {
-    Sums sums{visit.arrival_us(visit.first() + window) + shape.half_us, NO_SIGNAL, 0, visit.network.noise[visit.point],
-              0};
+__device__ inline Sums sums_of(const Visit& visit, const Window& shape, int opener) {
+    Sums sums{visit.arrival_us(opener) + shape.half_us, NO_SIGNAL, 0, visit.network.noise[visit.point], 0};
 #pragma unroll 4
     for (int link = visit.first(); link < visit.stop(); ++link) sums.add(Signal(visit, shape, link, sums.centre_us));
     return sums;
 }
 
-__device__ inline Verdict verdict_of(const Network& network, const Sums& sums, int window) {
+__device__ inline Verdict verdict_of(const Network& network, const Sums& sums, int opener) {
     const auto [centre_us, wanted, wanted_squares, unwanted, unwanted_squares] = sums;
     const float per_wanted = 1 / wanted, per_unwanted = 1 / unwanted;
     const float wanted_excess = wanted_squares * per_wanted * per_wanted * network.excess;
@@ -81,7 +61,7 @@ __device__ inline Verdict verdict_of(const Network& network, const Sums& sums, i
     const float median = portable_log(wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5f;
     const float margin = median - sqrtf(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile;
     return {wanted > NO_SIGNAL ? margin : -100,
-            window,
+            opener,
             centre_us,
             per_wanted,
             wanted_excess,
@@ -96,14 +76,18 @@ __device__ inline T of_other_half(T value) {
 
 // The best window, in both halves of the warp. The first wins a tie.
 __device__ inline Verdict judge(const Visit& visit, const Window& shape) {
-    Verdict best{-infinity(), visit.half, 0, 0, 0, 0, 0};
+    Verdict best{-infinity(), visit.first(), 0, 0, 0, 0, 0};
+    int best_window = visit.half;
+    Openers openers;
     for (int window = visit.half; window < visit.network.windows[visit.point]; window += 2) {
-        const Verdict other = verdict_of(visit.network, sums_of(visit, shape, window), window);
-        if (other.margin > best.margin) best = other;
+        const int opener = openers.next(visit, window);
+        const Verdict other = verdict_of(visit.network, sums_of(visit, shape, opener), opener);
+        if (other.margin > best.margin) best = other, best_window = window;
     }
-    const Verdict other{of_other_half(best.margin),         of_other_half(best.window),
+    const bool other_is_earlier = of_other_half(best_window) < best_window;
+    const Verdict other{of_other_half(best.margin),         of_other_half(best.opener),
                         of_other_half(best.centre_us),      of_other_half(best.per_wanted),
                         of_other_half(best.wanted_excess),  of_other_half(best.per_unwanted),
                         of_other_half(best.unwanted_excess)};
-    return other.margin > best.margin || (other.margin == best.margin && other.window < best.window) ? other : best;
+    return other.margin > best.margin || (other.margin == best.margin && other_is_earlier) ? other : best;
 }

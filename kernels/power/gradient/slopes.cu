@@ -45,7 +45,7 @@ __device__ inline void hand_back(const Job& job, const Visit& visit, const Verdi
         add(slope + visit.knob_at(link, DELAY), later);
         of_opener -= later;
     }
-    add(slope + visit.knob_at(visit.first() + best.window, DELAY), int(of_opener));
+    add(slope + visit.knob_at(best.opener, DELAY), int(of_opener));
 }
 
 extern "C" __global__ void __launch_bounds__(128, 4) add_slopes(const Job* jobs, int step) {

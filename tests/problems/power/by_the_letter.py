@@ -18,28 +18,41 @@ def log_normal_sum(powers, constant, sigma_db, lnm_k=0.7, **_):
     return math.log(mean) - variance / 2, variance
 
 
+def openers_of(heard, sync="nominal", servers=4, sync_db=15, **_):
+    """Of the links that a point may use."""
+    strength = "full_dbw" if sync == "nominal" else "sent_dbw"
+    ranked = sorted(heard, key=lambda link: (-link[strength], link["site"]))
+    ranked = [link for link in ranked if link[strength] > -math.inf]
+    if sync == "first":
+        strong = [link for link in ranked if link[strength] >= ranked[0][strength] - sync_db]
+        return sorted(strong, key=lambda link: (link["arrival_us"], link["site"]))[:1]
+    return ranked[: 1 if sync == "strongest" else None if servers == "all" else servers]
+
+
 def windows_of(instance, plan, rules):
-    """For each point, each window's wanted and unwanted medians, link by link, over the noise."""
+    """For each point, each window's wanted and unwanted medians over the noise, site by site."""
     links = [
         dict(zip(instance.links, row, strict=True)) for row in zip(*instance.links.values(), strict=True)
     ]
+    for link in links:
+        site = link["site"]
+        link["erp_dbw"] = plan["erp_dbw"][site, link["direction"]]
+        link["sent_dbw"] = link["erp_dbw"] - link["loss_db"]
+        link["full_dbw"] = instance.sites["max_dbw"][site] - link["loss_db"]
+        link["arrival_us"] = link["delay_us"] + plan["added_delay_us"][site]
+        link["network"] = instance.sites["network"][site] if "network" in instance.sites else ""
     for point, noise_dbw in enumerate(instance.points["noise_dbw"]):
         heard = [link for link in links if link["point"] == point]
-        heard.sort(key=lambda link: (link["loss_db"] - instance.sites["max_dbw"][link["site"]], link["site"]))
-        arrivals_us = [link["delay_us"] + plan["added_delay_us"][link["site"]] for link in heard]
-        networks = [
-            instance.sites["network"][link["site"]] if "network" in instance.sites else "" for link in heard
-        ]
         own = instance.points["network"][point] if "network" in instance.points else ""
-        openers = [one for one in zip(arrivals_us, networks, strict=True) if own in ("", one[1])]
         windows = []
-        for opens_us, wants in openers[: rules.get("servers", 4)]:
-            wanted, unwanted = [], []
-            for link, arrival_us, network in zip(heard, arrivals_us, networks, strict=True):
-                share = share_of(arrival_us - opens_us, **rules) * (network == wants)
-                sent_db = plan["erp_dbw"][link["site"], link["direction"]] - noise_dbw
-                wanted.append(share * 10 ** ((sent_db - link["loss_db"]) / 10))
-                unwanted.append((1 - share) * 10 ** ((sent_db - link["interference_loss_db"]) / 10))
+        for opener in openers_of([link for link in heard if own in ("", link["network"])], **rules):
+            wanted, unwanted = [0.0] * instance.site_count, [0.0] * instance.site_count
+            for link in heard:
+                share = share_of(link["arrival_us"] - opener["arrival_us"], **rules)
+                share *= link["network"] == opener["network"]
+                harmful_dbw = link["erp_dbw"] - link["interference_loss_db"]
+                wanted[link["site"]] = share * 10 ** ((link["sent_dbw"] - noise_dbw) / 10)
+                unwanted[link["site"]] = (1 - share) * 10 ** ((harmful_dbw - noise_dbw) / 10)
             windows.append((wanted, unwanted))
         yield windows
 

@@ -36,10 +36,11 @@ def percent_served(instance, plan=None, **rules):
     return 100 * gpuplan.evaluate(instance, plan, rules=rules).points["probability"][0]
 
 
-def drawn_shares(instance, plan, **rules):
+def drawn_shares(instance, plan, device=None, **rules):
     instance = POWER.checked(instance)
     rules = POWER.rules_for(instance, rules)
-    return monte_carlo.served_shares(instance, rules, plan or POWER.baseline(instance), least_draws=8192)
+    drawing = monte_carlo.MonteCarlo(instance, rules, device, least_draws=8192)
+    return drawing.served_shares([plan or POWER.baseline(instance)], np.arange(instance.point_count))[0]
 
 
 @pytest.mark.parametrize(("opener", "percent"), [(0, 48.33), (1, 72.74), (2, 1.15), (3, 0.02)])
@@ -130,19 +131,6 @@ def test_the_scorer_follows_the_definition(more):
         for windows in windows_of(instance, plan, rules)
     ]
     assert points["probability"] == pytest.approx(chances, abs=1e-9)
-
-
-def test_monte_carlo_agrees_with_plain_draws():
-    instance, rules = random_power(2, sites=7, points=60), {**DAB, "sir_db": 14, "symbol_us": 400}
-    plan, random, expected = random_plan(instance), np.random.default_rng(0), []
-    for windows in windows_of(instance, plan, rules):
-        fields = 10 ** (random.normal(0, 5.5, (40_000, len(windows[0][0]))) / 10)
-        served = [fields @ wanted >= 10**1.4 * (fields @ unwanted + 1) for wanted, unwanted in windows]
-        expected.append(np.any(served, axis=0).mean())
-    found = drawn_shares(instance, plan, **rules)
-    assert np.std(expected) > 0.2
-    assert found == pytest.approx(expected, abs=0.025)
-    assert np.array_equal(found, drawn_shares(instance, plan, **rules))
 
 
 @pytest.mark.parametrize(("margin_db", "drawn_percent"), [(8, 0), (10, 100)])

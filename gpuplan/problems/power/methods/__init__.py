@@ -62,6 +62,7 @@ _OF_HARD_RULE: dict[str, Method] = {
 METHODS = {name: _under_hard_rule(name, method) for name, method in _OF_HARD_RULE.items()} | {
     "greedy": _greedy
 }
+METHOD_RULES = {name: {"sync": "nominal"} for name in _OF_HARD_RULE}
 
 
 def check_method(name: str, rules: Rules) -> None:

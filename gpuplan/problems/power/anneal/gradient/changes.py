@@ -15,7 +15,6 @@ from gpuplan.problems.power.anneal.gradient.judging import (
     NO_SIGNAL,
     Signal,
     Sums,
-    links_of,
     opened,
     parted,
     plus,
@@ -24,6 +23,7 @@ from gpuplan.problems.power.anneal.gradient.judging import (
     verdict_of,
 )
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, RUN, SQUARE, UNCHANGED, VALUE, Job
+from gpuplan.problems.power.anneal.gradient.sync import WINDOWS_AT_ONCE, links_of, openers_of
 
 _MOST_WINDOWS, _BOLD_PERIOD, _BOLD_DROPS = 8, 3, 3
 _ENTRY_DB, _ENTRY_UP, _STAKE_SHARE = 24, 0.25, 0.25
@@ -49,42 +49,43 @@ def _others(job: Job, sent: Array, point: int, sums: Sums, left_out: int) -> Sum
 
 
 @inline
-def _margin_without(job: Job, sent: Array, point: int, held: Array, window: int, undone: int) -> Lanes:
+def _margin_without(job: Job, sent: Array, point: int, held: Array, opener: Lanes, undone: int) -> Lanes:
     network, shape, zero = job.network, job.true_window, simd.splat(single(0))
-    if undone == network.first_link[point] + window:
-        centre_us = zero + network.delay_us[undone] + shape.half_us
-        sums = _others(
-            job,
-            sent,
-            point,
-            Sums(centre_us, zero + NO_SIGNAL, zero, zero + network.noise[point], zero),
-            undone,
-        )
-    else:
-        own, centre_us = signal_of(network, sent, undone), load(held, 0)
-        helps, harms = parted(own, root_of_share(shape, own.arrival_us - centre_us))
-        wanted = maximum(load(held, LANES) - helps, NO_SIGNAL)
-        unwanted = maximum(load(held, 3 * LANES) - harms, network.noise[point])
-        wanted_squares = clamp(load(held, 2 * LANES) - helps * helps, 0, wanted * wanted)
-        unwanted_squares = clamp(load(held, 4 * LANES) - harms * harms, 0, unwanted * unwanted)
-        sums = Sums(centre_us, wanted, wanted_squares, unwanted, unwanted_squares)
-    return verdict_of(network, plus(shape, sums, _as_today(job, undone)), window).margin
+    own, centre_us = signal_of(network, sent, undone), load(held, 0)
+    helps, harms = parted(own, root_of_share(shape, own.arrival_us - centre_us))
+    wanted = maximum(load(held, LANES) - helps, NO_SIGNAL)
+    unwanted = maximum(load(held, 3 * LANES) - harms, network.noise[point])
+    wanted_squares = clamp(load(held, 2 * LANES) - helps * helps, 0, wanted * wanted)
+    unwanted_squares = clamp(load(held, 4 * LANES) - harms * harms, 0, unwanted * unwanted)
+    sums = Sums(centre_us, wanted, wanted_squares, unwanted, unwanted_squares)
+    margin = verdict_of(network, plus(shape, sums, _as_today(job, undone)), opener).margin
+    if not simd.bits(opener == undone):
+        return margin
+    centre_us = zero + network.delay_us[undone] + shape.half_us
+    sums = Sums(centre_us, zero + NO_SIGNAL, zero, zero + network.noise[point], zero)
+    sums = plus(shape, _others(job, sent, point, sums, undone), _as_today(job, undone))
+    return where(opener == undone, verdict_of(network, sums, opener).margin, margin)
 
 
 @inline
-def _weigh(job: Job, group: int, part: int, point: int, held: Array) -> None:
+def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Array) -> None:
     network, sent, margin = job.network, job.state.sent[group], simd.splat(single(-np.inf))
+    for first in range(0, network.windows[point], WINDOWS_AT_ONCE):
+        for at, opener in enumerate(openers_of(network, sent, point, first)):
+            store(openers, (first + at) * LANES, opener)
     for window in range(network.windows[point]):
-        sums = _others(job, sent, point, opened(network, job.true_window, sent, point, window), -1)
+        opener = load(openers, window * LANES)
+        sums = _others(job, sent, point, opened(network, job.true_window, sent, point, opener), -1)
         for at, lanes in enumerate(sums):
             store(held[window], at * LANES, lanes)
-        margin = maximum(margin, verdict_of(network, sums, window).margin)
+        margin = maximum(margin, verdict_of(network, sums, opener).margin)
     now = smoothed(margin * job.stride.survey_sharpness)
     for link in links_of(network, point):
         changed, margin = is_changed(job, group, network.site[link]), simd.splat(single(-np.inf))
         if simd.bits(changed):
             for window in range(network.windows[point]):
-                margin = maximum(margin, _margin_without(job, sent, point, held[window], window, link))
+                opener = load(openers, window * LANES)
+                margin = maximum(margin, _margin_without(job, sent, point, held[window], opener, link))
             lost = (now - smoothed(margin * job.stride.survey_sharpness)) * network.weight[point]
             add_to(
                 job.state.worth[part, group],
@@ -96,11 +97,12 @@ def _weigh(job: Job, group: int, part: int, point: int, held: Array) -> None:
 @jit
 def weigh_changes(start: int, stop: int, job: Job) -> None:
     held = np.empty((_MOST_WINDOWS, 5 * LANES), np.float32)
+    openers = np.empty(_MOST_WINDOWS * LANES, np.int32)
     for part in range(start, stop):
         for group in range(job.groups):
             for first in range(part * RUN, job.network.points, job.parts * RUN):
                 for point in range(first, min(first + RUN, job.network.points)):
-                    _weigh(job, group, part, point, held)
+                    _weigh(job, group, part, point, held, openers)
 
 
 @inline

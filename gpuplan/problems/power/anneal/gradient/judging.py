@@ -7,9 +7,17 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, single
-from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, where
+from gpuplan.backend.simd import Lanes, clamp, fma, load, where
 from gpuplan.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, KNOBS, Network, Window
+from gpuplan.problems.power.anneal.gradient.layout import Network, Window
+from gpuplan.problems.power.anneal.gradient.sync import (
+    WINDOWS_AT_ONCE,
+    arrival_us_of,
+    knob_at,
+    links_of,
+    openers_of,
+    opens_us_of,
+)
 
 NO_SIGNAL = 2.0**-30
 LEAST_VARIANCE = 1e-12
@@ -31,7 +39,7 @@ class Sums(NamedTuple):
 
 class Verdict(NamedTuple):
     margin: Lanes
-    window: Lanes
+    opener: Lanes
     centre_us: Lanes
     per_wanted: Lanes
     wanted_excess: Lanes
@@ -40,24 +48,9 @@ class Verdict(NamedTuple):
 
 
 @inline
-def links_of(network: Network, point: int) -> range:
-    return range(np.uint32(network.first_link[point]), np.uint32(network.first_link[point + 1]))
-
-
-@inline
-def knob_at(network: Network, link: int, knob: int) -> int:
-    return int((network.site[np.uint64(link)] * KNOBS + knob) * LANES)
-
-
-@inline
-def _arrival_us(network: Network, sent: Array, link: int) -> Lanes:
-    return load(sent, knob_at(network, link, DELAY)) + network.delay_us[np.uint64(link)]
-
-
-@inline
 def signal_of(network: Network, sent: Array, link: int) -> Signal:
     power = load(sent, knob_at(network, link, network.direction[link]))
-    arrival_us = _arrival_us(network, sent, link)
+    arrival_us = arrival_us_of(network, sent, link)
     return Signal(power * network.wanted_gain[link], power * network.harmful_gain[link], arrival_us)
 
 
@@ -76,11 +69,9 @@ def parted(signal: Signal, root: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def opened(network: Network, shape: Window, sent: Array, point: int, window: int) -> Sums:
-    """A window beyond the point's last repeats that one."""
+def opened(network: Network, shape: Window, sent: Array, point: int, opener: Lanes) -> Sums:
     zero = simd.splat(single(0))
-    opener = network.first_link[point] + min(window, network.windows[point] - 1)
-    centre_us = _arrival_us(network, sent, opener) + shape.half_us
+    centre_us = opens_us_of(network, sent, opener) + shape.half_us
     return Sums(centre_us, zero + NO_SIGNAL, zero, zero + network.noise[point], zero)
 
 
@@ -97,7 +88,7 @@ def plus(window: Window, sums: Sums, signal: Signal) -> Sums:
 
 
 @inline
-def verdict_of(network: Network, sums: Sums, window: int) -> Verdict:
+def verdict_of(network: Network, sums: Sums, opener: Lanes) -> Verdict:
     per_wanted, per_unwanted = 1 / sums.wanted, 1 / sums.unwanted
     wanted_excess = sums.wanted_squares * per_wanted * per_wanted * network.excess
     unwanted_excess = sums.unwanted_squares * per_unwanted * per_unwanted * network.excess
@@ -105,8 +96,7 @@ def verdict_of(network: Network, sums: Sums, window: int) -> Verdict:
     median = log(sums.wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5
     margin = median - simd.sqrt(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile
     margin = where(sums.wanted > NO_SIGNAL, margin, -100)
-    number = simd.splat(np.int32(window))
-    return Verdict(margin, number, sums.centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess)
+    return Verdict(margin, opener, sums.centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess)
 
 
 @inline
@@ -114,7 +104,7 @@ def _better(best: Verdict, other: Verdict) -> Verdict:
     wins = other.margin > best.margin
     return Verdict(
         where(wins, other.margin, best.margin),
-        where(wins, other.window, best.window),
+        where(wins, other.opener, best.opener),
         where(wins, other.centre_us, best.centre_us),
         where(wins, other.per_wanted, best.per_wanted),
         where(wins, other.wanted_excess, best.wanted_excess),
@@ -128,16 +118,20 @@ def judge(network: Network, shape: Window, sent: Array, point: int) -> Verdict:
     """Four windows at a time, whose sums fit in the registers."""
     none = simd.splat(single(-np.inf))
     best = Verdict(none, simd.splat(np.int32(0)), none, none, none, none, none)
-    for first in range(0, network.windows[point], 4):
-        a, b = opened(network, shape, sent, point, first), opened(network, shape, sent, point, first + 1)
+    for first in range(0, network.windows[point], WINDOWS_AT_ONCE):
+        openers = openers_of(network, sent, point, first)
+        a, b = (
+            opened(network, shape, sent, point, openers[0]),
+            opened(network, shape, sent, point, openers[1]),
+        )
         c, d = (
-            opened(network, shape, sent, point, first + 2),
-            opened(network, shape, sent, point, first + 3),
+            opened(network, shape, sent, point, openers[2]),
+            opened(network, shape, sent, point, openers[3]),
         )
         for link in links_of(network, point):
             signal = signal_of(network, sent, link)
             a, b = plus(shape, a, signal), plus(shape, b, signal)
             c, d = plus(shape, c, signal), plus(shape, d, signal)
-        for offset, sums in enumerate((a, b, c, d)):
-            best = _better(best, verdict_of(network, sums, first + offset))
+        for at, sums in enumerate((a, b, c, d)):
+            best = _better(best, verdict_of(network, sums, openers[at]))
     return best

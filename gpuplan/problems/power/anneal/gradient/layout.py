@@ -6,7 +6,8 @@ import numpy as np
 
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.power.reception import Reception, Receptions, Spread
+from gpuplan.problems.power.reception import Reception, Receptions, spread_of
+from gpuplan.problems.power.rules import Rules
 
 DELAY, KNOBS = DIRECTIONS, DIRECTIONS + 1
 """A site's knobs are its power in each direction, in dB from its maximum, and then its added delay."""
@@ -16,6 +17,8 @@ BILL, CHANGES, TALLIES = range(3)
 VALUE, MEAN, SQUARE, LAYERS = range(4)
 """Of each knob: where it stands, and Adam's running means of its slope and of that slope's square."""
 SMOOTH, COVERED, INTEREST, TOTALS = range(4)
+NOMINAL, STRONGEST, EARLIEST = range(3)
+"""Who opens a point's windows: its first links, its strongest signals as sent, or the earliest strong one."""
 PARENTS = 4
 FADE_DB = 12
 """How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
@@ -32,7 +35,7 @@ _LEAST_GAIN, _MOST_GAIN = 2.0**-30, 2.0**50
 
 @struct
 class Network(NamedTuple):
-    """Each point's links in a row, its windows' openers first. Gains are in a scale of the point's own."""
+    """Each point's links in a row, the strongest at full power first. Gains are in the point's scale."""
 
     first_link: Ints  # [points + 1]
     site: Ints  # [links]
@@ -43,7 +46,10 @@ class Network(NamedTuple):
     noise: Floats  # [points]
     weight: Ints  # [points]
     windows: Ints  # [points]
+    shift_us: Floats  # [sites] see networks.py
     points: int
+    sync: int
+    sync_ratio: float  # the earliest signal opens a window if it has this share of the strongest
     excess: float  # the logarithm of a sum has the variance ln(1 + excess * its squares / its mean^2)
     quantile: float  # the standard deviations of margin that cover a point
 
@@ -185,7 +191,7 @@ class Job(NamedTuple):
     steps: int
 
 
-def packed(receptions: Receptions, weight: Array, spread: Spread) -> Network:
+def packed(receptions: Receptions, weight: Array, rules: Rules, shift_us: Array) -> Network:
     """In float32, each point in a scale of its own, so that squares neither overflow nor vanish."""
     weight, points, links = weight[receptions.point], len(receptions.point), receptions.first_link[-1]
     network = Network(
@@ -198,9 +204,12 @@ def packed(receptions: Receptions, weight: Array, spread: Spread) -> Network:
         noise=np.empty(points, np.float32),
         weight=np.maximum(np.rint(weight * (FULL_WEIGHT / (weight.sum() or 1))), 1).astype(np.int32),
         windows=np.empty(points, np.int32),
+        shift_us=shift_us.astype(np.float32),
         points=points,
-        excess=spread.excess,
-        quantile=spread.quantile,
+        sync={"nominal": NOMINAL, "first": EARLIEST}.get(rules.sync, STRONGEST),
+        sync_ratio=10 ** (-rules.sync_db / 10),
+        excess=spread_of(rules).excess,
+        quantile=rules.quantile,
     )
     for reception in receptions:
         _fill(network, reception)

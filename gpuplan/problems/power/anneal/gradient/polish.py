@@ -2,6 +2,7 @@
 
 Rounding to steps tips many of the points that the search held just above their threshold. These exact ring
 moves win them back. They run on the host in float64, for either back end, and leave the delays as they are.
+A pass keeps the windows' openers as it found them, so only the judging between two passes is exact.
 """
 
 import math
@@ -25,7 +26,8 @@ from gpuplan.problems.power.reception import (
     spread_of,
     wanted_share,
 )
-from gpuplan.problems.power.rules import Rules
+from gpuplan.problems.power.rules import Rules, plan_of
+from gpuplan.problems.power.scoring.sync import Synchroniser
 
 # A point counts in part within this of its threshold, which lets several sites win it together.
 RAMPS_DB = (0.4, 0.2, 0.1)
@@ -39,6 +41,7 @@ class Choices(NamedTuple):
     ceiling: Array  # [sites, 36] the highest level allowed
     fixed: Array  # [sites]
     fixed_power: Array  # [sites, 36] of those that are fixed
+    fixed_dbw: Array  # the same as ERPs
     power_cost: Array  # [sites] the weight that full power costs in one direction
     guard_gain: Array  # [guards, sites] as in `Loads`
     guard_direction: Array
@@ -47,7 +50,7 @@ class Choices(NamedTuple):
 class _Listeners(NamedTuple):
     weight: Array  # [points]
     total_weight: float
-    windows: Array  # [points] none for one without weight
+    silence_opens: bool  # whether a site that is off still opens windows
     wanted_scale: float  # from a link's gain to its mean over the threshold
     harmful_scale: float  # and to its mean
     echoes: Echoes
@@ -59,6 +62,8 @@ class _Standing(NamedTuple):
 
     sent: Array  # [sites, 36] as a share of the maximum
     added_us: Array  # [sites]
+    windows: Array  # [points] none for one without weight
+    opener: Array  # [points, windows]
     opens_us: Array  # [points, windows]
     sums: Array  # [points, windows, 4] the wanted powers, their squares, and the same of the unwanted
     margin: Array  # [points] in nepers, of the best window
@@ -68,12 +73,13 @@ class _Standing(NamedTuple):
 
 class Polisher:
     def __init__(self, instance: Instance, rules: Rules) -> None:
-        self._batches = LinkBatches(instance, rules)
+        self._batches, self._rules = LinkBatches(instance, rules), rules
+        self._max_dbw, self._synchroniser = instance.sites["max_dbw"], Synchroniser(instance, rules)
         weight, mean_db = instance.points["weight"], mean_over_median_db(rules)
         self._listeners = _Listeners(
             weight=weight,
             total_weight=float(weight.sum()),
-            windows=(self._batches.opener >= 0).sum(axis=1) * (weight > 0),
+            silence_opens=rules.sync == "nominal",
             wanted_scale=10 ** ((mean_db - rules.sir_db) / 10),
             harmful_scale=10 ** (mean_db / 10),
             echoes=echoes_of(rules),
@@ -92,9 +98,7 @@ class Polisher:
         while True:
             ramp, is_sharp = (ramps.pop(0), False) if ramps else (0.0, True)
             standing = self._standing(choices, trial, added_us, ramp)
-            worth = self._listeners.weight[
-                standing.margin >= 0
-            ].sum() - choices.power_cost @ standing.sent.sum(axis=1)
+            worth = self._worth(choices, standing)
             if worth > most:
                 best, most = (trial.copy(), standing.margin >= 0), worth
             if worth <= last or time.perf_counter() >= deadline:
@@ -106,18 +110,39 @@ class Polisher:
 
     def simplify(self, choices: Choices, level: Array, added_us: Array, plain: Array) -> Array:
         """Give each site its `plain` diagram, as it is or shifted as a whole, where that loses nothing."""
-        level, standing = level.copy(), self._standing(choices, level, added_us, 0.0)
+        simple, standing = level.copy(), self._standing(choices, level, added_us, 0.0)
+        least_worth = self._worth(choices, standing) - TIE * self._listeners.total_weight
         for links in self._batches:
-            _simplify(self._listeners, links, choices, standing, plain, level)
-        return level
+            _simplify(self._listeners, links, choices, standing, plain, simple)
+        return (
+            simple
+            if self._worth(choices, self._standing(choices, simple, added_us, 0.0)) >= least_worth
+            else level
+        )
+
+    def _worth(self, choices: Choices, standing: _Standing) -> float:
+        covered = self._listeners.weight[standing.margin >= 0].sum()
+        return float(covered - choices.power_cost @ standing.sent.sum(axis=1))
+
+    def _openers(self, choices: Choices, level: Array, added_us: Array) -> tuple[Array, Array]:
+        """[points, windows]: their sites, and when they arrive. Ties must fall as they do for the scorer."""
+        if self._rules.sync == "nominal":
+            return self._batches.opener, self._batches.opens_us + added_us[self._batches.opener]
+        free_dbw = self._rules.dbw_of(level, self._max_dbw[:, None])
+        erp_dbw = np.where(choices.fixed[:, None], choices.fixed_dbw, free_dbw)
+        openers = self._synchroniser.openers(plan_of(erp_dbw, added_us))
+        return openers.site.astype(np.int64), openers.opens_us(added_us)
 
     def _standing(self, choices: Choices, level: Array, added_us: Array, ramp: float) -> _Standing:
         """Afresh, so that no rounding carries over from sweep to sweep."""
-        sent, (points, windows) = sent_by(choices, level), self._batches.opener.shape
+        sent, (opener, opens_us) = sent_by(choices, level), self._openers(choices, level, added_us)
+        points, windows = opener.shape
         standing = _Standing(
             sent=sent,
             added_us=added_us,
-            opens_us=self._batches.opens_us + added_us[self._batches.opener],
+            windows=(opener >= 0).sum(axis=1) * (self._listeners.weight > 0),
+            opener=opener,
+            opens_us=opens_us,
             sums=np.zeros((points, windows, 4)),
             margin=np.empty(points),
             slack=np.empty((points, 2)),
@@ -150,7 +175,7 @@ def _judge(listeners: _Listeners, standing: _Standing, point: int, ramp: float) 
     """Work out a point's margin and slack from its sums."""
     sums, best, wanted_slack, unwanted_slack = standing.sums[point], -np.inf, np.inf, np.inf
     spread = listeners.spread
-    for window in range(listeners.windows[point]):
+    for window in range(standing.windows[point]):
         margin = _margin(spread, sums[window, 0], sums[window, 1], sums[window, 2], sums[window, 3])
         # No change in a sum moves the margin by much more than this many times its share.
         share = -math.expm1(-max(abs(margin) - ramp, 0.0) / (1.5 + spread.quantile))
@@ -189,7 +214,7 @@ def _change(
     new: float,
 ) -> None:
     wanted_gain, harmful_gain, arrival_us = link
-    for window in range(listeners.windows[point]):
+    for window in range(standing.windows[point]):
         share = wanted_share(listeners.echoes, arrival_us - standing.opens_us[point, window])
         sums = standing.sums[point, window]
         sums[0], sums[1], sums[2], sums[3] = _changed(
@@ -251,7 +276,13 @@ def _price(
         wanted_gain, harmful_gain, arrival_us = signal
         for choice in range(CHOICES + 1):
             new, best = power[direction, choice], -np.inf
-            for window in range(listeners.windows[point]):
+            for window in range(standing.windows[point]):
+                if (
+                    new == 0
+                    and standing.opener[point, window] == links.site[at]
+                    and not listeners.silence_opens
+                ):
+                    continue
                 share = wanted_share(listeners.echoes, arrival_us - standing.opens_us[point, window])
                 wanted, harmful = share * wanted_gain, (1 - share) * harmful_gain
                 sums = _changed(standing.sums[point, window], wanted, harmful, old, new)

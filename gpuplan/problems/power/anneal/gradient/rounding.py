@@ -53,6 +53,7 @@ class Rounder:
             ceiling=ceiling,
             fixed=self._fixed | (ceiling.min(axis=1) == 0),
             fixed_power=of_fixed,
+            fixed_dbw=self._today_dbw(self._fixed),
             power_cost=rules.kw_cost * kilowatts(instance.sites["max_dbw"][:, None]) / DIRECTIONS,
             guard_gain=self.loads.gain,
             guard_direction=self.loads.direction,
@@ -102,8 +103,14 @@ class Rounder:
 
     def _choices(self, stays: Array) -> Choices:
         return self.choices._replace(
-            fixed=self.choices.fixed | stays, fixed_power=self.today_power * stays[:, None]
+            fixed=self.choices.fixed | stays,
+            fixed_power=self.today_power * stays[:, None],
+            fixed_dbw=self._today_dbw(stays),
         )
+
+    def _today_dbw(self, stays: Array) -> Array:
+        """Of the sites that stay. The others are off."""
+        return np.where(stays[:, None], baseline(self._instance)["erp_dbw"], -np.inf)
 
     def _rounded(self, knobs: Array) -> _Rounded:
         """The nearest legal levels and delays."""

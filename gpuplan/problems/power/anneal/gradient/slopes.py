@@ -13,8 +13,6 @@ from gpuplan.problems.power.anneal.gradient.judging import (
     LEAST_VARIANCE,
     Verdict,
     judge,
-    knob_at,
-    links_of,
     parted,
     root_of_share,
     signal_of,
@@ -32,6 +30,7 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     VALUE,
     Job,
 )
+from gpuplan.problems.power.anneal.gradient.sync import knob_at, links_of
 from gpuplan.search.space import NO_PLAN
 
 _FLAT_BEYOND = 10
@@ -70,9 +69,8 @@ def _hand_back(job: Job, sent: Array, slope: Array, point: int, best: Verdict, p
             later = simd.convert(where(root < 1, where(off_us > 0, 0 - inwards, inwards), 0), np.int32)
             add_to(slope, knob_at(network, link, DELAY), later)
             of_opener -= later
-    for window in range(network.windows[point]):
-        at = knob_at(network, network.first_link[point] + window, DELAY)
-        add_to(slope, at, where(best.window == window, of_opener, 0))
+    for lane in range(LANES):
+        slope[network.site[simd.lane(best.opener, lane)], DELAY, lane] += simd.lane(of_opener, lane)
 
 
 @inline

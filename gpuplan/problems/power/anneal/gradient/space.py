@@ -33,7 +33,7 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     packed,
 )
 from gpuplan.problems.power.anneal.gradient.rounding import Rounder
-from gpuplan.problems.power.reception import Receptions, echoes_of, spread_of
+from gpuplan.problems.power.reception import Receptions, echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
 from gpuplan.search.space import Found, SearchSpace
 
@@ -64,9 +64,11 @@ class GradientSpace(SearchSpace):
         bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
         weight = instance.points["weight"] + bonus
         receptions = Receptions(
-            replace(instance, points={**instance.points, "weight": weight}), rules, rules.searched_servers
+            replace(instance, points={**instance.points, "weight": weight}), rules, rules.searched_windows
         )
-        network = packed(receptions, weight, spread_of(rules))
+        network = packed(
+            receptions, weight, rules, instance.sites.get("shift_us", np.zeros(instance.site_count))
+        )
         guards = self._rounder.loads.packed(is_strict=instance.site_count < LEAST_SITES_FOR_REGIONS)
         total = float(weight[receptions.point].sum())
         self.energy_unit = -total / int(network.weight.sum()) if network.points else -1 / FULL_WEIGHT

@@ -44,7 +44,16 @@ def margins(instance, rules, knobs):
     return np.array(margins_of(instance, plan, rules))
 
 
-@pytest.mark.parametrize("more", [{}, {"sigma_db": 0, "sir_db": 9}, {"equalization_us": 400, "servers": 6}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"sigma_db": 0, "sir_db": 9},
+        {"equalization_us": 400, "servers": 6},
+        {"sync": "best", "servers": 2},
+        {"sync": "first", "sync_db": 3},
+    ],
+)
 def test_slopes_match_finite_differences(device, more):
     instance, rules = close_rivals(), {**RULES, **more}
     job, knobs = launched(ADD_SLOPES, instance, rules, device)

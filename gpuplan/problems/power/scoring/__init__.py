@@ -1,0 +1,1 @@
+"""Parts of the scorer and of its Monte Carlo."""
