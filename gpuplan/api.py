@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplan.backend.choice import Hardware
+from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.command import run_batch
 from gpuplan.batch.expand import ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.status import Status, statuses
 from gpuplan.calibration import Calibration, calibrated
-from gpuplan.config import Search, parse
+from gpuplan.config import Search, Verify, parse
 from gpuplan.errors import InputError, located
 from gpuplan.exports import export_layer, export_result, export_table
 from gpuplan.inspection import Inspection, inspect
@@ -27,6 +28,7 @@ from gpuplan.regression import Regression, regress
 from gpuplan.result import Result, Score, Summary
 from gpuplan.store.output import swept_with
 from gpuplan.store.result_file import read_result
+from gpuplan.verification.verifier import Verifier
 
 log = logging.getLogger(__name__)
 
@@ -103,17 +105,19 @@ def anneal(
     search: Mapping[str, Any] | None = None,
     backend: str = "auto",
     threads: int | None = None,
+    verify: Mapping[str, Any] | bool = False,
 ) -> Result:
-    """Plan one instance by parallel tempering. `rules` and `search` take the keys of a config."""
+    """Plan one instance by parallel tempering. `rules`, `search` and `verify` take the keys of a config."""
     problem, hardware = problem_named(instance.problem), Hardware(backend, threads)
     hardware.device()  # fails before any work
     with located(instance.name):
-        planning = Planning(
-            problem, problem.checked(instance), rules or {}, parse(Search, search or {}, "search")
-        )
+        instance = problem.checked(instance)
+        verifier = _verifier(problem, instance, verify)
+        planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"))
     choice = hardware.choose(planning.width)
     log.info("backend: %s", choice)
-    return planning.anneal(choice.device)
+    result = planning.anneal(choice.device)
+    return verifier.verified(instance, result, choice.device) if verifier else result
 
 
 def solve(
@@ -123,20 +127,23 @@ def solve(
     rules: Mapping[str, Any] | None = None,
     search: Mapping[str, Any] | None = None,
     start: PlanLike | None = None,
+    verify: Mapping[str, Any] | bool = False,
 ) -> Result:
     """Plan one instance by a published or an exact method of its problem, on the CPU.
 
     An exact method improves on the plan `start`, and none returns a worse one, if that is feasible.
     """
     if method == ANNEAL:
-        return anneal(instance, rules=rules, search=search)
+        return anneal(instance, rules=rules, search=search, verify=verify)
     problem = problem_named(instance.problem)
     with located(instance.name):
         instance = problem.checked(instance)
+        verifier = _verifier(problem, instance, verify)
         planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"), method)
-        return planning.solve(
+        result = planning.solve(
             planning.budget(start=None if start is None else _plan_arrays(problem, instance, start))
         )
+    return verifier.verified(instance, result, CpuDevice()) if verifier else result
 
 
 def evaluate(
@@ -225,6 +232,12 @@ def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | Non
                 row["error"] = str(error)
             rows.append(row)
     return rows
+
+
+def _verifier(problem: Problem, instance: Instance, verify: Mapping[str, Any] | bool) -> Verifier | None:
+    if verify is False:
+        return None
+    return Verifier(problem, parse(Verify, {} if verify is True else verify, "verify"), instance)
 
 
 def _is_result_file(path: Path) -> bool:

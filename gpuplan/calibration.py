@@ -95,15 +95,16 @@ def calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Pat
         by_site=_by(error_db, site, scenario.sites["id"].tolist()),
         by_distance=_by(error_db, np.searchsorted(_DISTANCES_KM, distance_km), _distance_names()),
         by_clutter=_by_clutter(error_db, measured, scenario, clutter_m),
-        correction=correction.model_dump(exclude={"file"}),
+        correction=correction.model_dump(exclude={"file", "error_db", "bias_db"}),
         left_out_by=left_out_by,
         uncorrected_rms_db=float(np.sqrt(np.mean(raw.db**2))),
         corrected_rms_db=float(np.sqrt(np.mean(left_out_db**2))),
     )
     if correction_file:
+        keys = found.correction | corrections.remaining_errors(left_out_db, fold)
         with replacing(correction_file) as draft:
             draft.write_text(
-                _HEADING + "".join(f"{key}: {value:g}\n" for key, value in found.correction.items()), "utf-8"
+                _HEADING + "".join(f"{key}: {value:g}\n" for key, value in keys.items()), "utf-8"
             )
     if plot:
         from gpuplan.report.errors import draw_errors

@@ -101,6 +101,9 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
         for rules in problem.sample_rules:
             planning = Planning(problem, instance, rules, Search(sweeps=_SAMPLE_SWEEPS))
             tempering_of(planning.space, planning.search, recorder).complete()
+            if problem.verifiable:
+                plans = [planning.space.decode(planning.space.start)]
+                problem.verifiable.covered(instance, planning.rules, plans, recorder)
         if isinstance(source, Scenario) and problem.cover:
             plan = planning.space.decode(planning.space.start)
             problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)

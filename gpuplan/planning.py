@@ -1,4 +1,4 @@
-"""One instance from its rules to a verified result."""
+"""One instance from its rules to a scored result."""
 
 import logging
 import threading

@@ -44,7 +44,7 @@ class Account(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """A verified plan, with all that a result file holds. docs/files.md describes each field."""
+    """A scored plan, with all that a result file holds. docs/files.md describes each field."""
 
     problem: str
     instance: str
@@ -79,11 +79,36 @@ class Result:
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     signals: Table = field(default_factory=dict, repr=False)
     terrain: Table = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
+
+
+def planned_by(result: Result) -> str:
+    """The method behind its `coverage_percent`."""
+    return K_LNM if result.config["rules"].get("sigma_db") else MEDIANS
+
+
+def verified_by(result: Result) -> str:
+    return MONTE_CARLO if result.config["rules"].get("sigma_db") else MEDIANS
+
+
+def verification_basis(result: Result) -> str:
+    """How its verified figures came about, as the end of a sentence."""
+    settings = result.config["verify"]
+    where = f"on {settings['places']:,} unseen places"
+    if result.figures["points_stand_in"]:
+        where = "on the search's own points, which stand in for unseen places"
+    return (
+        f"by {verified_by(result)} {where}, under {settings['errors']} errors of "
+        f"{settings['error_db']:g} dB a path and {settings['bias_db']:g} dB a place"
+    )
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A row of summary.csv. `status` is `ok`, `infeasible`, `failed` or `interrupted`."""
+    """A row of summary.csv. `status` is `ok`, `infeasible`, `failed` or `interrupted`.
+
+    `verified_percent` is the coverage to expect in the field, and `coverage_percent` that as planned.
+    """
 
     instance: str
     status: str
@@ -96,9 +121,15 @@ class Summary:
     seconds: float | None = None
     backend: str | None = None
     error: str | None = None
+    verified_percent: float | None = None
+    standard_error: float | None = None
+    baseline_verified_percent: float | None = None
+    verified_by: str | None = None
+    planned_by: str | None = None
 
     @classmethod
     def of(cls, result: Result) -> "Summary":
+        is_verified = "verified_percent" in result.figures
         return cls(
             instance=result.instance,
             status=("ok" if result.feasible else "infeasible") if result.finished else "interrupted",
@@ -111,4 +142,9 @@ class Summary:
             seconds=round(result.seconds, 3),
             backend=result.backend,
             error=result.violations[0] if result.violations else None,
+            verified_percent=result.figures.get("verified_percent"),
+            standard_error=result.figures.get("standard_error"),
+            baseline_verified_percent=result.figures.get("baseline_verified_percent"),
+            verified_by=verified_by(result) if is_verified else None,
+            planned_by=planned_by(result) if is_verified else None,
         )

@@ -7,6 +7,6 @@ inputs     reads an input, and builds its instance
 load       locks each run, sees what is left of it to do, and packs its instance
 optimise   searches, round by round, and keeps checkpoints
 pool       holds the searches that share a device
-publish    writes each verified result, and then its grid
+publish    writes each result, and then its verification and its grid
 summarise  keeps summary.csv
 """

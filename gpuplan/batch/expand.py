@@ -8,23 +8,27 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
-from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, parse
+from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
 from gpuplan.digest import digest
 from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, ResultError, located, suggest
 from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.lines import public_name
+from gpuplan.instance import Instance
 from gpuplan.planning import ANNEAL
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
+from gpuplan.propagation.scenario import Scenario
 from gpuplan.result import Summary
 from gpuplan.store.instance_set import instance_names
+from gpuplan.verification.verifier import Verifier, verifiable_of
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +58,17 @@ class Run:
     swept: dict[str, Any]
     is_alone: bool
     is_divided: bool = False  # other processes have runs of its instance too
+    verify: Verify | None = None
+    verify_is_asked: bool = False  # and not merely the default
+
+    def verifier(self, source: Instance | Scenario) -> Verifier | None:
+        """For what its input has read."""
+        if not self.verify:
+            return None
+        given = self.input
+        under_model = partial(given.under_model, self.problem) if isinstance(given, NetworkInput) else None
+        with located(given.origin):
+            return Verifier(self.problem, self.verify, source, under_model, self.verify_is_asked)
 
     @property
     def problem(self) -> Problem:
@@ -100,6 +115,7 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         values = overridden(given, overrides or {})
         config = parse(Config, values, folder=path.parent)
         problem = problem_named(config.problem)
+        verify = _verify_of(config, problem)
         groups = _variants_by_source(config, problem, values, method, path)
     runs: list[Run] = []
     for source_label, variants in groups.items():
@@ -121,6 +137,8 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
                 checkpoint_seconds=config.checkpoint_seconds,
                 settings_digest=settings,
                 swept=swept,
+                verify=verify,
+                verify_is_asked=config.verify is not None,
                 is_alone=len(groups) == len(inputs) == len(variants) == 1,
             )
             for one in inputs
@@ -130,6 +148,14 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
     return Batch(
         runs, config.output, Hardware(config.backend, config.threads), config.cluster, config.measurements
     )
+
+
+def _verify_of(config: Config, problem: Problem) -> Verify | None:
+    if config.verify:
+        verifiable_of(problem)
+    if "verify" in config.model_fields_set:
+        return config.verify
+    return Verify() if config.network and problem.verifiable else None
 
 
 def _variants_by_source(

@@ -1,7 +1,7 @@
 """The three sources of instances. An input names an instance, and loads it only when asked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -75,6 +75,12 @@ class NetworkInput(Input):
     def read(self, problem: Problem) -> Instance | Scenario:
         with located(self.origin):
             return problem.read_network(self.name, self.network, self.rules)
+
+    def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Instance | Scenario:
+        """As `read`, with some keys laid over the loss model. `key` is where the config has them."""
+        network = self.network.under_model(keys, key)
+        with located(key):
+            return problem.read_network(self.name, network, self.rules)
 
     def digest(self, source: Instance | Scenario) -> str:
         if isinstance(source, Scenario):

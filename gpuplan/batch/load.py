@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 
 from gpuplan import findings
 from gpuplan.backend.choice import Hardware
+from gpuplan.backend.device import Device
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import NetworkInput
@@ -21,10 +22,11 @@ from gpuplan.formats.drafts import make_work_folder
 from gpuplan.instance import Instance, Table
 from gpuplan.planning import Planning
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Summary
+from gpuplan.result import Result, Summary
 from gpuplan.store.instance_set import read_instances, write_instances
 from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output
+from gpuplan.verification.verifier import Verifier
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,7 @@ _PATIENCE_SECONDS = 1800  # with another process that works out the same links
 
 @dataclass
 class Task:
-    """A locked run with work left. Without `planning`, its plan is finished and only its grid is missing."""
+    """A locked run with work left. Without `planning`, it lacks only its verification or its grid."""
 
     run: Run
     lock: Lock
@@ -45,6 +47,8 @@ class Task:
     snapshot: Table | None = None
     saved_at: float | None = None
     is_too_large: bool = False  # for the GPU
+    verify: Callable[[Result, Device, threading.Event], Result] | None = None
+    needs_grid: bool = False
 
 
 class _Reading:
@@ -61,6 +65,10 @@ class _Reading:
     @cached_property
     def digest(self) -> str:
         return self._run.input.digest(self.source)
+
+    @cached_property
+    def verifier(self) -> Verifier | None:
+        return self._run.verifier(self.source)
 
     @cached_property
     def instance(self) -> Instance:
@@ -123,22 +131,34 @@ def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Sum
         reading = earlier
     task = Task(run, lock, reading.digest, reading.source)
     heading = output.own_result(run.name, run.settings_digest, task.input_digest)
-    if heading and heading.finished:
+    finished = heading if heading and heading.finished else None
+    if _lacks_verification(run, reading, finished) and (verifier := reading.verifier):
+        task.verify = partial(verifier.verified, reading.instance)
+    task.needs_grid = bool(run.grid) and not (finished and finished.grid)
+    if finished:
         output.drop_checkpoint(run.name)
-        if run.grid and not heading.grid:
-            return task
-        if run.grid and heading.config.get("grid") != run.grid_keys:
+        if run.grid and finished.grid and finished.config.get("grid") != run.grid_keys:
             raise ResultError(
                 f"{output.result_path(run.name)}: this result has another grid; "
                 "give another output folder, or --force to replace it"
             )
-        return Summary.of(heading)
+        return task if task.verify or task.needs_grid else Summary.of(finished)
     task.snapshot = output.own_snapshot(run.name, run.settings_digest, task.input_digest)
     instance = replace(reading.instance, name=run.name)
     with located(run.input.origin), located(run.name):
         task.planning = Planning(run.problem, instance, run.rules, run.search, run.method)
     task.planning.load_seconds = time.perf_counter() - started
     return task
+
+
+def _lacks_verification(run: Run, reading: _Reading, finished: Result | None) -> bool:
+    """A result from before there was a `verify` stays as it is, unless that is asked for."""
+    if not (run.verify and finished):
+        return run.verify is not None
+    if "verify" not in finished.config and not run.verify_is_asked:
+        log.warning("%s: this stored result is not verified; verify: true adds that to it", run.name)
+        return False
+    return reading.verifier is not None and finished.config.get("verify") != reading.verifier.settings
 
 
 class Ahead(Generic[Item]):

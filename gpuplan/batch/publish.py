@@ -1,7 +1,9 @@
-"""Writes a run's verified plan, and only then its grid, which may fail or take long."""
+"""Writes a run's plan, and only then its verification and its grid, which may fail or take long."""
 
 import threading
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
@@ -37,24 +39,32 @@ def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop
             result = replace(
                 result, config={**result.config, "receiver": receiver, "propagation": propagation}
             )
+        if run.problem.verifiable:
+            result = replace(result, config={**result.config, "verify": False})  # not yet, if at all
         if relief := run.problem.relief_of(task.source):
             result = replace(result, terrain=relief.sketch())
         write_result(path, result)
     if not result.finished:
         return Summary.of(result)
     output.drop_checkpoint(run.name)
-    if not (options := run.grid):
-        return Summary.of(result)
-
-    def add_grid(device: Device) -> None:
-        rules = parse(run.problem.rules, result.config["rules"])
-        grid = coverage_grid(options, run.problem, rules, result, task.source, device, stop)
-        write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))
-
     if task.is_too_large:
         hardware = hardware._replace(backend="cpu")
     try:
-        hardware.run(add_grid, run.name, "the grid is")
+        if verify := task.verify:
+            result = hardware.run(
+                lambda device: verify(result, device, stop), run.name, "its verification is"
+            )
+            write_result(path, result)
+        if task.needs_grid:
+            hardware.run(partial(_add_grid, task, result, path, stop), run.name, "the grid is")
     except Interrupted:
         return replace(Summary.of(result), status="interrupted")
     return Summary.of(result)
+
+
+def _add_grid(task: Task, result: Result, path: Path, stop: threading.Event, device: Device) -> None:
+    run = task.run
+    assert run.grid
+    rules = parse(run.problem.rules, result.config["rules"])
+    grid = coverage_grid(run.grid, run.problem, rules, result, task.source, device, stop)
+    write_result(path, replace(result, grid=grid, config={**result.config, "grid": run.grid_keys}))

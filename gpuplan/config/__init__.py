@@ -31,6 +31,7 @@ from gpuplan.config.section import (
     listed,
     parse,
 )
+from gpuplan.config.verify import Verify
 
 __all__ = [
     "DIPOLE_GAIN_DBI",
@@ -61,6 +62,7 @@ __all__ = [
     "Text",
     "Texts",
     "TypedNumber",
+    "Verify",
     "as_typed",
     "listed",
     "parse",

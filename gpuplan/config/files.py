@@ -111,6 +111,10 @@ class Points(TableOptions, RasterOptions):
     """
     cell_m: float | None = Field(default=None, gt=0)
     """Points are merged into squares of this side, each with its total weight at its centre of mass."""
+    square_m: float | None = Field(default=None, gt=0, le=1e6)
+    """Each row of a table stands for the people in a square of this side around it. `verify` then draws its
+    places anywhere in those squares.
+    """
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
     """In place of a file, points of weight 1 lie in so many columns and rows."""
     bounds: Box | None = None
@@ -127,6 +131,8 @@ class Points(TableOptions, RasterOptions):
     def _one_source(self) -> Self:
         if sum(map(bool, (self.file, self.grid, self.voronoi))) != 1:
             raise ValueError("give one of a file, a grid and voronoi")
+        if self.square_m and not self.file:
+            raise ValueError("square_m is for a table; remove it")
         if self.grid and math.prod(self.grid) > MOST_POINTS:
             raise ValueError(f"the grid has over {MOST_POINTS:,} points; make it coarser")
         return self

@@ -1,6 +1,7 @@
 """`network`: the files and the models from which an instance is built."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     model_validator,
@@ -16,7 +17,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.propagation import TERRAIN_MODELS, Propagation
 from gpuplan.config.receiver import Receiver
-from gpuplan.config.section import AnyCase, Section, Text
+from gpuplan.config.section import AnyCase, Section, Text, parse
 
 
 class Network(Section):
@@ -48,6 +49,15 @@ class Network(Section):
     """For `power`, these polygons give each point its regional network."""
     protected: Protected | None = None
     """For `power`, the field is limited at these points or along these lines."""
+
+    def under_model(self, keys: Mapping[str, Any], key: str) -> "Network":
+        """With some keys, found under `key`, laid over its loss model. It has no protected points."""
+        own = self.propagation.under(keys) if self.propagation else keys
+        propagation, receiver = parse(Propagation, own, key, self.sites.folder), self.receiver
+        if propagation.model in ("hata", "cost231"):
+            receiver = receiver.model_copy(update={"clutter": None})
+        sections = {**dict(self), "propagation": propagation, "receiver": receiver, "protected": None}
+        return parse(Network, sections, key, self.sites.folder)
 
     def uncorrected(self) -> Self:
         """With every key that brings back an old reading: see docs/changelog.md."""

@@ -1,7 +1,8 @@
 """`network.propagation`: the path loss model, and its correction."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -17,12 +18,16 @@ from gpuplan.config.section import (
 
 _FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000), "p1546": (30, 4000)}
 TERRAIN_MODELS = ("p1812", "p1546")
+_KEYS_OF_ALL_MODELS = ("model", "frequency_mhz", "drop_below_noise_db", "correction")
 _MODELS_OF_KEY = {
     "exponent": ("power-law",),
     "environment": ("hata", "cost231", "p1546"),
     "sea": ("p1546",),
     **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg", "terminal_clutter"), ("p1812",)),
 }
+
+MOST_ERROR_DB = 30
+ErrorDb = Annotated[float, Field(ge=0, le=MOST_ERROR_DB)]
 
 
 class Correction(FileSection):
@@ -40,6 +45,10 @@ class Correction(FileSection):
     """A shorter path counts as this long."""
     farthest_km: float = Field(default=1000, gt=0)
     """A longer path counts as this long."""
+    error_db: ErrorDb | None = None
+    """The corrected model is still off by so much on each path. `verify` takes it."""
+    bias_db: ErrorDb | None = None
+    """It is also off by so much on all paths to a place alike."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -97,6 +106,14 @@ class Propagation(Section):
     correction: Correction | None = None
     """This is added to every loss. `gpuplan calibrate` fits it to measurements."""
 
+    def under(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """Its keys with some others laid over them. Another model takes only those that it has a use for."""
+        own, model = self.model_dump(exclude_unset=True), str(keys.get("model", self.model)).lower()
+        if model != self.model:
+            own.pop("correction", None)
+            own = {key: value for key, value in own.items() if _has_key(model, key)}
+        return {**own, **keys}
+
     @model_validator(mode="after")
     def _has_what_the_model_needs(self) -> Self:
         needed = "exponent" if self.model == "power-law" else "frequency_mhz"
@@ -107,10 +124,12 @@ class Propagation(Section):
             raise ValueError(
                 f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
             )
-        for key in sorted(
-            self.model_fields_set - {"model", "frequency_mhz", "drop_below_noise_db", "correction"}
-        ):
-            models = _MODELS_OF_KEY.get(key, TERRAIN_MODELS)
-            if self.model not in models:
-                raise ValueError(f"{self.model} has no {key}; remove it, or use {' or '.join(models)}")
+        for key in sorted(self.model_fields_set):
+            if not _has_key(self.model, key):
+                models = " or ".join(_MODELS_OF_KEY.get(key, TERRAIN_MODELS))
+                raise ValueError(f"{self.model} has no {key}; remove it, or use {models}")
         return self
+
+
+def _has_key(model: str, key: str) -> bool:
+    return key in _KEYS_OF_ALL_MODELS or model in _MODELS_OF_KEY.get(key, TERRAIN_MODELS)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Field,
+    field_validator,
     model_validator,
 )
 
@@ -26,6 +27,7 @@ from gpuplan.config.section import (
     Section,
     listed,
 )
+from gpuplan.config.verify import Verify
 
 
 def _dotted(values: Any, prefix: str = "") -> Any:
@@ -68,6 +70,10 @@ class Config(Section):
     """The CPU uses so many threads. By default it uses all cores, or `NUMBA_NUM_THREADS`."""
     grid: GridOptions | None = None
     """Each result also gets a coverage grid."""
+    verify: Verify | None = None
+    """A plan of `power` or `sectors` is [verified](../verification.md) in this way. That is on for a
+    `network`, unless this is `false`. `true` turns it on for other instances.
+    """
     output: File = Path("results")
     """The results go into this folder."""
     sweep: Sweep = {}
@@ -83,17 +89,25 @@ class Config(Section):
     @classmethod
     def _bare_keys_are_empty(cls, values: Any) -> Any:
         bare: dict[str, Any] = {
-            key: {} for key in ("generate", "rules", "search", "sweep") if values.get(key, ...) is None
+            key: {}
+            for key in ("generate", "rules", "search", "sweep", "verify")
+            if values.get(key, ...) is None
         }
         if "instances" in values or "network" in values:
             bare.pop("generate", None)
         return {**values, **bare}
+
+    @field_validator("verify", mode="before")
+    @classmethod
+    def _on_or_off(cls, value: Any) -> Any:
+        return {} if value is True else None if value is False else value
 
     @classmethod
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
         keys = schema["properties"]
         for key in ("rules", "search", "sweep"):
             keys[key] = {"anyOf": [keys[key], {"type": "null"}], "description": keys[key].pop("description")}
+        keys["verify"]["anyOf"].append({"type": "boolean"})
         return schema
 
     @model_validator(mode="after")

@@ -99,7 +99,7 @@ def overridden(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
         *parents, key = dotted.split(".", 1 if dotted.startswith("sweep.") else -1)
         section = result
         for parent in parents:
-            inner = section.get(parent) or {}
+            inner = {} if isinstance(section.get(parent), bool) else section.get(parent) or {}
             if not isinstance(inner, Mapping):
                 inner = {"files" if parent == "terrain" else "file": inner}
             section[parent] = section = dict(inner)

@@ -1,6 +1,7 @@
 """What is known of a network before any link is worked out."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpuplan.instance import Table
 
@@ -16,3 +17,5 @@ class Layers(NamedTuple):
     """At most, or as a sample suggests."""
     relief: "Relief | None" = None
     foreign: Table | None = None
+    rules: Mapping[str, Any] = {}
+    """Those that come with the input."""

@@ -1,6 +1,8 @@
 """A network's points: from a table, a raster, a grid or Voronoi cells, and merged into cells."""
 
+import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from gpuplan.config import Network, Points
 from gpuplan.errors import InputError
 from gpuplan.findings import doubt
 from gpuplan.formats.files import all_matching
+from gpuplan.formats.projection import EARTH_KM
 from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.instance import Array, Bounds, Column, Table
@@ -22,33 +25,49 @@ _AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps")
 _HUMANKIND = 1e10
 
 
+class People(NamedTuple):
+    """Some rows of a table or cells of a raster, as their file gives them."""
+
+    columns: Table
+    places: Places
+    cell: Array | None = None
+    """[2, 2]: the two sides of the cell that each one stands for, as x and y."""
+
+
 def read_points(network: Network, columns: Mapping[str, Column], sites: SiteTable, crs: str | None) -> Table:
     """The points in the working CRS."""
-    options = network.points
-    bounds = slips.bounds_in_metres(options.bounds, "network.points.bounds", sites.places, crs)
-    options = options.model_copy(update={"bounds": bounds})
+    options = options_in_metres(network, sites, crs)
     if options.file is None:
         points = laid_out(options, sites.read({}, crs))
     else:
-        paths = all_matching(options.file)
-        if holds_tables(paths[0], options):
-            found = _from_table(network, columns, sites.places)
-        else:
-            found = _from_rasters(options, sites.places, crs)
-        parts = [_prepared(points, places, options, crs) for points, places in found]
+        path = all_matching(options.file)[0]
+        found = people_in_files(network, options, columns, sites.places, crs)
+        parts = [as_points(people, options, crs) for people in found]
         if not any(len(part["x"]) for part in parts):
-            raise InputError(f"{paths[0]}: nobody lives here; check the file, and network.points.bounds")
+            raise InputError(f"{path}: nobody lives here; check the file, and network.points.bounds")
         points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         points = _merged(points, options.cell_m) if options.cell_m and len(parts) > 1 else points
         if (total := points.get("weight", np.zeros(1)).sum()) > _HUMANKIND:
-            doubt(f"{paths[0]}: its weights add up to {total:.3g}, more than all people; check their unit")
+            doubt(f"{path}: its weights add up to {total:.3g}, more than all people; check their unit")
     slips.doubt_apart(sites.read({}, crs), points)
     return within_areas(network, points, crs)
 
 
-def _from_table(
-    network: Network, columns: Mapping[str, Column], sites: Places
-) -> Iterator[tuple[Table, Places]]:
+def options_in_metres(network: Network, sites: SiteTable, crs: str | None) -> Points:
+    bounds = slips.bounds_in_metres(network.points.bounds, "network.points.bounds", sites.places, crs)
+    return network.points.model_copy(update={"bounds": bounds})
+
+
+def people_in_files(
+    network: Network, options: Points, columns: Mapping[str, Column], sites: Places, crs: str | None
+) -> Iterator[People]:
+    if holds_tables(all_matching(options.file or ())[0], options):
+        yield _from_table(network, columns, sites)
+    else:
+        yield from _from_rasters(options, sites, crs)
+
+
+def _from_table(network: Network, columns: Mapping[str, Column], sites: Places) -> People:
     options = network.points
     assert options.file is not None
     needed = [name for name, column in columns.items() if column.required and name != "noise_dbw"]
@@ -76,20 +95,31 @@ def _from_table(
     if not options.bounds:
         slips.refuse_outside_crs(places, network.crs)
         slips.doubt_strays(places, points["id"], "point")
-    yield points, places
+    if not options.square_m:
+        return People(points, places)
+    sides = np.full(2, options.square_m)
+    if places.is_in_degrees:
+        sides /= math.radians(1000 * EARTH_KM) * np.array([math.cos(math.radians(places.y.mean())), 1])
+    return People(points, places, np.diag(sides))
 
 
-def _from_rasters(options: Points, sites: Places, crs: str | None) -> Iterator[tuple[Table, Places]]:
+def _from_rasters(options: Points, sites: Places, crs: str | None) -> Iterator[People]:
     from gpuplan.formats.rasters.tiles import tile_of
     from gpuplan.network.population import peopled_cells
 
+    if options.square_m:
+        raise InputError(
+            "network.points.square_m: it is for a table, and a raster has its own cells; remove it"
+        )
     tiles = [tile_of(path, options, crs) for path in all_matching(options.file or ())]
     slips.refuse_misplaced(sites, slips.corners_of(tiles))
-    for places, people in peopled_cells(tiles, options, crs, options.bounds):
-        yield {"weight": people}, places
+    for tile, places, people in peopled_cells(tiles, options, crs, options.bounds):
+        yield People({"weight": people}, places, np.reshape(tile.transform[:6], (2, 3))[:, :2].T)
 
 
-def _prepared(points: Table, places: Places, options: Points, crs: str | None) -> Table:
+def as_points(people: People, options: Points, crs: str | None) -> Table:
+    """In the working CRS, within the bounds, and merged."""
+    points, places, _ = people
     places = places._replace(x=places.x + options.offset[0], y=places.y + options.offset[1])
     x, y = projected(places, crs, options.bounds)
     points = {**points, "x": x, "y": y}

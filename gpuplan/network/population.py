@@ -34,7 +34,7 @@ _DENSITIES = {
 
 def peopled_cells(
     tiles: Sequence[Tile], options: Points, crs: str | None, bounds: Bounds | None
-) -> Iterator[tuple[Places, Array]]:
+) -> Iterator[tuple[Tile, Places, Array]]:
     """The centres of the cells with people, and how many, a strip at a time; only near `bounds`, if given.
 
     Where tiles overlap, the first counts.
@@ -56,7 +56,7 @@ def peopled_cells(
                 for earlier in tiles[:at] if len(people) else ():
                     is_new &= ~_has_data(earlier, places, options)
                 if is_new.any():
-                    yield places._replace(x=places.x[is_new], y=y[is_new]), people[is_new]
+                    yield tile, places._replace(x=places.x[is_new], y=y[is_new]), people[is_new]
 
 
 def _strips(tile: Tile, crs: str | None, bounds: Bounds | None) -> Iterator[Any]:

@@ -20,6 +20,7 @@ from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.protected import model_of, read_protected
 from gpuplan.network.ranges import RANGES, doubt_range
+from gpuplan.network.sampling import Population
 from gpuplan.network.sites import (
     MAST_COLUMNS,
     SiteTable,
@@ -68,7 +69,10 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
             "network.points: a limit on the field takes no aerial, and these have one that discriminates; "
             "list the points with protect_dbuv_m under network.protected"
         )
-    scenario = Scenario(sites, points, network.receiver, propagation, crs, foreign)
+    population = Population(network, schema.points, given, crs, points)
+    scenario = Scenario(
+        sites, points, network.receiver, propagation, crs, foreign, draw_places=population.draw
+    )
     scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
     guarded = _protected(network, schema, given, crs) if network.protected else None

@@ -1,10 +1,10 @@
 """What the rest of gpuplan asks of a problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,7 @@ from pydantic import Field
 from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
 from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Bounds, Instance, Schema, Table
+from gpuplan.instance import Array, Bounds, Instance, Schema, Table
 from gpuplan.network.layers import Layers
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
@@ -37,6 +37,17 @@ class Generator(Section):
     """So many instances are made, each from the next seed."""
     seed: Seed = 1
     """The first instance comes from this seed, and is named after it."""
+
+
+class Verifiable(NamedTuple):
+    """What `verify` asks of a problem."""
+
+    covered: Callable[[Instance, Any, Sequence[Table], Device], Array]
+    """[plans, points], by Monte Carlo if the rules have a spread."""
+    masts: Callable[[Instance], Array]
+    """A number for each site. Those with the same one share their paths, and so their errors."""
+    free_settings: Callable[[Table, Any], int]
+    """How many a search may choose for these sites."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +78,7 @@ class Problem:
     """The same, where an instance needs no scenario to judge a plan within some bounds."""
     signals: Callable[[Instance, Any, Table, Score], Table] | None = None
     """Each point's chief wanted and interfering sites under a plan: see common/chief_signals.py."""
+    verifiable: Verifiable | None = None
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 

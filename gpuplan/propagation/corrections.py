@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.config import Correction
+from gpuplan.config.propagation import MOST_ERROR_DB
 from gpuplan.instance import Array
 from gpuplan.propagation.fading import PIVOT_M
 from gpuplan.propagation.pairs import hilbert_order
@@ -62,6 +63,14 @@ def fitted(errors: Errors) -> Correction:
 def left_out_db(errors: Errors) -> Array:
     """Each error under a correction that was chosen and fitted without its fold."""
     return _left_out(errors, fitted)
+
+
+def remaining_errors(left_db: Array, fold: Array) -> dict[str, float]:
+    """Of the errors that were left out: the rms of their folds' means as a bias, and that of the rest."""
+    number = np.unique(fold, return_inverse=True)[1]
+    shared_db = (np.bincount(number, left_db) / np.bincount(number))[number]
+    parts = {"error_db": left_db - shared_db, "bias_db": shared_db}
+    return {name: min(round(float(np.sqrt(np.mean(db**2))), 1), MOST_ERROR_DB) for name, db in parts.items()}
 
 
 def _left_out(errors: Errors, fit: Callable[[Errors], Correction]) -> Array:

@@ -39,6 +39,8 @@ class Scenario:
     """The same sites, towards points at which their field is limited."""
     pattern_caps: Array | None = None
     """The most that each of the `patterns` takes off, by elevation."""
+    draw_places: Callable[[int, np.random.Generator], Table | None] | None = None
+    """About so many fresh places, drawn by weight among the people. None if the points are all there is."""
 
     @property
     def gain_dbi(self) -> float:
@@ -73,7 +75,9 @@ class Scenario:
         tables = [in_float32(table) for table in (self.sites, self.points, self.foreign or {})]
         receiver = self.receiver.model_dump(exclude_defaults=True, exclude={"legacy_presets"})
         receiver["clutter"] = self.receiver.surroundings
-        propagation = self.propagation.model_dump(exclude_defaults=True)
+        propagation = self.propagation.model_dump(
+            exclude_defaults=True, exclude={"correction": {"error_db", "bias_db"}}
+        )
         propagation["terminal_clutter"] = self.has_terminal_clutter or None
         propagation["pattern_caps"] = self.pattern_caps
         if self.propagation.model == "p1546":  # it tells these from their defaults

@@ -15,7 +15,8 @@ from gpuplan.store.grid_file import stored_grid, write_grid
 FORMAT, VERSION = "gpuplan-result", 1
 _REQUIRED = ("plan", "sites", "points", "history")
 _TABLES = (*_REQUIRED, "baseline", "constraints", "signals", "terrain")
-_GROUPS = (*_TABLES, "grid", "violations", "figures", "tables")
+_TEXTS = ("violations", "warnings")
+_GROUPS = (*_TABLES, *_TEXTS, "grid", "figures", "tables")
 _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
 
 
@@ -34,8 +35,9 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
             tables = file.create_group("tables")
             for name, table in result.tables.items():
                 hdf5.write_table(tables, name, table, keeps_order=True)
-        if result.violations:
-            hdf5.write_table(file, "violations", {"text": np.array(result.violations)})
+        for name in _TEXTS:
+            if texts := getattr(result, name):
+                hdf5.write_table(file, name, {"text": np.array(texts)})
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -59,7 +61,7 @@ def _stored(path: Path, whole: bool) -> Result:
     with hdf5.reading(path, FORMAT, VERSION) as file:
         values = {key: value for key, value in hdf5.attributes(file).items() if key in _ATTRIBUTES}
         values.update({name: hdf5.read_table(file, name, nested=True) if whole else {} for name in _TABLES})
-        values["violations"] = tuple(map(str, hdf5.read_table(file, "violations").get("text", ())))
+        values.update({name: tuple(map(str, hdf5.read_table(file, name).get("text", ()))) for name in _TEXTS})
         values["grid"] = stored_grid(file.member("grid")) if "grid" in file else None
         values["figures"] = hdf5.attributes(file.member("figures")) if "figures" in file else {}
         if whole and "tables" in file:

@@ -115,3 +115,13 @@ def test_a_checkpoint_from_before_the_corrections_is_resumed(network, problem):
 def test_a_stored_result_of_other_input_is_still_refused(network):
     with pytest.raises(gpuplan.InputError, match="the input has changed"):
         gpuplan.run("power.yaml", {"output": "finished", "network.points.cell_m": 3000})
+
+
+@pytest.mark.parametrize("problem", ["power", "sectors"])
+def test_a_stored_result_is_verified_when_that_is_asked_for(network, problem):
+    stored = gpuplan.read_result(f"finished/{problem}.h5")
+    (row,) = gpuplan.run(f"{problem}.yaml", {"output": "finished", "verify.places": 500})
+    tests = gpuplan.read_result(f"finished/{problem}.h5").tables["verification"]
+    assert (row.objective, row.verified_percent) == (stored.objective, tests["coverage_percent"][2])
+    as_planned = stored.figures.get("monte_carlo_percent", stored.coverage_percent)
+    assert tests["coverage_percent"][0] == pytest.approx(as_planned, abs=2)

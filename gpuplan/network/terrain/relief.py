@@ -90,6 +90,19 @@ class Relief:
         with findings.collected():  # all has been said
             return read_terrain(self.files, self.crs, (west, south, east, north), self.centre)
 
+    def has_gaps_among(self, *tables: Table) -> bool:
+        """Whether a straight path between any of their places might meet a gap."""
+        if not self.has_gaps:
+            return False
+        import shapely
+
+        mesh, is_gap = self.mesh, np.isnan(self.height_m)
+        places = np.concatenate([np.column_stack([table["x"], table["y"]]) for table in tables])
+        hull = shapely.multipoints(places).convex_hull.buffer(2 * max(mesh.cell_east, mesh.cell_north))
+        row, column = np.nonzero(is_gap & ndimage.binary_dilation(~is_gap))
+        x, y = mesh.west + (column + 0.5) * mesh.cell_east, mesh.north - (row + 0.5) * mesh.cell_north
+        return bool(shapely.intersects_xy(hull, x, y).any())
+
     def refuse_path(self, start: tuple[float, float], end: tuple[float, float], site: str) -> NoReturn:
         """Name the place, and the tile, where a path leaves the terrain."""
         samples = 4 * (self.mesh.columns + self.mesh.rows)

@@ -10,6 +10,7 @@ from gpuplan.problems.power.methods import METHOD_RULES, METHODS, check_method
 from gpuplan.problems.power.monte_carlo import score_with_second_opinion
 from gpuplan.problems.power.protection import with_protected
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
+from gpuplan.problems.power.scoring.verifiable import VERIFIABLE
 from gpuplan.problems.problem import Problem
 
 PROBLEM = Problem(
@@ -24,6 +25,7 @@ PROBLEM = Problem(
     maximises=lambda rules: True,
     cover=cover,
     signals=signals,
+    verifiable=VERIFIABLE,
     generator=PowerGenerator,
     generate=generate,
     sample=sample,

@@ -1,6 +1,7 @@
 """Synthetic broadcast networks: an island with hills, towns in its lowlands and masts on its hilltops."""
 
 import math
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpuplan.config import AnyCase, Propagation, Receiver, Text
 from gpuplan.errors import suggest
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_rows
+from gpuplan.network.sampling import places_in_meshes
 from gpuplan.problems.common.fields import Fields
 from gpuplan.problems.problem import Generator
 from gpuplan.propagation.scenario import Scenario
@@ -96,12 +98,14 @@ def generate(name: str, generator: PowerGenerator, seed: int) -> Scenario:
     noise_dbw = np.full(len(x), generator.noise_dbw)
     if generator.family != "island":
         noise_dbw += _foreign_db(generator, random, x, y, weight)
+    points = {"x": x, "y": y, "weight": weight, "noise_dbw": noise_dbw}
     return Scenario(
         sites=sites,
-        points={"x": x, "y": y, "weight": weight, "noise_dbw": noise_dbw},
+        points=points,
         receiver=Receiver(height_m=10, noise_dbw=generator.noise_dbw),
         propagation=Propagation(model="hata", frequency_mhz=generator.frequency_mhz, drop_below_noise_db=20),
         shadowing_db=shadowing_db,
+        draw_places=partial(places_in_meshes, points, (generator.cell_m, generator.cell_m)),
     )
 
 

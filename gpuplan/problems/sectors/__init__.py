@@ -10,6 +10,7 @@ from gpuplan.problems.sectors.network import read_layers, read_network
 from gpuplan.problems.sectors.paths import cover, derive
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
 from gpuplan.problems.sectors.score import score, signals
+from gpuplan.problems.sectors.verifiable import VERIFIABLE
 
 PROBLEM = Problem(
     name="sectors",
@@ -23,6 +24,7 @@ PROBLEM = Problem(
     maximises=lambda rules: True,
     cover=cover,
     signals=signals,
+    verifiable=VERIFIABLE,
     generator=SectorsGenerator,
     generate=generate,
     sample=sample,

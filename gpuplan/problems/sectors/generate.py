@@ -1,6 +1,7 @@
 """Made-up towns: masts of three sectors on a rough grid, among hills, districts and correlated shadowing."""
 
 import math
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -8,6 +9,7 @@ from pydantic import Field
 from gpuplan.config import Propagation, Receiver
 from gpuplan.instance import Array, Instance, Table
 from gpuplan.limits import require_rows
+from gpuplan.network.sampling import places_in_meshes
 from gpuplan.problems.common.fields import Fields
 from gpuplan.problems.problem import Generator
 from gpuplan.problems.sectors.paths import HillyScenario
@@ -51,13 +53,16 @@ def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario
     masts["shadow"] = generator.shadowing_db * (
         math.sqrt(1 - _SHARED_SHADOW) * own + math.sqrt(_SHARED_SHADOW) * shared
     )
+    points = {"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), _NOISE_DBW)}
+    mesh_m = side_m / math.sqrt(generator.points)
     return HillyScenario(
         sites=_sectors(masts, generator.channels),
-        points={"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), _NOISE_DBW)},
+        points=points,
         receiver=Receiver(height_m=1.5, gain_dbi=-10, noise_dbw=_NOISE_DBW),
         propagation=Propagation(model="cost231", frequency_mhz=1800, drop_below_noise_db=20),
         shadowing_db=lambda some, places: shadow.mixed(some["shadow"], places["x"], places["y"]),
         rules={"range_m": 8.0 * spacing_m},
+        draw_places=partial(places_in_meshes, points, (mesh_m, mesh_m)),
         ground_m=lambda east, north: generator.hills_m * hills.at(east, north),
     )
 

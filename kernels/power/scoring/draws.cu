@@ -67,7 +67,7 @@ __device__ inline bool is_settled(const Sampling& sampling, int served, int draw
 }
 
 // `tallies` [points, 2] gets the draws that are served, and all that were made.
-extern "C" __global__ void __launch_bounds__(128) draw_fields(Signals signals, Sampling sampling, int* tallies) {
+extern "C" __global__ void __launch_bounds__(128, 4) draw_fields(Signals signals, Sampling sampling, int* tallies) {
     const i64 point = global_thread() / WARP;
     if (point >= signals.points) return;
     int served = 0, draws = 0;

@@ -1,0 +1,26 @@
+"""`verify`: the tests of a finished plan, on unseen places and under errors of the model."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from gpuplan.config.propagation import ErrorDb
+from gpuplan.config.section import Section, listed
+from gpuplan.limits import MOST_POINTS
+
+
+class Verify(Section):
+    places: int = Field(default=20_000, ge=1, le=MOST_POINTS)
+    """So many places are drawn among the people. Four times as many halve the standard error."""
+    error_db: ErrorDb | None = None
+    """Each path's loss is off by a normal error with this standard deviation. The default is that of the
+    model's `correction`, or else an assumed 5.5.
+    """
+    bias_db: ErrorDb | None = None
+    """All paths to a place share one more such error. The default is that of the model's `correction`, or
+    else an assumed 4.
+    """
+    models: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
+    """The plan is also judged under each of these loss models. Each is laid over `network.propagation`, as in
+    `[{model: p1546}]`.
+    """

@@ -1,0 +1,37 @@
+"""What `verify` asks of `sectors`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.problems.problem import Verifiable
+from gpuplan.problems.sectors.rules import Rules, checked_settings
+from gpuplan.problems.sectors.score import reception
+
+
+def _covered(instance: Instance, rules: Rules, plans: Sequence[Table], device: Device) -> Array:
+    return np.array(
+        [reception(instance, rules, checked_settings(instance, plan))["covered"] for plan in plans]
+    )
+
+
+def _masts(instance: Instance) -> Array:
+    """Sectors at one place. If they have none, those that see the same points at the same bearings."""
+    sites, links = instance.sites, instance.links
+    if "x" in sites:
+        marks = [sites["x"], sites["y"]]
+    else:
+        whole = (np.rint(100 * links["bearing_deg"]), links["point"])
+        marks = [np.bincount(links["site"], values, instance.site_count) for values in whole]
+    return np.unique(np.column_stack(marks), axis=0, return_inverse=True)[1].ravel()
+
+
+def _free_settings(sites: Table, rules: Rules) -> int:
+    return rules.changeable(sites) * sum(
+        choices > 1 for choices in (2 * rules.turns + 1, rules.tilts, rules.levels)
+    )
+
+
+VERIFIABLE = Verifiable(_covered, _masts, _free_settings)

@@ -1,0 +1,80 @@
+"""The places at which a plan is verified, and their links, a tile at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpuplan import findings
+from gpuplan.backend.device import CpuDevice, Device
+from gpuplan.errors import InputError
+from gpuplan.instance import Array, Instance, Table
+from gpuplan.network.sampling import drawn_by_weight
+from gpuplan.problems.common.links import LinkIndex
+from gpuplan.problems.problem import Problem
+from gpuplan.propagation.pairs import bounds_of, hilbert_order, rows_of
+from gpuplan.propagation.scenario import Scenario
+
+_SEED = 1
+_LINKS_A_TILE = 1_500_000
+_LEAST_PLACES_A_TILE = 256
+_MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
+
+
+def unseen_places(scenario: Scenario, count: int) -> Table | None:
+    """Each of weight 1, and with neighbours together. None if there are no others than the points."""
+    places = scenario.draw_places(count, np.random.default_rng(_SEED)) if scenario.draw_places else None
+    if places is None:
+        return None
+    if not len(places["x"]):
+        raise InputError("no place that was drawn lies in a licence area; raise verify.places")
+    places = {**places, "weight": np.ones(len(places["x"]))}
+    return rows_of(places, hilbert_order(places["x"], places["y"]))
+
+
+def at_places(problem: Problem, scenario: Scenario, places: Table) -> Scenario:
+    """The scenario with these in place of its points, once it is sure that all their paths have terrain."""
+    scenario = replace(scenario.covering(bounds_of(places)), points=places, protected=None)
+    if not (relief := scenario.relief):
+        return scenario
+    is_off = np.isnan(relief.heights_m(places["x"], places["y"]))
+    if is_off.mean() > _MOST_LEFT_OUT:
+        at = is_off.argmax()
+        raise InputError(
+            f"network.terrain has no height under {100 * is_off.mean():.3g} % of the people, as at "
+            f"x {places['x'][at]:.0f}, y {places['y'][at]:.0f}; add terrain, or set its nodata to sea"
+        )
+    if is_off.any():
+        findings.doubt(
+            f"verify: {is_off.sum():,} of {len(is_off):,} places have no terrain under them, and are left out"
+        )
+        scenario = replace(scenario, points=rows_of(places, ~is_off))
+    if relief.has_gaps_among(*filter(None, (scenario.sites, scenario.points, scenario.foreign))):
+        for _ in fresh_tiles(problem, scenario, len(scenario.sites["x"]), CpuDevice()):
+            pass  # a path that meets a gap is refused
+    return scenario
+
+
+def fresh_tiles(
+    problem: Problem, scenario: Scenario, links_a_place: float, device: Device
+) -> Iterator[Instance]:
+    """The scenario's instance, some of its points at a time."""
+    step = max(_LEAST_PLACES_A_TILE, int(_LINKS_A_TILE / max(links_a_place, 1)))
+    for first in range(0, len(scenario.points["x"]), step):
+        tile = replace(scenario, points=rows_of(scenario.points, slice(first, first + step)))
+        yield problem.checked(problem.instance_of("verify", tile, device))
+
+
+def stand_in_tiles(instance: Instance, count: int) -> Iterator[Instance]:
+    """So many of the instance's own points, drawn by weight, and so some of them many times."""
+    drawn = drawn_by_weight(instance.points["weight"], count, np.random.default_rng(_SEED))
+    of_point = LinkIndex(instance.links["point"], instance.point_count)
+    for points in of_point.in_batches(drawn, _LINKS_A_TILE):
+        rows, place = of_point.of(points)
+        places = {**rows_of(instance.points, points), "weight": np.ones(len(points))}
+        yield replace(instance, points=places, links={**rows_of(instance.links, rows), "point": place})
+
+
+def mean_links_a_place(instance: Instance) -> float:
+    links: Array = np.bincount(instance.links["point"], minlength=instance.point_count)
+    return float(np.average(links, weights=instance.points["weight"]))

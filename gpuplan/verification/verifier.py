@@ -1,0 +1,171 @@
+"""The tests of `verify`. They are got ready before the search, so that none fails after it."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from gpuplan import findings
+from gpuplan.backend.device import Device
+from gpuplan.config import Verify, parse
+from gpuplan.digest import digest
+from gpuplan.errors import InputError, Interrupted, located
+from gpuplan.instance import Instance, Table
+from gpuplan.network.sampling import places_at
+from gpuplan.problems.problem import Problem, Verifiable
+from gpuplan.propagation.scenario import Scenario, in_float32
+from gpuplan.result import Result, verification_basis, verified_by
+from gpuplan.verification import places
+from gpuplan.verification.errors import ModelErrors
+from gpuplan.verification.tallies import AS_PLANNED, UNSEEN, WITH_ERRORS, Tally, shortfalls, table_of
+
+log = logging.getLogger(__name__)
+
+UnderModel = Callable[[Mapping[str, Any], str], Instance | Scenario]
+"""The source under another loss model, given that model's keys and where a config has them."""
+
+
+def verifiable_of(problem: Problem) -> Verifiable:
+    if problem.verifiable is None:
+        raise InputError(f"verify: it is for power and sectors, and not for {problem.name}; remove it")
+    return problem.verifiable
+
+
+class Verifier:
+    """Unless it `is_asked` for, it refuses nothing: the points stand in for places that cannot be had."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Verify,
+        source: Instance | Scenario,
+        under_model: UnderModel | None = None,
+        is_asked: bool = True,
+    ) -> None:
+        self._problem, self._verifiable, self._options = problem, verifiable_of(problem), options
+        self._unseen: Scenario | None = None
+        correction = None
+        if isinstance(source, Scenario):
+            correction = source.propagation.correction
+            self._unseen = self._at_unseen_places(source, is_asked)
+        self._errors = ModelErrors.of(options, correction)
+        self._models = dict(self._other_models(under_model))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that its figures depend on, beside the plan and the input, as a result's `config` holds it."""
+        return {
+            **self._options.model_dump(mode="json"),
+            "error_db": self._errors.error_db,
+            "bias_db": self._errors.bias_db,
+            "errors": self._errors.source,
+            "places_digest": self._unseen and digest(in_float32(self._unseen.points)),
+        }
+
+    def verified(
+        self, instance: Instance, result: Result, device: Device, stop: threading.Event | None = None
+    ) -> Result:
+        """The result of an instance, with the table `verification`, its figures and its warnings."""
+        tests = self._tests(result, instance, device, stop or threading.Event())
+        unseen, verified, people = tests[UNSEEN], tests[WITH_ERRORS], float(instance.points["weight"].sum())
+        figures = {
+            "unseen_percent": unseen.coverage_percent,
+            "baseline_unseen_percent": unseen.baseline_percent,
+            "verified_percent": verified.coverage_percent,
+            "baseline_verified_percent": verified.baseline_percent,
+            "standard_error": verified.standard_error,
+            "verified_people_gained": people * verified.gained / verified.total,
+            "verified_people_lost": people * verified.lost / verified.total,
+            "errors_assumed": int(self._errors.source == "assumed"),
+            "points_stand_in": int(self._unseen is None),
+        }
+        result = replace(
+            result,
+            figures={**result.figures, **figures},
+            tables={**result.tables, "verification": table_of(tests, verified_by(result))},
+            config={**result.config, "verify": self.settings},
+            warnings=tuple(shortfalls(tests)),
+        )
+        log.info("%s: verified %s", result.instance, verification_basis(result))
+        for warning in result.warnings:
+            log.warning("%s: %s", result.instance, warning)
+        return result
+
+    def _at_unseen_places(self, scenario: Scenario, is_asked: bool) -> Scenario | None:
+        try:
+            with located("verify"):
+                drawn = places.unseen_places(scenario, self._options.places)
+                return places.at_places(self._problem, scenario, drawn) if drawn else None
+        except InputError as error:
+            if is_asked:
+                raise
+            findings.doubt(f"{error}. Until then, the search's own points stand in for unseen places")
+            return None
+
+    def _other_models(self, under_model: UnderModel | None) -> Iterator[tuple[str, Scenario]]:
+        for at, keys in enumerate(self._options.models):
+            key = f"verify.models.{at}"
+            if under_model is None:
+                raise InputError("verify.models: only a network has a loss model to replace; remove them")
+            with findings.collected():  # its files have been spoken of
+                other = under_model(keys, key)
+            assert isinstance(other, Scenario)
+            points = self._unseen.points if self._unseen else _peopled(other.points)
+            details = [f"{name} {value}" for name, value in keys.items() if name != "model"]
+            with located(key):
+                yield (
+                    ", ".join([other.propagation.model, *details]),
+                    places.at_places(self._problem, other, points),
+                )
+
+    def _tests(
+        self, result: Result, instance: Instance, device: Device, stop: threading.Event
+    ) -> dict[str, Tally]:
+        problem, verifiable = self._problem, self._verifiable
+        rules, today = parse(problem.rules, result.config["rules"]), problem.baseline(instance)
+        assert today is not None
+
+        def count(tally: Tally, tile: Instance) -> None:
+            if stop.is_set():
+                raise Interrupted
+            tally.add(tile.points["weight"], *verifiable.covered(tile, rules, [today, result.plan], device))
+
+        if not (planned := _as_planned(result)):
+            count(planned := Tally(drawn=False), instance)
+        masts, links_a_place = verifiable.masts(instance), places.mean_links_a_place(instance)
+        unseen, tiles = planned, places.stand_in_tiles(instance, self._options.places)
+        if self._unseen:
+            unseen, tiles = (
+                Tally(drawn=True),
+                places.fresh_tiles(problem, self._unseen, links_a_place, device),
+            )
+        has_errors = self._errors.error_db > 0 or self._errors.bias_db > 0
+        with_errors = Tally(drawn=True) if has_errors else unseen
+        for tile in tiles:
+            if self._unseen:
+                count(unseen, tile)
+            if has_errors:
+                count(with_errors, self._errors.added_to(tile, masts, int(with_errors.total)))
+
+        tests = {AS_PLANNED: planned, UNSEEN: unseen, WITH_ERRORS: with_errors}
+        for name, scenario in self._models.items():
+            tests[name] = Tally(drawn=self._unseen is not None)
+            for tile in places.fresh_tiles(problem, scenario, links_a_place, device):
+                count(tests[name], tile)
+        return tests
+
+
+def _as_planned(result: Result) -> Tally | None:
+    """A result that was stored without Monte Carlo's verdict on each point has none."""
+    column = "monte_carlo_covered" if result.config["rules"].get("sigma_db") else "covered"
+    if column not in result.points:
+        return None
+    tally = Tally(drawn=False)
+    tally.add(result.points["weight"], result.baseline[column], result.points[column])
+    return tally
+
+
+def _peopled(points: Table) -> Table:
+    rows = points["weight"] > 0
+    return {**places_at(points, rows), "weight": points["weight"][rows]}
