@@ -13,6 +13,7 @@ from gpuplan.problems.sectors.model import POWER, Model
 _TYPICAL_SHARE = 0.01  # of a sector's full power, in any one direction
 _TAIL_SHARE = 0.02  # of a point's noise and interference
 _WITHIN_REACH = 0.03  # of the strongest path: one that is no weaker may come to serve
+_FEW_PATHS = 1000  # so few cost no time, and are all kept
 _DEGREES_A_DB = (4.0, 0.6)  # of azimuth and tilt: about what changes a signal by so much
 _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
 
@@ -33,6 +34,7 @@ def network_of(model: Model) -> Network:
     tail = np.cumsum(harm / unwanted[point])
     tail -= np.append(0, tail)[first[point]]
     is_kept = (tail > _TAIL_SHARE) | (gain > _WITHIN_REACH * strongest[point])
+    is_kept |= len(gain) < _FEW_PATHS
     noise = 1 + np.bincount(point, harm * ~is_kept, len(counted))
     kept = np.flatnonzero(is_kept)
     kept = kept[np.lexsort((paths.mast[order[kept]], paths.channel[paths.mast[order[kept]]], point[kept]))]
