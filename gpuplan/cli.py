@@ -25,6 +25,14 @@ log = logging.getLogger("gpuplan")
 
 _OBJECTS_A_COLLECTION = 100_000
 _MOST_IN_FULL = 10
+_HEADLINE = (
+    "instance",
+    "status",
+    "verified_percent",
+    "standard_error",
+    "baseline_verified_percent",
+    "verified_by",
+)
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
 Set = Annotated[
@@ -98,7 +106,11 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.3f}" if name.endswith(("percent", "seconds", "ms", "_db")) else f"{value:.10g}"
+        return (
+            f"{value:.3f}"
+            if name.endswith(("percent", "seconds", "ms", "_db", "standard_error"))
+            else f"{value:.10g}"
+        )
     return "-" if value is None else _printable(str(value))
 
 
@@ -165,6 +177,7 @@ def check(
             print(json.dumps([asdict(one) for one in found], indent=2))
         for at, one in enumerate([] if as_json else found):
             lines = [*(one.facts if at < _MOST_IN_FULL else ()), *(f"doubt: {text}" for text in one.doubts)]
+            lines += [f"warning: {text}" for text in one.warnings if at < _MOST_IN_FULL]
             if lines:
                 print(*map(_printable, [one.instance, *(f"  {line}" for line in lines)]), sep="\n")
         if len(found) > _MOST_IN_FULL and not as_json:
@@ -215,7 +228,8 @@ def _report_runs(rows: "list[gpuplan.Summary]", as_json: bool) -> None:
         print(json.dumps([asdict(row) for row in rows], indent=2))
     else:
         # A failure's cause has gone to standard error already.
-        _print_table([asdict(row) | ({"error": None} if row.status == "failed" else {}) for row in rows])
+        cells = [asdict(row) | ({"error": None} if row.status == "failed" else {}) for row in rows]
+        _print_table([dict.fromkeys(_HEADLINE) | row for row in cells])
     raise typer.Exit(int(any(row.status != "ok" for row in rows)))
 
 
@@ -311,7 +325,9 @@ def export(
     ],
     table: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Write a table as .csv: changes, areas, networks or protected."),
+        typer.Option(
+            metavar="NAME", help="Write as .csv: verification, changes, areas, networks or protected."
+        ),
     ] = None,
     layer: Annotated[
         str | None,

@@ -1,7 +1,7 @@
 """`gpuplan check`: reads all input of a config, plans nothing, and says what it understood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Batch, Run
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import GeneratedInput, NetworkInput
+from gpuplan.config import parse
 from gpuplan.errors import InputError, located
 from gpuplan.findings import counted
 from gpuplan.formats.drafts import replacing
@@ -23,6 +24,7 @@ from gpuplan.network.slips import bounds_in_metres
 from gpuplan.propagation.pairs import bounds_of, rows_of
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
+from gpuplan.verification.tallies import too_few_points
 
 _MOST_GENERATED = 3
 _SAMPLE_ROWS = 256
@@ -56,6 +58,8 @@ class Inspection:
     facts: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     error: str | None = None
+    warnings: tuple[str, ...] = ()
+    """Why a plan of it may not hold in the field."""
 
 
 def inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
@@ -70,7 +74,7 @@ def inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
         with findings.collected() as found:
             try:
                 layers = _layers(runs)
-                inspection = _described(runs[0], layers, found)
+                inspection = replace(_described(runs[0], layers, found), warnings=_warnings(runs, layers))
             except InputError as error:
                 name, facts, doubts = runs[0].instance_name, tuple(found.facts), tuple(found.doubts)
                 inspection = Inspection(instance=name, facts=facts, doubts=doubts, error=str(error))
@@ -82,17 +86,23 @@ def inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
 
 def _layers(runs: list[Run]) -> Layers:
     run, problem = runs[0], runs[0].problem
+    source: Instance | Scenario | None
     if isinstance(run.input, NetworkInput) and problem.read_layers:
         with located(run.input.origin):
             layers = problem.read_layers(run.input.network, run.rules)
             _require_terrain(layers, with_paths=False)
+        source = run.input.read(problem) if run.verify else None
     elif isinstance(source := run.input.read(problem), Scenario):
-        layers = Layers(source.sites, source.points, source.crs, 0, source.relief, source.foreign)
+        layers = Layers(
+            source.sites, source.points, source.crs, 0, source.relief, source.foreign, source.rules
+        )
         with located(run.input.origin):
             _require_terrain(layers, with_paths=True)
             layers = layers._replace(link_count=_link_count(source))
     else:
         layers = _of_instance(run.input.build(problem, source, CpuDevice()), runs)
+    if source is not None:
+        run.verifier(source)
     if run.grid and "x" in layers.points:
         places = Places(layers.points["x"], layers.points["y"], layers.crs, run.input.origin)
         with located(run.input.origin):
@@ -100,12 +110,26 @@ def _layers(runs: list[Run]) -> Layers:
     return layers
 
 
+def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
+    problem = runs[0].problem
+    if not problem.verifiable:
+        return ()
+    own = {key: rule for key, rule in layers.rules.items() if key in problem.rules.model_fields}
+    each_rules = (parse(problem.rules, {**own, **run.rules}, "rules") for run in runs)
+    settings = max(problem.verifiable.free_settings(layers.sites, rules) for rules in each_rules)
+    return tuple(too_few_points(int(np.count_nonzero(layers.points["weight"])), settings))
+
+
 def _of_instance(instance: Instance, runs: list[Run]) -> Layers:
     with located(runs[0].input.origin), located(instance.name):
         for run in runs:
             run.problem.rules_for(instance, run.rules)
     return Layers(
-        instance.sites, instance.points, instance.crs, max(map(len, instance.links.values()), default=0)
+        instance.sites,
+        instance.points,
+        instance.crs,
+        max(map(len, instance.links.values()), default=0),
+        rules=instance.rules,
     )
 
 
@@ -142,7 +166,7 @@ def _require_terrain(layers: Layers, with_paths: bool) -> None:
 
 
 def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection:
-    sites, points, crs, links, relief, foreign = layers
+    sites, points, crs, links, relief, foreign, _ = layers
     site_count, point_count = (len(next(iter(table.values()), ())) for table in (sites, points))
     tables = {
         "site": sites,

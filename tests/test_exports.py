@@ -55,7 +55,9 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(result, tmp_pat
     links = [value for _, found in page.tags for key, value in found.items() if key in ("src", "href")]
     assert all(link.startswith(("data:", "#")) for link in links)
     gained = result.points["weight"][result.points["covered"] & ~result.baseline["covered"]].sum()
-    assert float(page.text[page.text.index("People gained") + 1]) == pytest.approx(gained, rel=0.01)
+    assert float(page.text[page.text.index("People gained as planned") + 1]) == pytest.approx(
+        gained, rel=0.01
+    )
 
 
 def test_a_csv_plan_holds_no_formula_and_scores_the_same(instance, result, tmp_path):

@@ -45,7 +45,9 @@ def export_layer(result: Result, name: str, path: Path) -> None:
 
 def export_table(result: Result, name: str, path: Path) -> None:
     if name not in result.tables:
-        cure = suggest(name, result.tables) if result.tables else "it has none, since its rules ask for none"
+        cure = (
+            suggest(name, result.tables) if result.tables else "it has none, since its config asks for none"
+        )
         raise InputError(f"--table: {result.instance} has no table {name!r}; {cure}")
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a table is written as CSV; end its name in .csv")

@@ -13,15 +13,21 @@ from matplotlib.ticker import MaxNLocator
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.stars import PALETTE
 from gpuplan.report.templating import rendered
+from gpuplan.report.verification import comparable_percents
 from gpuplan.result import Result, Summary
 
 SweptFigures: TypeAlias = Mapping[str, tuple[str, str]]
 """For a swept key, the figure that it trades against coverage, and that figure's label."""
 
 _COLUMNS = {
+    "verified_percent": ("covered, verified, %", ".2f"),
+    "standard_error": ("its standard error", ".2f"),
+    "baseline_verified_percent": ("before, verified, %", ".2f"),
+    "verified_by": ("verified by", ""),
     "objective": ("objective", ",.10g"),
     "baseline_percent": ("covered before, %", ".2f"),
-    "coverage_percent": ("covered, %", ".2f"),
+    "coverage_percent": ("covered as planned, %", ".2f"),
+    "planned_by": ("planned by", ""),
     "bound": ("bound", ",.10g"),
     "seconds": ("seconds", ".1f"),
     "error": ("what is wrong", ""),
@@ -82,7 +88,8 @@ def _measure(plans: Sequence[Result]) -> tuple[str, list[float]]:
         plan.baseline_percent is not None and plan.config["rules"].get("objective", "coverage") == "coverage"
         for plan in plans
     ):
-        return "covered, %", [plan.coverage_percent or 0 for plan in plans]
+        label, planned, _ = comparable_percents(plans)
+        return label, planned
     return "objective", [plan.objective for plan in plans]
 
 
@@ -138,9 +145,7 @@ def _ranking(plans: Sequence[Result], label: str, values: list[float]) -> bytes:
         axes = drawing.add_subplot(xlabel="rank of the instance", ylabel=label)
         axes.plot(rank, np.take(values, order), ".-", color=BLUE, label="planned")
         if label != "objective":
-            axes.plot(
-                rank, [plans[at].baseline_percent or 0 for at in order], ".", color=FAINT, label="before"
-            )
+            axes.plot(rank, np.take(comparable_percents(plans)[2], order), ".", color=FAINT, label="before")
             axes.legend(frameon=False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         return png(drawing)

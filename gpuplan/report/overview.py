@@ -20,7 +20,7 @@ _GROUND = ListedColormap(colormaps["gist_earth"](np.linspace(0.4, 0.97, 128)))
 
 
 def draw_overview(name: str, layers: Layers) -> bytes:
-    sites, points, crs, _, relief, foreign = layers
+    sites, points, crs, _, relief, foreign, _ = layers
     west, south, east, north = bounds_of(
         *(table for table in (sites, points, foreign) if table and "x" in table)
     )

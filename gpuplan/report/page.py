@@ -10,6 +10,7 @@ from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.explorer import explorer_data
 from gpuplan.report.portrait import site_labels
 from gpuplan.report.templating import rendered
+from gpuplan.report.verification import verification_context
 from gpuplan.report.views import Views
 from gpuplan.result import Result
 
@@ -24,6 +25,7 @@ def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
         result=result,
         explorer=explorer,
         figures=views.figures(result),
+        verification=verification_context(result),
         search=_search(result),
         **views.context(result, sweep),
     )

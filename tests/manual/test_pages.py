@@ -81,6 +81,18 @@ def _(names):
     ) == (3, 3)
 
 
+@checks("verification")
+def _(names):
+    rows = rows_of("tests.csv")
+    assert [row["test"] for row in rows] == [
+        "as planned",
+        "unseen places",
+        "unseen places and errors",
+        "p1546",
+    ]
+    assert 0 < float(rows[2]["gain"]) < float(rows[0]["gain"])
+
+
 @checks("notebook")
 def _(names):
     assert names["without"].coverage_percent < names["result"].coverage_percent

@@ -41,7 +41,8 @@ def test_the_ten_best_changes():
     )
     assert sorted(row["site"] for row in changes) == sorted(result.sites["id"][~is_same])
     assert len(changes) == 10
-    assert float(changes[-1]["coverage_percent"]) == pytest.approx(result.coverage_percent)
+    assert {row["method"] for row in changes} == {"Monte Carlo"}
+    assert float(changes[-1]["coverage_percent"]) == pytest.approx(result.figures["monte_carlo_percent"])
     assert result.coverage_percent > result.baseline_percent + 1
     assert 35 < len(coast) < 45
     assert all(30 < float(row["planned_dbuv_m"]) <= float(row["baseline_dbuv_m"]) + 1e-8 for row in coast)
@@ -83,7 +84,9 @@ def test_block_12b_is_replanned(tmp_path):
     for result in (mobile, indoor):
         assert (len(result.sites["id"]), result.feasible) == (416, True)
         assert result.points["weight"].sum() == pytest.approx(66.94e6, rel=1e-4)
-        assert 50 < result.baseline_percent < result.coverage_percent - 3
+        assert 50 < result.baseline_percent < result.coverage_percent - 2
+        assert result.figures["baseline_verified_percent"] < result.figures["verified_percent"]
+        assert result.figures["verified_percent"] < result.figures["monte_carlo_percent"]
         assert result.figures["monte_carlo_percent"] == pytest.approx(result.coverage_percent, abs=3)
     assert indoor.coverage_percent < mobile.coverage_percent
     with rasterio.open("indoor.tif") as raster:

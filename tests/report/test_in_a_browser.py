@@ -225,7 +225,7 @@ def test_only_the_base_map_fetches_anything(shown):
 
 def test_without_scripts_there_are_the_figures_and_a_still_map(shown):
     page, result = shown("power", java_script_enabled=False)
-    expect(page.locator(".figures b").first).to_have_text(f"{result.coverage_percent:.2f} %")
+    expect(page.locator(".figures b").first).to_contain_text(f"{result.figures['verified_percent']:.1f} ±")
     expect(page.get_by_alt_text("Maps of coverage before and after")).to_be_visible()
     expect(page.locator("#explorer")).to_be_hidden()
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.instance import Array
+from gpuplan.instance import Array, Table
 
 _RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
 
@@ -20,6 +20,11 @@ class ChangeRules(Section):
     @property
     def counts_changes(self) -> bool:
         return self.most_changes is not None or self.change_cost > 0
+
+    def changeable(self, sites: Table) -> int:
+        """How many of the sites a plan may change."""
+        free = len(sites["id"]) - int(np.count_nonzero(sites.get("fixed", False)))
+        return free if self.most_changes is None else min(free, self.most_changes)
 
     def excess_of_changes(self, count: int) -> list[str]:
         """The violation, if there is one."""

@@ -21,8 +21,9 @@ from gpuplan.propagation.pairs import rows_of
 from gpuplan.report import themes
 from gpuplan.report.drawing import INK, Atlas, canvas, png, probability_scale, sinr_scale, tick
 from gpuplan.report.portrait import Diagrams, Fact, Portrait, served_weight
+from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, Listing, titled_listing
-from gpuplan.result import Result
+from gpuplan.result import MONTE_CARLO, Result, planned_by
 
 SWEPT_FIGURES = report_accounts.SWEPT_FIGURES
 
@@ -44,21 +45,21 @@ class _Scale(NamedTuple):
 
 
 def figures(result: Result) -> list[Figure]:
-    weight, after, before = result.points["weight"], result.points["covered"], result.baseline["covered"]
+    weight, (before, after, method) = result.points["weight"], _audience(result)
     on, roughness_db = _is_on(result.plan["erp_dbw"]), _roughness_db(result.plan["erp_dbw"])
     roughness_db = roughness_db[np.isfinite(roughness_db)]
     return [
-        Figure(
-            "Covered",
-            f"{result.coverage_percent:.2f} %",
-            f"{_before(result)}: {result.baseline_percent:.2f} %",
-        ),
+        *coverage_figures(result, _before(result)),
         *_second_opinion(result),
-        Figure("People gained", _people(weight[after & ~before].sum()), f"of {_people(weight.sum())}"),
         Figure(
-            "People lost",
+            "People gained as planned",
+            _people(weight[after & ~before].sum()),
+            f"of {_people(weight.sum())}, by {method}",
+        ),
+        Figure(
+            "People lost as planned",
             _people(weight[before & ~after].sum()),
-            f"{_people(weight[~after].sum())} not covered",
+            f"{_people(weight[~after].sum())} not covered, by {method}",
         ),
         *report_accounts.figures(result, _before(result)),
         Figure("Sites on", f"{on.sum():,}", f"of {len(on):,}"),
@@ -70,11 +71,18 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
+def _audience(result: Result) -> tuple[Array, Array, str]:
+    """Which points are covered before and after, and the method by which people are counted."""
+    if result.figures.get("people_by_monte_carlo"):
+        return result.baseline["monte_carlo_covered"], result.points["monte_carlo_covered"], MONTE_CARLO
+    return result.baseline["covered"], result.points["covered"], planned_by(result)
+
+
 def _second_opinion(result: Result) -> list[Figure]:
     if "monte_carlo_percent" not in result.figures:
         return []
     note = f"{_before(result)}: {result.figures['baseline_monte_carlo_percent']:.2f} %"
-    return [Figure("Covered, by Monte Carlo", f"{result.figures['monte_carlo_percent']:.2f} %", note)]
+    return [Figure("As planned, by Monte Carlo", f"{result.figures['monte_carlo_percent']:.2f} %", note)]
 
 
 def portrait(result: Result) -> Portrait:
@@ -125,6 +133,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "diagrams": _diagrams(result),
         "changed": _changed(result),
         "before": _before(result),
+        "people_by": _audience(result)[2],
         "depth_db": _polar(result).depth_db,
         "real_roughness_db": _REAL_ROUGHNESS_DB,
         "has_delays": result.config["rules"].get("delay_range_us", 0) > 0,
@@ -180,14 +189,14 @@ def _before_and_after(result: Result, atlas: Atlas, titled: bool = False) -> byt
         panels = [drawing.add_subplot(1, 2, at) for at in (1, 2)]
         sides = [
             (_before(result).capitalize(), result.baseline_percent, result.baseline),
-            ("Planned", result.coverage_percent, {**result.plan, **result.points}),
+            ("The plan", result.coverage_percent, {**result.plan, **result.points}),
         ]
         for axes, (title, percent, table) in zip(panels, sides, strict=True):
             values = np.maximum(table[scale.layer] * scale.factor, -200)
             image = atlas.draw_points(axes, values, scale.colours, scale.norm)
             atlas.draw_sites(axes, _is_on(table["erp_dbw"]))
             _draw_protected(axes, result)
-            axes.set_title(f"{title}: {percent:.2f} % covered")
+            axes.set_title(f"{title}: {percent:.2f} % as planned, by {planned_by(result)}")
         _key(drawing, image, panels, scale.label)
         if titled:
             drawing.suptitle(result.instance, x=0.012, ha="left", size=14, weight="bold")
@@ -203,7 +212,8 @@ def _draw_protected(axes: Axes, result: Result) -> None:
 
 
 def _change(result: Result, atlas: Atlas) -> bytes:
-    kind = result.baseline["covered"] + 2 * result.points["covered"]
+    before, after, _ = _audience(result)
+    kind = before + 2 * after
     people = np.bincount(kind, result.points["weight"], len(_CHANGES))
     width, height = atlas.size(5.4, 7.5)
     with canvas(max(width, 5), height + 0.7) as drawing:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
 from gpuplan.report.portrait import Fact
+from gpuplan.report.verification import comparable_percents
 from gpuplan.report.views import Figure, titled_listing
 from gpuplan.result import Result
 
@@ -89,25 +90,13 @@ def _curve(
     ]
     if len({rules(one, True) for one in alike}) < 2:
         return None
-    x, percent = np.array(sorted((one.figures[figure], one.coverage_percent) for one in alike)).T
+    measure, (own_percent, *percents), (before_percent, *_) = comparable_percents([result, *alike])
+    x, percent = np.array(sorted(zip((one.figures[figure] for one in alike), percents, strict=True))).T
     with canvas(6.5, 3.6) as drawing:
-        axes = drawing.add_subplot(xlabel=label, ylabel="people covered, %")
+        axes = drawing.add_subplot(xlabel=label, ylabel=measure)
         axes.plot(x, percent, "o-", color=BLUE, label="the sweep's plans")
-        axes.plot(
-            result.figures[figure],
-            result.coverage_percent or 0,
-            "o",
-            color=ORANGE,
-            markersize=9,
-            label="this plan",
-        )
-        axes.plot(
-            result.figures.get(f"baseline_{figure}", 0),
-            result.baseline_percent or 0,
-            "s",
-            color=INK,
-            label="before",
-        )
+        axes.plot(result.figures[figure], own_percent, "o", color=ORANGE, markersize=9, label="this plan")
+        axes.plot(result.figures.get(f"baseline_{figure}", 0), before_percent, "s", color=INK, label="before")
         axes.ticklabel_format(useOffset=False)
         axes.legend(frameon=False)
         return png(drawing)

@@ -14,6 +14,7 @@ from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, wr
 from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.portrait import Diagrams, Fact, Portrait
+from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, titled_listing
 from gpuplan.result import Result
 
@@ -36,8 +37,12 @@ _THROUGHPUTS = {"geometric": "geometric mean", "mean": "mean", "edge": "worst 5 
 def figures(result: Result) -> list[Figure]:
     found = result.figures
     shown = [
-        Figure("Covered", f"{result.coverage_percent:.2f} %", f"today: {result.baseline_percent:.2f} %"),
-        Figure("People gained", f"{found['people_gained']:,.0f}", f"{found['people_lost']:,.0f} are lost"),
+        *coverage_figures(result, "today"),
+        Figure(
+            "People gained as planned",
+            f"{found['people_gained']:,.0f}",
+            f"{found['people_lost']:,.0f} are lost",
+        ),
         Figure("Sectors changed", f"{found['changes']:,}", f"of {len(result.sites['id']):,}"),
     ]
     for kind, label in _THROUGHPUTS.items():

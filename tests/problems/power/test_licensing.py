@@ -300,9 +300,10 @@ def test_a_change_waits_for_the_one_that_makes_room_for_it():
 def test_the_result_accounts_for_people_watts_and_limits():
     instance = protected(regional(random_power(6, sites=8, points=120)))
     instance = with_points(instance, area=np.resize([7, 7, 7, 9, np.nan], 120))
-    result = gpuplan.anneal(instance, rules=PLANNERS, search={"sweeps": 20})
+    rules = {**PLANNERS, "sigma_db": 0}
+    result = gpuplan.anneal(instance, rules=rules, search={"sweeps": 20})
     before, after = (
-        covered_by_the_letter(instance, plan, PLANNERS) for plan in (today_of(instance), result.plan)
+        covered_by_the_letter(instance, plan, rules) for plan in (today_of(instance), result.plan)
     )
     weight, kinds = (
         instance.points["weight"],

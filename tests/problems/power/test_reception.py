@@ -50,7 +50,8 @@ def test_each_window_of_the_worked_pixel(opener, percent):
 
 def test_the_worked_pixel():
     at_70, at_95 = (gpuplan.evaluate(pixel(), rules={"location_percent": percent}) for percent in (70, 95))
-    assert (at_70.objective, at_70.points["server"][0], at_95.objective) == (1, 1, 0)
+    assert (at_70.objective, at_95.objective) == (1, 0)
+    assert (at_70.points["opener"][0], at_70.points["server"][0]) == (1, 0)
     assert at_95.points["sinr_db"][0] == pytest.approx(15.22, abs=0.005)
     assert percent_served(pixel()) == pytest.approx(72.74, abs=0.005)
     assert percent_served(pixel(), symbol_us=None) == pytest.approx(38.73, abs=0.005)

@@ -97,7 +97,7 @@ def test_sites_that_share_their_points_are_kept_out_of_one_wave():
 def test_streamed_links_give_the_plan_of_held_ones(monkeypatch, rules):
     instance = with_today(random_power(3, sites=12, points=200, **rules))
     held = anneal(instance, sweeps=10)
-    for module in ("links.BATCH_LINKS", "reception.BATCH_LINKS", "windows._LINKS_AT_ONCE"):
+    for module in ("links.BATCH_LINKS", "reception.BATCH_LINKS", "scoring.links._LINKS_AT_ONCE"):
         monkeypatch.setattr(f"gpuplan.problems.power.{module}", 300)
     monkeypatch.setattr("gpuplan.problems.power.links.MOST_HELD_LINKS", 0)
     streamed = anneal(instance, sweeps=10)

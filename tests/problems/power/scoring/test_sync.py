@@ -10,6 +10,7 @@ import pytest
 import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.device import CpuDevice
+from gpuplan.search.tempering import advance
 from tests.helpers import planning_of, random_power, with_today
 from tests.problems.power.by_the_letter import leads_of, margins_of, windows_of
 from tests.problems.power.test_reception import drawn_shares, random_plan
@@ -142,7 +143,8 @@ def test_both_back_ends_find_the_same_plan(cuda, sync, monkeypatch):
     rules = {**RULES, **sync, "delay_range_us": 100, "most_changes": 4}
     ours, theirs = (planning_of(instance, rules, sweeps=7).start(device) for device in (CpuDevice(), cuda))
     for search in (ours, theirs):
-        search.complete()
+        while not search.done:
+            advance([search])
     assert np.array_equal(ours.snapshot()["knobs"], theirs.snapshot()["knobs"])
 
 
