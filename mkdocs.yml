@@ -22,6 +22,7 @@ nav:
       - how-to/own-loss-matrices.md
       - how-to/slurm.md
       - how-to/notebook.md
+      - verification.md
       - calibration.md
   - Real networks:
       - replan-a-network.md
@@ -52,6 +53,7 @@ nav:
       - reference/config.md
       - reference/rules.md
       - reference/python.md
+      - changelog.md
   - Background:
       - search.md
       - papers.md

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from bench_power import percents
 from bench_reception import network
-from harness import annealed, parser, print_header, print_row, run_page, run_parts, spread
+from harness import annealed, parser, print_header, print_row, run_page, run_parts, spread, verified
 
 import gpuplan
 from gpuplan.problems import problem_named
@@ -88,27 +88,28 @@ def repaired(instance: gpuplan.Instance, rules: dict, plan: dict) -> dict:
 def pages(arguments) -> bool:
     print_header(
         "page",
-        "today, %",
-        "planned, %",
+        "verified: today, %",
+        "the plan, %",
         "people gained",
         "lost",
         "changed sites",
         "kW before",
         "after",
+        "gain as planned, points",
         "commands, s",
     )
     met = True
     for page in ("ten-best-changes", "regional-networks"):
         (result,), seconds, _ = run_page(page, arguments.data)
         counts = (
-            f"{result.figures[name]:,.0f}"
-            for name in ("people_gained", "people_lost", "changes", "baseline_kw", "kw")
+            f"{round(result.figures[name], -3 if 'people' in name else 0):,.0f}"
+            for name in ("verified_people_gained", "verified_people_lost", "changes", "baseline_kw", "kw")
         )
         print_row(
             f"[{result.instance}]({page}.md)",
-            f"{result.baseline_percent:.2f}",
-            f"{result.coverage_percent:.2f}",
+            *verified(result),
             *counts,
+            f"{result.tables['verification']['gain'][0]:+.2f}",
             f"{seconds:.0f}",
         )
         met &= result.feasible

@@ -1,20 +1,18 @@
 """`power` under the planners' rule: coverage, Monte Carlo's opinion, the cost of a step, and block 12B."""
 
 import math
-import re
 import shutil
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-import yaml
 from bench_power import bandwidth, percents
 from bench_tempering import beside_independent_chains
 from harness import (
-    ROOT,
     anneal,
     annealed,
+    config_of_page,
     first_instance,
     parser,
     print_header,
@@ -22,6 +20,7 @@ from harness import (
     run_page,
     run_parts,
     spread,
+    verified,
 )
 
 import gpuplan
@@ -42,6 +41,8 @@ FREEDOMS = {
 }
 TARGETS = {"wales": (93.7, 96.2, 95.8), "gb-dense": (93.8, 97.5, 96.8)}
 LONG_BONUS = 0.3
+SYNC_TARGETS = {"wales": 97.4, "gb-dense": 97.2}
+SYNC_SECONDS = 30
 
 
 def network(arguments, name: str) -> tuple[gpuplan.Instance, dict]:
@@ -69,6 +70,25 @@ def coverage(arguments) -> bool:
             print_row(name, label, *cells, f"{disagreement(quick + slow):+.2f}")
             met &= min(percents(quick)) >= target and min(percents(slow)) >= target + LONG_BONUS
             met &= abs(disagreement(quick + slow)) <= 3
+    return met
+
+
+def sync(arguments) -> bool:
+    """Each receiver's own plan, beside one that was made for the papers' receiver."""
+    print_header("covered, %", "`sync`", "full power", "planned under `nominal`", "worst / median / best")
+    met = True
+    for name, target in SYNC_TARGETS.items():
+        instance, rules = network(arguments, name)
+        rules |= FREEDOMS["delays, `bend_db` 2"]
+        (nominal,) = annealed(instance, arguments, rules, 1)
+        for kind in ("best", "strongest", "first"):
+            own = {**rules, "sync": kind}
+            seeds, seconds = (3, SYNC_SECONDS) if kind == "best" else (1, arguments.seconds)
+            ours = annealed(instance, arguments, own, seeds, seconds=seconds)
+            rival = gpuplan.evaluate(instance, nominal, rules=own).coverage_percent
+            cells = f"{ours[0].baseline_percent:.2f}", f"{rival:.2f}", spread(percents(ours), ".2f")
+            print_row(name, f"`{kind}`", *cells)
+            met &= kind != "best" or min(percents(ours)) >= target
     return met
 
 
@@ -135,14 +155,9 @@ def tempering(arguments) -> bool:
     )
 
 
-def _page_of_12b() -> list[str]:
-    """The manual's config, and its commands."""
-    return re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "replan-a-network.md").read_text(), re.S)
-
-
 def full_grid(arguments) -> bool:
     """Block 12B for an indoor receiver, on every peopled square kilometre."""
-    config = yaml.safe_load(_page_of_12b()[0].replace("uk/", f"{arguments.data}/uk/"))
+    config = config_of_page("replan-a-network", arguments.data)
     del config["network"]["points"]["cell_m"], config["sweep"], config["grid"]
     config["rules"]["receiver"] = "indoor"
     with tempfile.TemporaryDirectory() as folder:
@@ -153,8 +168,10 @@ def full_grid(arguments) -> bool:
         points = len(gpuplan.read_result(Path(folder, "12B.h5")).points["id"])
         opening_seconds = max(seconds_until_usable(report) for _ in range(3))
     (row,) = run.rows
-    print_header("block 12B at 1 km, indoors", "today, %", "planned in 60 s, %", "command, s", "peak, MB")
-    shares = f"{row['baseline_percent']:.2f}", f"{row['coverage_percent']:.2f}"
+    print_header(
+        "block 12B at 1 km, indoors", "verified: today, %", "planned in 60 s, %", "command, s", "peak, MB"
+    )
+    shares = f"{row['baseline_verified_percent']:.2f}", f"{row['verified_percent']:.2f}"
     print_row(f"{points:,} points", *shares, f"{run.wall_seconds:.0f}", f"{run.peak_mb:,.0f}")
     print()
     print_header("its report", "MB", "export, s", "from opening to a first answer, s")
@@ -182,23 +199,19 @@ def block_12b(arguments) -> bool:
     results, seconds, _ = run_page("replan-a-network", arguments.data)
     print_header(
         "block 12B, covered, %",
-        "today",
-        "by Monte Carlo",
-        "planned",
-        "by Monte Carlo",
-        "people gained",
-        "lost",
+        "verified: today",
+        "the plan",
+        "as planned, by Monte Carlo: today",
+        "the plan",
+        "by k-LNM: today",
+        "the plan",
     )
     for result in results:
-        weight, before, after = result.points["weight"], result.baseline["covered"], result.points["covered"]
-        shares = result.baseline_percent, result.figures["baseline_monte_carlo_percent"]
-        shares += result.coverage_percent, result.figures["monte_carlo_percent"]
-        people = weight[after & ~before].sum(), weight[before & ~after].sum()
-        print_row(
-            result.config["rules"]["receiver"], *(f"{s:.2f}" for s in shares), *(f"{n:,.0f}" for n in people)
-        )
+        shares = result.figures["baseline_monte_carlo_percent"], result.figures["monte_carlo_percent"]
+        shares += result.baseline_percent, result.coverage_percent
+        print_row(result.config["rules"]["receiver"], *verified(result), *(f"{s:.2f}" for s in shares))
     print(f"\nAll commands together take {math.ceil(seconds)} s.")
-    return seconds <= 120 and all(result.feasible for result in results)
+    return seconds <= 180 and all(result.feasible for result in results)
 
 
 if __name__ == "__main__":
@@ -207,4 +220,4 @@ if __name__ == "__main__":
     options.add_argument("--seeds", type=int, default=5)
     options.add_argument("--long-seconds", type=float, default=60)
     options.add_argument("--long-seeds", type=int, default=5)
-    raise SystemExit(run_parts(options, coverage, unseen, step, tempering, block_12b, full_grid))
+    raise SystemExit(run_parts(options, coverage, sync, unseen, step, tempering, block_12b, full_grid))

@@ -11,6 +11,7 @@ from harness import (
     run_page,
     run_parts,
     spread,
+    verified,
 )
 from sector_waves import in_waves
 
@@ -124,11 +125,21 @@ def growth(arguments) -> bool:
 
 def country(arguments) -> bool:
     (result,), seconds, peak_mb = run_page("a-country-of-sectors", arguments.data)
-    print_header("Switzerland", "points", "as assumed, %", "planned, %", "all commands, s", "peak, MB")
+    print_header(
+        "Switzerland",
+        "points",
+        "verified: as assumed, %",
+        "the plan, %",
+        "as planned: as assumed, %",
+        "the plan, %",
+        "all commands, s",
+        "peak, MB",
+    )
     shares = f"{result.baseline_percent:.2f}", f"{result.coverage_percent:.2f}"
     print_row(
         f"{len(result.sites['id']):,} sectors",
         f"{len(result.points['id']):,}",
+        *verified(result),
         *shares,
         f"{seconds:.0f}",
         f"{peak_mb:,.0f}",

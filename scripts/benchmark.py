@@ -11,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = {
     "power": "--long-seeds 1 --peer-seconds 15",
+    "verify": "",
     "reception": "--long-seeds 2",
     "licensing": "",
     "tempering": "--seconds 3",

@@ -15,6 +15,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import yaml
+
 import gpuplan
 from gpuplan.backend.choice import find_gpu
 
@@ -83,6 +85,20 @@ def run_page(name: str, data: Path) -> tuple[list[gpuplan.Result], float, float]
                 seconds += time.perf_counter() - started
                 peak_mb = max(peak_mb, int(done.stderr.split()[-2]) / 1024)
         return list(map(gpuplan.read_result, sorted(Path(folder, "results").glob("*.h5")))), seconds, peak_mb
+
+
+def config_of_page(name: str, data: Path) -> dict[str, Any]:
+    """The config of a page of the manual, with its files in the reference data."""
+    text = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    (block,) = re.findall(r"```yaml\n(.*?)```", text, re.S)
+    return yaml.safe_load(re.sub(r"\b(uk|switzerland)/", lambda found: f"{data}/{found[0]}", block))
+
+
+def verified(result: gpuplan.Result) -> tuple[str, str]:
+    """Today's verified coverage, and the plan's."""
+    found = result.figures
+    planned = f"{found['verified_percent']:.2f} ± {found['standard_error']:.2f}"
+    return f"{found['baseline_verified_percent']:.2f}", planned
 
 
 def first_instance(problem: str, **source: object) -> gpuplan.Instance:
