@@ -101,7 +101,7 @@ def calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Pat
         corrected_rms_db=float(np.sqrt(np.mean(left_out_db**2))),
     )
     if correction_file:
-        keys = found.correction | corrections.remaining_errors(left_out_db, fold)
+        keys = found.correction | corrections.remaining_errors(left_out_db, site, x, y)
         with replacing(correction_file) as draft:
             draft.write_text(
                 _HEADING + "".join(f"{key}: {value:g}\n" for key, value in keys.items()), "utf-8"

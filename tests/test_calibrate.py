@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuplan
+from gpuplan.propagation.corrections import remaining_errors
 from tests.helpers import cli, network_config, one_line_error, write_config, write_csv, write_raster
 
 MHZ = 600
@@ -161,3 +162,12 @@ def test_a_site_is_found_in_either_unicode_form(tmp_path):
 def test_only_a_network_has_a_model(tmp_path):
     with pytest.raises(gpuplan.InputError, match="no loss model to calibrate"):
         gpuplan.calibrate({"problem": "power", "generate": {}}, tmp_path / "drive.csv")
+
+
+@pytest.mark.parametrize(("of_place_db", "of_site_db"), [(6, 0), (0, 6)])
+def test_only_what_sites_share_at_a_place_counts_as_bias(of_place_db, of_site_db):
+    random, (place, site) = np.random.default_rng(1), np.indices((2000, 40)).reshape(2, -1)
+    left_db = random.normal(0, 2, len(site)) + of_place_db * random.normal(size=2000)[place]
+    left_db += of_site_db * np.resize([1, -1], 40)[site]
+    found = remaining_errors(left_db, site, 500.0 * place, 0.0 * place)
+    assert found == pytest.approx({"error_db": np.hypot(2, of_site_db), "bias_db": of_place_db}, abs=0.3)

@@ -36,7 +36,7 @@ def test_the_commands_that_init_prints_give_a_feasible_plan(problem, tmp_path, v
         outcome = cli(*command, *["--set=search.sweeps=20"] * (command[0] == "anneal"))
         assert outcome.exit_code == 0, outcome.output
         doubts = [line for line in outcome.output.splitlines() if "warning" in line or "doubt" in line]
-        assert all("distances under 1 km" in line for line in doubts)
+        assert all("distances under 1 km" in line or "three quarters" in line for line in doubts)
     assert (tmp_path / f"{problem}.html").stat().st_size > 100_000
     text = (tmp_path / f"{problem}.yaml").read_text()
     assert (

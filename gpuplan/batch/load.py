@@ -142,6 +142,8 @@ def _task(run: Run, lock: Lock, reading: _Reading, output: Output) -> Task | Sum
                 f"{output.result_path(run.name)}: this result has another grid; "
                 "give another output folder, or --force to replace it"
             )
+        for warning in () if task.verify else finished.warnings:
+            log.warning("%s: %s", run.name, warning)
         return task if task.verify or task.needs_grid else Summary.of(finished)
     task.snapshot = output.own_snapshot(run.name, run.settings_digest, task.input_digest)
     instance = replace(reading.instance, name=run.name)

@@ -112,6 +112,8 @@ def _explained(section: type[Section], error: Mapping[str, Any], key: str) -> st
         reason = "missing; add it"
     elif error["type"] == "value_error":
         reason = str(error["ctx"]["error"])
+    elif error["type"] in ("model_type", "dict_type"):
+        reason = f"{error['input']!r:.60} will not do; give a mapping of keys to values, in braces"
     else:
         wanted = error["msg"].replace("Input should be", "give").replace(" or instance of", " of")
         reason = f"{error['input']!r:.60} will not do; {wanted[0].lower()}{wanted[1:]}"

@@ -1,5 +1,6 @@
 """Fits a small correction to a loss model's errors, and finds what it gains on measurements left out."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +20,8 @@ _TERMS = ("offset_db", "slope_db", "clutter_db")
 _CANDIDATES: tuple[tuple[int, ...], ...] = ((), (0,), (0, 1), (0, 2), (0, 1, 2))
 _CLEARLY_BETTER = 0.99  # of the squared error, for a further term to be worth having
 _MOST_DB = 100
+_PLACE_M, _FEWEST_PLACES = 100, 30
+_USUAL_SHARED = 1 / 3  # of the variance, as in the errors that `verify` assumes
 
 
 class Errors(NamedTuple):
@@ -65,12 +68,26 @@ def left_out_db(errors: Errors) -> Array:
     return _left_out(errors, fitted)
 
 
-def remaining_errors(left_db: Array, fold: Array) -> dict[str, float]:
-    """Of the errors that were left out: the rms of their folds' means as a bias, and that of the rest."""
-    number = np.unique(fold, return_inverse=True)[1]
-    shared_db = (np.bincount(number, left_db) / np.bincount(number))[number]
-    parts = {"error_db": left_db - shared_db, "bias_db": shared_db}
-    return {name: min(round(float(np.sqrt(np.mean(db**2))), 1), MOST_ERROR_DB) for name, db in parts.items()}
+def remaining_errors(left_db: Array, site: Array, x: Array, y: Array) -> dict[str, float]:
+    """The rms of the errors that were left out, parted into what all paths to a place share and the rest."""
+    variance = float(np.mean(left_db**2))
+    shared = _covariance_between_sites(left_db, site, x, y)
+    shared = _USUAL_SHARED * variance if shared is None else min(max(shared, 0), variance)
+    parts = {"error_db": variance - shared, "bias_db": shared}
+    return {name: min(round(math.sqrt(part), 1), MOST_ERROR_DB) for name, part in parts.items()}
+
+
+def _covariance_between_sites(error_db: Array, site: Array, x: Array, y: Array) -> float | None:
+    """The mean product of two sites' errors at one place. None if too few places have several sites."""
+    keys = np.column_stack([x // _PLACE_M, y // _PLACE_M, site])
+    paths, path = np.unique(keys, axis=0, return_inverse=True)
+    of_path_db = np.bincount(path.ravel(), error_db) / np.bincount(path.ravel())
+    place = np.unique(paths[:, :2], axis=0, return_inverse=True)[1].ravel()
+    sites = np.bincount(place)
+    if np.count_nonzero(sites > 1) < _FEWEST_PLACES:
+        return None
+    products = np.bincount(place, of_path_db) ** 2 - np.bincount(place, of_path_db**2)
+    return float(products.sum() / (sites * (sites - 1)).sum())
 
 
 def _left_out(errors: Errors, fit: Callable[[Errors], Correction]) -> Array:

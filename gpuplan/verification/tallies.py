@@ -12,10 +12,13 @@ AS_PLANNED, UNSEEN, WITH_ERRORS = "as planned", "unseen places", "unseen places 
 
 _LEAST_KEPT = 0.75  # of the gain as planned
 _LEAST_POINTS_A_SETTING = 10
-_MORE_POINTS = "plan on more points, as with a smaller cell_m, or free fewer settings, as with most_changes"
+_SURE_ERRORS = 2  # standard errors
+_NOTABLE_LIFT = 1  # points of coverage
+_MORE_POINTS = "plan on more points, closer together, or free fewer settings"
+_MORE_PLACES = "that is within the sample's own error, so raise verify.places"
 _MORE_MARGIN = "plan with a margin, as with a higher sir_db or noise_dbw, and calibrate the model"
 _BETTER_MODEL = "calibrate to learn which model holds, or change less, as with most_changes"
-_OTHER_RULES = "check the costs, and the rules that today's network breaks"
+_OTHER_RULES = "check the costs, the rules that today's network breaks, and rules.lnm_k if it has a sigma_db"
 
 
 @dataclass
@@ -70,12 +73,15 @@ def table_of(tests: Mapping[str, Tally], method: str) -> Table:
 
 def shortfalls(tests: Mapping[str, Tally]) -> Iterator[str]:
     """Each says what would help."""
-    planned, unseen, verified = (tests[name].gain for name in (AS_PLANNED, UNSEEN, WITH_ERRORS))
-    cure = _MORE_POINTS if planned - unseen > unseen - verified else _MORE_MARGIN
-    if planned > tests[WITH_ERRORS].gain_standard_error and verified < _LEAST_KEPT * planned:
+    planned, unseen, verified = (tests[name] for name in (AS_PLANNED, UNSEEN, WITH_ERRORS))
+    cure = _MORE_POINTS if planned.gain - unseen.gain > unseen.gain - verified.gain else _MORE_MARGIN
+    short = _LEAST_KEPT * planned.gain - verified.gain
+    if planned.gain > verified.gain_standard_error and short > 0:
+        is_sure = planned.gain - verified.gain > _SURE_ERRORS * verified.gain_standard_error
         yield (
-            f"the plan keeps under three quarters of its gain: {planned:+.2f} points as planned, "
-            f"{unseen:+.2f} on unseen places, and {verified:+.2f} with errors too; {cure}"
+            f"the plan keeps under three quarters of its gain: {planned.gain:+.2f} points as planned, "
+            f"{unseen.gain:+.2f} on unseen places, and {verified.gain:+.2f} with errors too; "
+            f"{cure if is_sure else _MORE_PLACES}"
         )
     cures = {AS_PLANNED: _OTHER_RULES, UNSEEN: _MORE_POINTS, WITH_ERRORS: cure}
     told: list[Tally] = []  # a test that could not be made has the tally of the one before
@@ -84,8 +90,16 @@ def shortfalls(tests: Mapping[str, Tally]) -> Iterator[str]:
             told.append(tally)
             yield (
                 f"the plan loses to today's network in the test '{name}': {tally.coverage_percent:.2f} % "
-                f"against {tally.baseline_percent:.2f} %; {cures.get(name, _BETTER_MODEL)}"
+                f"against {tally.baseline_percent:.2f} %; "
+                f"{_OTHER_RULES if planned.gain < 0 else cures.get(name, _BETTER_MODEL)}"
             )
+    lift = verified.coverage_percent - unseen.coverage_percent
+    if lift > max(_NOTABLE_LIFT, _SURE_ERRORS * verified.standard_error):
+        yield (
+            f"the errors raise the coverage, from {unseen.coverage_percent:.2f} to "
+            f"{verified.coverage_percent:.2f} %, since more people lie just below the threshold than just "
+            "above it; nobody can say which of them are served, so rely on the lower figure"
+        )
 
 
 def too_few_points(points: int, settings: int) -> Iterator[str]:

@@ -112,7 +112,7 @@ class Verifier:
                 other = under_model(keys, key)
             assert isinstance(other, Scenario)
             points = self._unseen.points if self._unseen else _peopled(other.points)
-            details = [f"{name} {value}" for name, value in keys.items() if name != "model"]
+            details = [f"{name} {_text(value)}" for name, value in keys.items() if name != "model"]
             with located(key):
                 yield (
                     ", ".join([other.propagation.model, *details]),
@@ -164,6 +164,13 @@ def _as_planned(result: Result) -> Tally | None:
     tally = Tally(drawn=False)
     tally.add(result.points["weight"], result.baseline[column], result.points[column])
     return tally
+
+
+def _text(value: Any) -> str:
+    """As a config has it, without the braces."""
+    if isinstance(value, Mapping):
+        return " ".join(f"{name} {inner}" for name, inner in value.items())
+    return str(value)
 
 
 def _peopled(points: Table) -> Table:

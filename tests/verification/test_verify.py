@@ -227,7 +227,7 @@ def test_errors_are_a_calibrations_unless_they_are_given(tmp_path):
     config["network"]["propagation"]["correction"] = str(tmp_path / "fit.yaml")
     result = planned(config)
     in_force = result.config["verify"]
-    assert (in_force["error_db"], in_force["bias_db"]) == pytest.approx((7, 0.5), abs=0.6)
+    assert np.hypot(in_force["error_db"], in_force["bias_db"]) == pytest.approx(7, abs=0.3)
     assert (in_force["errors"], result.figures["errors_assumed"]) == ("calibrated", 0)
     assert planned(config, **{"verify.error_db": 2}).config["verify"]["error_db"] == 2
 
@@ -288,6 +288,7 @@ def tally(today, gained, lost):
         ((1500, 100), (1500, 200), (5, 0), ["more points"]),
         ((1900, 0), (1600, 110), (5, 0), ["a margin"]),
         ((1900, 0), (1900, 0), (5, 6), ["in the test 'p1546': 49.99 % against 50.00 %; calibrate"]),
+        ((1900, 0), (2400, 0), (5, 0), ["the errors raise the coverage, from 69.00 to 74.00 %"]),
         ((5, 50), (5, 90), (5, 0), ["three quarters", "'unseen places':", "'unseen places and errors':"]),
     ],
 )

@@ -8,8 +8,9 @@ problem: power
 network:
   crs: EPSG:32629              # of all x and y; tables may give lat and lon instead
   sites: transmitters.csv      # id, name, place, height of the antenna, and the highest ERP
-  points: people.csv           # the people on each square km, and their district
-  # points: {file: people.csv, square_m: 1000}   # verifies the plan anywhere in those squares
+  points:
+    file: people.csv           # the people on each square km, and their district
+    square_m: 1000             # the plan is verified anywhere in those squares
   terrain: {files: terrain.tif, nodata: sea}
   propagation:
     model: p1812               # ITU-R P.1812, which follows the terrain along each path

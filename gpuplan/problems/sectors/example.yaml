@@ -10,8 +10,9 @@ network:
   sites:
     file: masts.csv            # id, name, place and height; the table may also have a row for each sector
     defaults: {sectors: 3, azimuth_deg: 0, tilt_deg: 4, max_w: 400}   # today's settings, which it lacks
-  points: town.csv             # the people on each hectare
-  # points: {file: town.csv, square_m: 100}   # verifies the plan anywhere in those squares
+  points:
+    file: town.csv             # the people on each hectare
+    square_m: 100              # the plan is verified anywhere in those squares
   receiver: {height_m: 1.5, noise_dbw: -124}
   # Expect a warning: this model is meant for 1 km and more, and some points lie nearer to a mast.
   propagation: {model: cost231, frequency_mhz: 1800}
