@@ -43,7 +43,7 @@ def _silent_openers(people: float) -> tuple[str, ...]:
         return ()
     count = f"{people:,.0f}" if people >= 100 else f"{people:.3g}"
     return (
-        f"{count} people are covered only in windows that a silent site opens, which is switched off; "
+        f"{count} people are covered only in windows that a silent site opens; "
         "no receiver can do that, so set rules.sync to best",
     )
 
