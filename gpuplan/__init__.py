@@ -6,17 +6,24 @@ The public API is `__all__`. Each name is imported on first use, which keeps `gp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from gpuplan.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from gpuplan.api import anneal, build, calibrate, check, evaluate, export, predict, run, solve, status
-    from gpuplan.diagnosis import doctor
-    from gpuplan.errors import GpuplanError, InputError
-    from gpuplan.instance import Instance
+    from gpuplan.commands.anneal import anneal, run, solve
+    from gpuplan.commands.build import build
+    from gpuplan.commands.calibrate import calibrate
+    from gpuplan.commands.check import check
+    from gpuplan.commands.doctor import doctor
+    from gpuplan.commands.evaluate import evaluate
+    from gpuplan.commands.export import export
+    from gpuplan.commands.init import init
+    from gpuplan.commands.predict import predict
+    from gpuplan.commands.status import status
+    from gpuplan.core.errors import GpuplanError, InputError
+    from gpuplan.core.instance import Instance
+    from gpuplan.core.result import Result, Score, Summary
     from gpuplan.propagation.p1546 import p1546_loss_db
     from gpuplan.propagation.p1812 import p1812_loss_db
-    from gpuplan.result import Result, Score, Summary
-    from gpuplan.starter import init
     from gpuplan.store.instance_set import read_instances, write_instances
     from gpuplan.store.result_file import read_result, write_result
 
@@ -47,26 +54,24 @@ __all__ = [
     "write_result",
 ]
 
-_HOMES = (
-    "errors",
-    "instance",
-    "result",
-    "store.instance_set",
-    "store.result_file",
-    "propagation.p1546",
-    "propagation.p1812",
-    "api",
-    "starter",
-    "diagnosis",
-)
+_HOMES = {
+    "commands.anneal": ("anneal", "run", "solve"),
+    "core.errors": ("GpuplanError", "InputError"),
+    "core.instance": ("Instance",),
+    "core.result": ("Result", "Score", "Summary"),
+    "propagation.p1546": ("p1546_loss_db",),
+    "propagation.p1812": ("p1812_loss_db",),
+    "store.instance_set": ("read_instances", "write_instances"),
+    "store.result_file": ("read_result", "write_result"),
+}
+"""Every other name is a command's."""
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            if hasattr(module := import_module(f"gpuplan.{home}"), name):
-                return getattr(module, name)
-    raise AttributeError(f"module 'gpuplan' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'gpuplan' has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names), f"commands.{name}")
+    return getattr(import_module(f"gpuplan.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,8 +15,8 @@ from typing import Annotated, Any
 import typer
 
 import gpuplan
-from gpuplan import findings
-from gpuplan.errors import GpuplanError, InputError
+from gpuplan.core import findings
+from gpuplan.core.errors import GpuplanError, InputError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -154,7 +154,7 @@ def init(
 def schema(context: typer.Context, debug: Debug = False) -> None:
     """Print the JSON Schema of a config, by which an editor completes and checks its keys."""
     with _reported(context, debug):
-        from gpuplan.config_schema import schema_text
+        from gpuplan.commands.schema import schema_text
 
         print(schema_text(), end="")
 
@@ -244,7 +244,7 @@ def status(
 ) -> None:
     """Say which runs are done, failed, running and waiting, from the output folder alone."""
     with _reported(context, debug):
-        from gpuplan.batch.status import STATES
+        from gpuplan.commands.status import STATES
 
         runs = gpuplan.status(config, _overrides(assignments), method=method)
     counts = {state: sum(run.state == state for run in runs) for state in STATES}
@@ -290,7 +290,7 @@ def evaluate(
 ) -> None:
     """Score a plan, or today's network, and name each broken rule."""
     with _reported(context, debug):
-        from gpuplan.api import evaluate_config
+        from gpuplan.commands.evaluate import evaluate_config
 
         rows = evaluate_config(config, _overrides(assignments), plan)
     if as_json:

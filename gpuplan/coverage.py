@@ -9,16 +9,16 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
-from gpuplan.errors import InputError, Interrupted
-from gpuplan.grid import Grid, layers_of, layout, nearest_point_grid
-from gpuplan.instance import Bounds, Instance, Table
+from gpuplan.core.errors import InputError, Interrupted
+from gpuplan.core.grid import Grid, layers_of, layout, nearest_point_grid
+from gpuplan.core.instance import Bounds, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
 from gpuplan.problems.problem import Problem
 from gpuplan.propagation.pairs import bounds_of, column, rows_of
 from gpuplan.propagation.propagator import TILE_PAIRS, Propagator
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Result
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Search, Section
-from gpuplan.errors import VerificationError
-from gpuplan.instance import Instance, Table
+from gpuplan.core.errors import VerificationError
+from gpuplan.core.instance import Instance, Table
+from gpuplan.core.result import Account, Result, Score
 from gpuplan.problems.problem import Problem
-from gpuplan.result import Account, Result, Score
 from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.drivers import tempering_of
 from gpuplan.search.outcome import Outcome

@@ -9,8 +9,8 @@ from harness import annealed, parser, print_header, print_row, run_page, run_par
 
 import gpuplan
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.protection import Exposure
 from gpuplan.problems.power.rules import baseline
+from gpuplan.problems.power.scoring.protection import Exposure
 
 DELAYS = {"delay_range_us": 300}
 TARGET_PERCENT = 68

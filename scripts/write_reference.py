@@ -11,7 +11,7 @@ import typer.main
 
 import gpuplan
 from gpuplan.cli import app
-from gpuplan.config_schema import config_schema
+from gpuplan.commands.schema import config_schema
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 NOTICE = "<!-- scripts/write_reference.py makes this page from the code. Change the code, and run that. -->"

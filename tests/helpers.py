@@ -19,8 +19,8 @@ from gpuplan import Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.cli import app
+from gpuplan.commands.doctor import sample_launches
 from gpuplan.config import Search
-from gpuplan.diagnosis import sample_launches
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.search.space import Round
@@ -216,6 +216,8 @@ def require(program):
 
 
 def shrink_the_doctors_instances(monkeypatch):
-    monkeypatch.setattr("gpuplan.diagnosis.sample_launches", partial(sample_launches, 3, 20))
+    monkeypatch.setattr("gpuplan.commands.doctor.sample_launches", partial(sample_launches, 3, 20))
     tiny = [replace(p, generate=lambda *_, p=p: p.sample()) for p in map(problem_named, problem_names())]
-    monkeypatch.setattr("gpuplan.trial.problem_named", {problem.name: problem for problem in tiny}.get)
+    monkeypatch.setattr(
+        "gpuplan.commands.doctor_bench.problem_named", {problem.name: problem for problem in tiny}.get
+    )

@@ -7,7 +7,7 @@ import pytest
 from rasterio import Affine
 
 import gpuplan
-from gpuplan import inspection
+from gpuplan.commands import check as inspection
 from tests.helpers import ROOT, cli, write_config, write_csv, write_set
 from tests.network.forms import PEOPLE, SITES, config_of, write_tif
 

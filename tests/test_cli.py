@@ -164,7 +164,7 @@ def test_a_repeated_link_is_refused():
 
 @pytest.mark.slow
 def test_doctor_compares_every_kernel(cuda, monkeypatch):
-    monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
+    monkeypatch.setattr("gpuplan.commands.doctor.find_gpu", lambda: cuda)
     outcome = cli("doctor")
     assert outcome.exit_code == 0, outcome.output
     assert "redraw_wave" in outcome.stdout
@@ -173,7 +173,7 @@ def test_doctor_compares_every_kernel(cuda, monkeypatch):
 
 @pytest.mark.slow
 def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monkeypatch, tmp_path):
-    monkeypatch.setattr("gpuplan.diagnosis.find_gpu", lambda: cuda)
+    monkeypatch.setattr("gpuplan.commands.doctor.find_gpu", lambda: cuda)
     shrink_the_doctors_instances(monkeypatch)
     outcome = cli("doctor", "--bench", "--seconds", 0.01, "--page", tmp_path / "page.md", "--json")
     assert outcome.exit_code == 0, outcome.output
@@ -189,7 +189,7 @@ def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monk
 
 
 def test_doctor_refuses_a_page_that_it_cannot_write_before_it_measures(monkeypatch):
-    monkeypatch.setattr("gpuplan.diagnosis.find_gpu", None)
+    monkeypatch.setattr("gpuplan.commands.doctor.find_gpu", None)
     one_line_error(cli("doctor", "--bench", "--page", f"{__file__}/page.md"), "page.md")
 
 
@@ -217,6 +217,6 @@ def test_a_second_process_compiles_nothing_and_shows_progress_on_a_terminal(tmp_
     with suppress(OSError):
         while part := os.read(ours, 65536):
             shown += part
-    assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.anneal.sweep')}" in printed
+    assert f"data loaded from '{jit._cache_folder('gpuplan.problems.power.anneal.ring.sweep')}" in printed
     assert "data saved" not in printed
     assert b"best" in shown

@@ -12,7 +12,7 @@ from gpuplan.backend.cupy_runtime import CupyRuntime, NoGpu
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.probe import PROBE
-from gpuplan.errors import DeviceError, InputError, suggest
+from gpuplan.core.errors import DeviceError, InputError, suggest
 
 log = logging.getLogger(__name__)
 

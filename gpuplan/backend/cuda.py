@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import WARP, Cycle, Kernel, Parameter, checked_arguments
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 COMPILER_OPTIONS = ("--std=c++17", "--fmad=false")
 """Fused multiply-adds round differently from the twins, and one changed bit forks a chain."""

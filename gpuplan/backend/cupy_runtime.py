@@ -11,8 +11,8 @@ from typing import Any
 
 from gpuplan.backend.cuda import COMPILER_OPTIONS, Memory, Shape
 from gpuplan.backend.kernel import Kernel
-from gpuplan.errors import DeviceError
-from gpuplan.instance import Array
+from gpuplan.core.errors import DeviceError
+from gpuplan.core.instance import Array
 
 _OUT_OF_MEMORY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 2, 35, 100  # CUDA's codes
 _DRIVER, _NO_DRIVER = "libcuda.so.1", "there is no NVIDIA driver; for a GPU, install one"

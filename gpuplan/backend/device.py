@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from gpuplan.backend.jit import bound
 from gpuplan.backend.kernel import Cycle, Kernel, checked_arguments
 from gpuplan.backend.relay import new_relay
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 Bundle = TypeVar("Bundle", bound=tuple[Any, ...])
 

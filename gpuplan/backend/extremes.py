@@ -1,7 +1,7 @@
 """The extremes of a row, for compiled code. numba's own take seconds to compile, and import SciPy to load."""
 
 from gpuplan.backend.jit import inline
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 
 @inline

@@ -20,7 +20,8 @@ from gpuplan.backend.code_cache import CodeCache, compiler_and_processor
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMPILED = tuple(
-    f"gpuplan.{name}" for name in ("backend", "instance", "problems", "propagation", "search", "verification")
+    f"gpuplan.{name}"
+    for name in ("backend", "core.instance", "problems", "propagation", "search", "verification")
 )
 _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 

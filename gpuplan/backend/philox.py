@@ -7,7 +7,7 @@ generator has state, so results cannot depend on threads, devices or where a run
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 _WORD = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)

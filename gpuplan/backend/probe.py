@@ -3,7 +3,7 @@
 from gpuplan.backend.jit import jit
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.philox import philox
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 
 @jit

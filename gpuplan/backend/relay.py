@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 
 from gpuplan.backend.jit import inline
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 _CLAIMED, _DONE = 0, 16  # in cache lines of their own
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from importlib import import_module
 from typing import Annotated, TypeAlias, TypeVar, get_args
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 Member = TypeVar("Member")
 

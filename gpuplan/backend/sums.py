@@ -3,7 +3,7 @@
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline
 from gpuplan.backend.simd import Lanes
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 
 @inline

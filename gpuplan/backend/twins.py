@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.kernel import Cycle, Kernel
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 TOLERANCE_DB = 0.05
 """Whole numbers must be equal. The kernels' real outputs are decibels and microseconds."""

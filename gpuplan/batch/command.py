@@ -8,9 +8,9 @@ from gpuplan.batch.group import shard_of
 from gpuplan.batch.optimise import optimise
 from gpuplan.batch.summarise import SummaryFile
 from gpuplan.console import progress_bar
-from gpuplan.digest import digest
-from gpuplan.result import Summary
-from gpuplan.signals import stop_on_signals
+from gpuplan.core.digest import digest
+from gpuplan.core.result import Summary
+from gpuplan.core.signals import stop_on_signals
 from gpuplan.store.output import Output
 
 log = logging.getLogger(__name__)

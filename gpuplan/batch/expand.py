@@ -16,17 +16,25 @@ from typing import Any, NamedTuple, TypeAlias
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
-from gpuplan.digest import digest
-from gpuplan.errors import DeviceError, GpuplanError, InputError, OutputError, ResultError, located, suggest
+from gpuplan.core.digest import digest
+from gpuplan.core.errors import (
+    DeviceError,
+    GpuplanError,
+    InputError,
+    OutputError,
+    ResultError,
+    located,
+    suggest,
+)
+from gpuplan.core.instance import Instance
+from gpuplan.core.result import Summary
 from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.lines import public_name
-from gpuplan.instance import Instance
 from gpuplan.planning import ANNEAL
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Summary
 from gpuplan.store.instance_set import instance_names
 from gpuplan.verification.verifier import Verifier, verifiable_of
 

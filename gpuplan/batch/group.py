@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gpuplan.batch.expand import Run
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 
 
 def by_instance(runs: Iterable[Run]) -> list[list[Run]]:

@@ -8,9 +8,9 @@ from typing import Any
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Network
-from gpuplan.digest import digest
-from gpuplan.errors import InputError, located
-from gpuplan.instance import Instance
+from gpuplan.core.digest import digest
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Instance
 from gpuplan.problems.problem import Generator, Problem
 from gpuplan.propagation.scenario import Scenario, in_float32
 from gpuplan.store.instance_set import read_instance

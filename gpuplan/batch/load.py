@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
-from gpuplan import findings
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import NetworkInput
-from gpuplan.errors import InputError, ResultError, located
+from gpuplan.core import findings
+from gpuplan.core.errors import InputError, ResultError, located
+from gpuplan.core.instance import Instance, Table
+from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
-from gpuplan.instance import Instance, Table
 from gpuplan.planning import Planning
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Result, Summary
 from gpuplan.store.instance_set import read_instances, write_instances
 from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output

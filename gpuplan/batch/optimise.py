@@ -17,11 +17,11 @@ from gpuplan.batch.pool import MOST_SHARING, Pool
 from gpuplan.batch.publish import publish
 from gpuplan.batch.solving import solve
 from gpuplan.console import Show
-from gpuplan.errors import OutputError
+from gpuplan.core.errors import OutputError
+from gpuplan.core.instance import Table
+from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
-from gpuplan.instance import Table
 from gpuplan.planning import ANNEAL
-from gpuplan.result import Result, Summary
 from gpuplan.search.tempering import Tempering
 from gpuplan.store.checkpoint_file import Checkpoint, write_checkpoint
 from gpuplan.store.output import Output

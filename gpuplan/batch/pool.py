@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from gpuplan.backend.choice import Choice, Hardware
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.load import Task
-from gpuplan.result import Summary
+from gpuplan.core.result import Summary
 from gpuplan.search.tempering import Tempering, advance, least_replicas
 
 log = logging.getLogger(__name__)

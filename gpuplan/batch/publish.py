@@ -9,10 +9,10 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
 from gpuplan.batch.load import Task
 from gpuplan.config import parse
+from gpuplan.core.errors import Interrupted
+from gpuplan.core.result import Result, Summary
 from gpuplan.coverage import coverage_grid
-from gpuplan.errors import Interrupted
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Result, Summary
 from gpuplan.store.output import Output
 from gpuplan.store.result_file import write_result
 

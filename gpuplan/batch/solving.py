@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable
 
 from gpuplan.batch.load import Task
-from gpuplan.errors import located
-from gpuplan.instance import Table
-from gpuplan.result import Result
+from gpuplan.core.errors import located
+from gpuplan.core.instance import Table
+from gpuplan.core.result import Result
 from gpuplan.search.budget import Budget, Incumbent
 
 _LEAST_PAUSE_SECONDS = 0.1

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import astuple, fields
 from typing import Self
 
-from gpuplan.errors import GpuplanError, InputError
+from gpuplan.core.errors import GpuplanError, InputError
+from gpuplan.core.result import Summary
 from gpuplan.formats.tables.delimited import read_written_rows, write_rows
-from gpuplan.result import Summary
 from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output
 

@@ -24,7 +24,7 @@ from gpuplan.config.section import (
     from_config_folder,
     listed,
 )
-from gpuplan.limits import MOST_POINTS
+from gpuplan.core.limits import MOST_POINTS
 
 
 def _known_encoding(name: str) -> str:

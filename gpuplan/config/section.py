@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
 
 
 class TypedNumber(float):

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from gpuplan.config.propagation import ErrorDb
 from gpuplan.config.section import Section, listed
-from gpuplan.limits import MOST_POINTS
+from gpuplan.core.limits import MOST_POINTS
 
 
 class Verify(Section):

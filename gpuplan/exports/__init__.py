@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_of, require_coordinates, views_of
 from gpuplan.formats import projection
 from gpuplan.formats.drafts import replacing
-from gpuplan.formats.geojson import write_features
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows
+from gpuplan.formats.tables.geojson import write_features
 from gpuplan.problems import problem_named
-from gpuplan.result import Result
 from gpuplan.store.grid_file import write_grid_file
 from gpuplan.store.hdf5 import format_of
 

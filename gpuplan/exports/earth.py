@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.patches import Patch
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.grid import NearestPoint
+from gpuplan.core.instance import Array
+from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_for, has_coverage, require_coordinates, views_of
 from gpuplan.formats.kmz import Kmz
 from gpuplan.formats.sheets import Sheet
-from gpuplan.grid import NearestPoint
-from gpuplan.instance import Array
 from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, canvas, png
 from gpuplan.report.portrait import LAYER_NAMES, Diagrams, Fact, Portrait, site_labels, themes_of
 from gpuplan.report.themes import BLANK, Theme
-from gpuplan.result import Result
 
 _MOST_CELLS = 3000
 _METRES_A_DEGREE = 111_200

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.result import Result, Summary
 from gpuplan.exports import export_result
 from gpuplan.exports.mapping import views_of
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.delimited import read_written_rows
 from gpuplan.report.index import Entry, index_page
-from gpuplan.result import Result, Summary
 from gpuplan.store import result_file
 from gpuplan.store.hdf5 import format_of
 from gpuplan.store.output import of_one_sweep

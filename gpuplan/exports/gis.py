@@ -6,18 +6,18 @@ import numpy as np
 import shapely
 from rasterio import Affine, features
 
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.grid import Grid
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_for, grid_of, has_coverage, require_coordinates, views_of
 from gpuplan.formats.geopackage import Layer, write_geopackage
 from gpuplan.formats.geotiff import write_coloured_geotiff
-from gpuplan.grid import Grid
-from gpuplan.instance import Array, Table
 from gpuplan.problems import problem_named
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.report import themes
 from gpuplan.report.portrait import themes_of
 from gpuplan.report.themes import BLANK, Theme
-from gpuplan.result import Result
 
 
 def write_layer(path: Path, result: Result, name: str) -> None:

@@ -5,10 +5,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from gpuplan.errors import InputError
-from gpuplan.grid import Grid, nearest_point_grid
+from gpuplan.core.errors import InputError
+from gpuplan.core.grid import Grid, nearest_point_grid
+from gpuplan.core.result import Result
 from gpuplan.problems import problem_named
-from gpuplan.result import Result
 
 if TYPE_CHECKING:
     from gpuplan.report.views import Views

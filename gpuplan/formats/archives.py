@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 
 MOST_UNPACKED_BYTES = 2**28
 

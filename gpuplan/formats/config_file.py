@@ -8,10 +8,10 @@ from typing import Any
 import yaml
 
 from gpuplan.config import TypedNumber
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.limits import require_at_most
 from gpuplan.formats.files import require_file
 from gpuplan.formats.text import read_text
-from gpuplan.limits import require_at_most
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpuplan.errors import OutputError
+from gpuplan.core.errors import OutputError
 from gpuplan.formats.owners import heartbeat, is_alive, new_mark, time_in
 
 _DRAFT = re.compile(r"\.[0-9a-f]{16}\.([0-9a-f]{32})\.part")

@@ -4,9 +4,9 @@ import glob
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.limits import require_memory
 from gpuplan.formats.archives import decompressed
-from gpuplan.limits import require_memory
 
 _BYTES_PER_BYTE = 20  # of text, once it is parsed
 

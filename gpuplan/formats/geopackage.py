@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import OutputError
+from gpuplan.core.errors import OutputError
+from gpuplan.core.instance import Array, Table
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.projection import crs_of
-from gpuplan.instance import Array, Table
 
 
 class Layer(NamedTuple):

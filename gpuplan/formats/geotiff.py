@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.errors import OutputError
+from gpuplan.core.errors import OutputError
+from gpuplan.core.grid import BASIC_LAYERS, Grid
+from gpuplan.core.instance import Array, Table
 from gpuplan.formats.drafts import PatientFile, replacing
-from gpuplan.grid import BASIC_LAYERS, Grid
-from gpuplan.instance import Array, Table
 
 Legend = Mapping[int, tuple[tuple[int, ...], str]]
 """The red, green and blue of each class, and its label."""

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.archives import plain_name
 from gpuplan.formats.text import read_text
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer

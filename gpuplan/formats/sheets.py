@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import WGS84, transformed
-from gpuplan.instance import Array, Bounds
 
 MERCATOR_RADIUS_M = 6378137.0
 _NODES = 65

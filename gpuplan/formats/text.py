@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
 from gpuplan.formats.files import read_bytes
 
 _DISGUISES = {

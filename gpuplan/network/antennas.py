@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.instance import Array, Column, Table
 from gpuplan.formats.antennas import read_pattern
 from gpuplan.formats.antennas.pattern import Pattern
 from gpuplan.formats.tables.rows import is_number
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Column, Table
 from gpuplan.propagation.fading import HORIZONTAL_SAMPLES, SAMPLES_PER_DEGREE, VERTICAL_SAMPLES
 
 # For each angle: its limit, the names that can only mean it, and the words that hint at it.

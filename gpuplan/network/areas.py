@@ -3,11 +3,11 @@
 import numpy as np
 
 from gpuplan.config import Areas, Network
-from gpuplan.errors import InputError
-from gpuplan.findings import counted, doubt, note
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import counted, doubt, note
+from gpuplan.core.instance import NAMES, Array, Table
 from gpuplan.formats.projection import transformed
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import NAMES, Array, Table
 from gpuplan.network.places import crs_of_shapes
 from gpuplan.propagation.pairs import rows_of
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 
 class Layers(NamedTuple):

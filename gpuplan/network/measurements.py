@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import suggest
+from gpuplan.core.errors import suggest
+from gpuplan.core.instance import NAMES, Array, Column, Table
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import NAMES, Array, Column, Table
 from gpuplan.network import slips
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.propagation.scenario import Scenario

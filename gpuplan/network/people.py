@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.config import Network, Points
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Array, Bounds, Column, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.formats.files import all_matching
 from gpuplan.formats.projection import EARTH_KM
 from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Bounds, Column, Table
-from gpuplan.limits import require_rows
 from gpuplan.network import slips
 from gpuplan.network.areas import is_singled_out, within_areas
 from gpuplan.network.places import COORDINATES, Places, projected, read_places

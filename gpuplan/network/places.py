@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.findings import counted, note
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import counted, note
+from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import (
     WGS84,
     crs_label,
@@ -18,7 +19,6 @@ from gpuplan.formats.projection import (
 )
 from gpuplan.formats.tables.degrees import read_degrees
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Bounds
 
 COORDINATES = ("lat", "lon", "x", "y")
 

@@ -8,12 +8,12 @@ import numpy as np
 from rasterio.windows import Window
 
 from gpuplan.config import Points
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt, note
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt, note
+from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import crs_label, transformed, wrapped
 from gpuplan.formats.rasters import bands
 from gpuplan.formats.rasters.tiles import Tile, boxes, opened
-from gpuplan.instance import Array, Bounds
 from gpuplan.network.places import Places
 
 _STRIP_CELLS = 1_000_000

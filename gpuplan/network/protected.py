@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from gpuplan.config import TERRAIN_MODELS, Network, Propagation, Protected, parse
-from gpuplan.errors import InputError
-from gpuplan.findings import counted, note
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import counted, note
+from gpuplan.core.instance import Array, Column, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Column, Table
-from gpuplan.limits import require_rows
 from gpuplan.network import slips
 from gpuplan.network.places import COORDINATES, Places, crs_of_shapes, projected, read_places
 from gpuplan.propagation.pairs import rows_of

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.findings import counted, doubt
-from gpuplan.instance import Table
+from gpuplan.core.findings import counted, doubt
+from gpuplan.core.instance import Table
 from gpuplan.network.sight import count_within
 from gpuplan.propagation.scenario import Scenario
 

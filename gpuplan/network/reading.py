@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from gpuplan.config import TERRAIN_MODELS, Correction, Network, Propagation, Receiver, Sites, parse
-from gpuplan.errors import InputError, located
-from gpuplan.findings import doubt
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Column, Schema, Table
 from gpuplan.formats.config_file import parse_yaml
 from gpuplan.formats.projection import true_north_deg
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.formats.text import read_text
-from gpuplan.instance import Column, Schema, Table
 from gpuplan.network.antennas import Antennas
 from gpuplan.network.areas import doubt_strange_networks
 from gpuplan.network.people import read_points
@@ -35,7 +35,7 @@ from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.scenario import Scenario
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 Aerials: TypeAlias = Callable[[UserTable], Table]
 
@@ -176,7 +176,7 @@ class _TransmitterReader:
 
 def relief_under(network: Network, crs: str | None, given: Places, *tables: Table) -> "Relief":
     """The terrain under all tables. The first holds the sites, which their file has as `given`."""
-    from gpuplan.network.terrain.relief import read_terrain
+    from gpuplan.network.terrain.reading import read_terrain
 
     assert network.terrain is not None
     centre = float(tables[0]["x"].mean()), float(tables[0]["y"].mean())

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from gpuplan import findings
 from gpuplan.config import Network, Points
-from gpuplan.instance import Array, Column, Table
+from gpuplan.core import findings
+from gpuplan.core.instance import Array, Column, Table
 from gpuplan.network.areas import within_areas
 from gpuplan.network.people import People, as_points, options_in_metres, people_in_files
 from gpuplan.network.sites import SiteTable

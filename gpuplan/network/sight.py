@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuplan.instance import Array, Table
-from gpuplan.limits import MOST_LINKS, require_at_most, require_memory
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.limits import MOST_LINKS, require_at_most, require_memory
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 _EARTH_M = 4 / 3 * 6_371_000  # as radio waves see it
 _SAMPLES_AT_ONCE = 1_000_000

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpuplan.config import Sites
-from gpuplan.findings import counted, doubt
+from gpuplan.core.findings import counted, doubt
+from gpuplan.core.instance import DIRECTIONS, NAMES, Array, Column, Table
 from gpuplan.formats.numbers import FOOT_M
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import DIRECTIONS, NAMES, Array, Column, Table
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.network.slips import doubt_strays, refuse_outside_crs
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 MAST_COLUMNS = ("height_m", "height_ft", "ground_m", "ground_ft")
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.findings import counted, doubt
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import counted, doubt
+from gpuplan.core.instance import Array, Bounds, Table
 from gpuplan.formats.projection import EARTH_KM, WGS84, crs_of, transformed, wrapped
-from gpuplan.instance import Array, Bounds, Table
 from gpuplan.network.places import Places
 from gpuplan.propagation.pairs import bounds_of
 

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
 from gpuplan.problems.problem import Problem
 
 _REGISTRY = ("power", "cells", "separation", "frequency", "siting", "topology", "sectors")

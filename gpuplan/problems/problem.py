@@ -11,18 +11,18 @@ from pydantic import Field
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
-from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Array, Bounds, Instance, Schema, Table
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import Array, Bounds, Instance, Schema, Table
+from gpuplan.core.result import Account, Result, Score
 from gpuplan.network.layers import Layers
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Account, Result, Score
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.space import SearchSpace
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 Method: TypeAlias = Callable[[Instance, Any, Budget], Outcome]
 """Plans an instance under its rules, on the CPU."""

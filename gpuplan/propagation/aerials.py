@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.propagation.pairs import ANY_NETWORK, network_numbers
 
 LOWEST_UHF_MHZ = 300

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplan.config import Correction
 from gpuplan.config.propagation import MOST_ERROR_DB
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.fading import PIVOT_M
 from gpuplan.propagation.pairs import hilbert_order
 

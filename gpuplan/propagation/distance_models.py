@@ -12,7 +12,7 @@ from gpuplan.backend.simd import LANES
 from gpuplan.backend.simd_math import log10
 from gpuplan.backend.structs import Double, Doubles, struct
 from gpuplan.config import Propagation
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 
 LIGHT_M_PER_US = 299.792458

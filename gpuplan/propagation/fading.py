@@ -10,7 +10,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.backend.simd_math import atan2, log10
 from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Mutable, struct
-from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.propagation.distance_models import LIGHT_M_PER_US
 from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 

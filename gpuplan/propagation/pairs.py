@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.backend.structs import Doubles, struct
-from gpuplan.instance import Array, Bounds, Table
+from gpuplan.core.instance import Array, Bounds, Table
 
 ANY_NETWORK = -1
 

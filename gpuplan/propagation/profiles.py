@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, where
 from gpuplan.backend.structs import Double, Floats, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 SEA, COASTAL, INLAND = range(3)
 LEAST_STEPS, MOST_STEPS = 4, 4095

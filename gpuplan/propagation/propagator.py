@@ -8,8 +8,8 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.config import DIPOLE_GAIN_DBI, TERRAIN_MODELS, Correction
-from gpuplan.instance import Array, Instance, Schema, Table
-from gpuplan.limits import require_rows
+from gpuplan.core.instance import Array, Instance, Schema, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading import Fading, Radios

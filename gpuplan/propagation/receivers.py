@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 CLUTTER_M = {"open": 0.0, "suburban": 10.0, "urban": 15.0, "metropolitan": 20.0}
 """The usual height of each kind."""

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuplan.config import Propagation, Receiver
-from gpuplan.instance import Array, Bounds, Table
+from gpuplan.core.instance import Array, Bounds, Table
 from gpuplan.propagation.receivers import building_loss_db
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.config import Propagation
+from gpuplan.core.instance import Array, Table
 from gpuplan.formats import projection
-from gpuplan.instance import Array, Table
 from gpuplan.propagation import p1546, p1812
 from gpuplan.propagation.p1546 import curves
 from gpuplan.propagation.p1546.field import NO_CLUTTER

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, checked_column
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column, checked_column
 
 
 def checked_distances(distance_km: ArrayLike, fewest: int = 5) -> Array:

@@ -14,8 +14,8 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from gpuplan.grid import Grid, NearestPoint, layout
-from gpuplan.instance import Array, Bounds, Table
+from gpuplan.core.grid import Grid, NearestPoint, layout
+from gpuplan.core.instance import Array, Bounds, Table
 
 INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
 _PIXELS = 1100

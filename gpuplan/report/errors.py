@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.config import Correction
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.corrections import Errors, added_db
 from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, canvas, png
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LightSource
 
+from gpuplan.core.grid import Grid, NearestPoint
+from gpuplan.core.instance import Array, Bounds, Table
+from gpuplan.core.result import SEA_M, Result
 from gpuplan.formats.sheets import Sheet
-from gpuplan.grid import Grid, NearestPoint
-from gpuplan.instance import Array, Bounds, Table
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.report import themes
 from gpuplan.report.drawing import INK, embedded
 from gpuplan.report.packing import packed
 from gpuplan.report.portrait import LAYER_NAMES, Fact, Portrait, site_labels, themes_of
 from gpuplan.report.themes import BLANK, Key, Theme
-from gpuplan.result import SEA_M, Result
 
 MOST_POINTS = 500_000
 _MOST_GRID_CELLS = 1500

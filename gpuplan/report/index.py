@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gpuplan.core.result import Result, Summary
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.stars import PALETTE
 from gpuplan.report.templating import rendered
 from gpuplan.report.verification import comparable_percents
-from gpuplan.result import Result, Summary
 
 SweptFigures: TypeAlias = Mapping[str, tuple[str, str]]
 """For a swept key, the figure that it trades against coverage, and that figure's label."""

@@ -5,12 +5,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LightSource, ListedColormap, LogNorm
 
+from gpuplan.core.grid import NearestPoint
+from gpuplan.core.instance import Bounds, Table
 from gpuplan.formats.projection import crs_label
-from gpuplan.grid import NearestPoint
-from gpuplan.instance import Bounds, Table
 from gpuplan.network.layers import Layers
-from gpuplan.network.terrain.relief import Relief
 from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.relief import Relief
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
 from gpuplan.report.portrait import site_labels
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 _SPECIALS = 3  # the codes of NaN, -inf and inf
 _MOST_STEPS = 2.0**47

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.result import Result
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.explorer import explorer_data
 from gpuplan.report.portrait import site_labels
 from gpuplan.report.templating import rendered
 from gpuplan.report.verification import verification_context
 from gpuplan.report.views import Views
-from gpuplan.result import Result
 
 
 def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
     explorer = explorer_data(result, views.portrait(result))
     names = dict(zip(result.sites["id"].tolist(), enumerate(site_labels(result.sites)), strict=True))
     return rendered(
-        Path(views.__file__).with_suffix(".html"),
+        Path(views.__file__).with_name("report.html"),
         bool(explorer),
         names,
         result=result,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Result
 from gpuplan.report import themes
 from gpuplan.report.themes import Theme
-from gpuplan.result import Result
 
 LAYER_NAMES = {
     "today": "Today",

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from gpuplan import __version__
+from gpuplan.core.version import __version__
 from gpuplan.report.drawing import embedded
 
 _WEB = Path(__file__).parent / "web"

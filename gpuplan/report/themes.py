@@ -13,10 +13,10 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_hex, to_rgb
 from PIL import Image, ImageColor
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import SEA_M, UNKNOWN_M
 from gpuplan.report.drawing import BLUE, ORANGE, probability_scale, sinr_scale
 from gpuplan.report.stars import PALETTE, distinct_colours
-from gpuplan.result import SEA_M, UNKNOWN_M
 
 BLANK = 255
 """The class of a place that is left clear."""

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from gpuplan.core.result import Result, planned_by, verification_basis, verified_by
 from gpuplan.report.views import Figure, Listing
-from gpuplan.result import Result, planned_by, verification_basis, verified_by
 
 _HEADINGS = [
     "test",

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Result
 from gpuplan.report.portrait import Portrait
-from gpuplan.result import Result
 
 _MOST_ROWS = 1000
 

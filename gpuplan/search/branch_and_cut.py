@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.search.budget import Budget
 from gpuplan.search.milp import Program, limits_of
 from gpuplan.search.solvers.process import solving

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.config import Parsed, Search, parse
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 from gpuplan.search.outcome import Outcome, history_of
 
 

@@ -2,7 +2,7 @@
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Search
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 from gpuplan.search.race import RacingTempering, has_time_to_race
 from gpuplan.search.space import SearchSpace
 from gpuplan.search.stages import StagedSpace, StagedTempering

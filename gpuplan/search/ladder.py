@@ -8,7 +8,7 @@ import numpy as np
 from gpuplan.backend.device import Device, Launch
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.search import exchange
 from gpuplan.search.exchange import CERTAIN, REPORT, Exchange, Offer, Restart, Rungs
 

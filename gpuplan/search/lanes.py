@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 
 def in_lanes(values: Array) -> Array:

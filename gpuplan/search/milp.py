@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuplan.instance import Array
-from gpuplan.limits import require_memory
+from gpuplan.core.instance import Array
+from gpuplan.core.limits import require_memory
 from gpuplan.search.budget import Budget
 from gpuplan.search.solvers.process import solving
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 
 HISTORY = ("sweep", "seconds", "temperature", "objective", "exchange_rate")
 _HELD = "held:"

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Search
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import Found, SearchSpace
 from gpuplan.search.tempering import Tempering

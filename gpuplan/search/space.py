@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.search.ladder import Ladder, first_rungs
 
 NO_PLAN = np.iinfo(np.int64).max

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Search
-from gpuplan.instance import Table
-from gpuplan.result import Score
+from gpuplan.core.instance import Table
+from gpuplan.core.result import Score
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import SearchSpace
 from gpuplan.search.tempering import Tempering

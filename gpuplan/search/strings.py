@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.search.budget import Budget
 
 Rank: TypeAlias = tuple[float, float]

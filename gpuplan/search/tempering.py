@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device, Launches
 from gpuplan.config import Search
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.search.ladder import Report
 from gpuplan.search.outcome import HISTORY, Outcome, history_of
 from gpuplan.search.space import Found, Round, SearchSpace

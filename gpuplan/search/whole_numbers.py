@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 OCTAVE = 2**23
 """Added to the `float_bits` of a price, this doubles it."""

@@ -4,9 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuplan.digest import digest
-from gpuplan.errors import InputError
-from gpuplan.instance import Table
+from gpuplan.core.digest import digest
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Table
 from gpuplan.store import hdf5
 
 FORMAT, VERSION = "gpuplan-checkpoint", 1

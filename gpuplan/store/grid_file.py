@@ -6,10 +6,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.grid import BAND_CELLS, LAYERS, Grid, layers_of
+from gpuplan.core.instance import Table
 from gpuplan.formats.projection import crs_of
-from gpuplan.grid import BAND_CELLS, LAYERS, Grid, layers_of
-from gpuplan.instance import Table
 from gpuplan.store import hdf5
 from gpuplan.store.nodes import Node, open_file
 

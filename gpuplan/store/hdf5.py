@@ -11,11 +11,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.limits import require_memory, require_rows
 from gpuplan.formats.drafts import PatientFile, replacing
 from gpuplan.formats.files import require_file
-from gpuplan.instance import Array, Table
-from gpuplan.limits import require_memory, require_rows
 from gpuplan.store.nodes import Node, open_file
 
 _TEXT = h5py.string_dtype()

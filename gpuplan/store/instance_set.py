@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gpuplan.errors import InputError, located, suggest
-from gpuplan.instance import Instance
+from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.instance import Instance
 from gpuplan.store import hdf5
 
 FORMAT, VERSION = "gpuplan-instances", 1

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 from h5py import h5d, h5l, h5s
 
-from gpuplan.errors import InputError, located
-from gpuplan.instance import Array
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Array
 
 _MOST_HOPS = 16
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpuplan.errors import InputError, ResultError
+from gpuplan.core.errors import InputError, ResultError
+from gpuplan.core.instance import Table
+from gpuplan.core.result import Result
 from gpuplan.formats.drafts import clear_dead_drafts, create_in_folder, writing_to
-from gpuplan.instance import Table
-from gpuplan.result import Result
 from gpuplan.store import instance_set
 from gpuplan.store.checkpoint_file import Checkpoint, read_checkpoint
 from gpuplan.store.hdf5 import format_of

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import InputError, ResultError
-from gpuplan.result import Result
+from gpuplan.core.errors import InputError, ResultError
+from gpuplan.core.result import Result
 from gpuplan.store import hdf5
 from gpuplan.store.grid_file import stored_grid, write_grid
 

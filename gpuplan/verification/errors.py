@@ -9,7 +9,7 @@ import numpy as np
 from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import philox
 from gpuplan.config import Correction, Verify
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 
 _ASSUMED_DB = {"error_db": 5.5, "bias_db": 4.0}
 _SEED = 1

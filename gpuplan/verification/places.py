@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuplan import findings
 from gpuplan.backend.device import CpuDevice, Device
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core import findings
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.network.sampling import drawn_by_weight
 from gpuplan.problems.common.links import LinkIndex
 from gpuplan.problems.problem import Problem

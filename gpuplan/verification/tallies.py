@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 
 AS_PLANNED, UNSEEN, WITH_ERRORS = "as planned", "unseen places", "unseen places and errors"
 

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from gpuplan import findings
 from gpuplan.backend.device import Device
 from gpuplan.config import Verify, parse
-from gpuplan.digest import digest
-from gpuplan.errors import InputError, Interrupted, located
-from gpuplan.instance import Instance, Table
+from gpuplan.core import findings
+from gpuplan.core.digest import digest
+from gpuplan.core.errors import InputError, Interrupted, located
+from gpuplan.core.instance import Instance, Table
+from gpuplan.core.result import Result, verification_basis, verified_by
 from gpuplan.network.sampling import places_at
 from gpuplan.problems.problem import Problem, Verifiable
 from gpuplan.propagation.scenario import Scenario, in_float32
-from gpuplan.result import Result, verification_basis, verified_by
 from gpuplan.verification import places
 from gpuplan.verification.errors import ModelErrors
 from gpuplan.verification.tallies import AS_PLANNED, UNSEEN, WITH_ERRORS, Tally, shortfalls, table_of

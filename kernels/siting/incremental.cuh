@@ -1,7 +1,7 @@
 // The tallies of a chain of `siting`: each change of a plan, and all that follows from it.
 #pragma once
 #include "../common/batch.cuh"
-#include "gpuplan/problems/siting/anneal/layout.py"
+#include "gpuplan/problems/siting/layout.py"
 #include "gpuplan/search/metropolis.py"
 
 enum { NET, COST, BALANCE };

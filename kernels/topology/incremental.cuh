@@ -1,8 +1,8 @@
 // The tallies of a chain of `topology`: each change of a plan, and all that follows from it.
-// gpuplan/problems/topology/anneal/layout.py explains the columns, and the members of the structs.
+// gpuplan/problems/topology/layout.py explains the columns, and the members of the structs.
 #pragma once
 #include "../common/metropolis.cuh"
-#include "gpuplan/problems/topology/anneal/layout.py"
+#include "gpuplan/problems/topology/layout.py"
 #include "gpuplan/search/metropolis.py"
 
 enum { CIRCUITS, DATA, TRAFFIC, LOADS };

@@ -8,7 +8,7 @@ import pytest
 
 from gpuplan.backend.cuda import MAX_SHARED_BYTES, CudaDevice
 from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
-from gpuplan.diagnosis import check_kernel, sample_launches
+from gpuplan.commands.doctor import check_kernel, sample_launches
 from tests.simt.compiler import compiler_report
 from tests.simt.harness import SimtRuntime
 

@@ -7,7 +7,7 @@ from gpuplan.backend import choice, jit
 from gpuplan.backend.choice import choose_device
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.probe import PROBE
-from gpuplan.errors import DeviceError
+from gpuplan.core.errors import DeviceError
 from gpuplan.propagation.fading import Fading
 from gpuplan.propagation.propagator import COUNT_LINKS
 from tests.simt.harness import SimtRuntime
@@ -99,4 +99,4 @@ def test_an_edit_to_a_callee_or_a_constant_changes_the_cache_folder(monkeypatch)
         "search.space",
     ):
         assert folder_with_edit_to(f"gpuplan.{used}") != unedited
-    assert folder_with_edit_to("gpuplan.problems.power.anneal.sweep") == unedited
+    assert folder_with_edit_to("gpuplan.problems.power.anneal.ring.sweep") == unedited

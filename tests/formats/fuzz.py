@@ -18,9 +18,9 @@ import psutil
 
 from gpuplan import InputError
 from gpuplan.config import Sites
+from gpuplan.core.instance import Column
 from gpuplan.formats.angles import parse_angle
 from gpuplan.formats.antennas import read_pattern
-from gpuplan.instance import Column
 from gpuplan.network.sites import SiteTable, masts_of, power_dbw
 from gpuplan.problems import problem_named
 from tests.formats.patterns import PATTERNS

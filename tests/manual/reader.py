@@ -12,7 +12,7 @@ import jsonschema
 
 import gpuplan
 from gpuplan.batch.expand import expand
-from gpuplan.config_schema import config_schema
+from gpuplan.commands.schema import config_schema
 from gpuplan.formats.config_file import parse_yaml
 from tests.helpers import ROOT, cli
 

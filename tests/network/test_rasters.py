@@ -5,9 +5,10 @@ import pyproj
 import pytest
 from rasterio import Affine
 
-from gpuplan import InputError, findings
+from gpuplan import InputError
 from gpuplan.config import TerrainFiles
-from gpuplan.network.terrain.relief import read_terrain
+from gpuplan.core import findings
+from gpuplan.network.terrain.reading import read_terrain
 from tests.helpers import write_csv
 from tests.network.forms import SITES, assert_same_network, built, doubts_of, write_tif
 

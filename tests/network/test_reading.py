@@ -9,7 +9,7 @@ import gpuplan
 from gpuplan.config import TerrainFiles
 from gpuplan.formats import projection
 from gpuplan.network import population
-from gpuplan.network.terrain.relief import read_terrain
+from gpuplan.network.terrain.reading import read_terrain
 from tests.helpers import build_network, network_config, write_csv, write_raster
 
 LAW = {"model": "power-law", "exponent": 4}

@@ -8,7 +8,7 @@ from gpuplan.backend import twins
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.kernel import KERNEL_FOLDER
-from gpuplan.diagnosis import sample_launches
+from gpuplan.commands.doctor import sample_launches
 from tests.simt.harness import KernelFault, SimtRuntime
 
 
@@ -28,7 +28,7 @@ def run_mutant(folder, launch, file, old, new):
 
 def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
     old = "__syncthreads();\n    sum_levels"
-    assert run_mutant(tmp_path / "k", launches["redraw_wave"], "power/sweep.cu", old, "sum_levels")
+    assert run_mutant(tmp_path / "k", launches["redraw_wave"], "power/ring/sweep.cu", old, "sum_levels")
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
         ("probe", "common/probe.cu", "item >= count", "item > count", "heap-buffer-overflow"),
         (
             "redraw_wave",
-            "power/ring.cuh",
+            "power/ring/heat_bath.cuh",
             "(network.levels + 2) | 1",
             "network.levels + 4",
             "use-after-poison",

@@ -11,7 +11,7 @@ import pytest
 
 import gpuplan
 from gpuplan import InputError, Instance
-from gpuplan.errors import Interrupted
+from gpuplan.core.errors import Interrupted
 from gpuplan.verification.tallies import AS_PLANNED, UNSEEN, WITH_ERRORS, Tally, shortfalls
 from tests.helpers import (
     cli,

@@ -17,8 +17,8 @@ from gpuplan.batch.cluster import keys
 from gpuplan.batch.cluster.jobs import Jobs
 from gpuplan.batch.cluster.slurm import LOOPBACK, NO_DASHBOARD, job_script, slurm_cluster
 from gpuplan.config import Certificates, Cluster
-from gpuplan.errors import InputError
-from gpuplan.signals import signals_held
+from gpuplan.core.errors import InputError
+from gpuplan.core.signals import signals_held
 
 _CONNECT_SECONDS = 20
 

@@ -14,9 +14,9 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.group import divided
 from gpuplan.config import Cluster
-from gpuplan.errors import GpuplanError, InputError
+from gpuplan.core.errors import GpuplanError, InputError
+from gpuplan.core.result import Summary
 from gpuplan.formats.drafts import scratch_folder
-from gpuplan.result import Summary
 from gpuplan.store.checkpoint_file import read_progress
 from gpuplan.store.output import Output
 

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from gpuplan.errors import GpuplanError, InputError
+from gpuplan.core.errors import GpuplanError, InputError
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any
 from distributed import Security
 
 from gpuplan.config import Certificates
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.drafts import scratch_folder, writing_to
 from gpuplan.formats.files import require_file
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuplan.batch.cluster.jobs import worker_name
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
 
 LOOPBACK = "127.0.0.1"
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}

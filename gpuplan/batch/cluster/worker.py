@@ -17,9 +17,9 @@ from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
 from gpuplan.batch.optimise import optimise
 from gpuplan.console import Bar
-from gpuplan.errors import GpuplanError, OutputError
-from gpuplan.result import Summary
-from gpuplan.signals import unclaimed_warnings
+from gpuplan.core.errors import GpuplanError, OutputError
+from gpuplan.core.result import Summary
+from gpuplan.core.signals import unclaimed_warnings
 from gpuplan.store.output import Output
 
 _SAVING_SECONDS = 25  # SLURM waits 30 between SIGTERM and SIGKILL

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from gpuplan.errors import InputError, located
-from gpuplan.findings import note
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.findings import note
 from gpuplan.formats.antennas import edx, nsma, planet, radio_mobile, splat
 from gpuplan.formats.antennas.pattern import Pattern, checked, lines_of
 from gpuplan.formats.text import read_text

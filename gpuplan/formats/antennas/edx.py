@@ -2,7 +2,7 @@
 
 import re
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.antennas.pattern import FLAT, Pattern, from_fields, from_gains, lines_of, numbers_in
 
 _HEADING = re.compile(r"""\s*('[^\n]{0,200}'|"[^\n]{0,200}")[, \t]+[-+.\d]+[, \t]+([12])[, \t]*\n""")

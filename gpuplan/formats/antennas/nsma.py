@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.antennas.pattern import (
     FLAT,
     Pattern,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Array
 from gpuplan.formats.lines import Line
-from gpuplan.instance import Array
 
 DEEPEST_NULL_DB = 80.0
 FLAT = np.zeros((1, 2))

@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array
 from gpuplan.formats.antennas.pattern import DEEPEST_NULL_DB, FLAT, Pattern, from_gains, is_number, numbers_in
 from gpuplan.formats.lines import Line
-from gpuplan.instance import Array
 
 FROM_NORTH = "Angles count clockwise from true north."
 """In a file with this comment, the main lobe may point anywhere."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.antennas.pattern import FLAT, Pattern, is_number, numbers_in
 from gpuplan.formats.lines import Line
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import located
+from gpuplan.core.errors import located
+from gpuplan.core.instance import Array
 from gpuplan.formats.antennas.pattern import FLAT, Pattern, from_fields, is_number, lines_of, numbers_in
 from gpuplan.formats.lines import Line
 from gpuplan.formats.text import read_text
-from gpuplan.instance import Array
 
 
 def is_splat(path: Path, lines: list[Line]) -> bool:

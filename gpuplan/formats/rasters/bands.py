@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gpuplan.config import HeightFiles, RasterOptions
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt, note
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt, note
+from gpuplan.core.instance import Array
 from gpuplan.formats.numbers import FOOT_M
 from gpuplan.formats.projection import crs_of
-from gpuplan.instance import Array
 
 _METRES = {"m": 1, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": FOOT_M, "us-ft": 1200 / 3937}
 _LENGTHS = {

@@ -9,10 +9,10 @@ from rasterio.transform import Affine
 from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import transformed, wrapped
 from gpuplan.formats.rasters.tiles import Tile, boxes, opened
-from gpuplan.instance import Array, Bounds
 
 MOST_CELLS = 64_000_000
 _MOST_SOURCE_CELLS = 500_000_000

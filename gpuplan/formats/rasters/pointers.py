@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import rasterio
 from rasterio.io import DatasetReader
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
 
 # The drivers that are clients of a server, or that open whatever their file lists.
 _FETCHING = {

@@ -11,11 +11,11 @@ from rasterio.transform import Affine
 from rasterio.warp import transform_bounds
 
 from gpuplan.config import RasterOptions
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import EARTH_KM, WGS84, crs_label, crs_of, is_geographic, transformed, wrapped
 from gpuplan.formats.rasters.pointers import guarded, open_raster, vet
-from gpuplan.instance import Array, Bounds
 
 
 class Tile(NamedTuple):

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpuplan.core.instance import Array
 from gpuplan.formats.angles import HEMISPHERES, Angle, packing_of, parse_angle
 from gpuplan.formats.tables.rows import is_number
-from gpuplan.instance import Array
 
 if TYPE_CHECKING:
     from gpuplan.formats.tables.table import UserTable

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.files import read_bytes
 from gpuplan.formats.numbers import Exact

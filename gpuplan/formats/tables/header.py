@@ -4,10 +4,10 @@ import re
 import unicodedata
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import DIRECTIONS
 from gpuplan.formats.angles import HEMISPHERES
 from gpuplan.formats.tables.rows import Rows, is_position
-from gpuplan.instance import DIRECTIONS
 
 _COMMON_NAMES = {
     "lat": ("latitude", "lat_deg", "latitude_deg", "lat_degrees", "latitude_degrees"),

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.formats.angles import parse_angle
 from gpuplan.formats.numbers import FOOT_M, Exact
 from gpuplan.formats.tables.rows import Rows, rows_of_records

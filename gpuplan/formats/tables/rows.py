@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array
 from gpuplan.formats import numbers
-from gpuplan.instance import Array
 
 Numbered: TypeAlias = list[tuple[int, list[str]]]
 """Rows that hold anything, each with its number in the file."""

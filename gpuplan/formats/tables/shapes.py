@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuplan.findings import counted
+from gpuplan.core.findings import counted
+from gpuplan.core.instance import Array
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.rows import Rows, rows_of_records
-from gpuplan.instance import Array
 
 _METRES_A_DEGREE = 111_000
 

@@ -7,11 +7,11 @@ from pathlib import Path, PurePosixPath
 from zipfile import BadZipFile, ZipFile
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError, located, suggest
-from gpuplan.formats import archives, geojson
+from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.formats import archives
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.files import read_bytes
-from gpuplan.formats.tables import vectors, workbook
+from gpuplan.formats.tables import geojson, vectors, workbook
 from gpuplan.formats.tables.delimited import split_rows
 from gpuplan.formats.tables.qth import read_site
 from gpuplan.formats.tables.rows import Rows, joined

@@ -10,16 +10,16 @@ from typing import NoReturn
 
 import numpy as np
 
-from gpuplan import findings
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError, located, suggest
+from gpuplan.core import findings
+from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.instance import Array, Column, Instance
 from gpuplan.formats import numbers
 from gpuplan.formats.angles import HEMISPHERES
 from gpuplan.formats.files import all_matching
 from gpuplan.formats.tables.header import Header, key_of
 from gpuplan.formats.tables.rows import Rows, is_number, joined
 from gpuplan.formats.tables.sources import read_rows
-from gpuplan.instance import Array, Column, Instance
 
 _FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _MOST_LISTED = 12

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError
-from gpuplan.findings import counted
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import counted
+from gpuplan.core.instance import Array
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.rows import Rows, rows_of_records
 from gpuplan.formats.tables.shapes import drawn_rows
-from gpuplan.instance import Array
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpuplan.config import TableOptions
-from gpuplan.errors import InputError, suggest
+from gpuplan.core.errors import InputError, suggest
 from gpuplan.formats import archives
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.delimited import trimmed

@@ -10,12 +10,12 @@ from rasterio.fill import fillnodata
 from scipy import ndimage
 
 from gpuplan.config import TerrainFiles
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Array
 from gpuplan.formats.rasters import bands
 from gpuplan.formats.rasters.mesh import Mesh, Sheet, sheets
 from gpuplan.formats.rasters.tiles import Tile
-from gpuplan.instance import Array
 from gpuplan.network.terrain.patches import LARGEST_VOID_CELLS, NEIGHBOURS, Patches
 from gpuplan.network.terrain.sea import sea_in
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 LARGEST_VOID_CELLS = 200
 _CLIFF_M = 50

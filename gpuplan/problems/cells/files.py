@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.instance import Column, Instance, Table
+from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.problems.cells.rules import ERP
 from gpuplan.problems.common.served_plan import read_served, served_table
-from gpuplan.result import Result
 
 
 def plan_table(result: Result) -> Table:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.cells.rules import Rules, demand_mbps
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
+from gpuplan.core.result import Result
 from gpuplan.report import themes
 from gpuplan.report.drawing import Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.portrait import Fact, Portrait, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
-from gpuplan.result import Result
 
 
 def figures(result: Result) -> list[Figure]:

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, Instance, Schema, conformed
-from gpuplan.limits import MOST_CHANNELS
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column, Instance, Schema, conformed
+from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.problems.common.levels import SteppedRules
 
 _AMOUNT = Column(least=0, most=1e15)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Column, Instance, Table, checked_plan
+from gpuplan.core.instance import Array, Column, Instance, Table, checked_plan
+from gpuplan.core.result import Score
 from gpuplan.problems.cells.rules import ERP, SCHEMA, Rules, demand_mbps
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.links import link_of_server
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.propagation.propagator import Propagator
-from gpuplan.result import Score
 
 
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 
 _RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
 

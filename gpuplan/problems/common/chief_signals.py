@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 
 CHIEF_SITES = 3
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 _WAVES = 64
 _PLACES_AT_ONCE = 4096

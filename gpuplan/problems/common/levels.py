@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.errors import InputError
-from gpuplan.instance import Array
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array
 
 MAX_LEVELS = 255
 SLACK_DB = 1e-4

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 
 
 def link_of_server(instance: Instance, server: Array) -> Array:

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import TableOptions
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.result import Result
 
 
 def served_table(result: Result, of_sites: Table, of_points: Table) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.backend.device import CpuDevice
 from gpuplan.config import Search
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems import problem_named
 from gpuplan.problems.frequency.model import Model
 from gpuplan.search.budget import Budget

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.limits import MOST_CHANNELS
+from gpuplan.core.result import Result
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Column, Instance, Table
-from gpuplan.limits import MOST_CHANNELS
-from gpuplan.result import Result
 
 
 def plan_table(result: Result) -> Table:

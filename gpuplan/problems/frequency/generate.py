@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gpuplan.config import AnyCase, Points, Propagation, Receiver, listed
-from gpuplan.instance import Instance
+from gpuplan.core.instance import Instance
 from gpuplan.network.people import laid_out
 from gpuplan.problems.problem import Generator
 from gpuplan.propagation.scenario import Scenario

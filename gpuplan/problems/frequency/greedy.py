@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.frequency.model import Model
 
 _SAFE = 1 - 1e-5

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import MOST_CHANNELS
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.frequency.rules import Rules, allowed_channels
 from gpuplan.problems.frequency.score import slices

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
+from gpuplan.core.result import Result
 from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.portrait import Fact, Portrait, served_weight
 from gpuplan.report.views import Figure
-from gpuplan.result import Result
 
 _MOST_LABELS = 120
 

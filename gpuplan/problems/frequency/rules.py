@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from gpuplan.config import Section, Text, listed
-from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Array, Column, Instance, Schema, checked_column, conformed
-from gpuplan.limits import MOST_CHANNELS
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import Array, Column, Instance, Schema, checked_column, conformed
+from gpuplan.core.limits import MOST_CHANNELS
 
 SCHEMA = Schema(
     sites={

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, Instance, Table, checked_column
-from gpuplan.limits import MOST_CHANNELS
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column, Instance, Table, checked_column
+from gpuplan.core.limits import MOST_CHANNELS
+from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.frequency.rules import SCHEMA, Rules, allowed_channels
 from gpuplan.propagation.propagator import Propagator
-from gpuplan.result import Score
 
 
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:

@@ -1,15 +1,15 @@
 """`power`: the antenna diagrams of a single-frequency broadcast network."""
 
-from gpuplan.problems.power.account import account
 from gpuplan.problems.power.anneal import search_for, search_space
-from gpuplan.problems.power.chief_signals import signals
 from gpuplan.problems.power.files import plan_table, read_network, read_plan, write_diagrams
 from gpuplan.problems.power.generate import PowerGenerator, generate, sample
-from gpuplan.problems.power.grid import cover
 from gpuplan.problems.power.methods import METHOD_RULES, METHODS, check_method
-from gpuplan.problems.power.monte_carlo import score_with_second_opinion
-from gpuplan.problems.power.protection import with_protected
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
+from gpuplan.problems.power.scoring.chief_signals import signals
+from gpuplan.problems.power.scoring.grid import cover
+from gpuplan.problems.power.scoring.impact import account
+from gpuplan.problems.power.scoring.monte_carlo import score_with_second_opinion
+from gpuplan.problems.power.scoring.protection import with_protected
 from gpuplan.problems.power.scoring.verifiable import VERIFIABLE
 from gpuplan.problems.problem import Problem
 

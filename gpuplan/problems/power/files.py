@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import Network, parse
+from gpuplan.core.instance import DIRECTIONS, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.formats.antennas.planet import msi_text
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import DIRECTIONS, Instance, Table
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, SCHEMA, Rules, added_delays_us
 from gpuplan.problems.power.systems import band_rules, preset_receiver
 from gpuplan.problems.problem import Given
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.result import Result
 from gpuplan.store.output import file_stem
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gpuplan.config import AnyCase, Propagation, Receiver, Text
-from gpuplan.errors import suggest
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import require_rows
+from gpuplan.core.errors import suggest
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.network.sampling import places_in_meshes
 from gpuplan.problems.common.fields import Fields
 from gpuplan.problems.problem import Generator

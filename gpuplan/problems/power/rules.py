@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gpuplan.config import AnyCase, parse
-from gpuplan.errors import InputError, suggest
-from gpuplan.instance import (
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import (
     DIRECTIONS,
     NAMES,
     Array,

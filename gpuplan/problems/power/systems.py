@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from gpuplan.config import DIPOLE_GAIN_DBI, Propagation, Receiver, parse
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
 from gpuplan.propagation.aerials import LOWEST_UHF_MHZ
 
 _NOISE_FIGURE_DB = 6

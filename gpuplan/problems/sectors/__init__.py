@@ -1,10 +1,10 @@
 """`sectors`: the azimuths, tilts and powers of a mobile network."""
 
 from gpuplan.problems.problem import Problem
-from gpuplan.problems.sectors.account import account
 from gpuplan.problems.sectors.anneal.space import SectorsSpace
 from gpuplan.problems.sectors.files import plan_table, read_plan
 from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
+from gpuplan.problems.sectors.impact import account
 from gpuplan.problems.sectors.methods import METHODS
 from gpuplan.problems.sectors.network import read_layers, read_network
 from gpuplan.problems.sectors.paths import cover, derive

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.model import KNOBS, Model
 from gpuplan.problems.sectors.pricing import Pricer
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.instance import Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Instance, Table
 from gpuplan.problems.sectors.rules import SETTINGS
-from gpuplan.result import Result
 
 
 def plan_table(result: Result) -> Table:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Propagation, Receiver
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import require_rows
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.network.sampling import places_in_meshes
 from gpuplan.problems.common.fields import Fields
 from gpuplan.problems.problem import Generator

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.common.tolerance import TIE

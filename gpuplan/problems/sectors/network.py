@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import Network, parse
+from gpuplan.core.instance import Array, Column, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.formats.antennas import read_pattern
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Array, Column, Table
-from gpuplan.limits import require_rows
 from gpuplan.network.antennas import angle_deg_of
 from gpuplan.network.layers import Layers
 from gpuplan.network.reading import read_scenario

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import require_rows
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import require_rows
 from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, checked
 from gpuplan.problems.sectors.score import reception, throughput

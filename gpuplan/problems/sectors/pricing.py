@@ -12,8 +12,8 @@ import numpy as np
 from gpuplan.backend import simd, simd_math
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, load, store, where
-from gpuplan.instance import Array
-from gpuplan.limits import require_memory
+from gpuplan.core.instance import Array
+from gpuplan.core.limits import require_memory
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors.model import (

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Result
 from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, wrapped_deg
 from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.portrait import Diagrams, Fact, Portrait
 from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, titled_listing
-from gpuplan.result import Result
 
 SWEPT_FIGURES = dict.fromkeys(("most_changes", "change_cost"), ("changes", "changed sectors"))
 

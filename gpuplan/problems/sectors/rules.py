@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import AnyCase
-from gpuplan.errors import InputError
-from gpuplan.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
 from gpuplan.problems.common.changes import ChangeRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
 

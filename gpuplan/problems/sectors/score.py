@@ -5,7 +5,8 @@ from itertools import starmap
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
@@ -20,7 +21,6 @@ from gpuplan.problems.sectors.rules import (
     has_pattern,
     wrapped_deg,
 )
-from gpuplan.result import Score
 
 _LINKS_AT_ONCE = 2**18
 _EDGE_SHARE = 0.05

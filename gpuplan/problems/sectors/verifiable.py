@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.problem import Verifiable
 from gpuplan.problems.sectors.rules import Rules, checked_settings
 from gpuplan.problems.sectors.score import reception

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.model import Model, Terms
 
 _MOST_PARTS = 1500  # the most constrained; a bound for some is one for all

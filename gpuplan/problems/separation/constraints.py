@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 
 ALL, CONTROL, TRAFFIC = range(3)
 """Which of a site's carriers a constraint binds: all, the first, or all but the first."""

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.problem import Generator
 from gpuplan.problems.separation.constraints import Domains
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.separation.constraints import CONTROL, TRAFFIC
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules, carriers_of
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuplan.config import Network, parse
-from gpuplan.instance import Array, Column, Instance, Schema, Table
+from gpuplan.core.instance import Array, Column, Instance, Schema, Table
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems.problem import Given
 from gpuplan.problems.separation.rules import SCHEMA, Rules

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from gpuplan.core.result import Result
 from gpuplan.problems.separation.files import by_site, plan_table
 from gpuplan.report import themes
 from gpuplan.report.drawing import BLUE, INK, canvas, png
 from gpuplan.report.portrait import Fact, Portrait
 from gpuplan.report.views import Figure
-from gpuplan.result import Result
 
 _NAMES = {"penalty": "Penalty", "span": "Span", "highest": "Highest channel", "order": "Distinct channels"}
 

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import AnyCase, Section
-from gpuplan.errors import InputError
-from gpuplan.instance import (
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import (
     Array,
     Column,
     Instance,

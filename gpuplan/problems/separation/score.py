@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table, checked_column
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table, checked_column
+from gpuplan.core.result import Score
 from gpuplan.problems.separation.constraints import ALL, CONTROL
 from gpuplan.problems.separation.rules import CHANNEL, Rules, carriers_of
-from gpuplan.result import Score
 
 
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.network.sight import pairs_within
 from gpuplan.problems.common.links import some_of
 from gpuplan.problems.common.tolerance import TIE

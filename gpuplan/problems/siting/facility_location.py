@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Array, Instance
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.lines import public_name
 from gpuplan.formats.text import read_text
-from gpuplan.instance import Array, Instance
 
 
 class _Reading(NamedTuple):

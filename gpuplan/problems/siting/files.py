@@ -6,10 +6,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gpuplan.instance import Column, Instance, Table
+from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.problems.common.served_plan import read_served, served_table
 from gpuplan.problems.siting.facility_location import read_facility_location
-from gpuplan.result import Result
 
 
 def reader_of(path: Path) -> Callable[[Path], Instance] | None:

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from gpuplan.instance import Instance
-from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
+from gpuplan.core.instance import Instance
+from gpuplan.core.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 
 

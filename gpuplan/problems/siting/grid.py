@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuplan.instance import Bounds, Instance, Table
+from gpuplan.core.instance import Bounds, Instance, Table
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.reach import Reach, SurveyedInstance
 from gpuplan.problems.siting.rules import Rules, is_placed, range_m, signal_dbw

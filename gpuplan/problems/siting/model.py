@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.analysis import Analysis
-from gpuplan.problems.siting.anneal.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Network
+from gpuplan.problems.siting.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Network
 from gpuplan.problems.siting.rules import GAIN_DB, OFF_AXIS_DEG, Rules, check, is_placed, kept_open, weights
 from gpuplan.search.whole_numbers import decimal_scale, float_bits, whole
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuplan.config import TERRAIN_MODELS, Network, parse
-from gpuplan.errors import InputError
-from gpuplan.findings import doubt
-from gpuplan.instance import Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
+from gpuplan.core.instance import Instance, Table
 from gpuplan.network.layers import Layers
 from gpuplan.network.people import read_points
 from gpuplan.network.places import working_crs
@@ -23,7 +23,7 @@ from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules, farthe
 from gpuplan.propagation.scenario import Scenario
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpuplan.instance import Instance, Table
+from gpuplan.core.instance import Instance, Table
 from gpuplan.problems.problem import Method
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.problems.siting.score import score

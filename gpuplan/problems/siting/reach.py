@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuplan.backend.device import CpuDevice
-from gpuplan.instance import Bounds, Instance, Table
+from gpuplan.core.instance import Bounds, Instance, Table
 from gpuplan.network.sight import in_sight, pairs_within
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 
 if TYPE_CHECKING:
-    from gpuplan.network.terrain.relief import Relief
+    from gpuplan.propagation.relief import Relief
 
 
 @dataclass(frozen=True)

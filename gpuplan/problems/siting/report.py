@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 
+from gpuplan.core.result import Result
 from gpuplan.problems.siting.score import GOOD_CI_DB
 from gpuplan.report.drawing import BLUE, ORANGE, canvas, png
 from gpuplan.report.portrait import Fact, Portrait, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
-from gpuplan.result import Result
 
 _SITE_FACTS = {"load": "Load", "capacity": "Capacity", "cost": "Cost", "radius_m": "Farthest user, m"}
 

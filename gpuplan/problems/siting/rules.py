@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gpuplan.config import AnyCase, JsonSchema, Section, Texts, listed
-from gpuplan.errors import InputError, suggest
-from gpuplan.instance import Array, Column, Instance, Schema, Table, checked_places, conformed
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import Array, Column, Instance, Schema, Table, checked_places, conformed
 from gpuplan.problems.common.tolerance import TIE
 
 DEFAULT_RANGE_M = 5000.0

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuplan.instance import Array, Column, Instance, Table, checked_plan
+from gpuplan.core.instance import Array, Column, Instance, Table, checked_plan
+from gpuplan.core.result import Score
 from gpuplan.problems.common.links import link_of_server
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.analysis import Analysis
@@ -18,7 +19,6 @@ from gpuplan.problems.siting.rules import (
     range_m,
     weights,
 )
-from gpuplan.result import Score
 
 GOOD_CI_DB = 22
 _PAIRS_AT_ONCE = 250_000

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from gpuplan.config import JsonSchema, Section
-from gpuplan.errors import suggest
+from gpuplan.core.errors import suggest
 
 KINDS = ("nodeb", "rnc", "msc", "sgsn")
 TRUNKS = ("OC-3", "OC-12", "DS-3", "GE")

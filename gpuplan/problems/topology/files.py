@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.instance import Column, Instance, Table
+from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.problems.common.served_plan import ids_of, indices_of, read_served, served_table
 from gpuplan.problems.topology.rules import TYPE
-from gpuplan.result import Result
 
 _PARENTS = {"OC-3": "rnc", "OC-12": "rnc", "DS-3": "msc", "GE": "sgsn"}
 

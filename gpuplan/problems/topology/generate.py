@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import AnyCase
-from gpuplan.instance import Instance
-from gpuplan.limits import MOST_POINTS, MOST_SITES, require_rows
+from gpuplan.core.instance import Instance
+from gpuplan.core.limits import MOST_POINTS, MOST_SITES, require_rows
 from gpuplan.problems.problem import Generator
 from gpuplan.problems.topology.catalogue import KINDS
 

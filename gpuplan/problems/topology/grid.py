@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.instance import Table
+from gpuplan.core.instance import Table
 from gpuplan.problems.topology.rules import SCHEMA, SLACK_DB, Rules
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.propagator import Propagator

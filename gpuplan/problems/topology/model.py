@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import require_memory
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import require_memory
 from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.topology.anneal.layout import (
+from gpuplan.problems.topology.catalogue import KINDS, TRUNKS
+from gpuplan.problems.topology.layout import (
     CIRCUITS,
     DATA,
     LOADS,
@@ -18,7 +19,6 @@ from gpuplan.problems.topology.anneal.layout import (
     UPLINK,
     Network,
 )
-from gpuplan.problems.topology.catalogue import KINDS, TRUNKS
 from gpuplan.problems.topology.offers import Offers
 from gpuplan.problems.topology.rules import SLACK_DB, Rules, check_types
 from gpuplan.search.whole_numbers import float_bits, whole

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.topology.anneal.layout import KIT, NEEDS
 from gpuplan.problems.topology.catalogue import KINDS, TRUNKS, NodeB
+from gpuplan.problems.topology.layout import KIT, NEEDS
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.whole_numbers import decimal_scale
 

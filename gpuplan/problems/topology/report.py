@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Result
 from gpuplan.problems.topology.catalogue import TRUNKS
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.problems.topology.score import trunk_costs, trunks_of
@@ -14,7 +15,6 @@ from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, png
 from gpuplan.report.portrait import Fact, Portrait, Trunks, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
-from gpuplan.result import Result
 
 _NAMES = {"nodeb": "node B", "rnc": "RNC", "msc": "MSC", "sgsn": "SGSN"}
 _TRAFFIC = {"circuits": "Circuits", "data_mbps": "Data, Mbit/s"}

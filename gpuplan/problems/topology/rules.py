@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column, Instance, Schema, conformed
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column, Instance, Schema, conformed
 from gpuplan.problems.topology.catalogue import KINDS, Catalogue
 
 SLACK_DB = 1e-5

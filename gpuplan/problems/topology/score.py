@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuplan.instance import Array, Column, Instance, Table, checked_plan, checked_table
+from gpuplan.core.instance import Array, Column, Instance, Table, checked_plan, checked_table
+from gpuplan.core.result import Score
 from gpuplan.problems.common.links import link_of_server, some_of
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.topology.catalogue import KINDS, TRUNKS
 from gpuplan.problems.topology.rules import SLACK_DB, TYPE, Rules, check_types
-from gpuplan.result import Score
 
 _ENDS = {"OC-3": ("nodeb", "rnc"), "OC-12": ("nodeb", "rnc"), "DS-3": ("rnc", "msc"), "GE": ("rnc", "sgsn")}
 

@@ -11,8 +11,8 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.config import Propagation, parse
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Column
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column
 from gpuplan.propagation.p1546.curves import radio_of
 from gpuplan.propagation.p1546.field import BY_THE_SEA, NO_CLUTTER, RURAL, SUBURBAN, URBAN, Path, Radio
 from gpuplan.propagation.p1546.paths import RX_REACH_KM, TX_REACH_KM, p1546_path, p1546_terrain

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import Propagation
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.p1546.field import DISTANCES, Radio, Time
 from gpuplan.propagation.variability import deviations
 

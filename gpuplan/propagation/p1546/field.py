@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.structs import Double, Floats, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 
 DISTANCES, HEIGHTS = 78, 8
 BY_THE_SEA, RURAL, SUBURBAN, URBAN = range(4)

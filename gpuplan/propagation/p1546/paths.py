@@ -10,7 +10,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, lane, maximum, where
 from gpuplan.backend.simd_math import atan2
 from gpuplan.backend.structs import Doubles, Longs, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.p1546.field import Path, Radio, basic_losses_db
 from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
 from gpuplan.propagation.profiles import (

@@ -11,8 +11,8 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.config import Propagation, parse
-from gpuplan.errors import InputError
-from gpuplan.instance import Column
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Column
 from gpuplan.propagation.p1812.paths import Profile, p1812_profile, p1812_terrain
 from gpuplan.propagation.p1812.survey import EARTH_KM, Radio
 from gpuplan.propagation.profiles import COASTAL, INLAND, SEA

@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import jit
 from gpuplan.backend.simd import LANES, splat, where
 from gpuplan.backend.structs import Double, Doubles, Floats, Ints, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.p1812.loss import basic_losses, middle_latitude
 from gpuplan.propagation.p1812.survey import Path, Radio, ground_of
 from gpuplan.propagation.pairs import Ends, offsets_m

@@ -14,7 +14,7 @@ from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
 from gpuplan.backend.simd_math import asin, atan2, sin
 from gpuplan.backend.structs import Double, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.propagation.profiles import INLAND, SEA, Profiles, narrow, wide
 
 EARTH_KM = 6371.0

@@ -13,9 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gpuplan.core.signals import signals_held
 from gpuplan.search.solvers import messages
 from gpuplan.search.solvers.messages import Message
-from gpuplan.signals import signals_held
 
 log = logging.getLogger(__name__)
 

@@ -173,7 +173,7 @@ def test_an_exact_method_keeps_its_start_and_claims_no_false_bound(method):
 
 
 def test_a_model_too_large_for_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("gpuplan.limits.free_bytes", lambda: 10**8)
+    monkeypatch.setattr("gpuplan.core.limits.free_bytes", lambda: 10**8)
     (instance,) = gpuplan.build({"problem": "cells", "generate": {"family": "r4"}})
     with pytest.raises(InputError, match=r"the model, of [\d,]+ coefficients, would take"):
         gpuplan.solve(instance, "wplan")

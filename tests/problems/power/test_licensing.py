@@ -10,7 +10,7 @@ import gpuplan
 from gpuplan import InputError
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.problems.power.score import score
+from gpuplan.problems.power.scoring.score import score
 from gpuplan.search.tempering import advance
 from tests.helpers import planning_of, random_power, with_today
 from tests.problems.power.by_the_letter import margins_of

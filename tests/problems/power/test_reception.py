@@ -9,7 +9,7 @@ import pytest
 import gpuplan
 from gpuplan import Instance
 from gpuplan.problems import problem_named
-from gpuplan.problems.power import monte_carlo
+from gpuplan.problems.power.scoring import monte_carlo
 from tests.helpers import cli, one_line_error, random_power, write_config, write_csv
 from tests.problems.power.by_the_letter import leads_of, margins_of, windows_of
 

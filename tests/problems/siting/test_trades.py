@@ -7,7 +7,7 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.device import CpuDevice
 from gpuplan.problems.siting.anneal import core
-from gpuplan.problems.siting.anneal.layout import HEAD, OPEN
+from gpuplan.problems.siting.layout import HEAD, OPEN
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.helpers import agree_bit_for_bit, planning_of

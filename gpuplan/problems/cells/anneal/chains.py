@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend.kernel import Kernel
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.cells.anneal import sweep
 from gpuplan.problems.cells.anneal.layout import TOTALS, State, packed
 from gpuplan.problems.cells.model import Model

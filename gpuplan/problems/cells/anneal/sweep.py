@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.backend.jit import NO, NONE, inline, jit, single, subroutine, wide
 from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, Job, Network
 from gpuplan.search.metropolis import keep_if_best, temperature_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.cells.rules import Rules
 from gpuplan.problems.cells.score import score

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.links import runs
 from gpuplan.problems.common.service.model import Service, margins
 

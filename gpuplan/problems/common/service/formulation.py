@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.service.covers import Covers
 from gpuplan.problems.common.service.model import Service, Verified, margins
 from gpuplan.search.branch_and_cut import Cuts

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.common.service.covers import Covers, first_covers
 from gpuplan.problems.common.service.formulation import Formulation
 from gpuplan.problems.common.service.model import Posed, servers

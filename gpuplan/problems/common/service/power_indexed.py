@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.service.covers import Covers, denying_covers, first_covers, violated_covers
 from gpuplan.problems.common.service.formulation import Formulation
 from gpuplan.problems.common.service.model import Verified, holds, servers

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.common.service.model import Service
 from gpuplan.problems.common.tolerance import TIE

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.problems.common.service.model import Posed, Verified, holds, servers, verified, worth
 from gpuplan.problems.common.service.repair import Repair
 from gpuplan.search.budget import Budget

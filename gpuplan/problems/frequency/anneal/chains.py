@@ -12,8 +12,8 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.philox import random_words
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import MOST_CHANNELS
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.problems.frequency.anneal import sweep
 from gpuplan.problems.frequency.anneal.layout import (
     FINE,

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.frequency.model import Model
 
 FINE, MOST_GRADE = 16, 64

@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit, subroutine
 from gpuplan.backend.philox import exponential, scrambled, sweep_key
 from gpuplan.backend.simd import LANES, Lanes
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.frequency.anneal.layout import (
     FINE,
     HEAD,

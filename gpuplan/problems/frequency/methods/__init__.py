@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.frequency import binary
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.methods.annealing import anneal_span

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import below, philox, random_words
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.model import Model
 from gpuplan.search.budget import Budget

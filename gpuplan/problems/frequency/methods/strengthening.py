@@ -13,7 +13,7 @@ from pydantic import Field
 from gpuplan.backend.jit import inline, jit, wide
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.config import Section
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.problems.frequency.binary import first_extra_db
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.model import Model

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from gpuplan.instance import Instance
-from gpuplan.problems.power.networks import as_one_network
+from gpuplan.core.instance import Instance
+from gpuplan.problems.power.anneal.networks import as_one_network
 from gpuplan.problems.power.rules import Rules, beyond_hard_rule
-from gpuplan.problems.power.score import counted_weight
+from gpuplan.problems.power.scoring.score import counted_weight
 from gpuplan.search.space import SearchSpace
 
 
@@ -20,7 +20,7 @@ def search_space(instance: Instance, rules: Rules) -> SearchSpace:
         from gpuplan.problems.power.anneal.gradient.space import GradientSpace
 
         return GradientSpace(as_searched(instance, rules), rules)
-    from gpuplan.problems.power.anneal.chains import PowerSpace
+    from gpuplan.problems.power.anneal.ring.chains import PowerSpace
 
     return PowerSpace(as_searched(instance, rules), rules)
 

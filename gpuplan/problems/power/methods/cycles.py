@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.limits import require_memory
+from gpuplan.core.instance import DIRECTIONS, Array
+from gpuplan.core.limits import require_memory
 from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.power.links import Links
-from gpuplan.problems.power.model import Model
+from gpuplan.problems.power.anneal.links import Links
+from gpuplan.problems.power.anneal.model import Model
 from gpuplan.search.budget import Budget
 
 _ARCS_BETWEEN_CLOCKS = 1_000_000

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.common.service.model import Posed, service_of
-from gpuplan.problems.power.model import build_model, whole_plan
+from gpuplan.problems.power.anneal.model import build_model, whole_plan
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan
 from gpuplan.search.milp import require_room
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Search
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.power.anneal import as_searched
 from gpuplan.problems.power.anneal.gradient.chains import SWEEPS_A_CHOICE, GradientChains
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, UNCHANGED

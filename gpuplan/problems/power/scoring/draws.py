@@ -10,7 +10,7 @@ from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.simd import LANES, fma, maximum
 from gpuplan.backend.structs import Double, Doubles, Floats, Ints, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.power.reception import Echoes, wanted_share
 
 BATCH, MOST_BATCHES = 256, 32

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 
 _LINKS_AT_ONCE = 2**16
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import Rules
 from gpuplan.problems.power.scoring.links import Links, in_float64

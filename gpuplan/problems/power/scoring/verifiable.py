@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.problems.power.monte_carlo import MonteCarlo
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.power.rules import Rules, checked_plan
-from gpuplan.problems.power.windows import best_windows
+from gpuplan.problems.power.scoring.monte_carlo import MonteCarlo
+from gpuplan.problems.power.scoring.windows import best_windows
 from gpuplan.problems.problem import Verifiable
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpuplan.backend.device import Device, Launch, Launches
 from gpuplan.backend.kernel import FULL_BLOCK, Cycle, Kernel
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.problems.sectors.anneal import changes, survey, sweep
 from gpuplan.problems.sectors.anneal.layout import (
     FULL_WEIGHT,

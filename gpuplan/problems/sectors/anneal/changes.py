@@ -7,7 +7,7 @@ from gpuplan.backend.jit import NO, NONE, YES, inline, jit, single, wide
 from gpuplan.backend.philox import below, philox
 from gpuplan.backend.simd import LANES, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.hearing import (
     RUN,
     beam_of,

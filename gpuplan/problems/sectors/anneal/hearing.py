@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2, log, smoothed
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, UNCHANGED, VALUE, Job
 from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, KNOBS, POWER, TILT
 from gpuplan.problems.sectors.rules import FLOOR_DB

@@ -3,7 +3,7 @@
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, load, store, where
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.hearing import is_changed
 from gpuplan.problems.sectors.anneal.layout import VALUE, Job
 from gpuplan.problems.sectors.model import KNOBS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.sectors.anneal.layout import FULL_WEIGHT, Network, Sectors

@@ -9,7 +9,7 @@ from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import FULL_BLOCK
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.sectors.anneal.chains import ENERGY_PER_DB, SWEEPS_A_GENERATION, Packed, SectorChains
 from gpuplan.problems.sectors.anneal.layout import FULL_WEIGHT, LAYERS, PER_NEPER, UNCHANGED
 from gpuplan.problems.sectors.anneal.packing import network_of, sectors_of

@@ -8,7 +8,7 @@ from gpuplan.backend.jit import NONE, inline, jit, single
 from gpuplan.backend.philox import below, philox
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.hearing import (
     RUN,
     hear,

@@ -8,7 +8,7 @@ from gpuplan.backend.jit import NONE, inline, jit, single
 from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, store, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.hearing import (
     RUN,
     Heard,

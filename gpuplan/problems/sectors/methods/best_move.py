@@ -1,6 +1,6 @@
 """Best-move descent from today's network. A move gives one setting of one sector any of its values."""
 
-from gpuplan.instance import Instance
+from gpuplan.core.instance import Instance
 from gpuplan.problems.sectors.descent import Descent, lines
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.pricing import Pricer

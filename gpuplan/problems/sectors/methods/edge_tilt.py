@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.sectors.descent import Descent
 from gpuplan.problems.sectors.model import TILT, Model

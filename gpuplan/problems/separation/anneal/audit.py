@@ -6,7 +6,7 @@ The twin of kernels/separation/audit.cuh.
 from typing import NamedTuple
 
 from gpuplan.backend.jit import inline, subroutine
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.layout import HARD, LEVEL, MOST_COST, NOTES, Job, Network
 from gpuplan.problems.separation.anneal.table import Chain, at, channel_of, reweigh, shortfall, slot_cost
 from gpuplan.search.space import INFEASIBLE

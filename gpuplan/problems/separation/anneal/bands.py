@@ -7,7 +7,7 @@ found such a plan gets fewer of them, and one that is stuck gets others.
 import numpy as np
 
 from gpuplan.backend.philox import random_words
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.layout import NOTES
 from gpuplan.problems.separation.model import Model
 from gpuplan.search.space import INFEASIBLE

@@ -1,25 +1,22 @@
 """Advances the chains that keep a table of costs, on either back end."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpuplan.backend.device import Device, Launch, Launches
 from gpuplan.backend.kernel import Kernel
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal import relinking, sweep
+from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.layout import (
     MOST_IN_CELL_MOVE,
     Job,
-    Network,
     State,
     Trade,
     table_length,
 )
 from gpuplan.search.space import NO_PLAN, BlockChains, Round
-
-if TYPE_CHECKING:
-    from gpuplan.problems.separation.anneal.space import SeparationSpace
 
 ANNEAL = Kernel("separation/sweep.cu", sweep.anneal_separation, block_per_item=True)
 EVALUATE = Kernel("separation/sweep.cu", sweep.evaluate_separation, block_per_item=True)
@@ -33,11 +30,18 @@ class SeparationChains(BlockChains):
     kernels, temperature_scale = (ANNEAL, EVALUATE), 256 * math.log(2)
 
     def __init__(
-        self, space: "SeparationSpace", network: Network, device: Device, replicas: int, seed: int
+        self,
+        network: Network,
+        bands: Bands,
+        start: Array,
+        trade_weight: Array | None,
+        device: Device,
+        replicas: int,
+        seed: int,
     ) -> None:
         super().__init__(device, replicas, is_flat=bool(network.restless))
-        self._bands, self._tail = space.bands, network.slots + network.terms
-        plans = np.tile(np.r_[space.start, network.floor, self._bands.opened()], (replicas, 1))
+        self._bands, self._tail = bands, network.slots + network.terms
+        plans = np.tile(np.r_[start, network.floor, self._bands.opened()], (replicas, 1))
         self.state = state = State(
             plan=device.empty(plans.shape, np.int32),
             best_plan=device.upload(plans[:, : network.slots]),
@@ -60,9 +64,9 @@ class SeparationChains(BlockChains):
         )
         self._is_long = True
         self._trade: Trade | None = None
-        if space.trade_sweeps:
+        if trade_weight is not None:
             offer, child, workspace = (device.empty((replicas, network.slots), np.int32) for _ in range(3))
-            weight = device.upload(space.layout.unguided().floor)
+            weight = device.upload(trade_weight)
             self._trade = Trade(self._job, weight, offer, child, workspace, replicas, 0)
         self.set_plans(plans)
 

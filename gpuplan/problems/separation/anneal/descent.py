@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.layout import Network, table_length
 from gpuplan.problems.separation.anneal.sweep import move_cell, new_scratch
 from gpuplan.problems.separation.anneal.table import (

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Floats, Ints, Long, Longs, Mutable, struct
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.model import Model, Terms
 
 MOST_COST = 2**29

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplan.backend.jit import inline, jit, subroutine, wide
 from gpuplan.backend.philox import pick, sweep_key
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.audit import record
 from gpuplan.problems.separation.anneal.layout import LONGEST_TRAIL, Network, Trade
 from gpuplan.problems.separation.anneal.table import (

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpuplan.backend.device import Device, bytes_of
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.separation.anneal import descent
 from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.chains import SWEEPS_TO_WEIGH, SeparationChains
@@ -88,7 +88,9 @@ class SeparationSpace(SearchSpace):
             )
 
     def chains(self, device: Device, replicas: int, seed: int) -> SeparationChains:
-        return SeparationChains(self, self.layout.network, device, replicas, seed)
+        return SeparationChains(
+            self.layout, self.bands, self.start, self.trade_sweeps > 0, device, replicas, seed
+        )
 
     def chain_bytes(self, replicas: int) -> int:
         network = self.layout.network

@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit, subroutine
 from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.audit import record
 from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Job, Network
 from gpuplan.problems.separation.anneal.table import (

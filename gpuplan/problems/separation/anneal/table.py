@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, where
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.layout import BLOCKED, MOST_COST, Job, Network
 
 

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import InputError
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.result import Result
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.tables.sources import PLAIN_SUFFIXES
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Column, Instance, Table
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
 from gpuplan.problems.separation.files.cardiff import read_cardiff
 from gpuplan.problems.separation.files.celar import read_celar
 from gpuplan.problems.separation.files.colouring import read_colouring
 from gpuplan.problems.separation.files.constraint_table import read_constraint_table
 from gpuplan.problems.separation.files.cost259 import read_assignment, read_scenario, write_assignment
-from gpuplan.result import Result
 
 
 def plan_table(result: Result) -> Table:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Instance
 from gpuplan.formats.lines import Line, lines_of, public_name
-from gpuplan.instance import Instance
 from gpuplan.problems.separation.constraints import MOST_CHANNEL, Constraints
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.formats.lines import Line, lines_of, public_name
 from gpuplan.formats.text import read_text
-from gpuplan.instance import Array, Instance, Table
 from gpuplan.problems.separation.constraints import Constraints, Domains
 
 log = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.errors import located
+from gpuplan.core.errors import located
+from gpuplan.core.instance import Instance
 from gpuplan.formats.lines import Line, lines_of, public_name
-from gpuplan.instance import Instance
 from gpuplan.problems.separation.constraints import Constraints
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.instance import Column, Instance
 from gpuplan.formats.lines import public_name
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.instance import Column, Instance
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
 
 _COST = Column(least=0, most=1e15)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.errors import InputError, located
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.instance import Instance, Table
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.lines import Line, public_name
 from gpuplan.formats.text import read_text
-from gpuplan.instance import Instance, Table
 from gpuplan.problems.separation.constraints import ALL, CONTROL, TRAFFIC, Constraints, Domains
 
 _TOKEN = re.compile(r"#[^\n]*|\|[^|]*\||[{};|\n]|[^\s{};#|(),]+")

@@ -10,9 +10,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance, Table
-from gpuplan.limits import require_memory
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import require_memory
 from gpuplan.problems.separation.anneal.space import SeparationSpace
 from gpuplan.problems.separation.model import Model, Terms, build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules

@@ -5,7 +5,7 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.philox import scrambled, sweep_key
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.separation.anneal.audit import record
 from gpuplan.problems.separation.anneal.chains import SeparationChains
 from gpuplan.problems.separation.anneal.layout import MOST_COST, Job
@@ -25,7 +25,7 @@ def tabu(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     space = SeparationSpace(instance, rules)
     budget.restart()
     network = space.layout.unguided()
-    chains = SeparationChains(space, network, CpuDevice(1), 1, budget.seed)
+    chains = SeparationChains(network, space.bands, space.start, None, CpuDevice(1), 1, budget.seed)
     barred_until = np.zeros((network.units, network.width), np.int64)
     while not budget.is_spent and chains.state.best_energy[0] > space.lowest_energy:
         steps = budget.take(max(1, _ROUND_WORK // space.sweep_work))

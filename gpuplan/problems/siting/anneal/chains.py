@@ -4,15 +4,15 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.siting.anneal import relinking, sweep
 from gpuplan.problems.siting.anneal.core import core_of, has_core, relaxed
-from gpuplan.problems.siting.anneal.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, NET, TOTALS, State
+from gpuplan.problems.siting.layout import BALANCE, COST, HEAD, LOAD_OCTAVES, NET, TOTALS, State
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.priorities import rules_of_stage
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.problems.siting.score import score
-from gpuplan.result import Score
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
 from gpuplan.search.space import NO_PLAN, Chains, Found, Round
 from gpuplan.search.stages import StagedSpace

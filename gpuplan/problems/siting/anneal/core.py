@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import jit
-from gpuplan.instance import Array, Instance
-from gpuplan.problems.siting.anneal.layout import Network
+from gpuplan.core.instance import Array, Instance
+from gpuplan.problems.siting.layout import Network
 from gpuplan.problems.siting.model import Model
 
 _STEPS = 600

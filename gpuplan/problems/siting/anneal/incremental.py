@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, single, subroutine, wide
-from gpuplan.instance import Array
-from gpuplan.problems.siting.anneal.layout import (
+from gpuplan.core.instance import Array
+from gpuplan.problems.siting.layout import (
     CLEAR,
     ENTRIES,
     FLOOR,

@@ -19,7 +19,7 @@ from gpuplan.problems.siting.anneal.incremental import (
     radius_m,
     undo,
 )
-from gpuplan.problems.siting.anneal.layout import (
+from gpuplan.problems.siting.layout import (
     CLEAR,
     ENTRIES,
     FLOOR,

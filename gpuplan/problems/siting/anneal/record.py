@@ -2,8 +2,8 @@
 
 from gpuplan.backend.jit import inline, single, subroutine, wide
 from gpuplan.problems.siting.anneal.incremental import Chain
-from gpuplan.problems.siting.anneal.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Job, Network
 from gpuplan.problems.siting.anneal.moves import rise
+from gpuplan.problems.siting.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Job, Network
 from gpuplan.search.metropolis import keep_if_best
 from gpuplan.search.space import INFEASIBLE
 

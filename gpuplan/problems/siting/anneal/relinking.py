@@ -2,7 +2,7 @@
 
 from gpuplan.backend.jit import NONE, inline, jit, wide
 from gpuplan.backend.references import reference
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.siting.anneal.incremental import (
     Chain,
     chain_of,
@@ -12,9 +12,9 @@ from gpuplan.problems.siting.anneal.incremental import (
     move,
     undo,
 )
-from gpuplan.problems.siting.anneal.layout import ENTRIES, HEAD, OPEN, STAMP, Job, Network
 from gpuplan.problems.siting.anneal.moves import rise, tallies
 from gpuplan.problems.siting.anneal.record import record
+from gpuplan.problems.siting.layout import ENTRIES, HEAD, OPEN, STAMP, Job, Network
 
 LONGEST_TRAIL = 16
 

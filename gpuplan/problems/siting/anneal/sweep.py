@@ -4,7 +4,9 @@ from gpuplan.backend.jit import inline, jit, single, wide
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.problems.siting.anneal.incremental import Chain, chain_of, heard_on, misload
-from gpuplan.problems.siting.anneal.layout import (
+from gpuplan.problems.siting.anneal.moves import visit_site, visit_user
+from gpuplan.problems.siting.anneal.record import record
+from gpuplan.problems.siting.layout import (
     BALANCE,
     COST,
     ENTRIES,
@@ -23,8 +25,6 @@ from gpuplan.problems.siting.anneal.layout import (
     Job,
     Network,
 )
-from gpuplan.problems.siting.anneal.moves import visit_site, visit_user
-from gpuplan.problems.siting.anneal.record import record
 from gpuplan.search.metropolis import temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE

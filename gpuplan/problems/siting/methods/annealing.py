@@ -8,9 +8,9 @@ from pydantic import Field
 from gpuplan.backend.jit import inline, jit, wide
 from gpuplan.backend.references import reference
 from gpuplan.config import Section
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.siting.anneal.incremental import Chain, clashes, heard_on, is_open, relink
-from gpuplan.problems.siting.anneal.layout import CLEAR, HEAD, OPEN, TOTALS, Network
+from gpuplan.problems.siting.layout import CLEAR, HEAD, OPEN, TOTALS, Network
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.budget import Budget

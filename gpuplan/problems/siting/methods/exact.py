@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from gpuplan.errors import InputError
-from gpuplan.instance import Array, Instance
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.methods.greedy import greedy
 from gpuplan.problems.siting.model import Model

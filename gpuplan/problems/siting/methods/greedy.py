@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.siting.model import Model
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.kernel import WARP, Kernel
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.topology.anneal import sweep
-from gpuplan.problems.topology.anneal.layout import COST, FITTED, HEAD, TALLIES, TOTALS, State
+from gpuplan.problems.topology.layout import COST, FITTED, HEAD, TALLIES, TOTALS, State
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.jit import NONE, inline, single, subroutine, wide
-from gpuplan.instance import Array
-from gpuplan.problems.topology.anneal.layout import (
+from gpuplan.core.instance import Array
+from gpuplan.problems.topology.layout import (
     CAPACITY,
     CHARGE,
     CORE_ENDS,

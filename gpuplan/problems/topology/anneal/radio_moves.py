@@ -18,7 +18,7 @@ from gpuplan.problems.topology.anneal.incremental import (
     undo,
     violation,
 )
-from gpuplan.problems.topology.anneal.layout import COST, COUNT, ENTRIES, EXCESS, EXCESSES, LOADS, OVER, UNIT
+from gpuplan.problems.topology.layout import COST, COUNT, ENTRIES, EXCESS, EXCESSES, LOADS, OVER, UNIT
 
 PATIENCE = 24
 """How many tries a repair makes without gaining."""

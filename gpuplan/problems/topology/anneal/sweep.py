@@ -15,7 +15,9 @@ from gpuplan.problems.topology.anneal.incremental import (
     resound,
     violation,
 )
-from gpuplan.problems.topology.anneal.layout import (
+from gpuplan.problems.topology.anneal.radio_moves import refit, repair, try_point, visit_nodeb
+from gpuplan.problems.topology.anneal.wired_moves import visit_child, visit_hub
+from gpuplan.problems.topology.layout import (
     COST,
     ENTRIES,
     IDLE,
@@ -26,8 +28,6 @@ from gpuplan.problems.topology.anneal.layout import (
     UPLINK,
     Job,
 )
-from gpuplan.problems.topology.anneal.radio_moves import refit, repair, try_point, visit_nodeb
-from gpuplan.problems.topology.anneal.wired_moves import visit_child, visit_hub
 from gpuplan.search.metropolis import keep_if_best, temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE

@@ -6,7 +6,7 @@ Tier 0 joins node Bs to RNCs, tier 1 RNCs to MSCs, and tier 2 RNCs to SGSNs. A c
 from gpuplan.backend.jit import NO, NONE, YES, inline, single, subroutine, wide
 from gpuplan.backend.philox import allowance, pick, scrambled
 from gpuplan.problems.topology.anneal.incremental import Chain, change, is_active, marked, rise, undo
-from gpuplan.problems.topology.anneal.layout import ENTRIES, Network
+from gpuplan.problems.topology.layout import ENTRIES, Network
 
 
 @inline

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import NO, NONE, YES, inline, subroutine, wide
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.topology.anneal.incremental import felt, is_deaf, kit_cost, loudness
-from gpuplan.problems.topology.anneal.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Network
+from gpuplan.problems.topology.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Network
 
 _BEARABLE = UPLINK * (1 - 1e-6)
 _CHOICES = 4  # installed node Bs that a point may move to

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.topology.anneal.chains import TopologySpace
-from gpuplan.problems.topology.anneal.layout import (
+from gpuplan.problems.topology.layout import (
     CAPACITY,
     CIRCUITS,
     DATA,

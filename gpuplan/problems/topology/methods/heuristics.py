@@ -7,10 +7,10 @@ import numpy as np
 
 from gpuplan.backend.jit import bound, inline, jit, wide
 from gpuplan.backend.references import reference
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.problem import Method
 from gpuplan.problems.topology.anneal.incremental import core_cost, kit_cost
-from gpuplan.problems.topology.anneal.layout import (
+from gpuplan.problems.topology.layout import (
     CAPACITY,
     DOWN,
     GEAR_PRICE,

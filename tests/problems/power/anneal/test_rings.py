@@ -7,8 +7,8 @@ from scipy.stats import chi2
 import gpuplan
 from gpuplan.backend.device import CpuDevice
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.best_ring import best_ring, nearest_rings
-from gpuplan.problems.power.model import Shape
+from gpuplan.problems.power.anneal.best_ring import best_ring, nearest_rings
+from gpuplan.problems.power.anneal.model import Shape
 from gpuplan.search.space import Round
 from tests.helpers import random_power, set_warmth
 

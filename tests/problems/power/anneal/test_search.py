@@ -5,9 +5,9 @@ import pytest
 
 import gpuplan
 from gpuplan.backend.device import CpuDevice
-from gpuplan.errors import VerificationError
+from gpuplan.core.errors import VerificationError
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.anneal.chains import PowerSpace
+from gpuplan.problems.power.anneal.ring.chains import PowerSpace
 from tests.helpers import agree_bit_for_bit, hot_and_cold, planning_of, random_power, with_today
 
 
@@ -97,9 +97,13 @@ def test_sites_that_share_their_points_are_kept_out_of_one_wave():
 def test_streamed_links_give_the_plan_of_held_ones(monkeypatch, rules):
     instance = with_today(random_power(3, sites=12, points=200, **rules))
     held = anneal(instance, sweeps=10)
-    for module in ("links.BATCH_LINKS", "reception.BATCH_LINKS", "scoring.links._LINKS_AT_ONCE"):
+    for module in (
+        "anneal.links.BATCH_LINKS",
+        "anneal.gradient.receptions.BATCH_LINKS",
+        "scoring.links._LINKS_AT_ONCE",
+    ):
         monkeypatch.setattr(f"gpuplan.problems.power.{module}", 300)
-    monkeypatch.setattr("gpuplan.problems.power.links.MOST_HELD_LINKS", 0)
+    monkeypatch.setattr("gpuplan.problems.power.anneal.links.MOST_HELD_LINKS", 0)
     streamed = anneal(instance, sweeps=10)
     assert np.array_equal(streamed.plan["erp_dbw"], held.plan["erp_dbw"])
     assert (streamed.objective, streamed.figures) == (held.objective, held.figures)

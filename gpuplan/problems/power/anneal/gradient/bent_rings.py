@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuplan.backend.extremes import ends_of, where_highest
 from gpuplan.backend.jit import NONE, inline, jit, subroutine
-from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.core.instance import DIRECTIONS, Array
 
 REACH = 3
 CHOICES = 2 * REACH + 1

@@ -7,7 +7,7 @@ from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.simd import LANES, Lanes, load, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import DIRECTIONS
+from gpuplan.core.instance import DIRECTIONS
 from gpuplan.problems.power.anneal.gradient.guards import load_of
 from gpuplan.problems.power.anneal.gradient.layout import BILL, CHANGES, DELAY, UNCHANGED, VALUE, Job
 

@@ -11,7 +11,7 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.kernel import WARP, Cycle, Kernel
 from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import DIRECTIONS, Array, Table
+from gpuplan.core.instance import DIRECTIONS, Array, Table
 from gpuplan.problems.power.anneal.gradient import layout
 from gpuplan.problems.power.anneal.gradient.bills import add_bills
 from gpuplan.problems.power.anneal.gradient.changes import appraise_sites, choose_changes, weigh_changes

@@ -8,7 +8,7 @@ from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.philox import below, exponential, philox
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, store, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.bills import is_changed
 from gpuplan.problems.power.anneal.gradient.guards import LEAST_LOAD, links_of_knob
 from gpuplan.problems.power.anneal.gradient.judging import (

@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import Lanes, clamp, fma, load, where
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.power.anneal.gradient.layout import Network, Window
 from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
-from gpuplan.instance import DIRECTIONS, Array
-from gpuplan.problems.power.reception import Reception, Receptions, spread_of
+from gpuplan.core.instance import DIRECTIONS, Array
+from gpuplan.problems.power.anneal.gradient.receptions import Reception, Receptions
+from gpuplan.problems.power.reception import spread_of
 from gpuplan.problems.power.rules import Rules
 
 DELAY, KNOBS = DIRECTIONS, DIRECTIONS + 1

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpuplan.instance import Array, Instance
+from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.anneal.gradient.layout import FULL_WEIGHT, KNOBS, Guards
-from gpuplan.problems.power.protection import Exposure
+from gpuplan.problems.power.scoring.protection import Exposure
 
 FULL_LOAD = 1 + TIE / 10
 """A little over 1, since a limit may be just what today's network sends."""

@@ -7,7 +7,7 @@ from gpuplan.backend.float_math import exp2
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.philox import philox
 from gpuplan.backend.simd import LANES, Lanes, clamp, load, store, where
-from gpuplan.instance import DIRECTIONS, Array
+from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.guards import toll_of
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,

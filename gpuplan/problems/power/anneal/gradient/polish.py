@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend.jit import inline, jit, wide
-from gpuplan.instance import DIRECTIONS, Array, Instance
+from gpuplan.core.instance import DIRECTIONS, Array, Instance
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.anneal.gradient.bent_rings import CHOICES, REACH, Limits, best_nearby_ring
 from gpuplan.problems.power.anneal.gradient.limits import FULL_LOAD
-from gpuplan.problems.power.links import LinkBatches, Links, rows_of
+from gpuplan.problems.power.anneal.links import LinkBatches, Links, rows_of
 from gpuplan.problems.power.reception import (
     NEPERS_PER_DB,
     Echoes,

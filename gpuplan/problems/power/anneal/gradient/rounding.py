@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.levels import SLACK_DB, ratio
+from gpuplan.problems.power.anneal.best_ring import Shape, nearest_rings
 from gpuplan.problems.power.anneal.gradient.bent_rings import Limits, rounded_rings
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, UNCHANGED
 from gpuplan.problems.power.anneal.gradient.limits import FULL_LOAD, Loads
 from gpuplan.problems.power.anneal.gradient.polish import Choices, Polisher, sent_by
-from gpuplan.problems.power.best_ring import Shape, nearest_rings
-from gpuplan.problems.power.model import ceilings, shape_of
+from gpuplan.problems.power.anneal.model import ceilings, shape_of
 from gpuplan.problems.power.rules import (
     Rules,
     baseline,

@@ -7,7 +7,7 @@ from gpuplan.backend.float_math import decay_of, log, smoothed
 from gpuplan.backend.jit import inline, jit, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, where
 from gpuplan.backend.sums import add_to
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.power.anneal.gradient.guards import press_guards
 from gpuplan.problems.power.anneal.gradient.judging import (
     LEAST_VARIANCE,

@@ -9,7 +9,7 @@ from gpuplan.backend.device import Device, bytes_of
 from gpuplan.backend.kernel import FULL_BLOCK, WARP
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.power.anneal.gradient.chains import (
     ENERGY_PER_DB,
     KICKS_UNTIL,
@@ -32,8 +32,9 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     Network,
     packed,
 )
+from gpuplan.problems.power.anneal.gradient.receptions import Receptions
 from gpuplan.problems.power.anneal.gradient.rounding import Rounder
-from gpuplan.problems.power.reception import Receptions, echoes_of
+from gpuplan.problems.power.reception import echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
 from gpuplan.search.space import Found, SearchSpace
 

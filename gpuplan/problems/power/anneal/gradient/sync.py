@@ -5,7 +5,7 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, minimum, where
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, EARLIEST, KNOBS, NOMINAL, Network
 
 WINDOWS_AT_ONCE = 4

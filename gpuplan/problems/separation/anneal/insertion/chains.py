@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
-from gpuplan.instance import Array, Table
+from gpuplan.core.instance import Array, Table
 from gpuplan.problems.separation.anneal.insertion import steps
 from gpuplan.problems.separation.anneal.insertion.layout import AIM, HEAD, NEWEST, OUT, Job, State, packed
 from gpuplan.problems.separation.anneal.layout import LEVEL

@@ -11,7 +11,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.philox import pick, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
-from gpuplan.instance import Array
+from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.insertion.layout import (
     AGE,
     AIM,

@@ -8,7 +8,7 @@ import gpuplan
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.problems.power.anneal.gradient import chains
-from gpuplan.problems.power.score import score
+from gpuplan.problems.power.scoring.score import score
 from gpuplan.search.tempering import advance
 from tests.helpers import outcomes, planning_of, random_power, with_today
 from tests.simt.harness import SimtRuntime

@@ -1,0 +1,254 @@
+"""`gpuplan check`: reads all input of a config, plans nothing, and says what it understood."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuplan.backend.device import CpuDevice
+from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
+from gpuplan.batch.group import by_instance
+from gpuplan.batch.inputs import GeneratedInput, NetworkInput
+from gpuplan.config import parse
+from gpuplan.core import findings
+from gpuplan.core.errors import InputError, located
+from gpuplan.core.findings import counted
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.limits import free_bytes
+from gpuplan.formats.drafts import replacing
+from gpuplan.formats.projection import WGS84, crs_label, transformed
+from gpuplan.network.layers import Layers
+from gpuplan.network.places import Places
+from gpuplan.network.slips import bounds_in_metres
+from gpuplan.propagation.pairs import bounds_of, rows_of
+from gpuplan.propagation.propagator import Propagator
+from gpuplan.propagation.scenario import Scenario
+from gpuplan.verification.tallies import too_few_points
+
+_MOST_GENERATED = 3
+_SAMPLE_ROWS = 256
+_WORTH_SAMPLING_LINKS = 2_000_000
+_PROGRAM_BYTES = 350e6
+_BYTES_A_PLACE, _BYTES_A_CELL = 400, 20
+_RANGES = {
+    "max_dbw": "highest ERP {} dBW",
+    "height_m": "antennas {} m above ground",
+    "ground_m": "ground {} m above sea level",
+    "capacity": "capacity {}",
+    "noise_dbw": "noise {} dBW",
+}
+_TOTALS = {"weight": "people", "demand": "demand", "demand_mbps": "Mbit/s", "circuits": "circuits"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection:
+    """What was understood of one instance. With an `error`, the rest is as far as it got."""
+
+    instance: str
+    sites: int | None = None
+    points: int | None = None
+    links: int | None = None
+    """Of a network, an estimate."""
+    people: float | None = None
+    crs: str | None = None
+    bounds: tuple[float, float, float, float] | None = None
+    memory_bytes: int | None = None
+    """An estimate of what `anneal` takes on the CPU."""
+    facts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+    """Why a plan of it may not hold in the field."""
+
+
+def check(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, map: str | PathLike[str] | None = None
+) -> list[Inspection]:
+    """Read all input of a config, plan nothing, and say for each instance what was understood.
+
+    Bad input of one instance is its `error`. `map` names a PNG file for a picture of the first.
+    """
+    return list(_inspect(expand(config, overrides), Path(map) if map else None))
+
+
+def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
+    """Each instance, but of generated ones only the first few. The map shows the first."""
+    if map_path and map_path.suffix.lower() != ".png":
+        raise InputError(f"{map_path}: the map is a PNG; end its name in .png")
+    groups = by_instance(batch.runs)
+    if isinstance(batch.runs[0].input, GeneratedInput):
+        first_seed = batch.runs[0].input.seed
+        groups = [runs for runs in groups if getattr(runs[0].input, "seed", 0) < first_seed + _MOST_GENERATED]
+    for runs in groups:
+        with findings.collected() as found:
+            try:
+                layers = _layers(runs)
+                inspection = replace(_described(runs[0], layers, found), warnings=_warnings(runs, layers))
+            except InputError as error:
+                name, facts, doubts = runs[0].instance_name, tuple(found.facts), tuple(found.doubts)
+                inspection = Inspection(instance=name, facts=facts, doubts=doubts, error=str(error))
+        yield inspection
+        if map_path and not inspection.error:
+            _draw(inspection.instance, layers, map_path)
+            map_path = None
+
+
+def _layers(runs: list[Run]) -> Layers:
+    run, problem = runs[0], runs[0].problem
+    source: Instance | Scenario | None
+    if isinstance(run.input, NetworkInput) and problem.read_layers:
+        with located(run.input.origin):
+            layers = problem.read_layers(run.input.network, run.rules)
+            _require_terrain(layers, with_paths=False)
+        source = run.input.read(problem) if run.verify else None
+    elif isinstance(source := run.input.read(problem), Scenario):
+        layers = Layers(
+            source.sites, source.points, source.crs, 0, source.relief, source.foreign, source.rules
+        )
+        with located(run.input.origin):
+            _require_terrain(layers, with_paths=True)
+            layers = layers._replace(link_count=_link_count(source))
+    else:
+        layers = _of_instance(run.input.build(problem, source, CpuDevice()), runs)
+    if source is not None:
+        run.verifier(source)
+    if run.grid and "x" in layers.points:
+        places = Places(layers.points["x"], layers.points["y"], layers.crs, run.input.origin)
+        with located(run.input.origin):
+            bounds_in_metres(run.grid.bounds, "grid.bounds", places, layers.crs)
+    return layers
+
+
+def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
+    problem = runs[0].problem
+    if not problem.verifiable:
+        return ()
+    own = {key: rule for key, rule in layers.rules.items() if key in problem.rules.model_fields}
+    each_rules = (parse(problem.rules, {**own, **run.rules}, "rules") for run in runs)
+    settings = max(problem.verifiable.free_settings(layers.sites, rules) for rules in each_rules)
+    return tuple(too_few_points(int(np.count_nonzero(layers.points["weight"])), settings))
+
+
+def _of_instance(instance: Instance, runs: list[Run]) -> Layers:
+    with located(runs[0].input.origin), located(instance.name):
+        for run in runs:
+            run.problem.rules_for(instance, run.rules)
+    return Layers(
+        instance.sites,
+        instance.points,
+        instance.crs,
+        max(map(len, instance.links.values()), default=0),
+        rules=instance.rules,
+    )
+
+
+def _sample(table: Table) -> Table:
+    count = len(table["x"])
+    return rows_of(table, np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE_ROWS), False)))
+
+
+def _link_count(scenario: Scenario) -> int:
+    pairs = len(scenario.sites["x"]) * len(scenario.points["x"])
+    if pairs < _WORTH_SAMPLING_LINKS or "noise_dbw" not in scenario.points:
+        return pairs
+    sites, points = _sample(scenario.sites), _sample(scenario.points)
+    kept = len(Propagator(scenario, CpuDevice()).links(sites, points, ())["site"])
+    return round(pairs * kept / (len(sites["x"]) * len(points["x"])))
+
+
+def _require_terrain(layers: Layers, with_paths: bool) -> None:
+    """Under every site; and where every pair is a path, under every point and along a sample of paths."""
+    if not (relief := layers.relief) or not relief.has_gaps:
+        return
+    for sites in filter(None, (layers.sites, layers.foreign)):
+        for at in np.flatnonzero(np.isnan(relief.heights_m(sites["x"], sites["y"])))[:1]:
+            relief.refuse_path(place := (sites["x"][at], sites["y"][at]), place, sites["id"][at])
+    if not with_paths:
+        return
+    points, along = layers.points, np.linspace(0, 1, _SAMPLE_ROWS)[:, None]
+    off = np.flatnonzero(np.isnan(relief.heights_m(points["x"], points["y"])))
+    sites, points = _sample(layers.sites), rows_of(points, off[:1]) if len(off) else _sample(points)
+    for name, x, y in zip(sites["id"], sites["x"], sites["y"], strict=True):
+        path_m = relief.heights_m(x + along * (points["x"] - x), y + along * (points["y"] - y))
+        for at in np.flatnonzero(np.isnan(path_m).any(axis=0))[:1]:
+            relief.refuse_path((x, y), (points["x"][at], points["y"][at]), name)
+
+
+def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection:
+    sites, points, crs, links, relief, foreign, _ = layers
+    site_count, point_count = (len(next(iter(table.values()), ())) for table in (sites, points))
+    tables = {
+        "site": sites,
+        "foreign site": foreign,
+        "point" if run.problem.has_places or "x" in points else "channel": points,
+    }
+    facts = [_table_fact(thing, table) for thing, table in tables.items() if table]
+    placed = [table for table in (sites, points, foreign) if table and "x" in table]
+    bounds = bounds_of(*placed) if placed else None
+    if bounds:
+        facts += [f"working CRS: {crs_label(crs)}, in metres", f"extent: {_extent(placed, crs)}"]
+    cells = relief.height_m.size if relief else 0
+    if relief:
+        cell_m = np.sqrt(relief.mesh.cell_east * relief.mesh.cell_north)
+        facts.append(
+            f"terrain: {_range(relief.height_m.round())} m above sea level, in cells of {cell_m:.0f} m"
+        )
+    size = _PROGRAM_BYTES + links * run.problem.schema.link_bytes
+    size += (site_count + point_count) * _BYTES_A_PLACE + cells * _BYTES_A_CELL
+    facts.append(f"memory: about {size / 1e9:,.1f} GB, for about {counted(links, 'link')}")
+    if size > (free := free_bytes()):
+        findings.doubt(
+            f"the run needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free here"
+        )
+    return Inspection(
+        instance=run.instance_name,
+        sites=site_count,
+        points=point_count,
+        links=links,
+        people=float(points["weight"].sum()) if "weight" in points else None,
+        crs=crs,
+        bounds=bounds,
+        memory_bytes=int(size),
+        facts=(*facts, *_by_file(found.facts, run.input.origin.absolute().parent)),
+        doubts=tuple(found.doubts),
+    )
+
+
+def _by_file(facts: list[str], folder: Path) -> list[str]:
+    """Each starts with the name of its file, which is cut to start at the config's folder."""
+    short = (fact.removeprefix(f"{folder}/").removeprefix(f"{folder.resolve()}/") for fact in facts)
+    return sorted(short, key=lambda fact: fact.partition(": ")[0])
+
+
+def _table_fact(thing: str, table: Table) -> str:
+    totals = [f"{table[name].sum():,.0f} {unit} in all" for name, unit in _TOTALS.items() if name in table]
+    ranges = [text.format(_range(table[name])) for name, text in _RANGES.items() if name in table]
+    return "; ".join([counted(len(next(iter(table.values()))), thing), *totals, *ranges])
+
+
+def _range(values: Array) -> str:
+    least, most = (f"{round(float(end.reduce(values, None)), 1):z,g}" for end in (np.fmin, np.fmax))
+    return least if least == most else f"{least} to {most}"
+
+
+def _extent(tables: list[Table], crs: str | None) -> str:
+    west, south, east, north = bounds_of(*tables)
+    text = f"{(east - west) / 1000:,.1f} by {(north - south) / 1000:,.1f} km"
+    text += f"; x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"
+    if not crs:
+        return text
+    lon, lat = transformed(np.array([west, east]), np.array([south, north]), crs, WGS84)
+    return f"{text}; from latitude {lat[0]:.3f}, longitude {lon[0]:.3f} to {lat[1]:.3f}, {lon[1]:.3f}"
+
+
+def _draw(name: str, layers: Layers, path: Path) -> None:
+    from gpuplan.report.overview import draw_overview
+
+    if "x" not in layers.sites and "x" not in layers.points:
+        raise InputError(f"--map: {name} has no x and y to draw; add them, or ask for no map")
+    picture = draw_overview(name, layers)
+    with replacing(path) as draft:
+        draft.write_bytes(picture)

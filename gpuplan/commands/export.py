@@ -1,0 +1,43 @@
+"""`gpuplan export`: a result, or a folder of them, in another form."""
+
+from os import PathLike
+from pathlib import Path
+
+from gpuplan.core.errors import InputError
+from gpuplan.core.result import Result
+from gpuplan.exports import export_layer, export_result, export_table
+from gpuplan.store.output import swept_with
+from gpuplan.store.result_file import read_result
+
+
+def export(
+    result: Result | str | PathLike[str],
+    path: str | PathLike[str],
+    *,
+    table: str | None = None,
+    layer: str | None = None,
+    reports: int = 100,
+) -> None:
+    """Write a result, or a result file, in the form that the suffix of `path` names.
+
+    `.html` gives a report and `.png` a map, `.h5` and `.tif` the grid, `.csv` and `.geojson` the plan,
+    `.kmz` and `.gpkg` both, and `.msi` the diagrams. With `table`, one of the result's `tables` is written as
+    `.csv`. With `layer`, one layer of the report's map is written as a `.tif` with a colour table.
+
+    An output folder gives an index page as `.html`, and the first `reports` of its results get reports.
+    """
+    if table is not None and layer is not None:
+        raise InputError("--table and --layer are both given; keep one")
+    if table is not None:
+        return export_table(result if isinstance(result, Result) else read_result(result), table, Path(path))
+    if layer is not None:
+        return export_layer(result if isinstance(result, Result) else read_result(result), layer, Path(path))
+    if not isinstance(result, Result) and Path(result).is_dir():
+        from gpuplan.exports.folder import export_folder
+
+        return export_folder(Path(result), Path(path), reports)
+    if not isinstance(result, Result):
+        file, result = Path(result), read_result(result)
+        if Path(path).suffix.lower() == ".html":
+            return export_result(result, Path(path), swept_with(file, result))
+    return export_result(result, Path(path))

@@ -1,0 +1,1 @@
+"""What all parts share: instances, results, grids, errors and limits."""

@@ -1,0 +1,40 @@
+"""A plan in any form that a user may give it: arrays, a result or a file."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Instance, Table
+from gpuplan.core.result import Result
+from gpuplan.problems.problem import Problem
+from gpuplan.store.result_file import read_result
+
+PlanLike: TypeAlias = Result | Mapping[str, Any] | str | PathLike[str]
+
+
+def is_result_file(path: Path) -> bool:
+    return path.suffix.lower() in (".h5", ".hdf5")
+
+
+def plan_arrays(problem: Problem, instance: Instance, plan: PlanLike | None) -> Table:
+    if isinstance(plan, str | PathLike):
+        plan = read_result(plan) if is_result_file(Path(plan)) else problem.read_plan(Path(plan), instance)
+    if isinstance(plan, Result):
+        if plan.problem != problem.name or not np.array_equal(plan.sites["id"], instance.sites["id"]):
+            raise InputError(
+                f"the plan of {plan.instance} is for other sites than {instance.name}; give its own"
+            )
+        return plan.plan
+    plan = problem.baseline(instance) if plan is None else plan
+    if plan is None:
+        raise InputError(f"{instance.name} has no plan of today; give one to score")
+    given: Mapping[str, Any] = plan
+    arrays: dict[str, Any] = {}
+    for name, values in given.items():
+        nested = isinstance(values, Mapping)
+        arrays |= {f"{name}/{key}": column for key, column in values.items()} if nested else {name: values}
+    return {name: np.asarray(values) for name, values in arrays.items()}

@@ -1,0 +1,1 @@
+"""The search under the hard rule, whose move redraws a whole diagram."""

@@ -1,0 +1,127 @@
+"""What a plan means in practice: who gains and loses, the changes in order, and the limits."""
+
+import numpy as np
+
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import K_LNM, MEDIANS, MONTE_CARLO, Account, Score
+from gpuplan.problems.common.changes import best_first
+from gpuplan.problems.common.chief_signals import CHIEF_SITES
+from gpuplan.problems.common.levels import SLACK_DB, ratio
+from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
+from gpuplan.problems.power.scoring.incremental import Ledger
+from gpuplan.problems.power.scoring.monte_carlo import disagrees
+from gpuplan.problems.power.scoring.protection import Exposure
+
+
+def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
+    plan, points = checked_plan(instance, plan), instance.points
+    by_monte_carlo = disagrees(before) or disagrees(after)
+    column = "monte_carlo_covered" if by_monte_carlo else "covered"
+    method = MONTE_CARLO if by_monte_carlo else K_LNM if rules.sigma_db else MEDIANS
+    audience = _audience(points["weight"], before.points[column], after.points[column])
+    figures = {f"people_{name}": float(audience[name].sum()) for name in ("gained", "lost", "kept")}
+    figures |= {"kw": float(after.sites["kw"].sum()), "baseline_kw": float(before.sites["kw"].sum())}
+    if rules.sigma_db:
+        figures["people_by_monte_carlo"] = int(by_monte_carlo)
+    figures["changes"] = int(after.sites["changed"].sum())
+    tables = {
+        name: _by(points[by], by, audience)
+        for name, by in (("areas", "area"), ("networks", "network"))
+        if by in points
+    }
+    if rules.counts_changes:
+        ledger = Ledger(instance, rules, before.points[column] if by_monte_carlo else None)
+        changed = np.flatnonzero(after.sites["changed"])
+        tables["changes"] = _changes(instance, ledger, plan, changed, after.points[column])
+    for table in tables.values():
+        table["method"] = np.full(len(table["coverage_percent"]), method)
+    if len(protected_points(instance)):
+        tables["protected"] = _protected(instance, plan["erp_dbw"])
+        figures["least_margin_db"] = float(tables["protected"]["margin_db"].min())
+    return Account(figures, {"baseline_kw": before.sites["kw"]}, tables)
+
+
+def _audience(weight: Array, before: Array, after: Array) -> Table:
+    kinds = {"people": True, "gained": after & ~before, "lost": before & ~after, "kept": before & after}
+    return {name: weight * counts for name, counts in kinds.items()}
+
+
+def _by(names: Array, heading: str, audience: Table) -> Table:
+    known, group = np.unique(names, return_inverse=True)
+    sums = {name: np.bincount(group, people) for name, people in audience.items()}
+    has_people = sums["people"] > 0
+    table = {name: values[has_people] for name, values in {heading: known, **sums}.items()}
+    table["baseline_percent"] = 100 * (table["kept"] + table["lost"]) / table["people"]
+    table["coverage_percent"] = 100 * (table["kept"] + table["gained"]) / table["people"]
+    return table
+
+
+def _changes(
+    instance: Instance, ledger: Ledger, plan: Table, changed: Array, covered_at_last: Array
+) -> Table:
+    """A change that would break a limit on the way waits for those that make room for it."""
+    exposure, weight = Exposure(instance), instance.points["weight"]
+    today_dbw, erp_dbw, added_us = baseline(instance)["erp_dbw"], plan["erp_dbw"], plan["added_delay_us"]
+    today_w = exposure.received_w(today_dbw)
+    more_w, room_w = (
+        exposure.received_w(erp_dbw) - today_w,
+        ratio(exposure.limit_dbw) * (1 + TIE) - today_w.sum(axis=1),
+    )
+
+    def gain_of(site: int) -> float:
+        must_wait = (more_w[:, site] > np.maximum(room_w, 0)).any()
+        return ledger.gain(weight, site, erp_dbw[site], added_us[site]) - 3 * float(weight.sum()) * bool(
+            must_wait
+        )
+
+    order, covered = [], [weight[ledger.covered].sum()]
+    for site in best_first(changed, gain_of):
+        ledger.carry_out(site, erp_dbw[site], added_us[site])
+        room_w -= more_w[:, site]
+        order.append(site)
+        covered.append(weight[ledger.covered].sum())
+    covered[-1] = weight[covered_at_last].sum()  # the ledger's Monte Carlo passes over the least moves
+    sites, totals = np.array(order, np.int64), np.array(covered)
+    return {
+        "site": instance.sites["id"][sites],
+        "kind": np.array([kind_of_change(today_dbw[site], erp_dbw[site]) for site in order], str),
+        "added_delay_us": added_us[sites],
+        "added_kw": kilowatts(erp_dbw[sites]) - kilowatts(today_dbw[sites]),
+        "gain": np.diff(totals),
+        "total_gain": totals[1:] - totals[0],
+        "coverage_percent": 100 * totals[1:] / weight.sum(),
+    }
+
+
+def kind_of_change(today_dbw: Array, erp_dbw: Array) -> str:
+    """The dearest part of a change."""
+    if np.isclose(erp_dbw, today_dbw, rtol=0, atol=SLACK_DB).all():
+        return "delay"
+    if np.isneginf(erp_dbw).all():
+        return "power down"
+    if not np.isfinite([today_dbw, erp_dbw]).all() or np.ptp(erp_dbw - today_dbw) > 2 * SLACK_DB:
+        return "new diagram"
+    return "power down" if erp_dbw[0] < today_dbw[0] else "power up"
+
+
+def _protected(instance: Instance, erp_dbw: Array) -> Table:
+    """The tightest first. Levels are fields where the points say how to convert them."""
+    exposure, points = Exposure(instance), instance.points
+    received_w, margin_db = exposure.received_w(erp_dbw), exposure.margins_db(erp_dbw)
+    unit, offset_db = (
+        ("dbuv_m", points["field_offset_db"][exposure.point]) if "field_offset_db" in points else ("dbw", 0)
+    )
+    table = {
+        "point": points["id"][exposure.point],
+        f"limit_{unit}": exposure.limit_dbw + offset_db,
+        f"baseline_{unit}": exposure.total_dbw(baseline(instance)["erp_dbw"]) + offset_db,
+        f"planned_{unit}": exposure.total_dbw(erp_dbw) + offset_db,
+        "margin_db": margin_db,
+    }
+    total_w = np.maximum(received_w.sum(axis=1), np.finfo(float).tiny)
+    for rank, site in enumerate(np.argsort(-received_w, axis=1, kind="stable").T[:CHIEF_SITES], 1):
+        own_w = received_w[np.arange(len(site)), site]
+        table[f"site_{rank}"] = np.where(own_w > 0, instance.sites["id"][site], "")
+        table[f"share_{rank}_percent"] = 100 * own_w / total_w
+    return {name: values[np.argsort(margin_db, kind="stable")] for name, values in table.items()}

@@ -1,0 +1,49 @@
+"""What a plan means in practice: who gains and loses, and the changes in order."""
+
+import numpy as np
+
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Account, Score
+from gpuplan.problems.common.changes import best_first
+from gpuplan.problems.sectors.model import Model
+from gpuplan.problems.sectors.pricing import Pricer
+from gpuplan.problems.sectors.rules import SETTINGS, Rules, changes_of, checked_settings, wrapped_deg
+
+
+def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
+    weight, now, then = instance.points["weight"], after.points["covered"], before.points["covered"]
+    changed = np.flatnonzero(after.sites["changed"])
+    figures = {
+        "people_gained": float(weight[now > then].sum()),
+        "people_lost": float(weight[now < then].sum()),
+    }
+    tables = (
+        {"changes": _changes(instance, rules, checked_settings(instance, plan), changed)}
+        if rules.counts_changes
+        else {}
+    )
+    return Account({**figures, "changes": len(changed)}, {"baseline_served": before.sites["served"]}, tables)
+
+
+def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:
+    model = Model(instance, rules)
+    pricer, settings, order, gains = Pricer(model, model.today), model.settings_of(plan), [], []
+
+    def gain_of(sector: int) -> float:
+        return float(pricer.gains(sector, settings[sector, None])[0])
+
+    for sector in best_first(changed, gain_of):
+        order.append(sector)
+        gains.append(gain_of(sector))
+        pricer.move(sector, settings[sector], gains[-1])
+    sectors, differs = np.array(order, int), changes_of(instance, plan)
+    return {
+        "site": instance.sites["id"][sectors],
+        "kind": np.array(
+            [", ".join(kind for kind in differs if differs[kind][sector]) for sector in order], str
+        ),
+        "turn_deg": wrapped_deg(plan["azimuth_deg"] - instance.sites["azimuth_deg"])[sectors].round(9),
+        **{name: plan[name][sectors] for name in SETTINGS},
+        "gain": np.array(gains, float),
+        "total_gain": np.cumsum(gains, dtype=float),
+    }
