@@ -125,3 +125,10 @@ def test_a_stored_result_is_verified_when_that_is_asked_for(network, problem):
     assert (row.objective, row.verified_percent) == (stored.objective, tests["coverage_percent"][2])
     as_planned = stored.figures.get("monte_carlo_percent", stored.coverage_percent)
     assert tests["coverage_percent"][0] == pytest.approx(as_planned, abs=2)
+
+
+def test_a_stored_result_of_siting_is_still_known_as_its_configs(network):
+    stored = Path("finished/siting.h5").read_bytes()
+    (row,) = gpuplan.run("siting.yaml", {"output": "finished"})
+    assert (row.status, Path("finished/siting.h5").read_bytes()) == ("ok", stored)
+    assert gpuplan.run("siting.yaml")[0].objective == row.objective
