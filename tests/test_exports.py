@@ -117,3 +117,13 @@ def test_an_index_lists_failed_and_damaged_runs_and_ranks_a_set(tmp_path):
     ]
     assert "2 ok, 1 damaged, 1 failed." in "".join(page.text)
     assert {"<b>broken", "All results, from the lowest to the highest"} <= set(page.text)
+
+
+def test_a_report_takes_only_the_known_leaflet_and_keeps_its_licence(result, tmp_path, monkeypatch):
+    gpuplan.export(result, tmp_path / "report.html")
+    assert "Redistribution and use in source and binary forms" in (tmp_path / "report.html").read_text()
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "leaflet.js").write_text("alert(1)")
+    monkeypatch.setattr("gpuplan.report.templating.resources.files", lambda package: tmp_path)
+    with pytest.raises(gpuplan.GpuplanError, match="install XStatic-Leaflet"):
+        gpuplan.export(result, tmp_path / "other.html")
