@@ -20,6 +20,7 @@ nav:
       - how-to/power-bill.md
       - how-to/protect-a-neighbour.md
       - how-to/own-loss-matrices.md
+      - how-to/own-loss-model.md
       - how-to/slurm.md
       - how-to/notebook.md
       - verification.md

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpuplan.commands.status import status
     from gpuplan.core.errors import GpuplanError, InputError
     from gpuplan.core.instance import Instance
+    from gpuplan.core.loss_model import LossModel
     from gpuplan.core.result import Result, Score, Summary
     from gpuplan.propagation.p1546 import p1546_loss_db
     from gpuplan.propagation.p1812 import p1812_loss_db
@@ -31,6 +32,7 @@ __all__ = [
     "GpuplanError",
     "InputError",
     "Instance",
+    "LossModel",
     "Result",
     "Score",
     "Summary",
@@ -58,6 +60,7 @@ _HOMES = {
     "commands.anneal": ("anneal", "run", "solve"),
     "core.errors": ("GpuplanError", "InputError"),
     "core.instance": ("Instance",),
+    "core.loss_model": ("LossModel",),
     "core.result": ("Result", "Score", "Summary"),
     "propagation.p1546": ("p1546_loss_db",),
     "propagation.p1812": ("p1812_loss_db",),

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import gpuplan
 from gpuplan.backend.device import CpuDevice
 from gpuplan.problems import problem_named, problem_names
-from gpuplan.propagation.terrain_models import sample_paths
+from gpuplan.propagation.models.terrain import sample_paths
 
 
 def precompile():

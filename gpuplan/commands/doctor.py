@@ -14,9 +14,9 @@ from gpuplan.config import Search
 from gpuplan.core.version import __version__
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
+from gpuplan.propagation.models.terrain import sample_paths
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.propagation.terrain_models import sample_paths
 from gpuplan.search.drivers import tempering_of
 
 _SAMPLE_SWEEPS = 8  # enough for every search to come to a selection

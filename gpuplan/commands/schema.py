@@ -11,6 +11,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from gpuplan.config import AnyCase, Config, JsonSchema, Section, as_typed, listed
+from gpuplan.core.loss_model import LOSS_MODELS
 from gpuplan.problems import problem_named, problem_names
 
 
@@ -30,6 +31,7 @@ def config_schema() -> JsonSchema:
     )
     whole = shared["$defs"].pop("Config")
     whole["properties"]["problem"] |= _in_any_case({"enum": list(own)})
+    shared["$defs"]["Propagation"]["properties"]["model"] |= _in_any_case({"enum": LOSS_MODELS.names})
     cases = [
         {
             "if": {"properties": {"problem": _in_any_case({"enum": [name]})}, "required": ["problem"]},

@@ -14,7 +14,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.grid import GridOptions
 from gpuplan.config.network import Network
-from gpuplan.config.propagation import TERRAIN_MODELS, Correction, Propagation
+from gpuplan.config.propagation import Correction, Propagation
 from gpuplan.config.receiver import DIPOLE_GAIN_DBI, Receiver
 from gpuplan.config.root import Config
 from gpuplan.config.search import Search
@@ -35,7 +35,6 @@ from gpuplan.config.verify import Verify
 
 __all__ = [
     "DIPOLE_GAIN_DBI",
-    "TERRAIN_MODELS",
     "AnyCase",
     "Areas",
     "Certificates",

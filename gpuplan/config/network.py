@@ -15,9 +15,10 @@ from gpuplan.config.files import (
     Sites,
     TerrainFiles,
 )
-from gpuplan.config.propagation import TERRAIN_MODELS, Propagation
+from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
 from gpuplan.config.section import AnyCase, Section, Text, parse
+from gpuplan.core.loss_model import LossModel
 
 
 class Network(Section):
@@ -54,7 +55,7 @@ class Network(Section):
         """With some keys, found under `key`, laid over its loss model. It has no protected points."""
         own = self.propagation.under(keys) if self.propagation else keys
         propagation, receiver = parse(Propagation, own, key, self.sites.folder), self.receiver
-        if propagation.model in ("hata", "cost231"):
+        if propagation.loss_model.includes_clutter:
             receiver = receiver.model_copy(update={"clutter": None})
         sections = {**dict(self), "propagation": propagation, "receiver": receiver, "protected": None}
         return parse(Network, sections, key, self.sites.folder)
@@ -64,7 +65,7 @@ class Network(Section):
         receiver = self.receiver.model_copy(update={"legacy_presets": True})
         propagation, protected = self.propagation, self.protected
         in_profile = {"terminal_clutter": "profile"}
-        if propagation and propagation.model == "p1812":
+        if propagation and "terminal_clutter" in propagation.loss_model.keys:
             propagation = propagation.model_copy(update=in_profile)
         if protected:
             keys = protected.propagation
@@ -73,12 +74,16 @@ class Network(Section):
         sections = {"receiver": receiver, "propagation": propagation, "protected": protected}
         return self.model_copy(update={**sections, "pattern_cuts": "summed"})
 
+    @property
+    def loss_model(self) -> LossModel:
+        return self.propagation.loss_model if self.propagation else LossModel()
+
     @model_validator(mode="after")
-    def _terrain_goes_with_p1812(self) -> Self:
+    def _terrain_goes_with_the_model(self) -> Self:
         model = self.propagation.model if self.propagation else None
-        if model == "p1812" and not self.terrain:
-            raise ValueError("p1812 needs terrain; add it")
-        if model in TERRAIN_MODELS and self.receiver.height_m < 1:
+        if self.loss_model.needs_terrain and not self.terrain:
+            raise ValueError(f"{model} needs terrain; add it")
+        if self.loss_model.takes_terrain and self.receiver.height_m < 1:
             raise ValueError(f"{model} needs a receiver at least 1 m high; raise receiver.height_m")
         if self.receiver.discrimination != "none" and not (
             self.propagation and self.propagation.frequency_mhz
@@ -90,12 +95,12 @@ class Network(Section):
     def _surroundings_suit_the_model(self) -> Self:
         receiver, model = self.receiver, self.propagation.model if self.propagation else None
         mhz = self.propagation and self.propagation.frequency_mhz
-        if receiver.surroundings and model in ("hata", "cost231"):
+        if receiver.surroundings and self.loss_model.includes_clutter:
             raise ValueError(f"{model} holds the receiver's clutter already; remove receiver.clutter")
         if receiver.surroundings and not (mhz and 30 <= mhz <= 3000):
             raise ValueError("receiver.clutter holds from 30 to 3000 MHz; mend propagation.frequency_mhz")
         if receiver.clutter == "raster" and not (
-            model in TERRAIN_MODELS and self.terrain and self.terrain.clutter
+            self.loss_model.takes_terrain and self.terrain and self.terrain.clutter
         ):
             raise ValueError("receiver.clutter: raster needs terrain.clutter, and p1812 or p1546; add them")
         if receiver.building and not (mhz and 80 <= mhz <= 100_000):

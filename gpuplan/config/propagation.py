@@ -1,10 +1,10 @@
 """`network.propagation`: the path loss model, and its correction."""
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     model_validator,
 )
@@ -15,16 +15,10 @@ from gpuplan.config.section import (
     FileSection,
     Section,
 )
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.loss_model import LOSS_MODELS, LossModel
 
-_FREQUENCIES_MHZ = {"hata": (150, 1500), "cost231": (1500, 2000), "p1812": (30, 6000), "p1546": (30, 4000)}
-TERRAIN_MODELS = ("p1812", "p1546")
 _KEYS_OF_ALL_MODELS = ("model", "frequency_mhz", "drop_below_noise_db", "correction")
-_MODELS_OF_KEY = {
-    "exponent": ("power-law",),
-    "environment": ("hata", "cost231", "p1546"),
-    "sea": ("p1546",),
-    **dict.fromkeys(("polarization", "delta_n", "n0", "latitude_deg", "terminal_clutter"), ("p1812",)),
-}
 
 MOST_ERROR_DB = 30
 ErrorDb = Annotated[float, Field(ge=0, le=MOST_ERROR_DB)]
@@ -59,9 +53,19 @@ class Correction(FileSection):
         return self
 
 
+def _registered(name: str) -> str:
+    try:
+        LOSS_MODELS[name]
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return name
+
+
 class Propagation(Section):
-    model: Annotated[Literal["free-space", "power-law", "hata", "cost231", "p1812", "p1546"], AnyCase]
-    """This is the loss model."""
+    model: Annotated[str, AfterValidator(_registered), AnyCase]
+    """This is the path loss model: `free-space`, `power-law`, `hata`, `cost231`, `p1812`, `p1546`, or [one of
+    your own](../how-to/own-loss-model.md).
+    """
     frequency_mhz: float | None = Field(default=None, gt=0)
     """Every model but `power-law` needs the frequency."""
     exponent: float | None = Field(default=None, gt=0, le=10)
@@ -105,31 +109,39 @@ class Propagation(Section):
     """`p1546` has other curves for warm seas, such as the Mediterranean."""
     correction: Correction | None = None
     """This is added to every loss. `gpuplan calibrate` fits it to measurements."""
+    parameters: dict[str, float] = {}
+    """These are the figures of a model of your own."""
+
+    @property
+    def loss_model(self) -> LossModel:
+        return LOSS_MODELS[self.model]
 
     def under(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         """Its keys with some others laid over them. Another model takes only those that it has a use for."""
         own, model = self.model_dump(exclude_unset=True), str(keys.get("model", self.model)).lower()
-        if model != self.model:
+        if model != self.model and model in LOSS_MODELS.names:
             own.pop("correction", None)
             own = {key: value for key, value in own.items() if _has_key(model, key)}
         return {**own, **keys}
 
     @model_validator(mode="after")
     def _has_what_the_model_needs(self) -> Self:
-        needed = "exponent" if self.model == "power-law" else "frequency_mhz"
-        if getattr(self, needed) is None:
-            raise ValueError(f"{self.model} needs {needed}; add it")
-        least, most = _FREQUENCIES_MHZ.get(self.model, (0, math.inf))
+        model = self.loss_model
+        if getattr(self, model.needed_key) is None:
+            raise ValueError(f"{self.model} needs {model.needed_key}; add it")
+        least, most = model.frequency_mhz
         if self.frequency_mhz and not least <= self.frequency_mhz <= most:
             raise ValueError(
                 f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
             )
         for key in sorted(self.model_fields_set):
             if not _has_key(self.model, key):
-                models = " or ".join(_MODELS_OF_KEY.get(key, TERRAIN_MODELS))
-                raise ValueError(f"{self.model} has no {key}; remove it, or use {models}")
+                others = " or ".join(name for name in LOSS_MODELS.names if _has_key(name, key))
+                raise ValueError(f"{self.model} has no {key}; remove it, or use {others or 'another model'}")
+        for name in sorted(self.parameters.keys() - model.parameters.keys()):
+            raise ValueError(f"{self.model} has no parameter {name!r}; {suggest(name, model.parameters)}")
         return self
 
 
 def _has_key(model: str, key: str) -> bool:
-    return key in _KEYS_OF_ALL_MODELS or model in _MODELS_OF_KEY.get(key, TERRAIN_MODELS)
+    return key in _KEYS_OF_ALL_MODELS or key in LOSS_MODELS[model].keys

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from gpuplan.config import TERRAIN_MODELS, Network, Propagation, Protected, parse
+from gpuplan.config import Network, Propagation, Protected, parse
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import counted, note
 from gpuplan.core.instance import Array, Column, Table
 from gpuplan.core.limits import require_rows
+from gpuplan.core.loss_model import LOSS_MODELS
 from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network import slips
@@ -31,10 +32,12 @@ def model_of(network: Network) -> Propagation:
     if model == own.model:
         keys = own.model_dump(exclude_unset=True, exclude={"interference_time_percent", "correction"})
         keys.pop("location_percent", None)
-    keys |= {"model": model} | ({"time_percent": _TREATY_TIME_PERCENT} if model in TERRAIN_MODELS else {})
+    keys["model"] = model
+    if model in LOSS_MODELS.names and "time_percent" in LOSS_MODELS[model].keys:
+        keys["time_percent"] = _TREATY_TIME_PERCENT
     found = parse(Propagation, keys | given, "network.protected.propagation", network.protected.folder)
-    if found.model == "p1812" and not network.terrain:
-        raise InputError("network.protected.propagation: p1812 needs network.terrain; add it")
+    if found.loss_model.needs_terrain and not network.terrain:
+        raise InputError(f"network.protected.propagation: {model} needs network.terrain; add it")
     return found
 
 

@@ -1,7 +1,5 @@
 """Where a propagation model is used outside the range that it was made for."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gpuplan.core.findings import counted, doubt
@@ -10,23 +8,7 @@ from gpuplan.network.sight import count_within
 from gpuplan.propagation.scenario import Scenario
 
 _RADIO_MHZ = (3, 300_000)
-
-
-class Range(NamedTuple):
-    """Each is the least and the most. A lower mast is raised."""
-
-    mast_m: tuple[float, float]
-    receiver_m: tuple[float, float]
-    distance_km: tuple[float, float]
-
-
-_HATA = Range((30, 200), (1, 10), (1, 20))
-RANGES = {
-    "hata": _HATA,
-    "cost231": _HATA,
-    "p1812": Range((1, 3000), (1, 3000), (0.25, 3000)),
-    "p1546": Range((1, 3000), (1, 3000), (0, 1000)),
-}
+_ROUND_THE_EARTH_KM = 40_000
 
 
 def doubt_range(scenario: Scenario, raised_masts: int) -> None:
@@ -38,7 +20,8 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
     links, causes = len(sites["x"]) * point_count, list[tuple[int, str]]()
     if frequency_mhz and not _RADIO_MHZ[0] <= frequency_mhz <= _RADIO_MHZ[1]:
         causes.append((links, f"frequency_mhz is {frequency_mhz:g}, which looks like another unit"))
-    if valid := RANGES.get(model):
+    valid = scenario.propagation.loss_model
+    if valid.mast_m:
         (least_m, most_m), tallest_m = valid.receiver_m, valid.mast_m[1]
         tall = sum(int((table["height_m"] > tallest_m).sum()) for table in transmitters)
         causes += [
@@ -57,7 +40,9 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
 
 
 def _distances(sites: Table, points: Table, least_km: float, most_km: float) -> list[tuple[int, str]]:
-    short, not_long = count_within(sites, points, [1000 * least_km * (1 - 1e-9), 1000 * most_km])
+    short, not_long = count_within(
+        sites, points, [1000 * least_km * (1 - 1e-9), 1000 * min(most_km, _ROUND_THE_EARTH_KM)]
+    )
     short *= least_km > 0
     long = len(sites["x"]) * len(points["x"]) - not_long
     return [(short, f"distances under {least_km:g} km"), (long, f"distances over {most_km:g} km")]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from gpuplan.config import TERRAIN_MODELS, Correction, Network, Propagation, Receiver, Sites, parse
+from gpuplan.config import Correction, Network, Propagation, Receiver, Sites, parse
 from gpuplan.core.errors import InputError, located
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Column, Schema, Table
@@ -19,7 +19,7 @@ from gpuplan.network.areas import doubt_strange_networks
 from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.protected import model_of, read_protected
-from gpuplan.network.ranges import RANGES, doubt_range
+from gpuplan.network.ranges import doubt_range
 from gpuplan.network.sampling import Population
 from gpuplan.network.sites import (
     MAST_COLUMNS,
@@ -76,8 +76,8 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
     guarded = _protected(network, schema, given, crs) if network.protected else None
-    over_terrain = [one for one in (scenario, guarded) if one and one.propagation.model in TERRAIN_MODELS]
-    if network.terrain and propagation.model not in TERRAIN_MODELS:
+    over_terrain = [one for one in (scenario, guarded) if one and one.propagation.loss_model.takes_terrain]
+    if network.terrain and not propagation.loss_model.takes_terrain:
         doubt(f"{propagation.model} takes no account of terrain; p1812 does")
     if not (network.terrain and over_terrain):
         return replace(scenario, protected=guarded)
@@ -90,9 +90,10 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
 
 
 def _upon(relief: "Relief", scenario: Scenario) -> Scenario:
-    if (model := scenario.propagation.model) not in TERRAIN_MODELS:
+    model = scenario.propagation.loss_model
+    if not (model.takes_terrain and model.mast_m):
         return scenario
-    least_m = RANGES[model].mast_m[0]
+    least_m = model.mast_m[0]
     foreign = scenario.foreign and on_ground(relief, scenario.foreign, least_m)
     return replace(scenario, sites=on_ground(relief, scenario.sites, least_m), foreign=foreign, relief=relief)
 
@@ -120,7 +121,7 @@ def _with_correction(propagation: Propagation, network: Network) -> Propagation:
             if not isinstance(values, dict) or "file" in values:
                 raise InputError("this is no correction; write one with gpuplan calibrate")
             correction = parse(Correction, values)
-    has_clutter = network.terrain and network.terrain.clutter and propagation.model in TERRAIN_MODELS
+    has_clutter = network.terrain and network.terrain.clutter and propagation.loss_model.takes_terrain
     if correction and correction.clutter_db and not has_clutter:
         raise InputError(
             "network.propagation.correction: clutter_db needs terrain.clutter, and p1812 or p1546"
@@ -132,9 +133,10 @@ class _TransmitterReader:
     def __init__(
         self, network: Network, propagation: Propagation, columns: Mapping[str, Column], crs: str | None
     ) -> None:
-        self._network, self._model, self._columns, self._crs = network, propagation.model, columns, crs
+        self._network, self._columns, self._crs = network, columns, crs
+        self._model = propagation.loss_model
         self._antennas = Antennas(propagation.frequency_mhz)
-        self.least_mast_m = RANGES[self._model].mast_m[0] if self._model in RANGES else 0
+        self.least_mast_m = self._model.mast_m[0] if self._model.mast_m else 0
         self.raised_masts = 0
 
     def read(self, given: SiteTable, aerials: Aerials | None = None) -> Table:
@@ -147,11 +149,11 @@ class _TransmitterReader:
         if table.has("delay_us"):
             sites["delay_us"] = table.numbers("delay_us", blank=0.0)
         sites |= aerials(table) if aerials else self._antennas.read(table, sites.get("north_deg", 0.0))
-        uses_height = self._model != "power-law" or "pattern" in sites
-        if (uses_height and has_masts(table)) or self._model in RANGES:
+        uses_height = self._model.uses_heights or "pattern" in sites
+        if (uses_height and has_masts(table)) or self._model.mast_m:
             masts = masts_of(table)
             self.raised_masts += int((masts["height_m"] < self.least_mast_m).sum())
-            sites |= masts if self._model in TERRAIN_MODELS and self._network.terrain else {}
+            sites |= masts if self._model.takes_terrain and self._network.terrain else {}
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
         table.finish(*MAST_COLUMNS)
         return sites

@@ -1,19 +1,16 @@
 """The planning problems, a folder each. They do not import one another."""
 
-from importlib import import_module
-
-from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.errors import located
+from gpuplan.core.registry import Registry
 from gpuplan.problems.problem import Problem
 
-_REGISTRY = ("power", "cells", "separation", "frequency", "siting", "topology", "sectors")
+_PROBLEMS = Registry("gpuplan.problems", Problem)
 
 
 def problem_names() -> list[str]:
-    return list(_REGISTRY)
+    return _PROBLEMS.names
 
 
 def problem_named(name: str) -> Problem:
-    if name not in _REGISTRY:
-        raise InputError(f"problem: there is no {name!r}; {suggest(name, _REGISTRY)}")
-    problem: Problem = import_module(f"{__name__}.{name}").PROBLEM
-    return problem
+    with located("problem"):
+        return _PROBLEMS[name]

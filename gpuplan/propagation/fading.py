@@ -11,8 +11,7 @@ from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.backend.simd_math import atan2, log10
 from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Mutable, struct
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.propagation.distance_models import LIGHT_M_PER_US
-from gpuplan.propagation.pairs import Ends, offsets_m, rise_m
+from gpuplan.propagation.pairs import LIGHT_M_PER_US, Ends, offsets_m, rise_m
 
 EFFECTIVE_EARTH_M = 6371e3 * 4 / 3
 PIVOT_M = 10_000

@@ -11,6 +11,7 @@ from gpuplan.backend.structs import Doubles, struct
 from gpuplan.core.instance import Array, Bounds, Table
 
 ANY_NETWORK = -1
+LIGHT_M_PER_US = 299.792458
 
 
 @struct

@@ -7,16 +7,15 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES
-from gpuplan.config import DIPOLE_GAIN_DBI, TERRAIN_MODELS, Correction
+from gpuplan.config import DIPOLE_GAIN_DBI, Correction
 from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
-from gpuplan.propagation.distance_models import DISTANCE_LOSS, law_of
 from gpuplan.propagation.fading import Fading, Radios
-from gpuplan.propagation.pairs import Ends, column, ends, padded, rows_of
+from gpuplan.propagation.models import basic_losses_of
+from gpuplan.propagation.pairs import column, ends, padded, rows_of
 from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, street_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
-from gpuplan.propagation.terrain_models import TerrainModel
 
 SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES)
 COUNT_LINKS = Kernel("propagation/fading.cu", fading.count_links, block_per_item=True)
@@ -36,8 +35,7 @@ class Propagator:
         self._aerial_mhz = (
             scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
         )
-        is_of_terrain = scenario.propagation.model in TERRAIN_MODELS
-        self._terrain = TerrainModel(scenario, device) if is_of_terrain else None
+        self._basic_losses = basic_losses_of(scenario, device)
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""
@@ -178,23 +176,6 @@ class Propagator:
         clutter_m = relief.clutter_at(sites["x"], sites["y"])
         site_db = street_loss_db(frequency_mhz, sites["height_m"], clutter_m)
         return {"height_m": np.maximum(sites["height_m"], clutter_m), "site_db": site_db}
-
-    def _basic_losses(
-        self, sites: Table, points: Table, from_sites: Ends, to_points: Ends
-    ) -> tuple[Array, Array]:
-        """For wanted and for interfering signals: one array twice where they are the same."""
-        scenario, device, pairs = self.scenario, self.device, from_sites.count * to_points.count
-        if self._terrain:
-            return self._terrain.basic_losses(sites, points, from_sites)
-        loss_db = device.empty((pairs,), np.float32)
-        law = law_of(scenario.propagation, column(sites, "height_m"), scenario.receiver.height_m)
-        device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
-        if scenario.shadowing_db:
-            device.write(
-                loss_db,
-                device.read(loss_db) + scenario.shadowing_db(sites, points).astype(np.float32).ravel(),
-            )
-        return loss_db, loss_db
 
     def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
         device, site_count = self.device, len(sites["x"])

@@ -62,9 +62,8 @@ class Scenario:
     def has_terminal_clutter(self) -> bool:
         """Whether its paths run between the tops of a raster's clutter, and not between the antennas."""
         has_raster = self.relief is not None and self.relief.clutter_m is not None
-        return (
-            has_raster and self.propagation.model == "p1812" and self.propagation.terminal_clutter == "p2108"
-        )
+        takes_it = "terminal_clutter" in self.propagation.loss_model.keys
+        return has_raster and takes_it and self.propagation.terminal_clutter == "p2108"
 
     def covering(self, bounds: Bounds) -> "Scenario":
         """With terrain under these bounds too, if it has any."""
@@ -80,10 +79,8 @@ class Scenario:
         )
         propagation["terminal_clutter"] = self.has_terminal_clutter or None
         propagation["pattern_caps"] = self.pattern_caps
-        if self.propagation.model == "p1546":  # it tells these from their defaults
-            propagation["given"] = sorted(
-                self.propagation.model_fields_set & {"environment", "location_sigma_db"}
-            )
+        if telling := self.propagation.loss_model.keys_without_default:
+            propagation["given"] = sorted(self.propagation.model_fields_set.intersection(telling))
         relief = self.relief and (
             np.array(self.relief.mesh, "f4"),
             self.relief.height_m,

@@ -20,8 +20,11 @@ ELSEWHERE = {
     "regional-networks",
     "a-country-of-sectors",
     "benchmarks",
+    "own-loss-model",
 }
-"""The pages on real data have test_worked_pages.py, and the benchmarks take hours."""
+"""The pages on real data have test_worked_pages.py, the model has test_own_model.py, and the benchmarks
+take hours.
+"""
 CHECKS = {}
 
 

@@ -112,8 +112,7 @@ def preset_receiver(system_name: str, receiver: str, propagation: Propagation, g
     }
     if reception.building_db and not given.building:
         preset["wall_db"] = reception.building_db
-    # The other models have a height loss of their own, or no ground at all.
-    if receiver != "rooftop" and propagation.model == "p1812" and not given.legacy_presets:
+    if receiver != "rooftop" and propagation.loss_model.lacks_height_loss and not given.legacy_presets:
         preset["clutter"] = "suburban"
     return parse(Receiver, {**preset, **given.model_dump(exclude_unset=True)})
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuplan.config import TERRAIN_MODELS, Network, parse
+from gpuplan.config import Network, parse
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Instance, Table
@@ -78,7 +78,7 @@ def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
 
 def _with_losses(network: Network) -> tuple[Layers, Scenario]:
     assert network.propagation
-    needs_sight = network.terrain and network.propagation.model not in TERRAIN_MODELS
+    needs_sight = network.terrain and not network.loss_model.takes_terrain
     radio = network.model_copy(update={"terrain": None}) if needs_sight else network
     scenario = read_scenario(radio, replace(SCHEMA, sites={**SCHEMA.sites, "max_dbw": _POWER}))
     layers = Layers(scenario.sites, scenario.points, scenario.crs, 0, scenario.relief)

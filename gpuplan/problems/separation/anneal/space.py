@@ -88,8 +88,9 @@ class SeparationSpace(SearchSpace):
             )
 
     def chains(self, device: Device, replicas: int, seed: int) -> SeparationChains:
+        trade_weight = self.layout.unguided().floor if self.trade_sweeps else None
         return SeparationChains(
-            self.layout, self.bands, self.start, self.trade_sweeps > 0, device, replicas, seed
+            self.layout.network, self.bands, self.start, trade_weight, device, replicas, seed
         )
 
     def chain_bytes(self, replicas: int) -> int:

@@ -3,7 +3,7 @@
 // Free space, the power law, Hata and COST 231 are all straight lines in the logarithm of distance, so the
 // host reduces each to an intercept and a slope for each site.
 #include "pairs.cuh"
-#include "gpuplan/propagation/distance_models.py"
+#include "gpuplan/propagation/models/distance.py"
 
 extern "C" __global__ void distance_loss(Ends sites, Ends points, Law law, float* loss_db) {
     if (!is_pair(sites, points, global_thread())) return;

@@ -1,6 +1,8 @@
 """P.1812 and P.1546 between all pairs of sites and points, over terrain that stays on the device."""
 
 import math
+from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from gpuplan.config import Propagation
 from gpuplan.core.instance import Array, Table
 from gpuplan.formats import projection
 from gpuplan.propagation import p1546, p1812
+from gpuplan.propagation.models import BasicLosses, KernelModel
 from gpuplan.propagation.p1546 import curves
 from gpuplan.propagation.p1546.field import NO_CLUTTER
 from gpuplan.propagation.p1546.paths import LONGEST_STEP_M, Clutter
@@ -20,6 +23,7 @@ from gpuplan.propagation.profiles import Terrain, paired
 from gpuplan.propagation.receivers import CLUTTER_M
 from gpuplan.propagation.scenario import Scenario
 
+_KEYS = ("time_percent", "interference_time_percent", "location_percent", "location_sigma_db", "step_m")
 _NOTHING = np.zeros(0, np.float32)
 _FLAT_LAND = Terrain(_NOTHING, _NOTHING, 0, 0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0, 0)
 _NEAR_M = 1000
@@ -27,41 +31,96 @@ _NEAR_M = 1000
 _MOST_NEAR_STEPS = 200
 
 
-class TerrainModel:
-    """Only P.1546 can do without a relief."""
+class TerrainModel(KernelModel):
+    mast_m = (1, 3000)
+    receiver_m = (1, 3000)
+    takes_terrain = True
+    kernel: Kernel
+    longest_step_m = math.inf
+    samples_clutter = False
 
-    def __init__(self, scenario: Scenario, device: Device) -> None:
-        self._relief, self._propagation, self._device = scenario.relief, scenario.propagation, device
-        self._terrain = device.upload_all(_terrain_of(scenario))
+    @abstractmethod
+    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
+        """Its kernel's own structs: what it needs of the paths' ends, and its settings."""
 
-    def basic_losses(self, sites: Table, points: Table, from_sites: Ends) -> tuple[Array, Array]:
-        """For wanted and for interfering signals: one array twice where they are the same."""
+    def on(self, scenario: Scenario, device: Device) -> BasicLosses:
+        return partial(self._losses, scenario, device, device.upload_all(self._terrain(scenario)))
+
+    def _losses(
+        self,
+        scenario: Scenario,
+        device: Device,
+        terrain: Terrain,
+        sites: Table,
+        points: Table,
+        from_sites: Ends,
+        _: Ends,
+    ) -> tuple[Array, Array]:
+        settings, relief = scenario.propagation, scenario.relief
         # Paths to neighbouring points cross the same terrain, which then stays in the cache.
-        order, device, settings = hilbert_order(points["x"], points["y"]), self._device, self._propagation
+        order = hilbert_order(points["x"], points["y"])
         ordered = rows_of({name: column(points, name) for name in Ends._fields[:4]}, order)
-        to_points, place = device.upload_all(ends(ordered)), device.upload(order.astype(np.int32))
+        to_points = device.upload_all(ends(ordered))
+        place = device.upload(order.astype(np.int32))
         pairs = from_sites.count * to_points.count
         loss_db = other_db = device.empty((pairs,), np.float32)
         if settings.interference_time_percent not in (None, settings.time_percent):
             other_db = device.empty((pairs,), np.float32)
-        kernel, *of_model = (self._p1812 if settings.model == "p1812" else self._p1546)(sites, ordered)
-        at_ends, radio = map(device.upload_all, of_model)
+        at_ends, radio = map(device.upload_all, self.arguments(scenario, sites, ordered))
         device.launch(
-            kernel, pairs, from_sites, to_points, at_ends, self._terrain, radio, place, loss_db, other_db
+            self.kernel, pairs, from_sites, to_points, at_ends, terrain, radio, place, loss_db, other_db
         )
-        if self._relief and self._relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
+        if relief and relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
             site, point = divmod(int(broken.argmax()), to_points.count)
             start, end = (sites["x"][site], sites["y"][site]), (points["x"][point], points["y"][point])
-            self._relief.refuse_path(start, end, str(sites["id"][site]))
+            relief.refuse_path(start, end, str(sites["id"][site]))
         return loss_db, other_db
 
-    def _p1812(self, sites: Table, points: Table) -> tuple[Kernel, Any, Any]:
-        globe = Globe(*self._radians(sites), *self._radians(points))
-        return p1812.P1812_TERRAIN, globe, p1812.radio_of(self._propagation)
+    def _terrain(self, scenario: Scenario) -> Terrain:
+        if not (relief := scenario.relief):
+            return _FLAT_LAND
+        mesh = relief.mesh
+        clutter_m = relief.clutter_m if self.samples_clutter else None
+        cell_m = math.sqrt(mesh.cell_east * mesh.cell_north)
+        near_steps = min(math.ceil(_NEAR_M / cell_m), _MOST_NEAR_STEPS)
+        return Terrain(
+            height_m=paired(relief.height_m),
+            clutter_m=_NOTHING if clutter_m is None else clutter_m.ravel(),
+            columns=mesh.columns,
+            has_clutter=int(clutter_m is not None),
+            west_m=float(mesh.west + mesh.cell_east / 2),
+            north_m=float(mesh.north - mesh.cell_north / 2),
+            cell_east_m=float(mesh.cell_east),
+            cell_north_m=float(mesh.cell_north),
+            step_m=float(min(scenario.propagation.step_m or cell_m, self.longest_step_m)),
+            near_step_m=cell_m,
+            near_steps=near_steps if scenario.has_terminal_clutter else 0,
+        )
 
-    def _p1546(self, sites: Table, points: Table) -> tuple[Kernel, Any, Any]:
+
+class P1812(TerrainModel):
+    keys = (*_KEYS, "polarization", "delta_n", "n0", "latitude_deg", "terminal_clutter")
+    frequency_mhz = (30, 6000)
+    distance_km = (0.25, 3000)
+    needs_terrain = lacks_height_loss = samples_clutter = True
+    kernel = p1812.P1812_TERRAIN
+
+    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
+        globe = Globe(*_radians(scenario, sites), *_radians(scenario, points))
+        return globe, p1812.radio_of(scenario.propagation)
+
+
+class P1546(TerrainModel):
+    keys_without_default = ("environment", "location_sigma_db")
+    keys = (*_KEYS, "environment", "sea")
+    frequency_mhz = (30, 4000)
+    distance_km = (0, 1000)
+    kernel = p1546.P1546_TERRAIN
+    longest_step_m = LONGEST_STEP_M
+
+    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
         """The receivers' surroundings are the config's, else the clutter's, else open country."""
-        relief, settings, x, y = self._relief, self._propagation, points["x"], points["y"]
+        relief, settings, x, y = scenario.relief, scenario.propagation, points["x"], points["y"]
         site_m, point_m = np.full(len(sites["x"]), NO_CLUTTER), np.zeros(len(x))
         if relief and relief.clutter_m is not None:
             site_m, point_m = relief.clutter_at(sites["x"], sites["y"]), relief.clutter_at(x, y)
@@ -69,42 +128,17 @@ class TerrainModel:
         if "environment" in settings.model_fields_set:
             point_m, at_sea = np.full(len(x), CLUTTER_M[settings.environment]), np.zeros(len(x), bool)
         clutter = Clutter(site_m, point_m, p1546.surroundings_of(point_m, at_sea, points["height_m"]))
-        return p1546.P1546_TERRAIN, clutter, curves.radio_of(settings, relief is not None)
-
-    def _radians(self, places: Table) -> tuple[Array, Array]:
-        """Latitudes and longitudes. A plain plane lies at the config's `latitude_deg`."""
-        if self._relief and self._relief.crs:
-            lon, lat = projection.transformed(places["x"], places["y"], self._relief.crs, projection.WGS84)
-        else:
-            lon, lat = (
-                (places["x"] + places["y"]) * 1e-9,
-                np.full(len(places["x"]), self._propagation.latitude_deg),
-            )
-        return np.radians(lat), np.radians(lon)
+        return clutter, curves.radio_of(settings, relief is not None)
 
 
-def _terrain_of(scenario: Scenario) -> Terrain:
-    relief, propagation = scenario.relief, scenario.propagation
-    if not relief:
-        return _FLAT_LAND
-    mesh, is_p1812 = relief.mesh, propagation.model == "p1812"
-    clutter_m = relief.clutter_m if is_p1812 else None
-    cell_m = math.sqrt(mesh.cell_east * mesh.cell_north)
-    step_m = propagation.step_m or cell_m
-    near_steps = min(math.ceil(_NEAR_M / cell_m), _MOST_NEAR_STEPS)
-    return Terrain(
-        height_m=paired(relief.height_m),
-        clutter_m=_NOTHING if clutter_m is None else clutter_m.ravel(),
-        columns=mesh.columns,
-        has_clutter=int(clutter_m is not None),
-        west_m=float(mesh.west + mesh.cell_east / 2),
-        north_m=float(mesh.north - mesh.cell_north / 2),
-        cell_east_m=float(mesh.cell_east),
-        cell_north_m=float(mesh.cell_north),
-        step_m=float(step_m if is_p1812 else min(step_m, LONGEST_STEP_M)),
-        near_step_m=cell_m,
-        near_steps=near_steps if scenario.has_terminal_clutter else 0,
-    )
+def _radians(scenario: Scenario, places: Table) -> tuple[Array, Array]:
+    """Latitudes and longitudes. A plain plane lies at the config's `latitude_deg`."""
+    if scenario.crs:
+        lon, lat = projection.transformed(places["x"], places["y"], scenario.crs, projection.WGS84)
+    else:
+        lon = (places["x"] + places["y"]) * 1e-9
+        lat = np.full(len(lon), scenario.propagation.latitude_deg)
+    return np.radians(lat), np.radians(lon)
 
 
 def sample_paths(device: Device, site_count: int, point_count: int) -> None:

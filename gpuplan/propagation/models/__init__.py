@@ -1,0 +1,60 @@
+"""Path loss models on a device: by a kernel of their own, or else by their NumPy on the host."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Table
+from gpuplan.core.loss_model import LossModel, Paths
+from gpuplan.propagation.pairs import Ends
+from gpuplan.propagation.scenario import Scenario
+
+BasicLosses: TypeAlias = Callable[[Table, Table, Ends, Ends], tuple[Array, Array]]
+"""Given sites and points, as tables and on the device: the losses [sites * points] of wanted and of
+interfering signals. That is one array twice where they are the same.
+"""
+
+_SHORTEST_M = 1
+
+
+class KernelModel(LossModel, ABC):
+    @abstractmethod
+    def on(self, scenario: Scenario, device: Device) -> BasicLosses: ...
+
+
+def basic_losses_of(scenario: Scenario, device: Device) -> BasicLosses:
+    model = scenario.propagation.loss_model
+    if isinstance(model, KernelModel):
+        return model.on(scenario, device)
+    return partial(_by_numpy, scenario, device)
+
+
+def _by_numpy(
+    scenario: Scenario, device: Device, sites: Table, points: Table, from_sites: Ends, to_points: Ends
+) -> tuple[Array, Array]:
+    settings, model = scenario.propagation, scenario.propagation.loss_model
+    distance_m = np.hypot(sites["x"][:, None] - points["x"], sites["y"][:, None] - points["y"])
+    paths = Paths(
+        distance_km=np.maximum(distance_m, _SHORTEST_M) / 1000,
+        tx_height_m=sites.get("height_m", np.zeros(1))[:, None],
+        rx_height_m=points["height_m"][None],
+        frequency_mhz=settings.frequency_mhz or np.nan,
+        parameters={**model.parameters, **settings.parameters},
+    )
+    given_db = np.asarray(model.loss_db(paths), np.float32)
+    try:
+        loss_db = np.broadcast_to(given_db, distance_m.shape)
+    except ValueError:
+        raise InputError(
+            f"{settings.model} gives losses of the shape {list(given_db.shape)}; give one for each path"
+        ) from None
+    if not (is_sound := loss_db > -np.inf).all():
+        at_km = paths.distance_km[~is_sound][0]
+        raise InputError(f"{settings.model} gives no number for a path of {at_km:.4g} km; check its loss_db")
+    on_device = device.upload(loss_db.ravel())
+    return on_device, on_device
