@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +11,13 @@ from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
 from gpuplan.core.errors import InputError, Interrupted
 from gpuplan.core.grid import Grid, layers_of, layout, nearest_point_grid
-from gpuplan.core.instance import Bounds, Instance, Table
+from gpuplan.core.instance import Table
 from gpuplan.core.result import Result
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
-from gpuplan.problems.problem import Problem
-from gpuplan.propagation.pairs import bounds_of, column, rows_of
-from gpuplan.propagation.propagator import TILE_PAIRS, Propagator
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.problems.source import Source
+from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.propagator import TILE_PAIRS
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +26,9 @@ _MOST_TILE_CELLS = 250_000
 
 def coverage_grid(
     options: GridOptions,
-    problem: Problem,
     rules: Section,
     result: Result,
-    source: Instance | Scenario,
+    source: Source,
     device: Device,
     stop: threading.Event,
 ) -> Grid:
@@ -40,7 +38,7 @@ def coverage_grid(
     places = Places(result.points["x"], result.points["y"], result.crs, Path(result.instance))
     bounds = bounds_in_metres(options.bounds, "grid.bounds", places, result.crs)
     x, y = layout(bounds or bounds_of(result.points), options.cell_m, snap=not bounds)
-    if not (judge := _judge(problem, rules, result, source, device, (x[0], y[-1], x[-1], y[0]))):
+    if not (judge := source.judge(rules, result, (x[0], y[-1], x[-1], y[0]), device)):
         log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
         return nearest_point_grid(result.points, result.crs, options.cell_m, bounds)
     tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(result.sites["id"])))
@@ -59,37 +57,3 @@ def coverage_grid(
             }
 
     return Grid(x, y, options.cell_m, result.crs, bands, layers_of(result.points))
-
-
-def _judge(
-    problem: Problem,
-    rules: Section,
-    result: Result,
-    source: Instance | Scenario,
-    device: Device,
-    bounds: Bounds,
-) -> Callable[[Table], Table] | None:
-    if isinstance(source, Instance):
-        return problem.judge_of and problem.judge_of(source, rules, result.plan, bounds)
-    if not (cover := problem.cover):
-        return None
-    scenario = source.covering(bounds)
-    propagator, borrowed = Propagator(scenario, device), _from_nearest(scenario.points)
-
-    def judge(places: Table) -> Table:
-        places = propagator.with_foreign_noise({**places, **borrowed(places)})
-        return cover(propagator, rules, {**result.sites, **result.plan}, places)
-
-    return judge
-
-
-def _from_nearest(points: Table) -> Callable[[Table], Table]:
-    """A place has the noise and the network of the nearest point."""
-    columns = {"noise_dbw": column(points, "noise_dbw", -np.inf)}
-    columns |= {"network": points["network"]} if "network" in points else {}
-    if all((values == values[0]).all() for values in columns.values()):
-        return lambda places: rows_of(columns, np.zeros(len(places["x"]), int))
-    from scipy.spatial import KDTree
-
-    tree = KDTree(np.column_stack([points["x"], points["y"]]))
-    return lambda places: rows_of(columns, tree.query(np.column_stack([places["x"], places["y"]]))[1])

@@ -17,9 +17,9 @@ from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Account, Result, Score
 from gpuplan.problems.problem import Problem
 from gpuplan.search.budget import Budget, Incumbent
-from gpuplan.search.drivers import tempering_of
+from gpuplan.search.drivers import driver_of
 from gpuplan.search.outcome import Outcome
-from gpuplan.search.tempering import Tempering, least_replicas
+from gpuplan.search.tempering import Driver, least_replicas
 
 log = logging.getLogger(__name__)
 
@@ -38,18 +38,18 @@ def compile_kernels(problem: Problem, instance: Instance, rules: Section, device
         time.perf_counter(),
         _compiled.setdefault(_HOST if device.backend == "cpu" else device, set()),
     )
-    if (key := (problem.name, problem.search_for(instance, rules))) not in done:
-        alike = problem.sample_rules[key[1]]
-        sample = problem.checked(problem.sample())
-        space = problem.search_space(sample, problem.rules_for(sample, alike))
-        tempering_of(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
+    if (key := (problem.name, problem.searches.search_for(instance, rules))) not in done:
+        alike = problem.searches.sample_rules[key[1]]
+        sample = problem.checked(problem.searches.sample())
+        space = problem.searches.space(sample, problem.rules_for(sample, alike))
+        driver_of(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
         done.add(key)
     return time.perf_counter() - started
 
 
 @cache
 def _compile_method(problem: Problem, method: str) -> None:
-    sample = problem.checked(problem.sample())
+    sample = problem.checked(problem.searches.sample())
     problem.method_named(method)(sample, problem.rules_for(sample, {}), Budget(Search(sweeps=1)))
 
 
@@ -63,25 +63,40 @@ class Planning:
         rules: Mapping[str, Any],
         search: Search,
         method: str = ANNEAL,
+        start: Table | None = None,
     ) -> None:
         started = time.perf_counter()
         self.problem, self.instance, self.search, self.method = problem, instance, search, method
-        own_rules = {**problem.method_rules.get(method, {}), **instance.rules}
+        own_rules = {**problem.searches.method_rules.get(method, {}), **instance.rules}
         self.rules = problem.rules_for(replace(instance, rules=own_rules), rules)
         if method == ANNEAL:
-            self.space = problem.search_space(instance, self.rules)
+            self.space = problem.searches.space(instance, self.rules)
         else:
-            problem.check_method(method, self.rules)
+            problem.searches.check_method(method, self.rules)
+        self._start = start
+        if start and method == ANNEAL:
+            self._warm_start(start)
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
+
+    def _warm_start(self, plan: Table) -> None:
+        score = self.problem.scoring.score(self.instance, self.rules, plan)
+        if score.feasible or self.space.repairs_plans:
+            self.space.start_from(plan, score)
+        else:
+            log.warning(
+                "%s: the start is passed over, since it breaks a rule: %s",
+                self.instance.name,
+                score.violations[0],
+            )
 
     def width(self, device: Device, room: int | None = None) -> float:
         """How much of a device's `width` its search takes, given so much room."""
         return least_replicas(self.space, self.search, device, room) / self.space.packing(device)
 
-    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Tempering:
+    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Driver:
         self.compile_seconds += compile_kernels(self.problem, self.instance, self.rules, device)
-        return tempering_of(self.space, self.search, device, width, snapshot)
+        return driver_of(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:
         """From start to finish, with the device to itself."""
@@ -90,7 +105,6 @@ class Planning:
     def budget(
         self,
         stop: threading.Event | None = None,
-        start: Table | None = None,
         earlier: Incumbent | None = None,
     ) -> Budget:
         """For `solve`. Its clock starts once all is compiled."""
@@ -99,7 +113,7 @@ class Planning:
         if self.search.start == ANNEAL:
             compile_kernels(self.problem, self.instance, self.rules, _HOST)
         self.compile_seconds += time.perf_counter() - started
-        return Budget(self.search, stop, start, earlier)
+        return Budget(self.search, stop, self._start, earlier)
 
     def solve(self, budget: Budget) -> Result:
         """Run a method other than `anneal`, to its end or until it is told to stop."""
@@ -112,8 +126,10 @@ class Planning:
 
     def _no_worse(self, outcome: Outcome, start: Table, bound: float | None) -> Outcome:
         """Than the plan and the bound that the method was given."""
-        sign = 1 if self.problem.maximises(self.rules) else -1
-        new, old = (self.problem.score(self.instance, self.rules, plan) for plan in (outcome.plan, start))
+        sign = 1 if self.problem.scoring.maximises(self.rules) else -1
+        new, old = (
+            self.problem.scoring.score(self.instance, self.rules, plan) for plan in (outcome.plan, start)
+        )
         if old.feasible and (not new.feasible or sign * old.objective > sign * new.objective):
             outcome = outcome._replace(plan=start, objective=old.objective)
         bounds = [one for one in (outcome.bound, bound) if one is not None]
@@ -122,15 +138,19 @@ class Planning:
     def _annealed(self, budget: Budget) -> Table:
         """A plan to start from, for a tenth of the seconds or for as many sweeps."""
         search = self.search.model_copy(update={"seconds": self.search.seconds and self.search.seconds / 10})
-        space = self.problem.search_space(self.instance, self.rules)
-        return tempering_of(space, search, _HOST).complete(budget.stop.is_set).plan
+        space = self.problem.searches.space(self.instance, self.rules)
+        return driver_of(space, search, _HOST).complete(budget.stop.is_set).plan
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
-        instance, today = self.instance, self.problem.baseline(self.instance)
+        if self._start and self.method == ANNEAL:
+            outcome = self._no_worse(outcome, self._start, None)
+        instance, today = self.instance, self.problem.scoring.baseline(self.instance)
         with ThreadPoolExecutor(1, "gpuplan-score") as beside:
-            of_today = beside.submit(self.problem.score, instance, self.rules, today) if today else None
-            score = self.problem.score(instance, self.rules, outcome.plan)
+            of_today = (
+                beside.submit(self.problem.scoring.score, instance, self.rules, today) if today else None
+            )
+            score = self.problem.scoring.score(instance, self.rules, outcome.plan)
         if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective) + 1e-9:
             raise VerificationError(
                 f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
@@ -142,8 +162,10 @@ class Planning:
         for doubt in before.doubts if before else ():
             log.warning("%s, before planning: %s", instance.name, doubt)
         figures, sites, tables = Account({}, {}, {})
-        if before and self.problem.account:
-            figures, sites, tables = self.problem.account(instance, self.rules, outcome.plan, score, before)
+        if before and self.problem.scoring.impact:
+            figures, sites, tables = self.problem.scoring.impact(
+                instance, self.rules, outcome.plan, score, before
+            )
         return Result(
             problem=self.problem.name,
             instance=instance.name,
@@ -181,9 +203,9 @@ class Planning:
 
     def _signals(self, plan: Table, score: Score, today: Table | None, before: Score | None) -> Table:
         """They are for a map, so points without places get none."""
-        if not (self.problem.signals and "x" in self.instance.points):
+        if not (self.problem.scoring.signals and "x" in self.instance.points):
             return {}
-        chiefs = partial(self.problem.signals, self.instance, self.rules)
+        chiefs = partial(self.problem.scoring.signals, self.instance, self.rules)
         with ThreadPoolExecutor(1, "gpuplan-score") as beside:
             of_today = beside.submit(chiefs, today, before) if today and before else None
             planned = chiefs(plan, score)

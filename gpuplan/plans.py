@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuplan.core.errors import InputError
+from gpuplan.core.errors import InputError, require_kind
+from gpuplan.core.frames import FrameTable, is_frame
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.problems.problem import Problem
@@ -21,15 +22,23 @@ def is_result_file(path: Path) -> bool:
 
 
 def plan_arrays(problem: Problem, instance: Instance, plan: PlanLike | None) -> Table:
+    if is_frame(plan):
+        return problem.files.read(FrameTable.of(plan, "plan"), instance)
+    require_kind(
+        "plan",
+        plan,
+        Result | Mapping | str | PathLike | None,
+        "a Result, a data frame, a path, or arrays by name",
+    )
     if isinstance(plan, str | PathLike):
-        plan = read_result(plan) if is_result_file(Path(plan)) else problem.read_plan(Path(plan), instance)
+        plan = read_result(plan) if is_result_file(Path(plan)) else problem.files.read(Path(plan), instance)
     if isinstance(plan, Result):
         if plan.problem != problem.name or not np.array_equal(plan.sites["id"], instance.sites["id"]):
             raise InputError(
                 f"the plan of {plan.instance} is for other sites than {instance.name}; give its own"
             )
         return plan.plan
-    plan = problem.baseline(instance) if plan is None else plan
+    plan = problem.scoring.baseline(instance) if plan is None else plan
     if plan is None:
         raise InputError(f"{instance.name} has no plan of today; give one to score")
     given: Mapping[str, Any] = plan

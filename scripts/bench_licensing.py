@@ -80,7 +80,7 @@ def limits(arguments) -> bool:
 
 def repaired(instance: gpuplan.Instance, rules: dict, plan: dict) -> dict:
     problem = problem_named("power")
-    space = problem.search_space(instance, problem.rules_for(instance, rules))
+    space = problem.searches.space(instance, problem.rules_for(instance, rules))
     knobs = np.column_stack([plan["erp_dbw"] - instance.sites["max_dbw"][:, None], plan["added_delay_us"]])
     return space.decode(space.descend(knobs, -np.inf).plan)
 

@@ -20,7 +20,7 @@ _MOST_TABLE_CELLS = 100_000_000
 
 
 def _model(instance: Instance) -> Model:
-    return PROBLEM.search_space(instance, PROBLEM.rules_for(instance, {})).model
+    return PROBLEM.searches.space(instance, PROBLEM.rules_for(instance, {})).model
 
 
 def _slot_pairs(model: Model) -> Iterator[tuple[int, int, Terms]]:

@@ -23,6 +23,7 @@ from gpuplan.commands.doctor import sample_launches
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
+from gpuplan.problems.source import Listed
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
@@ -217,7 +218,10 @@ def require(program):
 
 def shrink_the_doctors_instances(monkeypatch):
     monkeypatch.setattr("gpuplan.commands.doctor.sample_launches", partial(sample_launches, 3, 20))
-    tiny = [replace(p, generate=lambda *_, p=p: p.sample()) for p in map(problem_named, problem_names())]
+    tiny = [
+        replace(p, inputs=p.inputs._replace(generate=lambda *_, p=p: Listed(p.searches.sample())))
+        for p in map(problem_named, problem_names())
+    ]
     monkeypatch.setattr(
         "gpuplan.commands.doctor_bench.problem_named", {problem.name: problem for problem in tiny}.get
     )

@@ -21,8 +21,8 @@ def precompile():
 
 
 def compile_problem(problem):
-    for rules in problem.sample_rules:
-        gpuplan.anneal(problem.sample(), rules=rules, search={"sweeps": 1}, backend="cpu")
+    for rules in problem.searches.sample_rules:
+        gpuplan.anneal(problem.searches.sample(), rules=rules, search={"sweeps": 1}, backend="cpu")
 
 
 if __name__ == "__main__":

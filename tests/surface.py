@@ -43,9 +43,9 @@ def surface():
     yield from _keys("config: ", Config)
     for problem in map(problem_named, problem_names()):
         yield from _keys(f"{problem.name}: rules.", problem.rules)
-        yield from _keys(f"{problem.name}: generate.", problem.generator)
-        yield from (f"{problem.name}: --method {method}" for method in problem.methods)
-        yield from (f"{problem.name}: export {suffix}" for suffix in problem.exports)
+        yield from _keys(f"{problem.name}: generate.", problem.inputs.generator)
+        yield from (f"{problem.name}: --method {method}" for method in problem.searches.methods)
+        yield from (f"{problem.name}: export {suffix}" for suffix in problem.files.exports)
         for table in ("sites", "points", "links"):
             columns = getattr(problem.schema, table)
             yield from (f"{problem.name}: {table}/{column}" for column in columns)

@@ -7,14 +7,16 @@ import math
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from gpuplan.backend.choice import Hardware
-from gpuplan.batch.inputs import GeneratedInput, Input, NetworkInput, PublicInput, StoredInput
+from gpuplan.batch.inputs import GeneratedInput, GivenInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
 from gpuplan.core.digest import digest
 from gpuplan.core.errors import (
@@ -24,17 +26,18 @@ from gpuplan.core.errors import (
     OutputError,
     ResultError,
     located,
+    require_kind,
     suggest,
 )
 from gpuplan.core.instance import Instance
 from gpuplan.core.result import Summary
 from gpuplan.formats.config_file import overridden, read_config
-from gpuplan.formats.files import matching_files
+from gpuplan.formats.files import matching_files, read_bytes
 from gpuplan.formats.lines import public_name
 from gpuplan.planning import ANNEAL
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.problems.source import Source
 from gpuplan.store.instance_set import instance_names
 from gpuplan.verification.verifier import Verifier, verifiable_of
 
@@ -60,16 +63,16 @@ class Run:
     instance_name: str  # runs with the same one share a reading and a propagation
     rules: dict[str, Any]
     search: Search
-    grid: GridOptions | None
-    checkpoint_seconds: float
-    settings_digest: str  # of all in the config that the plan depends on
-    swept: dict[str, Any]
-    is_alone: bool
+    grid: GridOptions | None = None
+    checkpoint_seconds: float = math.inf
+    settings_digest: str = ""  # of all in the config that the plan depends on
+    swept: dict[str, Any] = field(default_factory=dict)
+    is_alone: bool = True
     is_divided: bool = False  # other processes have runs of its instance too
     verify: Verify | None = None
     verify_is_asked: bool = False  # and not merely the default
 
-    def verifier(self, source: Instance | Scenario) -> Verifier | None:
+    def verifier(self, source: Source) -> Verifier | None:
         """For what its input has read."""
         if not self.verify:
             return None
@@ -117,6 +120,8 @@ class Batch(NamedTuple):
 
 def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Batch:
     """Check a config, given as a file or a mapping, and every combination of its sweep."""
+    require_kind("config", source, str | PathLike | Mapping, "a YAML file's path, or a mapping of its keys")
+    require_kind("overrides", overrides, Mapping | None, "a mapping of dotted keys to values")
     path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
     given = source if isinstance(source, Mapping) else read_config(path)
     with located(path):
@@ -158,12 +163,54 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
     )
 
 
+def single_run(given: Instance | ConfigLike, method: str, keys: Mapping[str, Any]) -> tuple[Run, Hardware]:
+    """The run of an instance or a config, under some top-level keys of a config. None stands for no key."""
+    require_kind(
+        "instance",
+        given,
+        Instance | str | PathLike | Mapping,
+        "an Instance, or a config as a path or a mapping",
+    )
+    keys = {key: value for key, value in keys.items() if value is not None}
+    for key in keys.keys() & {"rules", "search"}:
+        require_kind(key, keys[key], Mapping, "a mapping of a config's keys")
+    if isinstance(given, Instance):
+        return _run_of_instance(given, method, keys)
+    overrides = {key: value for key, value in keys.items() if not isinstance(value, Mapping)}
+    for key in keys.keys() - overrides.keys():
+        overrides |= {f"{key}.{name}": value for name, value in keys[key].items()}
+    batch = expand(given, overrides, method)
+    if len(batch.runs) > 1:
+        raise InputError(
+            f"this config has {len(batch.runs):,} runs; give it to gpuplan.run, or narrow it to one"
+        )
+    return batch.runs[0], batch.hardware
+
+
+def _run_of_instance(instance: Instance, method: str, keys: Mapping[str, Any]) -> tuple[Run, Hardware]:
+    with located(instance.name):
+        config = parse(Config, {"problem": instance.problem, "generate": {}, **keys})
+        verify = _verify_of(config, problem_named(config.problem))
+    run = Run(
+        name=instance.name,
+        problem_name=config.problem,
+        method=method,
+        input=GivenInput(instance.name, Path(instance.name), instance),
+        instance_name=instance.name,
+        rules=config.rules,
+        search=config.search,
+        verify=verify,
+        verify_is_asked=True,
+    )
+    return run, Hardware(config.backend, config.threads)
+
+
 def _verify_of(config: Config, problem: Problem) -> Verify | None:
     if config.verify:
         verifiable_of(problem)
     if "verify" in config.model_fields_set:
         return config.verify
-    return Verify() if config.network and problem.verifiable else None
+    return Verify() if config.network and problem.scoring.verifiable else None
 
 
 def _variants_by_source(
@@ -172,13 +219,15 @@ def _variants_by_source(
     """Each combination with its own config, under the label of the keys that decide its instances."""
     if method != ANNEAL:
         problem.method_named(method)
-    shaping = [f"rules.{rule}" for rule in problem.network_rules(config.network)] if config.network else []
+    shaping = (
+        [f"rules.{rule}" for rule in problem.inputs.network_rules(config.network)] if config.network else []
+    )
     groups: dict[str, _Variants] = {}
     for combination in _combinations(config.sweep):
         variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
         rules = parse(problem.rules, variant.rules, "rules")
         if method != ANNEAL:
-            problem.check_method(method, rules)
+            problem.searches.check_method(method, rules)
         variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
         of_source = {
             key: value for key, value in combination.items() if key.startswith((*_SOURCES, *shaping))
@@ -189,7 +238,7 @@ def _variants_by_source(
 
 def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
     """The instances of the config that lies at `path`."""
-    if config.grid and not problem.has_places:
+    if config.grid and not problem.scoring.has_places:
         raise InputError(f"{path}: grid: {problem.name} has no coverage to put on one; remove it")
     for key, column in _COLUMN_OF_KEY.items() if config.network else ():
         if getattr(config.network, key) and column not in problem.schema.points:
@@ -198,14 +247,14 @@ def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
         return [NetworkInput(config.network.name or path.stem, path, config.network, config.rules)]
     if config.generate is not None:
         with located(path):
-            generator = parse(problem.generator, config.generate, "generate")
+            generator = parse(problem.inputs.generator, config.generate, "generate")
         seeds = range(generator.seed, generator.seed + generator.count)
         return [GeneratedInput(f"{config.problem}-{seed}", path, generator, seed) for seed in seeds]
     with located(path), located("instances"):
         files = dict.fromkeys(file for pattern in config.instances or () for file in matching_files(pattern))
     inputs: dict[str, Input] = {}
     for file in files:
-        reader = problem.reader_of(file)
+        reader = problem.inputs.reader_of(file)
         for name in [public_name(file)] if reader else instance_names(file):
             if name in inputs:
                 raise InputError(f"{file}: the instance {name!r} is in {inputs[name].origin} too; rename one")
@@ -246,6 +295,8 @@ def _text(value: Any) -> str:
 
 def _settings(config: Config, method: str, recipe: Mapping[str, Any]) -> str:
     search = config.search.model_dump(exclude_defaults=True)
+    if start := config.search.start_file:
+        search["start"] = digest(np.frombuffer(read_bytes(start), np.uint8))
     return digest(config.problem, method, config.rules, search, recipe)
 
 

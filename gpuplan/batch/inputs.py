@@ -1,4 +1,4 @@
-"""The three sources of instances. An input names an instance, and loads it only when asked."""
+"""Where instances come from. An input names an instance, and loads it only when asked."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -9,10 +9,10 @@ from typing import Any
 from gpuplan.backend.device import Device
 from gpuplan.config import Network
 from gpuplan.core.digest import digest
-from gpuplan.core.errors import InputError, located
+from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance
 from gpuplan.problems.problem import Generator, Problem
-from gpuplan.propagation.scenario import Scenario, in_float32
+from gpuplan.problems.source import Source
 from gpuplan.store.instance_set import read_instance
 
 
@@ -23,29 +23,19 @@ class Input(ABC):
     """The file that an error about this instance names."""
 
     @abstractmethod
-    def read(self, problem: Problem) -> Instance | Scenario:
-        """All input, with no propagation computed yet."""
+    def read(self, problem: Problem) -> Source: ...
 
     @property
     def recipe(self) -> dict[str, Any]:
         """What the config alone says of the input, and shares with the other inputs."""
         return {}
 
-    def digest(self, source: Instance | Scenario) -> str:
-        """Changes with the input's content, and not with its files' names, places or dates."""
-        assert isinstance(source, Instance)
-        return digest(source.sites, source.points, source.links, source.rules, source.crs)
+    def digest(self, source: Source) -> str:
+        return source.digest()
 
-    def build(self, problem: Problem, source: Instance | Scenario, device: Device) -> Instance:
-        """The checked instance of what `read` gave."""
+    def build(self, problem: Problem, source: Source, device: Device) -> Instance:
         with located(self.origin):
-            instance = problem.instance_of(self.name, source, device)
-            with located(self.name):
-                if instance.problem != problem.name:
-                    raise InputError(
-                        f"its problem is {instance.problem!r}; run it with a config for that problem"
-                    )
-                return problem.checked(instance)
+            return problem.build(self.name, source, device)
 
     def load(self, problem: Problem, device: Device) -> Instance:
         return self.build(problem, self.read(problem), device)
@@ -55,16 +45,24 @@ class Input(ABC):
 class StoredInput(Input):
     allow: tuple[str, ...]
 
-    def read(self, problem: Problem) -> Instance:
-        return read_instance(self.origin, self.name, self.allow)
+    def read(self, problem: Problem) -> Source:
+        return problem.inputs.listed(read_instance(self.origin, self.name, self.allow))
 
 
 @dataclass(frozen=True)
 class PublicInput(Input):
     reader: Callable[[Path], Instance]
 
-    def read(self, problem: Problem) -> Instance:
-        return self.reader(self.origin)
+    def read(self, problem: Problem) -> Source:
+        return problem.inputs.listed(self.reader(self.origin))
+
+
+@dataclass(frozen=True)
+class GivenInput(Input):
+    instance: Instance
+
+    def read(self, problem: Problem) -> Source:
+        return problem.inputs.listed(self.instance)
 
 
 @dataclass(frozen=True)
@@ -72,20 +70,15 @@ class NetworkInput(Input):
     network: Network
     rules: dict[str, Any]
 
-    def read(self, problem: Problem) -> Instance | Scenario:
+    def read(self, problem: Problem) -> Source:
         with located(self.origin):
-            return problem.read_network(self.name, self.network, self.rules)
+            return problem.inputs.read_network(self.network, self.rules)
 
-    def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Instance | Scenario:
+    def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Source:
         """As `read`, with some keys laid over the loss model. `key` is where the config has them."""
         network = self.network.under_model(keys, key)
         with located(key):
-            return problem.read_network(self.name, network, self.rules)
-
-    def digest(self, source: Instance | Scenario) -> str:
-        if isinstance(source, Scenario):
-            return digest(source.content())
-        return digest(*map(in_float32, (source.sites, source.points, source.links)), source.crs)
+            return problem.inputs.read_network(network, self.rules)
 
 
 @dataclass(frozen=True)
@@ -93,13 +86,13 @@ class GeneratedInput(Input):
     generator: Generator
     seed: int
 
-    def read(self, problem: Problem) -> Instance | Scenario:
-        return problem.generate(self.name, self.generator, self.seed)
+    def read(self, problem: Problem) -> Source:
+        return problem.inputs.generate(self.name, self.generator, self.seed)
 
     @property
     def recipe(self) -> dict[str, Any]:
         return self.generator.model_dump(exclude={"count", "seed"}, exclude_defaults=True)
 
-    def digest(self, source: Instance | Scenario) -> str:
+    def digest(self, source: Source) -> str:
         # Not of the arrays, whose last bits differ between processors.
         return digest(self.recipe, self.seed)

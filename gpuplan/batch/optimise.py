@@ -22,7 +22,7 @@ from gpuplan.core.instance import Table
 from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
 from gpuplan.planning import ANNEAL
-from gpuplan.search.tempering import Tempering
+from gpuplan.search.tempering import Driver
 from gpuplan.store.checkpoint_file import Checkpoint, write_checkpoint
 from gpuplan.store.output import Output
 from gpuplan.store.result_file import read_result
@@ -105,12 +105,12 @@ class _Loop:
         """
         for index, (search, task) in enumerate(list(pool.running.items())):
             if index == 0:
-                self._show(task.run.name, search.whole_progress, search.best_objective)
+                self._show(task.run.name, search.progress, search.best_objective)
             task.saved_at = task.saved_at or time.monotonic()
             if search.done and search.device.backend == "cpu":
                 yield self._conclude(pool.running.pop(search), search)
             elif search.done:
-                search.stop()
+                search.tempering.stop()
                 self._concluding.add(host.submit(self._conclude, pool.running.pop(search), search))
             elif time.monotonic() - task.saved_at >= task.run.checkpoint_seconds:
                 self._checkpoint(search, task)
@@ -130,9 +130,9 @@ class _Loop:
             self._announced.add(choice.device.backend)
             log.info("backend: %s", choice)
 
-    def _checkpoint(self, search: Tempering, task: Task) -> None:
+    def _checkpoint(self, search: Driver, task: Task) -> None:
         task.snapshot = search.snapshot()
-        self._save(task, task.snapshot, f"{100 * search.whole_progress:.6g} % of its budget")
+        self._save(task, task.snapshot, f"{100 * search.progress:.6g} % of its budget")
 
     def _save(self, task: Task, snapshot: Table, progress: str) -> None:
         path = self._output.checkpoint_path(task.run.name)
@@ -144,7 +144,7 @@ class _Loop:
         except OutputError as error:
             log.warning("%s", error)  # there may be room again by the time the result is due
 
-    def _conclude(self, task: Task, search: Tempering | None, finished: bool = True) -> Summary:
+    def _conclude(self, task: Task, search: Driver | None, finished: bool = True) -> Summary:
         with task.lock:
             try:
                 result = self._result(task, search, finished)
@@ -152,7 +152,7 @@ class _Loop:
             except Exception as error:
                 return task.run.failed(error)
 
-    def _result(self, task: Task, search: Tempering | None, finished: bool) -> Result:
+    def _result(self, task: Task, search: Driver | None, finished: bool) -> Result:
         if task.planning is None:
             return read_result(self._output.result_path(task.run.name))
         if search is None:

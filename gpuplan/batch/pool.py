@@ -7,7 +7,7 @@ from gpuplan.backend.choice import Choice, Hardware
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.load import Task
 from gpuplan.core.result import Summary
-from gpuplan.search.tempering import Tempering, advance, least_replicas
+from gpuplan.search.tempering import Driver, advance, least_replicas
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ class Pool:
     """Tasks go from `waiting` to `running`. One that fails on the way is dropped, and its row is yielded."""
 
     def __init__(self, hardware: Hardware, run_count: int) -> None:
-        self.running: dict[Tempering, Task] = {}
+        self.running: dict[Driver, Task] = {}
         self.waiting: list[Task] = []
         self._hardware, self._run_count, self._most = hardware, max(1, run_count), MOST_SHARING
 
@@ -102,7 +102,8 @@ class Pool:
         return device.width // max(1, min(self._run_count, MOST_SHARING, device.width // LEAST_WIDTH))
 
     def _spare_width(self, device: Device) -> float:
-        return device.width - sum(search.replicas / search.space.packing(device) for search in self.running)
+        coolings = (search.tempering for search in self.running)
+        return device.width - sum(one.replicas / one.space.packing(device) for one in coolings)
 
     def _shrink(self, most: int) -> None:
         self._most = most

@@ -1,22 +1,19 @@
 """`gpuplan anneal` and `solve`: a config to a folder of results, or one instance to its result."""
 
 import logging
+import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from gpuplan.backend.choice import Hardware
-from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.command import run_batch
-from gpuplan.batch.expand import ConfigLike, expand
-from gpuplan.config import Search, Verify, parse
+from gpuplan.batch.expand import ConfigLike, expand, single_run
+from gpuplan.batch.work import Reading, Work
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance
 from gpuplan.core.result import Result, Summary
-from gpuplan.planning import ANNEAL, Planning
-from gpuplan.plans import PlanLike, plan_arrays
-from gpuplan.problems import problem_named
-from gpuplan.problems.problem import Problem
-from gpuplan.verification.verifier import Verifier
+from gpuplan.planning import ANNEAL
+from gpuplan.plans import PlanLike
 
 log = logging.getLogger(__name__)
 
@@ -39,54 +36,59 @@ def run(
 
 
 def anneal(
-    instance: Instance,
+    instance: Instance | ConfigLike,
     *,
     rules: Mapping[str, Any] | None = None,
     search: Mapping[str, Any] | None = None,
     backend: str = "auto",
     threads: int | None = None,
-    verify: Mapping[str, Any] | bool = False,
+    start: PlanLike | None = None,
+    verify: Mapping[str, Any] | bool | None = None,
 ) -> Result:
-    """Plan one instance by parallel tempering. `rules`, `search` and `verify` take the keys of a config."""
-    problem, hardware = problem_named(instance.problem), Hardware(backend, threads)
-    hardware.device()  # fails before any work
-    with located(instance.name):
-        instance = problem.checked(instance)
-        verifier = _verifier(problem, instance, verify)
-        planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"))
-    choice = hardware.choose(planning.width)
-    log.info("backend: %s", choice)
-    result = planning.anneal(choice.device)
-    return verifier.verified(instance, result, choice.device) if verifier else result
+    """Plan one instance, or a config of one run, by parallel tempering. Nothing is written.
+
+    A config is a file or a mapping, in which any table may be a data frame. Its result has its verification,
+    its grid and its terrain. `rules`, `search` and `verify` take the keys of a config, and override them.
+    The search starts from the plan `start`, and ends no worse if that is feasible.
+    """
+    keys = {"rules": rules, "search": search, "verify": verify, "threads": threads}
+    return _planned(instance, ANNEAL, keys | {"backend": None if backend == "auto" else backend}, start)
 
 
 def solve(
-    instance: Instance,
+    instance: Instance | ConfigLike,
     method: str,
     *,
     rules: Mapping[str, Any] | None = None,
     search: Mapping[str, Any] | None = None,
     start: PlanLike | None = None,
-    verify: Mapping[str, Any] | bool = False,
+    verify: Mapping[str, Any] | bool | None = None,
 ) -> Result:
-    """Plan one instance by a published or an exact method of its problem, on the CPU.
+    """As `anneal`, by a published or an exact method of the problem, on the CPU.
 
     An exact method improves on the plan `start`, and none returns a worse one, if that is feasible.
     """
+    return _planned(instance, method, {"rules": rules, "search": search, "verify": verify}, start)
+
+
+def _planned(
+    given: Instance | ConfigLike, method: str, keys: Mapping[str, Any], start: PlanLike | None
+) -> Result:
+    run, hardware = single_run(given, method, keys)
+    hardware.device()  # fails before any work
+    reading = Reading(run, hardware)
+    work = Work(run, reading.source, verify=reading.verify(), needs_grid=bool(run.grid))
+    work.planning = planning = reading.planning(run, start)
     if method == ANNEAL:
-        return anneal(instance, rules=rules, search=search, verify=verify)
-    problem = problem_named(instance.problem)
-    with located(instance.name):
-        instance = problem.checked(instance)
-        verifier = _verifier(problem, instance, verify)
-        planning = Planning(problem, instance, rules or {}, parse(Search, search or {}, "search"), method)
-        result = planning.solve(
-            planning.budget(start=None if start is None else plan_arrays(problem, instance, start))
-        )
-    return verifier.verified(instance, result, CpuDevice()) if verifier else result
+        choice = hardware.choose(planning.width)
+        log.info("backend: %s", choice)
+        result = planning.anneal(choice.device)
+    else:
+        with located(run.name):
+            result = planning.solve(planning.budget())
+    result = work.described(result)
+    return [result, *work.complete(result, _in_memory, hardware, threading.Event())][-1]
 
 
-def _verifier(problem: Problem, instance: Instance, verify: Mapping[str, Any] | bool) -> Verifier | None:
-    if verify is False:
-        return None
-    return Verifier(problem, parse(Verify, {} if verify is True else verify, "verify"), instance)
+def _in_memory(result: Result) -> Result:
+    return replace(result, grid=result.grid and result.grid.in_memory())

@@ -15,7 +15,8 @@ from gpuplan.batch.expand import Batch, ConfigLike, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import NetworkInput
 from gpuplan.config import Correction
-from gpuplan.core.errors import InputError, located
+from gpuplan.core.errors import InputError, located, require_kind
+from gpuplan.core.frames import FrameTable, is_frame
 from gpuplan.core.instance import Array, Table
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.files import read_bytes
@@ -79,7 +80,11 @@ def calibrate(
     `plot` names a PNG file to write, and `correction` a file for `network.propagation.correction`.
     """
     files = (Path(path) if path else None for path in (plot, correction))
-    return _calibrated(expand(config, overrides), Path(measurements), *files)
+    if is_frame(measurements):
+        measurements = FrameTable.of(measurements, "measurements")
+    require_kind("measurements", measurements, str | PathLike, "a table's path, or a data frame")
+    table = measurements if isinstance(measurements, Path) else Path(measurements)
+    return _calibrated(expand(config, overrides), table, *files)
 
 
 def _calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Path | None) -> Calibration:
@@ -140,9 +145,7 @@ def _is_correction(path: Path) -> bool:
 
 def _scenario(batch: Batch) -> tuple[Scenario, str | None]:
     run = batch.runs[0]
-    if not isinstance(run.input, NetworkInput) or not isinstance(
-        source := run.input.read(run.problem), Scenario
-    ):
+    if not (isinstance(run.input, NetworkInput) and (source := run.input.read(run.problem).modelled)):
         raise InputError(
             f"{run.input.origin}: there is no loss model to calibrate; give a network with a propagation, "
             "for a problem such as power"
@@ -157,7 +160,7 @@ def _scenario(batch: Batch) -> tuple[Scenario, str | None]:
             "the sweep has several networks, of which %s is calibrated; --set picks another",
             run.instance_name,
         )
-    return source, run.input.network.crs
+    return source.scenario, run.input.network.crs
 
 
 def _predicted_dbw(scenario: Scenario, measured: Table, device: Device) -> Array:

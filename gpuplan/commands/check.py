@@ -11,7 +11,7 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
-from gpuplan.batch.inputs import GeneratedInput, NetworkInput
+from gpuplan.batch.inputs import GeneratedInput
 from gpuplan.config import parse
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError, located
@@ -23,14 +23,10 @@ from gpuplan.formats.projection import WGS84, crs_label, transformed
 from gpuplan.network.layers import Layers
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
-from gpuplan.propagation.pairs import bounds_of, rows_of
-from gpuplan.propagation.propagator import Propagator
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.propagation.pairs import bounds_of
 from gpuplan.verification.tallies import too_few_points
 
 _MOST_GENERATED = 3
-_SAMPLE_ROWS = 256
-_WORTH_SAMPLING_LINKS = 2_000_000
 _PROGRAM_BYTES = 350e6
 _BYTES_A_PLACE, _BYTES_A_CELL = 400, 20
 _RANGES = {
@@ -98,23 +94,11 @@ def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
 
 def _layers(runs: list[Run]) -> Layers:
     run, problem = runs[0], runs[0].problem
-    source: Instance | Scenario | None
-    if isinstance(run.input, NetworkInput) and problem.read_layers:
-        with located(run.input.origin):
-            layers = problem.read_layers(run.input.network, run.rules)
-            _require_terrain(layers, with_paths=False)
-        source = run.input.read(problem) if run.verify else None
-    elif isinstance(source := run.input.read(problem), Scenario):
-        layers = Layers(
-            source.sites, source.points, source.crs, 0, source.relief, source.foreign, source.rules
-        )
-        with located(run.input.origin):
-            _require_terrain(layers, with_paths=True)
-            layers = layers._replace(link_count=_link_count(source))
-    else:
-        layers = _of_instance(run.input.build(problem, source, CpuDevice()), runs)
-    if source is not None:
-        run.verifier(source)
+    source = run.input.read(problem)
+    with located(run.input.origin):
+        layers = source.layers()
+    layers = layers or _of_instance(run.input.build(problem, source, CpuDevice()), runs)
+    run.verifier(source)
     if run.grid and "x" in layers.points:
         places = Places(layers.points["x"], layers.points["y"], layers.crs, run.input.origin)
         with located(run.input.origin):
@@ -124,11 +108,11 @@ def _layers(runs: list[Run]) -> Layers:
 
 def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
     problem = runs[0].problem
-    if not problem.verifiable:
+    if not problem.scoring.verifiable:
         return ()
     own = {key: rule for key, rule in layers.rules.items() if key in problem.rules.model_fields}
     each_rules = (parse(problem.rules, {**own, **run.rules}, "rules") for run in runs)
-    settings = max(problem.verifiable.free_settings(layers.sites, rules) for rules in each_rules)
+    settings = max(problem.scoring.verifiable.free_settings(layers.sites, rules) for rules in each_rules)
     return tuple(too_few_points(int(np.count_nonzero(layers.points["weight"])), settings))
 
 
@@ -145,45 +129,13 @@ def _of_instance(instance: Instance, runs: list[Run]) -> Layers:
     )
 
 
-def _sample(table: Table) -> Table:
-    count = len(table["x"])
-    return rows_of(table, np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE_ROWS), False)))
-
-
-def _link_count(scenario: Scenario) -> int:
-    pairs = len(scenario.sites["x"]) * len(scenario.points["x"])
-    if pairs < _WORTH_SAMPLING_LINKS or "noise_dbw" not in scenario.points:
-        return pairs
-    sites, points = _sample(scenario.sites), _sample(scenario.points)
-    kept = len(Propagator(scenario, CpuDevice()).links(sites, points, ())["site"])
-    return round(pairs * kept / (len(sites["x"]) * len(points["x"])))
-
-
-def _require_terrain(layers: Layers, with_paths: bool) -> None:
-    """Under every site; and where every pair is a path, under every point and along a sample of paths."""
-    if not (relief := layers.relief) or not relief.has_gaps:
-        return
-    for sites in filter(None, (layers.sites, layers.foreign)):
-        for at in np.flatnonzero(np.isnan(relief.heights_m(sites["x"], sites["y"])))[:1]:
-            relief.refuse_path(place := (sites["x"][at], sites["y"][at]), place, sites["id"][at])
-    if not with_paths:
-        return
-    points, along = layers.points, np.linspace(0, 1, _SAMPLE_ROWS)[:, None]
-    off = np.flatnonzero(np.isnan(relief.heights_m(points["x"], points["y"])))
-    sites, points = _sample(layers.sites), rows_of(points, off[:1]) if len(off) else _sample(points)
-    for name, x, y in zip(sites["id"], sites["x"], sites["y"], strict=True):
-        path_m = relief.heights_m(x + along * (points["x"] - x), y + along * (points["y"] - y))
-        for at in np.flatnonzero(np.isnan(path_m).any(axis=0))[:1]:
-            relief.refuse_path((x, y), (points["x"][at], points["y"][at]), name)
-
-
 def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection:
     sites, points, crs, links, relief, foreign, _ = layers
     site_count, point_count = (len(next(iter(table.values()), ())) for table in (sites, points))
     tables = {
         "site": sites,
         "foreign site": foreign,
-        "point" if run.problem.has_places or "x" in points else "channel": points,
+        "point" if run.problem.scoring.has_places or "x" in points else "channel": points,
     }
     facts = [_table_fact(thing, table) for thing, table in tables.items() if table]
     placed = [table for table in (sites, points, foreign) if table and "x" in table]

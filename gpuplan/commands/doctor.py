@@ -16,8 +16,7 @@ from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.models.terrain import sample_paths
 from gpuplan.propagation.propagator import Propagator
-from gpuplan.propagation.scenario import Scenario
-from gpuplan.search.drivers import tempering_of
+from gpuplan.search.drivers import driver_of
 
 _SAMPLE_SWEEPS = 8  # enough for every search to come to a selection
 _PACKAGES = ("numpy", "numba", "h5py", "pyproj", "rasterio", "cupy-cuda12x", "cupy-cuda13x", "distributed")
@@ -93,20 +92,21 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
     recorder.launch(PROBE, 100, 100, recorder.empty((400,), "int64"))
     for problem in map(problem_named, problem_names()):
         sizes = {"sites": sites, "masts": -(-sites // 3), "points": points}
-        generator = problem.generator.model_validate(
-            {k: n for k, n in sizes.items() if k in problem.generator.model_fields}
+        generator = problem.inputs.generator.model_validate(
+            {k: n for k, n in sizes.items() if k in problem.inputs.generator.model_fields}
         )
-        source = problem.generate("sample", generator, 1)
-        instance = problem.checked(problem.instance_of("sample", source, recorder))
-        for rules in problem.sample_rules:
+        source = problem.inputs.generate("sample", generator, 1)
+        instance = problem.build("sample", source, recorder)
+        for rules in problem.searches.sample_rules:
             planning = Planning(problem, instance, rules, Search(sweeps=_SAMPLE_SWEEPS))
-            tempering_of(planning.space, planning.search, recorder).complete()
-            if problem.verifiable:
+            driver_of(planning.space, planning.search, recorder).complete()
+            if problem.scoring.verifiable:
                 plans = [planning.space.decode(planning.space.start)]
-                problem.verifiable.covered(instance, planning.rules, plans, recorder)
-        if isinstance(source, Scenario) and problem.cover:
+                problem.scoring.verifiable.covered(instance, planning.rules, plans, recorder)
+        if (modelled := source.modelled) and modelled.cover:
             plan = planning.space.decode(planning.space.start)
-            problem.cover(Propagator(source, recorder), planning.rules, plan, source.points)
+            scenario = modelled.scenario
+            modelled.cover(Propagator(scenario, recorder), planning.rules, plan, scenario.points)
     sample_paths(recorder, sites, points)
     return list(recorder.samples.values())
 

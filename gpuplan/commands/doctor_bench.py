@@ -36,9 +36,9 @@ class Trial:
 def trials(gpu: Device | None, seconds: float) -> Iterator[Trial]:
     cpu = CpuDevice()
     for problem in map(problem_named, problem_names()):
-        source = problem.generate("trial", problem.generator(), 1)
-        instance = problem.checked(problem.instance_of("trial", source, cpu))
-        for rules in problem.sample_rules:
+        source = problem.inputs.generate("trial", problem.inputs.generator(), 1)
+        instance = problem.build("trial", source, cpu)
+        for rules in problem.searches.sample_rules:
             name = ", ".join([problem.name, *(f"{key}={value}" for key, value in rules.items())])
             log.info("timing %s", name)
             planning = Planning(problem, instance, rules, Search())

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpuplan.batch.expand import expand
 from gpuplan.batch.group import by_instance
-from gpuplan.core.errors import InputError, located
+from gpuplan.core.errors import InputError, located, require_kind
 from gpuplan.core.instance import Instance
 from gpuplan.core.result import Score
 from gpuplan.plans import PlanLike, is_result_file, plan_arrays
@@ -23,14 +23,16 @@ def evaluate(
     *,
     rules: Mapping[str, Any] | None = None,
 ) -> Score:
-    """Score a plan, given as arrays, a result or a file; without one, today's network."""
+    """Score a plan, given as arrays, a data frame, a result or a file; without one, today's network."""
+    require_kind("instance", instance, Instance, "an Instance, as from gpuplan.build or read_instances")
+    require_kind("rules", rules, Mapping | None, "a mapping of rules")
     problem = problem_named(instance.problem)
     with located(instance.name):
         instance = problem.checked(instance)
         in_force = problem.rules_for(instance, rules or {})
     arrays = plan_arrays(problem, instance, plan)
     with located(instance.name):
-        score = problem.score(instance, in_force, arrays)
+        score = problem.scoring.score(instance, in_force, arrays)
     for doubt in score.doubts:
         log.warning("%s: %s", instance.name, doubt)
     return score

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from gpuplan.core.errors import InputError
+from gpuplan.core.errors import InputError, require_kind
 from gpuplan.core.result import Result
 from gpuplan.exports import export_layer, export_result, export_table
 from gpuplan.store.output import swept_with
@@ -26,6 +26,8 @@ def export(
 
     An output folder gives an index page as `.html`, and the first `reports` of its results get reports.
     """
+    require_kind("result", result, Result | str | PathLike, "a Result, or the path of a result or a folder")
+    require_kind("path", path, str | PathLike, "the path of the file to write")
     if table is not None and layer is not None:
         raise InputError("--table and --layer are both given; keep one")
     if table is not None:

@@ -1,11 +1,12 @@
 """`gpuplan init`: a problem's example config, with the made-up files that it names."""
 
 import re
+from importlib import resources
 from os import PathLike
 from pathlib import Path
 
 from gpuplan.commands.schema import schema_text
-from gpuplan.core.errors import InputError
+from gpuplan.core.errors import InputError, require_kind
 from gpuplan.formats.drafts import writing_to
 from gpuplan.problems import problem_named
 
@@ -18,15 +19,16 @@ def init(problem: str, folder: str | PathLike[str] = ".") -> Path:
 
     Nothing is overwritten. If a file of other content is in the way, nothing is written at all.
     """
-    name, folder = problem_named(problem.lower()).name, Path(folder)
-    config = (_PACKAGE / "problems" / name / "example.yaml").read_text(encoding="utf-8")
+    require_kind("problem", problem, str, "its name, such as 'power'")
+    known, folder = problem_named(problem.lower()), Path(folder)
+    config = (resources.files(known.package) / "example.yaml").read_text(encoding="utf-8")
     named = set(re.findall(r"[\w.-]+", config))
     files = {
         folder / file.name: file.read_bytes()
         for file in (_PACKAGE / "island").iterdir()
         if file.name in named
     }
-    files[path := folder / f"{name}.yaml"] = (
+    files[path := folder / f"{known.name}.yaml"] = (
         f"# yaml-language-server: $schema={SCHEMA_FILE}\n{config}".encode()
     )
     with writing_to(folder):

@@ -22,7 +22,7 @@ def schema_text() -> str:
 def config_schema() -> JsonSchema:
     """`rules` and `generate` take the keys of the config's problem."""
     own = {
-        name: {"rules": problem_named(name).rules, "generate": problem_named(name).generator}
+        name: {"rules": problem_named(name).rules, "generate": problem_named(name).inputs.generator}
         for name in problem_names()
     }
     sections: list[type[Section]] = [Config, *(section for keys in own.values() for section in keys.values())]

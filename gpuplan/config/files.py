@@ -19,6 +19,7 @@ from gpuplan.config.section import (
     Box,
     Files,
     FileSection,
+    Tables,
     Text,
     Texts,
     from_config_folder,
@@ -98,12 +99,12 @@ class RasterOptions(FileSection):
 
 
 class Sites(TableOptions):
-    file: Files
+    file: Tables
     """This is the table. Several files, or a glob, are read as one."""
 
 
 class Points(TableOptions, RasterOptions):
-    file: Files | None = None
+    file: Tables | None = None
     """This is a table of points, or rasters of people."""
     unit: Annotated[Literal["people", "per-km2", "per-ha", "per-m2", "per-mi2"], AnyCase] | None = None
     """A raster counts people in this unit. By default it is the one that the raster states, and else `people`
@@ -139,7 +140,7 @@ class Points(TableOptions, RasterOptions):
 
 
 class Areas(TableOptions):
-    file: Files
+    file: Tables
     """This is a vector file of polygons, with their names."""
     takes_outlines = True
 
@@ -150,7 +151,7 @@ class LicenceAreas(Areas):
 
 
 class Protected(Areas):
-    file: Files
+    file: Tables
     """This is a table of points, or a vector file of lines and polygons."""
     step_m: float = Field(default=5000, ge=1)
     """Points lie at most this far apart along each line, and round each polygon."""

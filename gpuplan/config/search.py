@@ -1,20 +1,29 @@
 """`search`: the budget and the settings of a search."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     Field,
     model_validator,
 )
 
 from gpuplan.config.section import (
     AnyCase,
+    File,
     Section,
     Seed,
 )
 
 DEFAULT_SECONDS = 10.0
+
+
+def _is_a_file(path: Path) -> Path:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}; name a plan, or give greedy, anneal or nothing")
+    return path
 
 
 class Search(Section):
@@ -36,10 +45,20 @@ class Search(Section):
     """The cooling starts and ends at these two, in the objective's units. By default they follow from the
     instance.
     """
-    start: Annotated[Literal["greedy", "anneal", "nothing"], AnyCase] | None = None
-    """An exact method starts from such a plan, and by default from a greedy one."""
+    start: (
+        Annotated[Literal["greedy", "anneal", "nothing"], AnyCase]
+        | Annotated[File, AfterValidator(_is_a_file)]
+        | None
+    ) = None
+    """The search starts from the plan in this file, which is a result or a table, and ends no worse. An exact
+    method also takes one of the words, and by default starts from a greedy plan.
+    """
     parameters: dict[str, float] | None = None
     """These are the settings of a published method, which the problem's page lists."""
+
+    @property
+    def start_file(self) -> Path | None:
+        return self.start if isinstance(self.start, Path) else None
 
     @model_validator(mode="before")
     @classmethod

@@ -13,10 +13,13 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
 from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.frames import FrameTable, is_frame
 
 
 class TypedNumber(float):
@@ -36,6 +39,10 @@ def from_config_folder(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "."), path.expanduser()).absolute()
 
 
+def _frame_or_files(value: Any, as_files: ValidatorFunctionWrapHandler) -> Any:
+    return [value] if isinstance(value, FrameTable) else as_files(value)
+
+
 def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -52,6 +59,7 @@ Text = Annotated[str, BeforeValidator(as_typed)]
 Texts = Annotated[list[Text], BeforeValidator(listed)]
 File = Annotated[Path, BeforeValidator(as_typed), AfterValidator(from_config_folder)]
 Files = Annotated[list[File], BeforeValidator(listed), Field(min_length=1)]
+Tables = Annotated[Files, WrapValidator(_frame_or_files)]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 Allowed = Annotated[list[Annotated[Literal["raw", "network"], AnyCase]], BeforeValidator(listed)]
 """What a file may point to, beyond local files of its own kind."""
@@ -74,9 +82,14 @@ class FileSection(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, value: Any) -> Any:
+    def _from_name(cls, value: Any, info: ValidationInfo) -> Any:
         key = "files" if "files" in cls.model_fields else "file"
-        return value if isinstance(value, Mapping | cls) else {key: value}
+        if isinstance(value, cls):
+            return value
+        keys = value if isinstance(value, Mapping) else {key: value}
+        if is_frame(keys.get("file")):
+            return {**keys, "file": FrameTable.of(keys["file"], info.field_name or cls.__name__.lower())}
+        return keys
 
     @classmethod
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
@@ -92,9 +105,13 @@ def parse(section: type[Parsed], values: Mapping[str, Any], key: str = "", folde
     try:
         return section.model_validate(values, context={"folder": folder})
     except ValidationError as errors:
-        # A misspelt key also makes the right one missing, and is the more helpful of the two.
-        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        error = min(errors.errors(), key=_rank)
         raise InputError(_explained(section, error, key)) from None
+
+
+def _rank(error: Mapping[str, Any]) -> int:
+    """A misspelt key also makes the right one missing, and a word that is not on a list may be a file."""
+    return {"extra_forbidden": 0, "literal_error": 2}.get(error["type"], 1)
 
 
 def _explained(section: type[Section], error: Mapping[str, Any], key: str) -> str:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class GpuplanError(Exception):
@@ -49,3 +51,18 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     known = sorted(choices)
     nearest = get_close_matches(str(word), known, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"use one of: {', '.join(known)}"
+
+
+def require_kind(name: str, value: object, kinds: Any, wanted: str) -> None:
+    """For the arguments of public functions. `kinds` is what `isinstance` takes."""
+    if not isinstance(value, kinds):
+        hint = "; next() takes one from it" if isinstance(value, Iterator) else ""
+        raise InputError(f"{name} is of the type {type(value).__name__}; give {wanted}{hint}")
+
+
+def optional(package: str, user: str) -> Any:
+    """A package that gpuplan does not install."""
+    try:
+        return import_module(package)
+    except ImportError:
+        raise GpuplanError(f"{user} needs {package}; run pip install {package}") from None

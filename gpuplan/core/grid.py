@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gpuplan.core.errors import InputError
+from gpuplan.core.errors import InputError, optional
 from gpuplan.core.instance import Array, Bounds, Table
 
 LAYERS = {"sinr_db": np.float32, "covered": np.uint8, "server": np.int32}
@@ -40,6 +42,19 @@ class Grid:
             parts.append({name: layer[-row % every :: every, ::every].copy() for name, layer in band.items()})
             row += len(band["covered"])
         return {name: np.concatenate([part[name] for part in parts]) for name in self.layers}
+
+    def in_memory(self) -> "Grid":
+        """With its layers worked out once, and held."""
+        layers = {name: layer.astype(LAYERS[name]) for name, layer in self.read().items()}
+        layers["covered"] = layers["covered"].astype(bool)
+        return replace(self, bands=partial(iter, [layers]))
+
+    def to_xarray(self) -> Any:
+        """Its layers as an `xarray.Dataset` over `y` and `x`. It needs the package xarray."""
+        xarray = optional("xarray", "to_xarray")
+        layers = {name: (("y", "x"), layer) for name, layer in self.read().items()}
+        attributes = {"cell_m": self.cell_m} | ({"crs": self.crs} if self.crs else {})
+        return xarray.Dataset(layers, {"y": self.y, "x": self.x}, attributes)
 
     def thinned(self, most_cells: int) -> tuple[Table, Bounds]:
         """Its layers with at most so many cells to a side, and the bounds of those wider cells."""

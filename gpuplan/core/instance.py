@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuplan.core.errors import InputError
+from gpuplan.core.frames import is_frame
 from gpuplan.core.limits import require_rows
 
 Array: TypeAlias = NDArray[Any]
@@ -21,7 +22,7 @@ DIRECTIONS = 36
 
 @dataclass(frozen=True)
 class Instance:
-    """One network to plan. Each table maps column names to arrays of equal length.
+    """One network to plan. Each table maps column names to arrays of equal length, or is a data frame.
 
     `rules` are the instance's own defaults, which a config's rules override.
     """
@@ -33,6 +34,11 @@ class Instance:
     links: Table = field(repr=False)
     rules: dict[str, Any] = field(default_factory=dict)
     crs: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("sites", "points", "links"):
+            if is_frame(table := getattr(self, name)):
+                object.__setattr__(self, name, {str(key): np.array(table[key].tolist()) for key in table})
 
     @property
     def site_count(self) -> int:

@@ -1,6 +1,7 @@
 """What comes out: a plan's independent score, and the result of a search."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from gpuplan.core.grid import Grid
@@ -80,6 +81,22 @@ class Result:
     signals: Table = field(default_factory=dict, repr=False)
     terrain: Table = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
+
+    def to_dataframe(self, table: str = "plan") -> Any:
+        """`plan`, `sites`, `points`, `history` or one of `tables`, for pandas."""
+        return _notebook().to_dataframe(self, table)
+
+    def plot(self) -> Any:
+        """The picture of `gpuplan export` to PNG, as a matplotlib figure."""
+        return _notebook().plot(self)
+
+    def _repr_html_(self) -> str:
+        return str(_notebook().summary_html(self))
+
+
+def _notebook() -> Any:
+    """Those views know the problems, and so lie above this file."""
+    return import_module("gpuplan.exports.notebook")
 
 
 def planned_by(result: Result) -> str:

@@ -9,8 +9,7 @@ from typing import Any
 
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.result import Result
-from gpuplan.exports.mapping import grid_of, require_coordinates, views_of
-from gpuplan.formats import projection
+from gpuplan.exports.mapping import grid_of, plan_columns, poster_of, require_coordinates, views_of
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows
@@ -28,7 +27,7 @@ def export_result(result: Result, path: Path, sweep: Sequence[Result] = ()) -> N
     writers: dict[str, Callable[[Path, Result], None]] = {
         **_WRITERS,
         ".html": partial(_html, sweep=sweep),
-        **problem_named(result.problem).exports,
+        **problem_named(result.problem).files.exports,
     }
     if suffix not in writers:
         raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, writers)}")
@@ -67,10 +66,7 @@ def _hdf5(path: Path, result: Result) -> None:
 
 
 def _plan_rows(result: Result) -> list[dict[str, Any]]:
-    columns = problem_named(result.problem).plan_table(result)
-    if result.crs and "x" in columns:
-        lon, lat = projection.transformed(columns["x"], columns["y"], result.crs, projection.WGS84)
-        columns = {"id": columns["id"], "lat": lat.round(7), "lon": lon.round(7), **columns}
+    columns = plan_columns(result)
     return [
         dict(zip(columns, row, strict=True))
         for row in zip(*(c.tolist() for c in columns.values()), strict=True)
@@ -93,12 +89,8 @@ def _geojson(path: Path, result: Result) -> None:
 
 
 def _png(path: Path, result: Result) -> None:
-    if "covered" in result.points:
-        require_coordinates(path, result, "points")
-    if "server" in result.plan:
-        require_coordinates(path, result, "sites")
     with replacing(path) as draft:
-        draft.write_bytes(views_of(result.problem).poster(result))
+        draft.write_bytes(poster_of(path, result))
 
 
 def _html(path: Path, result: Result, sweep: Sequence[Result]) -> None:

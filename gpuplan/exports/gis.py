@@ -57,7 +57,7 @@ def write_gpkg(path: Path, result: Result) -> None:
 
 def _site_rows(result: Result) -> Table:
     """The plan's table, less the rows of points and the columns that only those fill."""
-    table = problem_named(result.problem).plan_table(result)
+    table = problem_named(result.problem).files.table(result)
     if "role" in table:
         table = rows_of(table, table.pop("role") == "site")
     return {

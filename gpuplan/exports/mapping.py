@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, cast
 
 from gpuplan.core.errors import InputError
 from gpuplan.core.grid import Grid, nearest_point_grid
+from gpuplan.core.instance import Table
 from gpuplan.core.result import Result
+from gpuplan.formats import projection
 from gpuplan.problems import problem_named
 
 if TYPE_CHECKING:
@@ -18,12 +20,29 @@ log = logging.getLogger(__name__)
 
 def views_of(problem: str) -> "Views":
     """The problem's report.py, which brings the drawing library with it."""
-    return cast("Views", import_module(f"gpuplan.problems.{problem_named(problem).name}.report"))
+    return cast("Views", import_module(f"{problem_named(problem).package}.report"))
 
 
 def require_coordinates(path: Path, result: Result, table: str) -> None:
     if "x" not in getattr(result, table):
         raise InputError(f"{path}: the {table} of {result.instance} have no x and y; export .csv or .html")
+
+
+def poster_of(path: Path, result: Result) -> bytes:
+    if "covered" in result.points:
+        require_coordinates(path, result, "points")
+    if "server" in result.plan:
+        require_coordinates(path, result, "sites")
+    return views_of(result.problem).poster(result)
+
+
+def plan_columns(result: Result) -> Table:
+    """With latitudes and longitudes, if it has a CRS."""
+    columns = problem_named(result.problem).files.table(result)
+    if not (result.crs and "x" in columns):
+        return columns
+    lon, lat = projection.transformed(columns["x"], columns["y"], result.crs, projection.WGS84)
+    return {"id": columns["id"], "lat": lat.round(7), "lon": lon.round(7), **columns}
 
 
 def has_coverage(result: Result) -> bool:

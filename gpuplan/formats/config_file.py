@@ -9,6 +9,7 @@ import yaml
 
 from gpuplan.config import TypedNumber
 from gpuplan.core.errors import InputError, located
+from gpuplan.core.frames import is_frame
 from gpuplan.core.limits import require_at_most
 from gpuplan.formats.files import require_file
 from gpuplan.formats.text import read_text
@@ -99,7 +100,9 @@ def overridden(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
         *parents, key = dotted.split(".", 1 if dotted.startswith("sweep.") else -1)
         section = result
         for parent in parents:
-            inner = {} if isinstance(section.get(parent), bool) else section.get(parent) or {}
+            inner = section.get(parent)
+            if not is_frame(inner) and (inner is True or not inner):
+                inner = {}
             if not isinstance(inner, Mapping):
                 inner = {"files" if parent == "terrain" else "file": inner}
             section[parent] = section = dict(inner)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gpuplan.core.errors import InputError, located
+from gpuplan.core.frames import FrameTable
 from gpuplan.core.limits import require_memory
 from gpuplan.formats.archives import decompressed
 
@@ -31,7 +32,10 @@ def matching_files(pattern: Path) -> list[Path]:
 
 def all_matching(patterns: Iterable[Path]) -> list[Path]:
     """A file that is named keeps its name, though it be a link."""
-    found = ([pattern] if pattern.exists() else matching_files(pattern) for pattern in patterns)
+    found = (
+        [pattern] if isinstance(pattern, FrameTable) or pattern.exists() else matching_files(pattern)
+        for pattern in patterns
+    )
     return list(dict.fromkeys(path for paths in found for path in paths))
 
 

@@ -1,28 +1,22 @@
 """What the rest of gpuplan asks of a problem."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 from pydantic import Field
 
 from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
-from gpuplan.core.errors import InputError, suggest
-from gpuplan.core.instance import Array, Bounds, Instance, Schema, Table
+from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.result import Account, Result, Score
-from gpuplan.network.layers import Layers
-from gpuplan.propagation.propagator import Propagator
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.problems.source import Listed, Source
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.space import SearchSpace
-
-if TYPE_CHECKING:
-    from gpuplan.propagation.relief import Relief
 
 Method: TypeAlias = Callable[[Instance, Any, Budget], Outcome]
 """Plans an instance under its rules, on the CPU."""
@@ -50,86 +44,89 @@ class Verifiable(NamedTuple):
     """How many a search may choose for these sites."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    """Its parts, by the file that they come from. `Any` stands for its own rules or generator."""
+class Inputs(NamedTuple):
+    """Where its instances come from."""
 
-    name: str
+    read_network: Callable[[Network, Given], Source]
+    generator: type[Generator]
+    generate: Callable[[str, Any, int], Source]
+    network_rules: Callable[[Network], tuple[str, ...]] = lambda network: ()
+    """The rules that `read_network` takes, since they decide which links it makes."""
+    reader_of: Callable[[Path], Callable[[Path], Instance] | None] = lambda path: None
+    """For a file or folder in a public format of this problem."""
+    listed: type[Listed] = Listed
 
-    # rules.py
-    schema: Schema
-    rules: type[Section]
-    checked: Callable[[Instance], Instance]
-    """The instance as all other parts take it, or an InputError."""
-    completed_rules: Callable[[Instance, Any], Section] = lambda instance, rules: rules
-    baseline: Callable[[Instance], Table | None] = lambda instance: None
-    """Today's plan, if there is one."""
 
-    # score.py
+class Scoring(NamedTuple):
+    """How its plans are judged."""
+
     score: Callable[[Instance, Any, Table], Score]
-    """Judges a plan in plain float64, sharing no arithmetic with the search."""
-    account: Callable[[Instance, Any, Table, Score, Score], Account] | None = None
-    """What a result says beyond the score, given the plan's and today's."""
+    """In plain float64, sharing no arithmetic with the search."""
     maximises: Callable[[Any], bool] = lambda rules: False
     """Whether a higher objective is better."""
-    cover: Callable[[Propagator, Any, Table, Table], Table] | None = None
-    """A grid's layers at some places, under a plan that comes with the result's columns of the sites."""
-    judge_of: Callable[[Instance, Any, Table, Bounds], Callable[[Table], Table] | None] | None = None
-    """The same, where an instance needs no scenario to judge a plan within some bounds."""
+    baseline: Callable[[Instance], Table | None] = lambda instance: None
+    """Today's plan, if there is one."""
+    impact: Callable[[Instance, Any, Table, Score, Score], Account] | None = None
+    """What a result says beyond the score, given the plan's and today's."""
     signals: Callable[[Instance, Any, Table, Score], Table] | None = None
     """Each point's chief wanted and interfering sites under a plan: see common/chief_signals.py."""
     verifiable: Verifiable | None = None
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 
-    # generate.py
-    generator: type[Generator]
-    generate: Callable[[str, Any, int], Instance | Scenario]
+
+class Searches(NamedTuple):
+    """How it is planned."""
+
+    space: Callable[[Instance, Any], SearchSpace]
+    methods: Mapping[str, Method]
     sample: Callable[[], Instance]
     """A tiny instance, whose search compiles all that any search needs."""
-
-    # files.py
-    plan_table: Callable[[Result], Table]
-    """A plan as flat columns, `id` first, which `read_plan` reads back."""
-    read_plan: Callable[[Path, Instance], Table]
-    reader_of: Callable[[Path], Callable[[Path], Instance] | None] = lambda path: None
-    """For a file or folder in a public format of this problem."""
-    exports: Mapping[str, Callable[[Path, Result], None]] = field(default_factory=dict)
-    """Writers of its own, by suffix."""
-    read_network: Callable[[str, Network, Given], Instance | Scenario]
-    read_layers: Callable[[Network, Given], Layers] | None = None
-    """The quick part of `read_network`, where that also works out the links."""
-    relief_of: Callable[[Instance | Scenario], "Relief | None"] = lambda source: (
-        source.relief if isinstance(source, Scenario) else None
-    )
-    """The terrain that `read_network` has read, if any."""
-    derive: Callable[[str, Propagator], Instance] | None = None
-    """Makes the instance of a scenario, where its links are not those from sites to points."""
-    extended: Callable[[Instance, Propagator], Instance] = lambda instance, propagator: instance
-    """Adds what else of a scenario belongs in its instance."""
-    network_rules: Callable[[Network], tuple[str, ...]] = lambda network: ()
-    """The rules that `read_network` takes, since they decide which links it makes."""
-
-    # anneal/
-    search_space: Callable[[Instance, Any], SearchSpace]
     sample_rules: tuple[Given, ...] = ({},)
     """For each of its searches, rules that lead to it."""
     search_for: Callable[[Instance, Any], int] = lambda instance, rules: 0
     """Which of those leads to the same search as some others."""
-
-    # methods/
-    methods: Mapping[str, Method]
     check_method: Callable[[str, Any], None] = lambda name, rules: None
     """Refuses rules that a method cannot honour."""
-    method_rules: Mapping[str, Given] = field(default_factory=dict)
+    method_rules: Mapping[str, Given] = {}
     """The rules that some methods take where neither a config nor an instance gives them."""
 
+
+class PlanFiles(NamedTuple):
+    """How its plans are written and read."""
+
+    table: Callable[[Result], Table]
+    """A plan as flat columns, `id` first, which `read` reads back."""
+    read: Callable[[Path, Instance], Table]
+    exports: Mapping[str, Callable[[Path, Result], None]] = {}
+    """Writers of its own, by suffix."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """In its parts, `Any` stands for its own rules or generator."""
+
+    name: str
+    schema: Schema
+    rules: type[Section]
+    checked: Callable[[Instance], Instance]
+    """The instance as all other parts take it, or an InputError."""
+    completed_rules: Callable[[Instance, Any], Section] = lambda instance, rules: rules
+    inputs: Inputs
+    scoring: Scoring
+    searches: Searches
+    files: PlanFiles
+
+    @property
+    def package(self) -> str:
+        """That of its rules, which also has its `report` and its example.yaml."""
+        return self.rules.__module__.rpartition(".")[0]
+
     def method_named(self, name: str) -> Method:
-        if name not in self.methods:
-            raise InputError(
-                f"--method: {self.name} has no {name!r}; {suggest(name, ['anneal', *self.methods])}"
-            )
-        return self.methods[name]
+        methods = self.searches.methods
+        if name not in methods:
+            raise InputError(f"--method: {self.name} has no {name!r}; {suggest(name, ['anneal', *methods])}")
+        return methods[name]
 
     def rules_for(self, instance: Instance, given: Given) -> Section:
         """The given rules, over the instance's own, over the defaults."""
@@ -139,15 +136,12 @@ class Problem:
         own = {key: value for key, value in instance.rules.items() if key not in notes}
         return self.completed_rules(instance, parse(self.rules, {**own, **given}, "rules"))
 
-    def instance_of(self, name: str, source: Instance | Scenario, device: Device) -> Instance:
-        """A scenario's links are worked out on the device."""
-        if isinstance(source, Instance):
-            return source
-        propagator = Propagator(source, device)
-        if self.derive:
-            return self.derive(name, propagator)
-        points = propagator.with_foreign_noise(source.points)
-        if "field_offset_db" in self.schema.points and source.field_offset_db is not None:
-            points = {**points, "field_offset_db": np.full(len(points["x"]), source.field_offset_db)}
-        instance = self.extended(propagator.instance_at(points, self.schema), propagator)
-        return replace(instance, name=name, problem=self.name, rules=source.rules)
+    def build(self, name: str, source: Source, device: Device) -> Instance:
+        """A source's checked instance."""
+        instance = source.instance(device)
+        with located(name):
+            if instance.problem not in ("", self.name):
+                raise InputError(
+                    f"its problem is {instance.problem!r}; run it with a config for that problem"
+                )
+            return self.checked(replace(instance, name=name, problem=self.name))

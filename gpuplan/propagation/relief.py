@@ -64,6 +64,10 @@ class Relief:
         )
         return {"height_m": height_m.astype(np.int16), "bounds": np.array(coarse.bounds)}
 
+    def content(self) -> tuple[Array, Array, Array | None]:
+        """What tells it from another."""
+        return np.array(self.mesh, "f4"), self.height_m, self.clutter_m
+
     def _cells(self, x: Array, y: Array) -> list[Array]:
         mesh = self.mesh
         return [(mesh.north - y) / mesh.cell_north - 0.5, (x - mesh.west) / mesh.cell_east - 0.5]

@@ -81,11 +81,7 @@ class Scenario:
         propagation["pattern_caps"] = self.pattern_caps
         if telling := self.propagation.loss_model.keys_without_default:
             propagation["given"] = sorted(self.propagation.model_fields_set.intersection(telling))
-        relief = self.relief and (
-            np.array(self.relief.mesh, "f4"),
-            self.relief.height_m,
-            self.relief.clutter_m,
-        )
+        relief = self.relief and self.relief.content()
         return [
             tables,
             [receiver, propagation],

@@ -38,18 +38,32 @@ _STYLE: Any = {
 }
 
 
+class Picture(bytes):
+    """A PNG, with the figure that it shows."""
+
+    figure: Figure
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Without pyplot, a notebook does not know how to show a figure."""
+        return bytes(png(self))
+
+
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Figure]:
     """A figure of so many inches. Text is never read as mathematics, since it may be a user's."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure((width, height), layout="constrained")
+        yield _NotebookFigure((width, height), layout="constrained")
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure) -> Picture:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": "gpuplan"})
-    return buffer.getvalue()
+    picture = Picture(buffer.getvalue())
+    picture.figure = figure
+    return picture
 
 
 def embedded(image: bytes) -> str:

@@ -13,7 +13,7 @@ from gpuplan.config import Search
 from gpuplan.core.instance import Table
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import Found, SearchSpace
-from gpuplan.search.tempering import Tempering
+from gpuplan.search.tempering import Driver, Tempering
 
 _FIRST_HEAT, _RIVAL_HEAT, _CONSOLATION, _FINAL = range(4)
 _LEAST_SHARE, _MOST_SHARE = 0.06, 0.15
@@ -32,7 +32,7 @@ def _heat_of(search: Search) -> float:
     return round(min(max(_USUAL_SWEEPS, _LEAST_SHARE * sweeps), _MOST_SHARE * sweeps))
 
 
-class RacingTempering(Tempering):
+class Race(Driver):
     """Each leg starts afresh. The best plan of all is kept."""
 
     def __init__(
@@ -54,29 +54,35 @@ class RacingTempering(Tempering):
         self._begin(device, snapshot)
 
     @property
-    def whole_progress(self) -> float:
-        whole = self._whole.seconds or self._whole.sweeps or 1
-        return min(
-            1.0, (self._spent + self.progress * (self.search.seconds or self.search.sweeps or 0)) / whole
-        )
+    def tempering(self) -> Tempering:
+        return self._tempering
+
+    @property
+    def progress(self) -> float:
+        leg = self._tempering
+        spent = self._spent + leg.progress * (leg.search.seconds or leg.search.sweeps or 0)
+        return min(1.0, spent / (self._whole.seconds or self._whole.sweeps or 1))
 
     @property
     def best_objective(self) -> float:
         held = self._held.objective if self._held and not self._held_violations else np.nan
-        return float(self._better(super().best_objective, held))
+        return float(self._tempering.better(self._tempering.best_objective, held))
 
     @property
     def done(self) -> bool:
         """The first heat runs over its time for a while, if it has not had its sweeps."""
-        is_early = self._leg == _FIRST_HEAT and self._sweeps < self.space.heat_sweeps
-        may_go_on = self.elapsed < 2 * _MOST_SHARE * (self._whole.seconds or 0) and not self._reached_bound
-        return super().done and not (is_early and may_go_on)
+        is_early = self._leg == _FIRST_HEAT and self._tempering.sweeps < self._tempering.space.heat_sweeps
+        may_go_on = (
+            self._tempering.elapsed < 2 * _MOST_SHARE * (self._whole.seconds or 0)
+            and not self._tempering.reached_bound
+        )
+        return self._tempering.done and not (is_early and may_go_on)
 
     def move_on(self) -> None:
-        if not self.done or self._reached_bound or self._leg == _FINAL:
+        if not self.done or self._tempering.reached_bound or self._leg == _FINAL:
             return
-        outcome = super().finish()
-        found, is_behind = self._found, self._is_behind()
+        outcome = self._tempering.finish()
+        found, is_behind = self._tempering.found, self._is_behind()
         self._held = held = self._joined(outcome)
         self._held_violations = self._held_violations if is_behind else found.violations
         if self._leg == _CONSOLATION:
@@ -87,7 +93,7 @@ class RacingTempering(Tempering):
             self._leg, self._regime = (
                 (_CONSOLATION, int(is_behind)) if is_close else (_FINAL, int(not is_behind))
             )
-        elif self._sweeps < self.space.heat_sweeps or self._cannot_gain(found):
+        elif self._tempering.sweeps < self._tempering.space.heat_sweeps or self._cannot_gain(found):
             self._leg = _FINAL
         else:
             self._leg, self._regime = _RIVAL_HEAT, 1
@@ -98,10 +104,14 @@ class RacingTempering(Tempering):
         self._begin(self.device, None)
 
     def finish(self, descend: bool = True) -> Outcome:
-        return self._joined(super().finish(descend))
+        return self._joined(self._tempering.finish(descend))
 
     def snapshot(self) -> Table:
-        snapshot = {**super().snapshot(), "leg": np.array(self._leg), "regime": np.array(self._regime)}
+        snapshot = {
+            **self._tempering.snapshot(),
+            "leg": np.array(self._leg),
+            "regime": np.array(self._regime),
+        }
         if not self._held:
             return snapshot
         heats = np.array([self._first_objective, self._held_violations])
@@ -123,16 +133,20 @@ class RacingTempering(Tempering):
             self._rival = self._rival or self._first.rival(self._first_objective)
             share["temperatures"] = None  # those that are given are the first regime's
         space = self._rival if self._rival and self._regime else self._first
-        super().__init__(space, whole.model_copy(update=share), device, self._width, snapshot)
+        self._tempering = Tempering(space, whole.model_copy(update=share), device, self._width, snapshot)
 
     def _cannot_gain(self, found: Found) -> bool:
-        return not found.violations and found.objective / self.space.energy_unit <= self.space.lowest_energy
+        return (
+            not found.violations
+            and found.objective / self._tempering.space.energy_unit <= self._tempering.space.lowest_energy
+        )
 
     def _is_behind(self) -> bool:
         """Whether an earlier leg did better than this one, which has finished."""
-        found, held = self._found, self._held
+        found, held = self._tempering.found, self._held
         return bool(
-            held and self.space.prefers(Found(found.plan, held.objective, self._held_violations), found)
+            held
+            and self._tempering.space.prefers(Found(found.plan, held.objective, self._held_violations), found)
         )
 
     def _joined(self, outcome: Outcome) -> Outcome:
@@ -143,7 +157,7 @@ class RacingTempering(Tempering):
         earlier, later = (np.column_stack([one.history[name] for name in HISTORY]) for one in (held, outcome))
         later[:, :2] += earlier[-1, :2]
         if not self._held_violations:
-            later[:, 3] = self._better(later[:, 3], held.objective)
+            later[:, 3] = self._tempering.better(later[:, 3], held.objective)
         later[-1, 3] = best.objective
         history = history_of([*earlier[:-1], *later])
         return best._replace(seconds=float(later[-1, 1]), history=history, settings=held.settings)

@@ -9,6 +9,7 @@ import numpy as np
 from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Score
 from gpuplan.search.ladder import Ladder, first_rungs
 
 NO_PLAN = np.iinfo(np.int64).max
@@ -196,6 +197,10 @@ class SearchSpace(ABC):
     """Of the objective: a lead of no more says little of a longer run."""
     is_relaxed = False
     """Whether the chains' plans, and so their energies, still have to be rounded by `descend`."""
+    repairs_plans = False
+    """Whether `encode` also takes a plan that breaks rules."""
+    is_warm = False
+    """Whether `start` is a user's plan, from which all replicas set out."""
 
     @abstractmethod
     def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...
@@ -211,6 +216,17 @@ class SearchSpace(ABC):
     @abstractmethod
     def decode(self, plan: Array) -> Table:
         """A plan as users see it."""
+
+    @abstractmethod
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        """The inverse of `decode`. None for a plan that the coding cannot hold."""
+
+    def start_from(self, plan: Table, score: Score) -> None:
+        """The cooling then starts halfway, since more heat would soon forget the plan."""
+        if (start := self.encode(plan, score)) is not None:
+            hot, cold = self.temperatures
+            self.start, self.is_warm = start, True
+            self.temperatures = math.sqrt(hot * cold), cold
 
     def rival(self, reached: float) -> "SearchSpace":
         """Another regime to race this one, which has `reached` an objective, or infinity for no plan."""

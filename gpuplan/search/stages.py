@@ -12,7 +12,7 @@ from gpuplan.core.instance import Table
 from gpuplan.core.result import Score
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import SearchSpace
-from gpuplan.search.tempering import Tempering
+from gpuplan.search.tempering import Driver, Tempering
 
 
 class StagedSpace(SearchSpace):
@@ -49,7 +49,7 @@ def followed_by(first: Outcome, later: Outcome, objective: float) -> Outcome:
     return first._replace(plan=later.plan, objective=objective, seconds=row[1], history=history)
 
 
-class StagedTempering(Tempering):
+class Stages(Driver):
     """Starts afresh on the next objective whenever it is done with one."""
 
     def __init__(
@@ -67,22 +67,26 @@ class StagedTempering(Tempering):
         self.move_on()
 
     @property
-    def whole_progress(self) -> float:
-        return (self._stage + self.progress) / self._first.stages
+    def tempering(self) -> Tempering:
+        return self._tempering
+
+    @property
+    def progress(self) -> float:
+        return (self._stage + self._tempering.progress) / self._first.stages
 
     @property
     def best_objective(self) -> float:
-        return self._held.objective if self._held else super().best_objective
+        return self._held.objective if self._held else self._tempering.best_objective
 
     def move_on(self) -> None:
         while self.done and self._stage + 1 < self._first.stages:
-            if not self._held and self._start.violations and math.isnan(self._best_objective):
+            if not self._held and self._tempering.start.violations and math.isnan(self.best_objective):
                 return  # there is nothing to keep
             self._held, self._stage = self.finish(), self._stage + 1
             self._begin(self.device, None)
 
     def finish(self, descend: bool = True) -> Outcome:
-        outcome = super().finish(descend)
+        outcome = self._tempering.finish(descend)
         if not self._held:
             return outcome
         plan = outcome.plan if self._current.score(outcome.plan).feasible else self._held.plan
@@ -90,11 +94,11 @@ class StagedTempering(Tempering):
 
     def snapshot(self) -> Table:
         held = snapshot_of(self._held) if self._held else {}
-        return {**super().snapshot(), **held, "stage": np.array(self._stage)}
+        return {**self._tempering.snapshot(), **held, "stage": np.array(self._stage)}
 
     def _begin(self, device: Device, snapshot: Table | None) -> None:
         self._current = self._first.stage(self._stage, self._held.plan) if self._held else self._first
         search = share_of(self._whole, self._stage, self._first.stages)
         if self._held and not snapshot:
-            search = search.model_copy(update={"replicas": self.replicas})
-        super().__init__(self._current, search, device, self._width, snapshot)
+            search = search.model_copy(update={"replicas": self._tempering.replicas})
+        self._tempering: Tempering = Tempering(self._current, search, device, self._width, snapshot)

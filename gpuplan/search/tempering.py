@@ -6,6 +6,7 @@ instances can share them, and so that a run can stop between any two rounds.
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -24,11 +25,54 @@ _QUENCH = 1e-3  # of the coldest temperature
 _TRIAL_WORK = 200_000
 _ROUND_SECONDS = (0.004, 0.25)
 _MOST_REPLICAS = 64
-_KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "best_objective", "reached_bound")
+_KEPT_NUMBERS = ("sweeps", "selections", "last_progress", "reached_bound")
 
 
-class Tempering:
-    """One search: `advance` it until `done`, then `finish` it.
+class Driver(ABC):
+    """One search: `advance` it until `done`, then `finish` it. It may cool several times."""
+
+    @property
+    @abstractmethod
+    def tempering(self) -> "Tempering":
+        """The cooling that is under way."""
+
+    @property
+    @abstractmethod
+    def progress(self) -> float:
+        """The share of the budget that is spent."""
+
+    @property
+    @abstractmethod
+    def best_objective(self) -> float: ...
+
+    @property
+    def done(self) -> bool:
+        return self.tempering.done
+
+    @property
+    def device(self) -> Device:
+        return self.tempering.chains_device
+
+    @abstractmethod
+    def finish(self, descend: bool = True) -> Outcome:
+        """Take the best plan so far down to a local optimum, within what is left of the time."""
+
+    @abstractmethod
+    def snapshot(self) -> Table:
+        """All that a new search needs, on any device, to go on exactly as this one would."""
+
+    def move_on(self) -> None:  # noqa: B027
+        """Called between rounds."""
+
+    def complete(self, stop: Callable[[], bool] = bool) -> Outcome:
+        """With the device to itself."""
+        while not (self.done or stop()):
+            advance([self])
+        return self.finish()
+
+
+class Tempering(Driver):
+    """One cooling, from hot to cold.
 
     Its clock runs only inside those calls, so that it pays neither for checkpoints nor for other searches.
     `width` is how many chains the device has room for, if not all that it can run at once.
@@ -42,23 +86,23 @@ class Tempering:
         width: int | None = None,
         snapshot: Table | None = None,
     ) -> None:
-        self.space, self.search, self.device = space, search, device
+        self.space, self.search, self.chains_device = space, search, device
         self._best_plan: Array | None = None
         self._started = 0.0
         self._stopped: float | None = 0.0
         with self._clock():
-            self._start = space.descend(space.start, -math.inf)
+            self.start = space.descend(space.start, -math.inf)
             # That took one pass over the instance, which tells how long to leave for the final descent.
             reserve = max(space.descent_passes * self.elapsed, space.descent_share * (search.seconds or 0))
             self._annealing_seconds = (
                 max(search.seconds - reserve, search.seconds / 2) if search.seconds else None
             )
             self._sweep_seconds = math.inf
-            self._sweeps = self._selections = 0
-            self._last_progress = 0.0
+            self.sweeps = self.selections = 0
+            self.last_progress = 0.0
             self._history: list[tuple[float, ...]] = []
-            self._best_objective = math.nan if self._start.violations else self._start.objective
-            self._reached_bound = False
+            self._best_objective = math.nan if self.start.violations else self.start.objective
+            self.reached_bound = False
 
             if snapshot:
                 self.replicas = len(snapshot["occupant"])
@@ -77,15 +121,13 @@ class Tempering:
 
     @property
     def progress(self) -> float:
-        """The share of the annealing budget that is spent."""
         if self._annealing_seconds is None:
-            return self._sweeps / self.search.sweeps if self.search.sweeps else 1.0
+            return self.sweeps / self.search.sweeps if self.search.sweeps else 1.0
         return min(1.0, self.elapsed / self._annealing_seconds)
 
     @property
-    def whole_progress(self) -> float:
-        """For a search with more to do than this annealing."""
-        return self.progress
+    def tempering(self) -> "Tempering":
+        return self
 
     @property
     def best_objective(self) -> float:
@@ -94,17 +136,8 @@ class Tempering:
     @property
     def done(self) -> bool:
         if self._annealing_seconds is not None and self._sweep_seconds < math.inf:
-            return self._reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
-        return self._reached_bound or self.progress >= 1
-
-    def move_on(self) -> None:
-        """Called between rounds, for a search with more to do."""
-
-    def complete(self, stop: Callable[[], bool] = bool) -> Outcome:
-        """With the device to itself."""
-        while not (self.done or stop()):
-            advance([self])
-        return self.finish()
+            return self.reached_bound or self.elapsed + self._sweep_seconds > self._annealing_seconds
+        return self.reached_bound or self.progress >= 1
 
     def stop(self) -> None:
         """Fetch the best plan, and leave the device. Only `finish` may follow, in any thread."""
@@ -113,17 +146,16 @@ class Tempering:
         del self.chains
 
     def finish(self, descend: bool = True) -> Outcome:
-        """Take the best plan so far down to a local optimum, within what is left of the time."""
         if self._best_plan is None:
             self.stop()
         assert self._best_plan is not None
         with self._clock():
             deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
             found = self.space.descend(self._best_plan, deadline)
-            if not self.space.prefers(found, self._start):
-                found = self.space.descend(self._start.plan, deadline)
-        self._found = found
-        history = history_of([*self._history, (self._sweeps, self.elapsed, 0, found.objective, math.nan)])
+            if not self.space.prefers(found, self.start):
+                found = self.space.descend(self.start.plan, deadline)
+        self.found = found
+        history = history_of([*self._history, (self.sweeps, self.elapsed, 0, found.objective, math.nan)])
         unit = abs(self.space.energy_unit)
         settings = {
             "replicas": self.replicas,
@@ -140,10 +172,10 @@ class Tempering:
         )
 
     def snapshot(self) -> Table:
-        """All that a new search needs, on any device, to go on exactly as this one would."""
         return {
             **self.chains.snapshot(),
-            **{name: np.array(getattr(self, f"_{name}")) for name in _KEPT_NUMBERS},
+            **{name: np.array(getattr(self, name)) for name in _KEPT_NUMBERS},
+            "best_objective": np.array(self._best_objective),
             "elapsed": np.array(self.elapsed),
             "history": np.array(self._history, np.float64).reshape(-1, len(HISTORY)),
             **self.chains.ladder.snapshot(),
@@ -151,11 +183,12 @@ class Tempering:
 
     def _restore(self, snapshot: Table) -> None:
         for name in _KEPT_NUMBERS:
-            setattr(self, f"_{name}", snapshot[name].item())
+            setattr(self, name, snapshot[name].item())
+        self._best_objective = snapshot["best_objective"].item()
         self._started, self._stopped = 0.0, float(snapshot["elapsed"])
         self._history = list(map(tuple, snapshot["history"].tolist()))
         self.chains.ladder.restore(snapshot)
-        self.chains.restore(snapshot, self._round(0, self._last_progress) if self._history else None)
+        self.chains.restore(snapshot, self._round(0, self.last_progress) if self._history else None)
 
     @contextmanager
     def _clock(self) -> Iterator[None]:
@@ -185,21 +218,21 @@ class Tempering:
         if self._annealing_seconds is None:
             total = self.search.sweeps or 0
             most = _ROUND_WORK // self.space.sweep_work
-            sweeps = min(total // self.space.rounds, most, total - self._sweeps)
+            sweeps = min(total // self.space.rounds, most, total - self.sweeps)
         else:
             seconds = min(
                 max(self._annealing_seconds / self.space.rounds, _ROUND_SECONDS[0]), _ROUND_SECONDS[1]
             )
             sweeps = round(min(seconds, self._annealing_seconds - self.elapsed) / self._sweep_seconds)
-        self._last_progress = self.progress
-        return self._round(max(1, min(sweeps, self.space.most_round_sweeps)), self._last_progress)
+        self.last_progress = self.progress
+        return self._round(max(1, min(sweeps, self.space.most_round_sweeps)), self.last_progress)
 
     def _round(self, sweeps: int, progress: float) -> Round:
         cooled = self.space.cooled(progress / (1 - self.space.quench_share))
         temperature = self._hot * math.pow(self._cold / self._hot, cooled)
         if self._quenches_at(progress):
             temperature = _QUENCH * self._cold
-        return Round(self._sweeps % 2**30, sweeps, temperature, progress)
+        return Round(self.sweeps % 2**30, sweeps, temperature, progress)
 
     def _quenches_at(self, progress: float) -> bool:
         return self.space.quench_share > 0 and progress > 1 - self.space.quench_share
@@ -217,39 +250,39 @@ class Tempering:
 
     def _end_round(self, round: Round, report: Report, seconds_per_work: float) -> None:
         self._sweep_seconds = seconds_per_work * self.space.sweep_work
-        self._sweeps += round.sweeps
+        self.sweeps += round.sweeps
         best_energy = self.chains.settle(round, report.best_energy)
-        self._best_objective = float(self._better(self._best_objective, self.space.objective_at(best_energy)))
-        self._reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
+        self._best_objective = float(self.better(self._best_objective, self.space.objective_at(best_energy)))
+        self.reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
             self._best_objective, self.search.target
         )
-        if self._reached_bound and self.space.is_relaxed:
-            self._reached_bound = self._will_do(self.space.descend(self.chains.best_plan(), -math.inf))
+        if self.reached_bound and self.space.is_relaxed:
+            self.reached_bound = self._suffices(self.space.descend(self.chains.best_plan(), -math.inf))
         temperature = round.temperature * abs(self.space.energy_unit)
         self._history.append(
-            (self._sweeps, self.elapsed, temperature, self._best_objective, report.exchange_rate)
+            (self.sweeps, self.elapsed, temperature, self._best_objective, report.exchange_rate)
         )
 
     @property
-    def _better(self) -> np.ufunc:
+    def better(self) -> np.ufunc:
         return np.fmin if self.space.energy_unit > 0 else np.fmax
 
-    def _will_do(self, found: Found) -> bool:
+    def _suffices(self, found: Found) -> bool:
         energy = found.objective / self.space.energy_unit
         is_best = round(energy) <= self.space.lowest_energy
         return not found.violations and (is_best or self.space.is_enough(found.objective, self.search.target))
 
     def _trade(self, round: Round) -> Launches:
         """After the first round, and then at each multiple of the space's `trade_sweeps`."""
-        period, before = self.space.trade_sweeps, self._sweeps - round.sweeps
-        if period and (not before or self._sweeps // period > before // period):
-            turn = min(len(self._history), self._sweeps // period)
+        period, before = self.space.trade_sweeps, self.sweeps - round.sweeps
+        if period and (not before or self.sweeps // period > before // period):
+            turn = min(len(self._history), self.sweeps // period)
             yield from self.chains.trade(round._replace(sweeps=max(round.sweeps, period)), turn)
 
     def _select(self) -> Launches:
         """Restart the worst replicas from the best: one in a poor basin would only waste its core."""
-        if (due := self.space.selections_due(self.progress, self._sweeps)) > self._selections:
-            self._selections = due
+        if (due := self.space.selections_due(self.progress, self.sweeps)) > self.selections:
+            self.selections = due
             yield self.chains.ladder.rank()
             if self.replicas > 1:
                 yield from self.chains.restart(max(1, int(self.replicas * self.space.restart_share)))
@@ -261,10 +294,11 @@ def least_replicas(space: SearchSpace, search: Search, device: Device, room: int
     return search.replicas or space.usual_replicas or (filling if search.seconds else REPLICAS_UNDER_SWEEPS)
 
 
-def advance(searches: Sequence[Tempering]) -> None:
+def advance(searches: Sequence[Driver]) -> None:
     """Run one round of searches on one device. Those with the same kind of chains share their launches."""
-    for kind in dict.fromkeys(type(search.chains) for search in searches):
-        _advance_together([search for search in searches if type(search.chains) is kind])
+    coolings = [search.tempering for search in searches]
+    for kind in dict.fromkeys(type(cooling.chains) for cooling in coolings):
+        _advance_together([cooling for cooling in coolings if type(cooling.chains) is kind])
     for search in searches:
         search.move_on()
 
@@ -274,7 +308,7 @@ def _advance_together(searches: Sequence[Tempering]) -> None:
     with ExitStack() as clocks:
         for search in searches:
             clocks.enter_context(search._clock())
-        earlier = {search: search._last_progress for search in searches}
+        earlier = {search: search.last_progress for search in searches}
         rounds = {search: search._next_round() for search in searches}
         device.run(*(search._prepare(round, earlier[search]) for search, round in rounds.items()))
         launched = time.perf_counter()

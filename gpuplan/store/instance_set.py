@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.errors import InputError, located, require_kind, suggest
 from gpuplan.core.instance import Instance
 from gpuplan.store import hdf5
 
@@ -48,14 +48,18 @@ def _decoded(key: str, rule: Any) -> Any:
 
 def read_instances(path: str | PathLike[str], *, allow: Collection[str] = ()) -> Iterator[Instance]:
     """The instances of a set, each read only when it is reached. `allow` is as in a config."""
+    require_kind("path", path, str | PathLike, "the path of an instance set")
     file = Path(path)
     return (read_instance(file, name, allow) for name in instance_names(file))
 
 
 def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) -> int:
     """Write an instance set, and return how many instances it holds."""
+    require_kind("path", path, str | PathLike, "the path of the file to write")
+    require_kind("instances", instances, Iterable, "several, as in [instance]")
     with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         for instance in instances:
+            require_kind("an item of instances", instance, Instance, "an Instance")
             if "/" in instance.name or instance.name in ("", ".") or instance.name in file:
                 raise InputError(
                     f"{path}: {instance.name!r} cannot name an instance; use unique names without /"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.core.errors import InputError, ResultError
+from gpuplan.core.errors import InputError, ResultError, require_kind
 from gpuplan.core.result import Result
 from gpuplan.store import hdf5
 from gpuplan.store.grid_file import stored_grid, write_grid
@@ -22,6 +22,8 @@ _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in 
 
 def write_result(path: str | PathLike[str], result: Result) -> None:
     """Write a result file, whole or not at all."""
+    require_kind("path", path, str | PathLike, "the path of the file to write")
+    require_kind("result", result, Result, "a Result, as from gpuplan.anneal")
     with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
@@ -42,6 +44,7 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
 
 def read_result(path: str | PathLike[str]) -> Result:
     """Read a result file."""
+    require_kind("path", path, str | PathLike, "the path of a result file")
     return _read(Path(path), whole=True)
 
 

@@ -12,6 +12,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.network.sampling import drawn_by_weight
 from gpuplan.problems.common.links import LinkIndex
 from gpuplan.problems.problem import Problem
+from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import bounds_of, hilbert_order, rows_of
 from gpuplan.propagation.scenario import Scenario
 
@@ -32,11 +33,11 @@ def unseen_places(scenario: Scenario, count: int) -> Table | None:
     return rows_of(places, hilbert_order(places["x"], places["y"]))
 
 
-def at_places(problem: Problem, scenario: Scenario, places: Table) -> Scenario:
-    """The scenario with these in place of its points, once it is sure that all their paths have terrain."""
-    scenario = replace(scenario.covering(bounds_of(places)), points=places, protected=None)
-    if not (relief := scenario.relief):
-        return scenario
+def at_places(problem: Problem, source: Modelled, places: Table) -> Modelled:
+    """The source with these in place of its points, once it is sure that all their paths have terrain."""
+    source = source.covering(bounds_of(places)).at(places)
+    if not (relief := source.relief):
+        return source
     is_off = np.isnan(relief.heights_m(places["x"], places["y"]))
     if is_off.mean() > _MOST_LEFT_OUT:
         at = is_off.argmax()
@@ -48,21 +49,22 @@ def at_places(problem: Problem, scenario: Scenario, places: Table) -> Scenario:
         findings.doubt(
             f"verify: {is_off.sum():,} of {len(is_off):,} places have no terrain under them, and are left out"
         )
-        scenario = replace(scenario, points=rows_of(places, ~is_off))
+        source = source.at(rows_of(places, ~is_off))
+    scenario = source.scenario
     if relief.has_gaps_among(*filter(None, (scenario.sites, scenario.points, scenario.foreign))):
-        for _ in fresh_tiles(problem, scenario, len(scenario.sites["x"]), CpuDevice()):
+        for _ in fresh_tiles(problem, source, len(scenario.sites["x"]), CpuDevice()):
             pass  # a path that meets a gap is refused
-    return scenario
+    return source
 
 
 def fresh_tiles(
-    problem: Problem, scenario: Scenario, links_a_place: float, device: Device
+    problem: Problem, source: Modelled, links_a_place: float, device: Device
 ) -> Iterator[Instance]:
-    """The scenario's instance, some of its points at a time."""
+    """The source's instance, some of its points at a time."""
+    points = source.scenario.points
     step = max(_LEAST_PLACES_A_TILE, int(_LINKS_A_TILE / max(links_a_place, 1)))
-    for first in range(0, len(scenario.points["x"]), step):
-        tile = replace(scenario, points=rows_of(scenario.points, slice(first, first + step)))
-        yield problem.checked(problem.instance_of("verify", tile, device))
+    for first in range(0, len(points["x"]), step):
+        yield problem.build("verify", source.at(rows_of(points, slice(first, first + step))), device)
 
 
 def stand_in_tiles(instance: Instance, count: int) -> Iterator[Instance]:

@@ -15,21 +15,22 @@ from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result, verification_basis, verified_by
 from gpuplan.network.sampling import places_at
 from gpuplan.problems.problem import Problem, Verifiable
-from gpuplan.propagation.scenario import Scenario, in_float32
+from gpuplan.problems.source import Modelled, Source
+from gpuplan.propagation.scenario import in_float32
 from gpuplan.verification import places
 from gpuplan.verification.errors import ModelErrors
 from gpuplan.verification.tallies import AS_PLANNED, UNSEEN, WITH_ERRORS, Tally, shortfalls, table_of
 
 log = logging.getLogger(__name__)
 
-UnderModel = Callable[[Mapping[str, Any], str], Instance | Scenario]
+UnderModel = Callable[[Mapping[str, Any], str], Source]
 """The source under another loss model, given that model's keys and where a config has them."""
 
 
 def verifiable_of(problem: Problem) -> Verifiable:
-    if problem.verifiable is None:
+    if problem.scoring.verifiable is None:
         raise InputError(f"verify: it is for power and sectors, and not for {problem.name}; remove it")
-    return problem.verifiable
+    return problem.scoring.verifiable
 
 
 class Verifier:
@@ -39,16 +40,16 @@ class Verifier:
         self,
         problem: Problem,
         options: Verify,
-        source: Instance | Scenario,
+        source: Source,
         under_model: UnderModel | None = None,
         is_asked: bool = True,
     ) -> None:
         self._problem, self._verifiable, self._options = problem, verifiable_of(problem), options
-        self._unseen: Scenario | None = None
+        self._unseen: Modelled | None = None
         correction = None
-        if isinstance(source, Scenario):
-            correction = source.propagation.correction
-            self._unseen = self._at_unseen_places(source, is_asked)
+        if modelled := source.modelled:
+            correction = modelled.scenario.propagation.correction
+            self._unseen = self._at_unseen_places(modelled, is_asked)
         self._errors = ModelErrors.of(options, correction)
         self._models = dict(self._other_models(under_model))
 
@@ -60,7 +61,7 @@ class Verifier:
             "error_db": self._errors.error_db,
             "bias_db": self._errors.bias_db,
             "errors": self._errors.source,
-            "places_digest": self._unseen and digest(in_float32(self._unseen.points)),
+            "places_digest": self._unseen and digest(in_float32(self._unseen.scenario.points)),
         }
 
     def verified(
@@ -92,30 +93,30 @@ class Verifier:
             log.warning("%s: %s", result.instance, warning)
         return result
 
-    def _at_unseen_places(self, scenario: Scenario, is_asked: bool) -> Scenario | None:
+    def _at_unseen_places(self, source: Modelled, is_asked: bool) -> Modelled | None:
         try:
             with located("verify"):
-                drawn = places.unseen_places(scenario, self._options.places)
-                return places.at_places(self._problem, scenario, drawn) if drawn else None
+                drawn = places.unseen_places(source.scenario, self._options.places)
+                return places.at_places(self._problem, source, drawn) if drawn else None
         except InputError as error:
             if is_asked:
                 raise
             findings.doubt(f"{error}. Until then, the search's own points stand in for unseen places")
             return None
 
-    def _other_models(self, under_model: UnderModel | None) -> Iterator[tuple[str, Scenario]]:
+    def _other_models(self, under_model: UnderModel | None) -> Iterator[tuple[str, Modelled]]:
         for at, keys in enumerate(self._options.models):
             key = f"verify.models.{at}"
             if under_model is None:
                 raise InputError("verify.models: only a network has a loss model to replace; remove them")
             with findings.collected():  # its files have been spoken of
-                other = under_model(keys, key)
-            assert isinstance(other, Scenario)
-            points = self._unseen.points if self._unseen else _peopled(other.points)
+                other = under_model(keys, key).modelled
+            assert other
+            points = self._unseen.scenario.points if self._unseen else _peopled(other.scenario.points)
             details = [f"{name} {_text(value)}" for name, value in keys.items() if name != "model"]
             with located(key):
                 yield (
-                    ", ".join([other.propagation.model, *details]),
+                    ", ".join([other.scenario.propagation.model, *details]),
                     places.at_places(self._problem, other, points),
                 )
 
@@ -123,7 +124,7 @@ class Verifier:
         self, result: Result, instance: Instance, device: Device, stop: threading.Event
     ) -> dict[str, Tally]:
         problem, verifiable = self._problem, self._verifiable
-        rules, today = parse(problem.rules, result.config["rules"]), problem.baseline(instance)
+        rules, today = parse(problem.rules, result.config["rules"]), problem.scoring.baseline(instance)
         assert today is not None
 
         def count(tally: Tally, tile: Instance) -> None:
@@ -149,9 +150,9 @@ class Verifier:
                 count(with_errors, self._errors.added_to(tile, masts, int(with_errors.total)))
 
         tests = {AS_PLANNED: planned, UNSEEN: unseen, WITH_ERRORS: with_errors}
-        for name, scenario in self._models.items():
+        for name, source in self._models.items():
             tests[name] = Tally(drawn=self._unseen is not None)
-            for tile in places.fresh_tiles(problem, scenario, links_a_place, device):
+            for tile in places.fresh_tiles(problem, source, links_a_place, device):
                 count(tests[name], tile)
         return tests
 

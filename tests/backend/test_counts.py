@@ -88,7 +88,7 @@ SEARCHES = {
 @pytest.mark.parametrize("search", SEARCHES)
 def test_a_round_copies_as_little_for_many_replicas_as_for_few(search):
     problem, rules, restarting = SEARCHES[search]
-    instance = random_power(1, 4, 20) if problem == "power" else problem_named(problem).sample()
+    instance = random_power(1, 4, 20) if problem == "power" else problem_named(problem).searches.sample()
     (few, _), (many, kernels) = (bytes_copied(instance, rules, replicas) for replicas in (2, 70))
     assert max(few) == max(many)
     assert {bytes_out for _, bytes_out in many} == {24}

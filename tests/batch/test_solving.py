@@ -61,12 +61,14 @@ def test_a_solver_that_is_killed_leaves_its_best_plan(tmp_path):
 def test_no_method_ends_behind_the_attempt_that_it_resumes(name):
     problem, stopped = problem_named(name), threading.Event()
     stopped.set()
-    instance = problem.sample()
+    instance = problem.searches.sample()
     annealed = gpuplan.anneal(instance, search={"sweeps": 50}, backend="cpu")
     earlier = Incumbent.of(Incumbent(annealed.plan, annealed.objective, None, 1.0).snapshot())
-    for method in problem.methods:
+    for method in problem.searches.methods:
         planning = planning_of(instance, {}, sweeps=1)
         planning.method = method
         result = planning.solve(planning.budget(stopped, earlier=earlier))
-        gain = (result.objective - annealed.objective) * (1 if problem.maximises(planning.rules) else -1)
+        gain = (result.objective - annealed.objective) * (
+            1 if problem.scoring.maximises(planning.rules) else -1
+        )
         assert (result.feasible, gain) >= (annealed.feasible, -1e-6), method

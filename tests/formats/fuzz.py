@@ -73,7 +73,7 @@ def read_angles(path):
 
 def read_public(path):
     problem, path = problem_named("separation"), path.parent if path.suffix == ".txt" else path
-    return problem.checked(problem.reader_of(path)(path))
+    return problem.checked(problem.inputs.reader_of(path)(path))
 
 
 def table_samples():

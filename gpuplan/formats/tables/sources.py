@@ -8,6 +8,7 @@ from zipfile import BadZipFile, ZipFile
 
 from gpuplan.config import TableOptions
 from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.frames import FrameTable
 from gpuplan.formats import archives
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.files import read_bytes
@@ -24,6 +25,8 @@ _SUFFIXES = (*PLAIN_SUFFIXES, *vectors.SUFFIXES, ".qth")
 
 def holds_tables(path: Path, options: TableOptions) -> bool:
     """Or else a raster. An archive or a GeoPackage may hold either."""
+    if isinstance(path, FrameTable):
+        return True
     suffix = suffix_of(path.name)
     if suffix in (".zip", ".kmz"):
         with suppress(OSError, BadZipFile), ZipFile(path) as archive:
@@ -43,6 +46,8 @@ def read_rows(path: Path, options: TableOptions, fit: Callable[[Rows], int]) -> 
     """The sheet or layer that the options name, else the one that is the best `fit`: 2 if it has all that
     is needed, 1 if it has some. A workbook's first sheet counts if it will do.
     """
+    if isinstance(path, FrameTable):
+        return vectors.read_frame(path.frame, options.takes_outlines)
     with located(path):
         suffix, data = suffix_of(path.name), read_bytes(path)
         is_workbook = suffix in workbook.SUFFIXES

@@ -1,8 +1,9 @@
-"""The layers of GeoPackage, shapefile, FlatGeobuf and KML files, as rows."""
+"""The layers of GeoPackage, shapefile, FlatGeobuf and KML files, and data frames, as rows."""
 
 import math
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +58,35 @@ def read_layers(suffix: str, parts: Mapping[str, bytes], options: TableOptions) 
         for layer in layers
         if layer.records
     ]
+
+
+def read_frame(frame: Any, outlines: bool) -> Rows:
+    """An index counts as a column if it has a name."""
+    names = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(names) if names else frame
+    geometry = getattr(frame, "active_geometry_name", None)
+    fields = [(str(name), column) for name, column in frame.items() if name != geometry]
+    if repeated := [name for name, count in Counter(name for name, _ in fields).items() if count > 1]:
+        return Rows([], [], [], fault=f"two columns are called {repeated[0]!r}; rename one")
+    texts = {name: _texts_of_series(column) for name, column in fields}
+    records = [{name: texts[name][row] for name in texts} for row in range(len(frame))]
+    if geometry is None:
+        return rows_of_records(records, [f"index {label}" for label in frame.index])
+    crs = frame.crs.to_string() if frame.crs else None
+    return _rows(_Layer("", records, np.asarray(frame.geometry.values, object), crs), outlines)
+
+
+def _texts_of_series(column: Any) -> list[str]:
+    """Whatever pandas counts as missing is blank. An infinity stays."""
+    texts = np.full(len(column), "", object)
+    is_given = column.notna().to_numpy()
+    values = column[is_given].infer_objects().to_numpy()
+    texts[is_given] = _texts(values)
+    if values.dtype.kind == "f":
+        texts[np.flatnonzero(is_given)[np.isinf(values)]] = [
+            Exact(value) for value in values[np.isinf(values)]
+        ]
+    return list(texts)
 
 
 def _is_kml(data: bytes) -> bool:

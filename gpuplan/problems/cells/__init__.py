@@ -7,23 +7,20 @@ from gpuplan.problems.cells.generate import CellsGenerator, generate, sample
 from gpuplan.problems.cells.methods import METHODS
 from gpuplan.problems.cells.rules import SCHEMA, Rules, checked
 from gpuplan.problems.cells.score import cover, score, signals
-from gpuplan.problems.problem import Problem
+from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Searches
+from gpuplan.problems.source import Listed, Modelled
 
 PROBLEM = Problem(
     name="cells",
     schema=SCHEMA,
     rules=Rules,
     checked=checked,
-    score=score,
-    maximises=lambda rules: True,
-    cover=cover,
-    signals=signals,
-    generator=CellsGenerator,
-    generate=generate,
-    sample=sample,
-    plan_table=plan_table,
-    read_plan=read_plan,
-    read_network=lambda name, network, rules: read_scenario(network, SCHEMA),
-    search_space=CellsSpace,
-    methods=METHODS,
+    inputs=Inputs(
+        read_network=lambda network, rules: Modelled(read_scenario(network, SCHEMA), SCHEMA, cover),
+        generator=CellsGenerator,
+        generate=Listed.made_by(generate),
+    ),
+    scoring=Scoring(score=score, maximises=lambda rules: True, signals=signals),
+    searches=Searches(space=CellsSpace, methods=METHODS, sample=sample),
+    files=PlanFiles(table=plan_table, read=read_plan),
 )

@@ -7,23 +7,20 @@ from gpuplan.problems.frequency.generate import TownGenerator, generate, sample
 from gpuplan.problems.frequency.methods import METHODS
 from gpuplan.problems.frequency.rules import SCHEMA, Rules, checked
 from gpuplan.problems.frequency.score import cover, score, signals
-from gpuplan.problems.problem import Problem
+from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Searches
+from gpuplan.problems.source import Modelled
 
 PROBLEM = Problem(
     name="frequency",
     schema=SCHEMA,
     rules=Rules,
     checked=checked,
-    score=score,
-    cover=cover,
-    signals=signals,
-    generator=TownGenerator,
-    generate=generate,
-    sample=sample,
-    plan_table=plan_table,
-    read_plan=read_plan,
-    exports={".celar": write_celar},
-    read_network=lambda name, network, rules: read_scenario(network, SCHEMA),
-    search_space=FrequencySpace,
-    methods=METHODS,
+    inputs=Inputs(
+        read_network=lambda network, rules: Modelled(read_scenario(network, SCHEMA), SCHEMA, cover),
+        generator=TownGenerator,
+        generate=lambda *given: Modelled(generate(*given), SCHEMA, cover),
+    ),
+    scoring=Scoring(score=score, signals=signals),
+    searches=Searches(space=FrequencySpace, methods=METHODS, sample=sample),
+    files=PlanFiles(table=plan_table, read=read_plan, exports={".celar": write_celar}),
 )

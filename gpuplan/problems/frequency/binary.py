@@ -27,7 +27,9 @@ def _separation(model: Model, links: Table, bound: bool) -> SearchSpace:
             model.allowed[:, : int(marked[-1] + np.max(degree)) + 2]
         )
     instance = problem.checked(Instance("constraints", problem.name, sites, points, links))
-    return problem.search_space(instance, problem.rules_for(instance, {"objective": "span", "bound": bound}))
+    return problem.searches.space(
+        instance, problem.rules_for(instance, {"objective": "span", "bound": bound})
+    )
 
 
 def span_bound(model: Model) -> float | None:

@@ -1,25 +1,19 @@
-"""The files of `power`: networks, plans as tables with a row a site, and diagrams for an antenna maker."""
+"""The files of `power`: plans as tables with a row a site, and diagrams for an antenna maker."""
 
 import logging
 import unicodedata
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpuplan.config import Network, parse
 from gpuplan.core.instance import DIRECTIONS, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.formats.antennas.planet import msi_text
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.network.reading import read_scenario
-from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, SCHEMA, Rules, added_delays_us
-from gpuplan.problems.power.systems import band_rules, preset_receiver
-from gpuplan.problems.problem import Given
+from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, added_delays_us
 from gpuplan.propagation.pairs import rows_of
-from gpuplan.propagation.scenario import Scenario
 from gpuplan.store.output import file_stem
 
 log = logging.getLogger(__name__)
@@ -72,14 +66,3 @@ def write_diagrams(path: Path, result: Result) -> None:
         elif own.exists():
             log.warning("%s is from another plan: in this one, its site is off", own)
     log.info("each site that is on has its diagram in %s", path.with_name(f"{path.stem}-ID{path.suffix}"))
-
-
-def read_network(name: str, network: Network, rules: Given) -> Scenario:
-    whole, propagation = parse(Rules, rules, "rules").completed(), network.propagation
-    if not (whole.system and whole.receiver and propagation):
-        return read_scenario(network, SCHEMA)
-    receiver = preset_receiver(whole.system, whole.receiver, propagation, network.receiver)
-    scenario = read_scenario(network.model_copy(update={"receiver": receiver}), SCHEMA)
-    if receiver.legacy_presets:
-        return scenario
-    return replace(scenario, rules=band_rules(whole.system, whole.receiver, propagation.frequency_mhz))

@@ -6,40 +6,57 @@ from pathlib import Path
 import numpy as np
 
 from gpuplan.config import Network, parse
-from gpuplan.core.instance import Array, Column, Table
+from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.formats.antennas import read_pattern
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.antennas import angle_deg_of
-from gpuplan.network.layers import Layers
+from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.reading import read_scenario
 from gpuplan.network.sight import count_within
 from gpuplan.network.sites import masts_of
 from gpuplan.problems.problem import Given
+from gpuplan.problems.sectors.paths import cover, instance_of
 from gpuplan.problems.sectors.rules import AZIMUTH, DEFAULTS, ERP, HORIZONTAL, SCHEMA, TILT, VERTICAL, Rules
+from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import rows_of
+from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 
 _SECTORS = Column(np.int32, 1, 12)
 _PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
 _NOTABLE_DEG = 1
+_ANY_RANGE_M = 1e9
 
 
-def read_network(name: str, network: Network, rules: Given) -> Scenario:
+class _Sectors(Modelled):
+    def propagated(self, propagator: Propagator) -> Instance:
+        return instance_of(propagator)
+
+    def layers(self) -> Layers:
+        scenario = self.scenario
+        (links,) = count_within(
+            scenario.sites, scenario.points, [scenario.rules.get("range_m", _ANY_RANGE_M)]
+        )
+        layers = Layers(
+            scenario.sites, scenario.points, scenario.crs, links, scenario.relief, scenario.foreign
+        )
+        require_terrain_under_sites(layers)
+        return layers
+
+
+def source_of(scenario: Scenario) -> Modelled:
+    return _Sectors(scenario, SCHEMA, cover)
+
+
+def read_network(network: Network, given: Given) -> Modelled:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
     scenario = read_scenario(
         network, replace(SCHEMA, sites={"max_dbw": ERP}), lambda table: _aerials(table, network)
     )
-    range_m = parse(Rules, rules, "rules").range_m
-    return replace(
-        scenario, sites=_a_row_a_sector(scenario.sites), rules={"range_m": range_m} if range_m else {}
-    )
-
-
-def read_layers(network: Network, rules: Given) -> Layers:
-    scenario = read_network("", network, rules)
-    (links,) = count_within(scenario.sites, scenario.points, [scenario.rules.get("range_m", 1e9)])
-    return Layers(scenario.sites, scenario.points, scenario.crs, links, scenario.relief, scenario.foreign)
+    range_m = parse(Rules, given, "rules").range_m
+    rules = {"range_m": range_m} if range_m else {}
+    return source_of(replace(scenario, sites=_a_row_a_sector(scenario.sites), rules=rules))
 
 
 def _aerials(table: UserTable, network: Network) -> Table:

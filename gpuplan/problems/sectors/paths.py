@@ -25,11 +25,11 @@ class HillyScenario(Scenario):
     ground_m: Callable[[Array, Array], Array] | None = None
 
 
-def derive(name: str, propagator: Propagator) -> Instance:
+def instance_of(propagator: Propagator) -> Instance:
     scenario = propagator.scenario
     points = propagator.with_foreign_noise(scenario.points)
     return Instance(
-        name, "sectors", _sectors(scenario), points, _links(propagator, points), scenario.rules, scenario.crs
+        "", "sectors", _sectors(scenario), points, _links(propagator, points), scenario.rules, scenario.crs
     )
 
 

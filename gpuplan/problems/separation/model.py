@@ -81,6 +81,14 @@ class Model:
         part, slot = self._carriers
         return np.asarray(self.choice[part, values[slot]])
 
+    def values_of(self, channel: Array) -> Array | None:
+        """Each slot's value, given each carrier's channel. None if one is not among the choices."""
+        part, slot = self._carriers
+        is_chosen = self.channels[self.choice[part]] == channel[:, None]
+        fits = np.isfinite(self.own_cost)[self.unit_of_slot]
+        np.logical_and.at(fits, slot, is_chosen)
+        return fits.argmax(axis=1) if fits.any(axis=1).all() else None
+
     def objective_of(self, values: Array) -> float:
         """In float64, whatever the tables rounded."""
         channel = self.channels[self.channel_indices(values)]

@@ -9,9 +9,9 @@ from gpuplan.core.instance import Array, Column, Instance, Schema, Table
 from gpuplan.network.reading import read_scenario
 from gpuplan.problems.problem import Given
 from gpuplan.problems.separation.rules import SCHEMA, Rules
+from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import column, rows_of
 from gpuplan.propagation.propagator import Propagator
-from gpuplan.propagation.scenario import Scenario
 
 NETWORK_RULES = ("sir_db", "rejection_db", "sigma_db", "co_cell_distance", "co_site_distance")
 
@@ -32,14 +32,17 @@ _PAIRS_AT_ONCE = 10_000_000
 _LEAST_SHARE = 1e-4  # of a point's people; less is left out
 
 
-def read_network(name: str, network: Network, given: Given) -> Scenario:
-    rules = parse(Rules, given, "rules")
-    return replace(
-        read_scenario(network, _COLUMNS), rules={key: getattr(rules, key) for key in NETWORK_RULES}
-    )
+class _Interferers(Modelled):
+    def propagated(self, propagator: Propagator) -> Instance:
+        return _instance_of(propagator)
 
 
-def derive(name: str, propagator: Propagator) -> Instance:
+def read_network(network: Network, given: Given) -> Modelled:
+    rules = parse(Rules, given, "rules").model_dump(include=set(NETWORK_RULES))
+    return _Interferers(replace(read_scenario(network, _COLUMNS), rules=rules), _COLUMNS)
+
+
+def _instance_of(propagator: Propagator) -> Instance:
     scenario = propagator.scenario
     sites, rules, count = scenario.sites, Rules(**scenario.rules), len(scenario.sites["x"])
     points, step = propagator.with_foreign_noise(scenario.points), max(1, _PAIRS_AT_ONCE // count)
@@ -53,7 +56,7 @@ def derive(name: str, propagator: Propagator) -> Instance:
     hard = _distances(sites, rules)
     links = {key: np.concatenate([values, hard.get(key, 0.0 * hard["site"])]) for key, values in soft.items()}
     own = {key: sites[key] for key in ("id", "name", "x", "y", *_OWN) if key in sites}
-    return Instance(name, "separation", own, {}, links, crs=scenario.crs)
+    return Instance("", "separation", own, {}, links, crs=scenario.crs)
 
 
 def _interference(propagator: Propagator, rules: Rules, points: Table) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ from gpuplan.problems.separation.rules import CHANNEL, Rules, carriers_of
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     sites, links, counts = instance.sites, instance.links, carriers_of(instance, rules)
     site = np.repeat(np.arange(instance.site_count), counts)
-    channel = _channels(instance, site, plan)
+    channel = channels_of(instance, site, plan)
     link, first, second = _carrier_pairs(links, counts)
     apart, distance, exact = (
         np.abs(channel[first] - channel[second]),
@@ -51,7 +51,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     return Score(float(objectives[rules.objective]), violations)
 
 
-def _channels(instance: Instance, site: Array, plan: Table) -> Array:
+def channels_of(instance: Instance, site: Array, plan: Table) -> Array:
     if "channel" not in plan:
         raise InputError("the plan has no channel; give one for each carrier")
     channel = checked_column("plan/channel", plan["channel"], CHANNEL)

@@ -1,16 +1,19 @@
 """A config's `network:` as an instance of `siting`."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Network, parse
+from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
-from gpuplan.core.instance import Instance, Table
-from gpuplan.network.layers import Layers
+from gpuplan.core.instance import Bounds, Instance, Table
+from gpuplan.core.result import Result
+from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.people import read_points
 from gpuplan.network.places import working_crs
 from gpuplan.network.reading import read_scenario, relief_under
@@ -18,9 +21,11 @@ from gpuplan.network.sight import count_within
 from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground, power_dbw
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.problem import Given
-from gpuplan.problems.siting.reach import Reach, SurveyedInstance
+from gpuplan.problems.siting.grid import judge_of
+from gpuplan.problems.siting.reach import Reach
 from gpuplan.problems.siting.rules import DEFAULT_RANGE_M, SCHEMA, Rules, farthest_m
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.problems.source import Judge, Source
+from gpuplan.propagation.scenario import Scenario, in_float32
 
 if TYPE_CHECKING:
     from gpuplan.propagation.relief import Relief
@@ -30,23 +35,63 @@ log = logging.getLogger(__name__)
 _POWER = replace(SCHEMA.sites["max_dbw"], required=True)
 
 
-def read_layers(network: Network, given: Given) -> Layers:
-    return _surveyed(network, parse(Rules, given, "rules"))[0]
+@dataclass(frozen=True)
+class _Surveyed(Source):
+    """Sites and users, and how the sites reach any place."""
+
+    known: Layers
+    reach: Reach
+
+    def instance(self, device: Device) -> Instance:
+        if not self._lists_links:
+            return self._without_links
+        links = self.reach.links(self.known.sites, self.known.points, device)
+        log.info(
+            "%s pairs can connect, of %s in range", f"{len(links['site']):,}", f"{self.known.link_count:,}"
+        )
+        return replace(self._without_links, links=links)
+
+    def digest(self) -> str:
+        if not self._lists_links:
+            return _digest_of(self._without_links)
+        reach = self.reach
+        figures = np.array([reach.range_m, reach.receiver_m, reach.least_dbw], np.float32)
+        terrain = reach.relief and reach.relief.content()
+        return digest(
+            _digest_of(self._without_links), figures, terrain, reach.scenario and reach.scenario.content()
+        )
+
+    def has_digest(self, stored: str) -> bool:
+        """Results of the release 10d4acb go by their links."""
+        return stored == self.digest() or stored == _digest_of(self.instance(CpuDevice()))
+
+    def layers(self) -> Layers:
+        require_terrain_under_sites(self.known)
+        return self.known
+
+    def judge(self, rules: Rules, result: Result, bounds: Bounds, device: Device) -> Judge:
+        return judge_of(self._without_links, rules, result.plan, self.reach.covering(bounds), device)
+
+    @property
+    def relief(self) -> "Relief | None":
+        return self.known.relief
+
+    @property
+    def _lists_links(self) -> bool:
+        """Or else the range alone decides who can connect."""
+        return bool(self.reach.relief or self.reach.scenario)
+
+    @property
+    def _without_links(self) -> Instance:
+        return Instance("", "siting", self.known.sites, self.known.points, {}, crs=self.known.crs)
 
 
-def read_network(name: str, network: Network, given: Given) -> Instance:
-    layers, reach = _surveyed(network, parse(Rules, given, "rules"))
-    if not (reach.relief or reach.scenario):
-        return Instance(name, "siting", layers.sites, layers.points, {}, crs=layers.crs)
-    links = reach.links(layers.sites, layers.points)
-    log.info("%s pairs can connect, of %s in range", f"{len(links['site']):,}", f"{layers.link_count:,}")
-    return SurveyedInstance(name, "siting", layers.sites, layers.points, links, crs=layers.crs, reach=reach)
+def _digest_of(instance: Instance) -> str:
+    return digest(*map(in_float32, (instance.sites, instance.points, instance.links)), instance.crs)
 
 
-def relief_of(source: Instance | Scenario) -> "Relief | None":
-    if not isinstance(source, SurveyedInstance):
-        return None
-    return source.reach.relief or (source.reach.scenario.relief if source.reach.scenario else None)
+def read_network(network: Network, given: Given) -> Source:
+    return _Surveyed(*_surveyed(network, parse(Rules, given, "rules")))
 
 
 def network_rules(network: Network) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """`topology`: the radio, access and core networks of UMTS in one plan."""
 
 from gpuplan.network.reading import read_scenario
-from gpuplan.problems.problem import Problem
+from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Searches
+from gpuplan.problems.source import Listed, Modelled
 from gpuplan.problems.topology.anneal.chains import TopologySpace
 from gpuplan.problems.topology.files import plan_table, read_plan
 from gpuplan.problems.topology.generate import TopologyGenerator, generate, sample
@@ -15,14 +16,12 @@ PROBLEM = Problem(
     schema=SCHEMA,
     rules=Rules,
     checked=checked,
-    score=score,
-    cover=cover,
-    generator=TopologyGenerator,
-    generate=generate,
-    sample=sample,
-    plan_table=plan_table,
-    read_plan=read_plan,
-    read_network=lambda name, network, rules: read_scenario(network, SCHEMA),
-    search_space=TopologySpace,
-    methods=METHODS,
+    inputs=Inputs(
+        read_network=lambda network, rules: Modelled(read_scenario(network, SCHEMA), SCHEMA, cover),
+        generator=TopologyGenerator,
+        generate=Listed.made_by(generate),
+    ),
+    scoring=Scoring(score=score),
+    searches=Searches(space=TopologySpace, methods=METHODS, sample=sample),
+    files=PlanFiles(table=plan_table, read=read_plan),
 )

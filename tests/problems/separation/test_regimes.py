@@ -113,7 +113,7 @@ def test_a_race_spends_just_its_budget_keeps_its_best_and_resumes_in_any_leg(
         advance([whole])
         advance([restarted])
         spaces.add(type(whole.space))
-        progress.append(whole.whole_progress)
+        progress.append(whole.progress)
     ours, theirs = whole.finish(), restarted.finish()
     assert rival in spaces
     assert (sorted(progress), progress[-1], ours.history["sweep"][-1]) == (progress, 1, sweeps)

@@ -77,7 +77,7 @@ def test_a_large_instance_is_planned_on_its_core_and_resumes_there():
     assert 77 in sites
     assert len(small.links["site"]) < 120 * 80 / 8
     whole = planning.start(CpuDevice(2))
-    while whole.whole_progress < 0.5:
+    while whole.progress < 0.5:
         advance([whole])
     assert whole.space.network.sites == len(sites)
     resumed = planning.start(CpuDevice(1), snapshot=whole.snapshot())

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.cells.anneal import sweep
 from gpuplan.problems.cells.anneal.layout import TOTALS, State, packed
 from gpuplan.problems.cells.model import Model
@@ -46,6 +47,18 @@ class CellsSpace(MetropolisSpace):
     def descend(self, plan: Array, deadline: float) -> Found:
         level, _, server = self._parts(plan)
         return Found(plan, self.model.objective(level, server))
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        network, server = self.network, score.points["server"]
+        level = self.model.rules.level_of(np.ravel(plan["erp_dbw"]), self.model.instance.sites["max_dbw"])
+        channel = (
+            np.unique(np.ravel(plan.get("channel", 0 * level)), return_inverse=True)[1] % network.channels
+        )
+        point = np.arange(network.points).repeat(np.diff(network.first_choice))
+        taken = np.flatnonzero(network.choice_site == server[point])
+        choice = np.full(network.points, -1)
+        choice[point[taken]] = taken
+        return np.concatenate([level, channel, choice]).astype(np.int32)
 
     def decode(self, plan: Array) -> Table:
         return self.model.decoded(*self._parts(plan))

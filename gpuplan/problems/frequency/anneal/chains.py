@@ -14,6 +14,7 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.philox import random_words
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import MOST_CHANNELS
+from gpuplan.core.result import Score
 from gpuplan.problems.frequency.anneal import sweep
 from gpuplan.problems.frequency.anneal.layout import (
     FINE,
@@ -130,6 +131,10 @@ class FrequencySpace(SearchSpace):
         if self.minimises_span:
             return Found(plan, float(np.ptp(plan)), model.shortfall(load))
         return Found(plan, float(model.weight[load <= 1].sum()))
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        channel = np.ravel(plan["channel"]).astype(self.start.dtype)
+        return channel if channel.max() <= self.top else None
 
     def decode(self, plan: Array) -> Table:
         return self.model.decoded(plan)

@@ -10,13 +10,14 @@ from gpuplan.backend.kernel import FULL_BLOCK
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.sectors.anneal.chains import ENERGY_PER_DB, SWEEPS_A_GENERATION, Packed, SectorChains
 from gpuplan.problems.sectors.anneal.layout import FULL_WEIGHT, LAYERS, PER_NEPER, UNCHANGED
 from gpuplan.problems.sectors.anneal.packing import network_of, sectors_of
 from gpuplan.problems.sectors.descent import Descent, lines_and_corners
 from gpuplan.problems.sectors.model import KNOBS, POWER, Model
 from gpuplan.problems.sectors.pricing import Pricer
-from gpuplan.problems.sectors.rules import Rules
+from gpuplan.problems.sectors.rules import Rules, checked_settings
 from gpuplan.search.space import NO_PLAN, Found, SearchSpace
 
 _WIDEST_DB, _NARROWEST_DB = 2.2, {"coverage": 0.1, "throughput": 0.3}  # of the smoothing
@@ -82,6 +83,10 @@ class SectorsSpace(SearchSpace):
         while time.perf_counter() < deadline and descent.sweep(lambda: time.perf_counter() >= deadline):
             pass
         return Found(self._steps(pricer.settings), descent.objective)
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        settings = self.model.settings_of(checked_settings(self.model.instance, plan))
+        return self._steps(self.model.nearest_legal(settings))
 
     def decode(self, plan: Array) -> Table:
         return self.model.plan_of(self._settings(plan))

@@ -12,6 +12,7 @@ from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.layout import (
     MOST_IN_CELL_MOVE,
     Job,
+    Network,
     State,
     Trade,
     table_length,

@@ -9,6 +9,7 @@ import numpy as np
 from gpuplan.backend.device import Device, bytes_of
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.separation.anneal import descent
 from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.chains import SWEEPS_TO_WEIGH, SeparationChains
@@ -22,6 +23,7 @@ from gpuplan.problems.separation.anneal.layout import (
 from gpuplan.problems.separation.bounds import lower_bound
 from gpuplan.problems.separation.model import build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules
+from gpuplan.problems.separation.score import channels_of
 from gpuplan.search.space import Found, SearchSpace
 
 _TRADE_SWEEPS = 500
@@ -109,6 +111,11 @@ class SeparationSpace(SearchSpace):
             chain.value, self.model.objective_of(chain.value), self.model.violations_of(chain.value)
         )
         return descended if self.prefers(descended, found) else found
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        site = np.repeat(np.arange(self._instance.site_count), self._instance.sites["carriers"])
+        values = self.model.values_of(channels_of(self._instance, site, plan))
+        return None if values is None else values.astype(self.start.dtype)
 
     def decode(self, plan: Array) -> Table:
         parts = self.model.parts

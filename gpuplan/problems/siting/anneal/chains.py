@@ -38,20 +38,13 @@ class SitingSpace(MetropolisSpace, StagedSpace):
             -int(network.weight[reachable].sum()) if rules.objective == "connected" else -(2**62)
         )
         self.sweep_work = 20 * (len(network.link_site) + network.users + network.sites)
-        is_open, link = model.encoded(start) if start else (network.kept > 0, np.full(network.users, -1))
-        # Where an empty plan breaks no rule, there is no first plan to find by a high price on loads.
-        is_easy = network.ranking == NET and not network.min_load
-        head = [
-            is_open.sum(),
-            network.load_price + OCTAVE * (1 if is_easy else LOAD_OCTAVES),
-            network.lost_price + OCTAVE * (network.ranking == COST),
-            0,
-        ]
         self.has_rival = has_core(model)
         if self.has_rival:
             relaxed(network, 0)  # so that no budget pays for compiling it
         self.trade_sweeps = _TRADE_SWEEPS if model.is_plain else 0
-        self.start = np.concatenate([head, np.argsort(~is_open, kind="stable"), link]).astype(np.int32)
+        self.start = self._joined(
+            *(model.encoded(start) if start else (network.kept > 0, np.full(network.users, -1)))
+        )
 
     def rival(self, reached: float) -> "SitingSpace":
         return _CoreSpace(self.model)
@@ -83,6 +76,20 @@ class SitingSpace(MetropolisSpace, StagedSpace):
 
     def descend(self, plan: Array, deadline: float) -> Found:
         return Found(plan, *self.model.measure(*self._parts(plan)))
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        return self._joined(
+            *self.model.encoded({"open": np.ravel(plan["open"]), "server": score.points["server"]})
+        )
+
+    def _joined(self, is_open: Array, link: Array) -> Array:
+        network = self.network
+        # Where an empty plan breaks no rule, there is no first plan to find by a high price on loads.
+        is_easy = network.ranking == NET and not network.min_load
+        load_price = network.load_price + OCTAVE * (1 if is_easy else LOAD_OCTAVES)
+        lost_price = network.lost_price + (OCTAVE if network.ranking == COST else 0)
+        head = [is_open.sum(), load_price, lost_price, 0]
+        return np.concatenate([head, np.argsort(~is_open, kind="stable"), link]).astype(np.int32)
 
     def decode(self, plan: Array) -> Table:
         return self.model.decoded(*self._parts(plan))

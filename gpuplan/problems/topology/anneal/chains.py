@@ -5,8 +5,10 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.topology.anneal import sweep
-from gpuplan.problems.topology.layout import COST, FITTED, HEAD, TALLIES, TOTALS, State
+from gpuplan.problems.topology.catalogue import TRUNKS
+from gpuplan.problems.topology.layout import COST, FITTED, HEAD, TALLIES, TOTALS, TYPE, State
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
@@ -54,6 +56,24 @@ class TopologySpace(MetropolisSpace):
             int(state.totals[0, COST]) * self.energy_unit,
             max(0, int(state.best_energy[0]) - INFEASIBLE),
         )
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        model, network, coded = self.model, self.network, self.start.copy()
+        server, kit, parent = np.split(coded[HEAD:], np.cumsum([network.points, network.nodebs]))
+        number = np.argsort(model.site)
+        server[:] = number[score.points["server"][model.point]]
+        trunks = np.zeros((network.nodebs, 2), np.int64)
+        columns = (plan[f"trunks/{name}"] for name in ("from", "to", "type", "count"))
+        for start, end, name, count in zip(*columns, strict=True):
+            kind = TRUNKS.index(name)
+            # The trunks of the core start at an RNC, and its SGSNs stand after all MSCs.
+            parent[number[start] + (network.rncs if name == TRUNKS[-1] else 0)] = number[end] - network.nodebs
+            if number[start] < network.nodebs:
+                trunks[number[start], kind] = count
+        is_of_type = network.kit[:, TYPE] == plan["type"][model.site[: network.nodebs], None]
+        has_its_trunks = (model.offers.mix == trunks[:, None]).all(axis=2)
+        kit[:] = (is_of_type * (1 + has_its_trunks)).argmax(axis=1)
+        return coded
 
     def decode(self, plan: Array) -> Table:
         server, kit, parent = np.split(plan[HEAD:], np.cumsum([self.network.points, self.network.nodebs]))

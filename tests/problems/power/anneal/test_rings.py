@@ -50,7 +50,7 @@ def test_the_sampler_matches_the_exact_distribution(adjacent, spread, off_octave
         covered = gpuplan.evaluate(instance, plan).points["covered"]
         gain[:, level] = np.bincount(direction, covered * instance.points["weight"], 36)
 
-    space = problem.search_space(instance, problem.rules_for(instance, {}))
+    space = problem.searches.space(instance, problem.rules_for(instance, {}))
     network = space.network = space.network._replace(off_octaves=off_octaves, tilt=0.02)
     weight = np.exp((gain[:, 1:] - gain[:, :1]) / temperature) * 2 ** (-0.02 * np.arange(1, levels + 1))
     weight[7, levels - 2 :] = 0

@@ -21,7 +21,7 @@ def brute_force(instance, rings):
     instance = problem.checked(instance)
     rules = problem.rules_for(instance, {})
     return max(
-        problem.score(instance, rules, {"erp_dbw": np.array(p)}).objective
+        problem.scoring.score(instance, rules, {"erp_dbw": np.array(p)}).objective
         for p in itertools.product(*choices)
     )
 
@@ -125,7 +125,7 @@ def test_margins_do_not_drift_over_fifteen_orders_of_magnitude():
     for name in ("loss_db", "interference_loss_db"):
         instance.links[name][::11] -= 100
     instance, device = problem.checked(instance), CpuDevice()
-    space = problem.search_space(instance, problem.rules_for(instance, {}))
+    space = problem.searches.space(instance, problem.rules_for(instance, {}))
     chains = space.chains(device, 2, seed=1)
     device.run(chains.sweep(hot_and_cold(chains, space, 0, 3000, 1.0)))
     running = chains.state.margin.copy()

@@ -18,6 +18,7 @@ from gpuplan.problems.power.rules import (
     Rules,
     baseline,
     changed_sites,
+    checked_plan,
     fixed_sites,
     kilowatts,
     plan_of,
@@ -76,6 +77,16 @@ class Rounder:
         return self._knobs(
             self._within_limits(self._rounded(np.column_stack([self.nearest_today_db, delay_us])))
         )
+
+    def encode(self, plan: Table) -> Array:
+        """The legal knobs nearest to a plan, or to today's network if it changes too many sites."""
+        plan = checked_plan(self._instance, plan)
+        stays = self._rules.counts_changes & ~changed_sites(self._instance, plan)
+        if self._rules.excess_of_changes(int(np.count_nonzero(~stays & ~self._fixed))):
+            return self.today()
+        diagram_db = plan["erp_dbw"] - self._instance.sites["max_dbw"][:, None]
+        added_us = np.where(stays, UNCHANGED, plan["added_delay_us"] * ~self._fixed)
+        return self._knobs(self._within_limits(self._rounded(np.column_stack([diagram_db, added_us]))))
 
     def descend(self, knobs: Array, deadline: float) -> Found:
         rules, plan = self._rules, self._within_limits(self._rounded(knobs))

@@ -10,6 +10,7 @@ from gpuplan.backend.kernel import FULL_BLOCK, WARP
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.power.anneal.gradient.chains import (
     ENERGY_PER_DB,
     KICKS_UNTIL,
@@ -146,6 +147,9 @@ class GradientSpace(SearchSpace):
 
     def descend(self, plan: Array, deadline: float) -> Found:
         return self._rounder.descend(plan, deadline)
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        return self._rounder.encode(plan)
 
     def decode(self, plan: Array) -> Table:
         return self._rounder.decode(plan)

@@ -11,6 +11,7 @@ from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import FULL_BLOCK, Cycle, Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.power.anneal.model import build_model, nearest_legal, whole_plan
 from gpuplan.problems.power.anneal.ring import descent, margins, sweep
 from gpuplan.problems.power.anneal.ring.layout import (
@@ -22,7 +23,7 @@ from gpuplan.problems.power.anneal.ring.layout import (
     packed,
     weight_unit,
 )
-from gpuplan.problems.power.rules import Rules, baseline
+from gpuplan.problems.power.rules import Rules, baseline, checked_plan
 from gpuplan.search.space import NO_PLAN, Found, PlanChains, Round, SearchSpace
 
 
@@ -61,6 +62,8 @@ _MOST_BLOCKS_A_SITE = 64
 
 
 class PowerSpace(SearchSpace):
+    repairs_plans = True
+
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules = instance, rules
         self.model, self._batches = build_model(instance, rules)
@@ -78,7 +81,7 @@ class PowerSpace(SearchSpace):
     def chains(self, device: Device, replicas: int, seed: int) -> "PowerChains":
         # At full power a few sites drown the rest and stay in charge, so only today's diagrams, if there
         # are any, are a start worth sharing with one where every site has room to rise.
-        plans = np.repeat(self._quiet_start[None], replicas, axis=0)
+        plans = np.repeat((self.start if self.is_warm else self._quiet_start)[None], replicas, axis=0)
         if "current_dbw" in self._instance.sites:
             plans[::2] = self.start
         return PowerChains(self.network, device, plans, seed)
@@ -95,6 +98,10 @@ class PowerSpace(SearchSpace):
 
     def descend(self, plan: Array, deadline: float) -> Found:
         return Found(*descent.descend(self.model, self._batches, plan, deadline))
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        erp_dbw = checked_plan(self._instance, plan)["erp_dbw"]
+        return nearest_legal(self.model, self._rules, erp_dbw - self._instance.sites["max_dbw"][:, None])
 
     def decode(self, plan: Array) -> Table:
         return whole_plan(self._instance, self._rules, self.model, plan)

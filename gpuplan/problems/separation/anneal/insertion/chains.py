@@ -5,6 +5,7 @@ import numpy as np
 from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array, Table
+from gpuplan.core.result import Score
 from gpuplan.problems.separation.anneal.insertion import steps
 from gpuplan.problems.separation.anneal.insertion.layout import AIM, HEAD, NEWEST, OUT, Job, State, packed
 from gpuplan.problems.separation.anneal.layout import LEVEL
@@ -40,6 +41,9 @@ class InsertionSpace(SearchSpace):
 
     def descend(self, plan: Array, deadline: float) -> Found:
         return self._table.descend(plan, deadline)
+
+    def encode(self, plan: Table, score: Score) -> Array | None:
+        return self._table.encode(plan, score)
 
     def decode(self, plan: Array) -> Table:
         return self._table.decode(plan)

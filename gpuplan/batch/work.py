@@ -1,0 +1,101 @@
+"""From a run's input to its whole result. The batch loop and the Python functions both go this way."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeAlias
+
+from gpuplan.backend.choice import Hardware
+from gpuplan.backend.device import Device
+from gpuplan.batch.expand import Run
+from gpuplan.config import parse
+from gpuplan.core.errors import located
+from gpuplan.core.instance import Instance
+from gpuplan.core.result import Result
+from gpuplan.coverage import coverage_grid
+from gpuplan.planning import Planning
+from gpuplan.plans import PlanLike, plan_arrays
+from gpuplan.problems.source import Source
+from gpuplan.verification.verifier import Verifier
+
+Verify: TypeAlias = Callable[[Result, Device, threading.Event], Result]
+
+
+class Reading:
+    """The input of a run and its siblings, read and propagated at most once, and only if one needs it."""
+
+    def __init__(self, run: Run, hardware: Hardware) -> None:
+        self._run, self._hardware = run, hardware
+
+    @cached_property
+    def source(self) -> Source:
+        return self._run.input.read(self._run.problem)
+
+    @cached_property
+    def instance(self) -> Instance:
+        return self._built()
+
+    @cached_property
+    def verifier(self) -> Verifier | None:
+        return self._run.verifier(self.source)
+
+    def verify(self) -> Verify | None:
+        return partial(self.verifier.verified, self.instance) if self.verifier else None
+
+    def planning(self, run: Run, start: PlanLike | None = None) -> Planning:
+        """For a sibling. `start` takes the place of any plan that its config names."""
+        instance = replace(self.instance, name=run.name)
+        if start is None:
+            start = run.search.start_file
+        with located(run.input.origin), located(run.name):
+            arrays = None if start is None else plan_arrays(run.problem, instance, start)
+            return Planning(run.problem, instance, run.rules, run.search, run.method, arrays)
+
+    def _built(self) -> Instance:
+        build = partial(self._run.input.build, self._run.problem, self.source)
+        return self._hardware.run(build, self._run.input.name, "its links are")
+
+
+@dataclass
+class Work:
+    """What is left to do of a run. Without `planning`, it lacks only its verification or its grid."""
+
+    run: Run
+    source: Source
+    planning: Planning | None = None
+    verify: Verify | None = None
+    needs_grid: bool = False
+
+    def described(self, result: Result) -> Result:
+        """A fresh result, with what its source adds."""
+        config = dict(result.config)
+        if modelled := self.source.modelled:
+            scenario = modelled.scenario
+            config["receiver"] = scenario.receiver.model_dump(exclude_none=True)
+            config["propagation"] = scenario.propagation.model_dump(mode="json", exclude_defaults=True)
+        if self.run.problem.scoring.verifiable:
+            config["verify"] = False  # not yet, if at all
+        relief = self.source.relief
+        return replace(result, config=config, terrain=relief.sketch() if relief else {})
+
+    def complete(
+        self, result: Result, keep: Callable[[Result], Result], hardware: Hardware, stop: threading.Event
+    ) -> Iterator[Result]:
+        """Add the verification, and then the grid, whose cells are worked out as `keep` reads them."""
+        if verify := self.verify:
+            result = hardware.run(
+                lambda device: verify(result, device, stop), self.run.name, "its verification is"
+            )
+            yield keep(result)
+        if self.needs_grid:
+            yield hardware.run(
+                lambda device: keep(self._with_grid(result, device, stop)), self.run.name, "the grid is"
+            )
+
+    def _with_grid(self, result: Result, device: Device, stop: threading.Event) -> Result:
+        run = self.run
+        assert run.grid
+        rules = self.planning.rules if self.planning else parse(run.problem.rules, result.config["rules"])
+        grid = coverage_grid(run.grid, rules, result, self.source, device, stop)
+        return replace(result, grid=grid, config={**result.config, "grid": run.grid_keys})

@@ -1,0 +1,25 @@
+"""A data frame in the place of a table's file. Neither pandas nor geopandas is imported for it."""
+
+import sys
+from pathlib import PosixPath
+from typing import Any
+
+
+def is_frame(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame)
+
+
+class FrameTable(PosixPath):
+    """It goes wherever a table's path goes, and messages call it by that path. No file has it."""
+
+    frame: Any
+
+    @classmethod
+    def of(cls, frame: Any, role: str) -> "FrameTable":
+        table = cls(f"the data frame of {role}")
+        table.frame = frame
+        return table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self),), {"frame": self.frame}
