@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.structs import structs_in_c
+from gpuplan.backend.structs import constants_in_c, structs_in_c
 
 WARP, FULL_BLOCK = 32, 256
 
@@ -18,7 +18,8 @@ KERNEL_FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PA
 """Inside the package once installed, beside it in a checkout."""
 
 _SCALARS = {"u8": np.uint8, "int": np.int32, "i64": np.int64, "float": np.float32, "double": np.float64}
-_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+_INCLUDE = re.compile(r'^#include "(.+\.cuh)"$', re.MULTILINE)
+_PYTHON_INCLUDE = re.compile(r'^#include "(.+)\.py"$', re.MULTILINE)
 _DECLARATION = re.compile(r"(?:const\s+)?(\w+)\s*(\*?)\s*(?:__restrict__\s+)?(\w+)")
 
 
@@ -78,19 +79,41 @@ class Cycle:
 @cache
 def spliced_source(file: str, folder: Path = KERNEL_FOLDER) -> str:
     """A kernel file with all that it includes pasted in: CuPy's cache would miss an edit to a header."""
-    included: set[str | Path] = set()
+    included: set[Path] = set()
 
     def splice(name: str, beside: Path) -> str:
-        key = name if name.endswith(".py") else (beside / name).resolve()
-        if key in included:
+        """The includes of Python files stay."""
+        path = (beside / name).resolve()
+        if path in included:
             return ""
-        included.add(key)
-        if isinstance(key, str):
-            return structs_in_c(key.removesuffix(".py").replace("/", "."))
-        text = key.read_text(encoding="utf-8").replace("#pragma once", "")
-        return _INCLUDE.sub(lambda match: splice(match[1], key.parent), text)
+        included.add(path)
+        text = path.read_text(encoding="utf-8").replace("#pragma once", "")
+        return _INCLUDE.sub(lambda match: splice(match[1], path.parent), text)
 
-    return splice(file, folder)
+    return _with_python(splice(file, folder))
+
+
+def _with_python(source: str) -> str:
+    """With the structs and the constants of each Python file in the place of its first include."""
+    mentioned = set(re.findall(r"\w+", re.sub(r"//.*", "", source)))
+    modules: set[str] = set()
+    constants: dict[str, str] = {}
+
+    def in_c(match: re.Match[str]) -> str:
+        module = match[1].replace("/", ".")
+        if module in modules:
+            return ""
+        modules.add(module)
+        definitions = []
+        for name, definition in constants_in_c(module, mentioned).items():
+            if name not in constants:
+                constants[name] = definition
+                definitions.append(definition)
+            elif constants[name] != definition:
+                raise TypeError(f"{module} gives {name} another value or type than an earlier include")
+        return "".join(definitions) + structs_in_c(module)
+
+    return _PYTHON_INCLUDE.sub(in_c, source)
 
 
 @cache

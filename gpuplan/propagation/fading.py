@@ -13,8 +13,8 @@ from gpuplan.backend.structs import Bytes, Double, Doubles, Floats, Ints, Mutabl
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.propagation.pairs import LIGHT_M_PER_US, Ends, offsets_m, rise_m
 
-EFFECTIVE_EARTH_M = 6371e3 * 4 / 3
-PIVOT_M = 10_000
+EFFECTIVE_EARTH_M: Double = 6371e3 * 4 / 3
+PIVOT_M: Double = 10_000
 SAMPLES_PER_DEGREE = 10
 HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2
 VERTICAL_SAMPLES = 180 * SAMPLES_PER_DEGREE + 2

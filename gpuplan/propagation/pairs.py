@@ -7,11 +7,11 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes
-from gpuplan.backend.structs import Doubles, struct
+from gpuplan.backend.structs import Double, Doubles, struct
 from gpuplan.core.instance import Array, Bounds, Table
 
 ANY_NETWORK = -1
-LIGHT_M_PER_US = 299.792458
+LIGHT_M_PER_US: Double = 299.792458
 
 
 @struct

@@ -15,7 +15,8 @@ BEST_ENERGY, CHANCES, PAIRS, REPORT = range(4)
 """What the host reads of a round. CHANCES is the sum over the PAIRS that were offered a swap."""
 CERTAIN = 2**24
 
-_TARGET_RATE, _EAGERNESS = 0.4, 0.3
+_TARGET_RATE: Double = 0.4
+_EAGERNESS: Double = 0.3
 _STREAM = 2**32 - 1  # no replica has it
 _OCTAVES_PER_NEPER = 1 / math.log(2)
 

@@ -7,7 +7,6 @@
 #include "gpuplan/search/metropolis.py"
 
 enum { ENERGY, ENTRIES, TOTALS };
-constexpr i64 BANDWIDTH = 1ll << 48;
 
 struct Tuning {
     int site, level, channel;

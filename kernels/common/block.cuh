@@ -4,15 +4,15 @@
 // structs among them, therefore declare one name at a time and use only u8, int, i64, float and double.
 // Every kernel works with any block size that is a multiple of the warp's.
 #pragma once
+#include "gpuplan/backend/kernel.py"
+#include "gpuplan/core/instance.py"
 
 using u8 = unsigned char;
 using u32 = unsigned int;
 using i64 = long long;
 using u64 = unsigned long long;
 
-constexpr int WARP = 32;
 constexpr u32 ALL_LANES = 0xffffffffu;
-[[maybe_unused]] constexpr int DIRECTIONS = 36;
 
 extern __shared__ int dynamic_shared[];
 

@@ -7,8 +7,6 @@
 #include "gpuplan/search/exchange.py"
 
 enum { BEST_ENERGY, CHANCES, PAIRS };
-constexpr int CERTAIN = 1 << 24;
-constexpr double TARGET_RATE = 0.4, EAGERNESS = 0.3;
 constexpr u32 STREAM = 0xffffffffu;
 
 __device__ inline double portable_exp(double x) { return portable_exp2(float(x * 1.4426950408889634)); }

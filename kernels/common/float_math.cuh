@@ -2,12 +2,12 @@
 // one changed bit forks a chain. These use only operations that every device rounds alike.
 #pragma once
 #include "block.cuh"
+#include "gpuplan/backend/float_math.py"
 
 __device__ inline float clamp(float x, float least, float most) { return fminf(fmaxf(x, least), most); }
 
 // For positive, finite x.
 __device__ inline float portable_log(float x) {
-    constexpr int ROOT_HALF_BITS = 0x3F3504F3;
     const int bits = __float_as_int(x), octaves = (bits - ROOT_HALF_BITS) >> 23;
     const float t = __int_as_float(bits - octaves * (1 << 23)) - 1;
     float series = fmaf(fmaf(fmaf(t, 0.119324334f, -0.18682855f), t, 0.20492107f), t, -0.24908102f);

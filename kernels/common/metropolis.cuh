@@ -3,8 +3,8 @@
 // All threads must call each of these together.
 #pragma once
 #include "philox.cuh"
+#include "gpuplan/search/space.py"
 
-[[maybe_unused]] constexpr i64 INFEASIBLE = 1ll << 60;
 [[maybe_unused]] constexpr int OCTAVE = 1 << 23;  // added to the bits of a price, this doubles it
 
 // One thread changes memory, after all have read it and before any reads it again.

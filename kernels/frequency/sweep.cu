@@ -6,9 +6,7 @@
 // it.
 #include "../common/philox.cuh"
 #include "gpuplan/problems/frequency/anneal/layout.py"
-
-constexpr int FINE = 16, MOST_GRADE = 64, MOST_PRICE = 1 << 29, DECAY_PERIOD = 256;
-constexpr int LOW = 0, HIGH = 1, HEAD = 2;
+#include "gpuplan/problems/frequency/anneal/sweep.py"
 
 // All threads of a block call each of these together, except the small ones at the top.
 struct Chain {

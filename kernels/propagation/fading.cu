@@ -6,14 +6,7 @@
 #include "../common/block.cuh"
 #include "pairs.cuh"
 #include "gpuplan/propagation/fading.py"
-
-constexpr double LIGHT_M_PER_US = 299.792458;
-constexpr double EFFECTIVE_EARTH_M = 6371e3 * 4 / 3;
-constexpr double PIVOT_M = 10000;
-constexpr int SAMPLES_PER_DEGREE = 10;
-constexpr int HORIZONTAL_SAMPLES = 360 * SAMPLES_PER_DEGREE + 2;
-constexpr int VERTICAL_SAMPLES = 180 * SAMPLES_PER_DEGREE + 2;
-constexpr int PATTERN_SAMPLES = HORIZONTAL_SAMPLES + VERTICAL_SAMPLES;
+#include "gpuplan/propagation/pairs.py"
 
 __device__ inline double interpolated(const float* samples, double degrees) {
     const int below = int(degrees * SAMPLES_PER_DEGREE);

@@ -3,8 +3,6 @@
 #include "pairs.cuh"
 #include "gpuplan/propagation/profiles.py"
 
-constexpr int LEAST_STEPS = 4, MOST_STEPS = 4095;
-
 enum Zone { SEA, COASTAL, INLAND };
 
 struct Sample {

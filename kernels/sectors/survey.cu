@@ -1,117 +1,69 @@
-// Judges every replica, keeps the best plan, and splices new replicas from the better ones.
+// Judges every replica, and weighs its changes.
 //
-// survey_cells has a thread for each point and replica, and the next and the last kernel one for each sector and
-// replica.
-#include "../common/philox.cuh"
-#include "knobs.cuh"
-
-constexpr i64 NO_PLAN = 0x7fffffffffffffff;
-constexpr int PARENTS = 4;
-constexpr float LEAST_SERVED = 0x1p-28f;  // of all weight
-
-__device__ inline i64* tallies_of(const Job& job, int part, const Item& item) {
-    return job.state.tallies + item.other(0).at(job, part, 1, TALLIES);
-}
+// charge_sectors has a thread for each sector and replica, and the others one for each point and replica.
+#include "../search/gradient/objective.cuh"
+#include "gpuplan/problems/sectors/anneal/survey.py"
+#include "reception.cuh"
 
 extern "C" __global__ void __launch_bounds__(128) survey_cells(const Job* jobs) {
     const Job& job = own_job(jobs);
-    const Network& network = job.network;
-    if (!is_item(job, network.points)) return;
-    const Item point(network.points);
-    const Heard heard(job, point);
-    const int part = part_of(job, point), weight = network.weight[point.index];
-    const float worth = heard.value(job, point) * float(weight);
-    for (int path = network.first_path[point.index]; path < network.first_path[point.index + 1]; ++path)
-        add(job.state.credit + point.other(network.mast[path]).at(job, part, network.masts),
-            int(worth * network.say[path]));
-    const int truth = network.is_throughput           ? int(heard.rate() * float(weight))
-                      : heard.margin(job, point) >= 0 ? weight
-                                                      : 0;
-    add(tallies_of(job, part, point) + SMOOTH * LANES, i64(network.is_throughput ? truth : int(worth)));
-    add(tallies_of(job, part, point) + TRUE * LANES, i64(truth));
-    if (network.is_throughput)
-        add(job.state.served + point.other(heard.server).at(job, part, job.sectors.count), weight);
+    const Population& population = job.population;
+    const MastPaths& paths = job.paths;
+    const i64 threads = threads_for(population, population.points);
+    if (global_thread() - lane_index() >= threads) return;
+    const bool counts = global_thread() < threads;  // the last half of a warp may repeat the first
+    const Item point(counts ? global_thread() : global_thread() - LANES, population.points);
+    const Reception reception(job, point);
+    const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
+    const float value = reception.value(job, point) * float(weight);
+    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1] && counts; ++path)
+        add_local(population, part, point.other(paths.first_sector[paths.mast[path]]), value * paths.influence[path]);
+    if (paths.is_throughput) {
+        const i64 rate = i64(reception.rate() * float(weight));
+        record_point(population, point, rate, rate, 0, counts);
+        if (counts) add(job.served + point.other(reception.server).at(population, part, population.sites), weight);
+    } else {
+        const float margin = reception.margin(job, point);
+        record_point(population, point, i64(value), margin >= 0 ? weight : 0, margin, counts);
+    }
 }
 
 // Takes off what each sector costs: its change, and under `throughput` the sharing among its people.
 extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
-    if (!is_item(job, job.sectors.count)) return;
-    const Item sector(job.sectors.count);
-    const bool changed = is_changed(job, sector);
-    int cost = changed ? int(job.sectors.change_cost) : 0;
-    add(job.state.credit + sector.other(job.sectors.mast[sector.index]).at(job, 0, job.network.masts), -cost);
-    if (job.network.is_throughput) {
-        const float served = float(taken(job, job.state.served, sector, job.sectors.count));
-        const float crowding = portable_log(fmaxf(served, 1) * LEAST_SERVED);
-        cost += int(served * crowding * PER_NEPER);
-        // Half of the old value stays, or people would swing between two sectors from sweep to sweep.
-        float& held = job.state.crowding[sector.at(job, 0, job.sectors.count)];
-        held = (held + portable_log(fmaxf(served, 0x1p28f / float(job.network.points)) * LEAST_SERVED)) * 0.5f;
-    }
-    i64* const tallies = tallies_of(job, 0, sector);
-    add(tallies + SMOOTH * LANES, i64(-cost)), add(tallies + TRUE * LANES, i64(-cost)),
-        add(tallies + CHANGES * LANES, i64(changed));
+    const Population& population = job.population;
+    if (global_thread() >= threads_for(population, population.sites)) return;
+    const Item sector(global_thread(), population.sites);
+    charge_site(population, sector, 0);
+    if (!job.paths.is_throughput) return;
+    const float served = float(take_sum(population, job.served, sector, population.sites));
+    charge(population, sector, served * portable_log(fmaxf(served, 1) / FULL_WEIGHT) * PER_NEPER);
+    const float crowding = portable_log(fmaxf(served, float(FULL_WEIGHT) / float(population.points)) / FULL_WEIGHT);
+    // Half of the old value stays, or people would swing between two sectors from sweep to sweep.
+    float& held = job.crowding[sector.at(population, 0, population.sites)];
+    held = (held + crowding) * 0.5f;
 }
 
-// A block a search turns the tallies into energies, and keeps the best plan that changes no more than it may.
-extern "C" __global__ void __launch_bounds__(1024) keep_best_sectors(const Job* jobs) {
+// Adds to each changed sector what the point would lose if that sector were as today.
+extern "C" __global__ void __launch_bounds__(128) weigh_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
-    const i64 best_energy = job.state.best_energy[0];
-    i64 least = NO_PLAN;
-    int own_leader = 0;
-    for (int replica = threadIdx.x; replica < job.groups * LANES; replica += blockDim.x) {
-        const auto total = [&](int kind) {
-            return taken(job, job.state.tallies + kind * LANES, Item(replica / LANES, 0, replica % LANES), 1, TALLIES);
-        };
-        const i64 smooth = total(SMOOTH), energy = -total(TRUE), changes = total(CHANGES);
-        if (replica >= job.replicas) continue;
-        job.state.energy[replica] = -smooth;
-        if (energy < least && changes <= job.sectors.most_changes) least = energy, own_leader = replica;
+    const Population& population = job.population;
+    const MastPaths& paths = job.paths;
+    if (global_thread() >= threads_for(population, population.points)) return;
+    const Item point(global_thread(), population.points);
+    if (point.replica() >= population.replicas) return;
+    const Reception reception(job, point);
+    const float now = reception.value(job, point);
+    const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;
+    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1]; ++path) {
+        const int mast = paths.mast[path];
+        for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
+            const Item sector = point.other(index);
+            if (!is_changed(population, sector)) continue;
+            if (!(fabsf(Beam(job, path, sector, true).power - Beam(job, path, sector).power) > notable)) continue;
+            const float lost = now - Reception(job, point, index).value(job, point);
+            add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
+                i64(lost * float(population.terms.weight[point.index])));
+        }
     }
-    const i64 energy = block_min(least);
-    const int leader = block_min(least == energy ? own_leader : job.replicas);
-    if (energy == NO_PLAN || (energy > best_energy && job.turn.holds_best)) return;
-    if (threadIdx.x == 0) job.state.best_energy[0] = energy;
-    for (int at = threadIdx.x; at < job.sectors.count * KNOBS; at += blockDim.x)
-        job.state.best_plan[at] = knobs_of(job, Item(leader / LANES, at / KNOBS, leader % LANES))[at % KNOBS * LANES];
-}
-
-// Of the best replica and three at random, the one that does best around a mast.
-__device__ inline int donor_of(const Job& job, int child, int mast) {
-    const Words draws = philox(job.seed, job.turn.number, 0, child, 1);
-    int donor = 0;
-    i64 most = -NO_PLAN;
-#pragma unroll
-    for (int at = 0; at < PARENTS; ++at) {
-        const int parent = job.turn.ranking[at ? below(draws.word[at], job.replicas) : 0];
-        i64 credit = 0;
-        for (int part = 0; part < job.parts; ++part)
-            credit += job.state.credit[Item(parent / LANES, mast, parent % LANES).at(job, part, job.network.masts)];
-        if (credit > most) donor = parent, most = credit;
-    }
-    return donor;
-}
-
-// Far masts hardly affect each other, so the replica that is best in all is seldom best everywhere. A new replica takes
-// each mast from the best of its parents there, and some of its sectors get a kick. With no restarts, this only sends.
-extern "C" __global__ void __launch_bounds__(256) splice_sectors(const Job* jobs) {
-    const Job& job = own_job(jobs);
-    if (!is_item(job, job.sectors.count)) return;
-    const Item sector(job.sectors.count);
-    const int replica = sector.replica();
-    const bool is_new = replica < job.replicas && job.turn.place[replica] >= job.replicas - job.turn.restarts;
-    const int donor = is_new ? donor_of(job, replica, job.sectors.mast[sector.index]) : replica;
-    const float* given = job.turn.elder_knobs +
-                         Item(donor / LANES, sector.index, donor % LANES).at(job, 0, job.sectors.count, LAYERS * KNOBS);
-    for (int at = 0; at < LAYERS * KNOBS * LANES; at += LANES) knobs_of(job, sector)[at] = given[at];
-    const Words draws = philox(job.seed, job.turn.number, sector.index, replica, 2);
-    if (is_new && int(draws.word[0] >> 8) < job.turn.kick_chance && is_changed(job, sector))
-        kick(job, sector, 1 + below(draws.word[1], 7), draws.word[2]);
-    send(job, sector);
-}
-
-extern "C" __global__ void __launch_bounds__(256) clear_credit(const Job* jobs) {
-    const Job& job = own_job(jobs);
-    if (is_item(job, job.network.masts)) taken(job, job.state.credit, Item(job.network.masts), job.network.masts);
 }

@@ -1,8 +1,7 @@
 // What a chain breaks, and what that does to its weights, its energy and its best plan.
 #pragma once
 #include "table.cuh"
-
-constexpr int NOTES = 4, LEVEL = 4096;
+#include "gpuplan/problems/separation/anneal/layout.py"
 
 __device__ inline Chain own_chain(const Job& job) {
     int* plan = job.chains.plan + i64(blockIdx.x) * job.plan_length;

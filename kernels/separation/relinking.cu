@@ -5,8 +5,7 @@
 // upset any more. The trail is then cut back to where the plan was best. So it finds the regions in which the
 // donor is better, whatever their shape, and never makes a plan worse.
 #include "audit.cuh"
-
-constexpr int LONGEST_TRAIL = 64;
+#include "gpuplan/problems/separation/anneal/layout.py"
 
 // Of the slots that could still follow the donor, the one whose cost has risen most, or -1.
 __device__ inline int most_upset(const Chain& chain, const int* donor, const int* former_cost) {

@@ -4,10 +4,9 @@
 // row of the table; the first that moves is entered by the whole block, and those after it are judged again. The
 // chain is then just the one that visiting slots in turn would give.
 #include "audit.cuh"
+#include "gpuplan/problems/separation/anneal/sweep.py"
+#include "gpuplan/problems/separation/anneal/layout.py"
 
-constexpr int RESTLESS = 1310, FREE_CHOICES = 2, MOST_IN_CELL_MOVE = 16;
-constexpr int THERMAL_AUDIT_PERIOD = 16, CELL_MOVE_PERIOD = 32, DECAY_PERIOD = 512;
-constexpr i64 NO_WAY = 1ll << 60;
 constexpr int STAYS = -1;
 
 // Slice sampling, by one warp: draws a threshold above the slot's cost, and then any value that stays within it.

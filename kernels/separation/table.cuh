@@ -7,8 +7,7 @@
 #include "../common/metropolis.cuh"
 #include "gpuplan/problems/separation/anneal/layout.py"
 
-constexpr int MOST_COST = 1 << 29, BLOCKED = 1 << 30, PADDING = 16, NEAR = 8;
-constexpr i64 HARD = -(1ll << 62);
+constexpr int PADDING = 16, NEAR = 8;
 
 struct alignas(16) Edge {
     int member, unit, distance, term;  // an exact distance d is stored as ~d

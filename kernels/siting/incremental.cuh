@@ -7,7 +7,6 @@
 enum { NET, COST, BALANCE };
 enum { OPEN, LOAD_PRICE, LOST_PRICE, STREAK, HEAD };
 enum { SPENT, LOST, MISLOAD, ROOM, FLOOR, ENTRIES, STAMP, TOTALS };
-constexpr int GAIN_STEPS = 16384, CLEAR = 1 << 30;
 
 struct Incremental {
     Network network;

@@ -5,8 +5,7 @@
 // which its mate is better, with exchanges of users among more sites than any of its own moves could make.
 // It is for instances without overlap, taper and C/I.
 #include "record.cuh"
-
-constexpr int LONGEST_TRAIL = 16;
+#include "gpuplan/problems/siting/anneal/relinking.py"
 
 struct Donor {
     const int *link, *opens;

@@ -4,8 +4,8 @@
 // users, a thread each; and each thread runs through its user's choices.
 // gpuplan/problems/siting/model.py packs it all.
 #include "record.cuh"
-
-constexpr int USER_ROUNDS = 2, LOST_OCTAVES = 10, LOAD_OCTAVES = 24;
+#include "gpuplan/problems/siting/anneal/sweep.py"
+#include "gpuplan/problems/siting/layout.py"
 
 // `balance` always aims just above the best least load so far.
 __device__ inline void aim(const Chain& chain, i64 best_energy) {

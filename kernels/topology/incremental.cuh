@@ -12,7 +12,6 @@ enum { CORE_ENDS = 1, CORE_PER_KM, CORE };
 enum { COUNT = LOADS, EXCESS, FITTED, CHARGE, TALLIES };
 enum { PENALTY, HEAD };
 enum { COST, EXCESSES, OVER, ENTRIES, TOTALS };
-constexpr i64 UNIT = 1024, JOLT = 128, UPLINK = 1 << 29, IDLE = 1ll << 56;
 
 struct Mark {
     i64 cost, violation;

@@ -1,9 +1,7 @@
 // The moves of points and node Bs. The whole block calls each.
 #pragma once
 #include "incremental.cuh"
-
-constexpr int PATIENCE = 24;                    // how many tries a repair makes without gaining
-constexpr float REPAIR_TEMPERATURE = 0x1p-11f;  // for a temperature of a twentieth of a mean point's excess
+#include "gpuplan/problems/topology/anneal/radio_moves.py"
 
 struct Radio : Incremental {
     __device__ void set_kit(int site, int with) const { change(network.points + site, with); }

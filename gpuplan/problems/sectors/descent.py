@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.model import KNOBS, Model
+from gpuplan.problems.sectors.model import PARAMETERS, Model
 from gpuplan.problems.sectors.pricing import Pricer
 
 Moves = Callable[[int, Array], Array]
@@ -15,14 +15,14 @@ Moves = Callable[[int, Array], Array]
 
 _LEAST_GAIN = 1e-11  # of the worth: any less may be rounding
 _MANY_SECTORS = 1000  # so many hardly affect each other, and may as well move in turn
-_AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=KNOBS)))
+_AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=PARAMETERS)))
 
 
 def lines(model: Model) -> Moves:
     """Any one setting to any of its values."""
-    knob = np.arange(KNOBS).repeat(model.top + 1)
+    parameter = np.arange(PARAMETERS).repeat(model.top + 1)
     is_moved, value = (
-        knob[:, None] == np.arange(KNOBS),
+        parameter[:, None] == np.arange(PARAMETERS),
         np.concatenate([np.arange(top + 1) for top in model.top]),
     )
     return lambda sector, steps: np.where(is_moved, value[:, None], steps)

@@ -10,7 +10,7 @@ from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors.rules import HORIZONTAL, SETTINGS, VERTICAL, Rules, baseline, has_pattern
 
-AZIMUTH, TILT, POWER, KNOBS = range(4)
+AZIMUTH, TILT, POWER, PARAMETERS = range(4)
 """A sector's settings, in the order of `SETTINGS`."""
 PATTERN_WIDTH = HORIZONTAL + 2 * VERTICAL + 4
 """Both cuts and the cap in a row, each with room to read past its end. The horizontal starts behind."""
@@ -53,7 +53,7 @@ class Demand(NamedTuple):
 
 
 class Model:
-    """Step n of a knob is `origin` + n * `step`, for n from 0 to `top`."""
+    """Step n of a parameter is `origin` + n * `step`, for n from 0 to `top`."""
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self.instance, self.rules, sites, points = instance, rules, instance.sites, instance.points

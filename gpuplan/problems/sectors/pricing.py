@@ -20,7 +20,7 @@ from gpuplan.problems.sectors.model import (
     AZIMUTH,
     FIRST_CAP,
     FIRST_VERTICAL,
-    KNOBS,
+    PARAMETERS,
     POWER,
     TILT,
     Antennas,
@@ -77,7 +77,7 @@ class Pricer:
     def gains(self, sector: int, options: Array) -> Array:
         """Of worth, for each row of settings [options, 3]."""
         model, count = self.model, 1 + len(options)
-        lanes = np.empty((KNOBS, -(-count // LANES) * LANES))
+        lanes = np.empty((PARAMETERS, -(-count // LANES) * LANES))
         lanes[:], lanes[:, 1:count] = self.settings[sector, :, None], options.T
         sums = _price(
             model.paths,

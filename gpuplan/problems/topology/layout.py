@@ -6,7 +6,7 @@ Amounts and costs are int64.
 
 from typing import NamedTuple, TypeAlias
 
-from gpuplan.backend.structs import Bytes, Floats, Ints, Longs, Mutable, struct
+from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.search import metropolis
 
 CIRCUITS, DATA, TRAFFIC, LOADS = range(4)
@@ -25,9 +25,11 @@ PENALTY, HEAD = range(2)
 each node B's kit, each node B's RNC, each RNC's MSC and each RNC's SGSN."""
 COST, EXCESSES, OVER, ENTRIES, TOTALS = range(5)
 """A chain's totals. OVER is the excess of all uplinks, and ENTRIES the journal's length."""
-UNIT, JOLT = 1024, 128
+UNIT: Long = 1024
+JOLT: Long = 128
 """The excess that is one mean point, and what is added to any, so that the smallest is felt."""
-UPLINK, IDLE = 2**29, 2**56
+UPLINK: Long = 2**29
+IDLE = 2**56
 """The load that a node B bears, and the headroom of a site with none."""
 
 

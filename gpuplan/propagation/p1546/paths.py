@@ -24,7 +24,8 @@ from gpuplan.propagation.profiles import (
     wide,
 )
 
-TX_REACH_KM, RX_REACH_KM = 15, 16
+TX_REACH_KM: float = 15
+RX_REACH_KM: float = 16
 """How far from each end the terrain's heights count."""
 LONGEST_STEP_M = 3000
 """So that some samples lie within those."""

@@ -19,6 +19,7 @@ from gpuplan.propagation.profiles import INLAND, SEA, Profiles, narrow, wide
 
 EARTH_KM = 6371.0
 BETA_EARTH_KM = 3 * EARTH_KM
+"""[7b]"""
 _LOWEST = np.float32(-1e30)
 _BLOCK = 16  # steps that are summed in float32
 

@@ -3,42 +3,39 @@
 // The strongest are found in one more walk over the links. A link's key is the bits of its strength with its place in
 // the lowest ones, so that four registers and a chain of min and max hold the ranking.
 #pragma once
+#include "gpuplan/problems/power/anneal/gradient/sync.py"
 #include "layout.cuh"
 
-constexpr int RUN = 32;  // parts take the points in turn, so many at a time
-constexpr int NOMINAL = 0, EARLIEST = 2;
-constexpr int WINDOWS_AT_ONCE = 4;
-constexpr int HIGHEST_KEY = 0x7fffffff;
-
-// One thread's view of its point.
+// One thread's view of its point. A warp has one point in one group: 16 replicas, twice over.
 struct Visit {
-    const Network& network;
-    int group, point, part, lane, half;
-    const float* sent;
+    const PointLinks& links;
+    Item point;
+    int half;
+    const float* settings;
 
-    __device__ explicit Visit(const Job& job) : network(job.network) {
-        const i64 warp = global_thread() / WARP;
-        group = int(warp / network.points), point = int(warp % network.points), part = point / RUN % job.parts;
-        lane = lane_index() % LANES, half = lane_index() / LANES;
-        sent = job.state.sent + site_row(job, 0, group, 0) * KNOBS * LANES;
+    __device__ explicit Visit(const Job& job)
+        : links(job.links),
+          point(global_thread() / WARP * LANES + lane_index() % LANES, job.population.points),
+          half(lane_index() / LANES),
+          settings(settings_of(job.population, point.other(0))) {}
+    __device__ int first() const { return links.first_link[point.index]; }
+    __device__ int stop() const { return links.first_link[point.index + 1]; }
+    __device__ int parameter_at(int link, int parameter) const {
+        return (links.site[link] * PARAMETERS + parameter) * LANES;
     }
-    __device__ int first() const { return network.first_link[point]; }
-    __device__ int stop() const { return network.first_link[point + 1]; }
-    __device__ int knob_at(int link, int knob) const { return (network.site[link] * KNOBS + knob) * LANES + lane; }
-    __device__ float arrival_us(int link) const { return sent[knob_at(link, DELAY)] + network.delay_us[link]; }
-    __device__ float strength(int link) const {
-        return sent[knob_at(link, network.direction[link])] * network.wanted_gain[link];
-    }
+    __device__ float power(int link) const { return settings[parameter_at(link, links.direction[link])]; }
+    __device__ float arrival_us(int link) const { return settings[parameter_at(link, DELAY)] + links.delay_us[link]; }
+    __device__ float strength(int link) const { return power(link) * links.wanted_gain[link]; }
 };
 
 __device__ inline int earliest(const Visit& visit) {
     float strongest = 0;
     for (int link = visit.first(); link < visit.stop(); ++link) strongest = fmaxf(strongest, visit.strength(link));
-    const float least = strongest * visit.network.sync_ratio;
+    const float least = strongest * visit.links.sync_ratio;
     int opener = visit.first();
     float opens_us = infinity();
     for (int link = visit.first(); link < visit.stop(); ++link) {
-        const float arrival_us = visit.arrival_us(link) - visit.network.shift_us[visit.network.site[link]];
+        const float arrival_us = visit.arrival_us(link) - visit.links.shift_us[visit.links.site[link]];
         if (visit.strength(link) >= least && arrival_us < opens_us) opener = link, opens_us = arrival_us;
     }
     return opener;
@@ -50,8 +47,8 @@ struct Openers {
     int top = 0;
 
     __device__ int next(const Visit& visit, int window) {
-        if (visit.network.sync == NOMINAL) return visit.first() + window;
-        if (visit.network.sync == EARLIEST) return earliest(visit);
+        if (visit.links.sync == NOMINAL) return visit.first() + window;
+        if (visit.links.sync == EARLIEST) return earliest(visit);
         const int place_mask = (1 << (32 - __clz(visit.stop() - visit.first()))) - 1;
         const bool is_first_pair = window % WINDOWS_AT_ONCE < 2;
         if (is_first_pair) rank_next_four(visit, place_mask);

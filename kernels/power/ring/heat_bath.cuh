@@ -15,13 +15,10 @@
 #pragma once
 #include "../../common/philox.cuh"
 #include "layout.cuh"
+#include "gpuplan/problems/power/anneal/ring/heat_bath.py"
 
 // What each random word of a visit decides. Words 1 to 34 sample the directions along the two arms.
 enum Draw { PIVOT = 0, FLOOR = 36, HELD, RIVAL_FLOOR, RIVAL_HELD, CHOICE, ACCEPT, DRAWS = 44 };
-
-constexpr int ARM = DIRECTIONS / 2;
-constexpr int ONE = 1 << 21;
-constexpr int IMPOSSIBLE = -(1 << 29);
 
 struct Wide {
     int mantissa, exponent;

@@ -8,8 +8,7 @@
 #pragma once
 #include "../../common/block.cuh"
 #include "gpuplan/problems/power/anneal/ring/layout.py"
-
-constexpr int LANES = 16;
+#include "gpuplan/backend/simd.py"
 
 // One replica's. A window's margin is the common row plus its own.
 struct Margins {

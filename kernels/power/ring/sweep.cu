@@ -10,10 +10,7 @@
 // full rate.
 #include "../../common/float_math.cuh"
 #include "heat_bath.cuh"
-
-constexpr int NO_WINDOW = -(1 << 30);
-constexpr float COLDEST = 0.125f;  // octaves a unit of energy: more could overflow the ring's exponents
-constexpr int RIVAL_PERIOD = 2;    // one visit in so many weighs a rival frame
+#include "gpuplan/problems/power/anneal/ring/sweep.py"
 
 // The lowest level at which a link delivers `need` units; one past the top if none does.
 __device__ inline int first_level(const Network& network, float gain, int need) {

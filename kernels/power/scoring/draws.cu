@@ -10,10 +10,7 @@
 #include "../reception.cuh"
 #include "gpuplan/problems/power/scoring/draws.py"
 
-constexpr int BATCH = 256, MOST_BATCHES = 32, DRAWS_A_THREAD = BATCH / WARP;
-constexpr int POOL = 1 << 16;
-constexpr int WINDOWS_AT_ONCE = 4;
-constexpr double SURE_DEVIATIONS = 3.5;
+constexpr int DRAWS_A_THREAD = BATCH / WARP;
 
 // What a link's median adds to a window's wanted less unwanted power. Past the last window, that one repeats.
 __device__ inline float term_of(const Signals& signals, int point, int window, int link) {

@@ -7,8 +7,7 @@
 #include "../../common/block.cuh"
 #include "gpuplan/propagation/p1546/field.py"
 
-constexpr int DISTANCES = 78, HEIGHTS = 8;
-constexpr float TO_DEGREES = 57.29577951f, NEAREST_KM = 0.04f;
+constexpr float TO_DEGREES = 57.29577951f;
 
 enum Surroundings { BY_THE_SEA, RURAL, SUBURBAN, URBAN };
 

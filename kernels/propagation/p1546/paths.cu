@@ -6,8 +6,6 @@
 #include "field.cuh"
 #include "gpuplan/propagation/p1546/paths.py"
 
-constexpr float TX_REACH_KM = 15, RX_REACH_KM = 16, SLACK_KM = 1e-4f;
-
 // Fills in what the terrain says of a path, and returns whether it has no gap.
 __device__ inline bool survey(const TerrainProfile& profile, float tx, float rx, Path& path) {
     const float length = profile.from_tx(profile.steps);

@@ -5,10 +5,6 @@
 #include "../profiles.cuh"
 #include "gpuplan/propagation/p1812/survey.py"
 
-constexpr float EARTH_KM = 6371.0f;
-constexpr float BETA_EARTH_KM = 3 * EARTH_KM;  // [7b]
-constexpr float LOWEST = -1e30f;
-
 struct Path {
     float length, first_height, last_height;
     float tx, rx;  // the antennas, above sea level

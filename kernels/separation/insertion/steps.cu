@@ -6,10 +6,11 @@
 // Once all are in, the aim falls by one.
 #include "../../common/metropolis.cuh"
 #include "gpuplan/problems/separation/anneal/insertion/layout.py"
+#include "gpuplan/problems/separation/anneal/insertion/steps.py"
+#include "gpuplan/problems/separation/anneal/layout.py"
 
 enum { AIM, AGE, NEWEST, SECOND_NEWEST, HEAD };
-constexpr int OUT = -1, STRIP = 16, SLOT_BITS = 11, LEVEL = 4096;
-constexpr int STEPS_A_SWEEP = 4, DECAY_PERIOD = 8192, MOST_WEIGHT = 1 << 16, BARRED = 1 << 28;
+constexpr int STRIP = 16;
 
 struct Chain {
     const Network& network;

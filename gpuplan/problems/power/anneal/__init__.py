@@ -17,9 +17,9 @@ def as_searched(instance: Instance, rules: Rules) -> Instance:
 
 def search_space(instance: Instance, rules: Rules) -> SearchSpace:
     if beyond_hard_rule(instance, rules):
-        from gpuplan.problems.power.anneal.gradient.space import GradientSpace
+        from gpuplan.problems.power.anneal.gradient.space import DiagramSpace
 
-        return GradientSpace(as_searched(instance, rules), rules)
+        return DiagramSpace(as_searched(instance, rules), rules)
     from gpuplan.problems.power.anneal.ring.chains import PowerSpace
 
     return PowerSpace(as_searched(instance, rules), rules)

@@ -7,32 +7,32 @@ import math
 
 import numpy as np
 
-from gpuplan.backend.device import CpuDevice, Device
+from gpuplan.backend.device import CpuDevice
 from gpuplan.config import Search
 from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.power.anneal import as_searched
-from gpuplan.problems.power.anneal.gradient.chains import SWEEPS_A_CHOICE, GradientChains
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, UNCHANGED
-from gpuplan.problems.power.anneal.gradient.space import GradientSpace
+from gpuplan.problems.power.anneal.gradient.layout import DELAY
+from gpuplan.problems.power.anneal.gradient.space import DiagramSpace
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
+from gpuplan.search.gradient.chains import SWEEPS_A_GENERATION
+from gpuplan.search.gradient.population import UNCHANGED
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance
 
-_LEAST_SWEEPS = 1 + 2 * SWEEPS_A_CHOICE
-_SETTLED = -(2.0**60)
+_LEAST_SWEEPS = 1 + 2 * SWEEPS_A_GENERATION
+_SETTLED = -(2**60)
 
 
-class _Turn(GradientSpace):
-    def add_to(self, knobs: Array, picks: int) -> None:
+class _Turn(DiagramSpace):
+    is_warm = True
+
+    def add_to(self, plan: Array, picks: int) -> None:
         """Start from this plan, keep its changes, and allow so many more."""
-        is_picked, choice = knobs[:, DELAY] < UNCHANGED, self.packed.choice
-        least_worth = np.where(is_picked, np.float32(_SETTLED), choice.least_worth)
-        choice = choice._replace(most=int(is_picked.sum()) + picks, least_worth=least_worth)
-        self.start, self.packed = knobs, self.packed._replace(choice=choice)
-
-    def chains(self, device: Device, replicas: int, seed: int) -> GradientChains:
-        return self.chains_from(np.repeat(self.start[None], replicas, axis=0), device, seed)
+        is_picked = plan[:, DELAY] < UNCHANGED
+        least_value = np.where(is_picked, _SETTLED, self.terms.least_value)
+        self.terms = self.terms._replace(most_changes=int(is_picked.sum()) + picks, least_value=least_value)
+        self.start = plan
 
 
 def greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:

@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.core.instance import Array
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.sectors.anneal.layout import FULL_WEIGHT, Network, Sectors
+from gpuplan.problems.sectors.anneal.layout import MastPaths, Sectors
 from gpuplan.problems.sectors.model import POWER, Model
 
 _TYPICAL_SHARE = 0.01  # of a sector's full power, in any one direction
@@ -18,8 +18,8 @@ _DEGREES_A_DB = (4.0, 0.6)  # of azimuth and tilt: about what changes a signal b
 _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
 
 
-def network_of(model: Model) -> Network:
-    """A point's weakest paths count as noise, at a typical power, as far as they add little."""
+def paths_of(model: Model) -> tuple[MastPaths, Array]:
+    """With their points' weights. A point's weakest paths count as noise, at a typical power."""
     paths, demand, sizes = model.paths, model.demand, np.diff(model.paths.first_sector)
     gain = paths.gain * ratio(_loudest_dbw(model))[paths.mast]
     counted = np.flatnonzero((demand.weight > 0) & (np.diff(paths.first_of_point) > 0))
@@ -39,28 +39,26 @@ def network_of(model: Model) -> Network:
     kept = np.flatnonzero(is_kept)
     kept = kept[np.lexsort((paths.mast[order[kept]], paths.channel[paths.mast[order[kept]]], point[kept]))]
     order, point, gain, weight = order[kept], point[kept], gain[kept], demand.weight[counted]
-    return Network(
+    packed = MastPaths(
         first_path=first_rows(point, len(counted)),
         mast=paths.mast[order],
         gain=(gain / noise[point]).clip(_LEAST_GAIN, _MOST_GAIN).astype(np.float32),
         bearing_deg=paths.bearing_deg[order].astype(np.float32),
         depression_deg=paths.depression_deg[order].astype(np.float32),
-        say=np.sqrt(gain / strongest[point]).astype(np.float32),
+        influence=np.sqrt(gain / strongest[point]).astype(np.float32),
         signal_room=np.log(noise / np.maximum(demand.least_signal[counted], 1e-300)).astype(np.float32),
-        weight=np.maximum(np.rint(weight * (FULL_WEIGHT / (weight.sum() or 1))), 1).astype(np.int32),
         first_sector=paths.first_sector,
         channel=paths.channel,
-        points=len(counted),
-        masts=len(sizes),
         most_links=int(np.bincount(point, sizes[paths.mast[order]]).max(initial=0)),
         load=demand.load,
         threshold=math.log(demand.threshold),
         is_throughput=int(demand.is_throughput),
     )
+    return packed, weight
 
 
-def sectors_of(model: Model, change_cost: float, least_worth: float) -> Sectors:
-    antennas, most = model.antennas, model.rules.most_changes
+def sectors_of(model: Model) -> Sectors:
+    antennas = model.antennas
     from_mast = np.zeros(model.today.shape)
     from_mast[:, POWER] = _loudest_dbw(model)[model.paths.mast_of]
 
@@ -68,23 +66,17 @@ def sectors_of(model: Model, change_cost: float, least_worth: float) -> Sectors:
         return np.asarray(values, np.float32)
 
     return Sectors(
-        mast=model.paths.mast_of,
         per_beamwidth=single(antennas.per_beamwidth),
         per_vertical_beamwidth=single(antennas.per_vertical_beamwidth),
         mechanical_deg=single(antennas.mechanical_deg),
         pattern=antennas.pattern,
         patterns=single(antennas.patterns),
-        movable=(~model.fixed).astype(np.uint8),
         today=single(model.today - from_mast),
         origin=single(model.origin - from_mast),
         entry=single(model.nearest_steps(model.today)),
         step=single(model.step),
         top=single(model.top),
-        pace=single(np.array([*_DEGREES_A_DB, 1]) / model.step),
-        count=len(from_mast),
-        most_changes=len(from_mast) if most is None else most,
-        change_cost=min(change_cost, 2.0 * FULL_WEIGHT),
-        least_worth=min(max(change_cost, least_worth), 2.0 * FULL_WEIGHT),
+        steps_per_db=single(np.array([*_DEGREES_A_DB, 1]) / model.step),
     )
 
 

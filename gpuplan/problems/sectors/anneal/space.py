@@ -1,81 +1,139 @@
-"""Packs a `sectors` instance for the search, and rounds and polishes what that finds."""
+"""Packs a `sectors` instance for the gradient search, and rounds and polishes what that finds."""
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
-from gpuplan.backend.device import Device, bytes_of
-from gpuplan.backend.kernel import FULL_BLOCK
+from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
-from gpuplan.problems.sectors.anneal.chains import ENERGY_PER_DB, SWEEPS_A_GENERATION, Packed, SectorChains
-from gpuplan.problems.sectors.anneal.layout import FULL_WEIGHT, LAYERS, PER_NEPER, UNCHANGED
-from gpuplan.problems.sectors.anneal.packing import network_of, sectors_of
+from gpuplan.problems.sectors.anneal import step, survey
+from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
+from gpuplan.problems.sectors.anneal.packing import paths_of, sectors_of
 from gpuplan.problems.sectors.descent import Descent, lines_and_corners
-from gpuplan.problems.sectors.model import KNOBS, POWER, Model
+from gpuplan.problems.sectors.model import PARAMETERS, POWER, Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rules import Rules, checked_settings
-from gpuplan.search.space import NO_PLAN, Found, SearchSpace
+from gpuplan.search.gradient.population import (
+    CERTAIN_MUTATION,
+    FULL_WEIGHT,
+    UNCHANGED,
+    Population,
+    Terms,
+)
+from gpuplan.search.gradient.problem import Kernels
+from gpuplan.search.gradient.space import GradientSpace
+from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
+from gpuplan.search.space import NO_PLAN, Found
 
-_WIDEST_DB, _NARROWEST_DB = 2.2, {"coverage": 0.1, "throughput": 0.3}  # of the smoothing
-_LEAST_WORTH = 0.1  # of a change, in the lightest point's weight
+TUNING = Tuning(
+    smoothing=Smoothing(widest_db=2.2, narrowest_db=0.1, slow_share=0.9),
+    adam=Adam(learning_rate=0.5, mean_decay=0.75, square_decay=0.9375, steps_a_sweep=4),
+    evolution=Evolution(offspring_share=0.75, mutated_share=0.08, mutates_until=0.9, grows_until=0.9),
+    links_a_thread=8000,
+)
+_FOR_THROUGHPUT = {"smoothing": {"narrowest_db": 0.3}}
+_ROUNDED_FROM = 0.5  # a share of the budget
+_POINTS_A_SECTOR = 10  # in one step, at least
+_LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
 
 
-class SectorsSpace(SearchSpace):
+def _thread_a_point(job: Job) -> int:
+    return job.population.groups * job.population.points * LANES
+
+
+def _thread_a_sector(job: Job) -> int:
+    return job.population.groups * job.population.sites * LANES
+
+
+GRADIENT = Kernel("sectors/step.cu", step.add_sectors_gradient, block=128, spread=_thread_a_point)
+UPDATE = Kernel("sectors/step.cu", step.update_sectors, spread=_thread_a_sector)
+PERTURB = Kernel("sectors/step.cu", step.perturb_sectors, spread=_thread_a_sector)
+SURVEY = Kernel("sectors/survey.cu", survey.survey_cells, block=128, spread=_thread_a_point)
+CHARGE = Kernel("sectors/survey.cu", survey.charge_sectors, spread=_thread_a_sector)
+WEIGH = Kernel("sectors/survey.cu", survey.weigh_sectors, block=128, spread=_thread_a_point)
+STEP = Cycle((GRADIENT, UPDATE), step.take_steps)
+
+
+class SectorsSpace(GradientSpace):
     """A plan is [sectors, 3]: each one's azimuth, tilt and power, in steps."""
 
-    usual_replicas, restart_share = LANES, 0.75
-    is_relaxed, ranks_by_last_round = True, True
-    rounds, most_round_sweeps = 20, 1
+    kept_state = ("crowding",)
+    threads_a_point = LANES
     descent_passes, descent_share = 12, 0.08
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
-        self.temperatures = (_WIDEST_DB * ENERGY_PER_DB, _NARROWEST_DB[rules.objective] * ENERGY_PER_DB)
         self.model = model = Model(instance, rules)
-        network = network_of(model)
-        self._weight = float(model.demand.weight[np.diff(model.paths.first_of_point) > 0].sum()) or 1.0
-        self.energy_unit, self.lowest_energy = -self._weight / FULL_WEIGHT, -int(network.weight.sum())
-        least_worth = _LEAST_WORTH * float(network.weight.min(initial=FULL_WEIGHT))
-        if model.demand.is_throughput:  # energies are logarithms, of which a small part is a share of today's
+        is_throughput = model.demand.is_throughput
+        self.chooses_changes = rules.counts_changes
+        self.tune(TUNING.changed(_FOR_THROUGHPUT) if is_throughput else TUNING)
+        paths, people = paths_of(model)
+        weight = self.fixed_point(people)
+        self._people = float(people.sum()) or 1.0
+        self.lowest_energy = -int(weight.sum())
+        least_value = _LEAST_VALUE * float(weight.min(initial=FULL_WEIGHT))
+        if is_throughput:  # energies are logarithms, of which a small part is a share of today's
             self.energy_unit = -(Pricer(model, model.today).worth or 1) / (PER_NEPER * FULL_WEIGHT)
-            self.lowest_energy, least_worth = -NO_PLAN if network.points else 0, least_worth * PER_NEPER / 10
-        sectors = sectors_of(model, rules.change_cost / -self.energy_unit, least_worth)
-        self.packed = Packed(network, sectors, rules.counts_changes)
-        self.sweep_work = 1 + len(network.mast) + 10 * instance.site_count
+            self.lowest_energy = -NO_PLAN if len(weight) else 0
+            least_value *= PER_NEPER / 10
+        self.terms = self._terms(weight, least_value)
+        self.constants = paths, sectors_of(model)
+        has_costs = is_throughput or rules.counts_changes
+        self.kernels = Kernels(STEP, (SURVEY, CHARGE) if has_costs else (SURVEY,), (WEIGH,), PERTURB)
+        self.links = len(paths.mast)
+        self.least_points = _POINTS_A_SECTOR * instance.site_count
+        self.sweep_work = 1 + self.links + 10 * instance.site_count
+        self._is_idle = model.fixed | ~np.isin(model.paths.mast_of, paths.mast)
         self.start = self._steps(model.nearest_legal(model.today))
 
-    def chains(self, device: Device, replicas: int, seed: int) -> SectorChains:
+    def _terms(self, weight: Array, least_value: float) -> Terms:
+        model, rules, count = self.model, self.model.rules, len(self.model.fixed)
+        change_cost = float(self.in_units(rules.change_cost))
+        chance = max(self.tuning.evolution.mutated_share, 1 / count)
+        return Terms(
+            weight=weight,
+            region=model.paths.first_sector[model.paths.mast_of],
+            mutation_chance=np.full(count, CERTAIN_MUTATION * chance, np.int32),
+            movable=(~model.fixed).astype(np.uint8),
+            least_value=np.full(count, max(change_cost, least_value), np.int64),
+            most_changes=count if rules.most_changes is None else rules.most_changes,
+            change_cost=change_cost,
+        )
+
+    def starts(self, replicas: int, seed: int) -> Array:
         """Every other replica starts from today's network, and the rest from anywhere."""
-        shares = (
-            random_words(replicas * self.start.size, seed, 0, 0, 2**31).reshape(replicas, -1, KNOBS) / 2**32
-        )
-        starts = (shares * self.model.top).astype(np.float32)
-        is_idle = self.model.fixed | ~np.isin(self.packed.sectors.mast, self.packed.network.mast)
-        starts[::2], starts[:, is_idle] = self.start, self.start[is_idle]
-        return SectorChains(self.packed, device, starts, seed)
+        shares = random_words(replicas * self.start.size, seed, 0, 0, 2**31) / 2**32
+        starts: Array = shares.reshape(replicas, -1, PARAMETERS) * self.model.top
+        starts[::2] = self.start
+        starts[:, self._is_idle] = self.start[self._is_idle]
+        return starts
 
-    def chain_bytes(self, replicas: int) -> int:
-        sums = sum(
-            math.prod(shape) * np.dtype(kind).itemsize
-            for shape, kind in self.packed.layout(replicas, 1).values()
-        )
-        knobs = 4 * self.start.size * (1 + 2 * LAYERS * LANES * math.ceil(replicas / LANES))
-        return bytes_of(self.packed.network) + bytes_of(self.packed.sectors) + sums + knobs + 8
+    def own_state(self, groups: int, parts: int) -> Table:
+        shape = groups, len(self.start), LANES
+        return {"crowding": np.zeros(shape, np.float32), "served": np.zeros((parts, *shape), np.int32)}
 
-    def packing(self, device: Device) -> float:
-        blocks = max(1, self.packed.network.points * LANES / FULL_BLOCK / 8)
-        return LANES / (self.packed.parts(device) if device.backend == "cpu" else blocks)
+    def is_rounded(self, width_db: float, progress: float) -> bool:
+        return progress >= _ROUNDED_FROM
 
-    def selections_due(self, progress: float, sweeps: int) -> int:
-        return (sweeps - 1) // SWEEPS_A_GENERATION
+    def job(
+        self,
+        population: Population,
+        constants: tuple[Any, ...],
+        state: Table,
+        width_db: float,
+        progress: float,
+    ) -> Job:
+        paths, sectors = constants
+        return Job(population, paths, sectors, **state)
 
     def objective_at(self, best_energy: int) -> float:
         if not self.model.demand.is_throughput or best_energy == NO_PLAN:
             return super().objective_at(best_energy)
-        return math.exp(-best_energy / (PER_NEPER * FULL_WEIGHT)) / self._weight
+        return math.exp(-best_energy / (PER_NEPER * FULL_WEIGHT)) / self._people
 
     def descend(self, plan: Array, deadline: float) -> Found:
         pricer = Pricer(self.model, self._settings(plan))

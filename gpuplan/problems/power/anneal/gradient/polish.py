@@ -43,8 +43,8 @@ class Choices(NamedTuple):
     fixed_power: Array  # [sites, 36] of those that are fixed
     fixed_dbw: Array  # the same as ERPs
     power_cost: Array  # [sites] the weight that full power costs in one direction
-    guard_gain: Array  # [guards, sites] as in `Loads`
-    guard_direction: Array
+    protected_gain: Array  # [protected, sites] as in `Loads`
+    protected_direction: Array
 
 
 class _Listeners(NamedTuple):
@@ -68,7 +68,7 @@ class _Standing(NamedTuple):
     sums: Array  # [points, windows, 4] the wanted powers, their squares, and the same of the unwanted
     margin: Array  # [points] in nepers, of the best window
     slack: Array  # [points, 2] changes of wanted and unwanted power that are too small to matter
-    load: Array  # [guards]
+    load: Array  # [protected]
 
 
 class Polisher:
@@ -146,7 +146,9 @@ class Polisher:
             sums=np.zeros((points, windows, 4)),
             margin=np.empty(points),
             slack=np.empty((points, 2)),
-            load=(choices.guard_gain * sent[np.arange(len(sent)), choices.guard_direction]).sum(axis=1),
+            load=(choices.protected_gain * sent[np.arange(len(sent)), choices.protected_direction]).sum(
+                axis=1
+            ),
         )
         for links in self._batches:
             _add_up(self._listeners, links, standing)
@@ -294,15 +296,15 @@ def _price(
 
 @inline
 def _charge(choices: Choices, standing: _Standing, site: int, power: Array, gain: Array) -> None:
-    """Take the watts off `gain`, and rule out what a guard has no room for. A guard hears one direction."""
+    """Take the watts off `gain`, and rule out what a limit has no room for."""
     for direction in range(DIRECTIONS):
         for choice in range(CHOICES + 1):
             gain[direction, choice] -= choices.power_cost[site] * power[direction, choice]
-    for guard in range(len(standing.load)):
-        direction, room = choices.guard_direction[guard, site], max(FULL_LOAD - standing.load[guard], 0.0)
+    for limit in range(len(standing.load)):
+        direction, room = choices.protected_direction[limit, site], max(FULL_LOAD - standing.load[limit], 0.0)
         for choice in range(CHOICES):
-            if (power[direction, choice] - standing.sent[site, direction]) * choices.guard_gain[
-                guard, site
+            if (power[direction, choice] - standing.sent[site, direction]) * choices.protected_gain[
+                limit, site
             ] > room:
                 gain[direction, choice] = -np.inf
 
@@ -325,10 +327,10 @@ def _move(
             _change(listeners, standing, point, signal, old, new)
             if _matters(standing, point, signal, 8 * abs(new - old)):
                 _judge(listeners, standing, point, ramp)
-    for guard in range(len(standing.load)):
-        direction = choices.guard_direction[guard, links.site[at]]
-        standing.load[guard] += (sent[direction] - before[direction]) * choices.guard_gain[
-            guard, links.site[at]
+    for limit in range(len(standing.load)):
+        direction = choices.protected_direction[limit, links.site[at]]
+        standing.load[limit] += (sent[direction] - before[direction]) * choices.protected_gain[
+            limit, links.site[at]
         ]
     for direction in range(DIRECTIONS):
         before[direction] = sent[direction]

@@ -1,4 +1,4 @@
-"""From the knobs of the gradient search to a legal plan that keeps every limit, and back."""
+"""From the parameters of the gradient search to a legal plan that keeps every limit, and back."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.power.anneal.best_ring import Shape, nearest_rings
 from gpuplan.problems.power.anneal.gradient.bent_rings import Limits, rounded_rings
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, UNCHANGED
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB
 from gpuplan.problems.power.anneal.gradient.limits import FULL_LOAD, Loads
 from gpuplan.problems.power.anneal.gradient.polish import Choices, Polisher, sent_by
 from gpuplan.problems.power.anneal.model import ceilings, shape_of
@@ -24,6 +24,7 @@ from gpuplan.problems.power.rules import (
     plan_of,
     required_points,
 )
+from gpuplan.search.gradient.population import UNCHANGED
 from gpuplan.search.space import Found
 
 
@@ -34,7 +35,7 @@ class _Rounded(NamedTuple):
 
 
 class Rounder:
-    """Knobs are [sites, 37]: each diagram in dB from its site's maximum, and then the added delay."""
+    """Parameters are [sites, 37]: each diagram in dB from its site's maximum, and then the added delay."""
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules, shape = instance, rules, shape_of(rules)
@@ -56,8 +57,8 @@ class Rounder:
             fixed_power=of_fixed,
             fixed_dbw=self._today_dbw(self._fixed),
             power_cost=rules.kw_cost * kilowatts(instance.sites["max_dbw"][:, None]) / DIRECTIONS,
-            guard_gain=self.loads.gain,
-            guard_direction=self.loads.direction,
+            protected_gain=self.loads.gain,
+            protected_direction=self.loads.direction,
         )
         nearest = nearest_rings(shape.levels + today_db / rules.step_db, ceiling, shape)
         self.nearest_today_db = rules.dbw_of(nearest, np.zeros(1))
@@ -72,24 +73,24 @@ class Rounder:
         self._polisher = Polisher(replace(instance, points={**instance.points, "weight": weight}), rules)
 
     def today(self) -> Array:
-        """The legal knobs nearest to today's network."""
+        """The legal parameters nearest to today's network."""
         delay_us = np.full(self._instance.site_count, UNCHANGED if self._rules.counts_changes else 0)
-        return self._knobs(
+        return self._parameters(
             self._within_limits(self._rounded(np.column_stack([self.nearest_today_db, delay_us])))
         )
 
     def encode(self, plan: Table) -> Array:
-        """The legal knobs nearest to a plan, or to today's network if it changes too many sites."""
+        """The legal parameters nearest to a plan, or to today's network if it changes too many sites."""
         plan = checked_plan(self._instance, plan)
         stays = self._rules.counts_changes & ~changed_sites(self._instance, plan)
         if self._rules.excess_of_changes(int(np.count_nonzero(~stays & ~self._fixed))):
             return self.today()
         diagram_db = plan["erp_dbw"] - self._instance.sites["max_dbw"][:, None]
         added_us = np.where(stays, UNCHANGED, plan["added_delay_us"] * ~self._fixed)
-        return self._knobs(self._within_limits(self._rounded(np.column_stack([diagram_db, added_us]))))
+        return self._parameters(self._within_limits(self._rounded(np.column_stack([diagram_db, added_us]))))
 
-    def descend(self, knobs: Array, deadline: float) -> Found:
-        rules, plan = self._rules, self._within_limits(self._rounded(knobs))
+    def descend(self, parameters: Array, deadline: float) -> Found:
+        rules, plan = self._rules, self._within_limits(self._rounded(parameters))
         choices = self._choices(plan.stays)
         level, covered = self._polisher.descend(choices, plan.level, plan.added_us, deadline)
         if rules.counts_changes and deadline > -math.inf:
@@ -100,11 +101,11 @@ class Rounder:
         costs += rules.change_cost * changed_sites(self._instance, self._decoded(plan)).sum()
         violations = np.count_nonzero(~covered[self._required]) + self.loads.excess(sent)
         return Found(
-            self._knobs(plan), float(self._instance.points["weight"][covered].sum() - costs), violations
+            self._parameters(plan), float(self._instance.points["weight"][covered].sum() - costs), violations
         )
 
-    def decode(self, knobs: Array) -> Table:
-        return self._decoded(self._rounded(knobs))
+    def decode(self, parameters: Array) -> Table:
+        return self._decoded(self._rounded(parameters))
 
     def _decoded(self, plan: _Rounded) -> Table:
         erp_dbw = self._rules.dbw_of(plan.level, self._instance.sites["max_dbw"][:, None])
@@ -123,27 +124,29 @@ class Rounder:
         """Of the sites that stay. The others are off."""
         return np.where(stays[:, None], baseline(self._instance)["erp_dbw"], -np.inf)
 
-    def _rounded(self, knobs: Array) -> _Rounded:
+    def _rounded(self, parameters: Array) -> _Rounded:
         """The nearest legal levels and delays."""
         rules, diagram_db, stays = (
             self._rules,
-            knobs[:, :DELAY].astype(np.float64),
-            knobs[:, DELAY] == UNCHANGED,
+            parameters[:, :DELAY].astype(np.float64),
+            parameters[:, DELAY] == UNCHANGED,
         )
         is_off = stays | (diagram_db.max(axis=1) < (1 - rules.levels) * rules.step_db - FADE_DB / 2)
         wanted = np.where(is_off[:, None], -np.inf, rules.levels + diagram_db / rules.step_db)
-        steps = np.floor(np.where(stays, 0, knobs[:, DELAY]) / rules.delay_step_us + 0.5).astype(np.float64)
+        steps = np.floor(np.where(stays, 0, parameters[:, DELAY]) / rules.delay_step_us + 0.5).astype(
+            np.float64
+        )
         added_us = np.round(steps.clip(-rules.delay_steps, rules.delay_steps) * rules.delay_step_us, 9) + 0.0
         return _Rounded(
             rounded_rings(wanted, self.choices.ceiling, self.choices.limits), added_us, stays | self._fixed
         )
 
-    def _knobs(self, plan: _Rounded) -> Array:
+    def _parameters(self, plan: _Rounded) -> Array:
         delay_us = np.where(plan.stays & self._rules.counts_changes, UNCHANGED, plan.added_us)
         return np.column_stack([self._rules.dbw_of(plan.level, np.zeros(1)), delay_us])
 
     def _within_limits(self, plan: _Rounded) -> _Rounded:
-        """Turn down the loudest directions until no guard is overloaded, or no site can give more."""
+        """Turn down the loudest directions until no limit is broken, or no site can give more."""
         if not len(self.loads.gain):
             return plan
         level, added_us, stays = self._with_enough_sites(plan)
@@ -160,7 +163,7 @@ class Rounder:
         return _Rounded(level, added_us, stays)
 
     def _with_enough_sites(self, plan: _Rounded) -> _Rounded:
-        """While the unchanged sites alone overload a guard, change the one most at fault, if more may be."""
+        """While the unchanged sites alone break a limit, change the one most at fault, if more may be."""
         level, stays, most = plan.level.copy(), plan.stays.copy(), self._rules.most_changes
         shares = self.loads.shares(self.today_power)
         while (most is None or np.count_nonzero(~stays) < most) and (

@@ -2,188 +2,222 @@
 
 import math
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.device import Device, bytes_of
-from gpuplan.backend.kernel import FULL_BLOCK, WARP
+from gpuplan.backend.kernel import WARP
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
 from gpuplan.core.result import Score
-from gpuplan.problems.power.anneal.gradient.chains import (
-    ENERGY_PER_DB,
-    KICKS_UNTIL,
-    LEAST_SITES_FOR_REGIONS,
-    SWEEPS_A_CHOICE,
-    GradientChains,
-    Packed,
-)
+from gpuplan.problems.power.anneal.gradient.kernels import kernels_for
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
-    FULL_WEIGHT,
-    KNOBS,
-    LAYERS,
-    TALLIES,
-    TOTALS,
-    UNCHANGED,
+    PARAMETERS,
     Bounds,
-    Choice,
-    Costs,
-    Network,
+    Job,
+    Multipliers,
+    PointLinks,
+    Window,
     packed,
 )
 from gpuplan.problems.power.anneal.gradient.receptions import Receptions
 from gpuplan.problems.power.anneal.gradient.rounding import Rounder
 from gpuplan.problems.power.reception import echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
-from gpuplan.search.space import Found, SearchSpace
+from gpuplan.search.gradient.population import (
+    CERTAIN_MUTATION,
+    FULL_WEIGHT,
+    UNCHANGED,
+    Population,
+    Terms,
+)
+from gpuplan.search.gradient.space import GradientSpace
+from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
+from gpuplan.search.space import Found
 
-# The width of the smoothing: at first, when the kicks end, and at last.
-_WIDEST_DB, _MIDDLE_DB, _NARROWEST_DB = 2.5, 1.0, 0.06
-_WIDEST_TO_CHOOSE_DB = 1.2  # a wider one favours sets that only come close to covering many
-_SWEEPS_A_GENERATION, _MOST_GENERATIONS = 4, 40  # sweeps at least
-_KICKED_SHARE = 0.06  # of the sites
+TUNING = Tuning(
+    smoothing=Smoothing(widest_db=2.5, narrowest_db=0.06, slow_share=0.246),
+    adam=Adam(learning_rate=0.7, mean_decay=0.7, square_decay=0.95, steps_a_sweep=16),
+    evolution=Evolution(offspring_share=0.75, mutated_share=0.06, mutates_until=0.7, most_generations=40),
+    links_a_thread=40_000,
+)
+_FOR_CHANGES = {
+    # A wider smoothing favours sets that only come close to covering many.
+    "smoothing": {"widest_db": 1.2},
+    "evolution": {"offspring_share": 0.5},
+}
+
+
+class _Schedule(NamedTuple):
+    """What follows the smoothing and the budget. Delays count in guard intervals."""
+
+    may_be_off_from: float = 0.5  # a share of the budget, as is the next
+    delays_until: float = 0.93
+    rounded_below: float = 0.2  # steps of power, which a wider smoothing hides
+    delay_rate: float = 0.05  # for each dB of a step
+    delay_jump: float = 1.7
+
+
+_SCHEDULE = _Schedule()
+_QUIET_START_DB = 10
+_START_SCATTER_DB = 5
+_LEAST_LINKS_A_STEP = 5000
 _POINTS_AT_ONCE = 1024
-_QUIET_START_DB, _SCATTER_DB = 10, 5
 _REQUIRED_WORTH = 16  # of all required points together, at most, in the weight of all people
-_LEAST_WORTH = 0.1  # of a change, in the lightest point's weight
+_LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
+_FIRST_PRICE = 0.01 * FULL_WEIGHT  # of all protected points together
+_SLACK_US = 0.002  # more than float32 rounds a lag by
+_HARD_STEEPNESS = 1e4
 
 
-class GradientSpace(SearchSpace):
+class DiagramSpace(GradientSpace):
     """A plan is [sites, 37]: each diagram in dB from its site's maximum, and then the added delay."""
 
-    temperatures = (_WIDEST_DB * ENERGY_PER_DB, _NARROWEST_DB * ENERGY_PER_DB)
-    usual_replicas = LANES
-    restart_share = 0.75
-    is_relaxed, ranks_by_last_round = True, True
-    rounds = 20
-    most_round_sweeps = _SWEEPS_A_GENERATION
+    kept_state = ("price", "load")
+    threads_a_point = WARP
     descent_passes, descent_share = 8, 0.03
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules, self._rounder = instance, rules, Rounder(instance, rules)
+        self.chooses_changes = rules.counts_changes
+        self.tune(TUNING.changed(_FOR_CHANGES) if rules.counts_changes else TUNING)
+        self._delay_scale_us = max(rules.guard_us, 5 * rules.delay_step_us)
         bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
-        weight = instance.points["weight"] + bonus
-        receptions = Receptions(
-            replace(instance, points={**instance.points, "weight": weight}), rules, rules.searched_windows
-        )
-        network = packed(
-            receptions, weight, rules, instance.sites.get("shift_us", np.zeros(instance.site_count))
-        )
-        guards = self._rounder.loads.packed(is_strict=instance.site_count < LEAST_SITES_FOR_REGIONS)
-        total = float(weight[receptions.point].sum())
-        self.energy_unit = -total / int(network.weight.sum()) if network.points else -1 / FULL_WEIGHT
-        costs = Costs(
-            of_power=self._in_units(self._rounder.choices.power_cost),
-            of_change=float(self._in_units(rules.change_cost)),
-            owed=round(bonus[receptions.point].sum() / -self.energy_unit),
-            apply=int(rules.counts_changes or rules.kw_cost > 0 or guards.count > 0),
-        )
-        kick_chance, bounds = _kick_chances(network, self._rounder.choices.fixed), self._bounds()
-        self.packed = Packed(
-            network,
-            bounds,
-            echoes_of(rules),
-            float(rules.step_db),
-            kick_chance,
-            guards,
-            costs,
-            self._choice(),
-            rules.counts_changes,
-        )
-        self.lowest_energy = costs.owed - int(network.weight.sum())
-        self.sweep_work = 1 + len(network.site) + 2 * len(guards.knob) + 1000 * instance.site_count
+        people = instance.points["weight"] + bonus
+        weighted = replace(instance, points={**instance.points, "weight": people})
+        receptions = Receptions(weighted, rules, rules.searched_windows)
+        links = packed(receptions, rules, instance.sites.get("shift_us", np.zeros(instance.site_count)))
+        weight = self.fixed_point(people[receptions.point])
+        self.terms = self._terms(links, weight, bonus[receptions.point].sum())
+        self._protection = self._rounder.loads.packed(is_strict=self.is_small)
+        self._bounds = self._packed_bounds()
+        self.constants = links, self._bounds, self._protection
+        self.kernels = kernels_for(bool(self._bounds.has_costs))
+        self.links = len(links.site)
+        self.least_points = _LEAST_LINKS_A_STEP * len(weight) / max(1, self.links)
+        self.lowest_energy = self.terms.offset - int(weight.sum())
+        self.sweep_work = 1 + self.links + 2 * len(self._protection.gain) + 1000 * instance.site_count
         self.start = self._rounder.today()
-        if rules.counts_changes:
-            self.most_round_sweeps, self.restart_share = 1, 0.5
-            self.temperatures = (_WIDEST_TO_CHOOSE_DB * ENERGY_PER_DB, _NARROWEST_DB * ENERGY_PER_DB)
 
-    def chains(self, device: Device, replicas: int, seed: int) -> GradientChains:
+    def starts(self, replicas: int, seed: int) -> Array:
         """Sites start quiet, where each has room to rise, or in every other replica as they are today.
 
         Where changes count, the quiet ones have all their sites to prune, and the others none.
         """
-        bounds = self.packed.bounds
-        scatter = random_words(replicas * bounds.sites, seed, 0, 1, 2**31) / 2**31 - 1
-        starts = np.zeros((replicas, bounds.sites, KNOBS))
-        starts[..., :DELAY] = (_SCATTER_DB * scatter - _QUIET_START_DB).reshape(replicas, -1, 1)
-        if self._rules.counts_changes:
+        sites = self._instance.site_count
+        scatter = random_words(replicas * sites, seed, 0, 1, 2**31) / 2**31 - 1
+        starts = np.zeros((replicas, sites, PARAMETERS))
+        starts[..., :DELAY] = (_START_SCATTER_DB * scatter - _QUIET_START_DB).reshape(replicas, -1, 1)
+        if self.chooses_changes:
             starts[:, fixed_sites(self._instance), DELAY] = UNCHANGED
-        if "current_dbw" in self._instance.sites or self._rules.counts_changes:
+        if "current_dbw" in self._instance.sites or self.chooses_changes:
             starts[::2] = self.start
-        return self.chains_from(starts, device, seed)
+        return starts
 
-    def chains_from(self, starts: Array, device: Device, seed: int) -> GradientChains:
-        bounds = self.packed.bounds
-        starts[..., :DELAY] = starts[..., :DELAY].clip(bounds.floor_db, bounds.ceiling_db)
-        return GradientChains(self.packed, device, starts.astype(np.float32), seed)
+    def within_bounds(self, values: Array) -> Array:
+        diagram_db = values[..., :DELAY].clip(self._bounds.floor_db, self._bounds.ceiling_db)
+        return np.concatenate([diagram_db, values[..., DELAY:]], axis=-1)
 
-    def chain_bytes(self, replicas: int) -> int:
-        network, bounds = self.packed.network, self.packed.bounds
-        words = bounds.sites * LANES * (KNOBS * (2 * LAYERS + 2) + 1) + network.points + TOTALS * LANES
-        words += LANES * (3 * self.packed.guards.count + 2 * TALLIES + 2 * bounds.sites * self.packed.chooses)
-        terms = self.packed.guards, self.packed.costs, self.packed.choice
-        once = sum(map(bytes_of, (network, bounds, *terms))) + 4 * bounds.sites * (KNOBS + 1) + 12
-        return once + 4 * words * math.ceil(replicas / LANES) + 8 * replicas
+    def own_state(self, groups: int, parts: int) -> Table:
+        count = self._protection.points
+        zeros = np.zeros((groups, count, LANES), np.float32)
+        return {"price": zeros + _FIRST_PRICE / max(1, count), "by_load": zeros, "load": zeros}
 
-    def packing(self, device: Device) -> float:
-        if device.backend == "cpu":
-            return LANES / self.packed.parts(device)
-        return LANES / max(1, self.packed.network.points * WARP / FULL_BLOCK / 8)
+    def is_rounded(self, width_db: float, progress: float) -> bool:
+        return self.is_small or width_db < _SCHEDULE.rounded_below * self._rules.step_db
 
-    def cooled(self, progress: float) -> float:
-        """Slowly while the kicks last, which is when replicas find their basins."""
-        middle = math.log(_WIDEST_DB / _MIDDLE_DB) / math.log(_WIDEST_DB / _NARROWEST_DB)
-        return float(np.interp(progress, (0, KICKS_UNTIL, 1), (0, middle, 1)))
-
-    def selections_due(self, progress: float, sweeps: int) -> int:
-        """A long search gets longer generations, since more of them would only make its replicas alike."""
-        if self.packed.chooses:
-            return (sweeps - 1) // SWEEPS_A_CHOICE
-        if self.packed.is_small:
-            return sweeps // _SWEEPS_A_GENERATION
-        return min(sweeps // _SWEEPS_A_GENERATION, int(progress * _MOST_GENERATIONS))
+    def job(
+        self,
+        population: Population,
+        constants: tuple[Any, ...],
+        state: Table,
+        width_db: float,
+        progress: float,
+    ) -> Job:
+        links, bounds, protection = constants
+        moves_delays = bounds.delay_range_us > 0 and progress < _SCHEDULE.delays_until
+        return Job(
+            population,
+            links,
+            bounds,
+            protection,
+            Multipliers(**state),
+            window=self._window(width_db if moves_delays else 0),
+            true_window=self._window(0),
+            delay_us_per_db=_SCHEDULE.delay_rate * self._delay_scale_us if moves_delays else 0.0,
+            may_be_off=int(population.step.is_rounded or progress >= _SCHEDULE.may_be_off_from),
+        )
 
     def descend(self, plan: Array, deadline: float) -> Found:
         return self._rounder.descend(plan, deadline)
 
-    def encode(self, plan: Table, score: Score) -> Array | None:
+    def encode(self, plan: Table, score: Score) -> Array:
         return self._rounder.encode(plan)
 
     def decode(self, plan: Array) -> Table:
         return self._rounder.decode(plan)
 
-    def _in_units(self, weight: Array | float) -> Array:
-        return np.asarray(np.minimum(weight / -self.energy_unit, 2.0**40), np.float32)
-
-    def _choice(self) -> Choice:
-        rules, weight, today_db = self._rules, self._instance.points["weight"], self._rounder.nearest_today_db
-        lightest = weight[weight > 0].min() if weight.any() else 0.0
-        return Choice(
-            movable=(~fixed_sites(self._instance)).astype(np.uint8),
-            entry_db=np.where(today_db > -np.inf, today_db, self._bounds().ceiling_db).astype(np.float32),
-            most=len(today_db) if rules.most_changes is None else rules.most_changes,
-            least_worth=self._in_units(
-                np.full(len(today_db), max(rules.change_cost, _LEAST_WORTH * lightest))
-            ),
+    def _window(self, width_db: float) -> Window:
+        """A hard guard interval gives delays no gradient, so its edges are as soft as the smoothing."""
+        guard_us, symbol_us, equalization_us = echoes_of(self._rules)
+        edge_us = symbol_us or width_db * self._delay_scale_us
+        steepness = 1 / edge_us if edge_us else _HARD_STEEPNESS
+        apex = 1 + (guard_us / 2 + _SLACK_US) * steepness
+        return Window(
+            guard_us / 2, apex, steepness, equalization_us / 2 + _SLACK_US if symbol_us else math.inf
         )
 
-    def _bounds(self) -> Bounds:
+    def _terms(self, links: PointLinks, weight: Array, bonus: float) -> Terms:
+        rules, people, sites = self._rules, self._instance.points["weight"], self._instance.site_count
+        lightest = people[people > 0].min() if people.any() else 0.0
+        least_value = self.in_units(max(rules.change_cost, _LEAST_VALUE * lightest))
+        return Terms(
+            weight=weight,
+            region=np.arange(sites, dtype=np.int32),
+            mutation_chance=self._mutation_chances(links, weight),
+            movable=(~fixed_sites(self._instance)).astype(np.uint8),
+            least_value=np.full(sites, least_value, np.int64),
+            most_changes=sites if rules.most_changes is None else rules.most_changes,
+            change_cost=float(self.in_units(rules.change_cost)),
+            offset=round(bonus / -self.energy_unit),
+        )
+
+    def _mutation_chances(self, links: PointLinks, weight: Array) -> Array:
+        """A site mutates the more often, the more weight it has an influence on."""
+        stake = np.zeros(self._instance.site_count)
+        for start in range(0, len(weight), _POINTS_AT_ONCE):
+            first_link = links.first_link[start : start + _POINTS_AT_ONCE + 1]
+            rows, counts = slice(first_link[0], first_link[-1]), np.diff(first_link)
+            influence = np.sqrt(links.wanted_gain[rows] / links.wanted_gain[first_link[:-1]].repeat(counts))
+            people = weight[start : start + _POINTS_AT_ONCE].repeat(counts)
+            stake += np.bincount(links.site[rows], influence * people, len(stake))
+        stake[self._rounder.choices.fixed] = 0
+        mutations = max(2, self.tuning.evolution.mutated_share * np.count_nonzero(stake))
+        return (CERTAIN_MUTATION * np.minimum(mutations * stake / (stake.sum() or 1), 0.5)).astype(np.int32)
+
+    def _packed_bounds(self) -> Bounds:
         rules, choices, step_db = self._rules, self._rounder.choices, float(self._rules.step_db)
         levels, band, adjacent, bend = choices.limits
+        ceiling_db = rules.dbw_of(np.maximum(choices.ceiling, 1), np.zeros(1))
+        today_db = self._rounder.nearest_today_db
         return Bounds(
-            ceiling_db=rules.dbw_of(np.maximum(choices.ceiling, 1), np.zeros(1)).astype(np.float32),
+            ceiling_db=ceiling_db.astype(np.float32),
+            entry_db=np.where(today_db > -np.inf, today_db, ceiling_db).astype(np.float32),
             fixed=choices.fixed.astype(np.uint8),
             fixed_power=np.minimum(choices.fixed_power, 2**10).astype(np.float32),
             today_power=np.minimum(self._rounder.today_power, 2**10).astype(np.float32),
-            sites=len(choices.fixed),
+            power_cost=self.in_units(choices.power_cost).astype(np.float32),
             floor_db=(1 - levels) * step_db,
+            step_db=step_db,
             adjacent_db=adjacent * step_db,
             spread_db=(band - 1) * step_db,
             bend_db=bend * step_db if bend < 2 * adjacent else math.inf,
             delay_range_us=float(rules.delay_range_us),
             delay_step_us=float(rules.delay_step_us),
+            jump_us=float(min(_SCHEDULE.delay_jump * self._delay_scale_us, rules.delay_range_us)),
+            has_costs=int(rules.counts_changes or rules.kw_cost > 0 or self._protection.points > 0),
         )
 
 
@@ -195,16 +229,3 @@ def _bonus_of_required(instance: Instance, rules: Rules, power_cost: Array) -> A
     )
     bonus[required] = (stake or 1) * min(1, _REQUIRED_WORTH / max(1, len(required)))
     return bonus
-
-
-def _kick_chances(network: Network, fixed: Array) -> Array:
-    """A site is kicked the more often, the more weight it has a say in."""
-    stake = np.zeros(len(fixed))
-    for start in range(0, network.points, _POINTS_AT_ONCE):
-        first_link = network.first_link[start : start + _POINTS_AT_ONCE + 1]
-        rows, links = slice(first_link[0], first_link[-1]), np.diff(first_link)
-        say = np.sqrt(network.wanted_gain[rows] / network.wanted_gain[first_link[:-1]].repeat(links))
-        weight = network.weight[start : start + _POINTS_AT_ONCE].repeat(links)
-        stake += np.bincount(network.site[rows], say * weight, len(fixed)) * ~fixed
-    kicks = max(2, _KICKED_SHARE * np.count_nonzero(stake))
-    return (2**24 * np.minimum(kicks * stake / (stake.sum() or 1), 0.5)).astype(np.int32)

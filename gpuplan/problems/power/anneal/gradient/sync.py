@@ -1,74 +1,101 @@
 """The links that open a point's windows: the twin of kernels/power/gradient/sync.cuh. A lane is a replica."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, minimum, where
 from gpuplan.core.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, EARLIEST, KNOBS, NOMINAL, Network
+from gpuplan.problems.power.anneal.gradient.layout import (
+    DELAY,
+    EARLIEST,
+    NOMINAL,
+    PARAMETERS,
+    Job,
+    PointLinks,
+)
 
 WINDOWS_AT_ONCE = 4
 
 _HIGHEST_KEY = 2**31 - 1
 
 
-@inline
-def links_of(network: Network, point: int) -> range:
-    return range(np.uint32(network.first_link[point]), np.uint32(network.first_link[point + 1]))
+class Visit(NamedTuple):
+    """A point in one group."""
+
+    links: PointLinks
+    settings: Array
+    point: int
 
 
 @inline
-def knob_at(network: Network, link: int, knob: int) -> int:
-    return int((network.site[np.uint64(link)] * KNOBS + knob) * LANES)
+def visit_of(job: Job, group: int, point: int) -> Visit:
+    return Visit(job.links, job.population.settings[group], point)
 
 
 @inline
-def arrival_us_of(network: Network, sent: Array, link: int) -> Lanes:
-    return load(sent, knob_at(network, link, DELAY)) + network.delay_us[np.uint64(link)]
+def links_of(visit: Visit) -> range:
+    return range(
+        np.uint32(visit.links.first_link[visit.point]), np.uint32(visit.links.first_link[visit.point + 1])
+    )
 
 
 @inline
-def opens_us_of(network: Network, sent: Array, opener: Lanes) -> Lanes:
+def parameter_at(visit: Visit, link: int, parameter: int) -> int:
+    return int((visit.links.site[np.uint64(link)] * PARAMETERS + parameter) * LANES)
+
+
+@inline
+def arrival_us_of(visit: Visit, link: int) -> Lanes:
+    return load(visit.settings, parameter_at(visit, link, DELAY)) + visit.links.delay_us[np.uint64(link)]
+
+
+@inline
+def opens_us_of(visit: Visit, opener: Lanes) -> Lanes:
     """The arrival of a link that may differ from lane to lane."""
     link = simd.lane(opener, 0)
     if not simd.bits(opener != link):
-        return arrival_us_of(network, sent, link)
-    at = (simd.gather(network.site, opener) * KNOBS + DELAY) * LANES + simd.iota()
-    return simd.gather(sent, at) + simd.gather(network.delay_us, opener)
+        return arrival_us_of(visit, link)
+    at = (simd.gather(visit.links.site, opener) * PARAMETERS + DELAY) * LANES + simd.iota()
+    return simd.gather(visit.settings, at) + simd.gather(visit.links.delay_us, opener)
 
 
 @inline
-def _strength(network: Network, sent: Array, link: int) -> Lanes:
-    return load(sent, knob_at(network, link, network.direction[link])) * network.wanted_gain[link]
+def _strength(visit: Visit, link: int) -> Lanes:
+    return (
+        load(visit.settings, parameter_at(visit, link, visit.links.direction[link]))
+        * visit.links.wanted_gain[link]
+    )
 
 
 @inline
-def _earliest(network: Network, sent: Array, point: int) -> Lanes:
+def _earliest(visit: Visit) -> Lanes:
     strongest = simd.splat(single(0))
-    for link in links_of(network, point):
-        strongest = maximum(strongest, _strength(network, sent, link))
-    least = strongest * network.sync_ratio
-    opener, opens_us = simd.splat(network.first_link[point]), simd.splat(single(np.inf))
-    for link in links_of(network, point):
-        arrival_us = arrival_us_of(network, sent, link) - network.shift_us[network.site[link]]
-        wins = (_strength(network, sent, link) >= least) & (arrival_us < opens_us)
+    for link in links_of(visit):
+        strongest = maximum(strongest, _strength(visit, link))
+    least = strongest * visit.links.sync_ratio
+    opener, opens_us = simd.splat(visit.links.first_link[visit.point]), simd.splat(single(np.inf))
+    for link in links_of(visit):
+        arrival_us = arrival_us_of(visit, link) - visit.links.shift_us[visit.links.site[link]]
+        wins = (_strength(visit, link) >= least) & (arrival_us < opens_us)
         opener, opens_us = where(wins, link, opener), where(wins, arrival_us, opens_us)
     return opener
 
 
 @inline
-def _strongest(network: Network, sent: Array, point: int, first_window: int) -> tuple[Lanes, ...]:
+def _strongest(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
     """A link's key is the bits of its strength, with its place in the lowest ones."""
-    first, place_mask = network.first_link[point], 1
-    while place_mask < network.first_link[point + 1] - first:
+    first, place_mask = visit.links.first_link[visit.point], 1
+    while place_mask < visit.links.first_link[visit.point + 1] - first:
         place_mask = 2 * place_mask + 1
     top = a = b = c = none = simd.splat(np.int32(0))
     d = none + _HIGHEST_KEY
     for _ in range(0, first_window + 1, WINDOWS_AT_ONCE):
         ranked, a, b, c, d = d, none, none, none, none
-        for link in links_of(network, point):
-            key = (simd.reinterpret(_strength(network, sent, link), np.int32) | place_mask) - (link - first)
+        for link in links_of(visit):
+            key = (simd.reinterpret(_strength(visit, link), np.int32) | place_mask) - (link - first)
             key = where(key < ranked, key, 0)
             a, key = maximum(a, key), minimum(a, key)
             b, key = maximum(b, key), minimum(b, key)
@@ -76,7 +103,7 @@ def _strongest(network: Network, sent: Array, point: int, first_window: int) -> 
             d = maximum(d, key)
         top = maximum(top, a)
     # A silent link opens no window, so the strongest opens its own again.
-    last, windows = first + place_mask, network.windows[point] - first_window
+    last, windows = first + place_mask, visit.links.windows[visit.point] - first_window
     return (
         last - (where(a > place_mask, a, top) & place_mask),
         last - (where(b > place_mask, b if windows > 1 else top, top) & place_mask),
@@ -86,13 +113,13 @@ def _strongest(network: Network, sent: Array, point: int, first_window: int) -> 
 
 
 @inline
-def openers_of(network: Network, sent: Array, point: int, first_window: int) -> tuple[Lanes, ...]:
+def openers_of(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
     """The links that open four windows. One beyond the point's last repeats another."""
-    if network.sync == NOMINAL:
-        first = simd.splat(network.first_link[point]) + first_window
-        last = network.first_link[point] + network.windows[point] - 1
+    if visit.links.sync == NOMINAL:
+        first = simd.splat(visit.links.first_link[visit.point]) + first_window
+        last = visit.links.first_link[visit.point] + visit.links.windows[visit.point] - 1
         return first, minimum(first + 1, last), minimum(first + 2, last), minimum(first + 3, last)
-    if network.sync == EARLIEST:
-        opener = _earliest(network, sent, point)
+    if visit.links.sync == EARLIEST:
+        opener = _earliest(visit)
         return opener, opener, opener, opener
-    return _strongest(network, sent, point, first_window)
+    return _strongest(visit, first_window)

@@ -28,7 +28,7 @@ from gpuplan.problems.power.anneal.ring.margins import (
 )
 
 _COLDEST = 0.125  # octaves a unit of energy: more could overflow the ring's exponents
-_RIVAL_PERIOD = 2
+_RIVAL_PERIOD = 2  # one visit in so many weighs a rival frame
 _LEAST_GAIN = 2.0**-10
 _NO_WINDOW = np.int32(-(2**30))
 

@@ -1,4 +1,4 @@
-"""A point's margin under the knobs: the twin of kernels/power/gradient/judging.cuh. A lane is a replica."""
+"""A point's margin by k-LNM: the twin of kernels/power/gradient/margins.cuh. A lane is a replica."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,17 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import Lanes, clamp, fma, load, where
-from gpuplan.core.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import Network, Window
+from gpuplan.problems.power.anneal.gradient.layout import (
+    Window,
+)
 from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,
+    Visit,
     arrival_us_of,
-    knob_at,
     links_of,
     openers_of,
     opens_us_of,
+    parameter_at,
 )
 
 NO_SIGNAL = 2.0**-30
@@ -48,10 +50,10 @@ class Verdict(NamedTuple):
 
 
 @inline
-def signal_of(network: Network, sent: Array, link: int) -> Signal:
-    power = load(sent, knob_at(network, link, network.direction[link]))
-    arrival_us = arrival_us_of(network, sent, link)
-    return Signal(power * network.wanted_gain[link], power * network.harmful_gain[link], arrival_us)
+def signal_of(visit: Visit, link: int) -> Signal:
+    power = load(visit.settings, parameter_at(visit, link, visit.links.direction[link]))
+    arrival_us = arrival_us_of(visit, link)
+    return Signal(power * visit.links.wanted_gain[link], power * visit.links.harmful_gain[link], arrival_us)
 
 
 @inline
@@ -69,10 +71,10 @@ def parted(signal: Signal, root: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def opened(network: Network, shape: Window, sent: Array, point: int, opener: Lanes) -> Sums:
+def opened(visit: Visit, shape: Window, opener: Lanes) -> Sums:
     zero = simd.splat(single(0))
-    centre_us = opens_us_of(network, sent, opener) + shape.half_us
-    return Sums(centre_us, zero + NO_SIGNAL, zero, zero + network.noise[point], zero)
+    centre_us = opens_us_of(visit, opener) + shape.half_us
+    return Sums(centre_us, zero + NO_SIGNAL, zero, zero + visit.links.noise[visit.point], zero)
 
 
 @inline
@@ -88,13 +90,13 @@ def plus(window: Window, sums: Sums, signal: Signal) -> Sums:
 
 
 @inline
-def verdict_of(network: Network, sums: Sums, opener: Lanes) -> Verdict:
+def verdict_of(visit: Visit, sums: Sums, opener: Lanes) -> Verdict:
     per_wanted, per_unwanted = 1 / sums.wanted, 1 / sums.unwanted
-    wanted_excess = sums.wanted_squares * per_wanted * per_wanted * network.excess
-    unwanted_excess = sums.unwanted_squares * per_unwanted * per_unwanted * network.excess
+    wanted_excess = sums.wanted_squares * per_wanted * per_wanted * visit.links.excess
+    unwanted_excess = sums.unwanted_squares * per_unwanted * per_unwanted * visit.links.excess
     of_wanted, of_unwanted = log(wanted_excess + 1), log(unwanted_excess + 1)
     median = log(sums.wanted * per_unwanted) + (of_unwanted - of_wanted) * 0.5
-    margin = median - simd.sqrt(of_wanted + of_unwanted + LEAST_VARIANCE) * network.quantile
+    margin = median - simd.sqrt(of_wanted + of_unwanted + LEAST_VARIANCE) * visit.links.quantile
     margin = where(sums.wanted > NO_SIGNAL, margin, -100)
     return Verdict(margin, opener, sums.centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess)
 
@@ -114,24 +116,20 @@ def _better(best: Verdict, other: Verdict) -> Verdict:
 
 
 @inline
-def judge(network: Network, shape: Window, sent: Array, point: int) -> Verdict:
+def judge(visit: Visit, shape: Window) -> Verdict:
     """Four windows at a time, whose sums fit in the registers."""
     none = simd.splat(single(-np.inf))
     best = Verdict(none, simd.splat(np.int32(0)), none, none, none, none, none)
-    for first in range(0, network.windows[point], WINDOWS_AT_ONCE):
-        openers = openers_of(network, sent, point, first)
-        a, b = (
-            opened(network, shape, sent, point, openers[0]),
-            opened(network, shape, sent, point, openers[1]),
-        )
-        c, d = (
-            opened(network, shape, sent, point, openers[2]),
-            opened(network, shape, sent, point, openers[3]),
-        )
-        for link in links_of(network, point):
-            signal = signal_of(network, sent, link)
+    for first in range(0, visit.links.windows[visit.point], WINDOWS_AT_ONCE):
+        openers = openers_of(visit, first)
+        a = opened(visit, shape, openers[0])
+        b = opened(visit, shape, openers[1])
+        c = opened(visit, shape, openers[2])
+        d = opened(visit, shape, openers[3])
+        for link in links_of(visit):
+            signal = signal_of(visit, link)
             a, b = plus(shape, a, signal), plus(shape, b, signal)
             c, d = plus(shape, c, signal), plus(shape, d, signal)
         for at, sums in enumerate((a, b, c, d)):
-            best = _better(best, verdict_of(network, sums, openers[at]))
+            best = _better(best, verdict_of(visit, sums, openers[at]))
     return best

@@ -1,48 +1,16 @@
-// What a point hears under the knobs: its server, the runner-up, and the rest of the server's channel.
+// What a point receives: its server, the runner-up, and the rest of the server's channel.
 //
 // A thread takes a point in one replica. Half a warp has the same point, so a path is loaded once for 16 replicas and
 // for all sectors of its mast, and what they read of a sector is one aligned run of 64 bytes. Nothing is kept for a
 // point between steps, so a replica's memory grows with the sectors alone.
 #pragma once
-#include "../common/float_math.cuh"
-#include "../common/sums.cuh"
+#include "../search/gradient/population.cuh"
+
+// Its structs hold those above.
 #include "gpuplan/problems/sectors/anneal/layout.py"
-
-constexpr int LANES = 16, RUN = 32;  // parts take the points in turn, so many at a time
-[[maybe_unused]] constexpr int AZIMUTH = 0, TILT = 1, POWER = 2, KNOBS = 3;
-[[maybe_unused]] constexpr int VALUE = 0, MEAN = 1, SQUARE = 2, LAYERS = 3;
-[[maybe_unused]] constexpr int SMOOTH = 0, TRUE = 1, CHANGES = 2, TALLIES = 3;
-constexpr int FIRST_VERTICAL = 362, FIRST_CAP = FIRST_VERTICAL + 182;
-constexpr float FLOOR_DB = 30, PER_NEPER = 1 / 16.0f, LEAST_SINR = 0x1p-10f;
-
-// One of `count` items in one replica.
-struct Item {
-    int group, index, lane;
-
-    __device__ Item(int group, int index, int lane) : group(group), index(index), lane(lane) {}
-    __device__ explicit Item(int count)
-        : Item(int(global_thread() / LANES / max(count, 1)), int(global_thread() / LANES % max(count, 1)),
-               int(global_thread() % LANES)) {}
-    __device__ int replica() const { return group * LANES + lane; }
-    // Its place in an array [parts, groups, count, width, 16].
-    __device__ i64 at(const Job& job, int part, int count, int width = 1) const {
-        return ((i64(part) * job.groups + group) * count + index) * width * LANES + lane;
-    }
-    __device__ Item other(int index) const { return {group, index, lane}; }
-};
-
-__device__ inline bool is_item(const Job& job, int count) { return global_thread() < i64(job.groups) * count * LANES; }
-
-__device__ inline int part_of(const Job& job, const Item& point) { return point.index / RUN % job.parts; }
-
-__device__ inline float* knobs_of(const Job& job, const Item& sector) {
-    return job.state.knobs + sector.at(job, 0, job.sectors.count, LAYERS * KNOBS);
-}
-
-// The power of a sector that stays as it is today is infinite.
-__device__ inline bool is_changed(const Job& job, const Item& sector) {
-    return knobs_of(job, sector)[POWER * LANES] < infinity();
-}
+#include "gpuplan/problems/sectors/anneal/reception.py"
+#include "gpuplan/problems/sectors/model.py"
+#include "gpuplan/problems/sectors/rules.py"
 
 // What one sector delivers along one path, and how its logarithm follows the azimuth and the tilt, up to a factor.
 struct Beam {
@@ -51,11 +19,10 @@ struct Beam {
     __device__ Beam(const Job& job, int path, const Item& sector, bool as_today = false) {
         const Sectors& sectors = job.sectors;
         const int own = sector.index, stride = as_today ? 1 : LANES;
-        const float* setting =
-            as_today ? sectors.today + own * KNOBS : job.state.sent + sector.at(job, 0, sectors.count, KNOBS);
-        float aside_deg = job.network.bearing_deg[path] - setting[AZIMUTH * stride];
+        const float* setting = as_today ? sectors.today + own * PARAMETERS : settings_of(job.population, sector);
+        float aside_deg = job.paths.bearing_deg[path] - setting[AZIMUTH * stride];
         aside_deg = fmaf(floorf(fmaf(aside_deg, 1 / 360.0f, 0.5f)), -360, aside_deg);
-        float below_deg = job.network.depression_deg[path] - setting[TILT * stride], down_db;
+        float below_deg = job.paths.depression_deg[path] - setting[TILT * stride], down_db;
         if (sectors.mechanical_deg[own] != 0) below_deg += versine(aside_deg) * sectors.mechanical_deg[own];
         if (sectors.pattern[own] < 0) {
             const float aside = aside_deg * sectors.per_beamwidth[own],
@@ -71,7 +38,7 @@ struct Beam {
             const float cap_db = listed_db(row + FIRST_CAP, from_top_deg, cap_by_tilt);
             if (down_db > cap_db) down_db = cap_db, by_azimuth = 0, by_tilt = cap_by_tilt;
         }
-        power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * job.network.gain[path];
+        power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * job.paths.gain[path];
     }
 
     // 1 - cos, to four digits.
@@ -88,21 +55,21 @@ struct Beam {
     }
 };
 
-struct Heard {
+struct Reception {
     float signal = 0, runner_up = 0, unwanted = 1;
     int server = 0, second = 0, channel = 0;
 
     // With the sector `undone` as it is today. The first sector wins a tie.
-    __device__ Heard(const Job& job, const Item& point, int undone = -1) {
-        const Network& network = job.network;
-        const int stop = network.first_path[point.index + 1];
-        for (int path = network.first_path[point.index]; path < stop;) {
-            const int own_channel = network.channel[network.mast[path]];
+    __device__ Reception(const Job& job, const Item& point, int undone = -1) {
+        const MastPaths& paths = job.paths;
+        const int stop = paths.first_path[point.index + 1];
+        for (int path = paths.first_path[point.index]; path < stop;) {
+            const int own_channel = paths.channel[paths.mast[path]];
             const float before = signal;
             float top = 0, rest = 0;
-            for (; path < stop && network.channel[network.mast[path]] == own_channel; ++path) {
-                const int mast = network.mast[path];
-                for (int sector = network.first_sector[mast]; sector < network.first_sector[mast + 1]; ++sector) {
+            for (; path < stop && paths.channel[paths.mast[path]] == own_channel; ++path) {
+                const int mast = paths.mast[path];
+                for (int sector = paths.first_sector[mast]; sector < paths.first_sector[mast + 1]; ++sector) {
                     const float power = Beam(job, path, point.other(sector), sector == undone).power;
                     rest += fminf(power, top), top = fmaxf(power, top);
                     second = power > signal ? server : power > runner_up ? sector : second;
@@ -110,16 +77,14 @@ struct Heard {
                     runner_up = fmaxf(runner_up, fminf(power, signal)), signal = fmaxf(power, signal);
                 }
             }
-            if (signal > before) unwanted = fmaf(rest, network.load, 1), channel = own_channel;
+            if (signal > before) unwanted = fmaf(rest, paths.load, 1), channel = own_channel;
         }
     }
 
     // In nepers, over the threshold and over the least signal.
-    __device__ float sinr_margin(const Job& job) const {
-        return portable_log(signal / unwanted) - job.network.threshold;
-    }
+    __device__ float sinr_margin(const Job& job) const { return portable_log(signal / unwanted) - job.paths.threshold; }
     __device__ float signal_margin(const Job& job, const Item& point) const {
-        return portable_log(signal) + job.network.signal_room[point.index];
+        return portable_log(signal) + job.paths.signal_room[point.index];
     }
     __device__ float margin(const Job& job, const Item& point) const {
         return fminf(sinr_margin(job), signal_margin(job, point));
@@ -130,12 +95,12 @@ struct Heard {
     __device__ float rate() const { return portable_log(portable_log(sinr() + 1) * 1.442695f) * PER_NEPER; }
 
     __device__ static float crowding(const Job& job, const Item& sector) {
-        return job.state.crowding[sector.at(job, 0, job.sectors.count)];
+        return job.crowding[sector.at(job.population, 0, job.population.sites)];
     }
 
     // What a unit of the point's weight adds to the smoothed objective.
     __device__ float value(const Job& job, const Item& point) const {
-        if (job.network.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
-        return smoothed(margin(job, point) * job.turn.survey_sharpness);
+        if (job.paths.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
+        return smoothed(margin(job, point) * job.population.step.survey_sharpness);
     }
 };

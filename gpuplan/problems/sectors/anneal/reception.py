@@ -1,4 +1,4 @@
-"""The numba twin of kernels/sectors/hearing.cuh, which describes the method. A lane is a replica."""
+"""The twin of kernels/sectors/reception.cuh, which describes it. A lane is a replica."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,9 @@ from gpuplan.backend.float_math import exp2, log, smoothed
 from gpuplan.backend.jit import inline, single
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.anneal.layout import PER_NEPER, UNCHANGED, VALUE, Job
-from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, KNOBS, POWER, TILT
+from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
+from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, PARAMETERS, POWER, TILT
 from gpuplan.problems.sectors.rules import FLOOR_DB
-
-RUN = 32
-"""The parts of a job take the points in turn, in runs of this many."""
 
 _LEAST_SINR = 2.0**-10
 
@@ -25,7 +22,7 @@ class Beam(NamedTuple):
     by_tilt: Lanes
 
 
-class Heard(NamedTuple):
+class Reception(NamedTuple):
     signal: Lanes
     runner_up: Lanes
     unwanted: Lanes
@@ -35,25 +32,14 @@ class Heard(NamedTuple):
 
 
 @inline
-def share_of(job: Job, count: int, start: int, stop: int) -> range:
-    """The items of parts `start` to `stop`."""
-    return range(count * start // job.parts, count * stop // job.parts)
-
-
-@inline
 def paths_of(job: Job, point: int) -> range:
-    return range(np.uint32(job.network.first_path[point]), np.uint32(job.network.first_path[point + 1]))
+    return range(np.uint32(job.paths.first_path[point]), np.uint32(job.paths.first_path[point + 1]))
 
 
 @inline
 def sectors_on(job: Job, path: int) -> range:
-    mast = np.uint32(job.network.mast[path])
-    return range(job.network.first_sector[mast], job.network.first_sector[mast + 1])
-
-
-@inline
-def is_changed(job: Job, group: int, sector: int) -> Lanes:
-    return load(job.state.knobs[group, sector, VALUE], POWER * LANES) < UNCHANGED
+    mast = np.uint32(job.paths.mast[path])
+    return range(job.paths.first_sector[mast], job.paths.first_sector[mast + 1])
 
 
 @inline
@@ -73,13 +59,17 @@ def _listed_db(patterns: Array, first: int, degrees: Lanes) -> tuple[Lanes, Lane
 
 
 @inline
-def beam_of(job: Job, sent: Array, path: int, sector: int, as_today: bool) -> Beam:
-    sectors, own, at = job.sectors, np.uint32(sector), sector * KNOBS * LANES
-    azimuth, tilt, level_db = load(sent, at), load(sent, at + TILT * LANES), load(sent, at + POWER * LANES)
+def beam_of(job: Job, settings: Array, path: int, sector: int, as_today: bool) -> Beam:
+    sectors, own, at = job.sectors, np.uint32(sector), sector * PARAMETERS * LANES
+    azimuth, tilt, level_db = (
+        load(settings, at),
+        load(settings, at + TILT * LANES),
+        load(settings, at + POWER * LANES),
+    )
     if as_today:
         azimuth, tilt = simd.splat(sectors.today[own, AZIMUTH]), simd.splat(sectors.today[own, TILT])
         level_db = simd.splat(sectors.today[own, POWER])
-    aside_deg, below_deg = job.network.bearing_deg[path] - azimuth, job.network.depression_deg[path] - tilt
+    aside_deg, below_deg = job.paths.bearing_deg[path] - azimuth, job.paths.depression_deg[path] - tilt
     aside_deg = fma(simd.floor(fma(aside_deg, 1 / 360, 0.5)), -360, aside_deg)
     if sectors.mechanical_deg[own]:
         below_deg += _versine(aside_deg) * sectors.mechanical_deg[own]
@@ -96,66 +86,66 @@ def beam_of(job: Job, sent: Array, path: int, sector: int, as_today: bool) -> Be
         is_capped = down_db + across_db > cap_db
         down_db = where(is_capped, cap_db, down_db + across_db)
         by_azimuth, by_tilt = where(is_capped, 0, by_azimuth), where(is_capped, cap_by_tilt, by_tilt)
-    return Beam(exp2((level_db - down_db) * 0.33219281) * job.network.gain[path], by_azimuth, by_tilt)
+    return Beam(exp2((level_db - down_db) * 0.33219281) * job.paths.gain[path], by_azimuth, by_tilt)
 
 
 @inline
-def hear(job: Job, group: int, point: int, undone: int, beams: Array) -> Heard:
+def receive(job: Job, group: int, point: int, undone: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
-    network, sent, at = job.network, job.state.sent[group], 0
+    paths, settings, at = job.paths, job.population.settings[group], 0
     signal = runner_up = before = top = rest = simd.splat(single(0))
     server = second = channel = simd.splat(np.int32(0))
-    unwanted, stop = signal + 1, network.first_path[point + 1]
+    unwanted, stop = signal + 1, paths.first_path[point + 1]
     for path in paths_of(job, point):
         for sector in sectors_on(job, path):
-            power, by_azimuth, by_tilt = beam_of(job, sent, path, sector, sector == undone)
+            power, by_azimuth, by_tilt = beam_of(job, settings, path, sector, sector == undone)
             store(beams, at + POWER * LANES, power)
             store(beams, at + AZIMUTH * LANES, by_azimuth)
             store(beams, at + TILT * LANES, by_tilt)
-            rest, top, at = rest + minimum(power, top), maximum(power, top), at + KNOBS * LANES
+            rest, top, at = rest + minimum(power, top), maximum(power, top), at + PARAMETERS * LANES
             second = where(power > signal, server, where(power > runner_up, sector, second))
             server = where(power > signal, sector, server)
             runner_up, signal = maximum(runner_up, minimum(power, signal)), maximum(power, signal)
-        own = network.channel[np.uint32(network.mast[path])]
-        if path + 1 == stop or network.channel[np.uint32(network.mast[path + 1])] != own:
-            unwanted = where(signal > before, fma(rest, network.load, 1), unwanted)
+        own = paths.channel[np.uint32(paths.mast[path])]
+        if path + 1 == stop or paths.channel[np.uint32(paths.mast[path + 1])] != own:
+            unwanted = where(signal > before, fma(rest, paths.load, 1), unwanted)
             channel, before = where(signal > before, own, channel), signal
             top = rest = simd.splat(single(0))
-    return Heard(signal, runner_up, unwanted, server, second, channel)
+    return Reception(signal, runner_up, unwanted, server, second, channel)
 
 
 @inline
-def sinr_margin(job: Job, heard: Heard) -> Lanes:
-    return log(heard.signal / heard.unwanted) - job.network.threshold
+def sinr_margin(job: Job, reception: Reception) -> Lanes:
+    return log(reception.signal / reception.unwanted) - job.paths.threshold
 
 
 @inline
-def signal_margin(job: Job, heard: Heard, point: int) -> Lanes:
-    return log(heard.signal) + job.network.signal_room[point]
+def signal_margin(job: Job, reception: Reception, point: int) -> Lanes:
+    return log(reception.signal) + job.paths.signal_room[point]
 
 
 @inline
-def margin_of(job: Job, heard: Heard, point: int) -> Lanes:
-    return minimum(sinr_margin(job, heard), signal_margin(job, heard, point))
+def margin_of(job: Job, reception: Reception, point: int) -> Lanes:
+    return minimum(sinr_margin(job, reception), signal_margin(job, reception, point))
 
 
 @inline
-def sinr_of(heard: Heard) -> Lanes:
-    return maximum(heard.signal / heard.unwanted, _LEAST_SINR)
+def sinr_of(reception: Reception) -> Lanes:
+    return maximum(reception.signal / reception.unwanted, _LEAST_SINR)
 
 
 @inline
-def rate_of(heard: Heard) -> Lanes:
-    return log(log(sinr_of(heard) + 1) * 1.442695) * PER_NEPER
+def rate_of(reception: Reception) -> Lanes:
+    return log(log(sinr_of(reception) + 1) * 1.442695) * PER_NEPER
 
 
 @inline
 def crowding_of(job: Job, group: int, sector: Lanes) -> Lanes:
-    return simd.gather(job.state.crowding[group], sector * LANES + simd.iota())
+    return simd.gather(job.crowding[group], sector * LANES + simd.iota())
 
 
 @inline
-def value_of(job: Job, group: int, heard: Heard, point: int) -> Lanes:
-    if job.network.is_throughput:
-        return rate_of(heard) - crowding_of(job, group, heard.server) * PER_NEPER
-    return smoothed(margin_of(job, heard, point) * job.turn.survey_sharpness)
+def value_of(job: Job, group: int, reception: Reception, point: int) -> Lanes:
+    if job.paths.is_throughput:
+        return rate_of(reception) - crowding_of(job, group, reception.server) * PER_NEPER
+    return smoothed(margin_of(job, reception, point) * job.population.step.survey_sharpness)

@@ -1,0 +1,80 @@
+"""The twin of kernels/power/gradient/costs.cu. A lane is a replica."""
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.float_math import log
+from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.simd import LANES, Lanes, fma, load, maximum, store
+from gpuplan.backend.sums import add_to
+from gpuplan.core.instance import DIRECTIONS
+from gpuplan.problems.power.anneal.gradient.layout import (
+    Job,
+)
+from gpuplan.problems.power.anneal.gradient.penalties import (
+    LEAST_LOAD,
+    links_of_parameter,
+    load_of,
+)
+from gpuplan.search.gradient.objective import (
+    charge,
+    charge_site,
+)
+from gpuplan.search.gradient.population import (
+    share_of,
+)
+
+
+@inline
+def _charge_site(job: Job, group: int, site: int) -> None:
+    power = simd.splat(single(0))
+    for direction in range(DIRECTIONS):
+        power += load(job.population.settings[group, site], direction * LANES)
+    charge_site(job.population, group, site, power * job.bounds.power_cost[site])
+
+
+@inline
+def _charge_protected(job: Job, group: int, point: int) -> None:
+    total, price = load_of(job, group, point), load(job.multipliers.price[group], point * LANES)
+    store(job.multipliers.load[group], point * LANES, total)
+    charge(job.population, group, maximum(log(total), 0) * (price + job.protection.penalty))
+
+
+@jit
+def charge_costs(start: int, stop: int, job: Job) -> None:
+    population = job.population
+    for group in share_of(population, population.groups, start, stop):
+        for site in range(population.sites):
+            _charge_site(job, group, site)
+        for point in range(job.protection.points):
+            _charge_protected(job, group, point)
+
+
+@inline
+def _saving(job: Job, group: int, site: int) -> Lanes:
+    protection, saving = job.protection, simd.splat(single(0))
+    for direction in range(DIRECTIONS):
+        more = job.bounds.today_power[site, direction] - load(
+            job.population.settings[group, site], direction * LANES
+        )
+        saving += more * job.bounds.power_cost[site]
+        for link in links_of_parameter(job, site, direction):
+            at = protection.point[link] * LANES
+            total, price = load(job.multipliers.load[group], at), load(job.multipliers.price[group], at)
+            now = log(maximum(total, LEAST_LOAD))
+            then = log(maximum(fma(more, protection.parameter_gain[link], total), LEAST_LOAD))
+            saving += (maximum(then, 0) - maximum(now, 0)) * protection.penalty
+            saving += (maximum(then, -1) - maximum(now, -1)) * price
+    return saving
+
+
+@jit
+def weigh_costs(start: int, stop: int, job: Job) -> None:
+    population = job.population
+    for group in range(population.groups):
+        for site in share_of(population, population.sites, start, stop):
+            add_to(
+                population.change_value[0, group],
+                site * LANES,
+                simd.convert(_saving(job, group, site), np.int64),
+            )

@@ -1,0 +1,202 @@
+"""The twin of kernels/sectors/step.cu, which describes it. A lane is a replica."""
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.float_math import log
+from gpuplan.backend.jit import NONE, inline, jit, single
+from gpuplan.backend.philox import below
+from gpuplan.backend.relay import claim, hand_in
+from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, store, where
+from gpuplan.backend.sums import add_to
+from gpuplan.core.instance import Array
+from gpuplan.problems.sectors.anneal.layout import Job
+from gpuplan.problems.sectors.anneal.reception import (
+    Reception,
+    crowding_of,
+    margin_of,
+    paths_of,
+    receive,
+    sectors_on,
+    signal_margin,
+    sinr_margin,
+    sinr_of,
+)
+from gpuplan.problems.sectors.model import AZIMUTH, PARAMETERS, POWER, TILT
+from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
+from gpuplan.search.gradient.objective import (
+    logistic_density,
+    visit_weight,
+)
+from gpuplan.search.gradient.population import (
+    ENTERS,
+    EVENT_DRAWS,
+    MUTATES,
+    VALUE,
+    draws_of,
+    is_changed,
+    points_of,
+    runs_of,
+    share_of,
+    sharpness_of,
+    take_event,
+)
+
+_MOST_RELIEF = 4.0  # nepers of crowding
+_FAINTEST_RIVAL = 2.0**-30  # of the server's signal
+_ANY_PARAMETERS = 2**PARAMETERS - 1  # a bit for each
+_PLACE_BITS = 10  # of a random word, for where each parameter lands
+
+
+@inline
+def _by_signals(
+    job: Job, group: int, point: int, reception: Reception, weight: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    sharpness = sharpness_of(job.population, group)
+    if job.paths.is_throughput:
+        scale, sinr = weight / fma(sharpness, 4, 4), sinr_of(reception)
+        by_sinr = scale * sinr / ((sinr + 1) * log(sinr + 1))
+        lead = log(reception.signal / maximum(reception.runner_up, reception.signal * _FAINTEST_RIVAL))
+        relief = crowding_of(job, group, reception.second) - crowding_of(job, group, reception.server)
+        handover = (
+            logistic_density(lead * sharpness)
+            * (scale * sharpness)
+            * clamp(relief, -_MOST_RELIEF, _MOST_RELIEF)
+        )
+        by_server, by_second = by_sinr + handover, 0 - handover
+    else:
+        by_server = logistic_density(margin_of(job, reception, point) * sharpness) * weight
+        by_second = simd.splat(single(0))
+        by_sinr = where(sinr_margin(job, reception) <= signal_margin(job, reception, point), by_server, 0)
+    return by_server, by_second, by_sinr * -job.paths.load / reception.unwanted
+
+
+@inline
+def _add_point(job: Job, step: int, part: int, group: int, point: int, beams: Array) -> None:
+    weight = visit_weight(job.population, step, group, point)
+    if weight == 0:
+        return
+    reception = receive(job, group, point, NONE, beams)
+    by_server, by_second, by_others = _by_signals(job, group, point, reception, weight)
+    if not simd.bits((by_server != 0) | (by_second != 0)):
+        return
+    gradient, link = job.population.gradient[part, group], 0
+    for path in paths_of(job, point):
+        by_other = where(
+            reception.channel == job.paths.channel[np.uint32(job.paths.mast[path])], by_others, 0
+        )
+        for sector in sectors_on(job, path):
+            by_level = fma(
+                load(beams, link + POWER * LANES), by_other, where(reception.second == sector, by_second, 0)
+            )
+            by_level = where(reception.server == sector, by_server, by_level)
+            at = sector * PARAMETERS * LANES
+            for angle in (AZIMUTH * LANES, TILT * LANES):
+                add_to(gradient, at + angle, simd.convert(by_level * load(beams, link + angle), np.int32))
+            add_to(gradient, at + POWER * LANES, simd.convert(by_level, np.int32))
+            link += PARAMETERS * LANES
+
+
+@inline
+def _add_part(job: Job, step: int, part: int, beams: Array) -> None:
+    population = job.population
+    for group in range(population.groups):
+        for run in runs_of(population, part):
+            for point in points_of(population, run):
+                _add_point(job, step, part, group, point, beams)
+
+
+@inline
+def _set_settings(job: Job, group: int, sector: int) -> None:
+    population, sectors = job.population, job.sectors
+    changed = is_changed(population, group, sector)
+    for parameter in range(PARAMETERS):
+        value = load(population.parameters[group, sector, VALUE], parameter * LANES)
+        steps = simd.floor(value + 0.5) if population.step.is_rounded else value
+        setting = fma(steps, sectors.step[parameter], sectors.origin[sector, parameter])
+        store(
+            population.settings[group, sector],
+            parameter * LANES,
+            where(changed, setting, sectors.today[sector, parameter]),
+        )
+
+
+@inline
+def _update(job: Job, group: int, sector: int) -> None:
+    population, sectors = job.population, job.sectors
+    values, changed = population.parameters[group, sector, VALUE], is_changed(population, group, sector)
+    for parameter in range(PARAMETERS):
+        update_moments(
+            population, group, sector, parameter, take_gradient(population, group, sector, parameter)
+        )
+        preconditioner = preconditioner_of(population, group, sector, parameter, simd.splat(single(0)))
+        value = load(values, parameter * LANES)
+        moved = fma(
+            step_db(population, group, sector, parameter, preconditioner),
+            sectors.steps_per_db[parameter],
+            value,
+        )
+        store(values, parameter * LANES, where(changed, clamp(moved, 0, sectors.top[parameter]), value))
+    _set_settings(job, group, sector)
+
+
+@inline
+def _update_part(job: Job, step: int, part: int) -> None:
+    population = job.population
+    for group in range(population.groups):
+        for sector in share_of(population, population.sites, part, part + 1):
+            begin_step(population, step, group, sector)
+            _update(job, group, sector)
+
+
+@jit
+def add_sectors_gradient(start: int, stop: int, job: Job, step: int) -> None:
+    beams = np.empty(job.paths.most_links * PARAMETERS * LANES, np.float32)
+    for part in range(start, stop):
+        _add_part(job, step, part, beams)
+
+
+@jit
+def update_sectors(start: int, stop: int, job: Job, step: int) -> None:
+    for part in range(start, stop):
+        _update_part(job, step, part)
+
+
+@jit
+def take_steps(job: Job, relay: Array) -> None:
+    beams = np.empty(job.paths.most_links * PARAMETERS * LANES, np.float32)
+    half_steps, parts = 2 * job.population.step.count, job.population.parts
+    half_step, part = claim(relay, half_steps, parts)
+    while half_step < half_steps:
+        if half_step % 2:
+            _update_part(job, half_step // 2, part)
+        else:
+            _add_part(job, half_step // 2, part, beams)
+        hand_in(relay)
+        half_step, part = claim(relay, half_steps, parts)
+
+
+@inline
+def _perturb(job: Job, sector: int, replica: int) -> None:
+    population = job.population
+    if not (event := take_event(population, sector, replica)):
+        return
+    value = population.parameters[replica // LANES, sector, VALUE, :, replica % LANES]
+    kind, places, _, _ = draws_of(population, sector, replica, EVENT_DRAWS)
+    jumping = 1 + below(kind, _ANY_PARAMETERS) if event == MUTATES else kind & kind >> PARAMETERS
+    for parameter in range(PARAMETERS):
+        if jumping >> parameter & 1:
+            place = places >> _PLACE_BITS * parameter & (1 << _PLACE_BITS) - 1
+            value[parameter] = single(place) / single((1 << _PLACE_BITS) - 1) * job.sectors.top[parameter]
+        elif event == ENTERS:
+            value[parameter] = job.sectors.entry[sector, parameter]
+
+
+@jit
+def perturb_sectors(start: int, stop: int, job: Job) -> None:
+    population = job.population
+    for sector in share_of(population, population.sites, start, stop):
+        for replica in range(population.replicas):
+            _perturb(job, sector, replica)
+        for group in range(population.groups):
+            _set_settings(job, group, sector)

@@ -1,0 +1,45 @@
+"""Adam's step: the twin of kernels/search/gradient/adam.cuh. A lane is a replica."""
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.jit import inline, single
+from gpuplan.backend.simd import LANES, Lanes, fma, load, store
+from gpuplan.search.gradient.population import MEAN, SQUARE, Population, take_sum
+
+_TINY_GRADIENT = 1e-6
+"""It keeps the means clear of subnormal numbers, on which devices differ."""
+
+
+@inline
+def begin_step(population: Population, step: int, group: int, site: int) -> None:
+    """A round's first step clears the last survey."""
+    for part in range(population.parts if step == 0 else 0):
+        store(population.local_objective[part, group], site * LANES, simd.splat(np.int32(0)))
+
+
+@inline
+def take_gradient(population: Population, group: int, site: int, parameter: int) -> Lanes:
+    at = (site * population.width + parameter) * LANES
+    return simd.convert(take_sum(population, population.gradient, group, at), np.float32)
+
+
+@inline
+def update_moments(population: Population, group: int, site: int, parameter: int, gradient: Lanes) -> None:
+    layers, at = population.parameters[group, site], parameter * LANES
+    mean_decay, square_decay = single(population.step.mean_decay), single(population.step.square_decay)
+    fresh_mean = (gradient + _TINY_GRADIENT) * (single(1) - mean_decay)
+    fresh_square = fma(gradient, gradient, 1) * (single(1) - square_decay)
+    store(layers[MEAN], at, fma(load(layers[MEAN], at), mean_decay, fresh_mean))
+    store(layers[SQUARE], at, fma(load(layers[SQUARE], at), square_decay, fresh_square))
+
+
+@inline
+def preconditioner_of(population: Population, group: int, site: int, parameter: int, epsilon: Lanes) -> Lanes:
+    return 1 / simd.sqrt(load(population.parameters[group, site, SQUARE], parameter * LANES) + epsilon)
+
+
+@inline
+def step_db(population: Population, group: int, site: int, parameter: int, preconditioner: Lanes) -> Lanes:
+    rate_db = load(population.temperature_ratio, group * LANES) * population.step.learning_rate_db
+    return rate_db * preconditioner * load(population.parameters[group, site, MEAN], parameter * LANES)

@@ -1,0 +1,83 @@
+"""Which points a step visits, and how a survey adds up: the twin of kernels/search/gradient/objective.cuh."""
+
+import numpy as np
+
+from gpuplan.backend import simd
+from gpuplan.backend.float_math import decay_of
+from gpuplan.backend.jit import inline, single
+from gpuplan.backend.simd import LANES, Lanes, fma, where
+from gpuplan.backend.sums import add_to
+from gpuplan.search.gradient.population import (
+    ALWAYS,
+    CHANGES,
+    EXACT,
+    IMPORTANCE,
+    SMOOTH,
+    Population,
+    is_changed,
+)
+
+_FLAT_BEYOND = 10.0  # widths from the threshold
+_GOLDEN = 40503  # 2^16 over the golden ratio, which spreads the visits of neighbouring points evenly
+_MOST_WEIGHT = 2.0**27
+MOST_COST = 2.0**40
+_MOST_LOCAL_COST = 2.0**29
+
+
+@inline
+def visit_weight(population: Population, step: int, group: int, point: int) -> float:
+    """What the point weighs in this step: 0 if the step passes it over."""
+    wanted_rate = single(population.importance[group, point]) * population.rate_per_importance[0]
+    rate = max(int(min(wanted_rate, single(ALWAYS))), population.step.least_rate)
+    if (point * _GOLDEN + (population.step.first + step) * rate) % ALWAYS >= rate:
+        return single(0)
+    return min(single(population.terms.weight[point]) * (single(ALWAYS) / single(rate)), single(_MOST_WEIGHT))
+
+
+@inline
+def logistic_density(x: Lanes) -> Lanes:
+    decay = decay_of(x)
+    return where(simd.absolute(x) > _FLAT_BEYOND, 0, decay / ((decay + 1) * (decay + 1)))
+
+
+@inline
+def _add_total(population: Population, part: int, group: int, kind: int, amount: Lanes) -> None:
+    add_to(population.totals[part, group], kind * LANES, simd.convert(amount, np.int64))
+
+
+@inline
+def record_point(
+    population: Population, part: int, group: int, point: int, smooth: Lanes, exact: Lanes, margin: Lanes
+) -> None:
+    """Add what a point is worth. The nearer its margin is to 0 in the group, the more important it is."""
+    _add_total(population, part, group, SMOOTH, smooth)
+    _add_total(population, part, group, EXACT, exact)
+    x = margin * population.step.importance_sharpness
+    nearness = 1 / fma(x, x, 1)
+    shares = simd.convert(nearness * nearness * nearness * (ALWAYS // LANES), np.int32)
+    mean_share = single(simd.lane(simd.running_sum(shares), LANES - 1)) / single(ALWAYS)
+    importance = np.int32(np.sqrt(mean_share) * single(population.terms.weight[point]))
+    population.importance[group, point] = importance
+    population.totals[part, group, IMPORTANCE, 0] += importance
+
+
+@inline
+def add_local(population: Population, part: int, group: int, site: int, amount: Lanes) -> None:
+    add_to(population.local_objective[part, group], site * LANES, simd.convert(amount, np.int32))
+
+
+@inline
+def charge(population: Population, group: int, cost: Lanes) -> None:
+    """Only one thread may charge a group."""
+    _add_total(population, 0, group, SMOOTH, 0 - cost)
+    _add_total(population, 0, group, EXACT, 0 - cost)
+
+
+@inline
+def charge_site(population: Population, group: int, site: int, own_cost: Lanes) -> None:
+    """With the cost of its change, which it counts."""
+    changes = where(is_changed(population, group, site), simd.splat(single(1)), 0)
+    cost = simd.minimum(fma(changes, population.terms.change_cost, own_cost), MOST_COST)
+    charge(population, group, cost)
+    _add_total(population, 0, group, CHANGES, changes)
+    add_local(population, 0, group, population.terms.region[site], 0 - simd.minimum(cost, _MOST_LOCAL_COST))

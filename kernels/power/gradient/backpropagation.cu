@@ -1,0 +1,72 @@
+// The gradient of smoothed coverage by every parameter of every site, in one pass over the links; and the survey.
+//
+// A warp judges one point for one group (margins.cuh). Its halves then share the links on the way back, and add each
+// one's gradient to its site as a whole number. A point counts by a logistic step of its best window's margin.
+#include "../../search/gradient/objective.cuh"
+#include "gpuplan/problems/power/anneal/gradient/backpropagation.py"
+#include "margins.cuh"
+#include "penalties.cuh"
+
+// The margin's gradient by a term p of either sum is first + second * p. A later link has the gradient of its share,
+// and a later opener the opposite of all those.
+__device__ inline void backpropagate(const Job& job, const Visit& visit, const Verdict& best, float by_margin) {
+    const Population& population = job.population;
+    const PointLinks& links = job.links;
+    const float variance = portable_log(best.wanted_excess + 1) + portable_log(best.unwanted_excess + 1);
+    const float by_deviation = links.quantile / sqrtf(variance + LEAST_VARIANCE);
+    const float by_wanted = (-1 - by_deviation) / (best.wanted_excess + 1);
+    const float by_unwanted = (1 - by_deviation) / (best.unwanted_excess + 1);
+    const float wanted_first = by_margin * best.per_wanted * (1 - by_wanted * best.wanted_excess);
+    const float wanted_second = by_margin * by_wanted * links.excess * best.per_wanted * best.per_wanted;
+    const float unwanted_first = by_margin * best.per_unwanted * (-1 - by_unwanted * best.unwanted_excess);
+    const float unwanted_second = by_margin * by_unwanted * links.excess * best.per_unwanted * best.per_unwanted;
+    const float steepest = by_margin * STEEPEST_DELAY;
+    const int part = part_of(population, visit.point.index);
+    int* const gradient = population.gradient + visit.point.other(0).at(population, part, population.sites, PARAMETERS);
+    u32 of_opener = 0;
+    for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
+        const Signal signal(visit, job.window, link, best.centre_us);
+        const float by_helps = fmaf(signal.helps, wanted_second, wanted_first);
+        const float by_harms = fmaf(signal.harms, unwanted_second, unwanted_first);
+        const float by_power = fmaf(signal.helps, by_helps, signal.harms * by_harms);
+        add(gradient + visit.parameter_at(link, links.direction[link]), int(by_power));
+        if (job.delay_us_per_db == 0 || signal.root == 1) continue;
+        const float by_share = by_helps * signal.wanted - by_harms * signal.harmful;
+        const float inwards = clamp(by_share * signal.root * DELAY_SCALE, -steepest, steepest);
+        const int later = int(signal.off_us > 0 ? -inwards : inwards);
+        add(gradient + visit.parameter_at(link, DELAY), later);
+        of_opener -= later;
+    }
+    add(gradient + visit.parameter_at(best.opener, DELAY), int(of_opener));
+}
+
+extern "C" __global__ void __launch_bounds__(128, 4) add_power_gradient(const Job* jobs, int step) {
+    const Job& job = own_job(jobs);
+    const Population& population = job.population;
+    if (!has_point(job))
+        return update_multiplier(job, global_thread() - 2 * threads_for(population, population.points));
+    const Visit visit(job);
+    const float weight = visit_weight(population, step, visit.point);
+    if (weight == 0) return;
+    const Verdict best = judge(visit, job.window);
+    const float by_margin = logistic_density(best.margin * sharpness_of(population, visit.point.replica())) * weight;
+    if (by_margin > 0) backpropagate(job, visit, best, by_margin);
+}
+
+// Judges every point. A site's influence on one is the root of its gain there, against that of the strongest site.
+extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jobs) {
+    const Job& job = own_job(jobs);
+    if (!has_point(job)) return;
+    const Population& population = job.population;
+    const PointLinks& links = job.links;
+    const Visit visit(job);
+    const float margin = judge(visit, job.true_window).margin;
+    const int weight = population.terms.weight[visit.point.index];
+    const float smooth = smoothed(margin * population.step.survey_sharpness) * float(weight);
+    for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
+        const float influence = sqrtf(links.wanted_gain[link] / links.wanted_gain[visit.first()]);
+        add_local(population, part_of(population, visit.point.index), visit.point.other(links.site[link]),
+                  smooth * influence);
+    }
+    record_point(population, visit.point, i64(smooth), margin >= 0 ? weight : 0, margin, !visit.half);
+}

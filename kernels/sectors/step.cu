@@ -1,0 +1,118 @@
+// A step: every sector turns, tilts and changes its power at once, up the gradient of a smoothed objective.
+//
+// add_sectors_gradient has a thread for each point and replica (reception.cuh), and adds each link's gradient to its
+// sector as whole numbers. Under `coverage` a point counts by a logistic step of its margin. Under `throughput` it
+// counts by the logarithm of its rate, and near a cell's edge it also draws the server that has fewer people to share
+// among. The other kernels have a thread for each sector and replica.
+#include "../search/gradient/adam.cuh"
+#include "../search/gradient/objective.cuh"
+#include "gpuplan/problems/sectors/anneal/step.py"
+#include "reception.cuh"
+
+// The objective's gradient by the logarithms of the server's and the runner-up's power, and by any other's power
+// itself.
+struct BySignals {
+    float server, second, other;
+
+    __device__ BySignals(const Job& job, const Item& point, const Reception& reception, float weight) {
+        const float sharpness = sharpness_of(job.population, point.replica());
+        float by_sinr;
+        if (job.paths.is_throughput) {
+            const float scale = weight / fmaf(sharpness, 4, 4), sinr = reception.sinr();
+            by_sinr = scale * sinr / ((sinr + 1) * portable_log(sinr + 1));
+            const float lead =
+                portable_log(reception.signal / fmaxf(reception.runner_up, reception.signal * FAINTEST_RIVAL));
+            const float relief = Reception::crowding(job, point.other(reception.second)) -
+                                 Reception::crowding(job, point.other(reception.server));
+            const float handover =
+                logistic_density(lead * sharpness) * (scale * sharpness) * clamp(relief, -MOST_RELIEF, MOST_RELIEF);
+            server = by_sinr + handover;
+            second = -handover;
+        } else {
+            server = logistic_density(reception.margin(job, point) * sharpness) * weight;
+            second = 0;
+            by_sinr = reception.sinr_margin(job) <= reception.signal_margin(job, point) ? server : 0;
+        }
+        other = by_sinr * -job.paths.load / reception.unwanted;
+    }
+};
+
+extern "C" __global__ void __launch_bounds__(128) add_sectors_gradient(const Job* jobs, int step) {
+    const Job& job = own_job(jobs);
+    const Population& population = job.population;
+    const MastPaths& paths = job.paths;
+    if (global_thread() >= threads_for(population, population.points)) return;
+    const Item point(global_thread(), population.points);
+    const float weight = visit_weight(population, step, point);
+    if (weight == 0) return;
+    const Reception reception(job, point);
+    const BySignals by(job, point, reception, weight);
+    if (by.server == 0 && by.second == 0) return;
+    const int part = part_of(population, point.index);
+    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1]; ++path) {
+        const int mast = paths.mast[path];
+        const float by_other = paths.channel[mast] == reception.channel ? by.other : 0;
+        for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
+            const Item sector = point.other(index);
+            const Beam beam(job, path, sector);
+            const float by_level = index == reception.server
+                                       ? by.server
+                                       : fmaf(beam.power, by_other, index == reception.second ? by.second : 0);
+            int* const gradient = population.gradient + sector.at(population, part, population.sites, PARAMETERS);
+            add(gradient + AZIMUTH * LANES, int(by_level * beam.by_azimuth));
+            add(gradient + TILT * LANES, int(by_level * beam.by_tilt));
+            add(gradient + POWER * LANES, int(by_level));
+        }
+    }
+}
+
+__device__ inline void set_settings(const Job& job, const Item& sector) {
+    const Population& population = job.population;
+    const Sectors& sectors = job.sectors;
+    for (int parameter = 0; parameter < PARAMETERS; ++parameter) {
+        const int at = sector.index * PARAMETERS + parameter;
+        const float value = layer_of(population, sector, VALUE, parameter);
+        const float steps = population.step.is_rounded ? floorf(value + 0.5f) : value;
+        settings_of(population, sector)[parameter * LANES] =
+            is_changed(population, sector) ? fmaf(steps, sectors.step[parameter], sectors.origin[at])
+                                           : sectors.today[at];
+    }
+}
+
+extern "C" __global__ void __launch_bounds__(256) update_sectors(const Job* jobs, int step) {
+    const Job& job = own_job(jobs);
+    const Population& population = job.population;
+    if (global_thread() >= threads_for(population, population.sites)) return;
+    const Item sector(global_thread(), population.sites);
+    begin_step(population, step, sector);
+    for (int parameter = 0; parameter < PARAMETERS; ++parameter) {
+        update_moments(population, sector, parameter, take_gradient(population, sector, parameter));
+        if (!is_changed(population, sector)) continue;
+        const float step_size =
+            step_db(population, sector, parameter, preconditioner_of(population, sector, parameter, 0));
+        float& value = layer_of(population, sector, VALUE, parameter);
+        value = clamp(fmaf(step_size, job.sectors.steps_per_db[parameter], value), 0, job.sectors.top[parameter]);
+    }
+    set_settings(job, sector);
+}
+
+// In a mutation, one or more of a sector's parameters land anywhere. In an entry, each does so one time in four.
+extern "C" __global__ void __launch_bounds__(256) perturb_sectors(const Job* jobs) {
+    const Job& job = own_job(jobs);
+    const Population& population = job.population;
+    if (global_thread() >= threads_for(population, population.sites)) return;
+    const Item sector(global_thread(), population.sites);
+    const int event = take_event(population, sector);
+    const Words draws = draws_of(population, sector, EVENT_DRAWS);
+    const u32 kind = draws.word[0], places = draws.word[1], last_place = (1 << PLACE_BITS) - 1;
+    const u32 jumping = event == MUTATES ? 1 + below(kind, ANY_PARAMETERS) : kind & kind >> PARAMETERS;
+    for (int parameter = 0; parameter < PARAMETERS && event != NO_EVENT; ++parameter) {
+        float& value = layer_of(population, sector, VALUE, parameter);
+        if (jumping >> parameter & 1)
+            value =
+                float(places >> PLACE_BITS * parameter & last_place) / float(last_place) * job.sectors.top[parameter];
+        else if (event == ENTERS)
+            value = job.sectors.entry[sector.index * PARAMETERS + parameter];
+    }
+    set_settings(job, sector);
+}
