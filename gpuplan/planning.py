@@ -14,7 +14,7 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Search, Section
 from gpuplan.core.errors import VerificationError
 from gpuplan.core.instance import Instance, Table
-from gpuplan.core.result import Account, Result, Score
+from gpuplan.core.result import Impact, Result, Score
 from gpuplan.problems.problem import Problem
 from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.drivers import driver_of
@@ -34,10 +34,8 @@ _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 
 def compile_kernels(problem: Problem, instance: Instance, rules: Section, device: Device) -> float:
     """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
-    started, done = (
-        time.perf_counter(),
-        _compiled.setdefault(_HOST if device.backend == "cpu" else device, set()),
-    )
+    started = time.perf_counter()
+    done = _compiled.setdefault(_HOST if device.backend == "cpu" else device, set())
     if (key := (problem.name, problem.searches.search_for(instance, rules))) not in done:
         alike = problem.searches.sample_rules[key[1]]
         sample = problem.checked(problem.searches.sample())
@@ -161,7 +159,7 @@ class Planning:
             log.warning("%s: %s", instance.name, doubt)
         for doubt in before.doubts if before else ():
             log.warning("%s, before planning: %s", instance.name, doubt)
-        figures, sites, tables = Account({}, {}, {})
+        figures, sites, tables = Impact({}, {}, {})
         if before and self.problem.scoring.impact:
             figures, sites, tables = self.problem.scoring.impact(
                 instance, self.rules, outcome.plan, score, before

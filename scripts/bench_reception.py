@@ -29,8 +29,8 @@ from gpuplan.backend.simd import LANES
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
-from gpuplan.problems.power.anneal.gradient.chains import STEP
-from gpuplan.problems.power.anneal.gradient.layout import ALWAYS
+from gpuplan.problems.power.anneal.gradient.kernels import STEP
+from gpuplan.search.gradient.population import ALWAYS
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 
@@ -122,9 +122,10 @@ def seconds_a_step(planning: Planning, device) -> float:
     while search.progress < 0.5:
         advance([search])
     job = search.chains.job(Round(0, 1, planning.space.temperatures[0] / 2, 0.5))
-    job, started = job._replace(stride=job.stride._replace(least_pace=ALWAYS)), time.perf_counter()
+    every_point = job.population._replace(step=job.population.step._replace(least_rate=ALWAYS))
+    job, started = job._replace(population=every_point), time.perf_counter()
     device.launch_cycle(STEP, [job])
-    device.read(job.state.energy)
+    device.read(job.population.energy)
     return (time.perf_counter() - started) / (search.replicas * job.steps)
 
 
@@ -137,7 +138,8 @@ def step(arguments) -> bool:
         links, rules = len(instance.links["site"]), rules | FREEDOMS["delays, `bend_db` 2"]
         planning = Planning(problem_named("power"), instance, rules, Search(sweeps=8))
         alone, shared = np.min([[seconds_a_step(planning, on) for on in devices] for _ in range(3)], axis=0)
-        # A link's 17 bytes come from memory once. Its site's power and delay are read twice, and their slopes
+        # A link's 17 bytes come from memory once. Its site's power and delay are read twice, and their
+        # gradients
         # read and written, but those stay in the cache.
         rate = 17 * links / (alone * LANES)
         cells = f"{1e9 * alone / links:.2f}", f"{alone / shared:.2f} times", f"{rate / 1e9:.2f}"

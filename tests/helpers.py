@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -167,15 +168,15 @@ def planning_of(instance, rules, **search):
     return Planning(problem, problem.checked(instance), rules, Search(**search))
 
 
-def set_warmth(chains, warmth):
-    array = chains.ladder.rungs.warmth
-    chains.device.write(array, np.resize(np.float32(warmth), array.shape))
+def set_temperature_ratio(chains, temperature_ratio):
+    array = chains.ladder.rungs.temperature_ratio
+    chains.device.write(array, np.resize(np.float32(temperature_ratio), array.shape))
 
 
 def hot_and_cold(chains, space, first_sweep, sweeps, progress):
     """A round in which one replica is as hot as a search starts, and the other as cold as it ends."""
     hot, cold = space.temperatures
-    set_warmth(chains, [hot / cold, 1])
+    set_temperature_ratio(chains, [hot / cold, 1])
     return Round(first_sweep, sweeps, float(cold), progress)
 
 
@@ -201,10 +202,12 @@ def tallies_do_not_drift(instance, rules, **parts):
     search = planning_of(instance, rules, sweeps=400, replicas=1).start(CpuDevice(1))
     while not search.done:
         advance([search])
-        before = {name: getattr(search.chains.state, name)[part].copy() for name, part in parts.items()}
-        search.chains.evaluate()
+        before = {
+            name: getattr(search.tempering.chains.state, name)[part].copy() for name, part in parts.items()
+        }
+        search.tempering.chains.evaluate()
         for name, part in parts.items():
-            assert np.array_equal(before[name], getattr(search.chains.state, name)[part]), name
+            assert np.array_equal(before[name], getattr(search.tempering.chains.state, name)[part]), name
 
 
 def require(program):
@@ -225,3 +228,11 @@ def shrink_the_doctors_instances(monkeypatch):
     monkeypatch.setattr(
         "gpuplan.commands.doctor_bench.problem_named", {problem.name: problem for problem in tiny}.get
     )
+
+
+def retune(monkeypatch, problem, steps_a_sweep=None, links_a_thread=None):
+    """Fewer steps for the SIMT harness, and several threads for a tiny instance."""
+    module = import_module(f"gpuplan.problems.{problem}.anneal{'.gradient' * (problem == 'power')}.space")
+    tuning = module.TUNING.changed({"adam": {"steps_a_sweep": steps_a_sweep}} if steps_a_sweep else {})
+    threads = {"links_a_thread": links_a_thread} if links_a_thread else {}
+    monkeypatch.setattr(module, "TUNING", tuning.model_copy(update=threads))

@@ -85,7 +85,7 @@ def test_evaluate_names_the_rules_that_a_csv_plan_breaks(tmp_path):
         ({"generate": {}, "rules": {"sir_db": float("nan")}}, "rules.sir_db: "),
         (
             {"generate": {}, "rules": {"servers": 9}},
-            "rules.servers: 9 will not do; give less than or equal to 8",
+            "rules.servers: 9 is invalid; give less than or equal to 8",
         ),
         ({"generate": SMALL, "rules": {"servers": "all"}}, "rules.servers: 'all' is for `evaluate`"),
         (

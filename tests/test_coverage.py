@@ -5,7 +5,7 @@ import xarray
 
 import gpuplan
 from gpuplan import coverage
-from tests.helpers import network_config, write_csv, write_raster
+from tests.helpers import network_config, retune, write_csv, write_raster
 
 
 def planned(folder, backend="cpu", **overrides):
@@ -47,7 +47,7 @@ def test_the_grid_agrees_with_the_scorer_whatever_the_tiles(tmp_path, device, mo
     ],
 )
 def test_the_grid_agrees_with_the_scorer_under_the_planners_rule(tmp_path, device, monkeypatch, rules):
-    monkeypatch.setattr("gpuplan.problems.power.anneal.gradient.chains.STEPS_A_SWEEP", 1)
+    retune(monkeypatch, "power", 1)
     rules = {f"rules.{key}": rule for key, rule in {**rules, "delay_range_us": 20}.items()}
     result = planned(tmp_path, device.backend, **rules)
     layers = result.grid.read()

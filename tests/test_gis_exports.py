@@ -17,7 +17,7 @@ from pyproj import Transformer
 import gpuplan
 from gpuplan.formats.antennas import read_pattern
 from gpuplan.problems import problem_names
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from tests.helpers import cli, one_line_error, require, write_csv
 
 KML = "{http://www.opengis.net/kml/2.2}"
@@ -120,7 +120,7 @@ def test_google_earth_gets_the_cells_and_the_diagrams_in_their_places(result, tm
         (north - lat) / (north - south) * pixels.shape[0],
         (lon - west) / (east - west) * pixels.shape[1],
     )
-    colours = np.array([ImageColor.getrgb(key.colour) for key in themes.COVERAGE.keys])
+    colours = np.array([ImageColor.getrgb(key.colour) for key in colour_scales.COVERAGE.keys])
     assert np.array_equal(pixels[row.astype(int), column.astype(int)], colours[covered.astype(int)])
 
     site = np.isfinite(result.plan["erp_dbw"][:, 0]).argmax()
@@ -166,7 +166,10 @@ def test_geotiffs_are_cloud_optimised_with_their_cells_in_place(result, tmp_path
         )
     if layer:
         (band,) = about["bands"]
-        assert band["colorTable"]["entries"][1] == [*ImageColor.getrgb(themes.COVERAGE.keys[1].colour), 255]
+        assert band["colorTable"]["entries"][1] == [
+            *ImageColor.getrgb(colour_scales.COVERAGE.keys[1].colour),
+            255,
+        ]
         assert band["metadata"][""]["CLASS_1"] == "covered"
 
 

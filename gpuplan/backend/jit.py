@@ -28,9 +28,9 @@ _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "n
 
 # numba compiles a helper anew for each literal, and each width of integer, that it is given. These spare it
 # that.
-wide = cast(Callable[[Any], int], np.int64)
-NONE, NO, YES = wide(-1), cast(bool, np.False_), cast(bool, np.True_)
-single = cast(Callable[[Any], float], np.float32)
+int64 = cast(Callable[[Any], int], np.int64)
+NONE, NO, YES = int64(-1), cast(bool, np.False_), cast(bool, np.True_)
+float32 = cast(Callable[[Any], float], np.float32)
 
 
 def _file_of(module: str) -> Path | None:

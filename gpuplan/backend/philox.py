@@ -21,12 +21,10 @@ def philox(seed: int, first: int, second: int, third: int, fourth: int) -> tuple
     low_key, high_key = np.uint64(seed) & _WORD, np.uint64(seed) >> _HALF
     for _ in range(10):
         left, right = np.uint64(0xD2511F53) * a, np.uint64(0xCD9E8D57) * c
-        a, b, c, d = (
-            (right >> _HALF) ^ b ^ low_key,
-            right & _WORD,
-            (left >> _HALF) ^ d ^ high_key,
-            left & _WORD,
-        )
+        a = (right >> _HALF) ^ b ^ low_key
+        b = right & _WORD
+        c = (left >> _HALF) ^ d ^ high_key
+        d = left & _WORD
         low_key = (low_key + np.uint64(0x9E3779B9)) & _WORD
         high_key = (high_key + np.uint64(0xBB67AE85)) & _WORD
     return np.int64(a), np.int64(b), np.int64(c), np.int64(d)  # type: ignore[return-value]

@@ -306,6 +306,10 @@ def _refuse_like_names(runs: Sequence[Run], path: Path) -> None:
     for run in runs:
         key = unicodedata.normalize("NFC", run.name).casefold()
         if key in seen:
-            alike = f" and {run.name!r}, which some file systems take for one" * (seen[key] != run.name)
+            alike = (
+                (f" and {run.name!r}, which some file systems take for one")
+                if (seen[key] != run.name)
+                else ""
+            )
             raise InputError(f"{path}: two runs would be called {seen[key]!r}{alike}; rename an instance")
         seen[key] = run.name

@@ -94,12 +94,10 @@ def _calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Pa
         raise InputError(f"{correction_file}: this exists and is no correction; choose another name")
     scenario, network_crs = _scenario(batch)
     measured = read_measurements(path, batch.measurements, scenario, network_crs)
-    scenario, x, y, site = (
-        scenario.covering(bounds_of(measured)),
-        measured["x"],
-        measured["y"],
-        measured["site"],
-    )
+    scenario = scenario.covering(bounds_of(measured))
+    x = measured["x"]
+    y = measured["y"]
+    site = measured["site"]
     with located(path):
         error_db = _predicted_dbw(scenario, measured, batch.hardware.device()) - measured["power_dbw"]
     if abs(error_db.mean()) > _SUSPECT_DB:

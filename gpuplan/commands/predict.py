@@ -52,7 +52,7 @@ def _regress(batch: Batch) -> Regression:
     swept = [key for key, first in runs[0].swept.items() if any(run.swept[key] != first for run in runs)]
     keys = [key for key in swept if not key.endswith(".seed")]
     if not keys or not all(isinstance(run.swept[key], int | float) for key in keys for run in runs):
-        raise InputError("sweep: a fit needs keys that each take several numbers, and no others; mend it")
+        raise InputError("sweep: a fit needs keys that each take several numbers, and no others; change it")
     output.refuse_other_configs({run.name: run.settings_digest for run in runs})
     rows, names = [], []
     for run in runs:

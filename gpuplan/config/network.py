@@ -98,13 +98,15 @@ class Network(Section):
         if receiver.surroundings and self.loss_model.includes_clutter:
             raise ValueError(f"{model} holds the receiver's clutter already; remove receiver.clutter")
         if receiver.surroundings and not (mhz and 30 <= mhz <= 3000):
-            raise ValueError("receiver.clutter holds from 30 to 3000 MHz; mend propagation.frequency_mhz")
+            raise ValueError("receiver.clutter holds from 30 to 3000 MHz; change propagation.frequency_mhz")
         if receiver.clutter == "raster" and not (
             self.loss_model.takes_terrain and self.terrain and self.terrain.clutter
         ):
             raise ValueError("receiver.clutter: raster needs terrain.clutter, and p1812 or p1546; add them")
         if receiver.building and not (mhz and 80 <= mhz <= 100_000):
-            raise ValueError("receiver.building holds from 80 MHz to 100 GHz; mend propagation.frequency_mhz")
+            raise ValueError(
+                "receiver.building holds from 80 MHz to 100 GHz; change propagation.frequency_mhz"
+            )
         if receiver.building and receiver.wall_db is not None:
             raise ValueError("receiver.building and receiver.wall_db both give the walls' loss; keep one")
         if receiver.building_percent and not receiver.building:

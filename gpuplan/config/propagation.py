@@ -132,7 +132,7 @@ class Propagation(Section):
         least, most = model.frequency_mhz
         if self.frequency_mhz and not least <= self.frequency_mhz <= most:
             raise ValueError(
-                f"{self.model} holds from {least} to {most} MHz; mend frequency_mhz or the model"
+                f"{self.model} holds from {least} to {most} MHz; change frequency_mhz or the model"
             )
         for key in sorted(self.model_fields_set):
             if not _has_key(self.model, key):

@@ -130,10 +130,10 @@ def _explained(section: type[Section], error: Mapping[str, Any], key: str) -> st
     elif error["type"] == "value_error":
         reason = str(error["ctx"]["error"])
     elif error["type"] in ("model_type", "dict_type"):
-        reason = f"{error['input']!r:.60} will not do; give a mapping of keys to values, in braces"
+        reason = f"{error['input']!r:.60} is invalid; give a mapping of keys to values, in braces"
     else:
         wanted = error["msg"].replace("Input should be", "give").replace(" or instance of", " of")
-        reason = f"{error['input']!r:.60} will not do; {wanted[0].lower()}{wanted[1:]}"
+        reason = f"{error['input']!r:.60} is invalid; {wanted[0].lower()}{wanted[1:]}"
     return f"{'.'.join(path)}: {reason}" if path else reason
 
 

@@ -35,7 +35,7 @@ class Score:
         return not self.violations
 
 
-class Account(NamedTuple):
+class Impact(NamedTuple):
     """What a problem adds to a result: to its figures, to the columns of its sites, and as its `tables`."""
 
     figures: dict[str, float]

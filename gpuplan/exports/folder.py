@@ -60,10 +60,8 @@ def _read(folder: Path) -> tuple[dict[Path, Result], list[Summary]]:
         except InputError as error:
             log.warning("%s", error)
             failures.append(Summary(file.stem, "damaged", error=str(error).removeprefix(f"{file}: ")))
-    order, found = (
-        {row.get("instance"): at for at, row in enumerate(rows)},
-        {one.instance for one in headings.values()},
-    )
+    order = {row.get("instance"): at for at, row in enumerate(rows)}
+    found = {one.instance for one in headings.values()}
     failures += [
         Summary(row["instance"], "failed", error=row.get("error"))
         for row in rows

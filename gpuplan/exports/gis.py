@@ -15,23 +15,23 @@ from gpuplan.formats.geopackage import Layer, write_geopackage
 from gpuplan.formats.geotiff import write_coloured_geotiff
 from gpuplan.problems import problem_named
 from gpuplan.propagation.pairs import rows_of
-from gpuplan.report import themes
-from gpuplan.report.portrait import themes_of
-from gpuplan.report.themes import BLANK, Theme
+from gpuplan.report import colour_scales
+from gpuplan.report.colour_scales import BLANK, ColourScale
+from gpuplan.report.map_layers import scales_of
 
 
 def write_layer(path: Path, result: Result, name: str) -> None:
-    known = themes_of(result, views_of(result.problem).portrait(result))
+    known = scales_of(result, views_of(result.problem).map_layers(result))
     if name not in known:
         cure = suggest(name, known) if known else "it has no coverage to put on a grid"
         raise InputError(f"--layer: {result.instance} has no layer {name!r}; {cure}")
-    theme = known[name]
+    scale = known[name]
     legend = {
         at: (tuple(rgb), key.label)
-        for at, (rgb, key) in enumerate(zip(themes.rgb(theme.keys).tolist(), theme.keys, strict=True))
+        for at, (rgb, key) in enumerate(zip(colour_scales.rgb(scale.keys).tolist(), scale.keys, strict=True))
     }
     write_coloured_geotiff(
-        path, grid_for(theme.needs_today, path, result), theme.classes, theme.title, legend, BLANK
+        path, grid_for(scale.needs_today, path, result), scale.classes, scale.title, legend, BLANK
     )
 
 
@@ -48,9 +48,9 @@ def write_gpkg(path: Path, result: Result) -> None:
     if "trunks/from" in result.plan:
         layers["trunks"] = _trunks(result)
     if has_coverage(result):
-        layers["coverage"] = _polygons(grid_of(path, result), themes.COVERAGE)
+        layers["coverage"] = _polygons(grid_of(path, result), colour_scales.COVERAGE)
         if "covered" in result.baseline:
-            layers["gained_and_lost"] = _polygons(grid_for(True, path, result), themes.CHANGE)
+            layers["gained_and_lost"] = _polygons(grid_for(True, path, result), colour_scales.CHANGE)
         layers["points"] = _points(result)
     write_geopackage(path, layers, result.crs)
 
@@ -84,31 +84,27 @@ def _at_sites(result: Result, table: Table, id_column: str) -> Layer:
 
 
 def _trunks(result: Result) -> Layer:
-    sites, trunks = (
-        result.sites,
-        {name: result.plan[f"trunks/{name}"] for name in ("from", "to", "type", "count")},
-    )
+    sites = result.sites
+    trunks = {name: result.plan[f"trunks/{name}"] for name in ("from", "to", "type", "count")}
     lines = shapely.linestrings(np.c_[sites["x"], sites["y"]][np.c_[trunks["from"], trunks["to"]]])
     return Layer(trunks | {end: sites["id"][trunks[end]] for end in ("from", "to")}, "LineString", lines)
 
 
 def _points(result: Result) -> Layer:
     today = {f"baseline_{name}": result.baseline[name] for name in result.points if name in result.baseline}
-    columns, ids = (
-        {"id": result.points["id"], **result.points, **today},
-        np.append(result.sites["id"].astype(object), [None]),
-    )
+    columns = {"id": result.points["id"], **result.points, **today}
+    ids = np.append(result.sites["id"].astype(object), [None])
     columns |= {name: ids[values] for name, values in columns.items() if name.endswith(("server", "opener"))}
     return Layer(columns, "Point", shapely.points(columns.pop("x"), columns.pop("y")))
 
 
-def _polygons(grid: Grid, theme: Theme) -> Layer:
+def _polygons(grid: Grid, scale: ColourScale) -> Layer:
     """One for each patch of like cells."""
-    classes, (west, _, east, north) = np.concatenate(list(map(theme.classes, grid.bands()))), grid.bounds
+    classes, (west, _, east, north) = np.concatenate(list(map(scale.classes, grid.bands()))), grid.bounds
     cell_m = (east - west) / classes.shape[1]
     patches = list(
         features.shapes(classes, classes != BLANK, transform=Affine(cell_m, 0, west, 0, -cell_m, north))
     )
     shapes = np.array([shapely.geometry.shape(outline) for outline, _ in patches], object)
-    states = np.array([theme.keys[int(number)].label for _, number in patches], str)
+    states = np.array([scale.keys[int(number)].label for _, number in patches], str)
     return Layer({"state": states, "area_km2": shapely.area(shapes) / 1e6}, "Polygon", shapes)

@@ -64,7 +64,7 @@ def grid_of(path: Path, result: Result) -> Grid:
 
 
 def grid_for(needs_today: bool, path: Path, result: Result) -> Grid:
-    """Today's network is judged only at the points, so a theme that needs it gets cells that repeat those."""
+    """Today's network is judged only at the points, so a scale that needs it gets cells that repeat those."""
     if not needs_today:
         return grid_of(path, result)
     require_coordinates(path, result, "points")

@@ -38,7 +38,7 @@ def parse_yaml(text: str) -> Any:
         node = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        cure = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "mend the YAML there"
+        cure = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "change the YAML there"
         raise InputError(f"line {mark.line + 1 if mark else 1}: {error.problem}; {cure}") from None
     except RecursionError:
         raise InputError(f"it is nested over {MAX_DEPTH} levels deep; simplify the config") from None

@@ -26,10 +26,8 @@ class Kmz:
 
     def style(self, name: str, colour: str, icon: bytes | None = None, fill_percent: int = 0) -> None:
         """A balloon shows only the description, since Google Earth would read a name in it as HTML."""
-        style, blue_first = (
-            SubElement(self._document, "Style", id=name),
-            colour[5:] + colour[3:5] + colour[1:3],
-        )
+        style = SubElement(self._document, "Style", id=name)
+        blue_first = colour[5:] + colour[3:5] + colour[1:3]
         if icon:
             _add(
                 _add(style, "IconStyle", color=f"ff{blue_first}", scale="0.7"), "Icon", href=self._held(icon)

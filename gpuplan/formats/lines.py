@@ -26,13 +26,13 @@ class Line(NamedTuple):
 
     def require(self, least: int, most: int, form: str) -> "Line":
         if not least <= len(self.words) <= most:
-            self.refuse(f"{' '.join(self.words)!r:.60} will not do; give {form}")
+            self.refuse(f"{' '.join(self.words)!r:.60} is invalid; give {form}")
         return self
 
     def whole(self, at: int, least: int = 0, most: int = 1_000_000) -> int:
         word = self.words[at]
         if not (_WHOLE.fullmatch(word) and least <= float(word) <= most):
-            self.refuse(f"{word!r:.30} will not do; give a whole number from {least} to {most}")
+            self.refuse(f"{word!r:.30} is invalid; give a whole number from {least} to {most}")
         return int(float(word))
 
     def wholes(self, first: int) -> list[int]:
@@ -41,7 +41,7 @@ class Line(NamedTuple):
     def real(self, at: int, least: float = 0) -> float:
         word = self.words[at]
         if not (_REAL.fullmatch(word) and least <= float(word) <= 1e15):
-            self.refuse(f"{word!r:.30} will not do; give a number from {least:g} to 1e15")
+            self.refuse(f"{word!r:.30} is invalid; give a number from {least:g} to 1e15")
         return float(word)
 
 

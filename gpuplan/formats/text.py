@@ -71,7 +71,7 @@ def decoded(data: bytes, encoding: str | None = None, expected: Collection[str] 
     try:
         found = Decoded(data.decode(known)) if known else _guessed(data, expected)
     except UnicodeError:
-        cure = "mend encoding" if known == encoding else "save it as UTF-8 text"
+        cure = "change encoding" if known == encoding else "save it as UTF-8 text"
         raise InputError(f"this is not text in {known}; {cure}") from None
     text = found.text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

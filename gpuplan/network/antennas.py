@@ -108,11 +108,9 @@ def angle_deg_of(table: UserTable, name: str, matters: bool) -> Array:
 
 def _level_axes(bearing_deg: Array) -> Array:
     """[sites, 3, 3]: right, front and up, each as east, north and up."""
-    sine, cosine, zero = (
-        np.sin(np.radians(bearing_deg)),
-        np.cos(np.radians(bearing_deg)),
-        np.zeros(len(bearing_deg)),
-    )
+    sine = np.sin(np.radians(bearing_deg))
+    cosine = np.cos(np.radians(bearing_deg))
+    zero = np.zeros(len(bearing_deg))
     return np.array([[cosine, -sine, zero], [sine, cosine, zero], [zero, zero, zero + 1]]).transpose(2, 0, 1)
 
 

@@ -144,10 +144,8 @@ def _merged(points: Table, cell_m: float) -> Table:
 
 def _in_cells(points: Table, cell_m: float) -> Table:
     """A point for each cell, row by row from the north, with its people's total at their centre of mass."""
-    column, row = (
-        np.floor(points["x"] / cell_m).astype(np.int64),
-        -np.floor(points["y"] / cell_m).astype(np.int64),
-    )
+    column = np.floor(points["x"] / cell_m).astype(np.int64)
+    row = -np.floor(points["y"] / cell_m).astype(np.int64)
     cell = np.unique((row - row.min()) * (np.ptp(column) + 1) + (column - column.min()), return_inverse=True)[
         1
     ]

@@ -144,7 +144,7 @@ def _compare_with_degrees(table: UserTable, places: Places) -> None:
             f"x and y in {crs_label(places.crs)} disagree with lat and lon on {counted(apart.sum(), 'row')}"
         )
         if apart.all() and not table.is_drawn:
-            table.refuse(f"{text}; name the right pair under columns, or mend crs")
+            table.refuse(f"{text}; name the right pair under columns, or change crs")
         table.doubt(f"{text}; x and y count, unless columns names lat and lon", int(apart.argmax()))
 
 
@@ -160,7 +160,7 @@ def working_crs(network_crs: str | None, sites: Places) -> str | None:
         return sites.crs
     lon, lat = transformed(sites.x, sites.y, sites.crs, WGS84)
     if not np.isfinite([lon, lat]).all():
-        raise InputError(f"{sites.path}: its x and y lie outside {crs_label(sites.crs)}; mend them, or crs")
+        raise InputError(f"{sites.path}: its x and y lie outside {crs_label(sites.crs)}; change them, or crs")
     middle_lon, middle_lat = np.angle(np.exp(1j * np.radians(lon)).mean(), deg=True), lat.mean()
     zone = int((middle_lon + 180) // 6) % 60 + 1
     if np.abs((lon - (6 * zone - 183) + 180) % 360 - 180).max() <= 6 and np.abs(lat).max() < 80:

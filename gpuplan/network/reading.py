@@ -75,18 +75,18 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     )
     scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
-    guarded = _protected(network, schema, given, crs) if network.protected else None
-    over_terrain = [one for one in (scenario, guarded) if one and one.propagation.loss_model.takes_terrain]
+    protected = _protected(network, schema, given, crs) if network.protected else None
+    over_terrain = [one for one in (scenario, protected) if one and one.propagation.loss_model.takes_terrain]
     if network.terrain and not propagation.loss_model.takes_terrain:
         doubt(f"{propagation.model} takes no account of terrain; p1812 does")
     if not (network.terrain and over_terrain):
-        return replace(scenario, protected=guarded)
+        return replace(scenario, protected=protected)
     places = [table for one in over_terrain for table in (one.sites, one.points, one.foreign) if table]
     relief = relief_under(network, crs, given.places, *places)
-    if guarded and network.protected:
+    if protected and network.protected:
         is_open = network.protected.clutter == "none"
-        guarded = _upon(replace(relief, clutter_m=None) if is_open else relief, guarded)
-    return replace(_upon(relief, scenario), protected=guarded)
+        protected = _upon(replace(relief, clutter_m=None) if is_open else relief, protected)
+    return replace(_upon(relief, scenario), protected=protected)
 
 
 def _upon(relief: "Relief", scenario: Scenario) -> Scenario:

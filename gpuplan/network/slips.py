@@ -43,8 +43,8 @@ def refuse_misplaced(places: Places, others: Places) -> None:
     is_all_far = min(len(gap), len(box_lon)) > 1 and gap.min() > _ALL_FAR_DEG
     far = np.flatnonzero(gap > _FAR_DEG)
     for how, cure, x, y in _slips(places) if len(far) or is_all_far else ():
-        mended = gap_deg(x, y)
-        if (len(far) and mended[far].max() < _NEAR_DEG) or (is_all_far and mended.max() < _ALL_NEAR_DEG):
+        repaired = gap_deg(x, y)
+        if (len(far) and repaired[far].max() < _NEAR_DEG) or (is_all_far and repaired.max() < _ALL_NEAR_DEG):
             first = far[0] if len(far) else 0
             x_name, y_name = ("longitude", "latitude") if places.is_in_degrees else ("x", "y")
             raise InputError(

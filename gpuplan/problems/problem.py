@@ -12,7 +12,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Network, Section, Seed, parse
 from gpuplan.core.errors import InputError, located, suggest
 from gpuplan.core.instance import Array, Instance, Schema, Table
-from gpuplan.core.result import Account, Result, Score
+from gpuplan.core.result import Impact, Result, Score
 from gpuplan.problems.source import Listed, Source
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
@@ -66,7 +66,7 @@ class Scoring(NamedTuple):
     """Whether a higher objective is better."""
     baseline: Callable[[Instance], Table | None] = lambda instance: None
     """Today's plan, if there is one."""
-    impact: Callable[[Instance, Any, Table, Score, Score], Account] | None = None
+    impact: Callable[[Instance, Any, Table, Score, Score], Impact] | None = None
     """What a result says beyond the score, given the plan's and today's."""
     signals: Callable[[Instance, Any, Table, Score], Table] | None = None
     """Each point's chief wanted and interfering sites under a plan: see common/chief_signals.py."""

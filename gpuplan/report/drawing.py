@@ -130,11 +130,9 @@ class Atlas:
 
     def draw_sites(self, axes: Axes, on: Array) -> None:
         if "x" in self._sites:
-            x, y, size = (
-                self._sites["x"] / 1000,
-                self._sites["y"] / 1000,
-                np.clip(220 / np.sqrt(len(on)), 7, 45),
-            )
+            x = self._sites["x"] / 1000
+            y = self._sites["y"] / 1000
+            size = np.clip(220 / np.sqrt(len(on)), 7, 45)
             axes.scatter(
                 x[on], y[on], size, INK, marker="^", edgecolors="white", linewidths=0.35, label="site on"
             )

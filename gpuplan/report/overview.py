@@ -12,7 +12,7 @@ from gpuplan.network.layers import Layers
 from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.relief import Relief
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
-from gpuplan.report.portrait import site_labels
+from gpuplan.report.map_layers import site_labels
 
 _MOST_DOTS, _MOST_NAMES, _MOST_PIXELS, _BINS = 3000, 40, 1200, 400
 _SEA = "#d4e6f4"

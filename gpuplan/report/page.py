@@ -9,14 +9,14 @@ import numpy as np
 from gpuplan.core.result import Result
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.explorer import explorer_data
-from gpuplan.report.portrait import site_labels
+from gpuplan.report.map_layers import site_labels
 from gpuplan.report.templating import rendered
 from gpuplan.report.verification import verification_context
 from gpuplan.report.views import Views
 
 
 def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
-    explorer = explorer_data(result, views.portrait(result))
+    explorer = explorer_data(result, views.map_layers(result))
     names = dict(zip(result.sites["id"].tolist(), enumerate(site_labels(result.sites)), strict=True))
     return rendered(
         Path(views.__file__).with_name("report.html"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
-from gpuplan.report.portrait import Portrait
+from gpuplan.report.map_layers import MapLayers
 
 _MOST_ROWS = 1000
 
@@ -72,7 +72,7 @@ class Views(Protocol):
     def poster(self, result: Result) -> bytes:
         """The PNG of `gpuplan export`."""
 
-    def portrait(self, result: Result) -> Portrait: ...
+    def map_layers(self, result: Result) -> MapLayers: ...
 
     def figures(self, result: Result) -> list[Figure]: ...
 

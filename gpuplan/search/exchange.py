@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.philox import philox
 from gpuplan.backend.structs import Double, Doubles, Floats, Ints, Long, Longs, Mutable, struct
 
@@ -25,7 +25,9 @@ _OCTAVES_PER_NEPER = 1 / math.log(2)
 class Rungs(NamedTuple):
     occupant: Mutable[Ints]  # [replicas] the replica on each, coldest first
     spacing: Mutable[Doubles]  # [1] the logarithm of the ratio of neighbours
-    warmth: Mutable[Floats]  # [replicas, up to whole vectors] each one's temperature over the lowest
+    temperature_ratio: Mutable[
+        Floats
+    ]  # [replicas, up to whole vectors] each one's temperature over the lowest
     recent_energy: Mutable[Doubles]  # [replicas] summed over the rounds since the last ranking
     ranking: Mutable[Ints]  # [replicas] the best first
     place: Mutable[Ints]  # [replicas] each one's in the ranking
@@ -66,7 +68,7 @@ class Offer(NamedTuple):
 
 @inline
 def _exp(x: float) -> float:
-    return float(simd.lane(exp2(simd.splat(single(x * _OCTAVES_PER_NEPER))), 0))
+    return float(simd.lane(exp2(simd.splat(float32(x * _OCTAVES_PER_NEPER))), 0))
 
 
 @inline
@@ -74,7 +76,9 @@ def _offer_swap(job: Exchange, rung: int) -> int:
     """Returns its chance."""
     rungs = job.rungs
     colder, hotter = rungs.occupant[rung], rungs.occupant[rung + 1]
-    step = (1 / np.float64(rungs.warmth[colder]) - 1 / np.float64(rungs.warmth[hotter])) / job.lowest
+    step = (
+        1 / np.float64(rungs.temperature_ratio[colder]) - 1 / np.float64(rungs.temperature_ratio[hotter])
+    ) / job.lowest
     chance = int(_exp(min(0.0, step * float(job.energy[colder] - job.energy[hotter]))) * CERTAIN)
     if philox(job.seed, job.turn, 0, _STREAM, rung // 4)[rung % 4] >> 8 < chance:
         rungs.occupant[rung], rungs.occupant[rung + 1] = hotter, colder
@@ -102,7 +106,7 @@ def exchange_replicas(start: int, stop: int, job: Exchange) -> None:
 @jit
 def warm_rungs(start: int, stop: int, rungs: Rungs) -> None:
     for rung in range(rungs.replicas):
-        rungs.warmth[rungs.occupant[rung]] = _exp(rungs.spacing[0] * rung)
+        rungs.temperature_ratio[rungs.occupant[rung]] = _exp(rungs.spacing[0] * rung)
 
 
 @jit

@@ -28,7 +28,8 @@ class Report(NamedTuple):
 
 
 class Ladder:
-    """Geometric rungs. A replica's temperature is that of the lowest rung, times its `rungs.warmth`.
+    """Geometric rungs. A replica's temperature is that of the lowest rung, times its
+    `rungs.temperature_ratio`.
 
     On a flat one all are equally warm, so that selection compares like with like: population annealing.
     """
@@ -87,7 +88,7 @@ def first_rungs(replicas: int, widest: float = _WIDEST) -> Rungs:
     return Rungs(
         occupant=in_order,
         spacing=np.array([min(_FIRST_SPACING, widest / replicas)]),
-        warmth=np.ones(-(-replicas // LANES) * LANES, np.float32),
+        temperature_ratio=np.ones(-(-replicas // LANES) * LANES, np.float32),
         recent_energy=np.zeros(replicas),
         ranking=in_order,
         place=in_order,

@@ -2,7 +2,7 @@
 
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from gpuplan.backend.jit import inline, single, wide
+from gpuplan.backend.jit import float32, inline, int64
 from gpuplan.backend.structs import Floats, Long, struct
 from gpuplan.search import space
 
@@ -16,7 +16,7 @@ class Job(NamedTuple, Generic[Network, State]):
 
     network: Network
     chains: State
-    warmth: Floats  # [replicas] see `Ladder`
+    temperature_ratio: Floats  # [replicas] see `Ladder`
     temperature: float  # of the lowest rung, times ln 2 / 65536
     seed: Long
     replicas: int
@@ -26,13 +26,13 @@ class Job(NamedTuple, Generic[Network, State]):
 
 @inline
 def temperature_of(job: Any, replica: int) -> float:
-    return single(job.temperature) * job.warmth[replica]  # type: ignore[no-any-return]
+    return float32(job.temperature) * job.temperature_ratio[replica]  # type: ignore[no-any-return]
 
 
 @inline
 def whole_temperature_of(job: Any, replica: int) -> int:
     """For kernels that price in whole numbers."""
-    return wide(min(max(temperature_of(job, replica), single(1)), single(2**38)))
+    return int64(min(max(temperature_of(job, replica), float32(1)), float32(2**38)))
 
 
 @inline

@@ -59,8 +59,8 @@ class MetropolisChains(BlockChains):
             best_energy=device.upload(np.full(replicas, NO_PLAN)),
             **{name: device.empty((replicas, *shape), dtype) for name, (shape, dtype) in layout.items()},
         )
-        network, warmth = device.hold(space.network), self.ladder.rungs.warmth
-        self._job = Job(network, self.state, warmth, 0.0, seed, replicas, 0, 0)
+        network, temperature_ratio = device.hold(space.network), self.ladder.rungs.temperature_ratio
+        self._job = Job(network, self.state, temperature_ratio, 0.0, seed, replicas, 0, 0)
         self.evaluate()
 
     def trade(self, round: Round, turn: int) -> Launches:

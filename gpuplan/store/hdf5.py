@@ -57,7 +57,7 @@ def _check_mark(found: dict[str, Any], format_name: str, version: int) -> None:
     if found.get("version") not in range(1, version + 1):
         raise InputError(
             f"the attribute version is {found.get('version')!r}, and this gpuplan reads up to {version}; "
-            "mend it, or upgrade gpuplan"
+            "repair it, or upgrade gpuplan"
         )
 
 

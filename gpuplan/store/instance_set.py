@@ -43,7 +43,7 @@ def _decoded(key: str, rule: Any) -> Any:
     try:
         return json.loads(rule) if isinstance(rule, str) and rule.startswith(("[", "{")) else rule
     except json.JSONDecodeError as error:
-        raise InputError(f"the attribute {key} is not JSON ({error}); mend it") from None
+        raise InputError(f"the attribute {key} is not JSON ({error}); change it") from None
 
 
 def read_instances(path: str | PathLike[str], *, allow: Collection[str] = ()) -> Iterator[Instance]:

@@ -88,7 +88,7 @@ class Node(NamedTuple):
 
     def _followed(self, file: str, inner: str) -> "Node":
         if self.hops > _MOST_HOPS:
-            raise InputError("it leads round in a circle; mend it")
+            raise InputError("it leads round in a circle; change it")
         node = self._replace(hops=self.hops + 1)
         if file != ".":
             path = self._found(file)
@@ -122,7 +122,7 @@ class Node(NamedTuple):
         for part in data.virtual_sources():
             source = self._followed(part.file_name.replace("%%", "%"), part.dset_name.replace("%%", "%"))
             if not source.is_data:
-                raise InputError(f"its source {part.dset_name} in {source.path} is no data set; mend it")
+                raise InputError(f"its source {part.dset_name} in {source.path} is no data set; change it")
             stored = source.id if source.is_plain else _in_memory(source.values())
             selected = stored.get_space()
             if part.src_space.get_select_type() != h5s.SEL_ALL:

@@ -137,10 +137,8 @@ class Verifier:
         masts, links_a_place = verifiable.masts(instance), places.mean_links_a_place(instance)
         unseen, tiles = planned, places.stand_in_tiles(instance, self._options.places)
         if self._unseen:
-            unseen, tiles = (
-                Tally(drawn=True),
-                places.fresh_tiles(problem, self._unseen, links_a_place, device),
-            )
+            unseen = Tally(drawn=True)
+            tiles = places.fresh_tiles(problem, self._unseen, links_a_place, device)
         has_errors = self._errors.error_db > 0 or self._errors.bias_db > 0
         with_errors = Tally(drawn=True) if has_errors else unseen
         for tile in tiles:

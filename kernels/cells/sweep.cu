@@ -13,7 +13,7 @@ struct Tuning {
 };
 
 struct Chain {
-    Network network;
+    CellLinks network;
     int *level, *channel, *choice, *profile, *journal;
     i64 *totals, *heard, *load;
     float* strongest;
@@ -319,7 +319,7 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_cells(const Job* jobs
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Network& network = chain.network;
+    const CellLinks& network = chain.network;
     for (int on = 0; on < network.channels; ++on)
         for_each(network.points, [&](int point) {
             chain.heard_at(point, on) = network.noise[point], chain.strongest_at(point, on) = 0;

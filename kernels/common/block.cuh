@@ -73,7 +73,7 @@ __device__ inline T block_min(T value) {
 // That of this block's replica, from the lowest rung's.
 template <class Job>
 __device__ inline float own_temperature(const Job& job) {
-    return job.temperature * job.warmth[blockIdx.x];
+    return job.temperature * job.temperature_ratio[blockIdx.x];
 }
 
 // The same for kernels that price in whole numbers.

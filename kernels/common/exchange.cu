@@ -15,7 +15,8 @@ __device__ inline double portable_exp(double x) { return portable_exp2(float(x *
 __device__ inline int offer_swap(const Exchange& job, int rung) {
     const Rungs& rungs = job.rungs;
     const int colder = rungs.occupant[rung], hotter = rungs.occupant[rung + 1];
-    const double step = (1 / double(rungs.warmth[colder]) - 1 / double(rungs.warmth[hotter])) / job.lowest;
+    const double step =
+        (1 / double(rungs.temperature_ratio[colder]) - 1 / double(rungs.temperature_ratio[hotter])) / job.lowest;
     const int chance = int(portable_exp(fmin(0.0, step * double(job.energy[colder] - job.energy[hotter]))) * CERTAIN);
     if (int(philox(job.seed, job.turn, 0, STREAM, rung / 4).word[rung % 4] >> 8) < chance)
         rungs.occupant[rung] = hotter, rungs.occupant[rung + 1] = colder;
@@ -24,7 +25,7 @@ __device__ inline int offer_swap(const Exchange& job, int rung) {
 
 __device__ inline void warm(const Rungs& rungs, double spacing) {
     for (int rung = threadIdx.x; rung < rungs.replicas; rung += blockDim.x)
-        rungs.warmth[rungs.occupant[rung]] = float(portable_exp(spacing * rung));
+        rungs.temperature_ratio[rungs.occupant[rung]] = float(portable_exp(spacing * rung));
 }
 
 // Offers the even or the odd pairs of neighbours a swap. The spacing follows their mean chance: a large instance
@@ -53,7 +54,7 @@ extern "C" __global__ void __launch_bounds__(256) exchange_replicas(const Exchan
     rungs.report[BEST_ENERGY] = best, rungs.report[CHANCES] = chances, rungs.report[PAIRS] = pairs;
 }
 
-// Works out each replica's warmth from its rung alone.
+// Works out each replica's temperature_ratio from its rung alone.
 extern "C" __global__ void __launch_bounds__(256) warm_rungs(const Rungs* jobs) {
     warm(jobs[blockIdx.y], jobs[blockIdx.y].spacing[0]);
 }

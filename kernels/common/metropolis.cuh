@@ -5,7 +5,7 @@
 #include "philox.cuh"
 #include "gpuplan/search/space.py"
 
-[[maybe_unused]] constexpr int OCTAVE = 1 << 23;  // added to the bits of a price, this doubles it
+#include "gpuplan/search/whole_numbers.py"
 
 // One thread changes memory, after all have read it and before any reads it again.
 template <class Change>

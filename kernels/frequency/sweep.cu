@@ -10,7 +10,7 @@
 
 // All threads of a block call each of these together, except the small ones at the top.
 struct Chain {
-    const Network& network;
+    const Interference& network;
     const Points& points;
     int low, high;
     int *channel, *weight, *load, *bins;
@@ -132,7 +132,7 @@ struct Chain {
 
 // Notes the uncovered weight, raises those points' weights, and keeps the plan if it is the best.
 __device__ inline void record(const Job& job, const Chain& chain, int step) {
-    const Network& network = job.network;
+    const Interference& network = job.network;
     const i64 best = job.chains.best_energy[blockIdx.x];
     i64 uncovered = 0;
     for (int point = threadIdx.x; point < network.active; point += blockDim.x)
@@ -166,7 +166,7 @@ __device__ inline void guided_sweep(const Chain& chain, u64 key, i64 temperature
 extern "C" __global__ void __launch_bounds__(256, 2) anneal_frequency(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
-    const Network& network = job.network;
+    const Interference& network = job.network;
     const Chain chain(job, job.chains.plan + i64(blockIdx.x) * job.plan_length);
     const i64 temperature = own_whole_temperature(job);
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {

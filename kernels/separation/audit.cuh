@@ -5,7 +5,7 @@
 
 __device__ inline Chain own_chain(const Job& job) {
     int* plan = job.chains.plan + i64(blockIdx.x) * job.plan_length;
-    const Network& network = job.network;
+    const Constraints& network = job.network;
     return {network, plan, plan + network.slots, plan + network.slots + network.terms,
             job.chains.table + blockIdx.x * Chain::table_length(network)};
 }
@@ -15,7 +15,7 @@ struct Broken {
 };
 
 __device__ inline Broken broken_pairs(const Chain& chain, int term) {
-    const Network& network = chain.network;
+    const Constraints& network = chain.network;
     const Edge e = chain.edge(network.term_edge[term]);
     const int member = network.term_member[term], unit = network.unit_of_member[member];
     Broken broken = {0, 0};
@@ -31,7 +31,7 @@ __device__ inline Broken broken_pairs(const Chain& chain, int term) {
 
 // Finds the broken terms and raises their weights unless `temperature` is 0; notes the energy, and keeps the best plan.
 __device__ inline void record(const Job& job, const Chain& chain, i64 weighted, i64 temperature) {
-    const Network& network = job.network;
+    const Constraints& network = job.network;
     const i64 best = job.chains.best_energy[blockIdx.x];
     i64 violations = 0, correction = 0;
     for (int slot = threadIdx.x; slot < network.slots; slot += blockDim.x)

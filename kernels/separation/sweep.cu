@@ -11,7 +11,7 @@ constexpr int STAYS = -1;
 
 // Slice sampling, by one warp: draws a threshold above the slot's cost, and then any value that stays within it.
 __device__ inline int new_value(const Chain& chain, int slot, u64 draw, i64 temperature) {
-    const Network& network = chain.network;
+    const Constraints& network = chain.network;
     const int cost = chain.slot_cost(slot), dice = int(draw & 0xFFFF), unit = network.unit_of_slot[slot];
     if (cost == 0 && dice >= RESTLESS && !network.thermal) return STAYS;
     const i64 threshold = min(cost + (temperature * exponential(draw >> 16) >> 24), i64(MOST_COST - 1));
@@ -47,7 +47,7 @@ __device__ inline void visit_slots(const Chain& chain, u64 key, i64 temperature)
 
 // Metropolis on trading channels with a rival, by one thread. Returns the rival's slot if they do.
 __device__ inline int swap_partner(const Chain& chain, int slot, u64 draw, i64 temperature) {
-    const Network& network = chain.network;
+    const Constraints& network = chain.network;
     const int unit = network.unit_of_slot[slot], first = network.first_rival[unit];
     const u64 count = network.first_rival[unit + 1] - first;
     if (count == 0) return STAYS;
@@ -90,7 +90,7 @@ __device__ inline void offer_swaps(const Chain& chain, u64 key, i64 temperature)
 // One warp finds the cheapest channels for all of a unit's slots that keep their distance, under Gumbel noise.
 // least[n * width + v] is the cost of n carriers on values up to v.
 __device__ inline void price_cell(const Chain& chain, int unit, u64 key, i64 temperature, i64* least) {
-    const Network& network = chain.network;
+    const Constraints& network = chain.network;
     const int first = network.first_slot[unit], count = network.first_slot[unit + 1] - first;
     const int width = network.width, distance = network.cell_distance[unit];
     for (int at = lane_index(); at < width; at += WARP) {
@@ -131,7 +131,7 @@ __device__ inline void choose_cell(const i64* least, int width, int distance, in
 
 __device__ inline void move_cell(const Chain& chain, int unit, u64 key, i64 temperature, i64* least) {
     __shared__ int now[MOST_IN_CELL_MOVE], chosen[MOST_IN_CELL_MOVE];
-    const Network& network = chain.network;
+    const Constraints& network = chain.network;
     const int first = network.first_slot[unit], count = network.first_slot[unit + 1] - first;
     if (warp_index() == 0) {
         if (lane_index() < count) now[lane_index()] = chain.value[first + lane_index()];
@@ -157,7 +157,7 @@ __device__ inline void decay_weights(const Chain& chain) {
 extern "C" __global__ void __launch_bounds__(256, 2) anneal_separation(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
-    const Network& network = job.network;
+    const Constraints& network = job.network;
     const Chain chain = own_chain(job);
     const i64 temperature = own_whole_temperature(job);
     i64* least = job.workspace + i64(blockIdx.x) * (MOST_IN_CELL_MOVE + 1) * network.width;

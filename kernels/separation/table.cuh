@@ -14,13 +14,13 @@ struct alignas(16) Edge {
 };
 
 struct Chain {
-    const Network& network;
+    const Constraints& network;
     int* value;
     int* weight;
     const int* is_open;
     int* table;
 
-    __device__ static i64 table_length(const Network& n) { return PADDING + i64(n.units) * (n.width + PADDING); }
+    __device__ static i64 table_length(const Constraints& n) { return PADDING + i64(n.units) * (n.width + PADDING); }
     __device__ int* row(int unit) const { return table + PADDING + i64(unit) * (network.width + PADDING); }
     __device__ Edge edge(int index) const { return reinterpret_cast<const Edge*>(network.edge)[index]; }
     __device__ int channel_of(int member, int at) const { return network.channel[network.axis_of_member[member] + at]; }

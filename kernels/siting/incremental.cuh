@@ -9,7 +9,7 @@ enum { OPEN, LOAD_PRICE, LOST_PRICE, STREAK, HEAD };
 enum { SPENT, LOST, MISLOAD, ROOM, FLOOR, ENTRIES, STAMP, TOTALS };
 
 struct Incremental {
-    Network network;
+    Connections network;
     int *head, *order, *link, *place, *farthest, *former_farthest, *stamp, *journal;
     i64 *totals, *load, *heard;
 
@@ -47,7 +47,7 @@ struct Incremental {
     // How far a load would lie out of an open site's bounds.
     __device__ i64 misload(int site, i64 carried) const {
         const i64 excess = max(carried - network.capacity[site], totals[FLOOR] - carried);
-        return excess > 0 ? excess + network.jolt : 0;
+        return excess > 0 ? excess + network.penalty_offset : 0;
     }
 
     // What a user adds to the energy on a link, or on none.

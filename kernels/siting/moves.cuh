@@ -1,4 +1,4 @@
-// The moves of `siting`: each makes a change, mends what that upsets, and is then kept or undone whole.
+// The moves of `siting`: each makes a change, repairs what that upsets, and is then kept or undone whole.
 // Overlap, taper, C/I and the count of stations hold after every move. Loads and coverage may stray, at a price.
 // Wherever users are taken in turn, they bid all at once (batch.cuh).
 #pragma once
@@ -169,7 +169,7 @@ struct Chain : Incremental {
     }
 
     // A site sheds users while it is overloaded, from its last link back. Then it takes all who gain by it.
-    __device__ void mend(int site) const {
+    __device__ void repair(int site) const {
         const int first = network.first_link[site], stop = network.first_link[site + 1];
         alone([&] { stamp[site] = int(totals[STAMP]); });
         move_each(load[site] > network.capacity[site] ? stop - first : 0, [&](int back, Earlier earlier) {
@@ -255,7 +255,7 @@ struct Chain : Incremental {
     }
 
     // The sites that users left, and those that they overloaded.
-    __device__ void mend_all() const {
+    __device__ void repair_all() const {
         const auto upset = [&](int side) {
             const int on = side & 1 ? link_now(side / 2) : journal[side + 1],
                       site = on < 0 ? -1 : network.link_site[on];
@@ -264,7 +264,7 @@ struct Chain : Incremental {
         };
         each_where(
             0, 2 * int(totals[ENTRIES]), [&](int side) { return upset(side) >= 0; },
-            [&](int side) { mend(upset(side)); });
+            [&](int side) { repair(upset(side)); });
     }
 
     // Closes an open site; opens a closed one, mostly in place of another.
@@ -278,7 +278,7 @@ struct Chain : Incremental {
         // Mending seldom lowers the cost itself: it pays to lift fines.
         const float hope = limit + price(LOST_PRICE) * float(before.lost - network.spare);
         if (float(totals[SPENT] - before.spent) <= hope + price(LOAD_PRICE) * float(before.misload)) {
-            mend_all();
+            repair_all();
             if (network.spaced) trim_all();
             if (rise(before) <= limit && has_room()) return;
         }

@@ -18,7 +18,7 @@ struct Mark {
 };
 
 struct Incremental {
-    Network network;
+    Equipment network;
     int *plan, *server, *kit, *parent, *journal;
     i64 *totals, *tallies, *headroom, *members;
 
@@ -40,7 +40,7 @@ struct Incremental {
 
     __device__ i64* tally(int site) const { return tallies + site * TALLIES; }
     __device__ i64* hub_tally(int hub) const { return tally(network.nodebs + hub); }
-    __device__ const i64* sheet(int of_kit) const { return network.kit + of_kit * KIT; }
+    __device__ const i64* data_of(int of_kit) const { return network.kit + of_kit * KIT; }
     __device__ const i64* demand(int point) const { return network.demand + i64(point) * LOADS; }
     __device__ float gain(int point, int site) const { return network.gain[i64(point) * network.nodebs + site]; }
     __device__ float km(int site, int hub) const { return network.km[i64(site) * network.hubs + hub]; }
@@ -49,18 +49,18 @@ struct Incremental {
     __device__ bool is_active(int hub) const {
         return hub_tally(hub)[COUNT] > 0 || network.installed[network.nodebs + hub] > 0;
     }
-    __device__ bool is_deaf(int point, int site, int with) const {
-        return network.signal[i64(point) * network.nodebs + site] < sheet(with)[NEEDS];
+    __device__ bool is_below_sensitivity(int point, int site, int with) const {
+        return network.signal[i64(point) * network.nodebs + site] < data_of(with)[NEEDS];
     }
 
     // What power control makes a point send.
     __device__ float loudness(int point, int site) const { return network.burden[point] / gain(point, site); }
 
     __device__ float penalty() const { return __int_as_float(plan[PENALTY]); }
-    __device__ i64 felt(int load, i64 over) const {
-        return over > 0 ? JOLT + i64(fminf(float(over) * network.per_unit[load], 0x1p40f)) : 0;
+    __device__ i64 overload_penalty(int load, i64 over) const {
+        return over > 0 ? PENALTY_OFFSET + i64(fminf(float(over) * network.per_unit[load], 0x1p40f)) : 0;
     }
-    __device__ i64 violation() const { return totals[EXCESSES] + felt(LOADS, totals[OVER]); }
+    __device__ i64 violation() const { return totals[EXCESSES] + overload_penalty(LOADS, totals[OVER]); }
     __device__ Mark marked() const { return {totals[COST], violation()}; }
     __device__ float rise(Mark since) const {
         return float(totals[COST] - since.cost) + penalty() * float(violation() - since.violation);
@@ -75,28 +75,28 @@ struct Incremental {
         return -1;
     }
 
-    __device__ int deaf_with(int site, int with) const {
+    __device__ int count_below_sensitivity(int site, int with) const {
         int count = 0;
         for (int point = next_member(site, 0); point >= 0; point = next_member(site, point + 1))
-            count += is_deaf(point, site, with);
+            count += is_below_sensitivity(point, site, with);
         return count;
     }
 
     // As it would be if one point joined and one left; -1 for none.
     __device__ __noinline__ i64 cell_excess(int site, int with, int joins, int leaves) const {
-        const i64 deaf = tally(site)[COUNT] + (joins >= 0 && is_deaf(joins, site, with)) -
-                         (leaves >= 0 && is_deaf(leaves, site, with));
+        const i64 unheard = tally(site)[COUNT] + (joins >= 0 && is_below_sensitivity(joins, site, with)) -
+                            (leaves >= 0 && is_below_sensitivity(leaves, site, with));
         i64 excess = 0;
         for (int load = 0; load < LOADS; ++load) {
             const i64 carried =
                 tally(site)[load] + (joins >= 0 ? demand(joins)[load] : 0) - (leaves >= 0 ? demand(leaves)[load] : 0);
-            excess = max(excess, felt(load, carried - sheet(with)[load]));
+            excess = max(excess, overload_penalty(load, carried - data_of(with)[load]));
         }
-        return excess + deaf * UNIT;
+        return excess + unheard * UNIT;
     }
 
     __device__ i64 kit_cost(int site, int with, int rnc) const {
-        const i64* row = sheet(with);
+        const i64* row = data_of(with);
         return (row[TYPE] == network.installed[site] ? 0 : row[PRICE]) + row[ENDS] +
                i64(float(row[PER_KM]) * km(site, rnc));
     }
@@ -120,7 +120,7 @@ struct Incremental {
         for (int type = 1; type <= types; ++type) {
             const i64* gear = network.gear + (network.first_gear[kind] + type - 1) * GEAR;
             const i64 ports = max(0ll, hub_tally(hub)[COUNT] - gear[DOWN]) + max(0ll, up - gear[UP]);
-            const i64 excess = felt(kind, hub_tally(hub)[kind] - gear[CAPACITY]) + UNIT * ports;
+            const i64 excess = overload_penalty(kind, hub_tally(hub)[kind] - gear[CAPACITY]) + UNIT * ports;
             const i64 price = type == network.installed[network.nodebs + hub] ? 0 : gear[GEAR_PRICE];
             if (best == 0 || excess < least || (excess == least && price < cheapest))
                 best = type, least = excess, cheapest = price;
@@ -150,19 +150,19 @@ struct Incremental {
 
     __device__ void carry(int point, int site, int sign) const {
         for (int load = 0; load < LOADS; ++load) tally(site)[load] += sign * demand(point)[load];
-        tally(site)[COUNT] += sign * is_deaf(point, site, kit[site]);
+        tally(site)[COUNT] += sign * is_below_sensitivity(point, site, kit[site]);
         members[i64(site) * words() + (point >> 6)] ^= i64(1ull << (point & 63));
         settle(site, cell_excess(site, kit[site], -1, -1), tally(site)[CHARGE]);
     }
 
     __device__ void equip(int site, int with) const {
         const int old = kit[site];
-        kit[site] = with, tally(site)[COUNT] = deaf_with(site, with);
+        kit[site] = with, tally(site)[COUNT] = count_below_sensitivity(site, with);
         settle(site, cell_excess(site, with, -1, -1), kit_cost(site, with, parent[site]));
         totals[OVER] += min(headroom[site], 0ll);
         headroom[site] += IDLE * ((with == 0) - (old == 0));
         totals[OVER] -= min(headroom[site], 0ll);
-        if (const i64 more = sheet(with)[TRUNKS] - sheet(old)[TRUNKS]) feed(parent[site], tally(site), 0, more);
+        if (const i64 more = data_of(with)[TRUNKS] - data_of(old)[TRUNKS]) feed(parent[site], tally(site), 0, more);
     }
 
     __device__ void adopt(int child, int hub) const {
@@ -177,8 +177,8 @@ struct Incremental {
         }
         parent[child] = hub;
         if (kit[child] == 0 && tally(child)[COUNT] == 0) return;
-        feed(old, tally(child), -1, -sheet(kit[child])[TRUNKS]);
-        feed(hub, tally(child), 1, sheet(kit[child])[TRUNKS]);
+        feed(old, tally(child), -1, -data_of(kit[child])[TRUNKS]);
+        feed(hub, tally(child), 1, data_of(kit[child])[TRUNKS]);
         settle(child, tally(child)[EXCESS], kit_cost(child, kit[child], hub));
     }
 

@@ -10,7 +10,9 @@ struct Radio : Incremental {
     // An installed node B that hears a point: the strongest after `skipped`, or the last; else -1.
     __device__ __noinline__ int hearer(int point, int skipped, int shunned) const {
         const int* sites = network.choice;
-        const auto hears = [&](int at) { return sites[at] != shunned && !is_deaf(point, sites[at], kit[sites[at]]); };
+        const auto hears = [&](int at) {
+            return sites[at] != shunned && !is_below_sensitivity(point, sites[at], kit[sites[at]]);
+        };
         int found = -1;
         for (int at = network.first_choice[point], stop = network.first_choice[point + 1]; skipped >= 0;
              ++at, --skipped) {
@@ -32,12 +34,12 @@ struct Radio : Incremental {
         if (site < 0 || site == old) return;
         const int other =
             (draw >> 59 & 3) && cell_excess(site, kit[site], point, -1) ? any_member(site, scrambled(draw, 1)) : -1;
-        if (other >= 0 && is_deaf(other, old, kit[old])) return;
+        if (other >= 0 && is_below_sensitivity(other, old, kit[old])) return;
         float quieter = loudness(point, old) - loudness(point, site);
         if (other >= 0) quieter += loudness(other, site) - loudness(other, old);
         const i64 excess = cell_excess(old, kit[old], other, point) + cell_excess(site, kit[site], point, other);
-        const i64 worse =
-            excess - tally(old)[EXCESS] - tally(site)[EXCESS] - (quieter > 0 ? felt(LOADS, totals[OVER]) : 0);
+        const i64 worse = excess - tally(old)[EXCESS] - tally(site)[EXCESS] -
+                          (quieter > 0 ? overload_penalty(LOADS, totals[OVER]) : 0);
         const float allowed = tidy ? 0 : allowance(draw, REPAIR_TEMPERATURE);
         if (float(worse) > allowed || (tidy && quieter < 0)) return;
         const Mark mark = marked();
@@ -69,7 +71,8 @@ struct Radio : Incremental {
         if (best == 0) return;
         float least = 0x1p100f;
         for (int with = network.installed[site] > 0; with < network.kits; ++with) {
-            const i64 excess = cell_excess(site, with, -1, -1) + UNIT * (deaf_with(site, with) - tally(site)[COUNT]);
+            const i64 excess =
+                cell_excess(site, with, -1, -1) + UNIT * (count_below_sensitivity(site, with) - tally(site)[COUNT]);
             const float energy = float(kit_cost(site, with, parent[site])) + penalty() * float(excess);
             if (energy < least && (with || excess == 0)) best = with, least = energy;
         }
@@ -98,8 +101,8 @@ struct Radio : Incremental {
     // Points that a site no longer hears go to its heir, or else to their strongest.
     __device__ void rehome(int site, int heir) const {
         for (int point = next_member(site, 0); point >= 0; point = next_member(site, point + 1)) {
-            if (!is_deaf(point, site, kit[site])) continue;
-            const int to = is_deaf(point, heir, kit[heir]) ? hearer(point, 0, -1) : heir;
+            if (!is_below_sensitivity(point, site, kit[site])) continue;
+            const int to = is_below_sensitivity(point, heir, kit[heir]) ? hearer(point, 0, -1) : heir;
             if (to >= 0) change(point, to);
         }
     }
@@ -107,12 +110,12 @@ struct Radio : Incremental {
     __device__ void attract(int site) const {
         const auto is_drawn = [&](int rank) {
             const int point = near(site, rank);
-            return gain(point, site) > gain(point, server[point]) && !is_deaf(point, site, kit[site]);
+            return gain(point, site) > gain(point, server[point]) && !is_below_sensitivity(point, site, kit[site]);
         };
         each_where(0, network.reach, is_drawn, [&](int rank) { change(near(site, rank), site); });
     }
 
-    // Changes up to three sites near each other, mends what that upsets, and keeps or undoes the whole.
+    // Changes up to three sites near each other, repairs what that upsets, and keeps or undoes the whole.
     __device__ void visit_nodeb(int site, u64 draw, float temperature) const {
         const Mark mark = marked();
         const float allowed = allowance(draw, temperature), hope = allowed + penalty() * float(mark.violation);
@@ -132,8 +135,8 @@ struct Radio : Incremental {
                 rehome(changed, inherits && changed == other ? site : changed);
                 if (kit[changed] && !inherits) attract(changed);
             }
-            // No assignment loads an uplink less than that to the strongest, so a repair would not mend it.
-            if (float(totals[COST] - mark.cost) + penalty() * float(felt(LOADS, totals[OVER])) <= hope) {
+            // No assignment loads an uplink less than that to the strongest, so a repair would not repair it.
+            if (float(totals[COST] - mark.cost) + penalty() * float(overload_penalty(LOADS, totals[OVER])) <= hope) {
                 repair(scrambled(draw, -1));
                 each_where(
                     0, totals[EXCESSES] ? network.nodebs : 0, [&](int at) { return tally(at)[EXCESS] > 0; },

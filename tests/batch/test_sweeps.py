@@ -46,7 +46,7 @@ def test_keys_that_end_alike_are_spelt_out_and_set_ends_a_sweep(tmp_path):
     [
         ({"sir_db": [1]}, "as in rules.sir_db"),
         ({"rules.sir": [1]}, "did you mean 'sir_db'"),
-        ({"rules.servers": [1, 99]}, "99 will not do"),
+        ({"rules.servers": [1, 99]}, "99 is invalid"),
         ({"rules.sir_db": [9, 9]}, "repeated"),
         ({"rules.sir_db": []}, "sweep.rules.sir_db"),
         ({"rules.sir_db": list(range(101)), "search.seed": list(range(100))}, "10,100 combinations"),

@@ -14,7 +14,7 @@ from pyproj import Transformer
 
 import gpuplan
 from gpuplan.problems import problem_names
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from tests.helpers import ROOT, random_power
 
 MARKUP = [
@@ -129,7 +129,7 @@ def test_a_place_tells_its_people_its_margin_and_its_chief_sites_with_their_dela
     page.get_by_label("Gained and lost").check()
     middle = picture(page)
     assert tuple(middle[len(middle) // 2, middle.shape[1] // 2]) == ImageColor.getrgb(
-        themes.CHANGE.keys[2].colour
+        colour_scales.CHANGE.keys[2].colour
     )
     page.locator("#map").click()
     facts = rows_of(page, "#panel .facts")

@@ -25,8 +25,8 @@ def exchange(device, ladder, energies, turn):
 
 
 def test_rungs_rise_geometrically(device):
-    warmth = device.read(ladder_of(device, 4, 0.3).rungs.warmth)
-    assert warmth[:4] == pytest.approx(np.exp(0.3 * np.arange(4)), rel=1e-5)
+    temperature_ratio = device.read(ladder_of(device, 4, 0.3).rungs.temperature_ratio)
+    assert temperature_ratio[:4] == pytest.approx(np.exp(0.3 * np.arange(4)), rel=1e-5)
 
 
 def test_exchanges_follow_the_metropolis_rule():

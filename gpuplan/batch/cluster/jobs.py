@@ -50,7 +50,7 @@ class Jobs:
             raise InputError("cluster.slurm: there is no sbatch here; run gpuplan on a node that has it")
         if refusal := self._submit_missing():
             if not self._have_connected:
-                raise InputError(f"cluster.slurm: SLURM refuses the job ({refusal}); mend it")
+                raise InputError(f"cluster.slurm: SLURM refuses the job ({refusal}); change it")
             self._tell(f"SLURM takes no more jobs for now ({refusal})")
         log.info("cluster: %d SLURM jobs asked for; work starts with the first of them", self._wanted)
 
@@ -93,7 +93,7 @@ class Jobs:
             waits.append(f"SLURM takes no more jobs for now ({refusal})")
             if not self._have_connected:
                 self._count_death(f"SLURM refuses them ({refusal})")
-        self._tell("; ".join(waits[:3]) + f"; and {len(waits) - 3} more" * (len(waits) > 3))
+        self._tell("; ".join(waits[:3]) + ((f"; and {len(waits) - 3} more") if (len(waits) > 3) else ""))
 
     def _bury(self, job: str, state: str) -> None:
         self._pause, has_connected = _POLL_SECONDS[0], self._have_connected.pop(job)

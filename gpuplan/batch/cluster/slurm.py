@@ -67,6 +67,6 @@ def _wall_seconds(walltime: str) -> int:
     days, dash, clock = walltime.rpartition("-")
     parts = clock.split(":")
     if len(parts) > 3 or not all(part.isdecimal() for part in ([days] if dash else []) + parts):
-        raise InputError(f"cluster.slurm.walltime: {walltime!r} will not do; write it as 04:00:00")
+        raise InputError(f"cluster.slurm.walltime: {walltime!r} is invalid; write it as 04:00:00")
     units = (3600, 60, 1) if dash or len(parts) == 3 else (60, 1)
     return 86400 * int(days or 0) + sum(int(part) * unit for part, unit in zip(parts, units, strict=False))

@@ -59,10 +59,8 @@ def read_values(raster: Any, window: Any, options: RasterOptions, dtype: type) -
         take_as_void(values, np.isin(stored.data, marks) | (np.abs(values) > _HUGE), raster.name)
     scale, offset = raster.scales[band - 1], raster.offsets[band - 1]
     if (scale, offset) == (1, 0) and stored.dtype.kind != "f":
-        scale, offset = (
-            _tagged_number(raster, band, "scale_factor", 1),
-            _tagged_number(raster, band, "add_offset", 0),
-        )
+        scale = _tagged_number(raster, band, "scale_factor", 1)
+        offset = _tagged_number(raster, band, "add_offset", 0)
     if (scale, offset) != (1, 0):
         note(f"{raster.name}: values are multiplied by {scale:g}, and {offset:g} is added")
     return np.asarray(values * dtype(scale) + dtype(offset))
@@ -101,7 +99,7 @@ def heights_in_colours(raster: Any, window: Any, colours: str | None) -> Array:
 
 def _band(raster: Any, options: RasterOptions) -> int:
     if (options.band or 1) > raster.count:
-        raise InputError(f"{raster.name}: band is {options.band}, and it has {raster.count}; mend band")
+        raise InputError(f"{raster.name}: band is {options.band}, and it has {raster.count}; change band")
     return options.band or 1
 
 

@@ -104,10 +104,8 @@ def mesh_over(tile: Tile, crs: str | None, bounds: Bounds, centre: tuple[float, 
     cell_east, cell_north = cell_east * coarser, cell_north * coarser
     west += (math.floor((bounds[0] - west) / cell_east) - 3) * cell_east
     north += (math.ceil((bounds[3] - north) / cell_north) + 3) * cell_north
-    columns, rows = (
-        math.ceil((bounds[2] - west) / cell_east) + 3,
-        math.ceil((north - bounds[1]) / cell_north) + 3,
-    )
+    columns = math.ceil((bounds[2] - west) / cell_east) + 3
+    rows = math.ceil((north - bounds[1]) / cell_north) + 3
     return Mesh(west, north, cell_east, cell_north, columns, rows)
 
 

@@ -57,7 +57,7 @@ def vet(path: Path, allow: Collection[str], depth: int = 0) -> None:
     if not path.is_file() or {"raw", "network"} <= set(allow):
         return
     if depth > _MOST_NESTING:
-        raise InputError(f"{path}: its sources lead round in a circle; mend them")
+        raise InputError(f"{path}: its sources lead round in a circle; change them")
     with located(path):
         for suffix in (".msk", ".MSK", ".ovr", ".OVR"):
             vet(path.with_name(path.name + suffix), allow, depth + 1)

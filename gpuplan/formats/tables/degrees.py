@@ -29,7 +29,7 @@ def read_degrees(table: "UserTable") -> tuple[Array, Array]:
             if angle := written.get(text):
                 degrees = angle.degrees(table.options.angles or (packing if angle.packed_digits else None))
                 if degrees is None:
-                    table.refuse(f"{axis} is {text!r}, with over 59 minutes or seconds; mend it", row)
+                    table.refuse(f"{axis} is {text!r}, with over 59 minutes or seconds; change it", row)
                 values[row] = degrees
         is_negative = HEMISPHERES[axis][1] in table.options.hemispheres.upper()
         found.append(-np.abs(values) if is_negative else values)

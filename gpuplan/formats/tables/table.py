@@ -189,7 +189,8 @@ class UserTable:
         ids = (instance.sites if role == "site" else instance.points)["id"].tolist()
         for unknown in sorted(row_of.keys() - set(ids), key=row_of.__getitem__)[:1]:
             self.refuse(
-                f"{instance.name} has no {role} {unknown!r}; remove the row, or mend its id", row_of[unknown]
+                f"{instance.name} has no {role} {unknown!r}; remove the row, or change its id",
+                row_of[unknown],
             )
         for missing in [text for text in ids if text not in row_of][:1]:
             self.refuse(f"{role} {missing!r} has no row; add one")
@@ -298,7 +299,7 @@ class UserTable:
 
 def _listed(names: list[str], most: int) -> str:
     shown = [repr(name) for name in names[:most]]
-    return ", ".join(shown) + f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(shown) + ((f" and {len(names) - most} more") if (len(names) > most) else "")
 
 
 def _as_it_looks(text: str) -> list[str]:

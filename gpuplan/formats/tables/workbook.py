@@ -50,7 +50,7 @@ def _sheets(data: bytes, values: bool) -> dict[str, Any]:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise InputError(
-            f"this is not an Excel workbook ({error}); save it again, or mend its suffix"
+            f"this is not an Excel workbook ({error}); save it again, or change its suffix"
         ) from None
 
 

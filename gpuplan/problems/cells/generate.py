@@ -56,12 +56,10 @@ class CellsGenerator(Generator):
 
 def generate(name: str, generator: CellsGenerator, seed: int) -> Instance:
     city, _, family = generator.family.rpartition("-")
-    kind, row, random, cell_m = (
-        family[0],
-        int(family[1:] or 1) - 1,
-        np.random.default_rng(seed),
-        generator.cell_m,
-    )
+    kind = family[0]
+    row = int(family[1:] or 1) - 1
+    random = np.random.default_rng(seed)
+    cell_m = generator.cell_m
     own_sites, own_points = FAMILIES[kind][row]
     sites, points = generator.sites or own_sites, generator.points or own_points
     require_rows("links", sites * points)

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from gpuplan.core.result import Result
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from gpuplan.report.drawing import Atlas, canvas, png, sinr_scale, tick
-from gpuplan.report.portrait import Fact, Portrait, site_labels
+from gpuplan.report.map_layers import Fact, MapLayers, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 
@@ -31,7 +31,7 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     sites, points, plan = result.sites, result.points, result.plan
     on = plan["erp_dbw"] > -np.inf
     channel = np.append(np.where(on, plan["channel"], -1), -1)
@@ -42,13 +42,13 @@ def portrait(result: Result) -> Portrait:
         Fact("Cost", sites["cost"], decimals=0),
         *([Fact("Bandwidth used, MHz", sites["used_mhz"], decimals=2)] if "used_mhz" in sites else []),
     ]
-    return Portrait(
+    return MapLayers(
         on,
         facts,
         [Fact("bit/s/Hz", points["bits_per_hz"], decimals=2)] if "bits_per_hz" in points else [],
         _threshold_db(result),
         weight_name="Revenue",
-        own_themes={"channel": themes.channels(channel, lambda table: channel[table["server"]])},
+        own_scales={"channel": colour_scales.channels(channel, lambda table: channel[table["server"]])},
     )
 
 
@@ -99,7 +99,8 @@ def _profiles(result: Result) -> Listing:
 def _cells(result: Result, title: str = "") -> bytes:
     sites, plan, on = result.sites, result.plan, result.plan["erp_dbw"] > -np.inf
     labels = [
-        f"{name[:20]}: {erp_dbw:.3g} dBW" + f", channel {channel}" * (result.config["rules"]["channels"] > 1)
+        f"{name[:20]}: {erp_dbw:.3g} dBW"
+        + ((f", channel {channel}") if (result.config["rules"]["channels"] > 1) else "")
         for name, erp_dbw, channel in zip(site_labels(sites), plan["erp_dbw"], plan["channel"], strict=True)
     ]
     with plain_map(title, sites, result.points) as (drawing, axes):

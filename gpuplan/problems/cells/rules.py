@@ -50,7 +50,8 @@ class Rules(SteppedRules):
         """The profiles by rising SINR, less those that a lower one matches. Never empty."""
         useful: list[Profile] = []
         for profile in sorted(self.profiles, key=lambda one: (one.sinr_db, -one.bits_per_hz)):
-            useful += [profile] * (not useful or profile.bits_per_hz > useful[-1].bits_per_hz)
+            if not useful or profile.bits_per_hz > useful[-1].bits_per_hz:
+                useful.append(profile)
         return useful or [Profile(sinr_db=self.sir_db, bits_per_hz=1)]
 
 

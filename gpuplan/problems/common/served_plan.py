@@ -46,5 +46,5 @@ def indices_of(table: UserTable, name: str, instance: Instance) -> Array:
     index = {"": -1} | {text: site for site, text in enumerate(instance.sites["id"].tolist())}
     texts = table.texts(name, "")
     for row in [row for row, text in enumerate(texts) if text not in index][:1]:
-        table.refuse(f"{name} is {texts[row]!r}, which is no site of {instance.name}; mend it", row)
+        table.refuse(f"{name} is {texts[row]!r}, which is no site of {instance.name}; change it", row)
     return np.array([index[text] for text in texts], np.int32)

@@ -58,10 +58,8 @@ def generate(name: str, generator: TownGenerator, seed: int) -> Scenario:
     while len(places) < generator.sites:
         town = random.choice(towns + 1, generator.sites, p=volume / volume.sum())
         drawn, peaked = random.uniform(0, side_m, (generator.sites, 2)), town[town < towns]
-        radius_m, bearing = (
-            width_m[peaked] * random.beta(2, 2, len(peaked)),
-            random.uniform(0, 2 * math.pi, len(peaked)),
-        )
+        radius_m = width_m[peaked] * random.beta(2, 2, len(peaked))
+        bearing = random.uniform(0, 2 * math.pi, len(peaked))
         drawn[town < towns] = centres[peaked] + (radius_m * np.array([np.sin(bearing), np.cos(bearing)])).T
         places = np.vstack([places, drawn[((drawn > 0) & (drawn < side_m)).all(axis=1)]])
     x, y = places[: generator.sites].T.copy()

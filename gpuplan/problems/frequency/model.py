@@ -49,10 +49,8 @@ class Model:
     @cached_property
     def worst_share(self) -> Array:
         """[sites, servers] the most that a site takes at any of a server's points."""
-        worst, serving = (
-            np.zeros((len(self.share),) * 2, np.float32),
-            np.flatnonzero(np.diff(self.first_point)),
-        )
+        worst = np.zeros((len(self.share),) * 2, np.float32)
+        serving = np.flatnonzero(np.diff(self.first_point))
         if len(serving):
             worst[:, serving] = np.maximum.reduceat(self.share, self.first_point[serving], axis=1)
         return worst
@@ -100,10 +98,8 @@ def build_model(instance: Instance, rules: Rules) -> Model:
         raise InputError(
             f"sites times points, or sites, is over {MOST_CELLS:,}; merge points, or split the area"
         )
-    server, wanted_dbw = (
-        points.get("server", np.full(instance.point_count, sites)).astype(np.int32),
-        np.full(instance.point_count, -np.inf),
-    )
+    server = points.get("server", np.full(instance.point_count, sites)).astype(np.int32)
+    wanted_dbw = np.full(instance.point_count, -np.inf)
     links = instance.links
     _find_servers(
         links["site"],

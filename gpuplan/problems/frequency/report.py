@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpuplan.core.instance import Array
 from gpuplan.core.result import Result
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
-from gpuplan.report.portrait import Fact, Portrait, served_weight
+from gpuplan.report.map_layers import Fact, MapLayers, served_weight
 from gpuplan.report.views import Figure
 
 _MOST_LABELS = 120
@@ -35,7 +35,7 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     channel, server = result.plan["channel"], result.points["server"]
     of_server = np.append(channel, -1)
     facts = [
@@ -47,12 +47,12 @@ def portrait(result: Result) -> Portrait:
             decimals=0,
         ),
     ]
-    return Portrait(
+    return MapLayers(
         np.ones(len(channel), bool),
         facts,
         [Fact("Channel", np.where(server < 0, np.nan, channel[server]), decimals=0)],
         result.config["rules"]["sir_db"],
-        own_themes={"channel": themes.channels(channel, lambda table: of_server[table["server"]])},
+        own_scales={"channel": colour_scales.channels(channel, lambda table: of_server[table["server"]])},
     )
 
 
@@ -79,11 +79,9 @@ def _cost(result: Result) -> Array:
 
 def _maps(result: Result, titled: bool = False) -> bytes:
     sites, points, channel = result.sites, result.points, result.plan["channel"]
-    atlas, cost, edges = (
-        Atlas(sites, points),
-        _cost(result),
-        np.arange(channel.min(), channel.max() + 2) - 0.5,
-    )
+    atlas = Atlas(sites, points)
+    cost = _cost(result)
+    edges = np.arange(channel.min(), channel.max() + 2) - 0.5
     layers = {
         "Channel": (
             np.where(points["server"] >= 0, channel[points["server"]], np.nan),

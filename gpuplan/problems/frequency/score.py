@@ -52,7 +52,7 @@ def _shortfalls(instance: Instance, rules: Rules, lost_share: float, hopeless: A
             f"short of {rules.coverage_percent:g} %"
         ]
     ids = instance.points["id"][hopeless].tolist()
-    listing = ", ".join(ids[:5]) + ", ..." * (len(ids) > 5)
+    listing = ", ".join(ids[:5]) + ((", ...") if (len(ids) > 5) else "")
     return [
         f"coverage_percent: no span can reach {rules.coverage_percent:g} %, since noise alone defeats "
         f"{len(ids):,} of the points: {listing}",
@@ -69,10 +69,8 @@ def judged(instance: Instance, rules: Rules, channel: Array) -> tuple[Table, Arr
         own, received_w = site == server[point], 10 ** (received_dbw / 10)
         wanted_w[point[own]] = received_w[own]
         unwanted_w += np.bincount(point, received_w * ~own, count)
-    noise_w, needed = (
-        10 ** (instance.points.get("noise_dbw", -np.inf) / 10),
-        10 ** (rules.sir_db / 10) * (1 - TIE),
-    )
+    noise_w = 10 ** (instance.points.get("noise_dbw", -np.inf) / 10)
+    needed = 10 ** (rules.sir_db / 10) * (1 - TIE)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(wanted_w > 0, wanted_w / (unwanted_w + noise_w), 0)
         sinr_db = 10 * np.log10(ratio)
@@ -111,10 +109,8 @@ def slices(links: Table) -> Iterator[Table]:
 
 def _strongest(instance: Instance) -> Array:
     """The lower site wins a tie."""
-    highest, server = (
-        np.full(instance.point_count, -np.inf),
-        np.full(instance.point_count, instance.site_count - 1, np.int32),
-    )
+    highest = np.full(instance.point_count, -np.inf)
+    server = np.full(instance.point_count, instance.site_count - 1, np.int32)
     for links in slices(instance.links):
         np.maximum.at(highest, links["point"], instance.sites["max_dbw"][links["site"]] - links["loss_db"])
     for links in slices(instance.links):

@@ -1,12 +1,12 @@
 """`power`: the antenna diagrams of a single-frequency broadcast network."""
 
-from gpuplan.problems.power.anneal import search_for, search_space
+from gpuplan.problems.power.anneal import SAMPLE_RULES, search_for, search_space
 from gpuplan.problems.power.files import plan_table, read_plan, write_diagrams
 from gpuplan.problems.power.generate import PowerGenerator, generate, sample
 from gpuplan.problems.power.methods import METHOD_RULES, METHODS, check_method
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
 from gpuplan.problems.power.scoring.chief_signals import signals
-from gpuplan.problems.power.scoring.impact import account
+from gpuplan.problems.power.scoring.impact import impact
 from gpuplan.problems.power.scoring.monte_carlo import score_with_second_opinion
 from gpuplan.problems.power.scoring.verifiable import VERIFIABLE
 from gpuplan.problems.power.source import read_network, source_of
@@ -28,7 +28,7 @@ PROBLEM = Problem(
         score=score_with_second_opinion,
         maximises=lambda rules: True,
         baseline=baseline,
-        impact=account,
+        impact=impact,
         signals=signals,
         verifiable=VERIFIABLE,
     ),
@@ -36,11 +36,7 @@ PROBLEM = Problem(
         space=search_space,
         methods=METHODS,
         sample=sample,
-        sample_rules=(
-            {},
-            {"system": "dvb-t", "delay_range_us": 100, "bend_db": 2},
-            {"most_changes": 1, "kw_cost": 0.01},
-        ),
+        sample_rules=SAMPLE_RULES,
         search_for=search_for,
         check_method=check_method,
         method_rules=METHOD_RULES,

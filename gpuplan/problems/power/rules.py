@@ -121,7 +121,7 @@ class Rules(ChangeRules, SteppedRules):
     @classmethod
     def _is_a_usual_percentage(cls, percent: float) -> float:
         if not 50 <= percent <= 99.9:
-            raise ValueError(f"{percent:g} will not do; give a percentage from 50 to 99.9, such as 95")
+            raise ValueError(f"{percent:g} is invalid; give a percentage from 50 to 99.9, such as 95")
         return percent
 
     @model_validator(mode="after")

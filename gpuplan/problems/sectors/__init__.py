@@ -4,7 +4,7 @@ from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Search
 from gpuplan.problems.sectors.anneal.space import SectorsSpace
 from gpuplan.problems.sectors.files import plan_table, read_plan
 from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
-from gpuplan.problems.sectors.impact import account
+from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS
 from gpuplan.problems.sectors.network import read_network, source_of
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
@@ -27,7 +27,7 @@ PROBLEM = Problem(
         score=score,
         maximises=lambda rules: True,
         baseline=baseline,
-        impact=account,
+        impact=impact,
         signals=signals,
         verifiable=VERIFIABLE,
     ),

@@ -21,10 +21,8 @@ _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=PARAMETERS)))
 def lines(model: Model) -> Moves:
     """Any one setting to any of its values."""
     parameter = np.arange(PARAMETERS).repeat(model.top + 1)
-    is_moved, value = (
-        parameter[:, None] == np.arange(PARAMETERS),
-        np.concatenate([np.arange(top + 1) for top in model.top]),
-    )
+    is_moved = parameter[:, None] == np.arange(PARAMETERS)
+    value = np.concatenate([np.arange(top + 1) for top in model.top])
     return lambda sector, steps: np.where(is_moved, value[:, None], steps)
 
 
@@ -99,7 +97,7 @@ class Descent:
         gains = worths - (rules.change_cost + 2 * least) * more_changes
         best = int(gains.argmax())
         return (
-            float(gains[best]) * bool(gains[best] > least),
+            ((float(gains[best])) if (gains[best] > least) else 0.0),
             steps[best],
             settings[best],
             float(worths[best]),

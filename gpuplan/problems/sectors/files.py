@@ -24,8 +24,6 @@ def plan_table(result: Result) -> Table:
 def read_plan(path: Path, instance: Instance) -> Table:
     """Rows may come in any order."""
     table = UserTable(path)
-    plan, rows = (
-        {name: table.numbers(name, column) for name, column in SETTINGS.items()},
-        np.array(table.rows_of(instance)),
-    )
+    plan = {name: table.numbers(name, column) for name, column in SETTINGS.items()}
+    rows = np.array(table.rows_of(instance))
     return {name: values[rows] for name, values in plan.items()}

@@ -44,10 +44,8 @@ def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario
     x, y = _spread_over(side_m, generator.points)
     districts = np.exp(0.8 * Fields(random, spacing_m).at(x, y))
     weight = np.ceil(_PEOPLE_PER_KM2 * (side_m / 1000) ** 2 * districts / districts.sum())
-    hills, shadow = (
-        Fields(random, 2 * spacing_m),
-        Fields(random, generator.correlation_m, generator.masts + 1),
-    )
+    hills = Fields(random, 2 * spacing_m)
+    shadow = Fields(random, generator.correlation_m, generator.masts + 1)
     own, shared = shadow.amplitudes[1:], shadow.amplitudes[0]
     masts = _masts(generator, random, side_m)
     masts["shadow"] = generator.shadowing_db * (

@@ -3,14 +3,14 @@
 import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
-from gpuplan.core.result import Account, Score
+from gpuplan.core.result import Impact, Score
 from gpuplan.problems.common.changes import best_first
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rules import SETTINGS, Rules, changes_of, checked_settings, wrapped_deg
 
 
-def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
+def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
     weight, now, then = instance.points["weight"], after.points["covered"], before.points["covered"]
     changed = np.flatnonzero(after.sites["changed"])
     figures = {
@@ -22,7 +22,7 @@ def account(instance: Instance, rules: Rules, plan: Table, after: Score, before:
         if rules.counts_changes
         else {}
     )
-    return Account({**figures, "changes": len(changed)}, {"baseline_served": before.sites["served"]}, tables)
+    return Impact({**figures, "changes": len(changed)}, {"baseline_served": before.sites["served"]}, tables)
 
 
 def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:

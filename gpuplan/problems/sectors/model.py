@@ -117,10 +117,8 @@ def _paths(instance: Instance) -> Paths:
     if not is_plain:
         rows = np.flatnonzero(is_heard)[np.lexsort((links["point"][is_heard], site[is_heard]))]
         links = {name: column[rows] for name, column in links.items()}
-    first_link, channel = (
-        first_rows(links["site"], sectors),
-        np.unique(instance.sites["channel"], return_inverse=True)[1],
-    )
+    first_link = first_rows(links["site"], sectors)
+    channel = np.unique(instance.sites["channel"], return_inverse=True)[1]
     columns = [values for name, values in links.items() if name != "site"]
 
     def shares_paths(sector: int) -> bool:

@@ -72,10 +72,8 @@ def _links(propagator: Propagator, points: Table) -> Table:
 def _paths(propagator: Propagator, masts: Table, points: Table) -> Iterator[Table]:
     """Some neighbouring masts at a time, each to no more than the points around them."""
     scenario, range_m = propagator.scenario, propagator.scenario.rules.get("range_m", np.inf)
-    points, order = (
-        {name: points[name] for name in ("x", "y", "noise_dbw")},
-        hilbert_order(masts["x"], masts["y"]),
-    )
+    points = {name: points[name] for name in ("x", "y", "noise_dbw")}
+    order = hilbert_order(masts["x"], masts["y"])
     rise_m = _antennas_m(scenario, masts), _ground_m(scenario, points) + scenario.receiver.height_m
     for tile in np.array_split(order, -(-len(order) // _MASTS_AT_ONCE) if range_m < np.inf else 1):
         some = rows_of(masts, tile)

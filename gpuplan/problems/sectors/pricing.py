@@ -119,10 +119,8 @@ def _powers(
     if antennas.mechanical_deg[sector]:
         below_deg += (1 - simd_math.cos(aside_deg * (math.pi / 180))) * antennas.mechanical_deg[sector]
     if first < 0:
-        aside, below = (
-            aside_deg * antennas.per_beamwidth[sector],
-            below_deg * antennas.per_vertical_beamwidth[sector],
-        )
+        aside = aside_deg * antennas.per_beamwidth[sector]
+        below = below_deg * antennas.per_vertical_beamwidth[sector]
         down_db = simd.minimum((aside * aside + below * below) * 12, FLOOR_DB)
     else:
         down_db = _between(antennas.patterns, first, simd.clamp(aside_deg + 180, 0, 360))
@@ -194,10 +192,8 @@ def _move(
     mast, setting = paths.mast_of[sector], _in_all_lanes(settings, sector)
     for path in range(paths.first_path[mast], paths.first_path[mast + 1]):
         point, link = paths.point[path], standing.first_link[sector] + path - paths.first_path[mast]
-        power, server = (
-            simd.lane(_powers(paths, antennas, sector, path, setting), 0),
-            standing.leader[point, 0],
-        )
+        power = simd.lane(_powers(paths, antennas, sector, path, setting), 0)
+        server = standing.leader[point, 0]
         standing.total[point, paths.channel[mast]] += power - standing.received[link]
         standing.received[link] = power
         if sector == server or sector == standing.leader[point, 1]:
@@ -268,11 +264,9 @@ def _price(
         for path in range(first, stop):
             point, own = paths.point[path], standing.received[standing.first_link[sector] + path - first]
             rank = np.int64(standing.leader[point, 0] == sector)
-            rival, best, weight = (
-                standing.leader[point, rank],
-                standing.lead[point, rank],
-                demand.weight[point],
-            )
+            rival = standing.leader[point, rank]
+            best = standing.lead[point, rank]
+            weight = demand.weight[point]
             its_channel = paths.channel[paths.mast_of[rival]]
             shares, most = 1.0 * (its_channel == channel), loudest_w * paths.gain[path]
             around = standing.total[point, its_channel] - best - own * shares

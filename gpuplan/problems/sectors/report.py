@@ -12,9 +12,9 @@ from matplotlib.ticker import FuncFormatter
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
 from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, wrapped_deg
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
-from gpuplan.report.portrait import Diagrams, Fact, Portrait
+from gpuplan.report.map_layers import Diagrams, Fact, MapLayers
 from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, titled_listing
 
@@ -58,7 +58,7 @@ def figures(result: Result) -> list[Figure]:
     return shown
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     sites, plan, today, rates = result.sites, result.plan, result.baseline, result.points["throughput"]
     facts = [
         Fact("Changed", sites["changed"]),
@@ -68,12 +68,12 @@ def portrait(result: Result) -> Portrait:
     ]
     edges = np.unique([float(f"{rate:.2g}") for rate in np.geomspace(*_rate_range(result), 9)[1:-1]])
     decimals = 3 - int(np.log10(min(edges[0], 1)))
-    return Portrait(
+    return MapLayers(
         np.ones(len(sites["id"]), bool),
         facts,
         [Fact("bit/s/Hz a person", rates, today["throughput"], decimals)],
         result.config["rules"]["sir_db"],
-        own_themes={"throughput": themes.rising("bit/s/Hz a person", "throughput", edges)},
+        own_scales={"throughput": colour_scales.rising("bit/s/Hz a person", "throughput", edges)},
         diagrams=Diagrams(_cut_dbw(sites, plan), _cut_dbw(sites, today), sites["max_dbw"], FLOOR_DB + 10),
         azimuth_deg=plan["azimuth_deg"],
     )
@@ -139,7 +139,7 @@ def _pair(
 ) -> bytes:
     """Today beside the plan."""
     width, height = atlas.size(5.4, 6.5)
-    with canvas(2 * width + 0.3, height + 1.15 + 0.35 * bool(title)) as drawing:
+    with canvas(2 * width + 0.3, height + 1.15 + ((0.35) if (title) else 0)) as drawing:
         panels = drawing.subplots(1, 2)
         for axes, name, table in zip(
             panels, ("Today", "Planned"), (result.baseline, result.plan | result.points), strict=True
@@ -171,9 +171,9 @@ def _sinr(result: Result, atlas: Atlas, title: str = "") -> bytes:
 
 
 def _cells(result: Result, atlas: Atlas) -> bytes:
-    theme = themes.servers(result.sites, np.ones(len(result.sites["id"]), bool))
-    colours = ListedColormap([key.colour for key in theme.keys])
-    return _pair(result, atlas, theme.classify, (colours, Normalize(-0.5, colours.N - 0.5)), "")
+    scale = colour_scales.servers(result.sites, np.ones(len(result.sites["id"]), bool))
+    colours = ListedColormap([key.colour for key in scale.keys])
+    return _pair(result, atlas, scale.classify, (colours, Normalize(-0.5, colours.N - 0.5)), "")
 
 
 def _rate_range(result: Result) -> tuple[float, float]:

@@ -118,7 +118,7 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
         raise InputError(
             f"sector {instance.sites['id'][at]}: today's tilt_deg {tilt_deg[at]:g} is outside "
             f"min_tilt_deg {least:g} to max_tilt_deg {most:g}; widen those, mark it fixed, "
-            "or mend its sign, since down is positive"
+            "or change its sign, since down is positive"
         )
     if rules.range_m not in (None, built_for := instance.rules.get("range_m")):
         made = f"reach {built_for:g} m" if built_for else "are given"

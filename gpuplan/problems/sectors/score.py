@@ -32,10 +32,8 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     is_heard = points["server"] >= 0
     served = np.bincount(points["server"][is_heard], weight[is_heard], instance.site_count)
     points["throughput"] = throughput(points, served)
-    figures, changed = (
-        _throughput_figures(points["throughput"][is_heard], weight[is_heard]),
-        changed_sectors(instance, plan),
-    )
+    figures = _throughput_figures(points["throughput"][is_heard], weight[is_heard])
+    changed = changed_sectors(instance, plan)
     covered = float(weight[points["covered"]].sum())
     worth = covered if rules.objective == "coverage" else figures["geometric_throughput"]
     return Score(

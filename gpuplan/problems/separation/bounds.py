@@ -132,12 +132,10 @@ def _spanning_tree(distance: Array, count: Array, price: Array) -> tuple[float, 
     """Prim's method on one carrier of each part. The others hang on by their cheapest steps."""
     parts = len(count)
     length, degree = 0.0, np.zeros(parts)
-    reach, parent, joined, latest = (
-        np.full(parts, np.inf),
-        np.zeros(parts, np.int64),
-        np.zeros(parts, np.bool_),
-        0,
-    )
+    reach = np.full(parts, np.inf)
+    parent = np.zeros(parts, np.int64)
+    joined = np.zeros(parts, np.bool_)
+    latest = 0
     for _ in range(parts):
         joined[latest], nearest, cheapest, partner = True, -1, np.inf, latest
         for other in range(parts):

@@ -84,10 +84,8 @@ def _interference(propagator: Propagator, rules: Rules, points: Table) -> tuple[
         for lack_db in (short_db, short_db - rules.rejection_db)
     )
     kept = np.flatnonzero((site != server[point]) & is_served[point] & (co >= _LEAST_SHARE))
-    ends, weight = (
-        np.sort([site[kept], server[point[kept]]], axis=0),
-        column(points, "weight", 1)[point[kept]],
-    )
+    ends = np.sort([site[kept], server[point[kept]]], axis=0)
+    weight = column(points, "weight", 1)[point[kept]]
     return _summed(ends[0] * len(sites["x"]) + ends[1], weight * co[kept], weight * adjacent[kept])
 
 

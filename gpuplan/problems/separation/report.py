@@ -8,9 +8,9 @@ from matplotlib.ticker import MaxNLocator
 
 from gpuplan.core.result import Result
 from gpuplan.problems.separation.files import by_site, plan_table
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, INK, canvas, png
-from gpuplan.report.portrait import Fact, Portrait
+from gpuplan.report.map_layers import Fact, MapLayers
 from gpuplan.report.views import Figure
 
 _NAMES = {"penalty": "Penalty", "span": "Span", "highest": "Highest channel", "order": "Distinct channels"}
@@ -28,14 +28,14 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     own = list(map(_channels(result).__getitem__, result.sites["id"].tolist()))
     first = np.array([channels[0] for channels in own])
     facts = [Fact("Channels", np.array([", ".join(map(str, channels)) for channels in own]))]
     if (current := result.sites["current"]).max() >= 0:
         facts.append(Fact("First channel", first, np.where(current < 0, np.nan, current), 0))
-    theme = themes.channels(first, lambda sites: first)._replace(title="First channel")
-    return Portrait(np.ones(len(first), bool), facts, site_theme=theme)
+    scale = colour_scales.channels(first, lambda sites: first)._replace(title="First channel")
+    return MapLayers(np.ones(len(first), bool), facts, site_scale=scale)
 
 
 def poster(result: Result) -> bytes:

@@ -14,11 +14,9 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     site = np.repeat(np.arange(instance.site_count), counts)
     channel = channels_of(instance, site, plan)
     link, first, second = _carrier_pairs(links, counts)
-    apart, distance, exact = (
-        np.abs(channel[first] - channel[second]),
-        links["distance"][link],
-        links["exact"][link],
-    )
+    apart = np.abs(channel[first] - channel[second])
+    distance = links["distance"][link]
+    exact = links["exact"][link]
     broken = np.where(exact, apart != distance, apart < distance)
     hard = np.isinf(links["penalty"][link]) | (rules.objective != "penalty")
     moved = (sites["current"][site] >= 0) & (channel != sites["current"][site])

@@ -45,11 +45,9 @@ class Analysis:
         label, linked = connected_components(graph, directed=False)[1], np.r_[self.useful, self.reachable]
         component = np.full(sites + users, -1, np.int32)
         component[linked] = np.unique(label[linked], return_inverse=True)[1]
-        self._of_site, self._of_user, self._components = (
-            component[:sites],
-            component[sites:],
-            component.max() + 1,
-        )
+        self._of_site = component[:sites]
+        self._of_user = component[sites:]
+        self._components = component.max() + 1
 
     def site_columns(self) -> Table:
         return {"essential": self.essential, "component": self._of_site}
@@ -88,11 +86,10 @@ class Analysis:
             (~self._in_range, "out of every site's reach"),
             (self._in_range & ~self.reachable, "with more demand than any site in reach can carry"),
         ):
-            causes += [f"{where.sum():,} {cause} ({some_of(ids[where])})"] * bool(where.any())
-        demand, capacity = (
-            self._demands(),
-            np.bincount(self._of_site[self.useful], self._capacity[self.useful]),
-        )
+            if where.any():
+                causes.append(f"{where.sum():,} {cause} ({some_of(ids[where])})")
+        demand = self._demands()
+        capacity = np.bincount(self._of_site[self.useful], self._capacity[self.useful])
         for part in np.flatnonzero(demand > capacity)[:5]:
             causes.append(
                 f"capacity: sites {some_of(self._instance.sites['id'][self._of_site == part])} hold "

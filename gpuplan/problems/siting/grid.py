@@ -38,10 +38,8 @@ def judge_of(instance: Instance, rules: Rules, plan: Table, reach: Reach, device
             merit = -(apart_m := np.abs(site_at[opened][links["site"]] - place_at[links["point"]]))
             if rules.min_signal_dbw is not None:
                 merit = signal_dbw(sites, rules, links, apart_m)
-                links, merit = (
-                    rows_of(links, is_heard := merit >= rules.min_signal_dbw - TIE),
-                    merit[is_heard],
-                )
+                links = rows_of(links, is_heard := merit >= rules.min_signal_dbw - TIE)
+                merit = merit[is_heard]
             order = np.argsort(merit, kind="stable")
             server[links["point"][order]] = opened[links["site"][order]]
         ratio_db = ci_db(site_at, place_at, is_open, server)

@@ -24,7 +24,7 @@ CLEAR = 2**30
 
 
 @struct
-class Network(NamedTuple):
+class Connections(NamedTuple):
     capacity: Longs  # [sites], as are all loads, weights and costs
     site_cost: Longs
     kept: Bytes  # [sites]: it must stay open
@@ -49,7 +49,7 @@ class Network(NamedTuple):
     overlap: Double
     taper: Double
     min_load: Long
-    jolt: Long  # added to any load out of bounds, so that the smallest is felt
+    penalty_offset: Long  # added to any load out of bounds, so that the smallest counts
     spare: Long
     least_room: Long  # the demand that must be carried, where all must be and can be
     rank_offset: Long
@@ -73,9 +73,9 @@ class State(NamedTuple):
     farthest: Mutable[Ints]  # [replicas, sites]: a link, or -1
     heard: Mutable[Longs]  # [replicas, users]
     workspace: Mutable[Ints]  # [replicas, sites]: `farthest` before a move, or which sites an offer opens
-    stamp: Mutable[Ints]  # [replicas, sites]: the last move that mended it
+    stamp: Mutable[Ints]  # [replicas, sites]: the last move that repaired it
     # [replicas, journal_size, 2]: a user and the link that it left, or a site's complement
     journal: Mutable[Ints]
 
 
-Job: TypeAlias = metropolis.Job[Network, State]
+Job: TypeAlias = metropolis.Job[Connections, State]

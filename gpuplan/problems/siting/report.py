@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from gpuplan.core.result import Result
 from gpuplan.problems.siting.score import GOOD_CI_DB
 from gpuplan.report.drawing import BLUE, ORANGE, canvas, png
-from gpuplan.report.portrait import Fact, Portrait, site_labels
+from gpuplan.report.map_layers import Fact, MapLayers, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 
@@ -39,14 +39,14 @@ def figures(result: Result) -> list[Figure]:
     return shown
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     sites, is_open, server = result.sites, result.plan["open"], result.plan["server"]
     facts = [
         Fact("Open", is_open),
         Fact("Users", np.bincount(server[server >= 0], minlength=len(is_open)), decimals=0),
         *(Fact(label, sites[name], decimals=0) for name, label in _SITE_FACTS.items() if name in sites),
     ]
-    return Portrait(
+    return MapLayers(
         is_open,
         facts,
         [Fact("Demand", result.points["demand"]), Fact("In some site's reach", result.points["reachable"])],

@@ -149,11 +149,9 @@ def _lens_m2(small: Array, large: Array, apart: Array) -> Array:
 
 
 def ci_db(site_at: Array, user_at: Array, is_open: Array, server: Array) -> Array:
-    ratio_db, users, opened = (
-        np.full(len(server), -np.inf),
-        np.flatnonzero(server >= 0),
-        np.flatnonzero(is_open),
-    )
+    ratio_db = np.full(len(server), -np.inf)
+    users = np.flatnonzero(server >= 0)
+    opened = np.flatnonzero(is_open)
     for part in np.array_split(users, len(users) * len(opened) // _PAIRS_AT_ONCE + 1):
         aim, seen = (site_at[server[part]] - user_at[part])[:, None], site_at[opened] - user_at[part, None]
         # Adding 0 turns -0 into 0: a user under a mast has it dead ahead.

@@ -42,10 +42,8 @@ def generate(name: str, generator: TopologyGenerator, seed: int) -> Instance:
     """Unless they are given, the area and the demand are such that the sites can nearly always cope."""
     random, (group, row) = np.random.default_rng([seed, generator.size]), divmod(generator.size - 1, 7)
     points, nodebs = generator.points or 10 + 5 * row, generator.sites or 10 + 10 * (group % 3)
-    hubs, side_m = (
-        generator.hubs or 5 + 5 * (group // 3),
-        generator.side_m or 2000 * math.sqrt(max(1, nodebs / 30)),
-    )
+    hubs = generator.hubs or 5 + 5 * (group // 3)
+    side_m = generator.side_m or 2000 * math.sqrt(max(1, nodebs / 30))
     require_rows("links", points * nodebs)
     usual = min(16.0, (36 if nodebs <= 30 else 30) * nodebs / points)
     circuits, data_mbps = (

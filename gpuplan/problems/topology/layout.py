@@ -26,15 +26,15 @@ each node B's kit, each node B's RNC, each RNC's MSC and each RNC's SGSN."""
 COST, EXCESSES, OVER, ENTRIES, TOTALS = range(5)
 """A chain's totals. OVER is the excess of all uplinks, and ENTRIES the journal's length."""
 UNIT: Long = 1024
-JOLT: Long = 128
-"""The excess that is one mean point, and what is added to any, so that the smallest is felt."""
+PENALTY_OFFSET: Long = 128
+"""The excess that is one mean point, and what is added to any, so that the smallest counts."""
 UPLINK: Long = 2**29
 IDLE = 2**56
 """The load that a node B bears, and the headroom of a site with none."""
 
 
 @struct
-class Network(NamedTuple):
+class Equipment(NamedTuple):
     demand: Longs  # [points, LOADS]
     burden: Floats  # [points]: its uplink load at its own server
     gain: Floats  # [points, nodebs], as a share of the point's strongest
@@ -74,4 +74,4 @@ class State(NamedTuple):
     journal: Mutable[Ints]  # [replicas, journal_size, 2]: a slot, and what it held
 
 
-Job: TypeAlias = metropolis.Job[Network, State]
+Job: TypeAlias = metropolis.Job[Equipment, State]

@@ -12,7 +12,7 @@ from gpuplan.problems.topology.catalogue import TRUNKS
 from gpuplan.problems.topology.rules import Rules
 from gpuplan.problems.topology.score import trunk_costs, trunks_of
 from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, png
-from gpuplan.report.portrait import Fact, Portrait, Trunks, site_labels
+from gpuplan.report.map_layers import Fact, MapLayers, Trunks, site_labels
 from gpuplan.report.stars import colours_of, draw_sites, draw_stars, plain_map
 from gpuplan.report.views import Figure, Listing, listing
 
@@ -44,7 +44,7 @@ def figures(result: Result) -> list[Figure]:
     ]
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     sites, plan, points = result.sites, result.plan, result.points
     facts = [
         Fact("Kind", np.array([_NAMES[kind] for kind in sites["kind"]])),
@@ -52,7 +52,7 @@ def portrait(result: Result) -> Portrait:
         Fact("Cost", sites["cost"], decimals=0),
         *(Fact(label, sites[name]) for name, label in (_TRAFFIC | {"uplink_load": "Uplink load"}).items()),
     ]
-    return Portrait(
+    return MapLayers(
         plan["type"] > 0,
         facts,
         [Fact(label, points[name]) for name, label in _TRAFFIC.items()],
@@ -100,27 +100,29 @@ def _bill(result: Result) -> Listing:
                 ("", alike & (sites["installed"] != number)),
                 (", already there", alike & (sites["installed"] == number)),
             ):
-                rows += [
-                    [
-                        f"{name}, type {number}{note}",
-                        f"{which.sum():,}",
-                        "",
-                        f"{sites['cost'][which].sum():,.0f}",
-                    ]
-                ] * bool(which.any())
+                if which.any():
+                    rows.append(
+                        [
+                            f"{name}, type {number}{note}",
+                            f"{which.sum():,}",
+                            "",
+                            f"{sites['cost'][which].sum():,.0f}",
+                        ]
+                    )
     trunks = trunks_of(result.plan, len(types))
     km, cost = trunk_costs(sites, Rules.model_validate(result.config["rules"]), trunks)
     for name in TRUNKS:
         count = trunks["count"] * (trunks["type"] == name)
-        rows += [
-            [f"{name} trunk", f"{count.sum():,}", f"{count @ km:,.2f}", f"{cost[count > 0].sum():,.0f}"]
-        ] * bool(count.any())
+        if count.any():
+            rows.append(
+                [f"{name} trunk", f"{count.sum():,}", f"{count @ km:,.2f}", f"{cost[count > 0].sum():,.0f}"]
+            )
     return Listing(["item", "count", "km", "cost"], [*rows, ["total", "", "", f"{result.objective:,.0f}"]], 0)
 
 
 def _drawing(result: Result, title: str = "") -> bytes:
     sites, plan, is_nodeb = result.sites, result.plan, result.sites["kind"] == "nodeb"
-    at, placed = np.c_[sites["x"], sites["y"]] / 1000, [result.points] * ("x" in result.points)
+    at, placed = np.c_[sites["x"], sites["y"]] / 1000, (([result.points]) if ("x" in result.points) else [])
     labels = np.array(
         [f"{name[:20]} ({number})" for name, number in zip(site_labels(sites), plan["type"], strict=True)]
     )

@@ -120,10 +120,8 @@ class _Audit:
         circuits, data = circuits + self.gathered(parent, circuits), data + self.gathered(parent, data)
         circuits, data = circuits + self.gathered(msc, circuits), data + self.gathered(sgsn, data)
         traffic = data + circuits * self.rules.circuit_kbps / 1000
-        most_circuits, most_mbps = (
-            self.rated("circuits", "nodeb", "msc"),
-            self.rated("mbps", "nodeb", "rnc", "sgsn"),
-        )
+        most_circuits = self.rated("circuits", "nodeb", "msc")
+        most_mbps = self.rated("mbps", "nodeb", "rnc", "sgsn")
         interfaces = self.rated("interfaces", *KINDS)
         for kind, rule, load, most in (
             ("nodeb", "circuits", circuits, most_circuits),

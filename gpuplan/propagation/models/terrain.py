@@ -168,10 +168,8 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
     clutter = Clutter(
         np.zeros(sites.count), near_m, p1546.surroundings_of(near_m, near_m < 0, points.height_m)
     )
-    pairs, place = (
-        sites.count * points.count,
-        device.upload(random.permutation(points.count).astype(np.int32)),
-    )
+    pairs = sites.count * points.count
+    place = device.upload(random.permutation(points.count).astype(np.int32))
     for kernel, at_ends, own in (
         (p1812.P1812_TERRAIN, globe, radio),
         (p1546.P1546_TERRAIN, clutter, by_curves),

@@ -138,10 +138,8 @@ def _curve(radio: Radio, table: int, distance: _Place, height: int) -> float:
 
 @inline
 def _at_height(radio: Radio, table: int, distance: _Place, height: _Place) -> float:
-    lower, upper = (
-        _curve(radio, table, distance, height.first),
-        _curve(radio, table, distance, height.first + 1),
-    )
+    lower = _curve(radio, table, distance, height.first)
+    upper = _curve(radio, table, distance, height.first + 1)
     return _between(lower, upper, height.share)
 
 
@@ -159,10 +157,8 @@ def _from_low_mast(radio: Radio, table: int, zone: int, at: _Reading) -> float:
     )
     if zone == _LAND:
         return overland
-    near, far = (
-        _clearing_km(radio.frequency_mhz, at.height_m, 10.0),
-        _clearing_km(radio.frequency_mhz, 20.0, 10.0),
-    )
+    near = _clearing_km(radio.frequency_mhz, at.height_m, 10.0)
+    far = _clearing_km(radio.frequency_mhz, 20.0, 10.0)
     if at.km <= near:
         return at.ceiling
     if at.km < far:
@@ -248,10 +244,8 @@ def _receiver_db(radio: Radio, path: Path, km: float, height_m: float) -> float:
     whole_db = slope * math.log10(path.rx_m / 10) if path.rx_m != 10 else 0.0
     if path.surroundings == RURAL or path.rx_m >= 10:
         return whole_db
-    near, far = (
-        _clearing_km(radio.frequency_mhz, height_m, path.rx_m),
-        _clearing_km(radio.frequency_mhz, height_m, 10.0),
-    )
+    near = _clearing_km(radio.frequency_mhz, height_m, path.rx_m)
+    far = _clearing_km(radio.frequency_mhz, height_m, 10.0)
     return whole_db if km >= far else 0.0 if km <= near else _by_log(km, near, 0.0, far, whole_db)
 
 

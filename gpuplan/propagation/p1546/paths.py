@@ -61,11 +61,9 @@ def _surveyed(profiles: Profiles, steps: int, tx: Lanes, rx: Lanes) -> _Survey:
     first = last = total = count = everything = wet = halves = zero
     before = zero - 1
     for at in range(0, (steps + 1) * LANES, LANES):
-        d, e, height = (
-            simd.load(profiles.from_tx, at),
-            simd.load(profiles.to_rx, at),
-            simd.load(profiles.height, at),
-        )
+        d = simd.load(profiles.from_tx, at)
+        e = simd.load(profiles.to_rx, at)
+        height = simd.load(profiles.height, at)
         is_new, everything, before = d > before, everything + height, d
         width = where(is_new, where((d > 0) & (e > 0), zero + 2, 1), 0)
         wet, halves = wet + where(simd.load(profiles.zone, at) == SEA, width, 0), halves + width
@@ -107,10 +105,8 @@ def p1546_terrain(
         site, first = divmod(at, points.count)
         (east_m, north_m), tx_m = offsets_m(sites, points, site, first), sites.height_m[site]
         length_km = maximum(simd.sqrt(east_m * east_m + north_m * north_m), 1) / 1000
-        survey, rises_m = (
-            _Survey(length_km, zero, zero + tx_m, zero, zero),
-            rise_m(sites, points, site, first),
-        )
+        survey = _Survey(length_km, zero, zero + tx_m, zero, zero)
+        rises_m = rise_m(sites, points, site, first)
         if radio.has_terrain:
             steps = trace(terrain, sites.x[site], sites.y[site], east_m, north_m, profiles)
             rx = simd.load(points.ground_m, first) + simd.load(points.height_m, first)

@@ -217,10 +217,8 @@ def basic_losses(
 ) -> tuple[Lanes, Lanes]:
     """The loss in dB for the wanted and for the interfering percentage of time."""
     g, median, beta = surveyed(profiles, steps, path, ground, radio)
-    smooth_median, roughness = (
-        smooth_obstacles(profiles, steps, path, g, radio.earth_km),
-        roughness_of(profiles, steps, path, g),
-    )
+    smooth_median = smooth_obstacles(profiles, steps, path, g, radio.earth_km)
+    roughness = roughness_of(profiles, steps, path, g)
     f, length, rx_horizon = radio.frequency_ghz, path.length, path.length - g.rx_horizon_at
     sea_share, drop = ground.sea / length, (path.tx - path.rx) / 1000
     tau = 1 - exp(-4.12e-4 * power(maximum(ground.longest_inland, 1e-9), 2.41))  # [3]

@@ -77,10 +77,8 @@ def p1812_terrain(
         wanted_db, interfering_db = where(whole, losses_db[0], np.nan), where(whole, losses_db[1], np.nan)
         for lane in range(LANES):
             pair = at - point + place[point + lane]
-            loss_db[pair], interference_loss_db[pair] = (
-                simd.lane(wanted_db, lane),
-                simd.lane(interfering_db, lane),
-            )
+            loss_db[pair] = simd.lane(wanted_db, lane)
+            interference_loss_db[pair] = simd.lane(interfering_db, lane)
 
 
 @jit
@@ -99,10 +97,8 @@ def p1812_profile(start: int, stop: int, given: Profile, radio: Radio, loss_db: 
     path = Path(
         length, first_m, last_m, first_m + given.tx_height_m, last_m + given.rx_height_m, latitude_deg
     )
-    ground, tx_coast, rx_coast = (
-        ground_of(profiles, given.steps),
-        splat(given.tx_coast_km),
-        splat(given.rx_coast_km),
-    )
+    ground = ground_of(profiles, given.steps)
+    tx_coast = splat(given.tx_coast_km)
+    rx_coast = splat(given.rx_coast_km)
     losses_db = basic_losses(profiles, given.steps, path, ground, radio, tx_coast, rx_coast)
     loss_db[0], loss_db[1] = simd.lane(losses_db[0], 0), simd.lane(losses_db[1], 0)

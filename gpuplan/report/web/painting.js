@@ -6,7 +6,7 @@ const INK = "#1c2733";
 const CHANGED = "#ffc20a";
 const EARTH_M = 6378137;
 
-/** Places on the sheet that the map is drawn on, and their pixels at any zoom. */
+/** Places on the projection that the map is drawn on, and their pixels at any zoom. */
 class Places {
   constructor(column, crs) {
     this.crs = crs;

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, fma, load, store
 from gpuplan.search.gradient.population import MEAN, SQUARE, Population, take_sum
 
@@ -27,9 +27,9 @@ def take_gradient(population: Population, group: int, site: int, parameter: int)
 @inline
 def update_moments(population: Population, group: int, site: int, parameter: int, gradient: Lanes) -> None:
     layers, at = population.parameters[group, site], parameter * LANES
-    mean_decay, square_decay = single(population.step.mean_decay), single(population.step.square_decay)
-    fresh_mean = (gradient + _TINY_GRADIENT) * (single(1) - mean_decay)
-    fresh_square = fma(gradient, gradient, 1) * (single(1) - square_decay)
+    mean_decay, square_decay = float32(population.step.mean_decay), float32(population.step.square_decay)
+    fresh_mean = (gradient + _TINY_GRADIENT) * (float32(1) - mean_decay)
+    fresh_square = fma(gradient, gradient, 1) * (float32(1) - square_decay)
     store(layers[MEAN], at, fma(load(layers[MEAN], at), mean_decay, fresh_mean))
     store(layers[SQUARE], at, fma(load(layers[SQUARE], at), square_decay, fresh_square))
 

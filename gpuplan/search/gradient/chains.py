@@ -79,7 +79,7 @@ class GradientChains(Chains):
         arrays["best_plan"][:] = starts[0]
         return Population(
             **{name: device.upload(values) for name, values in arrays.items()},
-            temperature_ratio=rungs.warmth,
+            temperature_ratio=rungs.temperature_ratio,
             ranking=rungs.ranking,
             place=rungs.place,
             terms=device.hold(problem.terms),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, jit, single, wide
+from gpuplan.backend.jit import float32, inline, int64, jit
 from gpuplan.backend.philox import below, exponential
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array
@@ -29,7 +29,7 @@ _CHANCE_SHARE = 0.25  # of a site's chance of a mutation, which counts beside it
 @inline
 def _key(merit: float, site: int) -> int:
     """It rises with the merit, and no two sites tie."""
-    bits = wide(np.float32(merit).view(np.int32))
+    bits = int64(np.float32(merit).view(np.int32))
     return (bits + 2**31 if bits >= 0 else ~bits) << _SITE_BITS | site
 
 
@@ -56,7 +56,7 @@ def _prune(population: Population, replica: int, last: Array, changes: int) -> N
         for part in range(population.parts):
             value += population.change_value[part, group, site, lane]
             population.change_value[part, group, site, lane] = 0
-        keys[site] = _key(single(value), site) if last[site] < UNCHANGED else _NO_KEY
+        keys[site] = _key(float32(value), site) if last[site] < UNCHANGED else _NO_KEY
         worthless += last[site] < UNCHANGED and value <= 0
     excess = max(changes - population.terms.most_changes, worthless)
     limit = _limit_for(keys, -(-excess // population.generation.prunings))
@@ -68,10 +68,10 @@ def _prune(population: Population, replica: int, last: Array, changes: int) -> N
 @inline
 def _promise(population: Population, replica: int, site: int) -> float:
     squares = population.parameters[replica // LANES, site, SQUARE]
-    steepness = single(population.terms.mutation_chance[site]) * single(_CHANCE_SHARE) + single(1)
+    steepness = float32(population.terms.mutation_chance[site]) * float32(_CHANCE_SHARE) + float32(1)
     for parameter in range(population.width):
         steepness += np.sqrt(squares[parameter, replica % LANES])
-    return steepness / single(exponential(draws_of(population, site, replica, ENTRY_DRAWS)[0]) + 1)
+    return steepness / float32(exponential(draws_of(population, site, replica, ENTRY_DRAWS)[0]) + 1)
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import decay_of
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, fma, where
 from gpuplan.backend.sums import add_to
 from gpuplan.search.gradient.population import (
@@ -27,11 +27,13 @@ _MOST_LOCAL_COST = 2.0**29
 @inline
 def visit_weight(population: Population, step: int, group: int, point: int) -> float:
     """What the point weighs in this step: 0 if the step passes it over."""
-    wanted_rate = single(population.importance[group, point]) * population.rate_per_importance[0]
-    rate = max(int(min(wanted_rate, single(ALWAYS))), population.step.least_rate)
+    wanted_rate = float32(population.importance[group, point]) * population.rate_per_importance[0]
+    rate = max(int(min(wanted_rate, float32(ALWAYS))), population.step.least_rate)
     if (point * _GOLDEN + (population.step.first + step) * rate) % ALWAYS >= rate:
-        return single(0)
-    return min(single(population.terms.weight[point]) * (single(ALWAYS) / single(rate)), single(_MOST_WEIGHT))
+        return float32(0)
+    return min(
+        float32(population.terms.weight[point]) * (float32(ALWAYS) / float32(rate)), float32(_MOST_WEIGHT)
+    )
 
 
 @inline
@@ -55,8 +57,8 @@ def record_point(
     x = margin * population.step.importance_sharpness
     nearness = 1 / fma(x, x, 1)
     shares = simd.convert(nearness * nearness * nearness * (ALWAYS // LANES), np.int32)
-    mean_share = single(simd.lane(simd.running_sum(shares), LANES - 1)) / single(ALWAYS)
-    importance = np.int32(np.sqrt(mean_share) * single(population.terms.weight[point]))
+    mean_share = float32(simd.lane(simd.running_sum(shares), LANES - 1)) / float32(ALWAYS)
+    importance = np.int32(np.sqrt(mean_share) * float32(population.terms.weight[point]))
     population.importance[group, point] = importance
     population.totals[part, group, IMPORTANCE, 0] += importance
 
@@ -76,7 +78,7 @@ def charge(population: Population, group: int, cost: Lanes) -> None:
 @inline
 def charge_site(population: Population, group: int, site: int, own_cost: Lanes) -> None:
     """With the cost of its change, which it counts."""
-    changes = where(is_changed(population, group, site), simd.splat(single(1)), 0)
+    changes = where(is_changed(population, group, site), simd.splat(float32(1)), 0)
     cost = simd.minimum(fma(changes, population.terms.change_cost, own_cost), MOST_COST)
     charge(population, group, cost)
     _add_total(population, 0, group, CHANGES, changes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.philox import philox
 from gpuplan.backend.simd import LANES, Lanes, load, store
 from gpuplan.backend.structs import Bytes, Floats, Ints, Long, Longs, Mutable, struct
@@ -163,4 +163,4 @@ def take_event(population: Population, site: int, replica: int) -> int:
 @inline
 def unit_interval(word: int) -> float:
     """A random word as a float32 from 0 to 1."""
-    return single(word >> 8) * single(2.0**-24)
+    return float32(word >> 8) * float32(2.0**-24)

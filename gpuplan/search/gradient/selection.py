@@ -1,7 +1,7 @@
 """The best plan, and crossover: the twin of kernels/search/gradient/selection.cu, which describes them."""
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.philox import below
 from gpuplan.backend.simd import LANES
 from gpuplan.search.gradient.population import (
@@ -42,7 +42,7 @@ def keep_best(start: int, stop: int, population: Population) -> None:
             energy = terms.offset - simd.lane(exact, lane)
             if energy < least and simd.lane(changes, lane) <= terms.most_changes:
                 least, leader = energy, group * LANES + lane
-    population.rate_per_importance[0] = single(population.step.total_rate) / single(max(importance, 1))
+    population.rate_per_importance[0] = float32(population.step.total_rate) / float32(max(importance, 1))
     if least == NO_PLAN or (least > population.best_energy[0] and population.step.holds_best):
         return
     population.best_energy[0] = least

@@ -31,10 +31,8 @@ while True:
 
 class Solver:
     def __init__(self, name: str) -> None:
-        command, pipe = (
-            [sys.executable, "-P", "-c", _SERVE, str(Path(__file__).parents[3]), name],
-            subprocess.PIPE,
-        )
+        command = [sys.executable, "-P", "-c", _SERVE, str(Path(__file__).parents[3]), name]
+        pipe = subprocess.PIPE
         with signals_held():
             self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
         self.status: str | None = None

@@ -51,15 +51,17 @@ struct Workspace {
     WideArray paths;    // [2 frames, 2 arms, 2 steps in turn, band]
     u8* came_from;      // [2 frames, 2 arms, 18 steps, band]
 
-    __device__ static int cells(const Network& network) { return 8 * network.band; }
-    __device__ static int width(const Network& network) {
+    __device__ static int cells(const TiledLinks& network) { return 8 * network.band; }
+    __device__ static int width(const TiledLinks& network) {
         return (network.levels + 2) | 1;
     }  // odd, to spread rows over banks
-    __device__ static int most_choices(const Network& network) { return max(network.levels + 1, 1 + 2 * network.band); }
-    __device__ static int words(const Network& network) {
+    __device__ static int most_choices(const TiledLinks& network) {
+        return max(network.levels + 1, 1 + 2 * network.band);
+    }
+    __device__ static int words(const TiledLinks& network) {
         return DIRECTIONS * width(network) + 2 * most_choices(network) + 2 * cells(network) + ARM * network.band;
     }
-    __device__ Workspace(const Network& network, int* memory) : table(memory), table_width(width(network)) {
+    __device__ Workspace(const TiledLinks& network, int* memory) : table(memory), table_width(width(network)) {
         int* rest = table + DIRECTIONS * table_width;
         choices = {rest, rest + most_choices(network)};
         rest += 2 * most_choices(network);
@@ -70,7 +72,7 @@ struct Workspace {
 
 // What one visit to a site works from. Arms 0 and 1 are those of the first frame, 2 and 3 the rival's.
 struct Visit {
-    const Network& network;
+    const TiledLinks& network;
     const Workspace& work;
     const u8* ceiling;  // [36]
     const u32* draws;   // [DRAWS]
@@ -113,7 +115,7 @@ __device__ inline int choose(WideArray weights, int count, u32 word) {
     return passed;
 }
 
-__device__ inline Bands bands_holding(const Network& network, const u8* ring) {
+__device__ inline Bands bands_holding(const TiledLinks& network, const u8* ring) {
     int least = network.levels, most = 1;
     for (int direction = lane_index(); direction < DIRECTIONS; direction += WARP) {
         least = min(least, int(ring[direction]));
@@ -125,7 +127,7 @@ __device__ inline Bands bands_holding(const Network& network, const u8* ring) {
 
 // Side 0 is the frame around today's ring, if the site is on; any other is drawn freely.
 __device__ inline Frame frame_of(const Visit& visit, const u8* ring, int side) {
-    const Network& network = visit.network;
+    const TiledLinks& network = visit.network;
     if (side == 0 && ring[0] > 0) {
         const Bands bands = bands_holding(network, ring);
         const int floor = bands.lowest + below(visit.draws[FLOOR], bands.count);
@@ -136,7 +138,7 @@ __device__ inline Frame frame_of(const Visit& visit, const u8* ring, int side) {
 }
 
 // The sum over the places of `before` that may precede `place`, and one of them drawn in proportion.
-__device__ inline Wide sum_and_draw(const Network& network, WideArray before, int place, u32 word, u8* drawn) {
+__device__ inline Wide sum_and_draw(const TiledLinks& network, WideArray before, int place, u32 word, u8* drawn) {
     const int first = max(place - network.adjacent, 0), last = min(place + network.adjacent, network.band - 1);
     Wide sum = {0, IMPOSSIBLE};
     for (int at = first; at <= last; ++at) sum.exponent = max(sum.exponent, before.exponent[at]);

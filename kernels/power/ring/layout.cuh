@@ -27,7 +27,7 @@ struct Link {
     float wanted_gain, harmful_gain;
     int wanted_in, direction, point;
 
-    __device__ Link(const Network& network, int site, i64 at) {
+    __device__ Link(const TiledLinks& network, int site, i64 at) {
         const bool may_be_wanted = at / LANES >= __ldg(network.first_wanted + site);
         wanted_gain = may_be_wanted ? __ldg(network.wanted_gain + at) : 0.0f;
         wanted_in = may_be_wanted ? __ldg(network.wanted_in + at) : 0;
@@ -43,14 +43,14 @@ struct Mover {
     u8* former;
 
     __device__ Mover(const Job& job, int step, int number) : replica(number / job.network.wave_size) {
-        const Network& network = job.network;
+        const TiledLinks& network = job.network;
         const int at = step % network.waves * network.wave_size + number % network.wave_size;
         site = replica < job.replicas ? network.wave_site[at] : -1;
         former = job.chains.former + i64(number) * DIRECTIONS;
     }
 };
 
-__device__ inline i64 first_link(const Network& network, int site) { return i64(network.first_strip[site]) * LANES; }
+__device__ inline i64 first_link(const TiledLinks& network, int site) { return i64(network.first_strip[site]) * LANES; }
 
 __device__ inline u8* ring_of(const Job& job, int replica, int site) {
     return job.chains.plan + (i64(replica) * job.network.sites + site) * DIRECTIONS;

@@ -5,7 +5,7 @@
 
 // The block takes its share of a site's links. Without `former` levels, the site was silent.
 __device__ inline void shift(const Job& job, int replica, int site, const u8* former) {
-    const Network& network = job.network;
+    const TiledLinks& network = job.network;
     const Margins margins(job, replica);
     const u8* ring = ring_of(job, replica, site);
     const float share = float(job.harm_share);
@@ -52,7 +52,7 @@ extern "C" __global__ void __launch_bounds__(256) add_sites(const Job* __restric
     if (number < job.replicas * sites) shift(job, number / sites, number % sites, nullptr);
 }
 
-__device__ inline int covered_weight(const Network& network, const Margins& margins, int point) {
+__device__ inline int covered_weight(const TiledLinks& network, const Margins& margins, int point) {
     int lead = margins.own(0, point);
     for (int window = 1; window < network.windows; ++window) lead = max(lead, margins.own(window, point));
     return lead + margins.common(point) >= 0 ? network.weight[point] : 0;
@@ -77,10 +77,10 @@ extern "C" __global__ void __launch_bounds__(1024) count_covered(const Job* __re
 
 // Far parts of a network hardly affect each other, so the replica that is best in all is seldom best everywhere.
 // A new plan takes each site from the one of two parents that covers more where the site has a say; the first
-// wins a tie. A block takes one site of one new plan. The seams are left for the next sweeps to mend.
+// wins a tie. A block takes one site of one new plan. The seams are left for the next sweeps to repair.
 extern "C" __global__ void __launch_bounds__(256) splice_plans(const Job* __restrict__ jobs) {
     const Job& job = jobs[blockIdx.y];
-    const Network& network = job.network;
+    const TiledLinks& network = job.network;
     if (blockIdx.x >= job.restarts * network.sites) return;
     const int child = blockIdx.x / network.sites, site = blockIdx.x % network.sites;
     const int first = job.ranking[child], second = job.ranking[child + 1];

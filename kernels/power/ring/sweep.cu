@@ -13,7 +13,7 @@
 #include "gpuplan/problems/power/anneal/ring/sweep.py"
 
 // The lowest level at which a link delivers `need` units; one past the top if none does.
-__device__ inline int first_level(const Network& network, float gain, int need) {
+__device__ inline int first_level(const TiledLinks& network, float gain, int need) {
     if (need <= 0) return 0;
     const float nepers = portable_log((float(need) - 0.5f) / fmaxf(gain, 0x1p-10f));
     return min(max(network.levels - int(floorf(nepers * -network.levels_per_neper)), 1), network.levels + 1);
@@ -21,7 +21,7 @@ __device__ inline int first_level(const Network& network, float gain, int need) 
 
 __device__ inline void enter_intervals(const Job& job, const Mover& mover, const float* ring_power,
                                        const Workspace& work) {
-    const Network& network = job.network;
+    const TiledLinks& network = job.network;
     const Margins margins(job, mover.replica);
     const float share = float(job.harm_share);
     const i64 end = first_link(network, mover.site + 1);
@@ -50,7 +50,7 @@ __device__ inline void enter_intervals(const Job& job, const Mover& mover, const
 }
 
 // A thread a direction. The table's odd width puts their cells in different banks.
-__device__ inline void sum_levels(const Network& network, const Workspace& work) {
+__device__ inline void sum_levels(const TiledLinks& network, const Workspace& work) {
     for (int direction = threadIdx.x; direction < DIRECTIONS; direction += blockDim.x) {
         int* row = work.table + direction * work.table_width;
         for (int level = 0, sum = 0; level <= network.levels; ++level) row[level] = sum += row[level];
@@ -61,7 +61,7 @@ __device__ __forceinline__ void redraw_site(const Job& job, const Mover& mover, 
     __shared__ u32 draws[DRAWS];
     __shared__ u8 old_ring[DIRECTIONS], new_ring[DIRECTIONS], ceiling[DIRECTIONS];
     __shared__ float old_power[DIRECTIONS];
-    const Network& network = job.network;
+    const TiledLinks& network = job.network;
     const Workspace work(network, memory);
     u8* ring = ring_of(job, mover.replica, mover.site);
 
@@ -77,7 +77,7 @@ __device__ __forceinline__ void redraw_site(const Job& job, const Mover& mover, 
     __syncthreads();
     sum_levels(network, work);
     __syncthreads();
-    const float coldness = fminf(1 / (job.temperature * job.warmth[mover.replica]), COLDEST);
+    const float coldness = fminf(1 / (job.temperature * job.temperature_ratio[mover.replica]), COLDEST);
     const Visit visit = {network, work, ceiling, draws, coldness, 1 + ((sweep + mover.site) % RIVAL_PERIOD == 0)};
     if (!redraw_ring(visit, old_ring, new_ring)) return;
     for (int direction = lane_index(); direction < DIRECTIONS; direction += WARP) ring[direction] = new_ring[direction];

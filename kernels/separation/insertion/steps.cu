@@ -13,7 +13,7 @@ enum { AIM, AGE, NEWEST, SECOND_NEWEST, HEAD };
 constexpr int STRIP = 16;
 
 struct Chain {
-    const Network& network;
+    const Distances& network;
     int *head, *weight;
     int *rank, *earliest, *latest, *price;  // in shared memory
 
@@ -92,7 +92,7 @@ struct Chain {
 extern "C" __global__ void __launch_bounds__(256, 2) insert_carriers(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
-    const Network& network = job.network;
+    const Distances& network = job.network;
     const int slots = network.slots;
     int *const plan = job.chains.plan + i64(blockIdx.x) * (HEAD + 2 * slots), *const rank = dynamic_shared;
     const Chain chain = {network, plan, plan + HEAD + slots, rank, rank + slots, rank + 2 * slots, rank + 3 * slots};

@@ -9,12 +9,14 @@ import gpuplan
 from gpuplan import InputError, Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.problems.sectors.anneal import chains, layout
+from gpuplan.problems.sectors.anneal import space as sectors_space
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.score import score
+from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
+from gpuplan.search.gradient.population import ALWAYS, VALUE
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
-from tests.helpers import planning_of, set_warmth
+from tests.helpers import planning_of, retune, set_temperature_ratio
 from tests.simt.harness import SimtRuntime
 
 OBJECTIVES = pytest.mark.parametrize("objective", ["coverage", "throughput"])
@@ -194,7 +196,7 @@ def test_the_search_reaches_the_brute_force_optimum(seed, more, objective):
 
 
 @pytest.mark.parametrize("more", [{"signal_dbw": -122}, {"objective": "throughput"}])
-def test_slopes_match_finite_differences(device, more):
+def test_gradients_match_finite_differences(device, more):
     """On the formula's pattern, and with cells held in place, since the handover's pull is no true slope."""
     instance = random_sectors(3, 2, 2, 60, 1, **more)
     instance.links["bearing_deg"][:] = instance.links["bearing_deg"] / 4
@@ -205,10 +207,11 @@ def test_slopes_match_finite_differences(device, more):
         np.array([[6, 4, 9], [5, 6, 8], [7, 5, 7], [6, 3, 9]], "f4"),
     )
     model, weight = planning.space.model, instance.points["weight"]
-    replicas = chains.SectorChains(planning.space.packed, device, steps[None], 1)
-    set_warmth(replicas, 1)
-    job = replicas.job(Round(0, 1, 3 * chains.ENERGY_PER_DB, 0.0))
-    device.launch_jobs(chains.PULL, [job._replace(turn=job.turn._replace(every=1))], 0)
+    replicas = GradientChains(planning.space, device, steps[None], 1)
+    set_temperature_ratio(replicas, 1)
+    replicas.state = replicas.state._replace(step=replicas.state.step._replace(least_rate=ALWAYS))
+    job = replicas.job(Round(0, 1, 3 * ENERGY_PER_DB, 0.0))
+    device.launch_jobs(sectors_space.GRADIENT, [job], 0)
 
     def smoothed(sector, knob, change):
         settings = model.at_steps(steps)
@@ -219,7 +222,7 @@ def test_slopes_match_finite_differences(device, more):
         return weight @ (1 / (1 + np.exp(-np.minimum(points["sinr_db"] - 3, points["signal_dbw"] + 122) / 3)))
 
     expected = np.array([[smoothed(s, k, 1e-5) - smoothed(s, k, -1e-5) for k in range(3)] for s in range(4)])
-    found = device.read(job.state.slope).sum(axis=0)[0, :, :, 0] * np.array([24 / 65, 24 / 10, 1])
+    found = device.read(job.population.gradient).sum(axis=0)[0, :, :, 0] * np.array([24 / 65, 24 / 10, 1])
     assert found / np.abs(found).max() == pytest.approx(expected / np.abs(expected).max(), abs=2e-3)
 
 
@@ -227,12 +230,13 @@ def test_slopes_match_finite_differences(device, more):
 def test_the_survey_finds_the_scorers_objective(device, objective):
     planning = planning_of(random_sectors(4, 3, 3, 200, varied=True, objective=objective), {}, sweeps=0)
     space = planning.space
-    replicas = chains.SectorChains(space.packed, device, space.start[None].astype("f4"), 1)
-    job = replicas.job(Round(0, 1, chains.ENERGY_PER_DB, 0.0))
-    for kernel in (chains.SURVEY, chains.CHARGE, chains.KEEP):
-        device.launch_jobs(kernel, [job])
+    replicas = GradientChains(space, device, space.start[None].astype("f4"), 1)
+    job = replicas.job(Round(0, 1, ENERGY_PER_DB, 0.0))
+    device.run(replicas.survey())
     expected = score(planning.instance, planning.rules, space.decode(space.start)).objective
-    assert space.objective_at(int(device.read(job.state.best_energy)[0])) == pytest.approx(expected, rel=0.01)
+    assert space.objective_at(int(device.read(job.population.best_energy)[0])) == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -244,8 +248,8 @@ def test_the_survey_finds_the_scorers_objective(device, objective):
     ],
 )
 def test_the_back_ends_agree_bit_for_bit(monkeypatch, order, replicas, rules):
-    monkeypatch.setattr(chains, "_PATHS_A_PART", 20)
-    monkeypatch.setattr(chains, "_POINTS_A_SECTOR", 2)
+    retune(monkeypatch, "sectors", links_a_thread=20)
+    monkeypatch.setattr(sectors_space, "_POINTS_A_SECTOR", 2)
     planning = planning_of(random_sectors(5, 4, 2, 70, varied=True), rules, sweeps=12, replicas=replicas)
     gpu = CudaDevice(SimtRuntime(order, 64))
     whole, restarted, seen = planning.start(CpuDevice(2)), planning.start(gpu), set()
@@ -256,7 +260,7 @@ def test_the_back_ends_agree_bit_for_bit(monkeypatch, order, replicas, rules):
         ours, theirs = whole.snapshot(), restarted.snapshot()
         for name in ("knobs", "sent", "crowding", "best_plan", "best_energy", "recent_energy"):
             assert np.array_equal(ours[name], theirs[name]), name
-        seen.add(ours["knobs"][:, :, layout.VALUE].tobytes())
+        seen.add(ours["knobs"][:, :, VALUE].tobytes())
     assert len(seen) == 12
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuplan.backend.jit import NO, NONE, inline, jit, single, subroutine, wide
+from gpuplan.backend.jit import NO, NONE, float32, inline, int64, jit, subroutine
 from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.core.instance import Array
-from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, Job, Network
+from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, CellLinks, Job
 from gpuplan.search.metropolis import keep_if_best, temperature_of
 
 Tuning: TypeAlias = tuple[int, int, int]
@@ -16,7 +16,7 @@ Tuning: TypeAlias = tuple[int, int, int]
 
 
 class Chain(NamedTuple):
-    network: Network
+    network: CellLinks
     level: Array
     channel: Array
     choice: Array
@@ -49,14 +49,16 @@ def _chain_of(job: Job, replica: int) -> Chain:
 
 @inline
 def _tuning(chain: Chain, site: int) -> Tuning:
-    return site, wide(chain.level[site]), wide(chain.channel[site])
+    return site, int64(chain.level[site]), int64(chain.channel[site])
 
 
 @inline
 def _signal_and_rest(chain: Chain, point: int, by: int) -> tuple[float, float]:
     network, site = chain.network, np.uint32(chain.network.choice_site[np.uint64(by)])
     signal = network.choice_gain[np.uint64(by)] * network.power[np.uint32(chain.level[site])]
-    return signal, single(chain.heard[np.uint64(chain.channel[site] * network.points + point)] - wide(signal))
+    return signal, float32(
+        chain.heard[np.uint64(chain.channel[site] * network.points + point)] - int64(signal)
+    )
 
 
 @inline
@@ -71,13 +73,13 @@ def _profile_by(chain: Chain, point: int, by: int) -> int:
 def _hears_a_server(chain: Chain, point: int) -> bool:
     network, hears = chain.network, NO
     for at in range(np.uint64(point), np.uint64(len(chain.heard)), np.uint64(network.points)):
-        hears |= chain.strongest[at] >= single(network.least_share) * single(chain.heard[at])
+        hears |= chain.strongest[at] >= float32(network.least_share) * float32(chain.heard[at])
     return hears
 
 
 @subroutine
 def _strongest_on(chain: Chain, point: int, channel: int) -> float:
-    network, strongest = chain.network, single(0)
+    network, strongest = chain.network, float32(0)
     for by in range(np.uint32(network.first_choice[point]), np.uint32(network.first_choice[point + 1])):
         if network.choice_gain[by] <= strongest:
             break
@@ -98,8 +100,8 @@ def _offer(chain: Chain, point: int) -> int:
     network, quietest, best, least = chain.network, chain.heard[np.uint64(point)], NONE, 0
     for channel in range(1, network.channels):
         quietest = min(quietest, chain.heard[np.uint64(channel * network.points + point)])
-    needed, room = single(network.least_share) * single(quietest), BANDWIDTH - network.take[point, -1]
-    for by in range(wide(network.first_choice[point]), wide(network.first_choice[point + 1])):
+    needed, room = float32(network.least_share) * float32(quietest), BANDWIDTH - network.take[point, -1]
+    for by in range(int64(network.first_choice[point]), int64(network.first_choice[point + 1])):
         if least == network.profiles or network.choice_gain[np.uint64(by)] < needed:
             break
         if chain.load[np.uint32(network.choice_site[np.uint64(by)])] > room:
@@ -136,12 +138,12 @@ def _seat(chain: Chain, point: int, by: int) -> None:
 @subroutine
 def _undo(chain: Chain) -> None:
     for at in range(chain.totals[ENTRIES] - 1, -1, -1):
-        _put(chain, wide(chain.journal[at, 0]), wide(chain.journal[at, 1]), wide(chain.journal[at, 2]))
+        _put(chain, int64(chain.journal[at, 0]), int64(chain.journal[at, 1]), int64(chain.journal[at, 2]))
 
 
 @inline
-def _neighbour(network: Network, site: int, draw: int) -> int:
-    first, best, loudest = network.first_link[site], site, single(0)
+def _neighbour(network: CellLinks, site: int, draw: int) -> int:
+    first, best, loudest = network.first_link[site], site, float32(0)
     links = network.first_link[site + 1] - first
     for turn in range(4 if links else 0):
         bits = scrambled(draw, turn)
@@ -149,12 +151,12 @@ def _neighbour(network: Network, site: int, draw: int) -> int:
         by = network.first_choice[network.link_point[link]]
         by += pick(bits, 24, min(3, network.first_choice[network.link_point[link] + 1] - by))
         if network.choice_site[by] != site and network.link_gain[link] > loudest:
-            best, loudest = wide(network.choice_site[by]), network.link_gain[link]
+            best, loudest = int64(network.choice_site[by]), network.link_gain[link]
     return best
 
 
 @inline
-def _links(network: Network, site: int) -> range:
+def _links(network: CellLinks, site: int) -> range:
     return range(np.uint32(network.first_link[site]), np.uint32(network.first_link[site + 1]))
 
 
@@ -163,23 +165,21 @@ def _retune(chain: Chain, to: Tuning) -> None:
     network, (site, level, channel), heard, strongest = chain.network, to, chain.heard, chain.strongest
     (_, old_level, old_channel), points, gains = _tuning(chain, site), network.link_point, network.link_gain
     before, after, listed, count = network.power[old_level], network.power[level], chain.workspace, 0
-    left, joined, fades = (
-        old_channel * network.points,
-        channel * network.points,
-        old_level > level * (channel == old_channel),
-    )
-    chain.totals[ENERGY] += (wide(level > 0) - wide(old_level > 0)) * network.cost[site]
+    left = old_channel * network.points
+    joined = channel * network.points
+    fades = old_level > level * (channel == old_channel)
+    chain.totals[ENERGY] += (int64(level > 0) - int64(old_level > 0)) * network.cost[site]
     chain.level[site], chain.channel[site] = level, channel
     for link in _links(network, site):
         point, was, now = points[link], gains[link] * before, gains[link] * after
         source, target = np.uint64(left + point), np.uint64(joined + point)
         listed[np.uint64(count)] = point
         count += was >= strongest[source]
-        heard[source] -= wide(was)
-        heard[target] += wide(now)
+        heard[source] -= int64(was)
+        heard[target] += int64(now)
         strongest[target] = max(strongest[target], now)
     for point in listed[: count * fades]:
-        strongest[left + point] = _strongest_on(chain, wide(point), old_channel)
+        strongest[left + point] = _strongest_on(chain, int64(point), old_channel)
 
 
 # These two first list the points that matter, with no branch: one for each link would be mispredicted.
@@ -190,7 +190,7 @@ def _recheck(chain: Chain, site: int) -> None:
     network, listed, count = chain.network, chain.workspace, 0
     for link in _links(network, site):
         point = np.uint32(network.link_point[link])
-        signal, rest = _signal_and_rest(chain, wide(point), wide(max(chain.choice[point], 0)))
+        signal, rest = _signal_and_rest(chain, int64(point), int64(max(chain.choice[point], 0)))
         own = chain.profile[point] + 1
         has_changed = (signal < network.threshold[np.uint64(own)] * rest) | (
             signal >= network.threshold[np.uint64(own + 1)] * rest
@@ -198,7 +198,7 @@ def _recheck(chain: Chain, site: int) -> None:
         listed[np.uint64(count)] = point
         count += has_changed & (own > 0)
     for at in range(count):
-        changed, by = wide(listed[at]), wide(chain.choice[listed[at]])
+        changed, by = int64(listed[at]), int64(chain.choice[listed[at]])
         reached = _profile_by(chain, changed, by)
         _seat(chain, changed, NONE)
         if reached >= 0 and _fits(chain, changed, by, reached):
@@ -212,11 +212,11 @@ def _fill(chain: Chain, site: int, other: int) -> None:
         for link in _links(network, other if at else site):
             point = np.uint32(network.link_point[link])
             listed[np.uint64(count)] = point
-            count += (chain.choice[point] < 0) & _hears_a_server(chain, wide(point))
-    for least in (network.profiles // 2, wide(0)):
+            count += (chain.choice[point] < 0) & _hears_a_server(chain, int64(point))
+    for least in (network.profiles // 2, int64(0)):
         waiting, count = count, 0
         for at in range(waiting):
-            unserved = wide(listed[at])
+            unserved = int64(listed[at])
             by = _offer(chain, unserved) if chain.choice[unserved] < 0 else NONE
             if by >= 0 and _profile_by(chain, unserved, by) >= least:
                 _seat(chain, unserved, by)
@@ -257,7 +257,7 @@ def _visit_site(chain: Chain, site: int, draw: int, temperature: float) -> None:
     for at in range(1 + is_pair):
         _recheck(chain, moved[at][0])
     _fill(chain, site, other[0])
-    if single(chain.totals[ENERGY] - before) > allowance(draw, temperature):
+    if float32(chain.totals[ENERGY] - before) > allowance(draw, temperature):
         _undo(chain)
         for at in range(1 + is_pair):
             _retune(chain, (was, other_was)[at])
@@ -265,7 +265,7 @@ def _visit_site(chain: Chain, site: int, draw: int, temperature: float) -> None:
 
 @inline
 def _other_choice(chain: Chain, point: int, draw: int) -> int:
-    first, stop = wide(chain.network.first_choice[point]), wide(chain.network.first_choice[point + 1])
+    first, stop = int64(chain.network.first_choice[point]), int64(chain.network.first_choice[point + 1])
     by = first + pick(draw, 24, stop - first)
     for _ in range(stop - first):
         if by != chain.choice[point] and _profile_by(chain, point, by) >= 0:
@@ -277,7 +277,7 @@ def _other_choice(chain: Chain, point: int, draw: int) -> int:
 @inline
 def _other_point(chain: Chain, site: int, point: int, draw: int) -> int:
     network = chain.network
-    first, stop = wide(network.first_link[site]), wide(network.first_link[site + 1])
+    first, stop = int64(network.first_link[site]), int64(network.first_link[site + 1])
     link = first + pick(draw, 0, stop - first)
     for _ in range(stop - first):
         other = np.uint32(network.link_point[np.uint64(link)])
@@ -286,7 +286,7 @@ def _other_point(chain: Chain, site: int, point: int, draw: int) -> int:
             and network.choice_site[np.uint32(chain.choice[other])] == site
             and other != point
         ):
-            return wide(other)
+            return int64(other)
         link = link + 1 if link + 1 < stop else first
     return NONE
 
@@ -296,20 +296,18 @@ def _visit_point(chain: Chain, point: int, draw: int, temperature: float) -> Non
     by = _other_choice(chain, point, draw)
     if by < 0:
         return
-    site, before, allowed = (
-        wide(chain.network.choice_site[by]),
-        chain.totals[ENERGY],
-        allowance(draw, temperature),
-    )
-    chain.totals[ENTRIES], tries = 0, wide(0)
+    site = int64(chain.network.choice_site[by])
+    before = chain.totals[ENERGY]
+    allowed = allowance(draw, temperature)
+    chain.totals[ENTRIES], tries = 0, int64(0)
     _seat(chain, point, by)
-    while chain.load[site] > BANDWIDTH and single(chain.totals[ENERGY] - before) <= allowed:
+    while chain.load[site] > BANDWIDTH and float32(chain.totals[ENERGY] - before) <= allowed:
         other = _other_point(chain, site, point, scrambled(draw, tries))
         if other < 0:
             break
         _seat(chain, other, _offer(chain, other))
         tries += 1
-    if chain.load[site] > BANDWIDTH or single(chain.totals[ENERGY] - before) > allowed:
+    if chain.load[site] > BANDWIDTH or float32(chain.totals[ENERGY] - before) > allowed:
         _undo(chain)
 
 
@@ -344,7 +342,7 @@ def _evaluate(job: Job, replica: int) -> None:
         chain.level[site] = chain.load[site] = 0
         _retune(chain, planned)
     for point in range(network.points):
-        by = wide(chain.choice[point])
+        by = int64(chain.choice[point])
         chain.profile[point] = -1 if by < 0 else _profile_by(chain, point, by)
         _tally(chain, point, -NONE)
     keep_if_best(job.chains, replica, chain.totals[ENERGY], chain.totals[ENERGY])

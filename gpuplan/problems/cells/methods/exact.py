@@ -19,11 +19,9 @@ def pose(instance: Instance, rules: Rules) -> Posed:
         (model.gain[:, None] >= model.threshold) & (model.take[model.point] <= 1 + TIE / 2)
     )
     require_room(channels * float(np.diff(first_link)[model.point[link]].sum()))
-    channel, link, profile = (
-        np.tile(np.arange(channels), len(link)),
-        link.repeat(channels),
-        profile.repeat(channels),
-    )
+    channel = np.tile(np.arange(channels), len(link))
+    link = link.repeat(channels)
+    profile = profile.repeat(channels)
     point = model.point[link]
     terms = np.diff(first_link)[point]
     heard = runs(first_link[point], terms)
@@ -44,10 +42,8 @@ def pose(instance: Instance, rules: Rules) -> Posed:
     )
 
     def encode(plan: Table) -> tuple[Array, Array]:
-        server, level = (
-            score(instance, rules, plan).points["server"],
-            np.zeros((len(sites), channels), np.int64),
-        )
+        server = score(instance, rules, plan).points["server"]
+        level = np.zeros((len(sites), channels), np.int64)
         own = np.unique(np.ravel(plan.get("channel", 0 * sites)), return_inverse=True)[1] % channels
         level[sites, own] = rules.level_of(np.ravel(plan["erp_dbw"]), instance.sites["max_dbw"])
         return level.ravel(), server

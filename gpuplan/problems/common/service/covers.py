@@ -149,11 +149,9 @@ def _separate(
 ) -> None:
     """Golden-section search for the price, on a logarithmic scale. The dual is concave in it."""
     for option in options:
-        need, least, best_price = (
-            _margin(service, option, free) + 1e-300,
-            taken[option] - _LEAST_VIOLATION,
-            0.0,
-        )
+        need = _margin(service, option, free) + 1e-300
+        least = taken[option] - _LEAST_VIOLATION
+        best_price = 0.0
         low, high, duals = -6.0, 18.0, np.zeros(2)
         for _ in range(14):
             inner = (high - _GOLDEN * (high - low), low + _GOLDEN * (high - low))

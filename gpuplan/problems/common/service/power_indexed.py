@@ -117,7 +117,8 @@ class _Separator(Oracle):
             self._best, self._is_proposed = found, False
 
     def _learn(self, covers: Covers) -> Cuts:
-        self._learnt += [covers] * bool(len(covers.option))
+        if len(covers.option):
+            self._learnt.append(covers)
         return self._form.cuts([covers])
 
 

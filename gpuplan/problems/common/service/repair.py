@@ -28,10 +28,8 @@ class _Packed(NamedTuple):
 
 class Repair:
     def __init__(self, service: Service) -> None:
-        self._service, order = (
-            service,
-            np.argsort(service.take / service.weight[service.point], kind="stable"),
-        )
+        self._service = service
+        order = np.argsort(service.take / service.weight[service.point], kind="stable")
         by_unit = np.argsort(service.unit, kind="stable")
         self._packed = _Packed(
             point=service.point[order],

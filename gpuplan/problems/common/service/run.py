@@ -54,20 +54,19 @@ class Run:
         if (claimed := worth(self.service, level, options)) < self._claimed:
             return
         true, kept = (holds(self.service, sent)[options] for sent in (unit_power, self.service.power[level]))
-        self._claimed, self._figures = (
-            claimed,
-            {
-                "claimed_points": len(options),
-                "claimed_weight": float(self.service.weight[self.service.point[options]].sum()),
-                "coverage_errors": int((~true).sum()),
-                "lost_to_rounding": int((true & ~kept).sum()),
-            },
-        )
+        self._claimed = claimed
+        self._figures = {
+            "claimed_points": len(options),
+            "claimed_weight": float(self.service.weight[self.service.point[options]].sum()),
+            "coverage_errors": int((~true).sum()),
+            "lost_to_rounding": int((true & ~kept).sum()),
+        }
 
     def note_bound(self, least_cost: float | None, levels: Array | None = None) -> None:
         """As the solver has it, which minimises. A model that lacks some levels proves nothing."""
         if least_cost is not None and (levels is None or len(levels) == len(self.levels)):
-            self._bounds += [-least_cost] * (-least_cost < self._bounds[-1])
+            if -least_cost < self._bounds[-1]:
+                self._bounds.append(-least_cost)
             self.budget.bound = self._bound()
 
     def outcome(self) -> Outcome:

@@ -22,8 +22,8 @@ from gpuplan.problems.frequency.anneal.layout import (
     HIGH,
     LOW,
     MOST_PRICE,
+    Interference,
     Job,
-    Network,
     State,
     activate,
     blank_points,
@@ -79,7 +79,7 @@ class FrequencySpace(SearchSpace):
 
         self.top = self._top_channel()
         width, full = whole_vectors(self.top + 1), full_load(model)
-        self.network = Network(
+        self.network = Interference(
             leak=model.leak[np.minimum(np.abs(np.arange(2 * width + 16) - width), MOST_CHANNELS - 1)].astype(
                 np.float32
             ),
@@ -103,7 +103,7 @@ class FrequencySpace(SearchSpace):
             return model.rules.channels - 1
         marked = np.flatnonzero((model.allowed[:, 1:] != model.allowed[:, :-1]).any(axis=0))
         beyond = marked[-1] + 1 + np.ptp(self.start) if len(marked) else 0
-        spare = 16 * bool(model.shortfall(model.loads(self.start)))
+        spare = (16) if (model.shortfall(model.loads(self.start))) else 0
         return int(min(max(self.start.max(), beyond) + spare, MOST_CHANNELS - 1))
 
     def first_points(self) -> Array:
@@ -152,10 +152,8 @@ class FrequencyChains(BlockChains):
         self._channels = slice(HEAD, HEAD + network.sites)
         self._weights = slice(self._channels.stop, self._channels.stop + network.capacity)
         self._chosen = slice(self._weights.stop, self._weights.stop + network.capacity)
-        self._points, self._active = (
-            blank_points(self._model, network.capacity),
-            np.full(network.capacity, -1),
-        )
+        self._points = blank_points(self._model, network.capacity)
+        self._active = np.full(network.capacity, -1)
         plans = np.zeros((replicas, self._chosen.stop), np.int32)
         plans[:, HIGH], plans[:, self._channels], plans[:, self._chosen] = space.top, space.start, -1
         self._add_points(plans, first, np.arange(len(first)))
@@ -172,7 +170,7 @@ class FrequencyChains(BlockChains):
             network=device.upload_all(network),
             points=device.upload_all(self._points),
             chains=state,
-            warmth=self.ladder.rungs.warmth,
+            temperature_ratio=self.ladder.rungs.temperature_ratio,
             temperature=0.0,
             plan_length=plans.shape[1],
             seed=seed,

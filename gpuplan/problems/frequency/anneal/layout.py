@@ -31,7 +31,7 @@ class Points(NamedTuple):
 
 
 @struct
-class Network(NamedTuple):
+class Interference(NamedTuple):
     leak: Floats  # [2 * width + 16]: by the difference between channels, plus `width`
     allowed: Bytes  # [sites, width]
     sites: int
@@ -59,10 +59,10 @@ class State(NamedTuple):
 
 @struct
 class Job(NamedTuple):
-    network: Network
+    network: Interference
     points: Points
     chains: State
-    warmth: Floats  # [replicas] see `Ladder`
+    temperature_ratio: Floats  # [replicas] see `Ladder`
     temperature: float  # of the lowest rung, times 256 ln 2
     plan_length: int
     seed: Long

@@ -16,8 +16,8 @@ from gpuplan.problems.frequency.anneal.layout import (
     LOW,
     MOST_GRADE,
     MOST_PRICE,
+    Interference,
     Job,
-    Network,
     Points,
 )
 from gpuplan.search.metropolis import whole_temperature_of
@@ -50,17 +50,17 @@ def _chain_of(job: Job, replica: int) -> Chain:
 
 
 @inline
-def _loads(network: Network, share: Lanes, leak: Lanes) -> Lanes:
+def _loads(network: Interference, share: Lanes, leak: Lanes) -> Lanes:
     return simd.convert(simd.minimum(share * leak, network.most_load), np.int32)
 
 
 @inline
-def _load(network: Network, share: float, leak: float) -> int:
+def _load(network: Interference, share: float, leak: float) -> int:
     return int(np.minimum(share * leak, np.float32(network.most_load)))
 
 
 @inline
-def _enter(network: Network, points: Points, chain: Chain, site: int, sign: int) -> None:
+def _enter(network: Interference, points: Points, chain: Chain, site: int, sign: int) -> None:
     """Add a site on its channel to all loads and bins, or take it out."""
     row = chain.channel[site] * network.capacity
     for first in range(0, network.active, LANES):
@@ -74,13 +74,13 @@ def _enter(network: Network, points: Points, chain: Chain, site: int, sign: int)
 
 
 @inline
-def _tune(network: Network, chain: Chain, point: int, channel: int) -> None:
+def _tune(network: Interference, chain: Chain, point: int, channel: int) -> None:
     for other in range(chain.low, chain.high + 1):
         chain.leak_at[other, point] = network.leak[network.width + other - channel]
 
 
 @inline
-def _move(network: Network, points: Points, chain: Chain, site: int, channel: int) -> None:
+def _move(network: Interference, points: Points, chain: Chain, site: int, channel: int) -> None:
     _enter(network, points, chain, site, -1)
     chain.channel[site] = channel
     _enter(network, points, chain, site, 1)
@@ -94,7 +94,7 @@ def _move(network: Network, points: Points, chain: Chain, site: int, channel: in
 
 
 @inline
-def _fine(network: Network, load: int) -> int:
+def _fine(network: Interference, load: int) -> int:
     """How often a point's weight counts. Grades let several small moves win a point that none wins alone."""
     if load <= network.limit:
         return 0
@@ -102,7 +102,7 @@ def _fine(network: Network, load: int) -> int:
 
 
 @inline
-def _price_for_others(network: Network, points: Points, chain: Chain, site: int, price: Array) -> None:
+def _price_for_others(network: Interference, points: Points, chain: Chain, site: int, price: Array) -> None:
     """What this site would add to the cost of other sites' points, from each channel."""
     row = chain.channel[site] * network.capacity
     for first in range(0, network.active, LANES):
@@ -128,7 +128,7 @@ def _price_for_others(network: Network, points: Points, chain: Chain, site: int,
 
 
 @inline
-def _price_for_own(network: Network, points: Points, chain: Chain, site: int, price: Array) -> None:
+def _price_for_own(network: Interference, points: Points, chain: Chain, site: int, price: Array) -> None:
     """Add the cost of its own points. Bins give their loads on other channels, nearly."""
     for own in range(points.first_own[site], points.first_own[site + 1]):
         point = points.own[own]
@@ -151,7 +151,7 @@ def _price_for_own(network: Network, points: Points, chain: Chain, site: int, pr
 
 @subroutine
 def _visit(
-    network: Network, points: Points, chain: Chain, site: int, draw: int, temperature: int, price: Array
+    network: Interference, points: Points, chain: Chain, site: int, draw: int, temperature: int, price: Array
 ) -> None:
     """Price all of a site's channels, draw a threshold above its own, and take any that stays within it."""
     for channel in range(network.width):
@@ -169,7 +169,7 @@ def _visit(
 
 
 @inline
-def _culprit(network: Network, points: Points, chain: Chain, point: int, die: int) -> int:
+def _culprit(network: Interference, points: Points, chain: Chain, point: int, die: int) -> int:
     """One of a point's interferers, by their shares in its load."""
     left, tuned = die * chain.load[point] >> 16, chain.channel[points.server[point]]
     for site in range(network.sites):
@@ -182,7 +182,7 @@ def _culprit(network: Network, points: Points, chain: Chain, point: int, die: in
 
 
 @inline
-def _next_uncovered(network: Network, chain: Chain, point: int) -> int:
+def _next_uncovered(network: Interference, chain: Chain, point: int) -> int:
     """The first from `point` on, or the number of active points."""
     for first in range(point & -LANES, network.active, LANES):
         found = simd.bits((simd.load(chain.load, first) > network.limit) & (simd.iota() + first >= point))
@@ -233,12 +233,10 @@ def evaluate_frequency(start: int, stop: int, job: Job) -> None:
 
 @inline
 def _sweep(job: Job, replica: int, sweep: int, price: Array) -> None:
-    network, points, chain, temperature = (
-        job.network,
-        job.points,
-        _chain_of(job, replica),
-        whole_temperature_of(job, replica),
-    )
+    network = job.network
+    points = job.points
+    chain = _chain_of(job, replica)
+    temperature = whole_temperature_of(job, replica)
     key = sweep_key(job.seed, sweep, replica)
     # A guided sweep visits one site at random, and then only those to blame for each uncovered point.
     for turn in range(1 if network.guided else network.sites):

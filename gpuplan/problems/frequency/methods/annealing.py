@@ -38,13 +38,11 @@ def anneal_span(model: Model, budget: Budget) -> tuple[Array, Table]:
     while not budget.is_spent:
         load = model.loads(channel)
         if not model.shortfall(load):
-            best, temperature, top = (
-                min(
-                    best, channel.copy(), key=lambda plan: (model.shortfall(model.loads(plan)), np.ptp(plan))
-                ),
-                _HOT,
-                int(channel.max()) - 1,
+            best = min(
+                best, channel.copy(), key=lambda plan: (model.shortfall(model.loads(plan)), np.ptp(plan))
             )
+            temperature = _HOT
+            top = int(channel.max()) - 1
             budget.note(float(np.ptp(best)))
             if top < 0 or not model.allowed[:, : top + 1].any(axis=1).all():
                 break

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from gpuplan.backend.jit import inline, jit, wide
+from gpuplan.backend.jit import inline, int64, jit
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.config import Section
 from gpuplan.core.instance import Array, Table
@@ -130,7 +130,7 @@ def _spread(state: _Constraints, site: int, sign: int) -> None:
 @jit
 def _tally(state: _Constraints) -> None:
     for site in range(len(state.channel)):
-        _spread(state, site, wide(1))
+        _spread(state, site, int64(1))
 
 
 @jit
@@ -153,7 +153,7 @@ def _search(state: _Constraints, first: int, steps: int, seed: int) -> int:
             return step - first
         if mover >= 0:
             state.barred_until[mover, state.channel[mover]] = step + 2 + (key & 0xFFFF) % 20 + broken
-            _spread(state, wide(mover), wide(-1))
+            _spread(state, int64(mover), int64(-1))
             state.channel[mover] = target
-            _spread(state, wide(mover), wide(1))
+            _spread(state, int64(mover), int64(1))
     return steps

@@ -6,7 +6,13 @@ from gpuplan.core.instance import Instance
 from gpuplan.problems.power.anneal.networks import as_one_network
 from gpuplan.problems.power.rules import Rules, beyond_hard_rule
 from gpuplan.problems.power.scoring.score import counted_weight
+from gpuplan.problems.problem import Given
 from gpuplan.search.space import SearchSpace
+
+_HARD_RULE: Given = {}
+_PLANNERS_RULE: Given = {"system": "dvb-t", "delay_range_us": 100, "bend_db": 2}
+_WITH_COSTS: Given = {"most_changes": 1, "kw_cost": 0.01}
+SAMPLE_RULES = (_HARD_RULE, _PLANNERS_RULE, _WITH_COSTS)
 
 
 def as_searched(instance: Instance, rules: Rules) -> Instance:
@@ -26,6 +32,7 @@ def search_space(instance: Instance, rules: Rules) -> SearchSpace:
 
 
 def search_for(instance: Instance, rules: Rules) -> int:
-    """Ring moves, slopes, or slopes with costs and limits."""
     causes = beyond_hard_rule(instance, rules)
-    return bool(causes) + bool(rules.counts_changes or rules.kw_cost or "points/protect_dbw" in causes)
+    if rules.counts_changes or rules.kw_cost or "points/protect_dbw" in causes:
+        return SAMPLE_RULES.index(_WITH_COSTS)
+    return SAMPLE_RULES.index(_PLANNERS_RULE if causes else _HARD_RULE)

@@ -26,11 +26,9 @@ def best_ring(gain: Array, shape: Shape, to_beat: float, ring: Array) -> float:
     here, by the bound that the ring gives when cut open.
     """
     floors, band, adjacent = shape.levels - shape.band + 1, shape.band, shape.adjacent
-    bound, ending_at, paths = (
-        np.empty(floors),
-        np.empty(band),
-        np.empty((DIRECTIONS + 1, band + 2 * adjacent)),
-    )
+    bound = np.empty(floors)
+    ending_at = np.empty(band)
+    paths = np.empty((DIRECTIONS + 1, band + 2 * adjacent))
     for floor in range(floors):
         bound[floor] = 0
         for direction in range(DIRECTIONS):

@@ -148,10 +148,8 @@ def _rank(point: Array, strength_dbw: Array, first_link: int, ranked_dbw: Array,
         here, rank = np.uint32(point[link]), last
         if strength_dbw[link] > ranked_dbw[here, np.uint32(last)]:
             while rank > 0 and strength_dbw[link] > ranked_dbw[here, rank - 1]:
-                ranked_dbw[here, rank], opening[here, rank] = (
-                    ranked_dbw[here, rank - 1],
-                    opening[here, rank - 1],
-                )
+                ranked_dbw[here, rank] = ranked_dbw[here, rank - 1]
+                opening[here, rank] = opening[here, rank - 1]
                 rank -= 1
             ranked_dbw[here, rank], opening[here, rank] = strength_dbw[link], first_link + link
 

@@ -44,11 +44,9 @@ class _Labels(NamedTuple):
 
 
 def graph_of(model: Model, links: Links, step_db: float) -> Graph:
-    (levels, band, adjacent), sites, (points, windows) = (
-        model.shape,
-        len(model.ceiling),
-        model.base_harm.shape,
-    )
+    (levels, band, adjacent) = model.shape
+    sites = len(model.ceiling)
+    (points, windows) = model.base_harm.shape
     require_memory(
         100 * windows * len(links.point), f"the graph, of up to {windows * len(links.point):,} arcs,"
     )
@@ -104,11 +102,9 @@ def detect_cycles(model: Model, links: Links, step_db: float, budget: Budget) ->
     """
     graph = graph_of(model, links, step_db)
     nodes = len(graph.first_arc) - 1
-    is_kept, seen, counts = (
-        np.ones(len(graph.weight), bool),
-        np.zeros(len(graph.head), np.int32),
-        np.zeros(3, np.int64),
-    )
+    is_kept = np.ones(len(graph.weight), bool)
+    seen = np.zeros(len(graph.head), np.int32)
+    counts = np.zeros(3, np.int64)
     # The first pass leaves no negative cycle; the second forgets the windows that it gave up.
     for _ in range(2):
         distance = np.append(np.full(nodes - 1, 2**40), 0)
@@ -174,9 +170,7 @@ def _relax(graph: Graph, labels: _Labels) -> bool:
             if labels.is_kept[graph.window[arc]]:
                 distance[head], labels.parent[head] = reach, arc
                 if not labels.is_queued[head]:
-                    labels.queue[(counts[_HEAD] + counts[_LENGTH]) % nodes], labels.is_queued[head] = (
-                        head,
-                        True,
-                    )
+                    labels.queue[(counts[_HEAD] + counts[_LENGTH]) % nodes] = head
+                    labels.is_queued[head] = True
                     counts[_LENGTH] += 1
     return bool(counts[_LENGTH] == 0)

@@ -19,15 +19,15 @@ from gpuplan.problems.power.rules import added_delays_us, kilowatts
 from gpuplan.problems.power.scoring.impact import kind_of_change
 from gpuplan.problems.power.scoring.violations import bends_db
 from gpuplan.propagation.pairs import rows_of
-from gpuplan.report import themes
+from gpuplan.report import colour_scales
 from gpuplan.report.drawing import INK, Atlas, canvas, png, probability_scale, sinr_scale, tick
-from gpuplan.report.portrait import Diagrams, Fact, Portrait, served_weight
+from gpuplan.report.map_layers import Diagrams, Fact, MapLayers, served_weight
 from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, Listing, titled_listing
 
 SWEPT_FIGURES = impact.SWEPT_FIGURES
 
-_CHANGES = {key.label: key.colour for key in themes.CHANGE.keys}
+_CHANGES = {key.label: key.colour for key in colour_scales.CHANGE.keys}
 _RADIUS = 46
 _REAL_ROUGHNESS_DB = {"mean": 0.91, "median": 0.61, "nine_in_ten": 2.15}
 """Of the 1,114 diagrams in Ofcom's table of DAB transmitters, January 2023."""
@@ -85,7 +85,7 @@ def _second_opinion(result: Result) -> list[Figure]:
     return [Figure("As planned, by Monte Carlo", f"{result.figures['monte_carlo_percent']:.2f} %", note)]
 
 
-def portrait(result: Result) -> Portrait:
+def map_layers(result: Result) -> MapLayers:
     sites, plan, today, count = result.sites, result.plan, result.baseline, len(result.sites["id"])
     served = (served_weight(result.points, table["server"], count) for table in (result.points, today))
     facts = [
@@ -96,7 +96,7 @@ def portrait(result: Result) -> Portrait:
         Fact("People served", next(served), next(served), 0),
         *(Fact(name.capitalize(), sites[name]) for name in ("network", "fixed") if name in sites),
     ]
-    return Portrait(
+    return MapLayers(
         _is_on(plan["erp_dbw"]),
         facts,
         impact.point_facts(result),

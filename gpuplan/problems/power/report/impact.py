@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplan.core.result import Result
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
-from gpuplan.report.portrait import Fact
+from gpuplan.report.map_layers import Fact
 from gpuplan.report.verification import comparable_percents
 from gpuplan.report.views import Figure, titled_listing
 

@@ -22,11 +22,9 @@ def signals(instance: Instance, rules: Rules, plan: Table, score: Score) -> Tabl
         opens = links.site == opener[links.point]
         opens_us[links.point[opens]] = links.delay_us[opens] + added_us[links.site[opens]]
     network = network_numbers(instance.sites, instance.points)[0]
-    wants, wanted, interfering = (
-        np.where(opener < 0, -1, network[opener]),
-        Chiefs.none(count),
-        Chiefs.none(count),
-    )
+    wants = np.where(opener < 0, -1, network[opener])
+    wanted = Chiefs.none(count)
+    interfering = Chiefs.none(count)
     for links in in_float64(instance):
         _offer_links(
             links, plan["erp_dbw"], added_us, network, opens_us, wants, echoes_of(rules), wanted, interfering

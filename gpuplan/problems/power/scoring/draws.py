@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.simd import LANES, fma, maximum
@@ -50,12 +50,12 @@ class Sampling(NamedTuple):
 @inline
 def _term(signals: Signals, point: int, window: int, link: int) -> float:
     """What a link's median adds to a window's wanted less unwanted power. Past the last, that one repeats."""
-    window, share = min(window, signals.windows - 1), single(0)
+    window, share = min(window, signals.windows - 1), float32(0)
     if signals.network[signals.site[link]] == signals.wants[point, window]:
-        share = single(
+        share = float32(
             wanted_share(signals.echoes, signals.arrival_us[link] - signals.opens_us[point, window])
         )
-    return single(share * signals.wanted[link] - (single(1) - share) * signals.harmful[link])
+    return float32(share * signals.wanted[link] - (float32(1) - share) * signals.harmful[link])
 
 
 @inline

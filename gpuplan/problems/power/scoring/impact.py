@@ -3,18 +3,18 @@
 import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
-from gpuplan.core.result import K_LNM, MEDIANS, MONTE_CARLO, Account, Score
+from gpuplan.core.result import K_LNM, MEDIANS, MONTE_CARLO, Impact, Score
 from gpuplan.problems.common.changes import best_first
 from gpuplan.problems.common.chief_signals import CHIEF_SITES
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
-from gpuplan.problems.power.scoring.incremental import Ledger
+from gpuplan.problems.power.scoring.incremental import IncrementalScorer
 from gpuplan.problems.power.scoring.monte_carlo import disagrees
 from gpuplan.problems.power.scoring.protection import Exposure
 
 
-def account(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Account:
+def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
     plan, points = checked_plan(instance, plan), instance.points
     by_monte_carlo = disagrees(before) or disagrees(after)
     column = "monte_carlo_covered" if by_monte_carlo else "covered"
@@ -31,15 +31,15 @@ def account(instance: Instance, rules: Rules, plan: Table, after: Score, before:
         if by in points
     }
     if rules.counts_changes:
-        ledger = Ledger(instance, rules, before.points[column] if by_monte_carlo else None)
+        scorer = IncrementalScorer(instance, rules, before.points[column] if by_monte_carlo else None)
         changed = np.flatnonzero(after.sites["changed"])
-        tables["changes"] = _changes(instance, ledger, plan, changed, after.points[column])
+        tables["changes"] = _changes(instance, scorer, plan, changed, after.points[column])
     for table in tables.values():
         table["method"] = np.full(len(table["coverage_percent"]), method)
     if len(protected_points(instance)):
         tables["protected"] = _protected(instance, plan["erp_dbw"])
         figures["least_margin_db"] = float(tables["protected"]["margin_db"].min())
-    return Account(figures, {"baseline_kw": before.sites["kw"]}, tables)
+    return Impact(figures, {"baseline_kw": before.sites["kw"]}, tables)
 
 
 def _audience(weight: Array, before: Array, after: Array) -> Table:
@@ -58,30 +58,28 @@ def _by(names: Array, heading: str, audience: Table) -> Table:
 
 
 def _changes(
-    instance: Instance, ledger: Ledger, plan: Table, changed: Array, covered_at_last: Array
+    instance: Instance, scorer: IncrementalScorer, plan: Table, changed: Array, covered_at_last: Array
 ) -> Table:
     """A change that would break a limit on the way waits for those that make room for it."""
     exposure, weight = Exposure(instance), instance.points["weight"]
     today_dbw, erp_dbw, added_us = baseline(instance)["erp_dbw"], plan["erp_dbw"], plan["added_delay_us"]
     today_w = exposure.received_w(today_dbw)
-    more_w, room_w = (
-        exposure.received_w(erp_dbw) - today_w,
-        ratio(exposure.limit_dbw) * (1 + TIE) - today_w.sum(axis=1),
-    )
+    more_w = exposure.received_w(erp_dbw) - today_w
+    room_w = ratio(exposure.limit_dbw) * (1 + TIE) - today_w.sum(axis=1)
 
     def gain_of(site: int) -> float:
         must_wait = (more_w[:, site] > np.maximum(room_w, 0)).any()
-        return ledger.gain(weight, site, erp_dbw[site], added_us[site]) - 3 * float(weight.sum()) * bool(
-            must_wait
+        return scorer.gain(weight, site, erp_dbw[site], added_us[site]) - (
+            (3 * float(weight.sum())) if (must_wait) else 0.0
         )
 
-    order, covered = [], [weight[ledger.covered].sum()]
+    order, covered = [], [weight[scorer.covered].sum()]
     for site in best_first(changed, gain_of):
-        ledger.carry_out(site, erp_dbw[site], added_us[site])
+        scorer.carry_out(site, erp_dbw[site], added_us[site])
         room_w -= more_w[:, site]
         order.append(site)
-        covered.append(weight[ledger.covered].sum())
-    covered[-1] = weight[covered_at_last].sum()  # the ledger's Monte Carlo passes over the least moves
+        covered.append(weight[scorer.covered].sum())
+    covered[-1] = weight[covered_at_last].sum()  # the scorer's Monte Carlo passes over the least moves
     sites, totals = np.array(order, np.int64), np.array(covered)
     return {
         "site": instance.sites["id"][sites],

@@ -29,7 +29,7 @@ class _Change(NamedTuple):
     covered: Array
 
 
-class Ledger:
+class IncrementalScorer:
     """It starts from today's network. `covered` has each point's state under `plan`.
 
     Given today's `monte_carlo_covered`, it goes by Monte Carlo, and draws again where a margin has moved.

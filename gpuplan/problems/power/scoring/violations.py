@@ -99,7 +99,11 @@ def _missed_points(instance: Instance, rules: Rules, covered: Array) -> list[str
         return []
     return [
         f"point {name}: required: not covered"
-        + ", and nothing can cover it, even with all its sites at full power and none interfering" * (not may)
+        + (
+            (", and nothing can cover it, even with all its sites at full power and none interfering")
+            if (not may)
+            else ""
+        )
         for name, may in zip(
             instance.points["id"][missed], _within_reach(instance, rules, missed), strict=True
         )

@@ -64,10 +64,8 @@ def servers_of(instance: Instance, rules: Rules, plan: Table, best: Table) -> Ar
     """The site with the strongest wanted signal in each point's `best` window, or -1."""
     network = network_numbers(instance.sites, instance.points)[0]
     window = best["opens_us"], network[best["opener"]]
-    server, strongest_dbw = (
-        np.full(instance.point_count, -1, np.int32),
-        np.full(instance.point_count, -np.inf),
-    )
+    server = np.full(instance.point_count, -1, np.int32)
+    strongest_dbw = np.full(instance.point_count, -np.inf)
     erp_dbw, added_us = plan["erp_dbw"], plan["added_delay_us"]
     for links in in_float64(instance):
         _find_servers(links, erp_dbw, added_us, network, window, _echoes(rules), server, strongest_dbw)

@@ -1,1 +1,1 @@
-"""`sectors` for the tempering driver: all sectors move at once, up the slopes of a smoothed objective."""
+"""`sectors` for the tempering driver: all sectors move at once, up the gradients of a smoothed objective."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2, log, smoothed
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
@@ -61,11 +61,9 @@ def _listed_db(patterns: Array, first: int, degrees: Lanes) -> tuple[Lanes, Lane
 @inline
 def beam_of(job: Job, settings: Array, path: int, sector: int, as_today: bool) -> Beam:
     sectors, own, at = job.sectors, np.uint32(sector), sector * PARAMETERS * LANES
-    azimuth, tilt, level_db = (
-        load(settings, at),
-        load(settings, at + TILT * LANES),
-        load(settings, at + POWER * LANES),
-    )
+    azimuth = load(settings, at)
+    tilt = load(settings, at + TILT * LANES)
+    level_db = load(settings, at + POWER * LANES)
     if as_today:
         azimuth, tilt = simd.splat(sectors.today[own, AZIMUTH]), simd.splat(sectors.today[own, TILT])
         level_db = simd.splat(sectors.today[own, POWER])
@@ -93,7 +91,7 @@ def beam_of(job: Job, settings: Array, path: int, sector: int, as_today: bool) -
 def receive(job: Job, group: int, point: int, undone: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
     paths, settings, at = job.paths, job.population.settings[group], 0
-    signal = runner_up = before = top = rest = simd.splat(single(0))
+    signal = runner_up = before = top = rest = simd.splat(float32(0))
     server = second = channel = simd.splat(np.int32(0))
     unwanted, stop = signal + 1, paths.first_path[point + 1]
     for path in paths_of(job, point):
@@ -110,7 +108,7 @@ def receive(job: Job, group: int, point: int, undone: int, beams: Array) -> Rece
         if path + 1 == stop or paths.channel[np.uint32(paths.mast[path + 1])] != own:
             unwanted = where(signal > before, fma(rest, paths.load, 1), unwanted)
             channel, before = where(signal > before, own, channel), signal
-            top = rest = simd.splat(single(0))
+            top = rest = simd.splat(float32(0))
     return Reception(signal, runner_up, unwanted, server, second, channel)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import NONE, inline, jit, single
+from gpuplan.backend.jit import NONE, float32, inline, jit
 from gpuplan.backend.philox import below
 from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, store, where
@@ -66,7 +66,7 @@ def _by_signals(
         by_server, by_second = by_sinr + handover, 0 - handover
     else:
         by_server = logistic_density(margin_of(job, reception, point) * sharpness) * weight
-        by_second = simd.splat(single(0))
+        by_second = simd.splat(float32(0))
         by_sinr = where(sinr_margin(job, reception) <= signal_margin(job, reception, point), by_server, 0)
     return by_server, by_second, by_sinr * -job.paths.load / reception.unwanted
 
@@ -129,7 +129,7 @@ def _update(job: Job, group: int, sector: int) -> None:
         update_moments(
             population, group, sector, parameter, take_gradient(population, group, sector, parameter)
         )
-        preconditioner = preconditioner_of(population, group, sector, parameter, simd.splat(single(0)))
+        preconditioner = preconditioner_of(population, group, sector, parameter, simd.splat(float32(0)))
         value = load(values, parameter * LANES)
         moved = fma(
             step_db(population, group, sector, parameter, preconditioner),
@@ -187,7 +187,7 @@ def _perturb(job: Job, sector: int, replica: int) -> None:
     for parameter in range(PARAMETERS):
         if jumping >> parameter & 1:
             place = places >> _PLACE_BITS * parameter & (1 << _PLACE_BITS) - 1
-            value[parameter] = single(place) / single((1 << _PLACE_BITS) - 1) * job.sectors.top[parameter]
+            value[parameter] = float32(place) / float32((1 << _PLACE_BITS) - 1) * job.sectors.top[parameter]
         elif event == ENTERS:
             value[parameter] = job.sectors.entry[sector, parameter]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import NO, NONE, YES, inline, jit, single, wide
+from gpuplan.backend.jit import NO, NONE, YES, float32, inline, int64, jit
 from gpuplan.backend.simd import LANES, load, maximum, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
@@ -41,14 +41,14 @@ _NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
 def _survey(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, paths = job.population, job.paths
     reception, weight = receive(job, group, point, NONE, beams), population.terms.weight[point]
-    value = value_of(job, group, reception, point) * single(weight)
+    value = value_of(job, group, reception, point) * float32(weight)
     for path in paths_of(job, point):
         add_local(
             population, part, group, paths.first_sector[paths.mast[path]], value * paths.influence[path]
         )
     if paths.is_throughput:
-        rate = rate_of(reception) * single(weight)
-        record_point(population, part, group, point, rate, rate, simd.splat(single(0)))
+        rate = rate_of(reception) * float32(weight)
+        record_point(population, part, group, point, rate, rate, simd.splat(float32(0)))
         for lane in range(LANES):
             job.served[part, group, simd.lane(reception.server, lane), lane] += weight
     else:
@@ -69,11 +69,11 @@ def survey_cells(start: int, stop: int, job: Job) -> None:
 @inline
 def _charge(job: Job, group: int, sector: int) -> None:
     population, at = job.population, sector * LANES
-    charge_site(population, group, sector, simd.splat(single(0)))
+    charge_site(population, group, sector, simd.splat(float32(0)))
     if job.paths.is_throughput:
         served = simd.convert(take_sum(population, job.served, group, at), np.float32)
         charge(population, group, served * log(maximum(served, 1) / FULL_WEIGHT) * PER_NEPER)
-        crowding = log(maximum(served, single(FULL_WEIGHT) / single(population.points)) / FULL_WEIGHT)
+        crowding = log(maximum(served, float32(FULL_WEIGHT) / float32(population.points)) / FULL_WEIGHT)
         store(job.crowding[group], at, (load(job.crowding[group], at) + crowding) * 0.5)
 
 
@@ -96,14 +96,12 @@ def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
                 simd.iota() < population.replicas - group * LANES
             )
             if simd.bits(matters):
-                today, planned = (
-                    beam_of(job, settings, path, sector, YES),
-                    beam_of(job, settings, path, sector, NO),
-                )
+                today = beam_of(job, settings, path, sector, YES)
+                planned = beam_of(job, settings, path, sector, NO)
                 matters &= simd.absolute(today.power - planned.power) > notable
             if simd.bits(matters):
-                lost = now - value_of(job, group, receive(job, group, point, wide(sector), beams), point)
-                lost = where(matters, lost * single(population.terms.weight[point]), 0)
+                lost = now - value_of(job, group, receive(job, group, point, int64(sector), beams), point)
+                lost = where(matters, lost * float32(population.terms.weight[point]), 0)
                 add_to(population.change_value[part, group], sector * LANES, simd.convert(lost, np.int64))
 
 

@@ -61,10 +61,8 @@ def _edges_deg(model: Model, server: Array, share: float) -> Array:
     paths, weight = model.paths, model.demand.weight
     used = np.flatnonzero((paths.mast == paths.mast_of[server[paths.point]]) & (weight[paths.point] > 0))
     used = used[np.lexsort((paths.depression_deg[used], server[paths.point[used]]))]
-    first, people = (
-        first_rows(server[paths.point[used]], len(model.today)),
-        np.append(0, weight[paths.point[used]].cumsum()),
-    )
+    first = first_rows(server[paths.point[used]], len(model.today))
+    people = np.append(0, weight[paths.point[used]].cumsum())
     at = np.searchsorted(people, people[first[:-1]] + share * np.diff(people[first]), "right") - 1
     return np.where(np.diff(first) > 0, np.append(paths.depression_deg[used], np.nan)[at], np.nan)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.core.instance import Array
-from gpuplan.problems.separation.anneal.layout import HARD, LEVEL, MOST_COST, NOTES, Job, Network
+from gpuplan.problems.separation.anneal.layout import HARD, LEVEL, MOST_COST, NOTES, Constraints, Job
 from gpuplan.problems.separation.anneal.table import Chain, at, channel_of, reweigh, shortfall, slot_cost
 from gpuplan.search.space import INFEASIBLE
 
@@ -18,7 +18,7 @@ class Audit(NamedTuple):
 
 
 @subroutine
-def _audit(network: Network, chain: Chain, temperature: int, channels: Array) -> Audit:
+def _audit(network: Constraints, chain: Chain, temperature: int, channels: Array) -> Audit:
     """Find the broken terms, and raise their weights at any temperature but 0. `channels` is scratch."""
     violations = correction = 0
     edge, single = network.edge, network.slots == network.units
@@ -57,7 +57,9 @@ def _audit(network: Network, chain: Chain, temperature: int, channels: Array) ->
 
 
 @inline
-def _broken_pairs(network: Network, chain: Chain, member: int, other: int, distance: int) -> tuple[int, int]:
+def _broken_pairs(
+    network: Constraints, chain: Chain, member: int, other: int, distance: int
+) -> tuple[int, int]:
     unit, other_unit = network.unit_of_member[member], network.unit_of_member[other]
     pairs = amount = 0
     for slot in range(network.first_slot[unit], network.first_slot[unit + 1]):

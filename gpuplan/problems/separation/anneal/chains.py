@@ -11,8 +11,8 @@ from gpuplan.problems.separation.anneal import relinking, sweep
 from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.layout import (
     MOST_IN_CELL_MOVE,
+    Constraints,
     Job,
-    Network,
     State,
     Trade,
     table_length,
@@ -32,7 +32,7 @@ class SeparationChains(BlockChains):
 
     def __init__(
         self,
-        network: Network,
+        network: Constraints,
         bands: Bands,
         start: Array,
         trade_weight: Array | None,
@@ -53,7 +53,7 @@ class SeparationChains(BlockChains):
         self._job = Job(
             network=device.upload_all(network),
             chains=state,
-            warmth=self.ladder.rungs.warmth,
+            temperature_ratio=self.ladder.rungs.temperature_ratio,
             temperature=0.0,
             workspace=device.empty((replicas * (MOST_IN_CELL_MOVE + 1) * network.width,), np.int64),
             plan_length=plans.shape[1],

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend.jit import inline, jit
 from gpuplan.core.instance import Array
-from gpuplan.problems.separation.anneal.layout import Network, table_length
+from gpuplan.problems.separation.anneal.layout import Constraints, table_length
 from gpuplan.problems.separation.anneal.sweep import move_cell, new_scratch
 from gpuplan.problems.separation.anneal.table import (
     Chain,
@@ -18,7 +18,7 @@ from gpuplan.problems.separation.anneal.table import (
 )
 
 
-def new_chain(network: Network, values: Array) -> Chain:
+def new_chain(network: Constraints, values: Array) -> Chain:
     table = np.empty(table_length(network), np.int32)
     return Chain(values.astype(np.int32), network.floor.copy(), np.ones(network.channels, np.int32), table)
 
@@ -33,7 +33,7 @@ def _cheapest(costs: Array, first: int, count: int) -> int:
 
 
 @jit
-def place(network: Network, chain: Chain, order: Array) -> None:
+def place(network: Constraints, chain: Chain, order: Array) -> None:
     """Give each slot in turn its cheapest value, the lowest on a tie."""
     clear(network, chain)
     for slot in order:
@@ -43,7 +43,7 @@ def place(network: Network, chain: Chain, order: Array) -> None:
 
 
 @jit
-def improve(network: Network, chain: Chain) -> bool:
+def improve(network: Constraints, chain: Chain) -> bool:
     """One pass of the best move of each slot and of each cell. Returns whether the plan got better."""
     scratch = new_scratch(network)
     rebuild(network, chain)

@@ -32,7 +32,7 @@ _SOFT_CAP = 3  # times a constraint's penalty
 
 
 @struct
-class Network(NamedTuple):
+class Constraints(NamedTuple):
     own_cost: Ints  # [units, width]
     unit_of_slot: Ints
     first_slot: Ints  # [units + 1]
@@ -63,7 +63,7 @@ class Network(NamedTuple):
     width: int
     gapless: int  # a value is its channel less the lowest
     ramp: int  # a weight counts once for each channel that is missing, up to so often
-    thermal: int  # temperature leads the search, and weights only mend what is broken
+    thermal: int  # temperature leads the search, and weights only repair what is broken
     restless: int  # a slot moves whenever it has another value within its threshold
     violation_cost: int
 
@@ -80,9 +80,9 @@ class State(NamedTuple):
 
 @struct
 class Job(NamedTuple):
-    network: Network
+    network: Constraints
     chains: State
-    warmth: Floats  # [replicas] see `Ladder`
+    temperature_ratio: Floats  # [replicas] see `Ladder`
     temperature: float  # of the lowest rung, times 256 ln 2
     workspace: Mutable[Longs]  # [replicas, (MOST_IN_CELL_MOVE + 1) * width], on a GPU
     plan_length: int
@@ -104,7 +104,7 @@ class Trade(NamedTuple):
     moves: int  # for each donor, after which no trail is begun
 
 
-def table_length(network: Network) -> int:
+def table_length(network: Constraints) -> int:
     """Rows are padded on both sides, so that a cost on the adjacent channel needs no check."""
     return LANES + network.units * (network.width + LANES)
 
@@ -152,13 +152,15 @@ class Layout:
         )
         weighted = terms.where(~is_tap)
         edges, taps = self._edges(weighted), self._taps(terms.where(is_tap))
-        self.network = Network(
+        self.network = Constraints(
             **self._units(),
             **edges,
             **taps,
             **self._rivals(edges, taps, interferes and gapless),
             cell_distance=self._cell_distances(weighted, gapless),
-            penalty=np.rint(np.where(soft, _felt(self.scale * terms.cost), HARD))[~is_tap].astype(np.int64),
+            penalty=np.rint(np.where(soft, _visible(self.scale * terms.cost), HARD))[~is_tap].astype(
+                np.int64
+            ),
             floor=_whole(floor[~is_tap]),
             cap=_whole(cap[~is_tap]),
             gain=_whole(np.minimum(256 * gain[~is_tap], 2**20)),
@@ -185,7 +187,7 @@ class Layout:
             violation_cost=int(floor[hard].max(initial=0) or MOST_COST),
         )
 
-    def unguided(self) -> Network:
+    def unguided(self) -> Constraints:
         """The same with weights that stay put: each penalty as it is, and hard constraints above all."""
         network = self.network
         weight = _whole(np.where(network.penalty == HARD, network.cap, network.penalty))
@@ -207,7 +209,7 @@ class Layout:
             model.choice[order[np.unique(axis, return_index=True)[1]]], ((0, 0), (0, width - values)), "edge"
         )
         cost = np.pad(
-            np.minimum(_felt(self.scale * model.own_cost), BLOCKED),
+            np.minimum(_visible(self.scale * model.own_cost), BLOCKED),
             ((0, 0), (0, width - values)),
             constant_values=BLOCKED,
         )
@@ -294,7 +296,7 @@ class Layout:
         return distance
 
 
-def _felt(cost: Array) -> Array:
+def _visible(cost: Array) -> Array:
     """None rounds to 0, lest a plan that pays it pass for one that cannot be bettered."""
     return np.where(cost > 0, np.maximum(cost, 1), cost)
 

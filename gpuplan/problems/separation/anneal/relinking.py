@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, jit, subroutine, wide
+from gpuplan.backend.jit import inline, int64, jit, subroutine
 from gpuplan.backend.philox import pick, sweep_key
 from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.audit import record
-from gpuplan.problems.separation.anneal.layout import LONGEST_TRAIL, Network, Trade
+from gpuplan.problems.separation.anneal.layout import LONGEST_TRAIL, Constraints, Trade
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     chain_of,
@@ -27,7 +27,7 @@ class Trail(NamedTuple):
 
 
 @inline
-def _most_upset(network: Network, chain: Chain, donor: Array, trail: Trail) -> int:
+def _most_upset(network: Constraints, chain: Chain, donor: Array, trail: Trail) -> int:
     """Of the slots that could still follow the donor, the one whose cost has risen most, or -1."""
     found, most = -1, 0
     for slot in range(network.slots):
@@ -38,7 +38,7 @@ def _most_upset(network: Network, chain: Chain, donor: Array, trail: Trail) -> i
 
 
 @inline
-def _follow(network: Network, chain: Chain, donor: Array, slot: int, trail: Trail) -> int:
+def _follow(network: Constraints, chain: Chain, donor: Array, slot: int, trail: Trail) -> int:
     """Returns the moves that it tried."""
     for other in range(network.slots):
         trail.cost[other] = slot_cost(network, chain, other)
@@ -51,12 +51,12 @@ def _follow(network: Network, chain: Chain, donor: Array, slot: int, trail: Trai
             kept, least = length, change
         slot = _most_upset(network, chain, donor, trail)
     for step in range(length - 1, kept - 1, -1):
-        move(network, chain, wide(trail.slot[step]), trail.value[step])
+        move(network, chain, int64(trail.slot[step]), trail.value[step])
     return length
 
 
 @subroutine
-def _take_from(network: Network, chain: Chain, donor: Array, turn: int, moves: int, trail: Trail) -> None:
+def _take_from(network: Constraints, chain: Chain, donor: Array, turn: int, moves: int, trail: Trail) -> None:
     for step in range(network.slots):
         slot = (turn + step) % network.slots
         if moves > 0 and chain.value[slot] != donor[slot] and slot_cost(network, chain, slot) > 0:

@@ -10,7 +10,7 @@ from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.audit import record
-from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Job, Network
+from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Constraints, Job
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     at,
@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
 
 
 @jit
-def new_scratch(network: Network) -> Scratch:
+def new_scratch(network: Constraints) -> Scratch:
     return Scratch(
         np.empty(network.width, np.int32),
         np.empty(network.width // LANES, np.int64),
@@ -66,7 +66,9 @@ def _nth_bit(masks: Array, rank: int) -> int:
 
 
 @inline
-def _visit(network: Network, chain: Chain, slot: int, draw: int, temperature: int, scratch: Scratch) -> None:
+def _visit(
+    network: Constraints, chain: Chain, slot: int, draw: int, temperature: int, scratch: Scratch
+) -> None:
     """Slice sampling: draw a threshold above the slot's cost, and then any value that stays within it."""
     cost, dice = slot_cost(network, chain, slot), draw & 0xFFFF
     if cost == 0 and dice >= RESTLESS and not network.thermal:
@@ -94,13 +96,11 @@ def _visit(network: Network, chain: Chain, slot: int, draw: int, temperature: in
 
 
 @inline
-def _offer_swap(network: Network, chain: Chain, slot: int, draw: int, temperature: int) -> None:
+def _offer_swap(network: Constraints, chain: Chain, slot: int, draw: int, temperature: int) -> None:
     """Metropolis on trading channels with a rival, which neither could do alone without a steep climb."""
     unit = network.unit_of_slot[at(slot)]
-    first, count = (
-        network.first_rival[at(unit)],
-        network.first_rival[at(unit + 1)] - network.first_rival[at(unit)],
-    )
+    first = network.first_rival[at(unit)]
+    count = network.first_rival[at(unit + 1)] - network.first_rival[at(unit)]
     if count == 0:
         return
     r = 4 * (first + ((draw >> 24 & 0xFFFFF) * count >> 20))
@@ -125,7 +125,7 @@ def _offer_swap(network: Network, chain: Chain, slot: int, draw: int, temperatur
 
 @subroutine
 def move_cell(
-    network: Network, chain: Chain, unit: int, key: int, temperature: int, scratch: Scratch
+    network: Constraints, chain: Chain, unit: int, key: int, temperature: int, scratch: Scratch
 ) -> None:
     """Give all of a unit's slots the cheapest channels that keep their distance, under Gumbel noise."""
     first, count = network.first_slot[unit], network.first_slot[unit + 1] - network.first_slot[unit]

@@ -8,7 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, where
 from gpuplan.core.instance import Array
-from gpuplan.problems.separation.anneal.layout import BLOCKED, MOST_COST, Job, Network
+from gpuplan.problems.separation.anneal.layout import BLOCKED, MOST_COST, Constraints, Job
 
 
 class Chain(NamedTuple):
@@ -31,17 +31,17 @@ def at(index: int) -> int:
 
 
 @inline
-def row_of(network: Network, unit: int) -> int:
+def row_of(network: Constraints, unit: int) -> int:
     return LANES + unit * (network.width + LANES)
 
 
 @inline
-def channel_of(network: Network, member: int, value: int) -> int:
+def channel_of(network: Constraints, member: int, value: int) -> int:
     return network.channel[at(network.axis_of_member[at(member)] + value)]  # type: ignore[no-any-return]
 
 
 @inline
-def shortfall(network: Network, distance: int, apart: int) -> int:
+def shortfall(network: Constraints, distance: int, apart: int) -> int:
     """How often a term's weight counts for two channels so far apart."""
     if distance < 0:
         return int(apart != ~distance)
@@ -54,13 +54,13 @@ def _apart(channels: Lanes, channel: int) -> Lanes:
 
 
 @inline
-def _is_near(network: Network, distance: int) -> bool:
+def _is_near(network: Constraints, distance: int) -> bool:
     """Then one vector holds all values that a term binds. It may spill into the padding of a row."""
     return network.gapless != 0 and 0 <= distance <= LANES // 2
 
 
 @inline
-def _stencil(network: Network, distance: int, weight: int) -> Lanes:
+def _stencil(network: Constraints, distance: int, weight: int) -> Lanes:
     return simd.minimum(simd.maximum(distance - _apart(simd.iota(), LANES // 2), 0), network.ramp) * weight
 
 
@@ -71,7 +71,7 @@ def _add_stencil(table: Array, middle: int, stencil: Lanes) -> None:
 
 @inline
 def add_term(
-    network: Network, table: Array, row: int, member: int, distance: int, channel: int, weight: int
+    network: Constraints, table: Array, row: int, member: int, distance: int, channel: int, weight: int
 ) -> None:
     """Add to a member's row what a carrier on `channel` costs it."""
     if _is_near(network, distance):
@@ -82,7 +82,7 @@ def add_term(
 
 @inline
 def _add_within_row(
-    network: Network, costs: Array, row: int, member: int, distance: int, channel: int, weight: int
+    network: Constraints, costs: Array, row: int, member: int, distance: int, channel: int, weight: int
 ) -> None:
     axis, first, last = network.axis_of_member[at(member)], 0, network.width - 1
     if network.gapless and distance >= 0:
@@ -101,7 +101,7 @@ def _add_within_row(
 
 
 @subroutine
-def put(network: Network, chain: Chain, slot: int) -> None:
+def put(network: Constraints, chain: Chain, slot: int) -> None:
     """Enter a slot's value in the table."""
     unit, value = network.unit_of_slot[slot], chain.value[slot]
     table, edge, tap = chain.table, network.edge, network.tap
@@ -126,7 +126,7 @@ def put(network: Network, chain: Chain, slot: int) -> None:
 
 
 @subroutine
-def move(network: Network, chain: Chain, slot: int, new: int) -> None:
+def move(network: Constraints, chain: Chain, slot: int, new: int) -> None:
     """Take a slot's value out of the table and enter another, in one pass."""
     table, edge, tap = chain.table, network.edge, network.tap
     unit, old = network.unit_of_slot[slot], chain.value[slot]
@@ -163,7 +163,7 @@ def move(network: Network, chain: Chain, slot: int, new: int) -> None:
 
 
 @subroutine
-def clear(network: Network, chain: Chain) -> None:
+def clear(network: Constraints, chain: Chain) -> None:
     """The table with no slot in it: the units' own costs, and the channels that are closed."""
     for cell in range(len(chain.table)):
         chain.table[cell] = 0
@@ -178,14 +178,14 @@ def clear(network: Network, chain: Chain) -> None:
 
 
 @subroutine
-def rebuild(network: Network, chain: Chain) -> None:
+def rebuild(network: Constraints, chain: Chain) -> None:
     clear(network, chain)
     for slot in range(network.slots):
         put(network, chain, slot)
 
 
 @inline
-def slot_cost_at(network: Network, chain: Chain, slot: int, value: int) -> int:
+def slot_cost_at(network: Constraints, chain: Chain, slot: int, value: int) -> int:
     """What a slot would cost on a value, less what the table has it cost itself."""
     unit = network.unit_of_slot[at(slot)]
     cost = int(chain.table[at(row_of(network, unit) + value)])
@@ -198,13 +198,13 @@ def slot_cost_at(network: Network, chain: Chain, slot: int, value: int) -> int:
 
 
 @inline
-def slot_cost(network: Network, chain: Chain, slot: int) -> int:
+def slot_cost(network: Constraints, chain: Chain, slot: int) -> int:
     return slot_cost_at(network, chain, slot, chain.value[at(slot)])
 
 
 @inline
 def copy_row(
-    network: Network, chain: Chain, unit: int, first_slot: int, last_slot: int, costs: Array
+    network: Constraints, chain: Chain, unit: int, first_slot: int, last_slot: int, costs: Array
 ) -> None:
     """A unit's row as it would be without some of its own slots."""
     for first in range(0, network.width, LANES):
@@ -219,7 +219,7 @@ def copy_row(
 
 
 @subroutine
-def weighted_energy(network: Network, chain: Chain) -> int:
+def weighted_energy(network: Constraints, chain: Chain) -> int:
     """The table counts each pair from both its ends, and each own cost once."""
     twice = 0
     for slot in range(network.slots):
@@ -229,7 +229,7 @@ def weighted_energy(network: Network, chain: Chain) -> int:
 
 
 @subroutine
-def reweigh(network: Network, chain: Chain, term: int, change: int) -> None:
+def reweigh(network: Constraints, chain: Chain, term: int, change: int) -> None:
     chain.weight[term] += change
     e, member = 4 * network.term_edge[term], network.term_member[term]
     other, distance = network.edge[e], network.edge[e + 2]

@@ -38,7 +38,7 @@ def read_plan(path: Path, instance: Instance) -> Table:
         )
     ids = instance.sites["id"].tolist()
     for unknown in sorted(channels.keys() - set(ids))[:1]:
-        raise InputError(f"{path}: {instance.name} has no site {unknown!r}; remove it, or mend its id")
+        raise InputError(f"{path}: {instance.name} has no site {unknown!r}; remove it, or change its id")
     counts = [len(channels.get(site, ())) for site in ids]
     if set(counts) != {1}:  # as under `multiple: false`, which the scorer checks
         for site in np.flatnonzero(counts != instance.sites["carriers"])[:1]:

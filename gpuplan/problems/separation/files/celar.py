@@ -54,7 +54,7 @@ def _domains(lines: list[Line]) -> dict[int, list[int]]:
     for line in lines:
         domain, size, *own = line.require(3, 10**6, "a domain, its size and its frequencies").wholes(0)
         if size != len(own):
-            line.refuse(f"{size} frequencies are promised and {len(own)} follow; mend one or the other")
+            line.refuse(f"{size} frequencies are promised and {len(own)} follow; change one or the other")
         if channels.setdefault(domain, own) is not own:
             line.refuse(f"domain {domain} is repeated; keep one")
     return channels

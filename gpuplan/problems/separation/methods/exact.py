@@ -94,10 +94,8 @@ class _Formula:
             wanted = channels + np.array([[-distance], [distance]])
             lower, upper = np.where(np.isin(wanted, channels), channels.searchsorted(wanted), -1)
             return _clauses(-on, self._on[other, lower], self._on[other, upper])
-        near, beyond = (
-            channels.searchsorted(channels - distance, "right"),
-            channels.searchsorted(channels + distance),
-        )
+        near = channels.searchsorted(channels - distance, "right")
+        beyond = channels.searchsorted(channels + distance)
         return _clauses(-on, -self._from[other, near], self._from[other, beyond])
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.core.instance import Array, Instance
-from gpuplan.problems.siting.layout import Network
+from gpuplan.problems.siting.layout import Connections
 from gpuplan.problems.siting.model import Model
 
 _STEPS = 600
@@ -55,7 +55,7 @@ def core_of(model: Model) -> tuple[Array, Instance]:
 
 
 @jit
-def relaxed(network: Network, steps: int) -> Relaxation:
+def relaxed(network: Connections, steps: int) -> Relaxation:
     """Each step leaves the best prices so far along the mean of the recent subgradients, as in the volume
     algorithm of Barahona and Anbil.
     """
@@ -77,7 +77,7 @@ def relaxed(network: Network, steps: int) -> Relaxation:
 
 
 @jit
-def _at_prices(network: Network, price: Array) -> tuple[Relaxation, Array]:
+def _at_prices(network: Connections, price: Array) -> tuple[Relaxation, Array]:
     """Also gives by how much each user is served less than once."""
     payer, margin, stop = _paying_links(network, price)
     value, rent, share = network.site_cost.astype(np.float64), np.zeros(network.sites), np.zeros(len(payer))
@@ -92,13 +92,11 @@ def _at_prices(network: Network, price: Array) -> tuple[Relaxation, Array]:
                 rent[site] = -margin[at]
                 break
     capacity = np.maximum(network.capacity, 1)
-    unserved, needed, bound, dearest, open_sites = (
-        np.ones(network.users),
-        float(network.least_room),
-        price.sum(),
-        0.0,
-        0.0,
-    )
+    unserved = np.ones(network.users)
+    needed = float(network.least_room)
+    bound = price.sum()
+    dearest = 0.0
+    open_sites = 0.0
     for site in np.argsort(np.where(network.kept > 0, -np.inf, value / capacity), kind="mergesort"):
         is_sure = value[site] < 0 or network.kept[site] > 0
         if not is_sure and needed <= 0:
@@ -112,7 +110,7 @@ def _at_prices(network: Network, price: Array) -> tuple[Relaxation, Array]:
 
 
 @jit
-def _paying_links(network: Network, price: Array) -> tuple[Array, Array, Array]:
+def _paying_links(network: Connections, price: Array) -> tuple[Array, Array, Array]:
     """From each site's `first_link` to its stop: the users who pay their way, and the loss on a unit."""
     payer, margin = np.empty(len(network.choice), np.int32), np.empty(len(network.choice))
     stop = network.first_link[:-1].copy()
@@ -121,9 +119,7 @@ def _paying_links(network: Network, price: Array) -> tuple[Array, Array, Array]:
             if network.link_cost[link] >= price[user]:
                 break
             at = stop[network.link_site[link]]
-            payer[at], margin[at] = (
-                user,
-                (network.link_cost[link] - price[user]) / max(1, network.demand[user]),
-            )
+            payer[at] = user
+            margin[at] = (network.link_cost[link] - price[user]) / max(1, network.demand[user])
             stop[network.link_site[link]] = at + 1
     return payer, margin, stop

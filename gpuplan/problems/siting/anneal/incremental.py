@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, single, subroutine, wide
+from gpuplan.backend.jit import float32, inline, int64, subroutine
 from gpuplan.core.instance import Array
 from gpuplan.problems.siting.layout import (
     CLEAR,
@@ -22,8 +22,8 @@ from gpuplan.problems.siting.layout import (
     OPEN,
     ROOM,
     SPENT,
+    Connections,
     Job,
-    Network,
 )
 
 
@@ -68,30 +68,30 @@ def is_open(chain: Chain, site: int) -> bool:
 
 
 @inline
-def misload(network: Network, chain: Chain, site: int, load: int) -> int:
+def misload(network: Connections, chain: Chain, site: int, load: int) -> int:
     """How far a load would lie out of an open site's bounds."""
     excess = max(load - network.capacity[site], chain.totals[FLOOR] - load)
-    return excess + network.jolt if excess > 0 else 0
+    return excess + network.penalty_offset if excess > 0 else 0
 
 
 @inline
-def charge(network: Network, chain: Chain, user: int, link: int) -> float:
+def charge(network: Connections, chain: Chain, user: int, link: int) -> float:
     """What a user adds to the energy on a link, or on none."""
     if link < 0:
-        return price(chain, LOST_PRICE) * single(network.weight[user])
+        return price(chain, LOST_PRICE) * float32(network.weight[user])
     site, demand = network.link_site[link], network.demand[user]
     without = chain.load[site] - (demand if link == chain.link[user] else 0)
     added = misload(network, chain, site, without + demand) - misload(network, chain, site, without)
-    return single(network.link_cost[link]) + price(chain, LOAD_PRICE) * single(added)
+    return float32(network.link_cost[link]) + price(chain, LOAD_PRICE) * float32(added)
 
 
 @inline
-def radius_m(network: Network, chain: Chain, site: int) -> float:
+def radius_m(network: Connections, chain: Chain, site: int) -> float:
     return network.link_m[chain.farthest[site]] if chain.farthest[site] >= 0 else 0.0
 
 
 @inline
-def clashes(network: Network, chain: Chain, site: int, radius: float, other: int, taper: float) -> int:
+def clashes(network: Connections, chain: Chain, site: int, radius: float, other: int, taper: float) -> int:
     """1 if a site of this radius breaks the overlap with another, else 2 if it breaks the taper, else 0."""
     theirs = radius_m(network, chain, other)
     east = network.site_xy[site, 0] - network.site_xy[other, 0]
@@ -106,23 +106,23 @@ def clashes(network: Network, chain: Chain, site: int, radius: float, other: int
 
 
 @inline
-def interference(network: Network, link: int, other: int) -> int:
+def interference(network: Connections, link: int, other: int) -> int:
     """From another site at a link's user, in units of which it can bear CLEAR. Never too little."""
-    site, user, one = network.link_site[link], network.link_user[link], single(1)
-    aim_x = single(network.site_xy[site, 0] - network.user_xy[user, 0])
-    aim_y = single(network.site_xy[site, 1] - network.user_xy[user, 1])
-    x = single(network.site_xy[other, 0] - network.user_xy[user, 0])
-    y = single(network.site_xy[other, 1] - network.user_xy[user, 1])
+    site, user, one = network.link_site[link], network.link_user[link], float32(1)
+    aim_x = float32(network.site_xy[site, 0] - network.user_xy[user, 0])
+    aim_y = float32(network.site_xy[site, 1] - network.user_xy[user, 1])
+    x = float32(network.site_xy[other, 0] - network.user_xy[user, 0])
+    y = float32(network.site_xy[other, 1] - network.user_xy[user, 1])
     ahead, aside = aim_x * x + aim_y * y, abs(aim_x * y - aim_y * x)
     # Rises with the angle, and needs only arithmetic that every device rounds alike.
-    step = int(aside / (abs(ahead) + aside) * single(GAIN_STEPS)) if aside > 0 else 0
+    step = int(aside / (abs(ahead) + aside) * float32(GAIN_STEPS)) if aside > 0 else 0
     gain = network.gain[2 * GAIN_STEPS - step if ahead < 0 else step]
     share = gain * (max(aim_x * aim_x + aim_y * aim_y, one) / max(x * x + y * y, one))
-    return 0 if other == site else int(min(share, single(CLEAR))) + 1
+    return 0 if other == site else int(min(share, float32(CLEAR))) + 1
 
 
 @subroutine
-def heard_on(network: Network, chain: Chain, link: int) -> int:
+def heard_on(network: Connections, chain: Chain, link: int) -> int:
     total = 0
     for at in range(chain.head[OPEN]):
         total += interference(network, link, chain.order[at])
@@ -130,7 +130,7 @@ def heard_on(network: Network, chain: Chain, link: int) -> int:
 
 
 @inline
-def _carry(network: Network, chain: Chain, user: int, link: int, sign: int) -> None:
+def _carry(network: Connections, chain: Chain, user: int, link: int, sign: int) -> None:
     if link < 0:
         chain.totals[LOST] += sign * network.weight[user]
         return
@@ -142,7 +142,7 @@ def _carry(network: Network, chain: Chain, user: int, link: int, sign: int) -> N
 
 
 @subroutine
-def relink(network: Network, chain: Chain, user: int, link: int) -> None:
+def relink(network: Connections, chain: Chain, user: int, link: int) -> None:
     old = chain.link[user]
     _carry(network, chain, user, old, -1)
     _carry(network, chain, user, link, 1)
@@ -159,12 +159,12 @@ def relink(network: Network, chain: Chain, user: int, link: int) -> None:
 
 
 @inline
-def has_room(network: Network, chain: Chain) -> bool:
+def has_room(network: Connections, chain: Chain) -> bool:
     return chain.totals[ENTRIES] < network.journal_size  # type: ignore[no-any-return]
 
 
 @subroutine
-def _toggle(network: Network, chain: Chain, site: int) -> None:
+def _toggle(network: Connections, chain: Chain, site: int) -> None:
     """Open a site, or close one that has no users."""
     sign = -1 if is_open(chain, site) else 1
     edge = chain.head[OPEN] - (sign < 0)
@@ -181,7 +181,7 @@ def _toggle(network: Network, chain: Chain, site: int) -> None:
 
 
 @subroutine
-def move(network: Network, chain: Chain, user: int, link: int) -> None:
+def move(network: Connections, chain: Chain, user: int, link: int) -> None:
     """`relink`, or for the complement of a site `_toggle`, noted in the journal."""
     entry = chain.totals[ENTRIES]
     chain.journal[entry, 0], chain.journal[entry, 1] = user, -1 if user < 0 else chain.link[user]
@@ -190,9 +190,9 @@ def move(network: Network, chain: Chain, user: int, link: int) -> None:
 
 
 @subroutine
-def undo(network: Network, chain: Chain) -> None:
+def undo(network: Connections, chain: Chain) -> None:
     for entry in range(chain.totals[ENTRIES] - 1, -1, -1):
-        user, link = wide(chain.journal[entry, 0]), wide(chain.journal[entry, 1])
+        user, link = int64(chain.journal[entry, 0]), int64(chain.journal[entry, 1])
         _toggle(network, chain, ~user) if user < 0 else relink(network, chain, user, link)
 
 

@@ -1,15 +1,15 @@
 """A chain's energy, and how its plan ranks among those to keep: the twin of kernels/siting/record.cuh."""
 
-from gpuplan.backend.jit import inline, single, subroutine, wide
+from gpuplan.backend.jit import float32, inline, int64, subroutine
 from gpuplan.problems.siting.anneal.incremental import Chain
 from gpuplan.problems.siting.anneal.moves import rise
-from gpuplan.problems.siting.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Job, Network
+from gpuplan.problems.siting.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Connections, Job
 from gpuplan.search.metropolis import keep_if_best
 from gpuplan.search.space import INFEASIBLE
 
 
 @inline
-def _rank(network: Network, chain: Chain) -> int:
+def _rank(network: Connections, chain: Chain) -> int:
     if chain.totals[MISLOAD]:
         return 2 * INFEASIBLE + chain.totals[MISLOAD]  # type: ignore[no-any-return]
     if network.ranking == NET:
@@ -26,5 +26,5 @@ def _rank(network: Network, chain: Chain) -> int:
 
 @subroutine
 def record(job: Job, replica: int, chain: Chain) -> None:
-    energy = rise(job.network, chain, (wide(0), job.network.spare, wide(0)))
-    keep_if_best(job.chains, replica, wide(min(energy, single(INFEASIBLE))), _rank(job.network, chain))
+    energy = rise(job.network, chain, (int64(0), job.network.spare, int64(0)))
+    keep_if_best(job.chains, replica, int64(min(energy, float32(INFEASIBLE))), _rank(job.network, chain))

@@ -1,6 +1,6 @@
 """The numba twin of kernels/siting/relinking.cu, which describes the method."""
 
-from gpuplan.backend.jit import NONE, inline, jit, wide
+from gpuplan.backend.jit import NONE, inline, int64, jit
 from gpuplan.backend.references import reference
 from gpuplan.core.instance import Array
 from gpuplan.problems.siting.anneal.incremental import (
@@ -14,47 +14,47 @@ from gpuplan.problems.siting.anneal.incremental import (
 )
 from gpuplan.problems.siting.anneal.moves import rise, tallies
 from gpuplan.problems.siting.anneal.record import record
-from gpuplan.problems.siting.layout import ENTRIES, HEAD, OPEN, STAMP, Job, Network
+from gpuplan.problems.siting.layout import ENTRIES, HEAD, OPEN, STAMP, Connections, Job
 
 LONGEST_TRAIL = 16
 
 
 @inline
-def _is_disputed(network: Network, chain: Chain, donor: Array, link: int) -> bool:
+def _is_disputed(network: Connections, chain: Chain, donor: Array, link: int) -> bool:
     """Whether just one of the two plans uses it."""
     user = network.link_user[link]
     return (chain.link[user] == link) != (donor[user] == link)  # type: ignore[no-any-return]
 
 
 @inline
-def _adopt(network: Network, chain: Chain, donor: Array, donor_opens: Array, site: int) -> None:
+def _adopt(network: Connections, chain: Chain, donor: Array, donor_opens: Array, site: int) -> None:
     """Give a site just the users that it has in the donor. The others go where the donor has them."""
     chain.stamp[site] = chain.totals[STAMP]
     for link in range(network.first_link[site], network.first_link[site + 1]):
         to = donor[network.link_user[link]]
         is_needed = to >= 0 and _is_disputed(network, chain, donor, link)
         if is_needed and not is_open(chain, network.link_site[to]) and has_room(network, chain):
-            move(network, chain, ~wide(network.link_site[to]), NONE)
+            move(network, chain, ~int64(network.link_site[to]), NONE)
     for link in range(network.first_link[site], network.first_link[site + 1]):
         if _is_disputed(network, chain, donor, link) and has_room(network, chain):
-            move(network, chain, wide(network.link_user[link]), wide(donor[network.link_user[link]]))
+            move(network, chain, int64(network.link_user[link]), int64(donor[network.link_user[link]]))
     if is_open(chain, site) and not donor_opens[site] and has_room(network, chain):
         move(network, chain, ~site, NONE)
 
 
 @inline
-def _upset(network: Network, chain: Chain, donor_opens: Array) -> int:
+def _upset(network: Connections, chain: Chain, donor_opens: Array) -> int:
     """The journal's first site that has been opened, overloaded, or left though the donor has it closed."""
     for entry in range(chain.totals[ENTRIES]):
         user, old, new = chain.journal[entry, 0], chain.journal[entry, 1], link_now(chain, entry)
         if user < 0 and chain.stamp[~user] != chain.totals[STAMP]:
-            return wide(~user)
+            return int64(~user)
         if new >= 0:
-            site = wide(network.link_site[new])
+            site = int64(network.link_site[new])
             if chain.stamp[site] != chain.totals[STAMP] and chain.load[site] > network.capacity[site]:
                 return site
         if old >= 0:
-            site = wide(network.link_site[old])
+            site = int64(network.link_site[old])
             if chain.stamp[site] != chain.totals[STAMP] and not donor_opens[site]:
                 return site
     return NONE

@@ -1,6 +1,6 @@
 """The numba twin of kernels/siting/sweep.cu."""
 
-from gpuplan.backend.jit import inline, jit, single, wide
+from gpuplan.backend.jit import float32, inline, int64, jit
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.problems.siting.anneal.incremental import Chain, chain_of, heard_on, misload
@@ -22,8 +22,8 @@ from gpuplan.problems.siting.layout import (
     SPENT,
     STAMP,
     STREAK,
+    Connections,
     Job,
-    Network,
 )
 from gpuplan.search.metropolis import temperature_of
 from gpuplan.search.space import INFEASIBLE
@@ -33,7 +33,7 @@ USER_ROUNDS = 2
 
 
 @inline
-def _aim(network: Network, chain: Chain, best_energy: int) -> None:
+def _aim(network: Connections, chain: Chain, best_energy: int) -> None:
     """`balance` always aims just above the best least load so far."""
     raised = 1 - best_energy if network.ranking == BALANCE and best_energy < INFEASIBLE else 0
     chain.totals[FLOOR], chain.totals[MISLOAD] = max(network.min_load, raised), 0
@@ -42,7 +42,7 @@ def _aim(network: Network, chain: Chain, best_energy: int) -> None:
 
 
 @inline
-def _reprice(network: Network, chain: Chain, has_plan: bool) -> None:
+def _reprice(network: Connections, chain: Chain, has_plan: bool) -> None:
     """A price rises while its rule is broken, and falls while it holds: the longer, the faster."""
     head = chain.head
     head[STREAK] = (
@@ -63,7 +63,7 @@ def _sweep(job: Job, replica: int, chain: Chain, sweep: int) -> None:
     network, temperature = job.network, temperature_of(job, replica)
     key, best_energy = sweep_key(job.seed, sweep, replica), job.chains.best_energy[replica]
     if best_energy >= INFEASIBLE and chain.head[LOST_PRICE] == network.lost_price + LOST_OCTAVES * OCTAVE:
-        temperature *= single(2**LOST_OCTAVES)  # only coverage counts now, and it needs its own temperature
+        temperature *= float32(2**LOST_OCTAVES)  # only coverage counts now, and it needs its own temperature
     _aim(network, chain, best_energy)
     for site in range(network.sites):
         visit_site(network, chain, site, scrambled(key, ~site), temperature)
@@ -102,7 +102,7 @@ def _evaluate(job: Job, replica: int) -> None:
         if at < chain.head[OPEN]:
             spent, room = spent + network.site_cost[site], room + network.capacity[site]
     for user in range(network.users):
-        link = wide(chain.link[user])
+        link = int64(chain.link[user])
         chain.heard[user] = heard_on(network, chain, link) if network.listens and link >= 0 else 0
         if link < 0:
             lost += network.weight[user]

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from pydantic import Field
 
-from gpuplan.backend.jit import inline, jit, wide
+from gpuplan.backend.jit import inline, int64, jit
 from gpuplan.backend.references import reference
 from gpuplan.config import Section
 from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.siting.anneal.incremental import Chain, clashes, heard_on, is_open, relink
-from gpuplan.problems.siting.layout import CLEAR, HEAD, OPEN, TOTALS, Network
+from gpuplan.problems.siting.layout import CLEAR, HEAD, OPEN, TOTALS, Connections
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.budget import Budget
@@ -28,7 +28,7 @@ class Schedule(Section):
 
 
 @inline
-def _fits(network: Network, chain: Chain, link: int) -> bool:
+def _fits(network: Connections, chain: Chain, link: int) -> bool:
     site = network.link_site[link]
     if chain.load[site] + network.demand[network.link_user[link]] > network.capacity[site]:
         return False
@@ -39,17 +39,17 @@ def _fits(network: Network, chain: Chain, link: int) -> bool:
 
 
 @inline
-def _connect_all(given: Network, tallies: Chain, shortest_first: Array) -> None:
+def _connect_all(given: Connections, tallies: Chain, shortest_first: Array) -> None:
     network, chain = reference(given), reference(tallies)
     for at in range(len(shortest_first)):
-        link = wide(shortest_first[at])
-        user = wide(network.link_user[link])
+        link = int64(shortest_first[at])
+        user = int64(network.link_user[link])
         if chain.link[user] < 0 and is_open(chain, network.link_site[link]) and _fits(network, chain, link):
             relink(network, chain, user, link)
 
 
 @jit
-def _connect(network: Network, chain: Chain, shortest_first: Array) -> None:
+def _connect(network: Connections, chain: Chain, shortest_first: Array) -> None:
     _connect_all(network, chain, shortest_first)
 
 
@@ -84,11 +84,9 @@ class _Walk:
 
     def neighbour(self, opened: Array) -> Array:
         """One site off and one on; or, where the count is free, just one of the two."""
-        network, kind, changed = (
-            self.model.network,
-            3 if self._keeps_count else self.random.integers(1, 4),
-            opened.copy(),
-        )
+        network = self.model.network
+        kind = 3 if self._keeps_count else self.random.integers(1, 4)
+        changed = opened.copy()
         on, off = np.flatnonzero(opened & (network.kept == 0)), np.flatnonzero(~opened)
         if kind & 1 and len(on):
             changed[on[self.random.integers(len(on))]] = False
@@ -101,12 +99,10 @@ class _Walk:
         model, network, link = self.model, self.model.network, self._chain.link
         chain = self._chain
         chain.head[OPEN], chain.order[:] = opened.sum(), np.argsort(~opened)
-        chain.place[chain.order], link[:], chain.load[:], chain.farthest[:] = (
-            np.arange(len(opened)),
-            -1,
-            0,
-            -1,
-        )
+        chain.place[chain.order] = np.arange(len(opened))
+        link[:] = -1
+        chain.load[:] = 0
+        chain.farthest[:] = -1
         _connect(network, chain, self._shortest_first)
         objective, violations = model.measure(opened, link)
         if (rank := (violations, objective / model.unit)) < self.best_rank:

@@ -24,10 +24,8 @@ class _Formulation:
         instance, links, program = model.instance, model.links, Program()
         site, user, weight = links["site"], links["point"], weights(instance, rules)
         capacity, demand = instance.sites["capacity"], instance.points["demand"][user]
-        site_cost, link_cost = (
-            np.full(len(capacity), float(rules.objective == "stations")),
-            np.zeros(len(site)),
-        )
+        site_cost = np.full(len(capacity), float(rules.objective == "stations"))
+        link_cost = np.zeros(len(site))
         self.program, self.sign, self.offset = program, math.copysign(1, model.unit), 0.0
         if model.rules.counts_every_user:
             weight = np.ones(len(weight))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import NONE, inline, single, subroutine, wide
+from gpuplan.backend.jit import NONE, float32, inline, int64, subroutine
 from gpuplan.core.instance import Array
 from gpuplan.problems.topology.layout import (
     CAPACITY,
@@ -26,11 +26,11 @@ from gpuplan.problems.topology.layout import (
     GEAR_PRICE,
     HEAD,
     IDLE,
-    JOLT,
     LOADS,
     NEEDS,
     OVER,
     PENALTY,
+    PENALTY_OFFSET,
     PER_KM,
     PRICE,
     TRAFFIC,
@@ -39,13 +39,13 @@ from gpuplan.problems.topology.layout import (
     UNIT,
     UP,
     UPLINK,
+    Equipment,
     Job,
-    Network,
 )
 
 
 class Chain(NamedTuple):
-    network: Network
+    network: Equipment
     plan: Array
     server: Array
     kit: Array
@@ -80,19 +80,21 @@ def penalty(chain: Chain) -> float:
 
 
 @inline
-def felt(network: Network, load: int, over: int) -> int:
-    return JOLT + wide(min(single(over) * network.per_unit[load], single(2**40))) if over > 0 else 0
+def overload_penalty(network: Equipment, load: int, over: int) -> int:
+    return (
+        PENALTY_OFFSET + int64(min(float32(over) * network.per_unit[load], float32(2**40))) if over > 0 else 0
+    )
 
 
 @inline
 def violation(chain: Chain) -> int:
-    return wide(chain.totals[EXCESSES] + felt(chain.network, wide(LOADS), chain.totals[OVER]))
+    return int64(chain.totals[EXCESSES] + overload_penalty(chain.network, int64(LOADS), chain.totals[OVER]))
 
 
 @inline
 def rise(chain: Chain, mark: tuple[int, int]) -> float:
     """Of the energy, since the cost and the violation were as marked."""
-    return single(chain.totals[COST] - mark[0]) + penalty(chain) * single(violation(chain) - mark[1])
+    return float32(chain.totals[COST] - mark[0]) + penalty(chain) * float32(violation(chain) - mark[1])
 
 
 @inline
@@ -101,7 +103,7 @@ def marked(chain: Chain) -> tuple[int, int]:
 
 
 @inline
-def is_deaf(network: Network, point: int, site: int, kit: int) -> bool:
+def is_below_sensitivity(network: Equipment, point: int, site: int, kit: int) -> bool:
     return bool(network.signal[np.uint64(point), np.uint64(site)] < network.kit[np.uint64(kit), NEEDS])
 
 
@@ -111,37 +113,37 @@ def next_member(chain: Chain, site: int, start: int) -> int:
     for word in range(start >> 6, chain.members.shape[1]):
         bits = chain.members[site, word] & (-1 << (start & 63) if word == start >> 6 else -1)
         if bits:
-            return word * 64 + wide(simd.lowest_bit(bits))
+            return word * 64 + int64(simd.lowest_bit(bits))
     return NONE
 
 
 @inline
 def cell_excess(chain: Chain, site: int, kit: int, joins: int, leaves: int) -> int:
     """As it would be if one point joined and one left; -1 for none."""
-    network, here, deaf, excess = chain.network, np.uint64(site), chain.tallies[np.uint64(site), COUNT], 0
-    deaf += wide(joins >= 0 and is_deaf(network, joins, site, kit)) - wide(
-        leaves >= 0 and is_deaf(network, leaves, site, kit)
+    network, here, unheard, excess = chain.network, np.uint64(site), chain.tallies[np.uint64(site), COUNT], 0
+    unheard += int64(joins >= 0 and is_below_sensitivity(network, joins, site, kit)) - int64(
+        leaves >= 0 and is_below_sensitivity(network, leaves, site, kit)
     )
     for load in range(LOADS):
         carried = chain.tallies[here, load] + (network.demand[joins, load] if joins >= 0 else 0)
         carried -= network.demand[leaves, load] if leaves >= 0 else 0
-        excess = max(excess, felt(network, load, carried - network.kit[np.uint64(kit), load]))
-    return wide(excess + deaf * UNIT)
+        excess = max(excess, overload_penalty(network, load, carried - network.kit[np.uint64(kit), load]))
+    return int64(excess + unheard * UNIT)
 
 
 @inline
-def kit_cost(network: Network, site: int, kit: int, rnc: int) -> int:
+def kit_cost(network: Equipment, site: int, kit: int, rnc: int) -> int:
     equipment = 0 if network.kit[kit, TYPE] == network.installed[site] else network.kit[kit, PRICE]
-    return wide(
-        equipment + network.kit[kit, ENDS] + wide(single(network.kit[kit, PER_KM]) * network.km[site, rnc])
+    return int64(
+        equipment + network.kit[kit, ENDS] + int64(float32(network.kit[kit, PER_KM]) * network.km[site, rnc])
     )
 
 
 @inline
-def core_cost(network: Network, rnc: int, side: int, hub: int) -> int:
+def core_cost(network: Equipment, rnc: int, side: int, hub: int) -> int:
     """Of one DS-3 or GE."""
-    length = single(network.core[side, CORE_PER_KM]) * network.km[network.nodebs + rnc, hub]
-    return wide(network.core[side, CORE_ENDS] + wide(length))
+    length = float32(network.core[side, CORE_PER_KM]) * network.km[network.nodebs + rnc, hub]
+    return int64(network.core[side, CORE_ENDS] + int64(length))
 
 
 @inline
@@ -153,7 +155,7 @@ def is_active(chain: Chain, hub: int) -> bool:
 @inline
 def _core_trunks(chain: Chain, rnc: int, side: int) -> int:
     load, each = chain.tallies[chain.network.nodebs + rnc, side], chain.network.core[side, CAPACITY]
-    return wide(is_active(chain, rnc)) * (1 if load <= each else wide((load + each - 1) // each))
+    return int64(is_active(chain, rnc)) * (1 if load <= each else int64((load + each - 1) // each))
 
 
 @inline
@@ -167,11 +169,11 @@ def _settle(chain: Chain, site: int, excess: int, charge: int) -> None:
 @subroutine
 def fit_hub(chain: Chain, hub: int) -> None:
     """Give it the cheapest type that holds its load, or else the one that comes nearest."""
-    network, site, kind = chain.network, chain.network.nodebs + hub, wide(chain.network.kind[hub])
-    up = _core_trunks(chain, hub, wide(0)) + _core_trunks(chain, hub, wide(1)) if kind == TRAFFIC else 0
+    network, site, kind = chain.network, chain.network.nodebs + hub, int64(chain.network.kind[hub])
+    up = _core_trunks(chain, hub, int64(0)) + _core_trunks(chain, hub, int64(1)) if kind == TRAFFIC else 0
     first, best, least, cheapest = network.first_gear[kind], 0, 0, 0
     for gear in range(first, network.first_gear[kind + 1] if is_active(chain, hub) else first):
-        excess = felt(network, kind, chain.tallies[site, kind] - network.gear[gear, CAPACITY])
+        excess = overload_penalty(network, kind, chain.tallies[site, kind] - network.gear[gear, CAPACITY])
         excess += UNIT * (
             max(0, chain.tallies[site, COUNT] - network.gear[gear, DOWN])
             + max(0, up - network.gear[gear, UP])
@@ -180,7 +182,7 @@ def fit_hub(chain: Chain, hub: int) -> None:
         if best == 0 or excess < least or (excess == least and price < cheapest):
             best, least, cheapest = gear - first + 1, excess, price
     chain.tallies[site, FITTED] = best
-    _settle(chain, site, wide(least), wide(cheapest))
+    _settle(chain, site, int64(least), int64(cheapest))
 
 
 @subroutine
@@ -188,10 +190,8 @@ def lift(chain: Chain, rnc: int, sign: int) -> None:
     """Add an RNC's load and trunks to its MSC and SGSN, or take them away."""
     network = chain.network
     for side in range(2):
-        hub, trunks = (
-            wide(chain.parent[network.nodebs + side * network.rncs + rnc]),
-            _core_trunks(chain, rnc, side),
-        )
+        hub = int64(chain.parent[network.nodebs + side * network.rncs + rnc])
+        trunks = _core_trunks(chain, rnc, side)
         chain.tallies[network.nodebs + hub, side] += sign * chain.tallies[network.nodebs + rnc, side]
         chain.tallies[network.nodebs + hub, COUNT] += sign * trunks
         chain.totals[COST] += sign * trunks * core_cost(network, rnc, side, hub)
@@ -207,7 +207,7 @@ def _feed(chain: Chain, rnc: int, loads: tuple[int, int, int], sign: int, trunks
     lift(chain, rnc, -NONE)
     fit_hub(chain, rnc)
     for side in range(2):
-        fit_hub(chain, wide(chain.parent[network.nodebs + side * network.rncs + rnc]))
+        fit_hub(chain, int64(chain.parent[network.nodebs + side * network.rncs + rnc]))
 
 
 @inline
@@ -220,22 +220,22 @@ def carry(chain: Chain, point: int, site: int, sign: int) -> None:
     network, here = chain.network, np.uint64(site)
     for load in range(LOADS):
         chain.tallies[here, load] += sign * network.demand[np.uint64(point), load]
-    chain.tallies[here, COUNT] += sign * is_deaf(network, point, site, wide(chain.kit[here]))
+    chain.tallies[here, COUNT] += sign * is_below_sensitivity(network, point, site, int64(chain.kit[here]))
     chain.members[here, np.uint64(point >> 6)] ^= 1 << (point & 63)
     _settle(
-        chain, site, cell_excess(chain, site, wide(chain.kit[here]), NONE, NONE), chain.tallies[here, CHARGE]
+        chain, site, cell_excess(chain, site, int64(chain.kit[here]), NONE, NONE), chain.tallies[here, CHARGE]
     )
 
 
 @inline
-def loudness(network: Network, point: int, site: int) -> float:
+def loudness(network: Equipment, point: int, site: int) -> float:
     """What power control makes a point send."""
-    return single(network.burden[np.uint64(point)] / network.gain[np.uint64(point), np.uint64(site)])
+    return float32(network.burden[np.uint64(point)] / network.gain[np.uint64(point), np.uint64(site)])
 
 
 @subroutine
 def resound(chain: Chain, point: int, before: float, after: float) -> None:
-    gain, headroom, over, most = chain.network.gain[point], chain.headroom, 0, single(2 * UPLINK)
+    gain, headroom, over, most = chain.network.gain[point], chain.headroom, 0, float32(2 * UPLINK)
     for site in range(np.uint64(len(headroom))):
         was, now = gain[site] * before, gain[site] * after
         room = headroom[site] + np.int32(
@@ -248,45 +248,48 @@ def resound(chain: Chain, point: int, before: float, after: float) -> None:
 
 @inline
 def _serve(chain: Chain, point: int, site: int) -> None:
-    network, old = chain.network, wide(chain.server[point])
+    network, old = chain.network, int64(chain.server[point])
     carry(chain, point, old, NONE)
     carry(chain, point, site, -NONE)
     chain.server[point] = site
     resound(chain, point, loudness(network, point, old), loudness(network, point, site))
     if chain.parent[old] != chain.parent[site]:
-        _feed(chain, wide(chain.parent[old]), _loads(network.demand, point), NONE, wide(0))
-        _feed(chain, wide(chain.parent[site]), _loads(network.demand, point), -NONE, wide(0))
+        _feed(chain, int64(chain.parent[old]), _loads(network.demand, point), NONE, int64(0))
+        _feed(chain, int64(chain.parent[site]), _loads(network.demand, point), -NONE, int64(0))
 
 
 @subroutine
-def deaf_with(chain: Chain, site: int, kit: int) -> int:
-    count, point = 0, next_member(chain, site, wide(0))
+def count_below_sensitivity(chain: Chain, site: int, kit: int) -> int:
+    count, point = 0, next_member(chain, site, int64(0))
     while point >= 0:
-        count, point = count + is_deaf(chain.network, point, site, kit), next_member(chain, site, point + 1)
+        count, point = (
+            count + is_below_sensitivity(chain.network, point, site, kit),
+            next_member(chain, site, point + 1),
+        )
     return count
 
 
 @subroutine
 def equip(chain: Chain, site: int, kit: int) -> None:
-    network, old, rnc = chain.network, chain.kit[site], wide(chain.parent[site])
-    chain.kit[site], chain.tallies[site, COUNT] = kit, deaf_with(chain, site, kit)
+    network, old, rnc = chain.network, chain.kit[site], int64(chain.parent[site])
+    chain.kit[site], chain.tallies[site, COUNT] = kit, count_below_sensitivity(chain, site, kit)
     _settle(chain, site, cell_excess(chain, site, kit, NONE, NONE), kit_cost(network, site, kit, rnc))
     chain.totals[OVER] += min(chain.headroom[site], 0)
-    chain.headroom[site] += IDLE * (wide(kit == 0) - wide(old == 0))
+    chain.headroom[site] += IDLE * (int64(kit == 0) - int64(old == 0))
     chain.totals[OVER] -= min(chain.headroom[site], 0)
     if network.kit[kit, TRUNKS] != network.kit[old, TRUNKS]:
         _feed(
             chain,
             rnc,
             _loads(chain.tallies, site),
-            wide(0),
+            int64(0),
             network.kit[kit, TRUNKS] - network.kit[old, TRUNKS],
         )
 
 
 @inline
 def _adopt(chain: Chain, child: int, hub: int) -> None:
-    network, old = chain.network, wide(chain.parent[child])
+    network, old = chain.network, int64(chain.parent[child])
     if child >= network.nodebs:
         rnc = (child - network.nodebs) % network.rncs
         lift(chain, rnc, NONE)
@@ -295,7 +298,7 @@ def _adopt(chain: Chain, child: int, hub: int) -> None:
         fit_hub(chain, old)
         fit_hub(chain, hub)
         return
-    chain.parent[child], kit = hub, wide(chain.kit[child])
+    chain.parent[child], kit = hub, int64(chain.kit[child])
     if kit or chain.tallies[child, COUNT]:
         _feed(chain, old, _loads(chain.tallies, child), NONE, -network.kit[kit, TRUNKS])
         _feed(chain, hub, _loads(chain.tallies, child), -NONE, network.kit[kit, TRUNKS])
@@ -327,5 +330,5 @@ def change(chain: Chain, slot: int, value: int) -> None:
 def undo(chain: Chain, entries: int) -> None:
     """Back to when the journal had so many."""
     for entry in range(chain.totals[ENTRIES] - 1, entries - 1, -1):
-        _put(chain, wide(chain.journal[entry, 0]), wide(chain.journal[entry, 1]))
+        _put(chain, int64(chain.journal[entry, 0]), int64(chain.journal[entry, 1]))
     chain.totals[ENTRIES] = entries

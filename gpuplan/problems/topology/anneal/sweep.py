@@ -1,6 +1,6 @@
 """The numba twin of kernels/topology/sweep.cu."""
 
-from gpuplan.backend.jit import NONE, YES, inline, jit, single, subroutine, wide
+from gpuplan.backend.jit import NONE, YES, float32, inline, int64, jit, subroutine
 from gpuplan.backend.philox import scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.problems.topology.anneal.incremental import (
@@ -36,7 +36,7 @@ from gpuplan.search.whole_numbers import OCTAVE
 @subroutine
 def _record(job: Job, replica: int, chain: Chain) -> None:
     cost, broken = chain.totals[COST], violation(chain)
-    energy = cost + wide(min(penalty(chain) * single(broken), single(2**52)))
+    energy = cost + int64(min(penalty(chain) * float32(broken), float32(2**52)))
     keep_if_best(job.chains, replica, energy, INFEASIBLE + broken if broken else cost)
 
 
@@ -90,15 +90,15 @@ def _evaluate(job: Job, replica: int) -> None:
         for word in range(chain.members.shape[1]):
             chain.members[site, word] = 0
     for point in range(network.points):
-        site = wide(chain.server[point])
+        site = int64(chain.server[point])
         carry(chain, point, site, -NONE)
-        resound(chain, point, single(0), loudness(chain.network, point, site))
+        resound(chain, point, float32(0), loudness(chain.network, point, site))
         for load in range(LOADS):
             chain.tallies[network.nodebs + chain.parent[site], load] += network.demand[point, load]
     for rnc in range(network.rncs):
         lift(chain, rnc, -NONE)
     for site in range(network.nodebs):
-        kit, chain.kit[site] = wide(chain.kit[site]), 0
+        kit, chain.kit[site] = int64(chain.kit[site]), 0
         equip(chain, site, kit)
     for hub in range(network.hubs):
         fit_hub(chain, hub)

@@ -3,24 +3,24 @@
 Tier 0 joins node Bs to RNCs, tier 1 RNCs to MSCs, and tier 2 RNCs to SGSNs. A child is an index of `parent`.
 """
 
-from gpuplan.backend.jit import NO, NONE, YES, inline, single, subroutine, wide
+from gpuplan.backend.jit import NO, NONE, YES, float32, inline, int64, subroutine
 from gpuplan.backend.philox import allowance, pick, scrambled
 from gpuplan.problems.topology.anneal.incremental import Chain, change, is_active, marked, rise, undo
-from gpuplan.problems.topology.layout import ENTRIES, Network
+from gpuplan.problems.topology.layout import ENTRIES, Equipment
 
 
 @inline
-def _tier_of_child(network: Network, child: int) -> int:
-    return wide(child >= network.nodebs) + wide(child >= network.nodebs + network.rncs)
+def _tier_of_child(network: Equipment, child: int) -> int:
+    return int64(child >= network.nodebs) + int64(child >= network.nodebs + network.rncs)
 
 
 @inline
-def _children(network: Network, tier: int) -> tuple[int, int]:
+def _children(network: Equipment, tier: int) -> tuple[int, int]:
     return network.nodebs + (tier - 1) * network.rncs if tier else 0, network.nodebs + tier * network.rncs
 
 
 @inline
-def _site_of(network: Network, child: int) -> int:
+def _site_of(network: Equipment, child: int) -> int:
     return child if child < network.nodebs + network.rncs else child - network.rncs
 
 
@@ -53,13 +53,11 @@ def _attach(chain: Chain, child: int, hub: int) -> None:
 @subroutine
 def _attach_best(chain: Chain, child: int, leaves: bool) -> None:
     """To the hub where it costs least; if it `leaves`, to the best other that is active."""
-    network, tier, old = chain.network, _tier_of_child(chain.network, child), wide(chain.parent[child])
-    edges, mark, entries = (
-        (wide(0), network.rncs, network.rncs + network.mscs, network.hubs),
-        marked(chain),
-        chain.totals[ENTRIES],
-    )
-    best, least = old, single(2.0**100 if leaves else 0)
+    network, tier, old = chain.network, _tier_of_child(chain.network, child), int64(chain.parent[child])
+    edges = (int64(0), network.rncs, network.rncs + network.mscs, network.hubs)
+    mark = marked(chain)
+    entries = chain.totals[ENTRIES]
+    best, least = old, float32(2.0**100 if leaves else 0)
     for hub in range(edges[tier], edges[tier + 1]):
         if hub != old and (not leaves or is_active(chain, hub)):
             _attach(chain, child, hub)
@@ -75,32 +73,30 @@ def visit_child(chain: Chain, child: int, draw: int, temperature: float) -> None
     if not _is_live(chain, child):
         return
     other = _any_child(chain, _tier_of_child(chain.network, child), draw)
-    mark, old, hub = marked(chain), wide(chain.parent[child]), wide(chain.parent[other])
+    mark, old, hub = marked(chain), int64(chain.parent[child]), int64(chain.parent[other])
     chain.totals[ENTRIES] = 0
     _attach(chain, child, hub)
     if draw >> 63:
         _attach(chain, other, old)
     if rise(chain, mark) > allowance(draw, temperature):
-        undo(chain, wide(0))
+        undo(chain, int64(0))
 
 
 @inline
 def visit_hub(chain: Chain, hub: int, draw: int, temperature: float) -> None:
     """It takes all of another hub's children, or some; or it hands its own to the others."""
     network, kind = chain.network, draw >> 61 & 7
-    tier = wide(hub >= network.rncs) + wide(hub >= network.rncs + network.mscs)
+    tier = int64(hub >= network.rncs) + int64(hub >= network.rncs + network.mscs)
     sample = _any_child(chain, tier, draw)
     if sample < 0:
         return
     mark, was_active, (first, stop) = marked(chain), is_active(chain, hub), _children(network, tier)
-    giver, chain.totals[ENTRIES] = hub if was_active and kind < 4 else wide(chain.parent[sample]), 0
+    giver, chain.totals[ENTRIES] = hub if was_active and kind < 4 else int64(chain.parent[sample]), 0
     for child in range(first, stop):
         if chain.parent[child] != giver or not _is_live(chain, child):
             continue
-        site, is_drawn = (
-            _site_of(network, child),
-            child == sample or pick(scrambled(draw, child), 0, 8) <= kind & 1,
-        )
+        site = _site_of(network, child)
+        is_drawn = child == sample or pick(scrambled(draw, child), 0, 8) <= kind & 1
         if giver == hub and (kind < 2 or is_drawn):
             _attach_best(chain, child, YES)
         elif kind < 6 or (network.km[site, hub] < network.km[site, giver] if kind == 6 else is_drawn):
@@ -109,4 +105,4 @@ def visit_hub(chain: Chain, hub: int, draw: int, temperature: float) -> None:
         for side in range(2):
             _attach_best(chain, network.nodebs + side * network.rncs + hub, NO)
     if rise(chain, mark) > allowance(draw, temperature):
-        undo(chain, wide(0))
+        undo(chain, int64(0))

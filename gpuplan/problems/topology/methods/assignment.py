@@ -8,10 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import NO, NONE, YES, inline, subroutine, wide
+from gpuplan.backend.jit import NO, NONE, YES, inline, int64, subroutine
 from gpuplan.core.instance import Array
-from gpuplan.problems.topology.anneal.incremental import felt, is_deaf, kit_cost, loudness
-from gpuplan.problems.topology.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Network
+from gpuplan.problems.topology.anneal.incremental import (
+    is_below_sensitivity,
+    kit_cost,
+    loudness,
+    overload_penalty,
+)
+from gpuplan.problems.topology.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Equipment
 
 _BEARABLE = UPLINK * (1 - 1e-6)
 _CHOICES = 4  # installed node Bs that a point may move to
@@ -19,7 +24,7 @@ _WORTH_TRYING = 1.4  # a node B's traffic, as a multiple of what cheaper trunks 
 
 
 class Radio(NamedTuple):
-    network: Network
+    network: Equipment
     server: Array  # [points]
     kit: Array  # [nodebs]
     load: Array  # [sites, LOADS + 1]
@@ -43,11 +48,9 @@ def _attach(radio: Radio, point: int, site: int, sign: int) -> None:
     for other in range(np.uint64(network.nodebs)):
         radio.heard[other] += gain[other] * sent
     if sign > 0:
-        radio.server[point], radio.next_point[point], radio.first_point[site] = (
-            site,
-            radio.first_point[site],
-            point,
-        )
+        radio.server[point] = site
+        radio.next_point[point] = radio.first_point[site]
+        radio.first_point[site] = point
     elif radio.first_point[site] == point:
         radio.first_point[site] = radio.next_point[point]
     else:
@@ -70,7 +73,7 @@ def _overload(radio: Radio, site: int, kit: int, joining: int, leaving: int) -> 
 
 
 @inline
-def _louder(network: Network, point: int, old: int, new: int) -> float:
+def _louder(network: Equipment, point: int, old: int, new: int) -> float:
     return np.float64(loudness(network, point, new)) - loudness(network, point, old) if point >= 0 else 0.0
 
 
@@ -89,33 +92,33 @@ def _shed(radio: Radio, site: int, kit: int) -> bool:
     """One move or trade that lowers a node B's overload under a kit, for the least added interference."""
     network, before = radio.network, _overload(radio, site, kit, NONE, NONE)
     best, mover, target, trader = np.inf, NONE, NONE, NONE
-    point = wide(radio.first_point[site])
+    point = int64(radio.first_point[site])
     while point >= 0:
         tried = 0
         for choice in network.choice[network.first_choice[point] : network.first_choice[point + 1]]:
-            other, its_kit = wide(choice), wide(radio.kit[choice])
-            if other == site or is_deaf(network, point, other, its_kit):
+            other, its_kit = int64(choice), int64(radio.kit[choice])
+            if other == site or is_below_sensitivity(network, point, other, its_kit):
                 continue
             louder, partner = _louder(network, point, site, other), NONE
             while True:
                 gain = before - _overload(radio, site, kit, partner, point)
                 fits = gain > 1e-6 and not _overload(radio, other, its_kit, point, partner)
-                if fits and not (partner >= 0 and is_deaf(network, partner, site, kit)):
+                if fits and not (partner >= 0 and is_below_sensitivity(network, partner, site, kit)):
                     partner_louder = _louder(network, partner, other, site)
                     price = (louder + partner_louder) / gain
                     if price < best and _is_bearable(radio, point, partner, louder, partner_louder):
                         best, mover, target, trader = price, point, other, partner
-                partner = wide(radio.first_point[other] if partner < 0 else radio.next_point[partner])
+                partner = int64(radio.first_point[other] if partner < 0 else radio.next_point[partner])
                 if partner < 0:
                     break
             tried += 1
             if tried == _CHOICES:
                 break
-        point = wide(radio.next_point[point])
+        point = int64(radio.next_point[point])
     for point, old, new in ((mover, site, target), (trader, target, site)):
         if point >= 0:
-            _attach(radio, point, old, wide(-1))
-            _attach(radio, point, new, wide(1))
+            _attach(radio, point, old, int64(-1))
+            _attach(radio, point, new, int64(1))
     return mover >= 0
 
 
@@ -129,12 +132,12 @@ def _relieve(radio: Radio, site: int, kit: int) -> bool:
 
 
 @subroutine
-def _cheapest_kit(network: Network, site: int, like: int, traffic: int) -> int:
+def _cheapest_kit(network: Equipment, site: int, like: int, traffic: int) -> int:
     """Of the same type."""
     best = like
     for kit in range(network.kits):
         fits = network.kit[kit, TYPE] == network.kit[like, TYPE] and network.kit[kit, TRAFFIC] >= traffic
-        if fits and kit_cost(network, site, kit, wide(0)) < kit_cost(network, site, best, wide(0)):
+        if fits and kit_cost(network, site, kit, int64(0)) < kit_cost(network, site, best, int64(0)):
             best = kit
     return best
 
@@ -143,10 +146,10 @@ def _cheapest_kit(network: Network, site: int, like: int, traffic: int) -> int:
 def _save_trunks(radio: Radio) -> None:
     network = radio.network
     for site in range(network.nodebs):
-        radio.kit[site] = _cheapest_kit(network, site, wide(radio.kit[site]), radio.load[site, TRAFFIC])
+        radio.kit[site] = _cheapest_kit(network, site, int64(radio.kit[site]), radio.load[site, TRAFFIC])
     for site in range(network.nodebs):
-        hoped = wide(radio.load[site, TRAFFIC] / _WORTH_TRYING)
-        cheaper = _cheapest_kit(network, site, wide(radio.kit[site]), hoped)
+        hoped = int64(radio.load[site, TRAFFIC] / _WORTH_TRYING)
+        cheaper = _cheapest_kit(network, site, int64(radio.kit[site]), hoped)
         if cheaper != radio.kit[site] and _relieve(radio, site, cheaper):
             radio.kit[site] = cheaper
 
@@ -158,17 +161,19 @@ def assign(radio: Radio) -> int:
     for point in range(network.points):
         choices, server = network.choice[network.first_choice[point] : network.first_choice[point + 1]], NONE
         for site in choices:
-            if not is_deaf(network, point, wide(site), wide(radio.kit[site])):
-                server = wide(site)
+            if not is_below_sensitivity(network, point, int64(site), int64(radio.kit[site])):
+                server = int64(site)
                 break
         excess += UNIT * (server < 0)
-        _attach(radio, point, wide(choices[0]) if server < 0 else server, wide(1))
+        _attach(radio, point, int64(choices[0]) if server < 0 else server, int64(1))
     for site in range(network.nodebs):
-        kit = wide(radio.kit[site])
+        kit = int64(radio.kit[site])
         if kit and not _relieve(radio, site, kit):
-            excess += 1 + wide(min(_overload(radio, site, kit, NONE, NONE), 2.0**40))
+            excess += 1 + int64(min(_overload(radio, site, kit, NONE, NONE), 2.0**40))
     for site in range(network.nodebs):
         if radio.kit[site]:
-            excess += felt(network, wide(LOADS), wide(min(radio.heard[site] - _BEARABLE, 2.0**50)))
+            excess += overload_penalty(
+                network, int64(LOADS), int64(min(radio.heard[site] - _BEARABLE, 2.0**50))
+            )
     _save_trunks(radio)
     return excess

@@ -86,10 +86,8 @@ class _Formulation:
         self.kit = program.variables(
             (kits[:, PRICE] * (kits[:, TYPE] != installed[:, None]) + kits[:, ENDS]) * self.model.unit
         )
-        self.point, self.site = (
-            np.repeat(np.arange(network.points), np.diff(network.first_choice)),
-            network.choice,
-        )
+        self.point = np.repeat(np.arange(network.points), np.diff(network.first_choice))
+        self.site = network.choice
         self.link = program.variables(np.zeros(len(self.site)))
         program.add(program.rows(network.nodebs, installed > 0, 1)[:, None], self.kit)
         program.add(program.rows(network.points, 1, 1)[self.point], self.link)
@@ -108,10 +106,8 @@ class _Formulation:
         """Over the load that each point causes at least. A link that breaks the limit alone is barred."""
         model, program, first = self.model, self.program, self.network.first_choice[:-1]
         least = model.burden[:, None] * model.gain
-        extra, room = (
-            least[self.point] * (1 / model.gain[self.point, self.site, None] - 1),
-            1 - least.sum(axis=0),
-        )
+        extra = least[self.point] * (1 / model.gain[self.point, self.site, None] - 1)
+        room = 1 - least.sum(axis=0)
         is_barred = extra > room
         rows = program.rows((self.network.points, self.network.nodebs), most=1)
         program.add(rows[self.point][is_barred], np.broadcast_to(self.link[:, None], extra.shape)[is_barred])
@@ -149,15 +145,11 @@ class _Formulation:
     def _core(self, side: int, carried: Array) -> tuple[Array, Array]:
         """Returns each RNC's choice of hub, and its trunks to each."""
         network, program, (capacity, ends, per_km) = self.network, self.program, self.network.core[side]
-        each, km = (
-            min(capacity / self._mean[side], self._total[side] + 1),
-            network.km[network.nodebs :, network.kind == side],
-        )
+        each = min(capacity / self._mean[side], self._total[side] + 1)
+        km = network.km[network.nodebs :, network.kind == side]
         most = math.floor(self._total[side] / each) + 1
-        chosen, trunks = (
-            program.variables(0 * km),
-            program.variables((ends + per_km * km.astype(float)) * self.model.unit, upper=most),
-        )
+        chosen = program.variables(0 * km)
+        trunks = program.variables((ends + per_km * km.astype(float)) * self.model.unit, upper=most)
         flow = program.variables(0 * km, upper=np.inf, whole=False)
         for ours, theirs in ((chosen, self.gear[TRAFFIC]), (flow, carried.T)):
             rows = program.rows(network.rncs, 0, 0)[:, None]

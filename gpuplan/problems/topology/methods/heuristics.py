@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gpuplan.backend.jit import bound, inline, jit, wide
+from gpuplan.backend.jit import bound, inline, int64, jit
 from gpuplan.backend.references import reference
 from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.problem import Method
@@ -20,7 +20,7 @@ from gpuplan.problems.topology.layout import (
     TYPE,
     UNIT,
     UP,
-    Network,
+    Equipment,
 )
 from gpuplan.problems.topology.methods.assignment import Radio, add_load, assign
 from gpuplan.problems.topology.model import Design, Model
@@ -31,7 +31,7 @@ from gpuplan.search.outcome import Outcome
 
 
 @inline
-def _has_room(network: Network, design: Design, load: Array, site: int, hub: int, trunks: int) -> bool:
+def _has_room(network: Equipment, design: Design, load: Array, site: int, hub: int, trunks: int) -> bool:
     kind, there = network.kind[hub], network.nodebs + hub
     gear = network.gear[network.first_gear[kind] + design.hub_type[hub] - 1]
     return bool(
@@ -41,34 +41,34 @@ def _has_room(network: Network, design: Design, load: Array, site: int, hub: int
 
 @inline
 def _connect(
-    network: Network, design: Design, load: Array, site: int, hubs: tuple[int, int], trunks: int
+    network: Equipment, design: Design, load: Array, site: int, hubs: tuple[int, int], trunks: int
 ) -> tuple[int, int]:
     """To the nearest installed hub with room, else to the nearest. Returns it, and the excess."""
     best, rank = hubs[0], (2, np.float32(0))
     for hub in range(*hubs):
         if design.hub_type[hub]:
-            own = (wide(not _has_room(network, design, load, site, hub, trunks)), network.km[site, hub])
+            own = (int64(not _has_room(network, design, load, site, hub, trunks)), network.km[site, hub])
             best, rank = (hub, own) if own < rank else (best, rank)
-    add_load(load, network.nodebs + best, load[site], wide(1))
+    add_load(load, network.nodebs + best, load[site], int64(1))
     load[network.nodebs + best, LOADS] += trunks
     return best, UNIT * rank[0]
 
 
 @inline
-def _wire(network: Network, design: Design, load: Array) -> tuple[int, int]:
+def _wire(network: Equipment, design: Design, load: Array) -> tuple[int, int]:
     """Returns the cost of all equipment and trunks, and the excess."""
     nodebs, rncs, cost, excess = network.nodebs, network.rncs, 0, 0
     edges = (rncs, rncs + network.mscs, network.hubs)
     for site in range(nodebs):
         design.parent[site] = 0
         if design.kit[site]:
-            kit = wide(design.kit[site])
-            rnc, over = _connect(network, design, load, site, (wide(0), rncs), network.kit[kit, TRUNKS])
+            kit = int64(design.kit[site])
+            rnc, over = _connect(network, design, load, site, (int64(0), rncs), network.kit[kit, TRUNKS])
             design.parent[site] = rnc
             cost, excess = cost + kit_cost(network, site, kit, rnc), excess + over
         else:
             add_load(
-                load, nodebs, load[site], wide(1)
+                load, nodebs, load[site], int64(1)
             )  # of points that nobody serves, as the plan will count it
     for hub in range(network.hubs):
         gear, up = network.gear[network.first_gear[network.kind[hub]] + max(design.hub_type[hub] - 1, 0)], 0
@@ -90,7 +90,7 @@ def _assign(radio: Radio) -> int:
 
 
 @jit
-def _evaluate(network: Network, largest_kit: Array, design: Design, types: Array) -> tuple[int, int]:
+def _evaluate(network: Equipment, largest_kit: Array, design: Design, types: Array) -> tuple[int, int]:
     """Fill in the design of a string of types, and return its cost and its excess."""
     load, heard = np.zeros((len(types), LOADS + 1), np.int64), np.zeros(network.nodebs)
     for site in range(network.nodebs):

@@ -10,7 +10,7 @@ from gpuplan.problems import problem_named
 from gpuplan.problems.power.anneal.best_ring import best_ring, nearest_rings
 from gpuplan.problems.power.anneal.model import Shape
 from gpuplan.search.space import Round
-from tests.helpers import random_power, set_warmth
+from tests.helpers import random_power, set_temperature_ratio
 
 
 def ring_sums(weight, adjacent, band):
@@ -61,7 +61,7 @@ def test_the_sampler_matches_the_exact_distribution(adjacent, spread, off_octave
 
     device = CpuDevice()
     chains = space.chains(device, replicas, seed=5)
-    set_warmth(chains, 1)
+    set_temperature_ratio(chains, 1)
     device.run(chains.sweep(Round(0, 120, temperature / abs(space.energy_unit), 1.0)))
     for ring_direction in (0, 7, 20, 35):
         seen = np.bincount(chains.state.plan[:, 0, ring_direction], minlength=levels + 1)

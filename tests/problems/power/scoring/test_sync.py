@@ -11,7 +11,7 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.device import CpuDevice
 from gpuplan.search.tempering import advance
-from tests.helpers import planning_of, random_power, with_today
+from tests.helpers import planning_of, random_power, retune, with_today
 from tests.problems.power.by_the_letter import leads_of, margins_of, windows_of
 from tests.problems.power.test_reception import drawn_shares, random_plan
 
@@ -138,7 +138,7 @@ def test_the_search_reaches_the_brute_force_optimum(sync, variant):
 
 @each_sync
 def test_both_back_ends_find_the_same_plan(cuda, sync, monkeypatch):
-    monkeypatch.setattr("gpuplan.problems.power.anneal.gradient.chains.STEPS_A_SWEEP", 2)
+    retune(monkeypatch, "power", 2)
     instance = regional(with_today(random_power(5, sites=9, points=24)))
     rules = {**RULES, **sync, "delay_range_us": 100, "most_changes": 4}
     ours, theirs = (planning_of(instance, rules, sweeps=7).start(device) for device in (CpuDevice(), cuda))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import smoothed
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes, clamp, load, maximum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
@@ -60,7 +60,7 @@ def _others(job: Job, visit: Visit, sums: Sums, left_out: int) -> Sums:
 
 @inline
 def _margin_without(job: Job, visit: Visit, held: Array, opener: Lanes, undone: int) -> Lanes:
-    links, shape, zero = job.links, job.true_window, simd.splat(single(0))
+    links, shape, zero = job.links, job.true_window, simd.splat(float32(0))
     own, centre_us = signal_of(visit, undone), load(held, 0)
     helps, harms = parted(own, root_of_share(shape, own.arrival_us - centre_us))
     wanted = maximum(load(held, LANES) - helps, NO_SIGNAL)
@@ -80,7 +80,7 @@ def _margin_without(job: Job, visit: Visit, held: Array, opener: Lanes, undone: 
 @inline
 def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Array) -> None:
     population, links, visit = job.population, job.links, visit_of(job, group, point)
-    margin = simd.splat(single(-np.inf))
+    margin = simd.splat(float32(-np.inf))
     for first in range(0, links.windows[point], WINDOWS_AT_ONCE):
         for at, opener in enumerate(openers_of(visit, first)):
             store(openers, (first + at) * LANES, opener)
@@ -92,7 +92,7 @@ def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Ar
         margin = maximum(margin, verdict_of(visit, sums, opener).margin)
     now = smoothed(margin * population.step.survey_sharpness)
     for link in links_of(visit):
-        changed, margin = is_changed(population, group, links.site[link]), simd.splat(single(-np.inf))
+        changed, margin = is_changed(population, group, links.site[link]), simd.splat(float32(-np.inf))
         if simd.bits(changed):
             for window in range(links.windows[point]):
                 opener = load(openers, window * LANES)

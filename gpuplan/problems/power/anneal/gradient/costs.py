@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes, fma, load, maximum, store
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS
@@ -27,7 +27,7 @@ from gpuplan.search.gradient.population import (
 
 @inline
 def _charge_site(job: Job, group: int, site: int) -> None:
-    power = simd.splat(single(0))
+    power = simd.splat(float32(0))
     for direction in range(DIRECTIONS):
         power += load(job.population.settings[group, site], direction * LANES)
     charge_site(job.population, group, site, power * job.bounds.power_cost[site])
@@ -52,7 +52,7 @@ def charge_costs(start: int, stop: int, job: Job) -> None:
 
 @inline
 def _saving(job: Job, group: int, site: int) -> Lanes:
-    protection, saving = job.protection, simd.splat(single(0))
+    protection, saving = job.protection, simd.splat(float32(0))
     for direction in range(DIRECTIONS):
         more = job.bounds.today_power[site, direction] - load(
             job.population.settings[group, site], direction * LANES

@@ -60,10 +60,8 @@ class Loads:
         count, sites = self.gain.shape
         point, site = np.nonzero(self.shares(self._most) > _FAINTEST_LOAD / sites)
         parameter = (site * PARAMETERS + self.direction[point, site]).astype(np.int32)
-        gain, by_parameter = (
-            np.minimum(self.gain[point, site], _LOUDEST_LOAD).astype(np.float32),
-            np.argsort(parameter, kind="stable"),
-        )
+        gain = np.minimum(self.gain[point, site], _LOUDEST_LOAD).astype(np.float32)
+        by_parameter = np.argsort(parameter, kind="stable")
         return Protection(
             first_link=first_rows(point, count),
             parameter=parameter,

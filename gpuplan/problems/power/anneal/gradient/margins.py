@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import Lanes, clamp, fma, load, where
 from gpuplan.problems.power.anneal.gradient.layout import (
     Window,
@@ -72,7 +72,7 @@ def parted(signal: Signal, root: Lanes) -> tuple[Lanes, Lanes]:
 
 @inline
 def opened(visit: Visit, shape: Window, opener: Lanes) -> Sums:
-    zero = simd.splat(single(0))
+    zero = simd.splat(float32(0))
     centre_us = opens_us_of(visit, opener) + shape.half_us
     return Sums(centre_us, zero + NO_SIGNAL, zero, zero + visit.links.noise[visit.point], zero)
 
@@ -118,7 +118,7 @@ def _better(best: Verdict, other: Verdict) -> Verdict:
 @inline
 def judge(visit: Visit, shape: Window) -> Verdict:
     """Four windows at a time, whose sums fit in the registers."""
-    none = simd.splat(single(-np.inf))
+    none = simd.splat(float32(-np.inf))
     best = Verdict(none, simd.splat(np.int32(0)), none, none, none, none, none)
     for first in range(0, visit.links.windows[visit.point], WINDOWS_AT_ONCE):
         openers = openers_of(visit, first)

@@ -2,7 +2,7 @@
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2, log
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, store
 from gpuplan.problems.power.anneal.gradient.layout import (
     PARAMETERS,
@@ -25,7 +25,7 @@ _FLATTEST, _STEEPEST = -30.0, 3.0  # octaves by which the gradient may differ fr
 @inline
 def load_of(job: Job, group: int, point: int) -> Lanes:
     protection, settings = job.protection, job.population.settings[group]
-    total = simd.splat(single(LEAST_LOAD))
+    total = simd.splat(float32(LEAST_LOAD))
     for link in range(protection.first_link[point], protection.first_link[point + 1]):
         total = fma(load(settings, protection.parameter[link] * LANES), protection.gain[link], total)
     return total

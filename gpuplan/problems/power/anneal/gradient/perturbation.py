@@ -1,6 +1,6 @@
 """The twin of kernels/power/gradient/perturbation.cu, which describes it. A lane is a replica."""
 
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.layout import (
@@ -32,31 +32,33 @@ _SHIFTS, _ANY_DELAY, _ANY_POWER = 0b1, 0b110, 0b111000
 
 @inline
 def _mutate(bounds: Bounds, site: int, value: Array, kind: int, size: int) -> None:
-    share = single(2) * unit_interval(size) - single(1)
+    share = float32(2) * unit_interval(size) - float32(1)
     if bounds.delay_range_us > 0 and kind & _MOVES_DELAY:
-        most_us = single(bounds.delay_range_us)
-        value[DELAY] = min(max(value[DELAY] + share * single(bounds.jump_us), -most_us), most_us)
+        most_us = float32(bounds.delay_range_us)
+        value[DELAY] = min(max(value[DELAY] + share * float32(bounds.jump_us), -most_us), most_us)
         if kind & _KEEPS_DIAGRAM:
             return
-    shift_db = single(_JUMP_DB if kind & _GOES_UP else -_JUMP_DB) + share * single(_JUMP_SCATTER_DB)
+    shift_db = float32(_JUMP_DB if kind & _GOES_UP else -_JUMP_DB) + share * float32(_JUMP_SCATTER_DB)
     for direction in range(DIRECTIONS):
-        level_db = max(value[direction] + shift_db, single(bounds.floor_db) - single(FADE_DB))
+        level_db = max(value[direction] + shift_db, float32(bounds.floor_db) - float32(FADE_DB))
         value[direction] = min(level_db, bounds.ceiling_db[site, direction])
 
 
 @inline
 def _enter(bounds: Bounds, site: int, value: Array, kind: int, size: int, delay: int) -> None:
     shift_db = (
-        (single(_ENTRY_UP) - unit_interval(size)) * single(_ENTRY_RANGE_DB) if kind & _SHIFTS else single(0)
+        (float32(_ENTRY_UP) - unit_interval(size)) * float32(_ENTRY_RANGE_DB)
+        if kind & _SHIFTS
+        else float32(0)
     )
-    floor_db = single(bounds.floor_db)
+    floor_db = float32(bounds.floor_db)
     for direction in range(DIRECTIONS):
         level_db = min(
             max(bounds.entry_db[site, direction] + shift_db, floor_db), bounds.ceiling_db[site, direction]
         )
-        value[direction] = level_db if kind & _ANY_POWER else floor_db - single(FADE_DB)
-    share = single(2) * unit_interval(delay) - single(1)
-    value[DELAY] = share * single(bounds.jump_us) if kind & _ANY_DELAY else 0
+        value[direction] = level_db if kind & _ANY_POWER else floor_db - float32(FADE_DB)
+    share = float32(2) * unit_interval(delay) - float32(1)
+    value[DELAY] = share * float32(bounds.jump_us) if kind & _ANY_DELAY else 0
 
 
 @inline

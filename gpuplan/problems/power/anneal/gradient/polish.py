@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.jit import inline, jit, wide
+from gpuplan.backend.jit import inline, int64, jit
 from gpuplan.core.instance import DIRECTIONS, Array, Instance
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.anneal.gradient.bent_rings import CHOICES, REACH, Limits, best_nearby_ring
@@ -187,11 +187,9 @@ def _judge(listeners: _Listeners, standing: _Standing, point: int, ramp: float) 
         elif best <= 0:
             wanted_slack, unwanted_slack = min(wanted_slack, wanted), min(unwanted_slack, unwanted)
         best = max(best, margin)
-    standing.margin[point], standing.slack[point, 0], standing.slack[point, 1] = (
-        best,
-        wanted_slack,
-        unwanted_slack,
-    )
+    standing.margin[point] = best
+    standing.slack[point, 0] = wanted_slack
+    standing.slack[point, 1] = unwanted_slack
 
 
 @inline
@@ -240,10 +238,8 @@ def _signal(
 def _add_up(listeners: _Listeners, links: Links, standing: _Standing) -> None:
     for at, site in enumerate(links.site):
         for link in rows_of(links, at):
-            signal, power = (
-                _signal(listeners, links, standing, at, link),
-                standing.sent[site, links.direction[link]],
-            )
+            signal = _signal(listeners, links, standing, at, link)
+            power = standing.sent[site, links.direction[link]]
             _change(listeners, standing, links.point[link], signal, 0.0, power)
 
 
@@ -381,7 +377,7 @@ def _simplify(
             continue
         apart = 0
         for direction in range(DIRECTIONS):
-            apart += wide(level[site, direction]) - wide(plain[site, direction])
+            apart += int64(level[site, direction]) - int64(plain[site, direction])
         for choice in range(CHOICES):
             shifts[choice] = (apart // DIRECTIONS + choice - REACH) * (choice != (CHOICES - 1) * (apart < 0))
             for direction in range(DIRECTIONS):
@@ -400,8 +396,6 @@ def _simplify(
                 best, most = choice, lead
         if best < CHOICES:
             for direction in range(DIRECTIONS):
-                level[site, direction], sent[direction] = (
-                    plain[site, direction] + shifts[best],
-                    power[direction, best],
-                )
+                level[site, direction] = plain[site, direction] + shifts[best]
+                sent[direction] = power[direction, best]
             _move(listeners, links, choices, standing, 0.0, at, sent)

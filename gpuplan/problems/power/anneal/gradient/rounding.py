@@ -39,10 +39,8 @@ class Rounder:
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules, shape = instance, rules, shape_of(rules)
-        today_db, self._fixed = (
-            baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None],
-            fixed_sites(instance),
-        )
+        today_db = baseline(instance)["erp_dbw"] - instance.sites["max_dbw"][:, None]
+        self._fixed = fixed_sites(instance)
         bend = 2 * shape.adjacent if rules.bend_db is None else int(rules.steps(rules.bend_db))
         self._shape = shape = shape if bend else Shape(shape.levels, 1, 0)  # only a circle has no bend
         ceiling, self.today_power = _reachable(ceilings(instance, rules, shape), shape), ratio(today_db)
@@ -126,11 +124,9 @@ class Rounder:
 
     def _rounded(self, parameters: Array) -> _Rounded:
         """The nearest legal levels and delays."""
-        rules, diagram_db, stays = (
-            self._rules,
-            parameters[:, :DELAY].astype(np.float64),
-            parameters[:, DELAY] == UNCHANGED,
-        )
+        rules = self._rules
+        diagram_db = parameters[:, :DELAY].astype(np.float64)
+        stays = parameters[:, DELAY] == UNCHANGED
         is_off = stays | (diagram_db.max(axis=1) < (1 - rules.levels) * rules.step_db - FADE_DB / 2)
         wanted = np.where(is_off[:, None], -np.inf, rules.levels + diagram_db / rules.step_db)
         steps = np.floor(np.where(stays, 0, parameters[:, DELAY]) / rules.delay_step_us + 0.5).astype(

@@ -2,7 +2,7 @@
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, minimum, store, where
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.layout import (
@@ -46,7 +46,7 @@ def _power(job: Job, level_db: Lanes, is_off: Lanes) -> Lanes:
 def set_settings(job: Job, group: int, site: int) -> None:
     population, bounds = job.population, job.bounds
     value, settings = population.parameters[group, site, VALUE], population.settings[group, site]
-    is_off = extremes_of(value)[1] < single(bounds.floor_db) - single(FADE_DB / 2)
+    is_off = extremes_of(value)[1] < float32(bounds.floor_db) - float32(FADE_DB / 2)
     changed = is_changed(population, group, site)
     for direction in range(DIRECTIONS):
         power = _power(job, load(value, direction * LANES), is_off)

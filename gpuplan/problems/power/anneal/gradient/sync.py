@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, single
+from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, minimum, where
 from gpuplan.core.instance import Array
 from gpuplan.problems.power.anneal.gradient.layout import (
@@ -72,11 +72,11 @@ def _strength(visit: Visit, link: int) -> Lanes:
 
 @inline
 def _earliest(visit: Visit) -> Lanes:
-    strongest = simd.splat(single(0))
+    strongest = simd.splat(float32(0))
     for link in links_of(visit):
         strongest = maximum(strongest, _strength(visit, link))
     least = strongest * visit.links.sync_ratio
-    opener, opens_us = simd.splat(visit.links.first_link[visit.point]), simd.splat(single(np.inf))
+    opener, opens_us = simd.splat(visit.links.first_link[visit.point]), simd.splat(float32(np.inf))
     for link in links_of(visit):
         arrival_us = arrival_us_of(visit, link) - visit.links.shift_us[visit.links.site[link]]
         wins = (_strength(visit, link) >= least) & (arrival_us < opens_us)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES, clamp, load, minimum, store, where
 from gpuplan.backend.sums import add_to
@@ -49,7 +49,7 @@ def _take_in_gradient(job: Job, group: int, site: int) -> None:
 def _ascend(job: Job, group: int, site: int, preconditioner: Array) -> None:
     population, layers = job.population, job.population.parameters[group, site]
     value = layers[VALUE]
-    squares = zero = simd.splat(single(0))
+    squares = zero = simd.splat(float32(0))
     for direction in range(DIRECTIONS):
         squares += load(layers[SQUARE], direction * LANES)
     epsilon = squares * _BORROWED / DIRECTIONS
@@ -94,14 +94,14 @@ def _project_bend(value: Array, preconditioner: Array, first: int, most_db: floa
 def _project_spread(bounds: Bounds, site: int, value: Array, preconditioner: Array) -> None:
     lowest, highest = extremes_of(value)
     top_db = (lowest + highest + bounds.spread_db) * 0.5
-    moment, mass = simd.splat(single(0)), simd.splat(single(1e-20))
+    moment, mass = simd.splat(float32(0)), simd.splat(float32(1e-20))
     for at in range(0, DIRECTIONS * LANES, LANES):
         beyond_db = load(value, at) - clamp(load(value, at), top_db - bounds.spread_db, top_db)
         its_mass = where(beyond_db != 0, 1 / load(preconditioner, at), 0)
         moment, mass = moment + beyond_db * its_mass, mass + its_mass
     top_db += moment / mass
     floor_db = clamp(
-        simd.minimum(highest, top_db), single(bounds.floor_db) - single(FADE_DB), bounds.floor_db
+        simd.minimum(highest, top_db), float32(bounds.floor_db) - float32(FADE_DB), bounds.floor_db
     )
     for direction in range(DIRECTIONS):
         banded_db = clamp(load(value, direction * LANES), top_db - bounds.spread_db, top_db)

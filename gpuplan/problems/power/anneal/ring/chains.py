@@ -18,8 +18,8 @@ from gpuplan.problems.power.anneal.ring.layout import (
     FULL_SCALE,
     WINDOWS,
     Job,
-    Network,
     State,
+    TiledLinks,
     packed,
     weight_unit,
 )
@@ -117,7 +117,7 @@ class PowerSpace(SearchSpace):
 class PowerChains(PlanChains):
     state: State
 
-    def __init__(self, network: Network, device: Device, plans: Array, seed: int) -> None:
+    def __init__(self, network: TiledLinks, device: Device, plans: Array, seed: int) -> None:
         super().__init__(device, replicas := len(plans))
         self.state = State(
             plan=device.upload(plans),
@@ -132,7 +132,7 @@ class PowerChains(PlanChains):
         self._job = Job(
             network=device.hold(network),
             chains=self.state,
-            warmth=self.ladder.rungs.warmth,
+            temperature_ratio=self.ladder.rungs.temperature_ratio,
             ranking=self.ladder.rungs.ranking,
             workspace=device.empty((0 if fits else replicas * network.wave_size * words,), np.int32),
             seed=seed,
@@ -170,7 +170,7 @@ class PowerChains(PlanChains):
         yield from self.evaluation()
 
 
-def workspace_words(network: Network) -> int:
+def workspace_words(network: TiledLinks) -> int:
     """The size of `Workspace` in kernels/power/ring/heat_bath.cuh."""
     choices = max(network.levels + 1, 1 + 2 * network.band)
     return DIRECTIONS * ((network.levels + 2) | 1) + 2 * choices + (16 + 2 * DIRECTIONS // 4) * network.band

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, wide
+from gpuplan.backend.jit import inline, int64, jit
 from gpuplan.backend.philox import below
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.ring.layout import Network
+from gpuplan.problems.power.anneal.ring.layout import TiledLinks
 
 # What each random word of a visit decides. Words 1 to 34 sample the directions along the two arms.
 _PIVOT, _FLOOR, _HELD, _RIVAL_FLOOR, _RIVAL_HELD, _CHOICE, _ACCEPT = 0, 36, 37, 38, 39, 40, 41
@@ -50,7 +50,7 @@ class Trellis(NamedTuple):
 
 
 @jit
-def new_trellis(network: Network) -> Trellis:
+def new_trellis(network: TiledLinks) -> Trellis:
     width = (network.band + LANES - 1) // LANES * LANES + 2 * network.adjacent
     cells = 4 * (_ARM + 1) * width
     return Trellis(
@@ -76,7 +76,7 @@ def _weighted(mantissa: Lanes, exponent: Lanes, octaves: Lanes) -> tuple[Lanes, 
 
 
 @inline
-def _octaves(network: Network, gain: Lanes, level: Lanes, coldness: float) -> Lanes:
+def _octaves(network: TiledLinks, gain: Lanes, level: Lanes, coldness: float) -> Lanes:
     return simd.fma(simd.convert(gain, np.float32), coldness, simd.convert(level, np.float32) * -network.tilt)
 
 
@@ -93,7 +93,13 @@ def _row(trellis: Trellis, side: int, arm: int, step: int) -> int:
 
 @inline
 def _weighed(
-    network: Network, visit: Visit, frame: Frame, direction: int, start: int, mantissa: Lanes, exponent: Lanes
+    network: TiledLinks,
+    visit: Visit,
+    frame: Frame,
+    direction: int,
+    start: int,
+    mantissa: Lanes,
+    exponent: Lanes,
 ) -> tuple[Lanes, Lanes]:
     """Times the weights of a direction's 16 places from `start` on."""
     level = simd.iota() + (frame.floor + start)
@@ -106,7 +112,7 @@ def _weighed(
 
 @inline
 def _filter_arms(
-    network: Network, visit: Visit, pivot: int, side: int, frame: Frame, trellis: Trellis, adjacent: int
+    network: TiledLinks, visit: Visit, pivot: int, side: int, frame: Frame, trellis: Trellis, adjacent: int
 ) -> None:
     mantissa, exponent = trellis.mantissa, trellis.exponent
     for start in range(0, network.band, LANES):
@@ -139,7 +145,7 @@ def _filter_arms(
 
 
 @inline
-def _join_arms(network: Network, side: int, trellis: Trellis) -> None:
+def _join_arms(network: TiledLinks, side: int, trellis: Trellis) -> None:
     """Make a choice of each place at which they can meet. The first arm has weighed it."""
     for start in range(0, network.band, LANES):
         one = _row(trellis, side, 0, _ARM) + network.adjacent + start
@@ -177,7 +183,7 @@ def _choose(trellis: Trellis, count: int, word: int) -> int:
 
 
 @inline
-def _weigh_flat_rings(network: Network, visit: Visit, start: int, trellis: Trellis) -> None:
+def _weigh_flat_rings(network: TiledLinks, visit: Visit, start: int, trellis: Trellis) -> None:
     """Make choices of the 16 levels from `start` on, each all round. Level 0, off, gets its prior."""
     gain, level = simd.splat(np.int32(0)), simd.iota() + start
     for direction in range(DIRECTIONS):
@@ -193,7 +199,7 @@ def _weigh_flat_rings(network: Network, visit: Visit, start: int, trellis: Trell
 
 @inline
 def _step_back(
-    network: Network, draws: Array, side: int, arm: int, step: int, place: int, trellis: Trellis
+    network: TiledLinks, draws: Array, side: int, arm: int, step: int, place: int, trellis: Trellis
 ) -> int:
     """The place at a step, given that at the next."""
     window, adjacent = _row(trellis, side, arm, step) + place, network.adjacent
@@ -205,20 +211,20 @@ def _step_back(
 
 @inline
 def _sample_backwards(
-    network: Network, pivot: int, side: int, frame: Frame, meeting: int, draws: Array, trellis: Trellis
+    network: TiledLinks, pivot: int, side: int, frame: Frame, meeting: int, draws: Array, trellis: Trellis
 ) -> None:
     trellis.proposal[pivot] = frame.floor + frame.held
     trellis.proposal[_turned(pivot, 0, _ARM)] = frame.floor + meeting
     one = other = meeting
     for step in range(_ARM - 1, 0, -1):
-        one = _step_back(network, draws, side, wide(0), step, one, trellis)
-        other = _step_back(network, draws, side, wide(1), step, other, trellis)
+        one = _step_back(network, draws, side, int64(0), step, one, trellis)
+        other = _step_back(network, draws, side, int64(1), step, other, trellis)
         trellis.proposal[np.uint64(_turned(pivot, 0, step))] = frame.floor + one
         trellis.proposal[np.uint64(_turned(pivot, 1, step))] = frame.floor + other
 
 
 @inline
-def _bands_holding(network: Network, ring: Array) -> tuple[int, int]:
+def _bands_holding(network: TiledLinks, ring: Array) -> tuple[int, int]:
     """The lowest floor of a band that holds the ring, and how many bands do."""
     least, most = network.levels, 1
     for direction in range(DIRECTIONS):
@@ -228,12 +234,12 @@ def _bands_holding(network: Network, ring: Array) -> tuple[int, int]:
 
 
 @inline
-def _any_frame(network: Network, floor_word: int, held_word: int) -> Frame:
+def _any_frame(network: TiledLinks, floor_word: int, held_word: int) -> Frame:
     return Frame(1 + below(floor_word, network.levels - network.band + 1), below(held_word, network.band))
 
 
 @inline
-def _redraw_flat(network: Network, visit: Visit, ring: Array, trellis: Trellis) -> bool:
+def _redraw_flat(network: TiledLinks, visit: Visit, ring: Array, trellis: Trellis) -> bool:
     highest = network.levels
     for direction in range(DIRECTIONS):
         highest = min(highest, visit.ceiling[direction])
@@ -245,7 +251,7 @@ def _redraw_flat(network: Network, visit: Visit, ring: Array, trellis: Trellis) 
 
 
 @inline
-def redraw_ring(network: Network, visit: Visit, ring: Array, trellis: Trellis) -> bool:
+def redraw_ring(network: TiledLinks, visit: Visit, ring: Array, trellis: Trellis) -> bool:
     """Redraw `ring` [36] in place. Return whether it may have changed."""
     if network.band == 1:
         return _redraw_flat(network, visit, ring, trellis)
@@ -257,7 +263,7 @@ def redraw_ring(network: Network, visit: Visit, ring: Array, trellis: Trellis) -
         floor = lowest + below(draws[_FLOOR], old_bands)
         frame = Frame(floor, ring[pivot] - floor)
     frames = (frame, _any_frame(network, draws[_RIVAL_FLOOR], draws[_RIVAL_HELD]))
-    _weigh_flat_rings(network, visit, wide(0), trellis)
+    _weigh_flat_rings(network, visit, int64(0), trellis)
     for side in range(visit.frames):
         # A constant lets the compiler unroll the loops over the usual number of predecessors.
         if network.adjacent == 5:

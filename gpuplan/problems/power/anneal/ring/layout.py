@@ -41,7 +41,7 @@ _GAIN_A_SAY = 2**12  # so that says times weights add up within 64 bits
 
 
 @struct
-class Network(NamedTuple):
+class TiledLinks(NamedTuple):
     first_strip: Ints  # [sites + 1]
     first_wanted: Ints  # [sites]: a site's strips before this one only interfere
     tile: Ints  # [strips]
@@ -82,9 +82,9 @@ class State(NamedTuple):
 
 @struct
 class Job(NamedTuple):
-    network: Network
+    network: TiledLinks
     chains: State
-    warmth: Floats  # [replicas] see `Ladder`
+    temperature_ratio: Floats  # [replicas] see `Ladder`
     ranking: Ints
     workspace: Mutable[Ints]  # takes the place of a GPU's shared memory where that is too small
     seed: Long
@@ -100,7 +100,7 @@ class Job(NamedTuple):
 
 
 class _Strips(NamedTuple):
-    """As in `Network`, which has the rest."""
+    """As in `TiledLinks`, which has the rest."""
 
     first_strip: Array
     first_wanted: Array
@@ -117,7 +117,7 @@ def weight_unit(model: Model) -> float:
     return float(model.weight.sum()) / FULL_SCALE or 1.0
 
 
-def packed(model: Model, batches: LinkBatches, points: Table, step_db: float) -> Network:
+def packed(model: Model, batches: LinkBatches, points: Table, step_db: float) -> TiledLinks:
     """A model laid out in strips, each point in a fixed-point scale of its own."""
     order, scale = _nearby_order(model, batches, points), FULL_SCALE / model.reach
     tiles, slot = -(-len(order) // LANES), np.full(len(model.weight), -1, np.int32)
@@ -132,7 +132,7 @@ def packed(model: Model, batches: LinkBatches, points: Table, step_db: float) ->
     weight = in_tiles(np.maximum(np.rint(model.weight / weight_unit(model)), 1), np.int32)
     wave_site = waves_of(strips.first_strip, strips.tile, strips.say, weight.reshape(-1, LANES).sum(axis=1))
     levels, band, adjacent = model.shape
-    return Network(
+    return TiledLinks(
         **strips._asdict(),
         base_wanted=in_tiles(np.rint(model.base_wanted * scale[:, None]), np.int32),
         base_harm=in_tiles(model.base_harm * scale[:, None], np.float64),
@@ -273,9 +273,7 @@ def _fill_strips(
             strips.harmful_gain[cell] = _in_units(links.harmful_gain[link] * scale[point])
             strips.turn[cell], strips.wanted_in[cell] = _turn(strips, strip, direction), links.wanted_in[link]
         for strip in range(strips.first_strip[site], strips.first_strip[site + 1]):
-            wanted, harmful = (
-                simd.load(strips.wanted_gain, strip * LANES),
-                simd.load(strips.harmful_gain, strip * LANES),
-            )
+            wanted = simd.load(strips.wanted_gain, strip * LANES)
+            harmful = simd.load(strips.harmful_gain, strip * LANES)
             says = simd.convert(simd.maximum(wanted, harmful) / _GAIN_A_SAY, np.int32)
             strips.say[strip] = simd.lane(simd.running_sum(says), LANES - 1)

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import inline, jit, single
+from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.ring.layout import COMMON, SECTOR, WINDOWS, Job, Network
+from gpuplan.problems.power.anneal.ring.layout import COMMON, SECTOR, WINDOWS, Job, TiledLinks
 
 RING = DIRECTIONS + SECTOR
 """A site's powers by direction, and on round the ring. Then come as many again, times the share of harm."""
@@ -33,7 +33,7 @@ def units(gain: Lanes, power: Lanes) -> Lanes:
 def set_powers(job: Job, ring: Array, powers: Array) -> None:
     for direction in range(DIRECTIONS):
         powers[direction] = power = job.network.power[ring[direction]]
-        powers[RING + direction] = power * single(job.harm_share)
+        powers[RING + direction] = power * float32(job.harm_share)
     for direction in range(SECTOR):
         powers[DIRECTIONS + direction], powers[RING + DIRECTIONS + direction] = (
             powers[direction],
@@ -42,34 +42,34 @@ def set_powers(job: Job, ring: Array, powers: Array) -> None:
 
 
 @inline
-def towards(network: Network, strip: int, powers: Array, first: int) -> Lanes:
+def towards(network: TiledLinks, strip: int, powers: Array, first: int) -> Lanes:
     """Each link's power: `first` is 0 for what it sends, or RING for what counts as harm."""
     turn = simd.convert(simd.load(network.turn, strip * LANES), np.int32)
     return simd.among_eight(powers, first + network.sector[strip], turn)
 
 
 @inline
-def harmful_strips(network: Network, site: int) -> range:
+def harmful_strips(network: TiledLinks, site: int) -> range:
     return range(np.uint32(network.first_strip[site]), np.uint32(network.first_wanted[site]))
 
 
 @inline
-def wanted_strips(network: Network, site: int) -> range:
+def wanted_strips(network: TiledLinks, site: int) -> range:
     return range(np.uint32(network.first_wanted[site]), np.uint32(network.first_strip[site + 1]))
 
 
 @inline
-def wanted_in(network: Network, strip: int) -> Lanes:
+def wanted_in(network: TiledLinks, strip: int) -> Lanes:
     return simd.convert(simd.load(network.wanted_in, strip * LANES), np.int32)
 
 
 @inline
-def cell(network: Network, row: int, tile: int) -> int:
+def cell(network: TiledLinks, row: int, tile: int) -> int:
     return (row * network.tiles + tile) * LANES
 
 
 @inline
-def _lead(network: Network, margin: Array, tile: int) -> Lanes:
+def _lead(network: TiledLinks, margin: Array, tile: int) -> Lanes:
     lead = simd.load(margin, cell(network, WINDOWS, tile))
     for window in range(1, network.windows):
         lead = simd.maximum(lead, simd.load(margin, cell(network, WINDOWS + window, tile)))
@@ -77,20 +77,20 @@ def _lead(network: Network, margin: Array, tile: int) -> Lanes:
 
 
 @inline
-def find_leads(network: Network, margin: Array, lead: Array) -> None:
+def find_leads(network: TiledLinks, margin: Array, lead: Array) -> None:
     for tile in range(network.tiles):
         simd.store(lead, tile * LANES, _lead(network, margin, tile))
 
 
 @inline
-def _less_harm(network: Network, strip: int, old: Array, new: Array) -> Lanes:
+def _less_harm(network: TiledLinks, strip: int, old: Array, new: Array) -> Lanes:
     gain = simd.load(network.harmful_gain, strip * LANES)
     return units(gain, towards(network, strip, old, RING)) - units(gain, towards(network, strip, new, RING))
 
 
 @inline
 def shift(
-    network: Network, margin: Array, lead: Array, site: int, old: Array, new: Array, windows: int
+    network: TiledLinks, margin: Array, lead: Array, site: int, old: Array, new: Array, windows: int
 ) -> None:
     """Move the margins from a site's old powers to its new."""
     for strip in harmful_strips(network, site):
@@ -147,7 +147,7 @@ def shift_wave(start: int, stop: int, job: Job, step: int) -> None:
 
 
 @inline
-def _covered_weight(network: Network, margin: Array, tile: int) -> Lanes:
+def _covered_weight(network: TiledLinks, margin: Array, tile: int) -> Lanes:
     covered = _lead(network, margin, tile) + simd.load(margin, cell(network, COMMON, tile)) >= 0
     return simd.where(covered, simd.load(network.weight, tile * LANES), 0)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import inline, jit, single, wide
+from gpuplan.backend.jit import float32, inline, int64, jit
 from gpuplan.backend.philox import fill_words
 from gpuplan.backend.relay import claim
 from gpuplan.backend.simd import LANES, Lanes
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.ring.heat_bath import DRAWS, Trellis, Visit, new_trellis, redraw_ring
-from gpuplan.problems.power.anneal.ring.layout import COMMON, WINDOWS, Job, Network
+from gpuplan.problems.power.anneal.ring.layout import COMMON, WINDOWS, Job, TiledLinks
 from gpuplan.problems.power.anneal.ring.margins import (
     RING,
     cell,
@@ -67,7 +67,7 @@ class _Scratch(NamedTuple):
 
 
 @inline
-def _first_level(network: Network, gain: Lanes, need: Lanes) -> Lanes:
+def _first_level(network: TiledLinks, gain: Lanes, need: Lanes) -> Lanes:
     """The lowest level at which a link delivers `need` units; one past the top if none does."""
     ratio = (simd.convert(simd.maximum(need, 1), np.float32) - 0.5) / simd.maximum(gain, _LEAST_GAIN)
     below_top = simd.convert(simd.floor(log(ratio) * -network.levels_per_neper), np.int32)
@@ -87,7 +87,7 @@ def _note(
 
 
 @inline
-def _best_margin(network: Network, margin: Array, lead: Array, strip: int) -> Lanes:
+def _best_margin(network: TiledLinks, margin: Array, lead: Array, strip: int) -> Lanes:
     at = cell(network, COMMON, network.tile[strip])
     return simd.load(margin, at) + simd.load(lead, at)
 
@@ -95,11 +95,11 @@ def _best_margin(network: Network, margin: Array, lead: Array, strip: int) -> La
 @inline
 def _find_harmed(job: Job, margin: Array, lead: Array, site: int, scratch: _Scratch) -> int:
     """Among the strips that only interfere. Most are ruled out without a look at their directions."""
-    network, contested, near, count = job.network, scratch.contested, wide(0), wide(0)
-    share = single(job.harm_share)
+    network, contested, near, count = job.network, scratch.contested, int64(0), int64(0)
+    share = float32(job.harm_share)
     for strip in harmful_strips(network, site):
         best = simd.convert(_best_margin(network, margin, lead, strip), np.float32)
-        most = simd.fma(simd.load(network.harmful_gain, strip * LANES), share * single(1.001), 1)
+        most = simd.fma(simd.load(network.harmful_gain, strip * LANES), share * float32(1.001), 1)
         contested.strip[np.uint64(near)] = strip
         near += simd.bits(simd.absolute(best) < most) != 0
     for at in range(near):
@@ -137,8 +137,8 @@ def _find_contested(job: Job, margin: Array, lead: Array, site: int, scratch: _S
 
 
 @inline
-def _collect_links(network: Network, contested: _Contested, strips: int, links: _Links) -> int:
-    count = wide(0)
+def _collect_links(network: TiledLinks, contested: _Contested, strips: int, links: _Links) -> int:
+    count = int64(0)
     for entry in range(np.uint32(strips)):
         strip, lanes = contested.strip[entry], contested.lanes[entry]
         at, direction = strip * LANES, simd.convert(simd.load(network.turn, strip * LANES), np.int32)
@@ -155,7 +155,7 @@ def _collect_links(network: Network, contested: _Contested, strips: int, links: 
 
 
 @inline
-def _price_levels(network: Network, harm_share: float, count: int, scratch: _Scratch) -> None:
+def _price_levels(network: TiledLinks, harm_share: float, count: int, scratch: _Scratch) -> None:
     """Fill the table with the weight that each direction loses at each level, as a negative number."""
     links, table, width = scratch.links, scratch.flat_table, scratch.table.shape[1]
     for at in range(0, count, LANES):
@@ -168,7 +168,7 @@ def _price_levels(network: Network, harm_share: float, count: int, scratch: _Scr
         simd.store(links.closes, at, row * width + closes)
     for at in range(0, len(table), LANES):
         simd.store(table, at, simd.splat(np.int32(0)))
-    directions = wide(0)
+    directions = int64(0)
     for link in range(np.uint32(count)):
         table[np.uint32(links.opens[link])] += links.weight[link]
         table[np.uint32(links.closes[link])] -= links.weight[link]
@@ -193,9 +193,11 @@ def _redraw_site(job: Job, replica: int, sweep: int, site: int, lead: Array, scr
     else:
         strips = _find_contested(job, margin, lead, site, scratch, network.windows)
     count = _collect_links(network, scratch.contested, strips, scratch.links)
-    _price_levels(network, single(job.harm_share), count, scratch)
+    _price_levels(network, float32(job.harm_share), count, scratch)
     fill_words(scratch.draws, job.seed, sweep, site, replica)
-    coldness = min(single(1) / (single(job.temperature) * job.warmth[replica]), single(_COLDEST))
+    coldness = min(
+        float32(1) / (float32(job.temperature) * job.temperature_ratio[replica]), float32(_COLDEST)
+    )
     frames = 1 + ((sweep + site) % _RIVAL_PERIOD == 0)
     visit = Visit(scratch.table, network.ceiling[site], scratch.draws, coldness, frames)
     return redraw_ring(network, visit, ring, scratch.trellis)

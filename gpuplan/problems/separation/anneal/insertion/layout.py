@@ -26,7 +26,7 @@ MOST_SLOTS, MOST_VALUES = 2048, 4096
 
 
 @struct
-class Network(NamedTuple):
+class Distances(NamedTuple):
     """Each slot's row of distances, in strips of 16, without those that bind nothing."""
 
     first_strip: Ints  # [slots + 1]
@@ -49,7 +49,7 @@ class State(NamedTuple):
 
 @struct
 class Job(NamedTuple):
-    network: Network
+    network: Distances
     chains: State
     seed: Long
     replicas: int
@@ -66,7 +66,7 @@ def suits(model: Model) -> bool:
     return bool(model.objective in ("span", "highest") and is_plain and is_small)
 
 
-def packed(model: Model) -> Network:
+def packed(model: Model) -> Distances:
     """Slots are numbered so that neighbours lie together, which leaves few strips."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -79,7 +79,7 @@ def packed(model: Model) -> Network:
     carrier, slots = reverse_cuthill_mckee(csr_array(distance), symmetric_mode=True), len(distance)
     rows = np.pad(distance[np.ix_(carrier, carrier)], ((0, 0), (0, -slots % LANES))).reshape(slots, -1, LANES)
     owner, strip = np.nonzero(rows.any(axis=2))
-    return Network(
+    return Distances(
         first_strip=first_rows(owner, slots),
         owner=owner.astype(np.int32),
         start=(strip * LANES).astype(np.int32),

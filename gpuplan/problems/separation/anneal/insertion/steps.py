@@ -19,8 +19,8 @@ from gpuplan.problems.separation.anneal.insertion.layout import (
     NEWEST,
     OUT,
     SECOND_NEWEST,
+    Distances,
     Job,
-    Network,
 )
 from gpuplan.problems.separation.anneal.layout import LEVEL
 from gpuplan.problems.separation.anneal.table import at
@@ -61,7 +61,7 @@ def _sort(chain: Chain, order: Array, count: int) -> int:
 
 
 @inline
-def _push(network: Network, taken: Array, slot: int) -> int:
+def _push(network: Distances, taken: Array, slot: int) -> int:
     """Pack a slot against those before it, and its neighbours against it."""
     value = taken[at(slot)]
     for strip in range(network.first_strip[at(slot)], network.first_strip[at(slot + 1)]):
@@ -71,7 +71,7 @@ def _push(network: Network, taken: Array, slot: int) -> int:
 
 
 @inline
-def _find_windows(network: Network, aim: int, count: int, scratch: Scratch) -> int:
+def _find_windows(network: Distances, aim: int, count: int, scratch: Scratch) -> int:
     """Returns the span."""
     for start in range(0, len(scratch.below), LANES):
         simd.store(scratch.below, start, simd.splat(np.int32(0)))
@@ -86,7 +86,7 @@ def _find_windows(network: Network, aim: int, count: int, scratch: Scratch) -> i
 
 
 @inline
-def _heaviest_out(network: Network, chain: Chain, turn: int) -> int:
+def _heaviest_out(network: Distances, chain: Chain, turn: int) -> int:
     """The last before `turn` wins a tie. -1 if all are in."""
     most = -1
     for slot in range(network.slots):
@@ -96,7 +96,7 @@ def _heaviest_out(network: Network, chain: Chain, turn: int) -> int:
 
 
 @inline
-def _blocking(network: Network, chain: Chain, scratch: Scratch, strip: int) -> int:
+def _blocking(network: Distances, chain: Chain, scratch: Scratch, strip: int) -> int:
     """A bit for each slot of a strip that leaves its owner some value at which it fits on neither side."""
     start, distance = network.start[at(strip)], simd.load(network.distance, strip * LANES)
     slack = simd.load(scratch.latest, start) - simd.load(scratch.earliest, start)
@@ -104,7 +104,7 @@ def _blocking(network: Network, chain: Chain, scratch: Scratch, strip: int) -> i
 
 
 @inline
-def _cheapest(network: Network, chain: Chain, slot: int, draw: int, scratch: Scratch) -> int:
+def _cheapest(network: Distances, chain: Chain, slot: int, draw: int, scratch: Scratch) -> int:
     """The value at which a slot puts out least weight, or any of several."""
     price, aim, tenure = scratch.price, chain.head[AIM], pick(draw, 0, 3)
     for value in range(aim + 1):
@@ -134,7 +134,7 @@ def _cheapest(network: Network, chain: Chain, slot: int, draw: int, scratch: Scr
 
 
 @inline
-def _insert(network: Network, chain: Chain, slot: int, value: int, scratch: Scratch) -> None:
+def _insert(network: Distances, chain: Chain, slot: int, value: int, scratch: Scratch) -> None:
     for other in range(network.slots):
         middle = scratch.earliest[other] + scratch.latest[other]
         chain.rank[other] = OUT if chain.rank[other] == OUT else middle
@@ -170,10 +170,8 @@ def _advance(job: Job, replica: int, scratch: Scratch) -> None:
                 for slot in range(slots):
                     chain.rank[slot] = OUT if scratch.earliest[slot] > chain.head[AIM] else chain.rank[slot]
             elif count == slots:
-                chain.head[AIM], job.chains.best_energy[replica] = (
-                    span - 1,
-                    network.least_energy + LEVEL * span,
-                )
+                chain.head[AIM] = span - 1
+                job.chains.best_energy[replica] = network.least_energy + LEVEL * span
                 for slot in range(slots):
                     job.chains.best_plan[replica, network.carrier[slot]] = scratch.earliest[slot]
             else:

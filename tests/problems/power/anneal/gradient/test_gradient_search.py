@@ -7,10 +7,10 @@ import pytest
 import gpuplan
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.problems.power.anneal.gradient import chains
+from gpuplan.problems.power.anneal.gradient import space
 from gpuplan.problems.power.scoring.score import score
 from gpuplan.search.tempering import advance
-from tests.helpers import outcomes, planning_of, random_power, with_today
+from tests.helpers import outcomes, planning_of, random_power, retune, with_today
 from tests.simt.harness import SimtRuntime
 
 PLANNERS = {"sir_db": 5, "guard_us": 100, "symbol_us": 400, "sigma_db": 4}
@@ -134,9 +134,8 @@ def test_extreme_columns_are_planned_and_verified(change, every):
     [(EVERYTHING, 18, 0, 64), ({"delay_range_us": 50, "range_db": 6, "servers": 7}, 3, 5, 96)],
 )
 def test_the_back_ends_agree_bit_for_bit_from_any_round(monkeypatch, rules, replicas, order, block):
-    monkeypatch.setattr(chains, "STEPS_A_SWEEP", 1)
-    monkeypatch.setattr(chains, "_LINKS_A_PART", 50)
-    monkeypatch.setattr(chains, "_LEAST_LINKS_A_STEP", 50)
+    retune(monkeypatch, "power", 1, 50)
+    monkeypatch.setattr(space, "_LEAST_LINKS_A_STEP", 50)
     planning = planning_of(with_today(random_power(3, 7, 70)), rules, sweeps=16, replicas=replicas)
     gpu = CudaDevice(SimtRuntime(order, block))
     whole, restarted = planning.start(CpuDevice(3)), planning.start(gpu)
@@ -150,12 +149,12 @@ def test_the_back_ends_agree_bit_for_bit_from_any_round(monkeypatch, rules, repl
             "elapsed",
             "history",
         ]
-    assert ours["generation"] == 4
+    assert ours["selections"] == 4
     assert not np.array_equal(ours["knobs"], first)
 
 
 def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(chains, "_LINKS_A_PART", 500)
+    retune(monkeypatch, "power", links_a_thread=500)
     instance = random_power(1, sites=12, points=1500)
     one, *others = (anneal(instance, EVERYTHING, threads, sweeps=12).plan for threads in (1, 2, 7))
     assert all(np.array_equal(one[name], other[name]) for other in others for name in one)
@@ -163,7 +162,7 @@ def test_threads_change_nothing(monkeypatch):
 
 
 def test_searches_of_unlike_sizes_and_rules_share_launches(device, monkeypatch):
-    monkeypatch.setattr(chains, "STEPS_A_SWEEP", 1)
+    retune(monkeypatch, "power", 1)
     cases = [
         (random_power(1, 3, 20), EVERYTHING, 4),
         (random_power(2, 5, 9), PLANNERS, 40),

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
-from gpuplan.report import themes
-from gpuplan.report.themes import Theme
+from gpuplan.report import colour_scales
+from gpuplan.report.colour_scales import ColourScale
 
 LAYER_NAMES = {
     "today": "Today",
@@ -54,7 +54,7 @@ class Trunks(NamedTuple):
     ends: Array
 
 
-class Portrait(NamedTuple):
+class MapLayers(NamedTuple):
     on: Array
     """Whether each site is in use."""
     site_facts: Sequence[Fact]
@@ -64,8 +64,8 @@ class Portrait(NamedTuple):
     """The SINR that a point needs."""
     ratio_name: str = "SINR"
     weight_name: str = "People"
-    own_themes: Mapping[str, Theme] = {}
-    site_theme: Theme | None = None
+    own_scales: Mapping[str, ColourScale] = {}
+    site_scale: ColourScale | None = None
     """For a problem without points, whose sites are coloured instead."""
     diagrams: Diagrams | None = None
     azimuth_deg: Array | None = None
@@ -74,20 +74,20 @@ class Portrait(NamedTuple):
     """Whether points are single users, each joined to its server, and not patches of ground."""
 
 
-def themes_of(result: Result, portrait: Portrait) -> dict[str, Theme]:
+def scales_of(result: Result, map_layers: MapLayers) -> dict[str, ColourScale]:
     """Those that the result has the columns for, by the names that `export --layer` takes."""
-    points, found = result.points, {"coverage": themes.COVERAGE}
+    points, found = result.points, {"coverage": colour_scales.COVERAGE}
     if "covered" not in points:
         return {}
     if "covered" in result.baseline:
-        found = {"today": themes.TODAY, **found, "change": themes.CHANGE}
+        found = {"today": colour_scales.TODAY, **found, "change": colour_scales.CHANGE}
     if "probability" in points:
-        found["probability"] = themes.probability(result.config["rules"]["location_percent"])
-    if "sinr_db" in points and portrait.threshold_db is not None:
-        found["sinr"] = themes.sinr(portrait.threshold_db, portrait.ratio_name)
+        found["probability"] = colour_scales.probability(result.config["rules"]["location_percent"])
+    if "sinr_db" in points and map_layers.threshold_db is not None:
+        found["sinr"] = colour_scales.sinr(map_layers.threshold_db, map_layers.ratio_name)
     if "field_dbuv_m" in points:
-        found["field"] = themes.rising("Wanted field, dBµV/m", "field_dbuv_m", _FIELDS_DBUV_M)
-    return {**found, **portrait.own_themes, "server": themes.servers(result.sites, portrait.on)}
+        found["field"] = colour_scales.rising("Wanted field, dBµV/m", "field_dbuv_m", _FIELDS_DBUV_M)
+    return {**found, **map_layers.own_scales, "server": colour_scales.servers(result.sites, map_layers.on)}
 
 
 def site_labels(sites: Table) -> list[str]:

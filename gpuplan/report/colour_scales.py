@@ -28,7 +28,7 @@ class Key(NamedTuple):
     label: str
 
 
-class Theme(NamedTuple):
+class ColourScale(NamedTuple):
     """`classify` takes the columns of points, or the layers of a grid, and gives each place its key."""
 
     title: str
@@ -43,11 +43,11 @@ class Theme(NamedTuple):
         return np.where(np.isnan(table.get("sinr_db", 0.0)), BLANK, found).astype(np.uint8)
 
 
-COVERAGE = Theme(
+COVERAGE = ColourScale(
     "Coverage", [Key("#f09c7c", "not covered"), Key("#3480b9", "covered")], lambda table: table["covered"]
 )
-TODAY = Theme("Coverage today", COVERAGE.keys, lambda table: table["covered_today"], needs_today=True)
-CHANGE = Theme(
+TODAY = ColourScale("Coverage today", COVERAGE.keys, lambda table: table["covered_today"], needs_today=True)
+CHANGE = ColourScale(
     "The plan against today",
     [
         Key(_GREY, "never covered"),
@@ -60,59 +60,61 @@ CHANGE = Theme(
 )
 
 
-def sinr(threshold_db: float, name: str = "SINR") -> Theme:
+def sinr(threshold_db: float, name: str = "SINR") -> ColourScale:
     return _of_scale(f"{name}, dB", "sinr_db", 1, *sinr_scale(threshold_db))
 
 
-def probability(threshold_percent: float) -> Theme:
+def probability(threshold_percent: float) -> ColourScale:
     return _of_scale("Locations served, %", "probability", 100, *probability_scale(threshold_percent))
 
 
-def _of_scale(title: str, column: str, factor: float, colours: ListedColormap, norm: BoundaryNorm) -> Theme:
+def _of_scale(
+    title: str, column: str, factor: float, colours: ListedColormap, norm: BoundaryNorm
+) -> ColourScale:
     shades = [to_hex(colours(at)) for at in range(colours.N)]
     return _stepped(title, column, factor, norm.boundaries.round(5), shades)
 
 
-def rising(title: str, column: str, edges: Sequence[float] | Array, colours: str = "viridis") -> Theme:
+def rising(title: str, column: str, edges: Sequence[float] | Array, colours: str = "viridis") -> ColourScale:
     shades = colormaps[colours](np.linspace(0, 1, len(edges) + 1))
     return _stepped(title, column, 1, np.array(edges), list(map(to_hex, shades)))
 
 
-def _stepped(title: str, column: str, factor: float, edges: Array, colours: Sequence[str]) -> Theme:
+def _stepped(title: str, column: str, factor: float, edges: Array, colours: Sequence[str]) -> ColourScale:
     marks = [f"{edge:z,.5g}" for edge in edges]
     labels = [f"under {marks[0]}", *map(" to ".join, pairwise(marks)), f"{marks[-1]} or more"]
-    return Theme(
+    return ColourScale(
         title,
         list(map(Key, colours, labels)),
         lambda table: np.digitize(table[column] * factor, edges - 1e-7 * abs(edges)),
     )
 
 
-def channels(channel: Array, of: Callable[[Table], Array]) -> Theme:
+def channels(channel: Array, of: Callable[[Table], Array]) -> ColourScale:
     """`of` gives each place's channel, or -1. Many channels are shown in a dozen bands."""
     used = np.unique(channel[channel >= 0])
     bands = np.array_split(used, min(12, len(used))) if len(used) else []
-    labels = [f"{band[0]}" + f" to {band[-1]}" * (len(band) > 1) for band in bands]
+    labels = [f"{band[0]}" + ((f" to {band[-1]}") if (len(band) > 1) else "") for band in bands]
     shades = map(to_hex, colormaps["viridis"](np.linspace(0, 1, len(bands))))
     firsts = [band[0] for band in bands]
-    return Theme(
+    return ColourScale(
         "Channel",
         list(map(Key, shades, labels)),
         lambda table: np.where(of(table) < 0, BLANK, np.digitize(of(table), firsts) - 1),
     )
 
 
-def servers(sites: Table, on: Array) -> Theme:
+def servers(sites: Table, on: Array) -> ColourScale:
     number = distinct_colours(sites, on) if "x" in sites else np.arange(len(on)) % len(PALETTE)
     number = np.append(number, len(PALETTE))
     keys = [
         *(Key(to_hex(0.3 + 0.7 * np.array(to_rgb(colour))), "") for colour in PALETTE),
         Key("#d9dde1", "no server"),
     ]
-    return Theme("Servers, in colours that repeat", keys, lambda table: number[table["server"]])
+    return ColourScale("Servers, in colours that repeat", keys, lambda table: number[table["server"]])
 
 
-def terrain(height_m: Array) -> Theme:
+def terrain(height_m: Array) -> ColourScale:
     """Land in steps of height, from green over sand to brown."""
     from matplotlib.ticker import MaxNLocator
 
@@ -126,7 +128,7 @@ def terrain(height_m: Array) -> Theme:
         kinds = [table["height_m"] == UNKNOWN_M, table["height_m"] == SEA_M]
         return np.select(kinds, [BLANK, 0], 1 + land.classify(table))
 
-    return Theme(land.title, [Key("#edf3f8", "sea"), *land.keys], classify)
+    return ColourScale(land.title, [Key("#edf3f8", "sea"), *land.keys], classify)
 
 
 def rgb(keys: Sequence[Key]) -> Array:

@@ -1,4 +1,4 @@
-"""The flat sheets that web maps and Google Earth draw on, and the way onto them from a working CRS."""
+"""The flat planes that web maps and Google Earth draw on, and the way onto them from a working CRS."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _MOST_LATITUDE_DEG = 85.05
 _MOST_PIXELS = 3000
 
 
-class Sheet(NamedTuple):
+class MapProjection(NamedTuple):
     """Web Mercator in metres, or else degrees. Without a CRS, it is the working plane itself.
 
     Longitudes run on past 180 degrees, so that a network which crosses that line stays in one piece.
@@ -24,7 +24,7 @@ class Sheet(NamedTuple):
     is_mercator: bool
 
     @classmethod
-    def around(cls, x: Array, y: Array, crs: str | None, is_mercator: bool) -> "Sheet":
+    def around(cls, x: Array, y: Array, crs: str | None, is_mercator: bool) -> "MapProjection":
         return cls(crs, float(transformed(x[:1], y[:1], crs, WGS84)[0][0]) if crs else 0, is_mercator)
 
     def places(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -38,7 +38,7 @@ class Sheet(NamedTuple):
         return MERCATOR_RADIUS_M * np.radians(lon), MERCATOR_RADIUS_M * np.arcsinh(np.tan(lat))
 
     def draped(self, cells: Array, bounds: Bounds, blank: int, finer: int = 1) -> tuple[Array, Bounds]:
-        """A raster of the working CRS as one of the sheet, with up to `finer` pixels to a cell's side."""
+        """A raster of the working CRS as one of the map, with up to `finer` pixels to a cell's side."""
         from scipy import ndimage
 
         if not self.crs:
