@@ -59,7 +59,7 @@ def designs(arguments) -> bool:
     town, seconds = first_instance("sectors", generate={"seed": 2026}), arguments.seconds
     print_header(
         "covered on one thread, %",
-        "all at once by slopes",
+        "all at once by gradients",
         f"heat bath in {WAVES} waves",
         "a sector at a time",
     )

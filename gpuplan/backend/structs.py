@@ -74,7 +74,7 @@ def _constant(name: str, value: float | np.number, annotation: type | None) -> s
         literal = f"{float(np.float32(value)).hex()}f"
     else:
         literal = float(value).hex() if c_type == "double" else str(int(value))
-    return f"[[maybe_unused]] constexpr {c_type} {name} = {literal};\n"
+    return f"[[maybe_unused]] constexpr {c_type.replace('i64', 'long long')} {name} = {literal};\n"
 
 
 def _definition(kind: type) -> str:

@@ -6,15 +6,15 @@ from gpuplan.backend.jit import float32, inline, int64
 from gpuplan.backend.structs import Floats, Long, struct
 from gpuplan.search import space
 
-Network = TypeVar("Network")
+Packed = TypeVar("Packed")
 State = TypeVar("State")
 
 
 @struct
-class Job(NamedTuple, Generic[Network, State]):
-    """A kernel includes this file after the one with its own Network and State."""
+class Job(NamedTuple, Generic[Packed, State]):
+    """A kernel includes this file after the one with its own Packed and State."""
 
-    network: Network
+    network: Packed
     chains: State
     temperature_ratio: Floats  # [replicas] see `Ladder`
     temperature: float  # of the lowest rung, times ln 2 / 65536

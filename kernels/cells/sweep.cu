@@ -6,14 +6,12 @@
 #include "gpuplan/problems/cells/anneal/layout.py"
 #include "gpuplan/search/metropolis.py"
 
-enum { ENERGY, ENTRIES, TOTALS };
-
 struct Tuning {
     int site, level, channel;
 };
 
 struct Chain {
-    CellLinks network;
+    Packed network;
     int *level, *channel, *choice, *profile, *journal;
     i64 *totals, *heard, *load;
     float* strongest;
@@ -319,7 +317,7 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_cells(const Job* jobs
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const CellLinks& network = chain.network;
+    const Packed& network = chain.network;
     for (int on = 0; on < network.channels; ++on)
         for_each(network.points, [&](int point) {
             chain.heard_at(point, on) = network.noise[point], chain.strongest_at(point, on) = 0;

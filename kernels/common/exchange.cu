@@ -6,9 +6,6 @@
 #include "philox.cuh"
 #include "gpuplan/search/exchange.py"
 
-enum { BEST_ENERGY, CHANCES, PAIRS };
-constexpr u32 STREAM = 0xffffffffu;
-
 __device__ inline double portable_exp(double x) { return portable_exp2(float(x * 1.4426950408889634)); }
 
 // By the Metropolis rule, to a rung and the next. Returns its chance.

@@ -7,9 +7,6 @@
 #include "../common/block.cuh"
 #include "gpuplan/propagation/pairs.py"
 
-constexpr double PI = 3.14159265358979323846;
-[[maybe_unused]] constexpr double DEGREES = 180 / PI;
-
 struct Pair {
     i64 at;
     int site, point;

@@ -3,8 +3,6 @@
 #include "pairs.cuh"
 #include "gpuplan/propagation/profiles.py"
 
-enum Zone { SEA, COASTAL, INLAND };
-
 struct Sample {
     float height, clutter;
     int zone;

@@ -5,6 +5,7 @@
 // to one row, hence the atomics; whole numbers add alike in any order.
 #pragma once
 #include "../common/metropolis.cuh"
+#include "gpuplan/problems/separation/anneal/energy.py"
 #include "gpuplan/problems/separation/anneal/layout.py"
 
 constexpr int PADDING = 16, NEAR = 8;

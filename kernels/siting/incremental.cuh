@@ -4,12 +4,8 @@
 #include "gpuplan/problems/siting/layout.py"
 #include "gpuplan/search/metropolis.py"
 
-enum { NET, COST, BALANCE };
-enum { OPEN, LOAD_PRICE, LOST_PRICE, STREAK, HEAD };
-enum { SPENT, LOST, MISLOAD, ROOM, FLOOR, ENTRIES, STAMP, TOTALS };
-
 struct Incremental {
-    Connections network;
+    Packed network;
     int *head, *order, *link, *place, *farthest, *former_farthest, *stamp, *journal;
     i64 *totals, *load, *heard;
 

@@ -3,7 +3,7 @@
 #include "moves.cuh"
 
 __device__ inline i64 rank_of(const Chain& chain) {
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     const i64* totals = chain.totals;
     if (totals[MISLOAD]) return 2 * INFEASIBLE + totals[MISLOAD];
     if (network.ranking == NET) return network.rank_offset + totals[SPENT] + totals[LOST];

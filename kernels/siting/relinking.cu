@@ -13,7 +13,7 @@ struct Donor {
 
 // Gives a site just the users that it has in the donor. The others go where the donor has them.
 __device__ __noinline__ void adopt(const Chain& chain, Donor donor, int site) {
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     const int first = network.first_link[site], stop = network.first_link[site + 1];
     const auto wanted = [&](int on) { return donor.link[network.link_user[on]]; };
     const auto is_disputed = [&](int on) { return chain.is_used(on) != (wanted(on) == on); };
@@ -61,7 +61,7 @@ extern "C" __global__ void __launch_bounds__(128, 2) relink_siting(const Job* jo
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     const int* offer = job.chains.offer + i64(blockIdx.x) * (HEAD + network.sites + network.users);
     int* const opens = job.chains.workspace + i64(blockIdx.x) * network.sites;
     const Donor donor = {offer + HEAD + network.sites, opens};

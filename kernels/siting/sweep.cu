@@ -18,7 +18,7 @@ __device__ inline void aim(const Chain& chain, i64 best_energy) {
 
 // A price rises while its rule is broken, and falls while it holds: the longer, the faster.
 __device__ inline void reprice(const Chain& chain, bool has_plan) {
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     int* head = chain.head;
     head[STREAK] = chain.totals[MISLOAD] ? min(max(head[STREAK], 0) + 1, 64) : max(min(head[STREAK], 0) - 1, -64);
     const int step = OCTAVE / 16 * (head[STREAK] > 0 ? 1 + head[STREAK] / 8 : head[STREAK] / 4 - 2);
@@ -34,7 +34,7 @@ extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jo
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     const i64& best_energy = job.chains.best_energy[blockIdx.x];
     open_ledger();
     for_each(network.sites, [&](int site) { chain.stamp[site] = 0; });
@@ -59,7 +59,7 @@ extern "C" __global__ void __launch_bounds__(256) evaluate_siting(const Job* job
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Connections& network = chain.network;
+    const Packed& network = chain.network;
     for_each(network.sites, [&](int at) {
         const int site = chain.order[at];
         chain.place[site] = at, chain.load[site] = 0, chain.farthest[site] = -1;

@@ -5,20 +5,12 @@
 #include "gpuplan/problems/topology/layout.py"
 #include "gpuplan/search/metropolis.py"
 
-enum { CIRCUITS, DATA, TRAFFIC, LOADS };
-enum { TYPE = LOADS, NEEDS, TRUNKS, PRICE, ENDS, PER_KM, KIT };
-enum { CAPACITY, DOWN, UP, GEAR_PRICE, GEAR };
-enum { CORE_ENDS = 1, CORE_PER_KM, CORE };
-enum { COUNT = LOADS, EXCESS, FITTED, CHARGE, TALLIES };
-enum { PENALTY, HEAD };
-enum { COST, EXCESSES, OVER, ENTRIES, TOTALS };
-
 struct Mark {
     i64 cost, violation;
 };
 
 struct Incremental {
-    Equipment network;
+    Packed network;
     int *plan, *server, *kit, *parent, *journal;
     i64 *totals, *tallies, *headroom, *members;
 

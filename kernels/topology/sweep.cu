@@ -14,7 +14,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 12) anneal_topology(const Job
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Equipment& network = chain.network;
+    const Packed& network = chain.network;
     const float temperature = own_temperature(job);
     for (int sweep = job.first_sweep; sweep < job.first_sweep + job.sweeps; ++sweep) {
         const u64 key = sweep_key(job.seed, sweep, blockIdx.x);
@@ -40,7 +40,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 12) evaluate_topology(const J
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = own_chain<Chain>(job);
-    const Equipment& network = chain.network;
+    const Packed& network = chain.network;
     for_each(TOTALS, [&](int at) { chain.totals[at] = 0; });
     for_each((network.nodebs + network.hubs) * TALLIES, [&](int at) { chain.tallies[at] = 0; });
     for_each(network.nodebs * chain.words(), [&](int at) { chain.members[at] = 0; });

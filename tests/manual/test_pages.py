@@ -6,7 +6,6 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import gpuplan
@@ -99,7 +98,8 @@ def _(names):
 @checks("notebook")
 def _(names):
     assert names["without"].coverage_percent < names["result"].coverage_percent
-    assert {np.shape(column) for column in names["points"].values()} == {(names["island"].point_count,)}
+    assert len(names["changes"]) == 3
+    assert names["more"].objective > names["result"].objective
 
 
 @checks("power")

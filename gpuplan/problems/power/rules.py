@@ -69,7 +69,9 @@ class Rules(ChangeRules, SteppedRules):
     receiver: Annotated[str | None, AnyCase] = None
     """This way of receiving fills in more of them: `rooftop`, `portable`, `mobile` or `indoor`."""
     sir_db: float = Field(default=19, ge=-100, le=100)
-    """A point needs this much wanted power over interference and noise, in at least one window."""
+    """This is the protection ratio: a point needs this much wanted power over interference and noise, in at
+    least one window.
+    """
     guard_us: float = Field(default=224, ge=0)
     """A window takes the signals that arrive up to this much later than the one that opens it."""
     symbol_us: float | None = Field(default=None, gt=0)

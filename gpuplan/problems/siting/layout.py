@@ -24,7 +24,7 @@ CLEAR = 2**30
 
 
 @struct
-class Connections(NamedTuple):
+class Packed(NamedTuple):
     capacity: Longs  # [sites], as are all loads, weights and costs
     site_cost: Longs
     kept: Bytes  # [sites]: it must stay open
@@ -78,4 +78,4 @@ class State(NamedTuple):
     journal: Mutable[Ints]
 
 
-Job: TypeAlias = metropolis.Job[Connections, State]
+Job: TypeAlias = metropolis.Job[Packed, State]

@@ -10,7 +10,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.siting.analysis import Analysis
-from gpuplan.problems.siting.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Connections
+from gpuplan.problems.siting.layout import BALANCE, CLEAR, COST, GAIN_STEPS, NET, Packed
 from gpuplan.problems.siting.rules import GAIN_DB, OFF_AXIS_DEG, Rules, check, is_placed, kept_open, weights
 from gpuplan.search.whole_numbers import decimal_scale, float_bits, whole
 
@@ -54,7 +54,7 @@ class Model:
         capacity = np.maximum(capacity.astype(np.int64) - slack, 0)
         needed = int(demand[self.analysis.reachable & (weight > 0)].sum())
         most_room = np.sort(capacity)[::-1][: rules.stations].sum()
-        self.network = Connections(
+        self.network = Packed(
             capacity=capacity,
             site_cost=site_cost,
             kept=kept.astype(np.uint8),

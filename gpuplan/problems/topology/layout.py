@@ -34,7 +34,7 @@ IDLE = 2**56
 
 
 @struct
-class Equipment(NamedTuple):
+class Packed(NamedTuple):
     demand: Longs  # [points, LOADS]
     burden: Floats  # [points]: its uplink load at its own server
     gain: Floats  # [points, nodebs], as a share of the point's strongest
@@ -74,4 +74,4 @@ class State(NamedTuple):
     journal: Mutable[Ints]  # [replicas, journal_size, 2]: a slot, and what it held
 
 
-Job: TypeAlias = metropolis.Job[Equipment, State]
+Job: TypeAlias = metropolis.Job[Packed, State]

@@ -17,7 +17,7 @@ from gpuplan.problems.topology.layout import (
     TYPE,
     UNIT,
     UPLINK,
-    Equipment,
+    Packed,
 )
 from gpuplan.problems.topology.offers import Offers
 from gpuplan.problems.topology.rules import SLACK_DB, Rules, check_types
@@ -66,7 +66,7 @@ class Model:
         reach = min(points, 32 + 8 * points // nodebs)
         self.typical = max(1.0, float(np.median(offers.kit[1:, PRICE])), 1e-3 * offers.dearest / self.unit)
         """The energy of a node B."""
-        self.network = Equipment(
+        self.network = Packed(
             demand=demand,
             burden=(self.burden.clip(max=2) * UPLINK).astype(np.float32),
             gain=np.where(self.gain < 1e-25, 1e-25 * (signal > 0), self.gain).astype(np.float32),

@@ -14,8 +14,8 @@ DISTANCES, HEIGHTS = 78, 8
 BY_THE_SEA, RURAL, SUBURBAN, URBAN = range(4)
 NO_CLUTTER = -1.0
 
-_LAND, _SEA = range(2)
-_DEGREES = 180 / math.pi
+_OVER_LAND, _OVER_SEA = range(2)
+_TO_DEGREES = 180 / math.pi
 _NEAREST_KM = 0.04
 
 
@@ -145,7 +145,7 @@ def _at_height(radio: Radio, table: int, distance: _Place, height: _Place) -> fl
 
 @inline
 def _sunken_db(table: int, height_m: float) -> float:
-    return 6.03 - knife_edge_db((1.35, 3.31, 6.0)[table % 3] * math.atan(-height_m / 9000) * _DEGREES)
+    return 6.03 - knife_edge_db((1.35, 3.31, 6.0)[table % 3] * math.atan(-height_m / 9000) * _TO_DEGREES)
 
 
 @subroutine
@@ -155,7 +155,7 @@ def _from_low_mast(radio: Radio, table: int, zone: int, at: _Reading) -> float:
     overland = (
         _between(zero, ten, at.height_m / 10) if at.height_m >= 0 else zero + _sunken_db(table, at.height_m)
     )
-    if zone == _LAND:
+    if zone == _OVER_LAND:
         return overland
     near = _clearing_km(radio.frequency_mhz, at.height_m, 10.0)
     far = _clearing_km(radio.frequency_mhz, 20.0, 10.0)
@@ -185,7 +185,7 @@ def _at_frequency(radio: Radio, time: int, zone: int, at: _Reading) -> float:
 @subroutine
 def _at_tabulated_time(radio: Radio, time: int, zone: int, at: _Reading) -> float:
     """Below 100 MHz, a short path over the sea is not extrapolated."""
-    if zone == _LAND or radio.frequency_mhz >= 100 or at.km >= _clearing_km(600.0, at.height_m, 10.0):
+    if zone == _OVER_LAND or radio.frequency_mhz >= 100 or at.km >= _clearing_km(600.0, at.height_m, 10.0):
         return _at_frequency(radio, time, zone, at)
     near, far = _clearing_km(radio.frequency_mhz, at.height_m, 10.0), _clearing_km(600.0, at.height_m, 10.0)
     if at.km <= near:
@@ -204,12 +204,12 @@ def _in_zone(radio: Radio, time: Time, zone: int, at: _Reading) -> float:
 
 @inline
 def _from_curves(radio: Radio, path: Path, time: Time, at: _Reading) -> float:
-    overland = _in_zone(radio, time, _LAND, at) if path.land_km > 0 else 0.0
+    overland = _in_zone(radio, time, _OVER_LAND, at) if path.land_km > 0 else 0.0
     if path.sea_km <= 0:
         return overland
     if at.height_m < 3:
         at = _Reading(at.km, at.distance, 3.0, _place(radio.log_height, 3.0), at.ceiling, at.rarity)
-    oversea = _in_zone(radio, time, _SEA, at)
+    oversea = _in_zone(radio, time, _OVER_SEA, at)
     if path.land_km <= 0:
         return oversea
     wetness = 1 - math.pow(path.land_km / (path.land_km + path.sea_km), 2 / 3)
@@ -229,7 +229,7 @@ def _entering_height_m(radio: Radio, path: Path, km: float) -> float:
 
 @inline
 def _street_nu(radio: Radio, depth_m: float) -> float:
-    return 0.0108 * math.sqrt(radio.frequency_mhz * depth_m * math.atan(depth_m / 27) * _DEGREES)
+    return 0.0108 * math.sqrt(radio.frequency_mhz * depth_m * math.atan(depth_m / 27) * _TO_DEGREES)
 
 
 @inline
@@ -275,7 +275,7 @@ def basic_losses_db(radio: Radio, path: Path) -> tuple[float, float]:
     if radio.has_terrain:
         angle = min(max(path.rx_angle, 0.55), 40.0)
         clearance_db = radio.open_view_db - knife_edge_db(0.065 * angle * math.sqrt(radio.frequency_mhz))
-        scatter_angle = max(0.0, x * _DEGREES / (6370 * 4 / 3) + path.tx_angle + path.rx_angle)
+        scatter_angle = max(0.0, x * _TO_DEGREES / (6370 * 4 / 3) + path.tx_angle + path.rx_angle)
         scatter = radio.scatter_dbuv_m - 20 * log_x - 10 * scatter_angle
     ends_db = _transmitter_db(radio, path) + 20 * (log_x - log_slant)
     ends_db += _receiver_db(radio, path, km, height_m) if km > _NEAREST_KM else 0.0

@@ -17,9 +17,6 @@
 #include "layout.cuh"
 #include "gpuplan/problems/power/anneal/ring/heat_bath.py"
 
-// What each random word of a visit decides. Words 1 to 34 sample the directions along the two arms.
-enum Draw { PIVOT = 0, FLOOR = 36, HELD, RIVAL_FLOOR, RIVAL_HELD, CHOICE, ACCEPT, DRAWS = 44 };
-
 struct Wide {
     int mantissa, exponent;
 };

@@ -7,10 +7,6 @@
 #include "../../common/block.cuh"
 #include "gpuplan/propagation/p1546/field.py"
 
-constexpr float TO_DEGREES = 57.29577951f;
-
-enum Surroundings { BY_THE_SEA, RURAL, SUBURBAN, URBAN };
-
 __device__ inline float between(float low, float high, float share) { return low + (high - low) * share; }
 
 __device__ inline float by_log(float x, float low_x, float low, float high_x, float high) {

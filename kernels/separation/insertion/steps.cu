@@ -7,9 +7,8 @@
 #include "../../common/metropolis.cuh"
 #include "gpuplan/problems/separation/anneal/insertion/layout.py"
 #include "gpuplan/problems/separation/anneal/insertion/steps.py"
-#include "gpuplan/problems/separation/anneal/layout.py"
+#include "gpuplan/problems/separation/anneal/energy.py"
 
-enum { AIM, AGE, NEWEST, SECOND_NEWEST, HEAD };
 constexpr int STRIP = 16;
 
 struct Chain {

@@ -16,7 +16,7 @@ BANDWIDTH = 2**48
 
 
 @struct
-class CellLinks(NamedTuple):
+class Packed(NamedTuple):
     first_link: Ints  # [sites + 1]. A site's links come in the order in which it should take points
     link_point: Ints
     link_gain: Floats  # in the point's own fixed-point scale
@@ -53,10 +53,10 @@ class State(NamedTuple):
     workspace: Mutable[Ints]  # [replicas, 2 * points + 1]: the twin's lists of points
 
 
-Job: TypeAlias = metropolis.Job[CellLinks, State]
+Job: TypeAlias = metropolis.Job[Packed, State]
 
 
-def packed(model: Model, scale: float) -> CellLinks:
+def packed(model: Model, scale: float) -> Packed:
     """`scale` turns weights and costs into energy."""
     site, point, sites, points = model.site, model.point, len(model.cost), len(model.weight)
     unit = 2.0**60 / (1 + np.bincount(point, model.gain, points))
@@ -65,7 +65,7 @@ def packed(model: Model, scale: float) -> CellLinks:
     order = np.lexsort((-model.gain, dearness.astype(np.float32), site) if model.is_limited else (site,))
     # Lean towards served by more than float32 rounds, so that an exact tie counts as it does in the scorer.
     threshold = (model.threshold * (1 - 1e-6)).astype(np.float32)
-    return CellLinks(
+    return Packed(
         first_link=first_rows(site, sites),
         link_point=point[order],
         link_gain=gain[order],

@@ -8,7 +8,7 @@ from gpuplan.backend.jit import NO, NONE, float32, inline, int64, jit, subroutin
 from gpuplan.backend.philox import allowance, pick, scrambled, sweep_key
 from gpuplan.backend.references import reference
 from gpuplan.core.instance import Array
-from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, CellLinks, Job
+from gpuplan.problems.cells.anneal.layout import BANDWIDTH, ENERGY, ENTRIES, Job, Packed
 from gpuplan.search.metropolis import keep_if_best, temperature_of
 
 Tuning: TypeAlias = tuple[int, int, int]
@@ -16,7 +16,7 @@ Tuning: TypeAlias = tuple[int, int, int]
 
 
 class Chain(NamedTuple):
-    network: CellLinks
+    network: Packed
     level: Array
     channel: Array
     choice: Array
@@ -142,7 +142,7 @@ def _undo(chain: Chain) -> None:
 
 
 @inline
-def _neighbour(network: CellLinks, site: int, draw: int) -> int:
+def _neighbour(network: Packed, site: int, draw: int) -> int:
     first, best, loudest = network.first_link[site], site, float32(0)
     links = network.first_link[site + 1] - first
     for turn in range(4 if links else 0):
@@ -156,7 +156,7 @@ def _neighbour(network: CellLinks, site: int, draw: int) -> int:
 
 
 @inline
-def _links(network: CellLinks, site: int) -> range:
+def _links(network: Packed, site: int) -> range:
     return range(np.uint32(network.first_link[site]), np.uint32(network.first_link[site + 1]))
 
 

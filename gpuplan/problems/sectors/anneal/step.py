@@ -32,6 +32,7 @@ from gpuplan.search.gradient.population import (
     ENTERS,
     EVENT_DRAWS,
     MUTATES,
+    NO_EVENT,
     VALUE,
     draws_of,
     is_changed,
@@ -179,7 +180,8 @@ def take_steps(job: Job, relay: Array) -> None:
 @inline
 def _perturb(job: Job, sector: int, replica: int) -> None:
     population = job.population
-    if not (event := take_event(population, sector, replica)):
+    event = take_event(population, sector, replica)
+    if event == NO_EVENT:
         return
     value = population.parameters[replica // LANES, sector, VALUE, :, replica % LANES]
     kind, places, _, _ = draws_of(population, sector, replica, EVENT_DRAWS)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from gpuplan.backend.jit import inline, subroutine
 from gpuplan.core.instance import Array
-from gpuplan.problems.separation.anneal.layout import HARD, LEVEL, MOST_COST, NOTES, Constraints, Job
+from gpuplan.problems.separation.anneal.energy import LEVEL
+from gpuplan.problems.separation.anneal.layout import HARD, MOST_COST, NOTES, Constraints, Job
 from gpuplan.problems.separation.anneal.table import Chain, at, channel_of, reweigh, shortfall, slot_cost
 from gpuplan.search.space import INFEASIBLE
 

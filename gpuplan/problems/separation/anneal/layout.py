@@ -13,6 +13,7 @@ import numpy as np
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Floats, Ints, Long, Longs, Mutable, struct
 from gpuplan.core.instance import Array
+from gpuplan.problems.separation.anneal.energy import LEVEL
 from gpuplan.problems.separation.model import Model, Terms
 
 MOST_COST = 2**29
@@ -21,8 +22,6 @@ BLOCKED = 2**30
 HARD = -(2**62)
 NOTES = 4
 """A plan ends with so many notes. The first, times LEVEL, is its energy if it breaks nothing."""
-LEVEL = 4096
-"""The energy of one channel, where the objective counts channels."""
 MOST_IN_CELL_MOVE = 16
 LONGEST_TRAIL = 64
 

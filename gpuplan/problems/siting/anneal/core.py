@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.core.instance import Array, Instance
-from gpuplan.problems.siting.layout import Connections
+from gpuplan.problems.siting.layout import Packed
 from gpuplan.problems.siting.model import Model
 
 _STEPS = 600
@@ -55,7 +55,7 @@ def core_of(model: Model) -> tuple[Array, Instance]:
 
 
 @jit
-def relaxed(network: Connections, steps: int) -> Relaxation:
+def relaxed(network: Packed, steps: int) -> Relaxation:
     """Each step leaves the best prices so far along the mean of the recent subgradients, as in the volume
     algorithm of Barahona and Anbil.
     """
@@ -77,7 +77,7 @@ def relaxed(network: Connections, steps: int) -> Relaxation:
 
 
 @jit
-def _at_prices(network: Connections, price: Array) -> tuple[Relaxation, Array]:
+def _at_prices(network: Packed, price: Array) -> tuple[Relaxation, Array]:
     """Also gives by how much each user is served less than once."""
     payer, margin, stop = _paying_links(network, price)
     value, rent, share = network.site_cost.astype(np.float64), np.zeros(network.sites), np.zeros(len(payer))
@@ -110,7 +110,7 @@ def _at_prices(network: Connections, price: Array) -> tuple[Relaxation, Array]:
 
 
 @jit
-def _paying_links(network: Connections, price: Array) -> tuple[Array, Array, Array]:
+def _paying_links(network: Packed, price: Array) -> tuple[Array, Array, Array]:
     """From each site's `first_link` to its stop: the users who pay their way, and the loss on a unit."""
     payer, margin = np.empty(len(network.choice), np.int32), np.empty(len(network.choice))
     stop = network.first_link[:-1].copy()

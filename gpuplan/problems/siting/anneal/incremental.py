@@ -22,8 +22,8 @@ from gpuplan.problems.siting.layout import (
     OPEN,
     ROOM,
     SPENT,
-    Connections,
     Job,
+    Packed,
 )
 
 
@@ -68,14 +68,14 @@ def is_open(chain: Chain, site: int) -> bool:
 
 
 @inline
-def misload(network: Connections, chain: Chain, site: int, load: int) -> int:
+def misload(network: Packed, chain: Chain, site: int, load: int) -> int:
     """How far a load would lie out of an open site's bounds."""
     excess = max(load - network.capacity[site], chain.totals[FLOOR] - load)
     return excess + network.penalty_offset if excess > 0 else 0
 
 
 @inline
-def charge(network: Connections, chain: Chain, user: int, link: int) -> float:
+def charge(network: Packed, chain: Chain, user: int, link: int) -> float:
     """What a user adds to the energy on a link, or on none."""
     if link < 0:
         return price(chain, LOST_PRICE) * float32(network.weight[user])
@@ -86,12 +86,12 @@ def charge(network: Connections, chain: Chain, user: int, link: int) -> float:
 
 
 @inline
-def radius_m(network: Connections, chain: Chain, site: int) -> float:
+def radius_m(network: Packed, chain: Chain, site: int) -> float:
     return network.link_m[chain.farthest[site]] if chain.farthest[site] >= 0 else 0.0
 
 
 @inline
-def clashes(network: Connections, chain: Chain, site: int, radius: float, other: int, taper: float) -> int:
+def clashes(network: Packed, chain: Chain, site: int, radius: float, other: int, taper: float) -> int:
     """1 if a site of this radius breaks the overlap with another, else 2 if it breaks the taper, else 0."""
     theirs = radius_m(network, chain, other)
     east = network.site_xy[site, 0] - network.site_xy[other, 0]
@@ -106,7 +106,7 @@ def clashes(network: Connections, chain: Chain, site: int, radius: float, other:
 
 
 @inline
-def interference(network: Connections, link: int, other: int) -> int:
+def interference(network: Packed, link: int, other: int) -> int:
     """From another site at a link's user, in units of which it can bear CLEAR. Never too little."""
     site, user, one = network.link_site[link], network.link_user[link], float32(1)
     aim_x = float32(network.site_xy[site, 0] - network.user_xy[user, 0])
@@ -122,7 +122,7 @@ def interference(network: Connections, link: int, other: int) -> int:
 
 
 @subroutine
-def heard_on(network: Connections, chain: Chain, link: int) -> int:
+def heard_on(network: Packed, chain: Chain, link: int) -> int:
     total = 0
     for at in range(chain.head[OPEN]):
         total += interference(network, link, chain.order[at])
@@ -130,7 +130,7 @@ def heard_on(network: Connections, chain: Chain, link: int) -> int:
 
 
 @inline
-def _carry(network: Connections, chain: Chain, user: int, link: int, sign: int) -> None:
+def _carry(network: Packed, chain: Chain, user: int, link: int, sign: int) -> None:
     if link < 0:
         chain.totals[LOST] += sign * network.weight[user]
         return
@@ -142,7 +142,7 @@ def _carry(network: Connections, chain: Chain, user: int, link: int, sign: int) 
 
 
 @subroutine
-def relink(network: Connections, chain: Chain, user: int, link: int) -> None:
+def relink(network: Packed, chain: Chain, user: int, link: int) -> None:
     old = chain.link[user]
     _carry(network, chain, user, old, -1)
     _carry(network, chain, user, link, 1)
@@ -159,12 +159,12 @@ def relink(network: Connections, chain: Chain, user: int, link: int) -> None:
 
 
 @inline
-def has_room(network: Connections, chain: Chain) -> bool:
+def has_room(network: Packed, chain: Chain) -> bool:
     return chain.totals[ENTRIES] < network.journal_size  # type: ignore[no-any-return]
 
 
 @subroutine
-def _toggle(network: Connections, chain: Chain, site: int) -> None:
+def _toggle(network: Packed, chain: Chain, site: int) -> None:
     """Open a site, or close one that has no users."""
     sign = -1 if is_open(chain, site) else 1
     edge = chain.head[OPEN] - (sign < 0)
@@ -181,7 +181,7 @@ def _toggle(network: Connections, chain: Chain, site: int) -> None:
 
 
 @subroutine
-def move(network: Connections, chain: Chain, user: int, link: int) -> None:
+def move(network: Packed, chain: Chain, user: int, link: int) -> None:
     """`relink`, or for the complement of a site `_toggle`, noted in the journal."""
     entry = chain.totals[ENTRIES]
     chain.journal[entry, 0], chain.journal[entry, 1] = user, -1 if user < 0 else chain.link[user]
@@ -190,7 +190,7 @@ def move(network: Connections, chain: Chain, user: int, link: int) -> None:
 
 
 @subroutine
-def undo(network: Connections, chain: Chain) -> None:
+def undo(network: Packed, chain: Chain) -> None:
     for entry in range(chain.totals[ENTRIES] - 1, -1, -1):
         user, link = int64(chain.journal[entry, 0]), int64(chain.journal[entry, 1])
         _toggle(network, chain, ~user) if user < 0 else relink(network, chain, user, link)

@@ -31,19 +31,19 @@ from gpuplan.problems.siting.layout import (
     ROOM,
     SPENT,
     STAMP,
-    Connections,
+    Packed,
 )
 
 Tallies = tuple[int, int, int]
 
 
 @inline
-def tallies(network: Connections, chain: Chain) -> Tallies:
+def tallies(network: Packed, chain: Chain) -> Tallies:
     return chain.totals[SPENT], max(chain.totals[LOST], network.spare), chain.totals[MISLOAD]
 
 
 @inline
-def rise(network: Connections, chain: Chain, before: Tallies) -> float:
+def rise(network: Packed, chain: Chain, before: Tallies) -> float:
     """The change in energy since."""
     now = tallies(network, chain)
     return (
@@ -54,7 +54,7 @@ def rise(network: Connections, chain: Chain, before: Tallies) -> float:
 
 
 @subroutine
-def _may_take(network: Connections, chain: Chain, link: int, may_grow: bool) -> bool:
+def _may_take(network: Packed, chain: Chain, link: int, may_grow: bool) -> bool:
     """Whether a link keeps the C/I, and lies inside its site's circle or can widen it without overlap."""
     site, length_m = network.link_site[link], network.link_m[link]
     if network.spaced and length_m >= radius_m(network, chain, site):
@@ -67,7 +67,7 @@ def _may_take(network: Connections, chain: Chain, link: int, may_grow: bool) -> 
 
 
 @subroutine
-def _best_other(network: Connections, chain: Chain, user: int, may_grow: bool) -> int:
+def _best_other(network: Packed, chain: Chain, user: int, may_grow: bool) -> int:
     """A user's cheapest link but its own, or -1."""
     best, least = -1, charge(network, chain, user, -1)
     for at in range(network.first_choice[user], network.first_choice[user + 1]):
@@ -83,7 +83,7 @@ def _best_other(network: Connections, chain: Chain, user: int, may_grow: bool) -
 
 
 @subroutine
-def _trim(network: Connections, chain: Chain, site: int) -> None:
+def _trim(network: Packed, chain: Chain, site: int) -> None:
     """Shrink circles, a user at a time, until this site's clashes with none.
 
     In an overlap the other yields.
@@ -103,7 +103,7 @@ def _trim(network: Connections, chain: Chain, site: int) -> None:
 
 
 @subroutine
-def _trim_all(network: Connections, chain: Chain) -> None:
+def _trim_all(network: Packed, chain: Chain) -> None:
     """Around each circle that the journal shows to have changed, its own entries included."""
     entry = 0
     while entry < chain.totals[ENTRIES]:
@@ -120,7 +120,7 @@ def _trim_all(network: Connections, chain: Chain) -> None:
 
 
 @inline
-def _open_choice(network: Connections, chain: Chain, user: int, draw: int) -> int:
+def _open_choice(network: Packed, chain: Chain, user: int, draw: int) -> int:
     """One of a user's other links to open sites, more often a cheap one; or -1."""
     first = network.first_choice[user]
     count = network.first_choice[user + 1] - first
@@ -133,7 +133,7 @@ def _open_choice(network: Connections, chain: Chain, user: int, draw: int) -> in
 
 
 @inline
-def _member(network: Connections, chain: Chain, site: int, draw: int, but: int) -> int:
+def _member(network: Packed, chain: Chain, site: int, draw: int, but: int) -> int:
     """One of a site's users, or -1."""
     first = network.first_link[site]
     count = network.first_link[site + 1] - first
@@ -146,7 +146,7 @@ def _member(network: Connections, chain: Chain, site: int, draw: int, but: int) 
 
 
 @subroutine
-def visit_user(network: Connections, chain: Chain, user: int, key: int, temperature: float) -> None:
+def visit_user(network: Packed, chain: Chain, user: int, key: int, temperature: float) -> None:
     """Move a user to another site or to none.
 
     If that alone costs too much, one of the site's users leaves.
@@ -181,7 +181,7 @@ def visit_user(network: Connections, chain: Chain, user: int, key: int, temperat
 
 
 @subroutine
-def _take(network: Connections, chain: Chain, site: int, is_new: bool) -> None:
+def _take(network: Packed, chain: Chain, site: int, is_new: bool) -> None:
     """A site takes all who gain by it. Where circles count, a new one also takes those just nearer to it."""
     for link in range(int64(network.first_link[site]), network.first_link[site + 1]):
         user = int64(network.link_user[link])
@@ -201,7 +201,7 @@ def _take(network: Connections, chain: Chain, site: int, is_new: bool) -> None:
 
 
 @inline
-def _mend(network: Connections, chain: Chain, site: int) -> None:
+def _mend(network: Packed, chain: Chain, site: int) -> None:
     """A site sheds users while it is overloaded, from its last link back.
 
     Then it takes all who gain by it.
@@ -219,7 +219,7 @@ def _mend(network: Connections, chain: Chain, site: int) -> None:
 
 
 @inline
-def _mend_all(network: Connections, chain: Chain) -> None:
+def _mend_all(network: Packed, chain: Chain) -> None:
     """The sites that users left, and those that they overloaded."""
     for side in range(2 * chain.totals[ENTRIES]):
         link = link_now(chain, side >> 1) if side & 1 else chain.journal[side >> 1, 1]
@@ -231,7 +231,7 @@ def _mend_all(network: Connections, chain: Chain) -> None:
 
 
 @subroutine
-def _close(network: Connections, chain: Chain, site: int) -> None:
+def _close(network: Packed, chain: Chain, site: int) -> None:
     if site >= 0:
         for link in range(network.first_link[site], network.first_link[site + 1]):
             if chain.link[network.link_user[link]] == link:
@@ -240,7 +240,7 @@ def _close(network: Connections, chain: Chain, site: int) -> None:
 
 
 @subroutine
-def _open(network: Connections, chain: Chain, site: int) -> None:
+def _open(network: Packed, chain: Chain, site: int) -> None:
     if site >= 0 and has_room(network, chain):
         move(network, chain, ~site, NONE)
         for user in range(network.users if network.listens else 0):
@@ -252,7 +252,7 @@ def _open(network: Connections, chain: Chain, site: int) -> None:
 
 
 @subroutine
-def _partner(network: Connections, chain: Chain, site: int, draw: int) -> int:
+def _partner(network: Packed, chain: Chain, site: int, draw: int) -> int:
     """The site to close as this one opens, or -1: mostly the server of a user in its reach."""
     if not chain.head[OPEN] or (draw & 3 == 0 and chain.head[OPEN] < network.most_open):
         return -1
@@ -267,12 +267,12 @@ def _partner(network: Connections, chain: Chain, site: int, draw: int) -> int:
 
 
 @inline
-def _room_of(network: Connections, site: int) -> int:
+def _room_of(network: Packed, site: int) -> int:
     return 0 if site < 0 else network.capacity[site]
 
 
 @inline
-def _proposal(network: Connections, chain: Chain, site: int, key: int) -> tuple[int, int, int, int]:
+def _proposal(network: Packed, chain: Chain, site: int, key: int) -> tuple[int, int, int, int]:
     """Two sites to close and two to open, each -1 for none. The second pair makes up for lost capacity."""
     count, draw, nothing = chain.head[OPEN], scrambled(key, 2), (NONE, NONE, NONE, NONE)
     opens = -1 if is_open(chain, site) else site
@@ -303,7 +303,7 @@ def _proposal(network: Connections, chain: Chain, site: int, key: int) -> tuple[
 
 
 @subroutine
-def visit_site(network: Connections, chain: Chain, site: int, key: int, temperature: float) -> None:
+def visit_site(network: Packed, chain: Chain, site: int, key: int, temperature: float) -> None:
     """Close an open site; open a closed one, mostly in place of another."""
     closes, also_closes, opens, also_opens = _proposal(network, chain, site, key)
     if closes < 0 and opens < 0:

@@ -3,13 +3,13 @@
 from gpuplan.backend.jit import float32, inline, int64, subroutine
 from gpuplan.problems.siting.anneal.incremental import Chain
 from gpuplan.problems.siting.anneal.moves import rise
-from gpuplan.problems.siting.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Connections, Job
+from gpuplan.problems.siting.layout import COST, LOST, MISLOAD, NET, OPEN, SPENT, Job, Packed
 from gpuplan.search.metropolis import keep_if_best
 from gpuplan.search.space import INFEASIBLE
 
 
 @inline
-def _rank(network: Connections, chain: Chain) -> int:
+def _rank(network: Packed, chain: Chain) -> int:
     if chain.totals[MISLOAD]:
         return 2 * INFEASIBLE + chain.totals[MISLOAD]  # type: ignore[no-any-return]
     if network.ranking == NET:

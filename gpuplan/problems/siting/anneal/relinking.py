@@ -14,20 +14,20 @@ from gpuplan.problems.siting.anneal.incremental import (
 )
 from gpuplan.problems.siting.anneal.moves import rise, tallies
 from gpuplan.problems.siting.anneal.record import record
-from gpuplan.problems.siting.layout import ENTRIES, HEAD, OPEN, STAMP, Connections, Job
+from gpuplan.problems.siting.layout import ENTRIES, HEAD, OPEN, STAMP, Job, Packed
 
 LONGEST_TRAIL = 16
 
 
 @inline
-def _is_disputed(network: Connections, chain: Chain, donor: Array, link: int) -> bool:
+def _is_disputed(network: Packed, chain: Chain, donor: Array, link: int) -> bool:
     """Whether just one of the two plans uses it."""
     user = network.link_user[link]
     return (chain.link[user] == link) != (donor[user] == link)  # type: ignore[no-any-return]
 
 
 @inline
-def _adopt(network: Connections, chain: Chain, donor: Array, donor_opens: Array, site: int) -> None:
+def _adopt(network: Packed, chain: Chain, donor: Array, donor_opens: Array, site: int) -> None:
     """Give a site just the users that it has in the donor. The others go where the donor has them."""
     chain.stamp[site] = chain.totals[STAMP]
     for link in range(network.first_link[site], network.first_link[site + 1]):
@@ -43,7 +43,7 @@ def _adopt(network: Connections, chain: Chain, donor: Array, donor_opens: Array,
 
 
 @inline
-def _upset(network: Connections, chain: Chain, donor_opens: Array) -> int:
+def _upset(network: Packed, chain: Chain, donor_opens: Array) -> int:
     """The journal's first site that has been opened, overloaded, or left though the donor has it closed."""
     for entry in range(chain.totals[ENTRIES]):
         user, old, new = chain.journal[entry, 0], chain.journal[entry, 1], link_now(chain, entry)

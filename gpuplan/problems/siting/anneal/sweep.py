@@ -22,8 +22,8 @@ from gpuplan.problems.siting.layout import (
     SPENT,
     STAMP,
     STREAK,
-    Connections,
     Job,
+    Packed,
 )
 from gpuplan.search.metropolis import temperature_of
 from gpuplan.search.space import INFEASIBLE
@@ -33,7 +33,7 @@ USER_ROUNDS = 2
 
 
 @inline
-def _aim(network: Connections, chain: Chain, best_energy: int) -> None:
+def _aim(network: Packed, chain: Chain, best_energy: int) -> None:
     """`balance` always aims just above the best least load so far."""
     raised = 1 - best_energy if network.ranking == BALANCE and best_energy < INFEASIBLE else 0
     chain.totals[FLOOR], chain.totals[MISLOAD] = max(network.min_load, raised), 0
@@ -42,7 +42,7 @@ def _aim(network: Connections, chain: Chain, best_energy: int) -> None:
 
 
 @inline
-def _reprice(network: Connections, chain: Chain, has_plan: bool) -> None:
+def _reprice(network: Packed, chain: Chain, has_plan: bool) -> None:
     """A price rises while its rule is broken, and falls while it holds: the longer, the faster."""
     head = chain.head
     head[STREAK] = (

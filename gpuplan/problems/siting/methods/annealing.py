@@ -10,7 +10,7 @@ from gpuplan.backend.references import reference
 from gpuplan.config import Section
 from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.siting.anneal.incremental import Chain, clashes, heard_on, is_open, relink
-from gpuplan.problems.siting.layout import CLEAR, HEAD, OPEN, TOTALS, Connections
+from gpuplan.problems.siting.layout import CLEAR, HEAD, OPEN, TOTALS, Packed
 from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.search.budget import Budget
@@ -28,7 +28,7 @@ class Schedule(Section):
 
 
 @inline
-def _fits(network: Connections, chain: Chain, link: int) -> bool:
+def _fits(network: Packed, chain: Chain, link: int) -> bool:
     site = network.link_site[link]
     if chain.load[site] + network.demand[network.link_user[link]] > network.capacity[site]:
         return False
@@ -39,7 +39,7 @@ def _fits(network: Connections, chain: Chain, link: int) -> bool:
 
 
 @inline
-def _connect_all(given: Connections, tallies: Chain, shortest_first: Array) -> None:
+def _connect_all(given: Packed, tallies: Chain, shortest_first: Array) -> None:
     network, chain = reference(given), reference(tallies)
     for at in range(len(shortest_first)):
         link = int64(shortest_first[at])
@@ -49,7 +49,7 @@ def _connect_all(given: Connections, tallies: Chain, shortest_first: Array) -> N
 
 
 @jit
-def _connect(network: Connections, chain: Chain, shortest_first: Array) -> None:
+def _connect(network: Packed, chain: Chain, shortest_first: Array) -> None:
     _connect_all(network, chain, shortest_first)
 
 

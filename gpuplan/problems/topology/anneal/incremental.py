@@ -39,13 +39,13 @@ from gpuplan.problems.topology.layout import (
     UNIT,
     UP,
     UPLINK,
-    Equipment,
     Job,
+    Packed,
 )
 
 
 class Chain(NamedTuple):
-    network: Equipment
+    network: Packed
     plan: Array
     server: Array
     kit: Array
@@ -80,7 +80,7 @@ def penalty(chain: Chain) -> float:
 
 
 @inline
-def overload_penalty(network: Equipment, load: int, over: int) -> int:
+def overload_penalty(network: Packed, load: int, over: int) -> int:
     return (
         PENALTY_OFFSET + int64(min(float32(over) * network.per_unit[load], float32(2**40))) if over > 0 else 0
     )
@@ -103,7 +103,7 @@ def marked(chain: Chain) -> tuple[int, int]:
 
 
 @inline
-def is_below_sensitivity(network: Equipment, point: int, site: int, kit: int) -> bool:
+def is_below_sensitivity(network: Packed, point: int, site: int, kit: int) -> bool:
     return bool(network.signal[np.uint64(point), np.uint64(site)] < network.kit[np.uint64(kit), NEEDS])
 
 
@@ -132,7 +132,7 @@ def cell_excess(chain: Chain, site: int, kit: int, joins: int, leaves: int) -> i
 
 
 @inline
-def kit_cost(network: Equipment, site: int, kit: int, rnc: int) -> int:
+def kit_cost(network: Packed, site: int, kit: int, rnc: int) -> int:
     equipment = 0 if network.kit[kit, TYPE] == network.installed[site] else network.kit[kit, PRICE]
     return int64(
         equipment + network.kit[kit, ENDS] + int64(float32(network.kit[kit, PER_KM]) * network.km[site, rnc])
@@ -140,7 +140,7 @@ def kit_cost(network: Equipment, site: int, kit: int, rnc: int) -> int:
 
 
 @inline
-def core_cost(network: Equipment, rnc: int, side: int, hub: int) -> int:
+def core_cost(network: Packed, rnc: int, side: int, hub: int) -> int:
     """Of one DS-3 or GE."""
     length = float32(network.core[side, CORE_PER_KM]) * network.km[network.nodebs + rnc, hub]
     return int64(network.core[side, CORE_ENDS] + int64(length))
@@ -228,7 +228,7 @@ def carry(chain: Chain, point: int, site: int, sign: int) -> None:
 
 
 @inline
-def loudness(network: Equipment, point: int, site: int) -> float:
+def loudness(network: Packed, point: int, site: int) -> float:
     """What power control makes a point send."""
     return float32(network.burden[np.uint64(point)] / network.gain[np.uint64(point), np.uint64(site)])
 

@@ -6,21 +6,21 @@ Tier 0 joins node Bs to RNCs, tier 1 RNCs to MSCs, and tier 2 RNCs to SGSNs. A c
 from gpuplan.backend.jit import NO, NONE, YES, float32, inline, int64, subroutine
 from gpuplan.backend.philox import allowance, pick, scrambled
 from gpuplan.problems.topology.anneal.incremental import Chain, change, is_active, marked, rise, undo
-from gpuplan.problems.topology.layout import ENTRIES, Equipment
+from gpuplan.problems.topology.layout import ENTRIES, Packed
 
 
 @inline
-def _tier_of_child(network: Equipment, child: int) -> int:
+def _tier_of_child(network: Packed, child: int) -> int:
     return int64(child >= network.nodebs) + int64(child >= network.nodebs + network.rncs)
 
 
 @inline
-def _children(network: Equipment, tier: int) -> tuple[int, int]:
+def _children(network: Packed, tier: int) -> tuple[int, int]:
     return network.nodebs + (tier - 1) * network.rncs if tier else 0, network.nodebs + tier * network.rncs
 
 
 @inline
-def _site_of(network: Equipment, child: int) -> int:
+def _site_of(network: Packed, child: int) -> int:
     return child if child < network.nodebs + network.rncs else child - network.rncs
 
 

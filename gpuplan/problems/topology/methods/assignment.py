@@ -16,7 +16,7 @@ from gpuplan.problems.topology.anneal.incremental import (
     loudness,
     overload_penalty,
 )
-from gpuplan.problems.topology.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Equipment
+from gpuplan.problems.topology.layout import LOADS, TRAFFIC, TYPE, UNIT, UPLINK, Packed
 
 _BEARABLE = UPLINK * (1 - 1e-6)
 _CHOICES = 4  # installed node Bs that a point may move to
@@ -24,7 +24,7 @@ _WORTH_TRYING = 1.4  # a node B's traffic, as a multiple of what cheaper trunks 
 
 
 class Radio(NamedTuple):
-    network: Equipment
+    network: Packed
     server: Array  # [points]
     kit: Array  # [nodebs]
     load: Array  # [sites, LOADS + 1]
@@ -73,7 +73,7 @@ def _overload(radio: Radio, site: int, kit: int, joining: int, leaving: int) -> 
 
 
 @inline
-def _louder(network: Equipment, point: int, old: int, new: int) -> float:
+def _louder(network: Packed, point: int, old: int, new: int) -> float:
     return np.float64(loudness(network, point, new)) - loudness(network, point, old) if point >= 0 else 0.0
 
 
@@ -132,7 +132,7 @@ def _relieve(radio: Radio, site: int, kit: int) -> bool:
 
 
 @subroutine
-def _cheapest_kit(network: Equipment, site: int, like: int, traffic: int) -> int:
+def _cheapest_kit(network: Packed, site: int, like: int, traffic: int) -> int:
     """Of the same type."""
     best = like
     for kit in range(network.kits):

@@ -20,7 +20,7 @@ from gpuplan.problems.topology.layout import (
     TYPE,
     UNIT,
     UP,
-    Equipment,
+    Packed,
 )
 from gpuplan.problems.topology.methods.assignment import Radio, add_load, assign
 from gpuplan.problems.topology.model import Design, Model
@@ -31,7 +31,7 @@ from gpuplan.search.outcome import Outcome
 
 
 @inline
-def _has_room(network: Equipment, design: Design, load: Array, site: int, hub: int, trunks: int) -> bool:
+def _has_room(network: Packed, design: Design, load: Array, site: int, hub: int, trunks: int) -> bool:
     kind, there = network.kind[hub], network.nodebs + hub
     gear = network.gear[network.first_gear[kind] + design.hub_type[hub] - 1]
     return bool(
@@ -41,7 +41,7 @@ def _has_room(network: Equipment, design: Design, load: Array, site: int, hub: i
 
 @inline
 def _connect(
-    network: Equipment, design: Design, load: Array, site: int, hubs: tuple[int, int], trunks: int
+    network: Packed, design: Design, load: Array, site: int, hubs: tuple[int, int], trunks: int
 ) -> tuple[int, int]:
     """To the nearest installed hub with room, else to the nearest. Returns it, and the excess."""
     best, rank = hubs[0], (2, np.float32(0))
@@ -55,7 +55,7 @@ def _connect(
 
 
 @inline
-def _wire(network: Equipment, design: Design, load: Array) -> tuple[int, int]:
+def _wire(network: Packed, design: Design, load: Array) -> tuple[int, int]:
     """Returns the cost of all equipment and trunks, and the excess."""
     nodebs, rncs, cost, excess = network.nodebs, network.rncs, 0, 0
     edges = (rncs, rncs + network.mscs, network.hubs)
@@ -90,7 +90,7 @@ def _assign(radio: Radio) -> int:
 
 
 @jit
-def _evaluate(network: Equipment, largest_kit: Array, design: Design, types: Array) -> tuple[int, int]:
+def _evaluate(network: Packed, largest_kit: Array, design: Design, types: Array) -> tuple[int, int]:
     """Fill in the design of a string of types, and return its cost and its excess."""
     load, heard = np.zeros((len(types), LOADS + 1), np.int64), np.zeros(network.nodebs)
     for site in range(network.nodebs):

@@ -13,6 +13,7 @@ from gpuplan.problems.power.anneal.gradient.settings import set_settings
 from gpuplan.search.gradient.population import (
     EVENT_DRAWS,
     MUTATES,
+    NO_EVENT,
     VALUE,
     draws_of,
     share_of,
@@ -64,7 +65,8 @@ def _enter(bounds: Bounds, site: int, value: Array, kind: int, size: int, delay:
 @inline
 def _perturb(job: Job, site: int, replica: int) -> None:
     population = job.population
-    if event := take_event(population, site, replica):
+    event = take_event(population, site, replica)
+    if event != NO_EVENT:
         value = population.parameters[replica // LANES, site, VALUE, :, replica % LANES]
         kind, size, delay, _ = draws_of(population, site, replica, EVENT_DRAWS)
         if event == MUTATES:

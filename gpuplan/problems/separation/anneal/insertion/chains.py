@@ -6,9 +6,9 @@ from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Score
+from gpuplan.problems.separation.anneal.energy import LEVEL
 from gpuplan.problems.separation.anneal.insertion import steps
 from gpuplan.problems.separation.anneal.insertion.layout import AIM, HEAD, NEWEST, OUT, Job, State, packed
-from gpuplan.problems.separation.anneal.layout import LEVEL
 from gpuplan.problems.separation.model import Model
 from gpuplan.search.space import NO_PLAN, Found, PlanChains, Round, SearchSpace
 

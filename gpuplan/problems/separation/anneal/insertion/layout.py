@@ -12,7 +12,7 @@ import numpy as np
 from gpuplan.backend.simd import LANES
 from gpuplan.backend.structs import Ints, Long, Longs, Mutable, struct
 from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.separation.anneal.layout import LEVEL
+from gpuplan.problems.separation.anneal.energy import LEVEL
 from gpuplan.problems.separation.model import Model
 
 AIM, AGE, NEWEST, SECOND_NEWEST, HEAD = range(5)

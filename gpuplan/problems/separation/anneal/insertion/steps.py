@@ -12,6 +12,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.philox import pick, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array
+from gpuplan.problems.separation.anneal.energy import LEVEL
 from gpuplan.problems.separation.anneal.insertion.layout import (
     AGE,
     AIM,
@@ -22,7 +23,6 @@ from gpuplan.problems.separation.anneal.insertion.layout import (
     Distances,
     Job,
 )
-from gpuplan.problems.separation.anneal.layout import LEVEL
 from gpuplan.problems.separation.anneal.table import at
 
 STEPS_A_SWEEP, DECAY_PERIOD = 4, 8192
