@@ -7,7 +7,6 @@ import pytest
 from rasterio import Affine
 
 import gpuplan
-from gpuplan.commands import check as inspection
 from tests.helpers import ROOT, cli, write_config, write_csv, write_set
 from tests.network.forms import PEOPLE, SITES, config_of, write_tif
 
@@ -61,7 +60,7 @@ def test_it_counts_what_a_build_makes_for_every_problem(tmp_path, config):
 
 
 def test_the_links_of_a_large_network_are_estimated_from_a_sample(monkeypatch):
-    monkeypatch.setattr(inspection, "_WORTH_SAMPLING_LINKS", 0)
+    monkeypatch.setattr("gpuplan.network.layers._WORTH_SAMPLING_LINKS", 0)
     config = {
         "problem": "power",
         "generate": {"sites": 300, "points": 3000, "cell_m": 20_000},

@@ -74,11 +74,11 @@ def bytes_copied(instance, rules, replicas):
 
 SEARCHES = {
     "hard rule": ("power", {}, "splice_plans"),
-    "planners' rule": ("power", {"sigma_db": 4}, "splice_sites"),
+    "planners' rule": ("power", {"sigma_db": 4}, "cross_over"),
     "frequency": ("frequency", {"channels": 2}, "copy_plans"),
     "separation": ("separation", {"objective": "penalty", "channels": 2}, "relink_separation"),
     "least change": ("power", {"most_changes": 2}, "choose_changes"),
-    "sectors": ("sectors", {"most_changes": 2}, "choose_sectors"),
+    "sectors": ("sectors", {"most_changes": 2}, "choose_changes"),
     **{name: (name, {}, "copy_plans") for name in ("cells", "siting", "topology")},
 }
 """Not those that count channels, whose bands the host narrows."""

@@ -30,7 +30,7 @@ __device__ inline float margin_without(const Job& job, const Visit& visit, Sums 
     return verdict_of(job.links, sums, opener).margin;
 }
 
-extern "C" __global__ void __launch_bounds__(128) weigh_changes(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(128, 4) weigh_changes(const Job* jobs) {
     __shared__ Sums held[WINDOWS_A_HALF][128];
     __shared__ int held_opener[WINDOWS_A_HALF][128];
     const Job& job = own_job(jobs);

@@ -7,7 +7,7 @@
 #include "population.cuh"
 
 // A block a search turns the survey's totals into energies, and keeps the best plan that changes no more than it may.
-extern "C" __global__ void __launch_bounds__(1024) keep_best(const Population* jobs) {
+extern "C" __global__ void __launch_bounds__(1024, 1) keep_best(const Population* jobs) {
     const Population& population = own_job(jobs);
     const Terms& terms = population.terms;
     const i64 best_energy = population.best_energy[0];

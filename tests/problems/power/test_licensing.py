@@ -215,7 +215,7 @@ def test_no_budget_makes_too_many_changes_or_a_worse_plan(most, search):
 @RECEPTIONS
 def test_each_listed_change_is_the_best_next_and_its_total_the_scorers(reception, tmp_path):
     instance = regional(random_power(8, sites=14, points=300, density=0.5))
-    rules = {**reception, "most_changes": 6, "delay_range_us": 150}
+    rules = {**reception, "most_changes": 6, "delay_range_us": 150, "lnm_k": 1}
     gpuplan.write_result(tmp_path / "result.h5", gpuplan.anneal(instance, rules=rules, search={"sweeps": 40}))
     result = gpuplan.read_result(tmp_path / "result.h5")
     listed, today, weight = result.tables["changes"], today_of(instance), instance.points["weight"]
@@ -231,6 +231,7 @@ def test_each_listed_change_is_the_best_next_and_its_total_the_scorers(reception
 
     assert list(listed)[:2] == ["site", "kind"]
     assert len(order) == 6
+    assert "Monte Carlo" not in listed["method"]
     for done in range(6):
         best = max(people([*order[:done], site]) for site in order[done:])
         assert listed["total_gain"][done] == pytest.approx(best - people([]))

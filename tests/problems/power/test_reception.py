@@ -40,7 +40,9 @@ def drawn_shares(instance, plan, device=None, **rules):
     instance = POWER.checked(instance)
     rules = POWER.rules_for(instance, rules)
     drawing = monte_carlo.MonteCarlo(instance, rules, device, least_draws=8192)
-    return drawing.served_shares([plan or POWER.baseline(instance)], np.arange(instance.point_count))[0]
+    return drawing.served_shares([plan or POWER.scoring.baseline(instance)], np.arange(instance.point_count))[
+        0
+    ]
 
 
 @pytest.mark.parametrize(("opener", "percent"), [(0, 48.33), (1, 72.74), (2, 1.15), (3, 0.02)])
@@ -203,7 +205,7 @@ def test_bad_rules_are_refused_by_name(tmp_path, rules, words):
     )
 
 
-@pytest.mark.parametrize("method", [name for name in POWER.methods if name != "greedy"])  # which takes all
+@pytest.mark.parametrize("method", [name for name in POWER.searches.methods if name != "greedy"])
 @pytest.mark.parametrize(
     "rule", [{"sigma_db": 4}, {"symbol_us": 900}, {"delay_range_us": 5}, {"bend_db": 2}, {"system": "dab"}]
 )

@@ -112,7 +112,7 @@ def test_a_race_spends_just_its_budget_keeps_its_best_and_resumes_in_any_leg(
             restarted = planning.start(CpuDevice(2), snapshot=read_checkpoint(path).snapshot)
         advance([whole])
         advance([restarted])
-        spaces.add(type(whole.space))
+        spaces.add(type(whole.tempering.space))
         progress.append(whole.progress)
     ours, theirs = whole.finish(), restarted.finish()
     assert rival in spaces

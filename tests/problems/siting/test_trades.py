@@ -79,7 +79,7 @@ def test_a_large_instance_is_planned_on_its_core_and_resumes_there():
     whole = planning.start(CpuDevice(2))
     while whole.progress < 0.5:
         advance([whole])
-    assert whole.space.network.sites == len(sites)
+    assert whole.tempering.space.network.sites == len(sites)
     resumed = planning.start(CpuDevice(1), snapshot=whole.snapshot())
     ours, theirs = (planning.result(search.complete(), "cpu") for search in (whole, resumed))
     assert (ours.feasible, ours.plan["open"][77], len(ours.plan["open"])) == (True, True, 120)
