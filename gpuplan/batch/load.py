@@ -145,7 +145,8 @@ def _lacks_verification(run: Run, reading: Reading, finished: Result | None) -> 
     if "verify" not in finished.config and not run.verify_is_asked:
         log.warning("%s: this stored result is not verified; verify: true adds that to it", run.name)
         return False
-    return reading.verifier is not None and finished.config.get("verify") != reading.verifier.settings
+    verifier = reading.verifier
+    return verifier is not None and finished.config.get("verify") != verifier.settings(finished)
 
 
 class Ahead(Generic[Item]):

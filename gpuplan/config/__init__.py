@@ -14,7 +14,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.grid import GridOptions
 from gpuplan.config.network import Network
-from gpuplan.config.propagation import Correction, Propagation
+from gpuplan.config.propagation import Correction, ErrorDb, Propagation
 from gpuplan.config.receiver import DIPOLE_GAIN_DBI, Receiver
 from gpuplan.config.root import Config
 from gpuplan.config.search import Search
@@ -42,6 +42,7 @@ __all__ = [
     "ClutterFiles",
     "Config",
     "Correction",
+    "ErrorDb",
     "GridOptions",
     "HeightFiles",
     "JsonSchema",

@@ -14,11 +14,11 @@ class Verify(Section):
     """So many places are drawn among the people. Four times as many halve the standard error."""
     error_db: ErrorDb | None = None
     """Each path's loss is off by a normal error with this standard deviation. The default is that of the
-    model's `correction`, or else an assumed 5.5.
+    rules if they have errors, else that of the model's `correction`, else an assumed 5.5.
     """
     bias_db: ErrorDb | None = None
-    """All paths to a place share one more such error. The default is that of the model's `correction`, or
-    else an assumed 4.
+    """All paths to a place share one more such error. The default is found in the same way, and is 4 if it is
+    assumed.
     """
     models: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
     """The plan is also judged under each of these loss models. Each is laid over `network.propagation`, as in

@@ -34,6 +34,7 @@ class Round(NamedTuple):
     sweeps: int
     temperature: float  # of the lowest rung, in units of energy
     progress: float  # the share of the budget already spent
+    seconds_left: float | None = None  # under a budget of seconds
 
 
 class Energies(Protocol):
@@ -52,6 +53,9 @@ class Chains(ABC):
 
     def __init__(self, device: Device, replicas: int, is_flat: bool = False) -> None:
         self.device, self.ladder = device, Ladder(device, replicas, is_flat)
+
+    def widen(self, factor: float) -> None:  # noqa: B027
+        """The device has room for so many times their threads."""
 
     def prepare(self, round: Round) -> Launches:
         """Whatever only some rounds need before their sweeps."""
@@ -227,6 +231,11 @@ class SearchSpace(ABC):
             hot, cold = self.temperatures
             self.start, self.is_warm = start, True
             self.temperatures = math.sqrt(hot * cold), cold
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether it maximises a mean over random draws, which the objective of a `Found` is not."""
+        return False
 
     def rival(self, reached: float) -> "SearchSpace":
         """Another regime to race this one, which has `reached` an objective, or infinity for no plan."""

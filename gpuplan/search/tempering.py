@@ -109,6 +109,8 @@ class Tempering(Driver):
             else:
                 self.replicas = self._replicas_for_budget(width)
             self.chains = space.chains(device, self.replicas, search.seed)
+            if search.seconds and not snapshot:
+                self.chains.widen((width or device.width) * space.packing(device) / self.replicas)
             unit = abs(space.energy_unit)
             given = search.temperatures and [temperature / unit for temperature in search.temperatures]
             self._hot, self._cold = map(float, given or space.temperatures)
@@ -232,7 +234,8 @@ class Tempering(Driver):
         temperature = self._hot * math.pow(self._cold / self._hot, cooled)
         if self._quenches_at(progress):
             temperature = _QUENCH * self._cold
-        return Round(self.sweeps % 2**30, sweeps, temperature, progress)
+        left = self._annealing_seconds and self._annealing_seconds - self.elapsed
+        return Round(self.sweeps % 2**30, sweeps, temperature, progress, left)
 
     def _quenches_at(self, progress: float) -> bool:
         return self.space.quench_share > 0 and progress > 1 - self.space.quench_share
@@ -252,10 +255,13 @@ class Tempering(Driver):
         self._sweep_seconds = seconds_per_work * self.space.sweep_work
         self.sweeps += round.sweeps
         best_energy = self.chains.settle(round, report.best_energy)
-        self._best_objective = float(self.better(self._best_objective, self.space.objective_at(best_energy)))
-        self.reached_bound = best_energy <= self.space.lowest_energy or self.space.is_enough(
-            self._best_objective, self.search.target
+        reached = self.space.objective_at(best_energy)
+        # The best of many draws would flatter the plan.
+        self._best_objective = (
+            reached if self.space.is_stochastic else float(self.better(self._best_objective, reached))
         )
+        is_perfect = best_energy <= self.space.lowest_energy and not self.space.is_stochastic
+        self.reached_bound = is_perfect or self.space.is_enough(self._best_objective, self.search.target)
         if self.reached_bound and self.space.is_relaxed:
             self.reached_bound = self._suffices(self.space.descend(self.chains.best_plan(), -math.inf))
         temperature = round.temperature * abs(self.space.energy_unit)

@@ -1,22 +1,22 @@
 """The places at which a plan is verified, and their links, a tile at a time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError
-from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.instance import Instance, Table
 from gpuplan.network.sampling import drawn_by_weight
+from gpuplan.problems.common.errors import at_points
 from gpuplan.problems.common.links import LinkIndex
 from gpuplan.problems.problem import Problem
 from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import bounds_of, hilbert_order, rows_of
 from gpuplan.propagation.scenario import Scenario
 
-_SEED = 1
+SEED = 1
 _LINKS_A_TILE = 1_500_000
 _LEAST_PLACES_A_TILE = 256
 _MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
@@ -24,7 +24,7 @@ _MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
 
 def unseen_places(scenario: Scenario, count: int) -> Table | None:
     """Each of weight 1, and with neighbours together. None if there are no others than the points."""
-    places = scenario.draw_places(count, np.random.default_rng(_SEED)) if scenario.draw_places else None
+    places = scenario.draw_places(count, np.random.default_rng(SEED)) if scenario.draw_places else None
     if places is None:
         return None
     if not len(places["x"]):
@@ -69,14 +69,7 @@ def fresh_tiles(
 
 def stand_in_tiles(instance: Instance, count: int) -> Iterator[Instance]:
     """So many of the instance's own points, drawn by weight, and so some of them many times."""
-    drawn = drawn_by_weight(instance.points["weight"], count, np.random.default_rng(_SEED))
+    drawn = drawn_by_weight(instance.points["weight"], count, np.random.default_rng(SEED))
     of_point = LinkIndex(instance.links["point"], instance.point_count)
     for points in of_point.in_batches(drawn, _LINKS_A_TILE):
-        rows, place = of_point.of(points)
-        places = {**rows_of(instance.points, points), "weight": np.ones(len(points))}
-        yield replace(instance, points=places, links={**rows_of(instance.links, rows), "point": place})
-
-
-def mean_links_a_place(instance: Instance) -> float:
-    links: Array = np.bincount(instance.links["point"], minlength=instance.point_count)
-    return float(np.average(links, weights=instance.points["weight"]))
+        yield at_points(instance, of_point, points)

@@ -7,18 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 from gpuplan.backend.device import Device
-from gpuplan.config import Verify, parse
+from gpuplan.config import Correction, Verify, parse
 from gpuplan.core import findings
 from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError, Interrupted, located
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result, verification_basis, verified_by
 from gpuplan.network.sampling import places_at
+from gpuplan.problems.common.errors import ErrorRules, mean_links_a_place, with_errors
 from gpuplan.problems.problem import Problem, Verifiable
 from gpuplan.problems.source import Modelled, Source
 from gpuplan.propagation.scenario import in_float32
 from gpuplan.verification import places
-from gpuplan.verification.errors import ModelErrors
+from gpuplan.verification.errors import ASSUMED, errors_to_verify
 from gpuplan.verification.tallies import AS_PLANNED, UNSEEN, WITH_ERRORS, Tally, shortfalls, table_of
 
 log = logging.getLogger(__name__)
@@ -46,21 +47,20 @@ class Verifier:
     ) -> None:
         self._problem, self._verifiable, self._options = problem, verifiable_of(problem), options
         self._unseen: Modelled | None = None
-        correction = None
+        self._correction: Correction | None = None
         if modelled := source.modelled:
-            correction = modelled.scenario.propagation.correction
+            self._correction = modelled.scenario.propagation.correction
             self._unseen = self._at_unseen_places(modelled, is_asked)
-        self._errors = ModelErrors.of(options, correction)
         self._models = dict(self._other_models(under_model))
 
-    @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self, result: Result) -> dict[str, Any]:
         """All that its figures depend on, beside the plan and the input, as a result's `config` holds it."""
+        errors, source = self._errors(result)
         return {
             **self._options.model_dump(mode="json"),
-            "error_db": self._errors.error_db,
-            "bias_db": self._errors.bias_db,
-            "errors": self._errors.source,
+            "error_db": errors.error_db,
+            "bias_db": errors.bias_db,
+            "errors": source,
             "places_digest": self._unseen and digest(in_float32(self._unseen.scenario.points)),
         }
 
@@ -78,20 +78,24 @@ class Verifier:
             "standard_error": verified.standard_error,
             "verified_people_gained": people * verified.gained / verified.total,
             "verified_people_lost": people * verified.lost / verified.total,
-            "errors_assumed": int(self._errors.source == "assumed"),
+            "errors_assumed": int(self._errors(result)[1] == ASSUMED),
             "points_stand_in": int(self._unseen is None),
         }
         result = replace(
             result,
             figures={**result.figures, **figures},
             tables={**result.tables, "verification": table_of(tests, verified_by(result))},
-            config={**result.config, "verify": self.settings},
+            config={**result.config, "verify": self.settings(result)},
             warnings=tuple(shortfalls(tests)),
         )
         log.info("%s: verified %s", result.instance, verification_basis(result))
         for warning in result.warnings:
             log.warning("%s: %s", result.instance, warning)
         return result
+
+    def _errors(self, result: Result) -> tuple[ErrorRules, str]:
+        own = {name: result.config["rules"].get(name, 0) for name in ErrorRules.model_fields}
+        return errors_to_verify(self._options, ErrorRules(**own), self._correction)
 
     def _at_unseen_places(self, source: Modelled, is_asked: bool) -> Modelled | None:
         try:
@@ -134,20 +138,20 @@ class Verifier:
 
         if not (planned := _as_planned(result)):
             count(planned := Tally(drawn=False), instance)
-        masts, links_a_place = verifiable.masts(instance), places.mean_links_a_place(instance)
+        masts, links_a_place = verifiable.masts(instance), mean_links_a_place(instance)
         unseen, tiles = planned, places.stand_in_tiles(instance, self._options.places)
         if self._unseen:
             unseen = Tally(drawn=True)
             tiles = places.fresh_tiles(problem, self._unseen, links_a_place, device)
-        has_errors = self._errors.error_db > 0 or self._errors.bias_db > 0
-        with_errors = Tally(drawn=True) if has_errors else unseen
+        errors = self._errors(result)[0]
+        verified = Tally(drawn=True) if errors.errors_in_force else unseen
         for tile in tiles:
             if self._unseen:
                 count(unseen, tile)
-            if has_errors:
-                count(with_errors, self._errors.added_to(tile, masts, int(with_errors.total)))
+            if errors.errors_in_force:
+                count(verified, with_errors(tile, errors, masts, places.SEED, int(verified.total)))
 
-        tests = {AS_PLANNED: planned, UNSEEN: unseen, WITH_ERRORS: with_errors}
+        tests = {AS_PLANNED: planned, UNSEEN: unseen, WITH_ERRORS: verified}
         for name, source in self._models.items():
             tests[name] = Tally(drawn=self._unseen is not None)
             for tile in places.fresh_tiles(problem, source, links_a_place, device):

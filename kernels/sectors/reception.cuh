@@ -4,7 +4,7 @@
 // for all sectors of its mast, and what they read of a sector is one aligned run of 64 bytes. Nothing is kept for a
 // point between steps, so a replica's memory grows with the sectors alone.
 #pragma once
-#include "../search/gradient/population.cuh"
+#include "../search/gradient/errors.cuh"
 
 // Its structs hold those above.
 #include "gpuplan/problems/sectors/anneal/layout.py"
@@ -16,7 +16,7 @@
 struct Beam {
     float power, by_azimuth, by_tilt;
 
-    __device__ Beam(const Job& job, int path, const Item& sector, bool as_today = false) {
+    __device__ Beam(const Job& job, const Draw& draw, int path, const Item& sector, bool as_today = false) {
         const Sectors& sectors = job.sectors;
         const int own = sector.index, stride = as_today ? 1 : LANES;
         const float* setting = as_today ? sectors.today + own * PARAMETERS : settings_of(job.population, sector);
@@ -38,7 +38,8 @@ struct Beam {
             const float cap_db = listed_db(row + FIRST_CAP, from_top_deg, cap_by_tilt);
             if (down_db > cap_db) down_db = cap_db, by_azimuth = 0, by_tilt = cap_by_tilt;
         }
-        power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * job.paths.gain[path];
+        const float factor = draw.path_factor(job.paths.site[job.paths.mast[path]]) * draw.of_place;
+        power = portable_exp2((setting[POWER * stride] - down_db) * 0.33219281f) * (job.paths.gain[path] * factor);
     }
 
     // 1 - cos, to four digits.
@@ -56,21 +57,22 @@ struct Beam {
 };
 
 struct Reception {
-    float signal = 0, runner_up = 0, unwanted = 1;
+    float signal_room, signal = 0, runner_up = 0, unwanted = 1;
     int server = 0, second = 0, channel = 0;
 
     // With the sector `undone` as it is today. The first sector wins a tie.
-    __device__ Reception(const Job& job, const Item& point, int undone = -1) {
+    __device__ Reception(const Job& job, const Draw& draw, const Item& point, int undone = -1)
+        : signal_room(job.paths.signal_room[draw.place]) {
         const MastPaths& paths = job.paths;
-        const int stop = paths.first_path[point.index + 1];
-        for (int path = paths.first_path[point.index]; path < stop;) {
+        const int stop = paths.first_path[draw.place + 1];
+        for (int path = paths.first_path[draw.place]; path < stop;) {
             const int own_channel = paths.channel[paths.mast[path]];
             const float before = signal;
             float top = 0, rest = 0;
             for (; path < stop && paths.channel[paths.mast[path]] == own_channel; ++path) {
                 const int mast = paths.mast[path];
                 for (int sector = paths.first_sector[mast]; sector < paths.first_sector[mast + 1]; ++sector) {
-                    const float power = Beam(job, path, point.other(sector), sector == undone).power;
+                    const float power = Beam(job, draw, path, point.other(sector), sector == undone).power;
                     rest += fminf(power, top), top = fmaxf(power, top);
                     second = power > signal ? server : power > runner_up ? sector : second;
                     server = power > signal ? sector : server;
@@ -83,12 +85,8 @@ struct Reception {
 
     // In nepers, over the threshold and over the least signal.
     __device__ float sinr_margin(const Job& job) const { return portable_log(signal / unwanted) - job.paths.threshold; }
-    __device__ float signal_margin(const Job& job, const Item& point) const {
-        return portable_log(signal) + job.paths.signal_room[point.index];
-    }
-    __device__ float margin(const Job& job, const Item& point) const {
-        return fminf(sinr_margin(job), signal_margin(job, point));
-    }
+    __device__ float signal_margin() const { return portable_log(signal) + signal_room; }
+    __device__ float margin(const Job& job) const { return fminf(sinr_margin(job), signal_margin()); }
 
     __device__ float sinr() const { return fmaxf(signal / unwanted, LEAST_SINR); }
     // The logarithm of the bits that it would get with its server to itself.
@@ -101,6 +99,6 @@ struct Reception {
     // What a unit of the point's weight adds to the smoothed objective.
     __device__ float value(const Job& job, const Item& point) const {
         if (job.paths.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
-        return smoothed(margin(job, point) * job.population.step.survey_sharpness);
+        return smoothed(margin(job) * job.population.step.survey_sharpness);
     }
 };

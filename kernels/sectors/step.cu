@@ -29,9 +29,9 @@ struct BySignals {
             server = by_sinr + handover;
             second = -handover;
         } else {
-            server = logistic_density(reception.margin(job, point) * sharpness) * weight;
+            server = logistic_density(reception.margin(job) * sharpness) * weight;
             second = 0;
-            by_sinr = reception.sinr_margin(job) <= reception.signal_margin(job, point) ? server : 0;
+            by_sinr = reception.sinr_margin(job) <= reception.signal_margin() ? server : 0;
         }
         other = by_sinr * -job.paths.load / reception.unwanted;
     }
@@ -45,16 +45,17 @@ extern "C" __global__ void __launch_bounds__(128) add_sectors_gradient(const Job
     const Item point(global_thread(), population.points);
     const float weight = visit_weight(population, step, point);
     if (weight == 0) return;
-    const Reception reception(job, point);
+    const Draw draw(population, step, point);
+    const Reception reception(job, draw, point);
     const BySignals by(job, point, reception, weight);
     if (by.server == 0 && by.second == 0) return;
     const int part = part_of(population, point.index);
-    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1]; ++path) {
+    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1]; ++path) {
         const int mast = paths.mast[path];
         const float by_other = paths.channel[mast] == reception.channel ? by.other : 0;
         for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
             const Item sector = point.other(index);
-            const Beam beam(job, path, sector);
+            const Beam beam(job, draw, path, sector);
             const float by_level = index == reception.server
                                        ? by.server
                                        : fmaf(beam.power, by_other, index == reception.second ? by.second : 0);

@@ -13,17 +13,18 @@ extern "C" __global__ void __launch_bounds__(128) survey_cells(const Job* jobs) 
     if (global_thread() - lane_index() >= threads) return;
     const bool counts = global_thread() < threads;  // the last half of a warp may repeat the first
     const Item point(counts ? global_thread() : global_thread() - LANES, population.points);
-    const Reception reception(job, point);
+    const Draw draw(population, SURVEY, point);
+    const Reception reception(job, draw, point);
     const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
     const float value = reception.value(job, point) * float(weight);
-    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1] && counts; ++path)
+    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1] && counts; ++path)
         add_local(population, part, point.other(paths.first_sector[paths.mast[path]]), value * paths.influence[path]);
     if (paths.is_throughput) {
         const i64 rate = i64(reception.rate() * float(weight));
         record_point(population, point, rate, rate, 0, counts);
         if (counts) add(job.served + point.other(reception.server).at(population, part, population.sites), weight);
     } else {
-        const float margin = reception.margin(job, point);
+        const float margin = reception.margin(job);
         record_point(population, point, i64(value), margin >= 0 ? weight : 0, margin, counts);
     }
 }
@@ -52,16 +53,18 @@ extern "C" __global__ void __launch_bounds__(128) weigh_sectors(const Job* jobs)
     if (global_thread() >= threads_for(population, population.points)) return;
     const Item point(global_thread(), population.points);
     if (point.replica() >= population.replicas) return;
-    const Reception reception(job, point);
+    const Draw draw(population, SURVEY, point);
+    const Reception reception(job, draw, point);
     const float now = reception.value(job, point);
     const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;
-    for (int path = paths.first_path[point.index]; path < paths.first_path[point.index + 1]; ++path) {
+    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1]; ++path) {
         const int mast = paths.mast[path];
         for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
             const Item sector = point.other(index);
             if (!is_changed(population, sector)) continue;
-            if (!(fabsf(Beam(job, path, sector, true).power - Beam(job, path, sector).power) > notable)) continue;
-            const float lost = now - Reception(job, point, index).value(job, point);
+            if (!(fabsf(Beam(job, draw, path, sector, true).power - Beam(job, draw, path, sector).power) > notable))
+                continue;
+            const float lost = now - Reception(job, draw, point, index).value(job, point);
             add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
                 i64(lost * float(population.terms.weight[point.index])));
         }

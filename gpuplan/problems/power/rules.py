@@ -22,8 +22,10 @@ from gpuplan.core.instance import (
 )
 from gpuplan.network.protected import LIMIT
 from gpuplan.problems.common.changes import ChangeRules
+from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules, ratio
 from gpuplan.problems.power.systems import RECEIVERS, SYSTEMS, preset_rules
+from gpuplan.search.gradient.samples import Sample
 
 SLACK_US = 1e-4
 """How far a delay may stray from a rule: more than a printed table loses."""
@@ -59,7 +61,7 @@ SCHEMA = Schema(
 )
 
 
-class Rules(ChangeRules, SteppedRules):
+class Rules(ErrorRules, ChangeRules, SteppedRules):
     """A config and an instance may each give some, so they hold as a whole only once `completed`."""
 
     system: Annotated[str | None, AnyCase] = None
@@ -187,7 +189,7 @@ class Rules(ChangeRules, SteppedRules):
             "change_cost": self.change_cost > 0,
             "kw_cost": self.kw_cost > 0,
         }
-        return [name for name, holds in in_force.items() if holds]
+        return [name for name, holds in in_force.items() if holds] + self.errors_in_force
 
 
 def completed_rules(instance: Instance, rules: Rules) -> Rules:
@@ -234,7 +236,8 @@ def required_points(instance: Instance) -> Array:
 def beyond_hard_rule(instance: Instance, rules: Rules) -> list[str]:
     """The rules and columns in force that only the gradient search honours."""
     columns = {"required": required_points(instance), "protect_dbw": protected_points(instance)}
-    return [*rules.beyond_hard_rule, *(f"points/{name}" for name, rows in columns.items() if len(rows))]
+    causes = [*rules.beyond_hard_rule, *(f"points/{name}" for name, rows in columns.items() if len(rows))]
+    return [*causes, "points.sample"] if isinstance(instance, Sample) else causes
 
 
 def fixed_sites(instance: Instance) -> Array:

@@ -5,11 +5,11 @@ from gpuplan.problems.sectors.anneal.space import SectorsSpace
 from gpuplan.problems.sectors.files import plan_table, read_plan
 from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
 from gpuplan.problems.sectors.impact import impact
-from gpuplan.problems.sectors.methods import METHODS
+from gpuplan.problems.sectors.methods import METHODS, check_method
 from gpuplan.problems.sectors.network import read_network, source_of
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
-from gpuplan.problems.sectors.score import score, signals
-from gpuplan.problems.sectors.verifiable import VERIFIABLE
+from gpuplan.problems.sectors.score import signals
+from gpuplan.problems.sectors.verifiable import VERIFIABLE, score
 
 PROBLEM = Problem(
     name="sectors",
@@ -37,6 +37,7 @@ PROBLEM = Problem(
         sample=sample,
         sample_rules=({}, {"objective": "throughput", "most_changes": 2}),
         search_for=lambda instance, rules: int(rules.counts_changes),
+        check_method=check_method,
     ),
     files=PlanFiles(table=plan_table, read=read_plan),
 )

@@ -10,6 +10,7 @@ from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
 from gpuplan.problems.common.changes import ChangeRules
+from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
 
 SLACK_DEG = 1e-4
@@ -55,7 +56,7 @@ DEFAULTS = {
 }
 
 
-class Rules(ChangeRules, SteppedRules):
+class Rules(ErrorRules, ChangeRules, SteppedRules):
     objective: Annotated[Literal["coverage", "throughput"], AnyCase] = "coverage"
     """The plan covers most people, or gives them the highest geometric mean of throughput."""
     sir_db: float = Field(default=0, ge=-100, le=100)

@@ -1,4 +1,4 @@
-"""What `verify` asks of `sectors`."""
+"""`sectors` under errors: what `verify` asks of it, and its expected coverage."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,22 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import Score
+from gpuplan.problems.common.errors import with_expected_percent
 from gpuplan.problems.problem import Verifiable
 from gpuplan.problems.sectors.rules import Rules, checked_settings
 from gpuplan.problems.sectors.score import reception
+from gpuplan.problems.sectors.score import score as plain_score
+
+
+def score(instance: Instance, rules: Rules, plan: Table) -> Score:
+    found = plain_score(instance, rules, plan)
+    if not rules.errors_in_force:
+        return found
+    plan = checked_settings(instance, plan)
+    return with_expected_percent(
+        found, instance, rules, masts_of(instance), lambda drawn: reception(drawn, rules, plan)["covered"]
+    )
 
 
 def _covered(instance: Instance, rules: Rules, plans: Sequence[Table], device: Device) -> Array:
@@ -17,7 +30,7 @@ def _covered(instance: Instance, rules: Rules, plans: Sequence[Table], device: D
     )
 
 
-def _masts(instance: Instance) -> Array:
+def masts_of(instance: Instance) -> Array:
     """Sectors at one place. If they have none, those that see the same points at the same bearings."""
     sites, links = instance.sites, instance.links
     if "x" in sites:
@@ -34,4 +47,4 @@ def _free_settings(sites: Table, rules: Rules) -> int:
     )
 
 
-VERIFIABLE = Verifiable(_covered, _masts, _free_settings)
+VERIFIABLE = Verifiable(_covered, masts_of, _free_settings)

@@ -22,7 +22,7 @@ SMOOTH, EXACT, CHANGES, IMPORTANCE, TOTALS = range(5)
 """Of each replica: its smoothed and exact objectives, and its changes. Lane 0 has the points' importance."""
 NO_EVENT, MUTATES, ENTERS = range(3)
 """What is to happen to a site in a replica: nothing, a random jump, or its entry into the set of changes."""
-PARENT_DRAWS, MUTATION_DRAWS, EVENT_DRAWS, GROWTH_DRAWS, ENTRY_DRAWS = range(5)
+PARENT_DRAWS, MUTATION_DRAWS, EVENT_DRAWS, GROWTH_DRAWS, ENTRY_DRAWS, ERROR_DRAWS = range(6)
 FULL_WEIGHT = 2**28
 """The weight of all points, in fixed point."""
 CERTAIN_MUTATION = 2**24
@@ -37,6 +37,7 @@ class Terms(NamedTuple):
     """What the search has to know of a problem. Objectives and costs are in units of weight."""
 
     weight: Ints  # [points]
+    is_exact: Bytes  # [points] whether it gets no errors
     region: Ints  # [sites] the site with which each one is inherited, and which has their local objective
     mutation_chance: Ints  # [sites]
     movable: Bytes  # [sites]
@@ -47,13 +48,21 @@ class Terms(NamedTuple):
 
 
 @struct
+class Errors(NamedTuple):
+    """Log-normal factors on a gain: their quantiles, in a random order. The first is 1."""
+
+    of_path: Floats
+    of_place: Floats
+
+
+@struct
 class Step(NamedTuple):
     """How the steps of one round are taken, and its replicas judged."""
 
     mean_decay: float
     square_decay: float
-    total_rate: float  # of all points of all groups
-    least_rate: int
+    total_rate: float = 0.0  # of all points of all groups
+    least_rate: int = 0
     first: Long = 0  # its number in the whole search
     count: int = 0  # type: ignore[assignment]
     sharpness: float = 1.0  # one over the narrowest replica's smoothing, in nepers
@@ -94,12 +103,14 @@ class Population(NamedTuple):
     ranking: Ints  # [replicas] see `Rungs`
     place: Ints
     terms: Terms
+    errors: Errors
     step: Step
     generation: Generation
     seed: Long
     sites: int
     width: int  # the parameters of a site
-    points: int
+    places: int
+    points: int  # each place so many times over, under other errors
     replicas: int
     groups: int
     parts: int

@@ -9,13 +9,14 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.backend.simd import LANES
-from gpuplan.core.instance import Array, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.search.gradient.population import (
     LAYERS,
     TOTALS,
     Population,
     Terms,
 )
+from gpuplan.search.gradient.samples import Sample
 from gpuplan.search.gradient.tuning import Tuning
 from gpuplan.search.metropolis_chains import Layout
 
@@ -44,7 +45,7 @@ class GradientProblem(ABC):
     kernels: Kernels
     terms: Terms
     constants: tuple[Any, ...]
-    """Its own structs, which the device holds."""
+    """Its own structs, which the device holds. The first has the links of the places."""
     kept_state: tuple[str, ...]
     """Those of `own_state` that a checkpoint holds."""
     threads_a_point: int
@@ -52,6 +53,14 @@ class GradientProblem(ABC):
     least_points: float
     """A step visits at least so many, or all."""
     chooses_changes: bool
+    error_db: float
+    bias_db: float
+    sample: Sample | None
+    """The first, if its places are to be replaced as the search goes."""
+
+    @abstractmethod
+    def packed_sample(self, instance: Instance) -> tuple[Terms, tuple[Any, ...]]:
+        """The terms and the links for other places."""
 
     @abstractmethod
     def starts(self, replicas: int, seed: int) -> Array:
@@ -74,6 +83,21 @@ class GradientProblem(ABC):
         width_db: float,
         progress: float,
     ) -> Any: ...
+
+    @property
+    def has_errors(self) -> bool:
+        return self.error_db > 0 or self.bias_db > 0
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether its objective is a mean, of which each survey sees another sample."""
+        return self.has_errors or self.sample is not None
+
+    @property
+    def least_draws(self) -> int:
+        """Of each place, in one survey."""
+        wanted = self.tuning.sampling.least_draws if self.has_errors else 1
+        return math.ceil(wanted / max(1, len(self.terms.weight)))
 
     @property
     def is_small(self) -> bool:
@@ -101,8 +125,6 @@ class GradientProblem(ABC):
             "rank_key": ((replicas, choices), np.int64),
             "event": ((groups, sites, LANES), np.uint8),
             "totals": ((parts, groups, TOTALS, LANES), np.int64),
-            "importance": ((groups, len(self.terms.weight)), np.int32),
-            "rate_per_importance": ((1,), np.float32),
             "energy": ((replicas,), np.int64),
             "best_energy": ((1,), np.int64),
             "best_plan": ((sites, width), np.float32),

@@ -4,19 +4,26 @@ import math
 
 import numpy as np
 
-from gpuplan.backend.device import Device, bytes_of
+from gpuplan.backend.device import CpuDevice, Device, bytes_of
 from gpuplan.backend.simd import LANES
-from gpuplan.core.instance import Array
+from gpuplan.core.instance import Array, Instance
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, SWEEPS_A_GENERATION, GradientChains
+from gpuplan.search.gradient.errors import errors_of
 from gpuplan.search.gradient.objective import MOST_COST
-from gpuplan.search.gradient.population import (
-    FULL_WEIGHT,
-)
+from gpuplan.search.gradient.population import FULL_WEIGHT, UNCHANGED
 from gpuplan.search.gradient.problem import GradientProblem
+from gpuplan.search.gradient.samples import Sample
 from gpuplan.search.gradient.tuning import Tuning
-from gpuplan.search.space import SearchSpace
+from gpuplan.search.space import Found, SearchSpace
 
 _THREADS_A_PLACE = 2048  # so many of a GPU's threads take one place of its width
+_DRAWS_TO_COMPARE = 20_000  # two plans, over all places
+_OFF = -300.0  # stands for minus infinity
+
+
+def whole_weights(weight: Array) -> Array:
+    """The points' weights as the kernels take them."""
+    return np.asarray(np.maximum(np.rint(weight * (FULL_WEIGHT / (weight.sum() or 1))), 1), np.int32)
 
 
 class GradientSpace(GradientProblem, SearchSpace):
@@ -26,6 +33,12 @@ class GradientSpace(GradientProblem, SearchSpace):
     is_relaxed = ranks_by_last_round = repairs_plans = True
     rounds = 20
 
+    def draw_from(self, instance: Instance, error_db: float, bias_db: float) -> None:
+        self.error_db, self.bias_db = error_db, bias_db
+        self.sample = instance if isinstance(instance, Sample) else None
+        if self.is_stochastic:
+            self.descent_share = 0.0  # there is no polish
+
     def tune(self, tuning: Tuning) -> None:
         self.tuning, smoothing = tuning, tuning.smoothing
         self.temperatures = smoothing.widest_db * ENERGY_PER_DB, smoothing.narrowest_db * ENERGY_PER_DB
@@ -34,10 +47,14 @@ class GradientSpace(GradientProblem, SearchSpace):
         self.most_round_sweeps = SWEEPS_A_GENERATION if is_capped else 1
 
     def fixed_point(self, weight: Array) -> Array:
-        """The points' weights as the kernels take them. It sets `energy_unit` to match."""
-        whole = np.maximum(np.rint(weight * (FULL_WEIGHT / (weight.sum() or 1))), 1).astype(np.int32)
+        """As `whole_weights`. It sets `energy_unit` to match."""
+        whole = whole_weights(weight)
         self.energy_unit = -float(weight.sum()) / int(whole.sum()) if len(weight) else -1 / FULL_WEIGHT
         return whole
+
+    def are_exact(self, is_required: Array) -> Array:
+        """Which points get no errors: a rule holds in the model."""
+        return np.asarray(is_required | (not self.has_errors), np.uint8)
 
     def in_units(self, objective: Array | float) -> Array:
         return np.asarray(np.minimum(objective / -self.energy_unit, MOST_COST))
@@ -51,13 +68,27 @@ class GradientSpace(GradientProblem, SearchSpace):
     def chain_bytes(self, replicas: int) -> int:
         shapes = self.layout(replicas, 1).values()
         own = tuple(self.own_state(math.ceil(replicas / LANES), 1).values())
-        held = sum(map(bytes_of, (self.terms, own, *self.constants)))
+        drawn = self.least_draws * len(self.terms.weight)
+        terms = self.terms._replace(weight=np.empty(drawn, np.int32), is_exact=np.empty(drawn, np.uint8))
+        importance = np.empty(math.ceil(replicas / LANES) * drawn + 1, np.int32)
+        errors = errors_of(self.error_db, self.bias_db)
+        held = sum(map(bytes_of, (terms, own, errors, (importance,), *self.constants)))
         return held + sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in shapes)
 
     def packing(self, device: Device) -> float:
         if device.backend == "cpu":
             return LANES / self.parts(device)
-        return LANES / max(1, len(self.terms.weight) * self.threads_a_point / _THREADS_A_PLACE)
+        threads = self.least_draws * len(self.terms.weight) * self.threads_a_point
+        return LANES / max(1, threads / _THREADS_A_PLACE)
+
+    def prefers(self, one: Found, other: Found) -> bool:
+        if not self.has_errors or one.violations != other.violations:
+            return super().prefers(one, other)
+        plans = np.nan_to_num([one.plan, other.plan], neginf=_OFF, posinf=UNCHANGED).astype(np.float32)
+        chains = GradientChains(self, CpuDevice(), plans, seed=0)
+        chains.set_draws(math.ceil(_DRAWS_TO_COMPARE / max(1, len(self.terms.weight))))
+        own, others = chains.exact_energies()
+        return bool(own < others)
 
     def cooled(self, progress: float) -> float:
         """Slowly while the mutations last, which is when replicas find their basins."""

@@ -16,6 +16,8 @@ class Smoothing(Section):
     """Of the cooling, on a logarithmic scale, that is done by the time the mutations end."""
     widest_survey_db: float = Field(default=1, gt=0)
     """Replicas are compared under no wider a step."""
+    least_db: float = Field(default=0, ge=0)
+    """The step itself gets no narrower, though the learning rate goes on falling with the temperature."""
 
 
 class Adam(Section):
@@ -34,6 +36,12 @@ class Sampling(Section):
     share: float = Field(default=0.25, gt=0, le=1)
     """Of the points, in one step."""
     least_rate: float = Field(default=1 / 32, gt=0, le=1)
+    least_draws: int = Field(default=2000, ge=1)
+    """Of errors, over all places, by which replicas are compared."""
+    sweeps_a_sample: int = Field(default=4, ge=1)
+    """Under `sweeps`, fresh places come after so many."""
+    drawing_share: float = Field(default=0.5, gt=0, lt=1)
+    """Of a CPU's time under `seconds`, for working out fresh places."""
 
 
 class Evolution(Section):

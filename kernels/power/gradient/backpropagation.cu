@@ -45,9 +45,9 @@ extern "C" __global__ void __launch_bounds__(128, 4) add_power_gradient(const Jo
     const Population& population = job.population;
     if (!has_point(job))
         return update_multiplier(job, global_thread() - 2 * threads_for(population, population.points));
-    const Visit visit(job);
-    const float weight = visit_weight(population, step, visit.point);
+    const float weight = visit_weight(population, step, Visit::own_point(job));
     if (weight == 0) return;
+    const Visit visit(job, step);
     const Verdict best = judge(visit, job.window);
     const float by_margin = logistic_density(best.margin * sharpness_of(population, visit.point.replica())) * weight;
     if (by_margin > 0) backpropagate(job, visit, best, by_margin);
@@ -59,7 +59,7 @@ extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jo
     if (!has_point(job)) return;
     const Population& population = job.population;
     const PointLinks& links = job.links;
-    const Visit visit(job);
+    const Visit visit(job, SURVEY);
     const float margin = judge(visit, job.true_window).margin;
     const int weight = population.terms.weight[visit.point.index];
     const float smooth = smoothed(margin * population.step.survey_sharpness) * float(weight);

@@ -8,13 +8,13 @@ constexpr int WINDOWS_A_HALF = MOST_WINDOWS / 2;
 __device__ inline Signal as_today(const Job& job, const Visit& visit, int link, float centre_us) {
     const PointLinks& links = job.links;
     const float power = job.bounds.today_power[links.site[link] * DIRECTIONS + links.direction[link]];
-    return Signal(links, job.true_window, link, power, links.delay_us[link] - centre_us);
+    return Signal(visit, job.true_window, link, power, links.delay_us[link] - centre_us);
 }
 
 // A window's margin with one link as today. The link that opens it takes it along, so it is summed afresh.
 // The same links stay the openers.
 __device__ inline float margin_without(const Job& job, const Visit& visit, Sums sums, int opener, int undone) {
-    const float noise = job.links.noise[visit.point.index];
+    const float noise = visit.noise();
     if (undone == opener) {
         sums = {job.links.delay_us[undone] + job.true_window.half_us, NO_SIGNAL, 0, noise, 0};
         for (int link = visit.first(); link < visit.stop(); ++link)
@@ -36,8 +36,8 @@ extern "C" __global__ void __launch_bounds__(128, 4) weigh_changes(const Job* jo
     const Job& job = own_job(jobs);
     if (!has_point(job)) return;
     const Population& population = job.population;
-    const Visit visit(job);
-    const int windows = job.links.windows[visit.point.index];
+    const Visit visit(job, SURVEY);
+    const int windows = visit.windows();
     float margin = -infinity();
     Openers openers;
     for (int window = visit.half; window < windows; window += 2) {

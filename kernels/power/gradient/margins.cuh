@@ -10,13 +10,13 @@
 struct Signal {
     float wanted, harmful, off_us, root, helps, harms;
 
-    __device__ Signal(const PointLinks& links, const Window& window, int link, float power, float off_us)
-        : wanted(power * links.wanted_gain[link]), harmful(power * links.harmful_gain[link]), off_us(off_us) {
+    __device__ Signal(const Visit& visit, const Window& window, int link, float power, float off_us)
+        : wanted(power * visit.wanted_gain(link)), harmful(power * visit.harmful_gain(link)), off_us(off_us) {
         root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
         helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
     }
     __device__ Signal(const Visit& visit, const Window& window, int link, float centre_us)
-        : Signal(visit.links, window, link, visit.power(link), visit.arrival_us(link) - centre_us) {}
+        : Signal(visit, window, link, visit.power(link), visit.arrival_us(link) - centre_us) {}
 };
 
 // The two sides of a window.
@@ -41,7 +41,7 @@ __device__ inline bool has_point(const Job& job) {
 }
 
 __device__ inline Sums sums_of(const Visit& visit, const Window& shape, int opener) {
-    Sums sums{visit.arrival_us(opener) + shape.half_us, NO_SIGNAL, 0, visit.links.noise[visit.point.index], 0};
+    Sums sums{visit.arrival_us(opener) + shape.half_us, NO_SIGNAL, 0, visit.noise(), 0};
 #pragma unroll 4
     for (int link = visit.first(); link < visit.stop(); ++link) sums.add(Signal(visit, shape, link, sums.centre_us));
     return sums;
@@ -74,7 +74,7 @@ __device__ inline Verdict judge(const Visit& visit, const Window& shape) {
     Verdict best{-infinity(), visit.first(), 0, 0, 0, 0, 0};
     int best_window = visit.half;
     Openers openers;
-    for (int window = visit.half; window < visit.links.windows[visit.point.index]; window += 2) {
+    for (int window = visit.half; window < visit.windows(); window += 2) {
         const int opener = openers.next(visit, window);
         const Verdict other = verdict_of(visit.links, sums_of(visit, shape, opener), opener);
         if (other.margin > best.margin) best = other, best_window = window;

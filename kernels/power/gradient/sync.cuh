@@ -3,6 +3,7 @@
 // The strongest are found in one more walk over the links. A link's key is the bits of its strength with its place in
 // the lowest ones, so that four registers and a chain of min and max hold the ranking.
 #pragma once
+#include "../../search/gradient/errors.cuh"
 #include "gpuplan/problems/power/anneal/gradient/sync.py"
 #include "layout.cuh"
 
@@ -12,20 +13,33 @@ struct Visit {
     Item point;
     int half;
     const float* settings;
+    Draw draw;
 
-    __device__ explicit Visit(const Job& job)
+    __device__ Visit(const Job& job, int step)
         : links(job.links),
-          point(global_thread() / WARP * LANES + lane_index() % LANES, job.population.points),
+          point(own_point(job)),
           half(lane_index() / LANES),
-          settings(settings_of(job.population, point.other(0))) {}
-    __device__ int first() const { return links.first_link[point.index]; }
-    __device__ int stop() const { return links.first_link[point.index + 1]; }
+          settings(settings_of(job.population, point.other(0))),
+          draw(job.population, step, point) {}
+    __device__ static Item own_point(const Job& job) {
+        return {global_thread() / WARP * LANES + lane_index() % LANES, job.population.points};
+    }
+    __device__ int first() const { return links.first_link[draw.place]; }
+    __device__ int stop() const { return links.first_link[draw.place + 1]; }
+    __device__ int windows() const { return links.windows[draw.place]; }
+    __device__ float noise() const { return links.noise[draw.place] * draw.of_place; }
+    __device__ float wanted_gain(int link) const {
+        return links.wanted_gain[link] * draw.path_factor(links.site[link]);
+    }
+    __device__ float harmful_gain(int link) const {
+        return links.harmful_gain[link] * draw.path_factor(links.site[link]);
+    }
     __device__ int parameter_at(int link, int parameter) const {
         return (links.site[link] * PARAMETERS + parameter) * LANES;
     }
     __device__ float power(int link) const { return settings[parameter_at(link, links.direction[link])]; }
     __device__ float arrival_us(int link) const { return settings[parameter_at(link, DELAY)] + links.delay_us[link]; }
-    __device__ float strength(int link) const { return power(link) * links.wanted_gain[link]; }
+    __device__ float strength(int link) const { return (links.sync == NOMINAL ? 1 : power(link)) * wanted_gain(link); }
 };
 
 __device__ inline int earliest(const Visit& visit) {
@@ -47,7 +61,7 @@ struct Openers {
     int top = 0;
 
     __device__ int next(const Visit& visit, int window) {
-        if (visit.links.sync == NOMINAL) return visit.first() + window;
+        if (visit.links.sync == FIRST_LINKS) return visit.first() + window;
         if (visit.links.sync == EARLIEST) return earliest(visit);
         const int place_mask = (1 << (32 - __clz(visit.stop() - visit.first()))) - 1;
         const bool is_first_pair = window % WINDOWS_AT_ONCE < 2;

@@ -1,11 +1,8 @@
 """`power` for the tempering driver: ring moves under the hard rule, and else the `gradient` search."""
 
-from dataclasses import replace
-
 from gpuplan.core.instance import Instance
-from gpuplan.problems.power.anneal.networks import as_one_network
+from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.rules import Rules, beyond_hard_rule
-from gpuplan.problems.power.scoring.score import counted_weight
 from gpuplan.problems.problem import Given
 from gpuplan.search.space import SearchSpace
 
@@ -13,12 +10,6 @@ _HARD_RULE: Given = {}
 _PLANNERS_RULE: Given = {"system": "dvb-t", "delay_range_us": 100, "bend_db": 2}
 _WITH_COSTS: Given = {"most_changes": 1, "kw_cost": 0.01}
 SAMPLE_RULES = (_HARD_RULE, _PLANNERS_RULE, _WITH_COSTS)
-
-
-def as_searched(instance: Instance, rules: Rules) -> Instance:
-    """One network, whose points weigh what they count in the objective."""
-    points = {**instance.points, "weight": counted_weight(instance, rules)}
-    return as_one_network(replace(instance, points=points), rules)
 
 
 def search_space(instance: Instance, rules: Rules) -> SearchSpace:

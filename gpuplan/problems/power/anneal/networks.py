@@ -6,7 +6,14 @@ import numpy as np
 
 from gpuplan.core.instance import Instance
 from gpuplan.problems.power.rules import Rules
+from gpuplan.problems.power.scoring.score import counted_weight
 from gpuplan.propagation.pairs import ANY_NETWORK, network_numbers
+
+
+def as_searched(instance: Instance, rules: Rules) -> Instance:
+    """One network, whose points weigh what they count in the objective."""
+    points = {**instance.points, "weight": counted_weight(instance, rules)}
+    return as_one_network(replace(instance, points=points), rules)
 
 
 def as_one_network(instance: Instance, rules: Rules) -> Instance:

@@ -5,9 +5,9 @@ from functools import partial
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Instance
 from gpuplan.problems.common.service.methods import exact_methods
-from gpuplan.problems.power.anneal import as_searched
 from gpuplan.problems.power.anneal.best_ring import nearest_rings
 from gpuplan.problems.power.anneal.model import build_model, nearest_legal, whole_plan
+from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.anneal.ring import descent
 from gpuplan.problems.power.methods.cycles import detect_cycles
 from gpuplan.problems.power.methods.exact import pose

@@ -10,9 +10,9 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice
 from gpuplan.config import Search
 from gpuplan.core.instance import Array, Instance
-from gpuplan.problems.power.anneal import as_searched
 from gpuplan.problems.power.anneal.gradient.layout import DELAY
 from gpuplan.problems.power.anneal.gradient.space import DiagramSpace
+from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
 from gpuplan.search.gradient.chains import SWEEPS_A_GENERATION

@@ -24,6 +24,7 @@ class MastPaths(NamedTuple):
     signal_room: Floats  # [points] the nepers by which the noise exceeds the least signal
     first_sector: Ints  # [masts + 1]
     channel: Ints  # [masts]
+    site: Ints  # [masts] those with the same one stand at one place, and share their errors
     most_links: int  # of a point
     load: float
     threshold: float  # in nepers

@@ -9,10 +9,12 @@ from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.sectors.anneal.layout import MastPaths, Sectors
 from gpuplan.problems.sectors.model import POWER, Model
+from gpuplan.problems.sectors.verifiable import masts_of
 
 _TYPICAL_SHARE = 0.01  # of a sector's full power, in any one direction
 _TAIL_SHARE = 0.02  # of a point's noise and interference
 _WITHIN_REACH = 0.03  # of the strongest path: one that is no weaker may come to serve
+_REACH_PER_ERROR = 2.0  # dB more for each dB of error
 _FEW_PATHS = 1000  # so few cost no time, and are all kept
 _DEGREES_A_DB = (4.0, 0.6)  # of azimuth and tilt: about what changes a signal by so much
 _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
@@ -30,10 +32,11 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
     channels, strongest = paths.channel.max() + 1, gain[first[1:] - 1]
     harm = demand.load * _TYPICAL_SHARE * gain * sizes[paths.mast[order]] / channels
     harm[first[1:] - 1] = 0
+    within_reach = _WITHIN_REACH / 10 ** (_REACH_PER_ERROR * model.rules.error_db / 10)
     unwanted = 1 + np.bincount(point, harm, len(counted))
     tail = np.cumsum(harm / unwanted[point])
     tail -= np.append(0, tail)[first[point]]
-    is_kept = (tail > _TAIL_SHARE) | (gain > _WITHIN_REACH * strongest[point])
+    is_kept = (tail > _TAIL_SHARE) | (gain > within_reach * strongest[point])
     is_kept |= len(gain) < _FEW_PATHS
     noise = 1 + np.bincount(point, harm * ~is_kept, len(counted))
     kept = np.flatnonzero(is_kept)
@@ -49,6 +52,7 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
         signal_room=np.log(noise / np.maximum(demand.least_signal[counted], 1e-300)).astype(np.float32),
         first_sector=paths.first_sector,
         channel=paths.channel,
+        site=masts_of(model.instance)[paths.first_sector[:-1]].astype(np.int32),
         most_links=int(np.bincount(point, sizes[paths.mast[order]]).max(initial=0)),
         load=demand.load,
         threshold=math.log(demand.threshold),

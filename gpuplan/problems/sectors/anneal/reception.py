@@ -12,6 +12,7 @@ from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
 from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, PARAMETERS, POWER, TILT
 from gpuplan.problems.sectors.rules import FLOOR_DB
+from gpuplan.search.gradient.errors import Draw, path_factor
 
 _LEAST_SINR = 2.0**-10
 
@@ -32,8 +33,15 @@ class Reception(NamedTuple):
 
 
 @inline
-def paths_of(job: Job, point: int) -> range:
-    return range(np.uint32(job.paths.first_path[point]), np.uint32(job.paths.first_path[point + 1]))
+def paths_of(job: Job, draw: Draw) -> range:
+    return range(np.uint32(job.paths.first_path[draw.place]), np.uint32(job.paths.first_path[draw.place + 1]))
+
+
+@inline
+def gain_of(job: Job, draw: Draw, path: int) -> float:
+    site = job.paths.site[np.uint32(job.paths.mast[path])]
+    gain: float = job.paths.gain[path] * (path_factor(draw, site) * draw.of_place)
+    return gain
 
 
 @inline
@@ -59,7 +67,7 @@ def _listed_db(patterns: Array, first: int, degrees: Lanes) -> tuple[Lanes, Lane
 
 
 @inline
-def beam_of(job: Job, settings: Array, path: int, sector: int, as_today: bool) -> Beam:
+def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, as_today: bool) -> Beam:
     sectors, own, at = job.sectors, np.uint32(sector), sector * PARAMETERS * LANES
     azimuth = load(settings, at)
     tilt = load(settings, at + TILT * LANES)
@@ -84,19 +92,20 @@ def beam_of(job: Job, settings: Array, path: int, sector: int, as_today: bool) -
         is_capped = down_db + across_db > cap_db
         down_db = where(is_capped, cap_db, down_db + across_db)
         by_azimuth, by_tilt = where(is_capped, 0, by_azimuth), where(is_capped, cap_by_tilt, by_tilt)
-    return Beam(exp2((level_db - down_db) * 0.33219281) * job.paths.gain[path], by_azimuth, by_tilt)
+    return Beam(exp2((level_db - down_db) * 0.33219281) * gain, by_azimuth, by_tilt)
 
 
 @inline
-def receive(job: Job, group: int, point: int, undone: int, beams: Array) -> Reception:
+def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
     paths, settings, at = job.paths, job.population.settings[group], 0
     signal = runner_up = before = top = rest = simd.splat(float32(0))
     server = second = channel = simd.splat(np.int32(0))
-    unwanted, stop = signal + 1, paths.first_path[point + 1]
-    for path in paths_of(job, point):
+    unwanted, stop = signal + 1, paths.first_path[draw.place + 1]
+    for path in paths_of(job, draw):
+        gain = gain_of(job, draw, path)
         for sector in sectors_on(job, path):
-            power, by_azimuth, by_tilt = beam_of(job, settings, path, sector, sector == undone)
+            power, by_azimuth, by_tilt = beam_of(job, settings, path, gain, sector, sector == undone)
             store(beams, at + POWER * LANES, power)
             store(beams, at + AZIMUTH * LANES, by_azimuth)
             store(beams, at + TILT * LANES, by_tilt)
@@ -118,13 +127,13 @@ def sinr_margin(job: Job, reception: Reception) -> Lanes:
 
 
 @inline
-def signal_margin(job: Job, reception: Reception, point: int) -> Lanes:
-    return log(reception.signal) + job.paths.signal_room[point]
+def signal_margin(job: Job, reception: Reception, draw: Draw) -> Lanes:
+    return log(reception.signal) + job.paths.signal_room[draw.place]
 
 
 @inline
-def margin_of(job: Job, reception: Reception, point: int) -> Lanes:
-    return minimum(sinr_margin(job, reception), signal_margin(job, reception, point))
+def margin_of(job: Job, reception: Reception, draw: Draw) -> Lanes:
+    return minimum(sinr_margin(job, reception), signal_margin(job, reception, draw))
 
 
 @inline
@@ -143,7 +152,7 @@ def crowding_of(job: Job, group: int, sector: Lanes) -> Lanes:
 
 
 @inline
-def value_of(job: Job, group: int, reception: Reception, point: int) -> Lanes:
+def value_of(job: Job, group: int, reception: Reception, draw: Draw) -> Lanes:
     if job.paths.is_throughput:
         return rate_of(reception) - crowding_of(job, group, reception.server) * PER_NEPER
-    return smoothed(margin_of(job, reception, point) * job.population.step.survey_sharpness)
+    return smoothed(margin_of(job, reception, draw) * job.population.step.survey_sharpness)

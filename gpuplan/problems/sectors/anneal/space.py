@@ -12,7 +12,7 @@ from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.sectors.anneal import step, survey
-from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
+from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job, MastPaths
 from gpuplan.problems.sectors.anneal.packing import paths_of, sectors_of
 from gpuplan.problems.sectors.descent import Descent, lines_and_corners
 from gpuplan.problems.sectors.model import PARAMETERS, POWER, Model
@@ -26,7 +26,7 @@ from gpuplan.search.gradient.population import (
     Terms,
 )
 from gpuplan.search.gradient.problem import Kernels
-from gpuplan.search.gradient.space import GradientSpace
+from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
 from gpuplan.search.space import NO_PLAN, Found
 
@@ -37,6 +37,7 @@ TUNING = Tuning(
     links_a_thread=8000,
 )
 _FOR_THROUGHPUT = {"smoothing": {"narrowest_db": 0.3}}
+_FOR_A_MEAN = {"smoothing": {"least_db": 0.5}}
 _ROUNDED_FROM = 0.5  # a share of the budget
 _POINTS_A_SECTOR = 10  # in one step, at least
 _LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
@@ -70,7 +71,9 @@ class SectorsSpace(GradientSpace):
         self.model = model = Model(instance, rules)
         is_throughput = model.demand.is_throughput
         self.chooses_changes = rules.counts_changes
-        self.tune(TUNING.changed(_FOR_THROUGHPUT) if is_throughput else TUNING)
+        self.draw_from(instance, rules.error_db, rules.bias_db)
+        tuning = TUNING.changed(_FOR_THROUGHPUT) if is_throughput else TUNING
+        self.tune(tuning.changed(_FOR_A_MEAN) if self.is_stochastic else tuning)
         paths, people = paths_of(model)
         weight = self.fixed_point(people)
         self._people = float(people.sum()) or 1.0
@@ -86,7 +89,7 @@ class SectorsSpace(GradientSpace):
         self.kernels = Kernels(STEP, (SURVEY, CHARGE) if has_costs else (SURVEY,), (WEIGH,), PERTURB)
         self.links = len(paths.mast)
         self.least_points = _POINTS_A_SECTOR * instance.site_count
-        self.sweep_work = 1 + self.links + 10 * instance.site_count
+        self.sweep_work = 1 + self.least_draws * self.links + 10 * instance.site_count
         self._is_idle = model.fixed | ~np.isin(model.paths.mast_of, paths.mast)
         self.start = self._steps(model.nearest_legal(model.today))
 
@@ -96,6 +99,7 @@ class SectorsSpace(GradientSpace):
         chance = max(self.tuning.evolution.mutated_share, 1 / count)
         return Terms(
             weight=weight,
+            is_exact=self.are_exact(np.zeros(len(weight), bool)),
             region=model.paths.first_sector[model.paths.mast_of],
             mutation_chance=np.full(count, CERTAIN_MUTATION * chance, np.int32),
             movable=(~model.fixed).astype(np.uint8),
@@ -103,6 +107,11 @@ class SectorsSpace(GradientSpace):
             most_changes=count if rules.most_changes is None else rules.most_changes,
             change_cost=change_cost,
         )
+
+    def packed_sample(self, instance: Instance) -> tuple[Terms, MastPaths]:
+        paths, people = paths_of(Model(instance, self.model.rules))
+        is_exact = self.are_exact(np.zeros(len(people), bool))
+        return self.terms._replace(weight=whole_weights(people), is_exact=is_exact), paths
 
     def starts(self, replicas: int, seed: int) -> Array:
         """Every other replica starts from today's network, and the rest from anywhere."""
@@ -136,6 +145,8 @@ class SectorsSpace(GradientSpace):
         return math.exp(-best_energy / (PER_NEPER * FULL_WEIGHT)) / self._people
 
     def descend(self, plan: Array, deadline: float) -> Found:
+        """Under a mean it only rounds, since a descent would fit the plan to the model again."""
+        deadline = -math.inf if self.is_stochastic else deadline
         pricer = Pricer(self.model, self._settings(plan))
         descent = Descent(pricer, lines_and_corners(self.model))
         while time.perf_counter() < deadline and descent.sweep(lambda: time.perf_counter() >= deadline):

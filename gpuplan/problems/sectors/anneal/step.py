@@ -24,6 +24,7 @@ from gpuplan.problems.sectors.anneal.reception import (
 )
 from gpuplan.problems.sectors.model import AZIMUTH, PARAMETERS, POWER, TILT
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
+from gpuplan.search.gradient.errors import Draw, draw_of
 from gpuplan.search.gradient.objective import (
     logistic_density,
     visit_weight,
@@ -51,7 +52,7 @@ _PLACE_BITS = 10  # of a random word, for where each parameter lands
 
 @inline
 def _by_signals(
-    job: Job, group: int, point: int, reception: Reception, weight: float
+    job: Job, group: int, draw: Draw, reception: Reception, weight: float
 ) -> tuple[Lanes, Lanes, Lanes]:
     sharpness = sharpness_of(job.population, group)
     if job.paths.is_throughput:
@@ -66,9 +67,9 @@ def _by_signals(
         )
         by_server, by_second = by_sinr + handover, 0 - handover
     else:
-        by_server = logistic_density(margin_of(job, reception, point) * sharpness) * weight
+        by_server = logistic_density(margin_of(job, reception, draw) * sharpness) * weight
         by_second = simd.splat(float32(0))
-        by_sinr = where(sinr_margin(job, reception) <= signal_margin(job, reception, point), by_server, 0)
+        by_sinr = where(sinr_margin(job, reception) <= signal_margin(job, reception, draw), by_server, 0)
     return by_server, by_second, by_sinr * -job.paths.load / reception.unwanted
 
 
@@ -77,12 +78,13 @@ def _add_point(job: Job, step: int, part: int, group: int, point: int, beams: Ar
     weight = visit_weight(job.population, step, group, point)
     if weight == 0:
         return
-    reception = receive(job, group, point, NONE, beams)
-    by_server, by_second, by_others = _by_signals(job, group, point, reception, weight)
+    draw = draw_of(job.population, step, point)
+    reception = receive(job, group, draw, NONE, beams)
+    by_server, by_second, by_others = _by_signals(job, group, draw, reception, weight)
     if not simd.bits((by_server != 0) | (by_second != 0)):
         return
     gradient, link = job.population.gradient[part, group], 0
-    for path in paths_of(job, point):
+    for path in paths_of(job, draw):
         by_other = where(
             reception.channel == job.paths.channel[np.uint32(job.paths.mast[path])], by_others, 0
         )

@@ -11,6 +11,7 @@ from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
 from gpuplan.problems.sectors.anneal.reception import (
     beam_of,
+    gain_of,
     margin_of,
     paths_of,
     rate_of,
@@ -19,6 +20,7 @@ from gpuplan.problems.sectors.anneal.reception import (
     value_of,
 )
 from gpuplan.problems.sectors.model import PARAMETERS
+from gpuplan.search.gradient.errors import SURVEY, draw_of
 from gpuplan.search.gradient.objective import (
     add_local,
     charge,
@@ -40,9 +42,10 @@ _NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
 @inline
 def _survey(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, paths = job.population, job.paths
-    reception, weight = receive(job, group, point, NONE, beams), population.terms.weight[point]
-    value = value_of(job, group, reception, point) * float32(weight)
-    for path in paths_of(job, point):
+    draw = draw_of(population, SURVEY, point)
+    reception, weight = receive(job, group, draw, NONE, beams), population.terms.weight[point]
+    value = value_of(job, group, reception, draw) * float32(weight)
+    for path in paths_of(job, draw):
         add_local(
             population, part, group, paths.first_sector[paths.mast[path]], value * paths.influence[path]
         )
@@ -52,7 +55,7 @@ def _survey(job: Job, part: int, group: int, point: int, beams: Array) -> None:
         for lane in range(LANES):
             job.served[part, group, simd.lane(reception.server, lane), lane] += weight
     else:
-        margin = margin_of(job, reception, point)
+        margin = margin_of(job, reception, draw)
         record_point(population, part, group, point, value, where(margin >= 0, simd.splat(weight), 0), margin)
 
 
@@ -87,20 +90,22 @@ def charge_sectors(start: int, stop: int, job: Job) -> None:
 @inline
 def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, settings = job.population, job.population.settings[group]
-    reception = receive(job, group, point, NONE, beams)
-    now = value_of(job, group, reception, point)
+    draw = draw_of(population, SURVEY, point)
+    reception = receive(job, group, draw, NONE, beams)
+    now = value_of(job, group, reception, draw)
     notable = minimum(reception.unwanted, reception.signal) * _NOTABLE_CHANGE
-    for path in paths_of(job, point):
+    for path in paths_of(job, draw):
+        gain = gain_of(job, draw, path)
         for sector in sectors_on(job, path):
             matters = is_changed(population, group, sector) & (
                 simd.iota() < population.replicas - group * LANES
             )
             if simd.bits(matters):
-                today = beam_of(job, settings, path, sector, YES)
-                planned = beam_of(job, settings, path, sector, NO)
+                today = beam_of(job, settings, path, gain, sector, YES)
+                planned = beam_of(job, settings, path, gain, sector, NO)
                 matters &= simd.absolute(today.power - planned.power) > notable
             if simd.bits(matters):
-                lost = now - value_of(job, group, receive(job, group, point, int64(sector), beams), point)
+                lost = now - value_of(job, group, receive(job, group, draw, int64(sector), beams), draw)
                 lost = where(matters, lost * float32(population.terms.weight[point]), 0)
                 add_to(population.change_value[part, group], sector * LANES, simd.convert(lost, np.int64))
 

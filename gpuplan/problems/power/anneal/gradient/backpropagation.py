@@ -29,6 +29,7 @@ from gpuplan.problems.power.anneal.gradient.sync import (
     parameter_at,
     visit_of,
 )
+from gpuplan.search.gradient.errors import SURVEY
 from gpuplan.search.gradient.objective import (
     add_local,
     logistic_density,
@@ -83,7 +84,7 @@ def _add_point(job: Job, step: int, part: int, group: int, point: int) -> None:
     weight = visit_weight(population, step, group, point)
     if weight == 0:
         return
-    visit = visit_of(job, group, point)
+    visit = visit_of(job, step, group, point)
     best = judge(visit, job.window)
     by_margin = logistic_density(best.margin * sharpness_of(population, group)) * weight
     if simd.bits(by_margin > 0):
@@ -108,10 +109,10 @@ def add_power_gradient(start: int, stop: int, job: Job, step: int) -> None:
 
 @inline
 def _survey(job: Job, part: int, group: int, point: int) -> None:
-    population, links, visit = job.population, job.links, visit_of(job, group, point)
+    population, links, visit = job.population, job.links, visit_of(job, SURVEY, group, point)
     margin, weight = judge(visit, job.true_window).margin, population.terms.weight[point]
     smooth = smoothed(margin * population.step.survey_sharpness) * weight
-    top_gain = links.wanted_gain[links.first_link[point]]
+    top_gain = links.wanted_gain[visit.first]
     for link in links_of(visit):
         influence = np.sqrt(links.wanted_gain[link] / top_gain)
         add_local(population, part, group, links.site[link], smooth * influence)

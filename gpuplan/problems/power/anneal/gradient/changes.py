@@ -25,10 +25,12 @@ from gpuplan.problems.power.anneal.gradient.margins import (
 from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,
     Visit,
+    gains_of,
     links_of,
     openers_of,
     visit_of,
 )
+from gpuplan.search.gradient.errors import SURVEY
 from gpuplan.search.gradient.population import (
     is_changed,
     points_of,
@@ -40,14 +42,11 @@ _SUMS = len(Sums._fields)
 
 
 @inline
-def _as_today(job: Job, link: int) -> Signal:
+def _as_today(job: Job, visit: Visit, link: int) -> Signal:
     links = job.links
     power = simd.splat(job.bounds.today_power[links.site[link], links.direction[link]])
-    return Signal(
-        power * links.wanted_gain[link],
-        power * links.harmful_gain[link],
-        simd.splat(links.delay_us[link]),
-    )
+    wanted_gain, harmful_gain = gains_of(visit, link)
+    return Signal(power * wanted_gain, power * harmful_gain, simd.splat(links.delay_us[link]))
 
 
 @inline
@@ -64,27 +63,27 @@ def _margin_without(job: Job, visit: Visit, held: Array, opener: Lanes, undone: 
     own, centre_us = signal_of(visit, undone), load(held, 0)
     helps, harms = parted(own, root_of_share(shape, own.arrival_us - centre_us))
     wanted = maximum(load(held, LANES) - helps, NO_SIGNAL)
-    unwanted = maximum(load(held, 3 * LANES) - harms, links.noise[visit.point])
+    unwanted = maximum(load(held, 3 * LANES) - harms, visit.noise)
     wanted_squares = clamp(load(held, 2 * LANES) - helps * helps, 0, wanted * wanted)
     unwanted_squares = clamp(load(held, 4 * LANES) - harms * harms, 0, unwanted * unwanted)
     sums = Sums(centre_us, wanted, wanted_squares, unwanted, unwanted_squares)
-    margin = verdict_of(visit, plus(shape, sums, _as_today(job, undone)), opener).margin
+    margin = verdict_of(visit, plus(shape, sums, _as_today(job, visit, undone)), opener).margin
     if not simd.bits(opener == undone):
         return margin
     centre_us = zero + links.delay_us[undone] + shape.half_us
-    sums = Sums(centre_us, zero + NO_SIGNAL, zero, zero + links.noise[visit.point], zero)
-    sums = plus(shape, _others(job, visit, sums, undone), _as_today(job, undone))
+    sums = Sums(centre_us, zero + NO_SIGNAL, zero, zero + visit.noise, zero)
+    sums = plus(shape, _others(job, visit, sums, undone), _as_today(job, visit, undone))
     return where(opener == undone, verdict_of(visit, sums, opener).margin, margin)
 
 
 @inline
 def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Array) -> None:
-    population, links, visit = job.population, job.links, visit_of(job, group, point)
+    population, links, visit = job.population, job.links, visit_of(job, SURVEY, group, point)
     margin = simd.splat(float32(-np.inf))
-    for first in range(0, links.windows[point], WINDOWS_AT_ONCE):
+    for first in range(0, visit.windows, WINDOWS_AT_ONCE):
         for at, opener in enumerate(openers_of(visit, first)):
             store(openers, (first + at) * LANES, opener)
-    for window in range(links.windows[point]):
+    for window in range(visit.windows):
         opener = load(openers, window * LANES)
         sums = _others(job, visit, opened(visit, job.true_window, opener), -1)
         for at, lanes in enumerate(sums):
@@ -94,12 +93,11 @@ def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Ar
     for link in links_of(visit):
         changed, margin = is_changed(population, group, links.site[link]), simd.splat(float32(-np.inf))
         if simd.bits(changed):
-            for window in range(links.windows[point]):
+            for window in range(visit.windows):
                 opener = load(openers, window * LANES)
                 margin = maximum(margin, _margin_without(job, visit, held[window], opener, link))
-            lost = (now - smoothed(margin * population.step.survey_sharpness)) * population.terms.weight[
-                point
-            ]
+            without = smoothed(margin * population.step.survey_sharpness)
+            lost = (now - without) * population.terms.weight[point]
             add_to(
                 population.change_value[part, group],
                 links.site[link] * LANES,

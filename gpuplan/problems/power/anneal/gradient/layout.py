@@ -9,15 +9,16 @@ from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.receptions import Reception, Receptions
 from gpuplan.problems.power.reception import spread_of
 from gpuplan.problems.power.rules import Rules
-from gpuplan.search.gradient.population import (
-    Population,
-)
+from gpuplan.search.gradient.errors import errors_of
+from gpuplan.search.gradient.population import Population
 
 DELAY = DIRECTIONS
 PARAMETERS = DIRECTIONS + 1
 """A site's are its power in each direction, in dB from its maximum, and then its added delay."""
-NOMINAL, STRONGEST, EARLIEST = range(3)
-"""Who opens a point's windows: its first links, its strongest signals as sent, or the earliest strong one."""
+FIRST_LINKS, NOMINAL, STRONGEST, EARLIEST = range(4)
+"""Who opens a point's windows: its strongest signals at full power, which without errors are its first
+links; its strongest as they are sent; or the earliest strong one.
+"""
 FADE_DB = 12.0
 """How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
 
@@ -130,27 +131,30 @@ def packed(receptions: Receptions, rules: Rules, shift_us: Array) -> PointLinks:
         noise=np.empty(points, np.float32),
         windows=np.empty(points, np.int32),
         shift_us=shift_us.astype(np.float32),
-        sync={"nominal": NOMINAL, "first": EARLIEST}.get(rules.sync, STRONGEST),
+        sync={"nominal": NOMINAL if rules.error_db else FIRST_LINKS, "first": EARLIEST}.get(
+            rules.sync, STRONGEST
+        ),
         sync_ratio=10 ** (-rules.sync_db / 10),
         excess=spread_of(rules).excess,
         quantile=rules.quantile,
     )
+    headroom = float(max(factors.max() for factors in errors_of(rules.error_db, rules.bias_db)))
     for reception in receptions:
-        _fill(links, reception)
+        _fill(links, reception, _TOP_GAIN / headroom, _MOST_GAIN / headroom)
     return links
 
 
-def _fill(links: PointLinks, reception: Reception) -> None:
+def _fill(links: PointLinks, reception: Reception, top_gain: float, most_gain: float) -> None:
     counts, first = np.diff(reception.first_link), reception.first_link[:-1]
     first_point = int(np.searchsorted(links.first_link, np.int32(reception.links_before)))
     points = slice(first_point, first_point + len(first))
     rows = slice(reception.links_before, reception.links_before + len(reception.site))
-    scale = _TOP_GAIN / reception.wanted_gain[first]
+    scale = top_gain / reception.wanted_gain[first]
     links.site[rows] = reception.site
     links.direction[rows] = reception.direction
     for name in ("wanted_gain", "harmful_gain"):
         scaled = getattr(reception, name) * scale.repeat(counts)
-        getattr(links, name)[rows] = np.where(scaled < _LEAST_GAIN, 0, np.minimum(scaled, _MOST_GAIN))
+        getattr(links, name)[rows] = np.where(scaled < _LEAST_GAIN, 0, np.minimum(scaled, most_gain))
     links.delay_us[rows] = reception.delay_us - reception.delay_us[first].repeat(counts)
-    links.noise[points] = scale.clip(_LEAST_GAIN, _MOST_GAIN)
+    links.noise[points] = scale.clip(_LEAST_GAIN, most_gain)
     links.windows[points] = reception.windows

@@ -15,6 +15,7 @@ from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,
     Visit,
     arrival_us_of,
+    gains_of,
     links_of,
     openers_of,
     opens_us_of,
@@ -52,8 +53,8 @@ class Verdict(NamedTuple):
 @inline
 def signal_of(visit: Visit, link: int) -> Signal:
     power = load(visit.settings, parameter_at(visit, link, visit.links.direction[link]))
-    arrival_us = arrival_us_of(visit, link)
-    return Signal(power * visit.links.wanted_gain[link], power * visit.links.harmful_gain[link], arrival_us)
+    wanted_gain, harmful_gain = gains_of(visit, link)
+    return Signal(power * wanted_gain, power * harmful_gain, arrival_us_of(visit, link))
 
 
 @inline
@@ -74,7 +75,7 @@ def parted(signal: Signal, root: Lanes) -> tuple[Lanes, Lanes]:
 def opened(visit: Visit, shape: Window, opener: Lanes) -> Sums:
     zero = simd.splat(float32(0))
     centre_us = opens_us_of(visit, opener) + shape.half_us
-    return Sums(centre_us, zero + NO_SIGNAL, zero, zero + visit.links.noise[visit.point], zero)
+    return Sums(centre_us, zero + NO_SIGNAL, zero, zero + visit.noise, zero)
 
 
 @inline
@@ -120,7 +121,7 @@ def judge(visit: Visit, shape: Window) -> Verdict:
     """Four windows at a time, whose sums fit in the registers."""
     none = simd.splat(float32(-np.inf))
     best = Verdict(none, simd.splat(np.int32(0)), none, none, none, none, none)
-    for first in range(0, visit.links.windows[visit.point], WINDOWS_AT_ONCE):
+    for first in range(0, visit.windows, WINDOWS_AT_ONCE):
         openers = openers_of(visit, first)
         a = opened(visit, shape, openers[0])
         b = opened(visit, shape, openers[1])

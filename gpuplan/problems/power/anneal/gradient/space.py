@@ -24,6 +24,7 @@ from gpuplan.problems.power.anneal.gradient.layout import (
 )
 from gpuplan.problems.power.anneal.gradient.receptions import Receptions
 from gpuplan.problems.power.anneal.gradient.rounding import Rounder
+from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.reception import echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
 from gpuplan.search.gradient.population import (
@@ -33,7 +34,7 @@ from gpuplan.search.gradient.population import (
     Population,
     Terms,
 )
-from gpuplan.search.gradient.space import GradientSpace
+from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
 from gpuplan.search.space import Found
 
@@ -43,6 +44,7 @@ TUNING = Tuning(
     evolution=Evolution(offspring_share=0.75, mutated_share=0.06, mutates_until=0.7, most_generations=40),
     links_a_thread=40_000,
 )
+_FOR_A_MEAN = {"smoothing": {"least_db": 1.0}}
 _FOR_CHANGES = {
     # A wider smoothing favours sets that only come close to covering many.
     "smoothing": {"widest_db": 1.2},
@@ -82,15 +84,13 @@ class DiagramSpace(GradientSpace):
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self._instance, self._rules, self._rounder = instance, rules, Rounder(instance, rules)
         self.chooses_changes = rules.counts_changes
-        self.tune(TUNING.changed(_FOR_CHANGES) if rules.counts_changes else TUNING)
+        self.draw_from(instance, rules.error_db, rules.bias_db)
+        tuning = TUNING.changed(_FOR_A_MEAN) if self.is_stochastic else TUNING
+        self.tune(tuning.changed(_FOR_CHANGES) if rules.counts_changes else tuning)
         self._delay_scale_us = max(rules.guard_us, 5 * rules.delay_step_us)
-        bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
-        people = instance.points["weight"] + bonus
-        weighted = replace(instance, points={**instance.points, "weight": people})
-        receptions = Receptions(weighted, rules, rules.searched_windows)
-        links = packed(receptions, rules, instance.sites.get("shift_us", np.zeros(instance.site_count)))
-        weight = self.fixed_point(people[receptions.point])
-        self.terms = self._terms(links, weight, bonus[receptions.point].sum())
+        links, people, bonus = self._packed_points(instance)
+        weight = self.fixed_point(people + bonus)
+        self.terms = self._terms(links, weight, bonus)
         self._protection = self._rounder.loads.packed(is_strict=self.is_small)
         self._bounds = self._packed_bounds()
         self.constants = links, self._bounds, self._protection
@@ -98,8 +98,24 @@ class DiagramSpace(GradientSpace):
         self.links = len(links.site)
         self.least_points = _LEAST_LINKS_A_STEP * len(weight) / max(1, self.links)
         self.lowest_energy = self.terms.offset - int(weight.sum())
-        self.sweep_work = 1 + self.links + 2 * len(self._protection.gain) + 1000 * instance.site_count
+        self.sweep_work = (
+            1 + self.least_draws * self.links + 2 * len(self._protection.gain) + 1000 * instance.site_count
+        )
         self.start = self._rounder.today()
+
+    def _packed_points(self, instance: Instance) -> tuple[PointLinks, Array, Array]:
+        """With their weights, and the bonus of those that are required."""
+        rules, people = self._rules, instance.points["weight"]
+        bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
+        weighted = replace(instance, points={**instance.points, "weight": people + bonus})
+        receptions = Receptions(weighted, rules, rules.searched_windows)
+        links = packed(receptions, rules, instance.sites.get("shift_us", np.zeros(instance.site_count)))
+        return links, people[receptions.point], bonus[receptions.point]
+
+    def packed_sample(self, instance: Instance) -> tuple[Terms, PointLinks]:
+        links, people, bonus = self._packed_points(as_searched(instance, self._rules))
+        weight, is_exact = whole_weights(people + bonus), self.are_exact(bonus > 0)
+        return self.terms._replace(weight=weight, is_exact=is_exact), links
 
     def starts(self, replicas: int, seed: int) -> Array:
         """Sites start quiet, where each has room to rise, or in every other replica as they are today.
@@ -151,6 +167,9 @@ class DiagramSpace(GradientSpace):
         )
 
     def descend(self, plan: Array, deadline: float) -> Found:
+        """The polish would fit a plan to the model again, so under a mean it only mends a broken rule."""
+        if self.is_stochastic and not (rounded := self._rounder.descend(plan, -math.inf)).violations:
+            return rounded
         return self._rounder.descend(plan, deadline)
 
     def encode(self, plan: Table, score: Score) -> Array:
@@ -169,19 +188,20 @@ class DiagramSpace(GradientSpace):
             guard_us / 2, apex, steepness, equalization_us / 2 + _SLACK_US if symbol_us else math.inf
         )
 
-    def _terms(self, links: PointLinks, weight: Array, bonus: float) -> Terms:
+    def _terms(self, links: PointLinks, weight: Array, bonus: Array) -> Terms:
         rules, people, sites = self._rules, self._instance.points["weight"], self._instance.site_count
         lightest = people[people > 0].min() if people.any() else 0.0
         least_value = self.in_units(max(rules.change_cost, _LEAST_VALUE * lightest))
         return Terms(
             weight=weight,
+            is_exact=self.are_exact(bonus > 0),
             region=np.arange(sites, dtype=np.int32),
             mutation_chance=self._mutation_chances(links, weight),
             movable=(~fixed_sites(self._instance)).astype(np.uint8),
             least_value=np.full(sites, least_value, np.int64),
             most_changes=sites if rules.most_changes is None else rules.most_changes,
             change_cost=float(self.in_units(rules.change_cost)),
-            offset=round(bonus / -self.energy_unit),
+            offset=round(bonus.sum() / -self.energy_unit),
         )
 
     def _mutation_chances(self, links: PointLinks, weight: Array) -> Array:

@@ -11,11 +11,13 @@ from gpuplan.core.instance import Array
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
     EARLIEST,
+    FIRST_LINKS,
     NOMINAL,
     PARAMETERS,
     Job,
     PointLinks,
 )
+from gpuplan.search.gradient.errors import Draw, draw_of, path_factor
 
 WINDOWS_AT_ONCE = 4
 
@@ -23,23 +25,35 @@ _HIGHEST_KEY = 2**31 - 1
 
 
 class Visit(NamedTuple):
-    """A point in one group."""
+    """A place in one group, under one draw of errors."""
 
     links: PointLinks
     settings: Array
-    point: int
+    draw: Draw
+    first: int  # of its links
+    stop: int
+    windows: int
+    noise: float
 
 
 @inline
-def visit_of(job: Job, group: int, point: int) -> Visit:
-    return Visit(job.links, job.population.settings[group], point)
+def visit_of(job: Job, step: int, group: int, point: int) -> Visit:
+    links, draw = job.links, draw_of(job.population, step, point)
+    first, stop = links.first_link[draw.place], links.first_link[draw.place + 1]
+    noise = links.noise[draw.place] * draw.of_place
+    return Visit(links, job.population.settings[group], draw, first, stop, links.windows[draw.place], noise)
 
 
 @inline
 def links_of(visit: Visit) -> range:
-    return range(
-        np.uint32(visit.links.first_link[visit.point]), np.uint32(visit.links.first_link[visit.point + 1])
-    )
+    return range(np.uint32(visit.first), np.uint32(visit.stop))
+
+
+@inline
+def gains_of(visit: Visit, link: int) -> tuple[float, float]:
+    """The wanted and the harmful one, with their error."""
+    factor = path_factor(visit.draw, visit.links.site[link])
+    return visit.links.wanted_gain[link] * factor, visit.links.harmful_gain[link] * factor
 
 
 @inline
@@ -64,10 +78,10 @@ def opens_us_of(visit: Visit, opener: Lanes) -> Lanes:
 
 @inline
 def _strength(visit: Visit, link: int) -> Lanes:
-    return (
-        load(visit.settings, parameter_at(visit, link, visit.links.direction[link]))
-        * visit.links.wanted_gain[link]
-    )
+    gain = gains_of(visit, link)[0]
+    if visit.links.sync == NOMINAL:
+        return simd.splat(gain)
+    return load(visit.settings, parameter_at(visit, link, visit.links.direction[link])) * gain
 
 
 @inline
@@ -76,7 +90,7 @@ def _earliest(visit: Visit) -> Lanes:
     for link in links_of(visit):
         strongest = maximum(strongest, _strength(visit, link))
     least = strongest * visit.links.sync_ratio
-    opener, opens_us = simd.splat(visit.links.first_link[visit.point]), simd.splat(float32(np.inf))
+    opener, opens_us = simd.splat(visit.first), simd.splat(float32(np.inf))
     for link in links_of(visit):
         arrival_us = arrival_us_of(visit, link) - visit.links.shift_us[visit.links.site[link]]
         wins = (_strength(visit, link) >= least) & (arrival_us < opens_us)
@@ -87,8 +101,8 @@ def _earliest(visit: Visit) -> Lanes:
 @inline
 def _strongest(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
     """A link's key is the bits of its strength, with its place in the lowest ones."""
-    first, place_mask = visit.links.first_link[visit.point], 1
-    while place_mask < visit.links.first_link[visit.point + 1] - first:
+    first, place_mask = visit.first, 1
+    while place_mask < visit.stop - first:
         place_mask = 2 * place_mask + 1
     top = a = b = c = none = simd.splat(np.int32(0))
     d = none + _HIGHEST_KEY
@@ -103,7 +117,7 @@ def _strongest(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
             d = maximum(d, key)
         top = maximum(top, a)
     # A silent link opens no window, so the strongest opens its own again.
-    last, windows = first + place_mask, visit.links.windows[visit.point] - first_window
+    last, windows = first + place_mask, visit.windows - first_window
     return (
         last - (where(a > place_mask, a, top) & place_mask),
         last - (where(b > place_mask, b if windows > 1 else top, top) & place_mask),
@@ -115,9 +129,9 @@ def _strongest(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
 @inline
 def openers_of(visit: Visit, first_window: int) -> tuple[Lanes, ...]:
     """The links that open four windows. One beyond the point's last repeats another."""
-    if visit.links.sync == NOMINAL:
-        first = simd.splat(visit.links.first_link[visit.point]) + first_window
-        last = visit.links.first_link[visit.point] + visit.links.windows[visit.point] - 1
+    if visit.links.sync == FIRST_LINKS:
+        first = simd.splat(visit.first) + first_window
+        last = visit.first + visit.windows - 1
         return first, minimum(first + 1, last), minimum(first + 2, last), minimum(first + 3, last)
     if visit.links.sync == EARLIEST:
         opener = _earliest(visit)

@@ -1,0 +1,26 @@
+// Draws of a loss model's errors: fresh for each place and step, the same in all replicas, and never stored.
+//
+// One call of Philox serves all paths to a place. It picks an offset and an odd stride into a shuffled table of
+// log-normal quantiles, so a path's error costs one load, and the errors of any two masts are independent.
+#pragma once
+#include "gpuplan/search/gradient/errors.py"
+#include "population.cuh"
+
+// The errors of all paths to one place.
+struct Draw {
+    int place;
+    float of_place = 1;
+    const float* of_path;
+    u32 offset = 0, stride = 0;
+
+    __device__ Draw(const Population& population, int step, const Item& point)
+        : place(point.index % population.places), of_path(population.errors.of_path) {
+        if (population.terms.is_exact[point.index]) return;
+        const Words words = philox(population.seed, u32(population.step.first), point.index, step, ERROR_DRAWS);
+        offset = words.word[0];
+        stride = words.word[1] | 1;
+        of_place = population.errors.of_place[words.word[2] % QUANTILES];
+    }
+
+    __device__ float path_factor(int mast) const { return of_path[(offset + stride * mast) % QUANTILES]; }
+};
