@@ -52,7 +52,10 @@ def _compile_method(problem: Problem, method: str) -> None:
 
 
 class Planning:
-    """A checked instance under its rules. For `anneal` it is packed at once; other methods do their own."""
+    """A checked instance under its rules. For `anneal` it is packed at once; other methods do their own.
+
+    `anneal` may be given a `searched` instance, with the same sites and other points.
+    """
 
     def __init__(
         self,
@@ -62,13 +65,15 @@ class Planning:
         search: Search,
         method: str = ANNEAL,
         start: Table | None = None,
+        searched: Instance | None = None,
     ) -> None:
         started = time.perf_counter()
         self.problem, self.instance, self.search, self.method = problem, instance, search, method
         own_rules = {**problem.searches.method_rules.get(method, {}), **instance.rules}
         self.rules = problem.rules_for(replace(instance, rules=own_rules), rules)
+        self._searched = searched or instance
         if method == ANNEAL:
-            self.space = problem.searches.space(instance, self.rules)
+            self.space = problem.searches.space(self._searched, self.rules)
         else:
             problem.searches.check_method(method, self.rules)
         self._start = start
@@ -77,8 +82,11 @@ class Planning:
         self.load_seconds = time.perf_counter() - started
         self.compile_seconds = 0.0
 
+    def _as_searched(self, plan: Table) -> Score:
+        return self.problem.scoring.score(self._searched, self.rules, plan)
+
     def _warm_start(self, plan: Table) -> None:
-        score = self.problem.scoring.score(self.instance, self.rules, plan)
+        score = self._as_searched(plan)
         if score.feasible or self.space.repairs_plans:
             self.space.start_from(plan, score)
         else:
@@ -93,7 +101,7 @@ class Planning:
         return least_replicas(self.space, self.search, device, room) / self.space.packing(device)
 
     def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Driver:
-        self.compile_seconds += compile_kernels(self.problem, self.instance, self.rules, device)
+        self.compile_seconds += compile_kernels(self.problem, self._searched, self.rules, device)
         return driver_of(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:
@@ -125,9 +133,7 @@ class Planning:
     def _no_worse(self, outcome: Outcome, start: Table, bound: float | None) -> Outcome:
         """Than the plan and the bound that the method was given."""
         sign = 1 if self.problem.scoring.maximises(self.rules) else -1
-        new, old = (
-            self.problem.scoring.score(self.instance, self.rules, plan) for plan in (outcome.plan, start)
-        )
+        new, old = self._as_searched(outcome.plan), self._as_searched(start)
         if old.feasible and (not new.feasible or sign * old.objective > sign * new.objective):
             outcome = outcome._replace(plan=start, objective=old.objective)
         bounds = [one for one in (outcome.bound, bound) if one is not None]
@@ -149,11 +155,14 @@ class Planning:
                 beside.submit(self.problem.scoring.score, instance, self.rules, today) if today else None
             )
             score = self.problem.scoring.score(instance, self.rules, outcome.plan)
-        if not abs(score.objective - outcome.objective) <= MOST_DISAGREEMENT * abs(score.objective) + 1e-9:
+        found = (score if self._searched is instance else self._as_searched(outcome.plan)).objective
+        if not abs(found - outcome.objective) <= MOST_DISAGREEMENT * abs(found) + 1e-9:
             raise VerificationError(
                 f"{instance.name}: the search claims {outcome.objective:.10g} and the scorer finds "
-                f"{score.objective:.10g}; run `gpuplan doctor`, and report this with the instance"
+                f"{found:.10g}; run `gpuplan doctor`, and report this with the instance"
             )
+        if self._searched is not instance:
+            outcome = outcome._replace(bound=None)
         before = of_today.result() if of_today else None
         for doubt in score.doubts:
             log.warning("%s: %s", instance.name, doubt)

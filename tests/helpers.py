@@ -19,12 +19,15 @@ import gpuplan
 from gpuplan import Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
+from gpuplan.backend.philox import random_words
 from gpuplan.cli import app
 from gpuplan.commands.doctor import sample_launches
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.problems.source import Listed
+from gpuplan.search.gradient.errors import QUANTILES, errors_of
+from gpuplan.search.gradient.population import ERROR_DRAWS
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.simt.harness import SimtRuntime
@@ -180,6 +183,20 @@ def hot_and_cold(chains, space, first_sweep, sweeps, progress):
     return Round(first_sweep, sweeps, float(cold), progress)
 
 
+def with_the_kernels_errors(instance, job, step, order, masts):
+    """The instance as one step's draw makes it. `order` has the instance's point for each of the kernels'."""
+    population, links = job.population, instance.links
+    errors = errors_of(**{name: instance.rules.get(name, 0) for name in ("error_db", "bias_db")})
+    words = np.zeros((instance.point_count, 4), np.int64)
+    for at, point in enumerate(order):
+        words[point] = random_words(4 * ERROR_DRAWS + 4, population.seed, step, at, 0)[-4:]
+    offset, stride, shared, _ = words[links["point"]].T
+    of_path = errors.of_path[(offset + (stride | 1) * masts[links["site"]]) % QUANTILES]
+    of_place = errors.of_place[shared % QUANTILES] ** (-1 if instance.problem == "power" else 1)
+    gain_db = 10 * np.log10(of_path.astype(float) * of_place)
+    return replace(instance, links=links | {name: links[name] - gain_db for name in links if "loss" in name})
+
+
 def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
     """Round by round; and the CUDA chains start afresh from a snapshot each time."""
     planning, gpu = (
@@ -231,8 +248,9 @@ def shrink_the_doctors_instances(monkeypatch):
 
 
 def retune(monkeypatch, problem, steps_a_sweep=None, links_a_thread=None):
-    """Fewer steps for the SIMT harness, and several threads for a tiny instance."""
+    """Fewer steps and draws for the SIMT harness, and several threads for a tiny instance."""
     module = import_module(f"gpuplan.problems.{problem}.anneal{'.gradient' * (problem == 'power')}.space")
     tuning = module.TUNING.changed({"adam": {"steps_a_sweep": steps_a_sweep}} if steps_a_sweep else {})
+    tuning = tuning.changed({"sampling": {"least_draws": 150}})
     threads = {"links_a_thread": links_a_thread} if links_a_thread else {}
     monkeypatch.setattr(module, "TUNING", tuning.model_copy(update=threads))

@@ -77,9 +77,11 @@ class Run:
         if not self.verify:
             return None
         given = self.input
-        under_model = partial(given.under_model, self.problem) if isinstance(given, NetworkInput) else None
+        under_model, others = None, {}
+        if isinstance(given, NetworkInput):
+            under_model, others = partial(given.under_model, self.problem), given.other_models
         with located(given.origin):
-            return Verifier(self.problem, self.verify, source, under_model, self.verify_is_asked)
+            return Verifier(self.problem, self.verify, source, under_model, self.verify_is_asked, others)
 
     @property
     def problem(self) -> Problem:
@@ -228,12 +230,25 @@ def _variants_by_source(
         rules = parse(problem.rules, variant.rules, "rules")
         if method != ANNEAL:
             problem.searches.check_method(method, rules)
+        _check_mean(variant, problem, method)
         variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
         of_source = {
             key: value for key, value in combination.items() if key.startswith((*_SOURCES, *shaping))
         }
         groups.setdefault(_label(of_source, config.sweep), []).append((combination, variant))
     return groups
+
+
+def _check_mean(config: Config, problem: Problem, method: str) -> None:
+    for key in config.network.mean_over if config.network else ():
+        if not problem.scoring.verifiable:
+            raise InputError(
+                f"network.{key}: it is for power and sectors, and not for {problem.name}; remove it"
+            )
+        if method != ANNEAL:
+            raise InputError(
+                f"--method: {method} cannot honour network.{key}; use anneal, or remove that key"
+            )
 
 
 def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:

@@ -74,6 +74,15 @@ class NetworkInput(Input):
         with located(self.origin):
             return problem.inputs.read_network(self.network, self.rules)
 
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return self.network.mean_over
+
+    @property
+    def other_models(self) -> dict[str, dict[str, Any]]:
+        """Each under its key in the config."""
+        return {f"network.other_models.{at}": keys for at, keys in enumerate(self.network.other_models)}
+
     def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Source:
         """As `read`, with some keys laid over the loss model. `key` is where the config has them."""
         network = self.network.under_model(keys, key)

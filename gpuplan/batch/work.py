@@ -9,6 +9,8 @@ from typing import TypeAlias
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
 from gpuplan.batch.expand import Run
+from gpuplan.batch.inputs import NetworkInput
+from gpuplan.batch.searched import searched_instance
 from gpuplan.config import parse
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance
@@ -37,6 +39,15 @@ class Reading:
         return self._built()
 
     @cached_property
+    def searched(self) -> Instance | None:
+        """None if the search works on the instance itself."""
+        given, source = self._run.input, self.source.modelled
+        if not (isinstance(given, NetworkInput) and source and given.network.mean_over):
+            return None
+        build = partial(searched_instance, self._run.problem, given, source, self.instance)
+        return self._hardware.run(build, given.name, "its links are")
+
+    @cached_property
     def verifier(self) -> Verifier | None:
         return self._run.verifier(self.source)
 
@@ -46,11 +57,12 @@ class Reading:
     def planning(self, run: Run, start: PlanLike | None = None) -> Planning:
         """For a sibling. `start` takes the place of any plan that its config names."""
         instance = replace(self.instance, name=run.name)
+        searched = self.searched
         if start is None:
             start = run.search.start_file
         with located(run.input.origin), located(run.name):
             arrays = None if start is None else plan_arrays(run.problem, instance, start)
-            return Planning(run.problem, instance, run.rules, run.search, run.method, arrays)
+            return Planning(run.problem, instance, run.rules, run.search, run.method, arrays, searched)
 
     def _built(self) -> Instance:
         build = partial(self._run.input.build, self._run.problem, self.source)
@@ -74,6 +86,8 @@ class Work:
             scenario = modelled.scenario
             config["receiver"] = scenario.receiver.model_dump(exclude_none=True)
             config["propagation"] = scenario.propagation.model_dump(mode="json", exclude_defaults=True)
+        if isinstance(given := self.run.input, NetworkInput):
+            config |= {key.rpartition(".")[2]: value for key, value in given.network.mean_over.items()}
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief

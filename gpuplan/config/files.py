@@ -116,6 +116,10 @@ class Points(TableOptions, RasterOptions):
     """Each row of a table stands for the people in a square of this side around it. `verify` then draws its
     places anywhere in those squares.
     """
+    sample: int | None = Field(default=None, ge=100, le=MOST_POINTS)
+    """For `power` and `sectors`, the search holds so many places at a time, drawn among all the people, and
+    draws fresh ones as it goes. The result's points are a draw that it never saw.
+    """
     grid: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = None
     """In place of a file, points of weight 1 lie in so many columns and rows."""
     bounds: Box | None = None

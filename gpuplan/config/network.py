@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import BeforeValidator, model_validator
 
 from gpuplan.config.files import (
     Areas,
@@ -17,7 +15,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
-from gpuplan.config.section import AnyCase, Section, Text, parse
+from gpuplan.config.section import AnyCase, Section, Text, listed, parse
 from gpuplan.core.loss_model import LossModel
 
 
@@ -36,6 +34,10 @@ class Network(Section):
     """This describes the receiver at each point."""
     propagation: Propagation | None = None
     """This chooses the model of the loss between a site and a point."""
+    other_models: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
+    """For `power` and `sectors`, the search maximises the mean over its own loss model and these. Each is
+    laid over `propagation`, as in `[{model: p1546}]`.
+    """
     terrain: TerrainFiles | None = None
     """These are rasters of the ground's height."""
     pattern_cuts: Annotated[Literal["capped", "summed"], AnyCase] = "capped"
@@ -73,6 +75,12 @@ class Network(Section):
             protected = protected.model_copy(update={"clutter": "raster", "propagation": keys})
         sections = {"receiver": receiver, "propagation": propagation, "protected": protected}
         return self.model_copy(update={**sections, "pattern_cuts": "summed"})
+
+    @property
+    def mean_over(self) -> dict[str, Any]:
+        """Those of its keys in force that have a search maximise a mean."""
+        keys = {"points.sample": self.points.sample, "other_models": self.other_models}
+        return {key: value for key, value in keys.items() if value}
 
     @property
     def loss_model(self) -> LossModel:

@@ -20,7 +20,7 @@ from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.protected import model_of, read_protected
 from gpuplan.network.ranges import doubt_range
-from gpuplan.network.sampling import Population
+from gpuplan.network.sampling import Population, sampled
 from gpuplan.network.sites import (
     MAST_COLUMNS,
     SiteTable,
@@ -80,13 +80,13 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     if network.terrain and not propagation.loss_model.takes_terrain:
         doubt(f"{propagation.model} takes no account of terrain; p1812 does")
     if not (network.terrain and over_terrain):
-        return replace(scenario, protected=protected)
+        return sampled(replace(scenario, protected=protected), network)
     places = [table for one in over_terrain for table in (one.sites, one.points, one.foreign) if table]
     relief = relief_under(network, crs, given.places, *places)
     if protected and network.protected:
         is_open = network.protected.clutter == "none"
         protected = _upon(replace(relief, clutter_m=None) if is_open else relief, protected)
-    return replace(_upon(relief, scenario), protected=protected)
+    return sampled(replace(_upon(relief, scenario), protected=protected), network)
 
 
 def _upon(relief: "Relief", scenario: Scenario) -> Scenario:

@@ -1,7 +1,7 @@
 """Fresh places among a network's people: drawn by weight, and anywhere within a cell."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +9,19 @@ from numpy.random import Generator
 
 from gpuplan.config import Network, Points
 from gpuplan.core import findings
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Column, Table
-from gpuplan.network.areas import within_areas
+from gpuplan.network.areas import is_singled_out, within_areas
 from gpuplan.network.people import People, as_points, options_in_metres, people_in_files
 from gpuplan.network.sites import SiteTable
-from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.pairs import bounds_of, column, hilbert_order, rows_of
+from gpuplan.propagation.scenario import Scenario
 
 _OF_A_PLACE = ("x", "y", "noise_dbw", "network")
 _MOST_OVERSAMPLING = 50
+_MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
+_SEED_OF_RESULT = 2
+_BLANKS = {"required": False, "protect_dbw": np.inf, "protect_dbuv_m": np.inf}
 
 
 def drawn_by_weight(weight: Array, count: int, random: Generator) -> Array:
@@ -31,9 +36,15 @@ def drawn_by_weight(weight: Array, count: int, random: Generator) -> Array:
     )
 
 
-def places_at(points: Table, rows: Array) -> Table:
+def places_at(points: Table, rows: Array | slice) -> Table:
     """With only those columns that decide what is received there."""
     return {name: points[name][rows] for name in _OF_A_PLACE if name in points}
+
+
+def peopled(points: Table) -> Table:
+    """As places, with their weights."""
+    rows = points["weight"] > 0
+    return {**places_at(points, rows), "weight": points["weight"][rows]}
 
 
 def places_in_meshes(points: Table, mesh_m: tuple[float, float], count: int, random: Generator) -> Table:
@@ -42,6 +53,63 @@ def places_in_meshes(points: Table, mesh_m: tuple[float, float], count: int, ran
     for axis, side_m in zip("xy", mesh_m, strict=True):
         places[axis] = places[axis] + side_m * (random.random(count) - 0.5)
     return places
+
+
+def fresh_places(scenario: Scenario, count: int, random: Generator) -> Table:
+    """About so many. Where the points are the people themselves, one of those may come many times."""
+    places = scenario.draw_places(count, random) if scenario.draw_places else None
+    if places is None:
+        people = scenario.people or scenario.points
+        return places_at(people, drawn_by_weight(column(people, "weight", 1), count, random))
+    if not len(places["x"]):
+        raise InputError("no place that was drawn lies in a licence area; draw more")
+    return places_at(places, slice(None))
+
+
+def on_terrain(scenario: Scenario, places: Table) -> Scenario:
+    """With these for its points, but for the few that have no terrain under them."""
+    scenario = replace(scenario.covering(bounds_of(places)), points=places)
+    if not scenario.relief:
+        return scenario
+    is_off = np.isnan(scenario.relief.heights_m(places["x"], places["y"]))
+    if is_off.mean() > _MOST_LEFT_OUT:
+        at = is_off.argmax()
+        raise InputError(
+            f"network.terrain has no height under {100 * is_off.mean():.3g} % of the people, as at "
+            f"x {places['x'][at]:.0f}, y {places['y'][at]:.0f}; add terrain, or set its nodata to sea"
+        )
+    return replace(scenario, points=rows_of(places, ~is_off))
+
+
+def standing_for(people: Table, places: Table) -> Table:
+    """The places in equal shares of the people's weight, with neighbours together.
+
+    The points that have a rule of their own follow, without weight.
+    """
+    count, singled_out = len(places["x"]), rows_of(people, is_singled_out(people))
+    places = rows_of(places, hilbert_order(places["x"], places["y"]))
+    places["weight"] = np.full(count, column(people, "weight", 1).sum() / count)
+    if not len(singled_out["x"]):
+        return places
+    places |= {name: np.full(count, blank) for name, blank in _BLANKS.items() if name in people}
+    if "id" in people:
+        places["id"] = np.strings.add("place ", np.arange(count).astype(str))
+    singled_out["weight"] = np.zeros(len(singled_out["x"]))
+    return {name: np.concatenate([values, singled_out[name]]) for name, values in places.items()}
+
+
+def sampled(scenario: Scenario, network: Network) -> Scenario:
+    """With the draw for its result in place of its points, if the network asks for a sample."""
+    if not network.points.sample:
+        return scenario
+    people, random = scenario.points, np.random.default_rng(_SEED_OF_RESULT)
+    places = fresh_places(scenario, network.points.sample, random)
+    scenario = on_terrain(scenario, places)
+    with findings.collected():  # all has been said
+        places = within_areas(
+            network.model_copy(update={"licence_areas": None}), scenario.points, scenario.crs
+        )
+    return replace(scenario, points=standing_for(people, places), people=people)
 
 
 @dataclass(frozen=True)

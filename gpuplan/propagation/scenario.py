@@ -41,6 +41,8 @@ class Scenario:
     """The most that each of the `patterns` takes off, by elevation."""
     draw_places: Callable[[int, np.random.Generator], Table | None] | None = None
     """About so many fresh places, drawn by weight among the people. None if the points are all there is."""
+    people: Table | None = None
+    """The points as they were read, where `points` are only a sample of them."""
 
     @property
     def gain_dbi(self) -> float:

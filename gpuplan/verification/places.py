@@ -1,6 +1,7 @@
 """The places at which a plan is verified, and their links, a tile at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,18 +9,17 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Instance, Table
-from gpuplan.network.sampling import drawn_by_weight
+from gpuplan.network.sampling import drawn_by_weight, on_terrain
 from gpuplan.problems.common.errors import at_points
 from gpuplan.problems.common.links import LinkIndex
 from gpuplan.problems.problem import Problem
 from gpuplan.problems.source import Modelled
-from gpuplan.propagation.pairs import bounds_of, hilbert_order, rows_of
+from gpuplan.propagation.pairs import hilbert_order, rows_of
 from gpuplan.propagation.scenario import Scenario
 
 SEED = 1
 _LINKS_A_TILE = 1_500_000
 _LEAST_PLACES_A_TILE = 256
-_MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
 
 
 def unseen_places(scenario: Scenario, count: int) -> Table | None:
@@ -35,23 +35,14 @@ def unseen_places(scenario: Scenario, count: int) -> Table | None:
 
 def at_places(problem: Problem, source: Modelled, places: Table) -> Modelled:
     """The source with these in place of its points, once it is sure that all their paths have terrain."""
-    source = source.covering(bounds_of(places)).at(places)
-    if not (relief := source.relief):
-        return source
-    is_off = np.isnan(relief.heights_m(places["x"], places["y"]))
-    if is_off.mean() > _MOST_LEFT_OUT:
-        at = is_off.argmax()
-        raise InputError(
-            f"network.terrain has no height under {100 * is_off.mean():.3g} % of the people, as at "
-            f"x {places['x'][at]:.0f}, y {places['y'][at]:.0f}; add terrain, or set its nodata to sea"
-        )
-    if is_off.any():
+    scenario = on_terrain(source.at(places).scenario, places)
+    source, count = replace(source, scenario=scenario), len(places["x"])
+    if left_out := count - len(scenario.points["x"]):
         findings.doubt(
-            f"verify: {is_off.sum():,} of {len(is_off):,} places have no terrain under them, and are left out"
+            f"verify: {left_out:,} of {count:,} places have no terrain under them, and are left out"
         )
-        source = source.at(rows_of(places, ~is_off))
-    scenario = source.scenario
-    if relief.has_gaps_among(*filter(None, (scenario.sites, scenario.points, scenario.foreign))):
+    ends = filter(None, (scenario.sites, scenario.points, scenario.foreign))
+    if scenario.relief and scenario.relief.has_gaps_among(*ends):
         for _ in fresh_tiles(problem, source, len(scenario.sites["x"]), CpuDevice()):
             pass  # a path that meets a gap is refused
     return source

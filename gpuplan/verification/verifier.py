@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpuplan.backend.device import Device
 from gpuplan.config import Correction, Verify, parse
 from gpuplan.core import findings
@@ -13,7 +15,7 @@ from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError, Interrupted, located
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result, verification_basis, verified_by
-from gpuplan.network.sampling import places_at
+from gpuplan.network.sampling import drawn_by_weight, peopled, places_at
 from gpuplan.problems.common.errors import ErrorRules, mean_links_a_place, with_errors
 from gpuplan.problems.problem import Problem, Verifiable
 from gpuplan.problems.source import Modelled, Source
@@ -44,14 +46,19 @@ class Verifier:
         source: Source,
         under_model: UnderModel | None = None,
         is_asked: bool = True,
+        other_models: Mapping[str, Mapping[str, Any]] = {},
     ) -> None:
         self._problem, self._verifiable, self._options = problem, verifiable_of(problem), options
         self._unseen: Modelled | None = None
+        self._points_stand_in = True
         self._correction: Correction | None = None
         if modelled := source.modelled:
             self._correction = modelled.scenario.propagation.correction
             self._unseen = self._at_unseen_places(modelled, is_asked)
-        self._models = dict(self._other_models(under_model))
+            self._points_stand_in = self._unseen is None
+            if self._points_stand_in and (people := modelled.scenario.people):
+                self._unseen = places.at_places(problem, modelled, _drawn_among(people, options.places))
+        self._models = dict(self._other_models(under_model, other_models))
 
     def settings(self, result: Result) -> dict[str, Any]:
         """All that its figures depend on, beside the plan and the input, as a result's `config` holds it."""
@@ -79,7 +86,7 @@ class Verifier:
             "verified_people_gained": people * verified.gained / verified.total,
             "verified_people_lost": people * verified.lost / verified.total,
             "errors_assumed": int(self._errors(result)[1] == ASSUMED),
-            "points_stand_in": int(self._unseen is None),
+            "points_stand_in": int(self._points_stand_in),
         }
         result = replace(
             result,
@@ -108,15 +115,17 @@ class Verifier:
             findings.doubt(f"{error}. Until then, the search's own points stand in for unseen places")
             return None
 
-    def _other_models(self, under_model: UnderModel | None) -> Iterator[tuple[str, Modelled]]:
-        for at, keys in enumerate(self._options.models):
-            key = f"verify.models.{at}"
+    def _other_models(
+        self, under_model: UnderModel | None, searched: Mapping[str, Mapping[str, Any]]
+    ) -> Iterator[tuple[str, Modelled]]:
+        asked = {f"verify.models.{at}": keys for at, keys in enumerate(self._options.models)}
+        for key, keys in {**searched, **asked}.items():
             if under_model is None:
                 raise InputError("verify.models: only a network has a loss model to replace; remove them")
             with findings.collected():  # its files have been spoken of
                 other = under_model(keys, key).modelled
             assert other
-            points = self._unseen.scenario.points if self._unseen else _peopled(other.scenario.points)
+            points = self._unseen.scenario.points if self._unseen else peopled(other.scenario.points)
             details = [f"{name} {_text(value)}" for name, value in keys.items() if name != "model"]
             with located(key):
                 yield (
@@ -176,6 +185,7 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _peopled(points: Table) -> Table:
-    rows = points["weight"] > 0
-    return {**places_at(points, rows), "weight": points["weight"][rows]}
+def _drawn_among(people: Table, count: int) -> Table:
+    """A sample of the points is too few to stand in for them all."""
+    rows = drawn_by_weight(people["weight"], count, np.random.default_rng(places.SEED))
+    return {**places_at(people, rows), "weight": np.ones(count)}

@@ -13,7 +13,7 @@ extern "C" __global__ void __launch_bounds__(128) survey_cells(const Job* jobs) 
     if (global_thread() - lane_index() >= threads) return;
     const bool counts = global_thread() < threads;  // the last half of a warp may repeat the first
     const Item point(counts ? global_thread() : global_thread() - LANES, population.points);
-    const Draw draw(population, SURVEY, point);
+    const Draw draw(population, population.step.count, point);
     const Reception reception(job, draw, point);
     const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
     const float value = reception.value(job, point) * float(weight);
@@ -53,7 +53,7 @@ extern "C" __global__ void __launch_bounds__(128) weigh_sectors(const Job* jobs)
     if (global_thread() >= threads_for(population, population.points)) return;
     const Item point(global_thread(), population.points);
     if (point.replica() >= population.replicas) return;
-    const Draw draw(population, SURVEY, point);
+    const Draw draw(population, population.step.count, point);
     const Reception reception(job, draw, point);
     const float now = reception.value(job, point);
     const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;

@@ -1,12 +1,16 @@
 """Least change: the rules that limit it, and the order in which to carry changes out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
 from gpuplan.core.instance import Array, Table
+
+Order: TypeAlias = Callable[[Callable[[int], float]], Iterable[int]]
+"""The changed sites in turn, given what each would gain by then."""
 
 _RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
 

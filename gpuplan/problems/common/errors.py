@@ -22,7 +22,7 @@ _FIGURES_SEED, _ORDER_SEED = 2, 3
 _STANDARD_ERROR = 0.001
 _PLACES_A_DRAW = (500, 20_000)
 _LINKS_A_DRAW, _LINKS_FOR_AN_ORDER = 1_000_000, 3_000_000
-_LEAST_PLACES = 10_000  # so that a rare outcome has come up before the standard error is believed
+_LEAST_DRAWS = 8  # so that a rare outcome has come up before the standard error is believed
 
 
 class ErrorRules(Section):
@@ -65,15 +65,15 @@ def mean_links_a_place(instance: Instance) -> float:
 def with_expected_percent(
     score: Score, instance: Instance, errors: ErrorRules, masts: Array, covered: Callable[[Instance], Array]
 ) -> Score:
-    """The mean coverage over the errors, to a standard error of 0.1. All plans get the same draws."""
+    """The mean coverage over the errors, to a standard error of 0.1 or less. All plans get the same draws."""
     count = served = squares = 0
-    for drawn in _draws(instance, errors, masts, _FIGURES_SEED, _LINKS_A_DRAW):
+    for draws, drawn in enumerate(_draws(instance, errors, masts, _FIGURES_SEED, _LINKS_A_DRAW), 1):
         is_covered = covered(drawn)
         count += len(is_covered)
         served += int(is_covered.sum())
         # Successive differences give the variance of a stratified sample, or somewhat more.
         squares += int(np.count_nonzero(np.diff(is_covered)))
-        if count >= _LEAST_PLACES and math.sqrt(squares / 2) <= _STANDARD_ERROR * count:
+        if draws >= _LEAST_DRAWS and math.sqrt(squares / 2) <= _STANDARD_ERROR * count:
             break
     return replace(score, figures={**score.figures, "expected_percent": 100 * served / count})
 

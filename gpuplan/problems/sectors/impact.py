@@ -1,13 +1,17 @@
 """What a plan means in practice: who gains and loses, and the changes in order."""
 
+from functools import partial
+
 import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Impact, Score
-from gpuplan.problems.common.changes import best_first
+from gpuplan.problems.common.changes import Order, best_first
+from gpuplan.problems.common.errors import stand_in_for_the_mean
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rules import SETTINGS, Rules, changes_of, checked_settings, wrapped_deg
+from gpuplan.problems.sectors.verifiable import masts_of
 
 
 def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
@@ -26,24 +30,37 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
 
 
 def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:
+    if rules.errors_in_force:
+        drawn = stand_in_for_the_mean(instance, rules, masts_of(instance))
+        sectors, expected_gains = _in_order(drawn, rules, plan, partial(best_first, changed))
+        _, gains = _in_order(instance, rules, plan, lambda _: sectors.tolist())
+        expected = {"expected_gain": expected_gains}
+    else:
+        (sectors, gains), expected = _in_order(instance, rules, plan, partial(best_first, changed)), {}
+    differs = changes_of(instance, plan)
+    return {
+        "site": instance.sites["id"][sectors],
+        "kind": np.array(
+            [", ".join(kind for kind in differs if differs[kind][sector]) for sector in sectors], str
+        ),
+        "turn_deg": wrapped_deg(plan["azimuth_deg"] - instance.sites["azimuth_deg"])[sectors].round(9),
+        **{name: plan[name][sectors] for name in SETTINGS},
+        "gain": gains,
+        "total_gain": np.cumsum(gains),
+        **expected,
+    }
+
+
+def _in_order(instance: Instance, rules: Rules, plan: Table, ordered: Order) -> tuple[Array, Array]:
+    """The sectors, and what each gains in its turn."""
     model = Model(instance, rules)
     pricer, settings, order, gains = Pricer(model, model.today), model.settings_of(plan), [], []
 
     def gain_of(sector: int) -> float:
         return float(pricer.gains(sector, settings[sector, None])[0])
 
-    for sector in best_first(changed, gain_of):
+    for sector in ordered(gain_of):
         order.append(sector)
         gains.append(gain_of(sector))
         pricer.move(sector, settings[sector], gains[-1])
-    sectors, differs = np.array(order, int), changes_of(instance, plan)
-    return {
-        "site": instance.sites["id"][sectors],
-        "kind": np.array(
-            [", ".join(kind for kind in differs if differs[kind][sector]) for sector in order], str
-        ),
-        "turn_deg": wrapped_deg(plan["azimuth_deg"] - instance.sites["azimuth_deg"])[sectors].round(9),
-        **{name: plan[name][sectors] for name in SETTINGS},
-        "gain": np.array(gains, float),
-        "total_gain": np.cumsum(gains, dtype=float),
-    }
+    return np.array(order, int), np.array(gains, float)

@@ -12,8 +12,6 @@ from gpuplan.core.instance import Array
 from gpuplan.search.gradient.population import ERROR_DRAWS, Errors, Population
 
 QUANTILES = 4096
-SURVEY = 2**30
-"""In place of a step's number."""
 
 _MOST_ERROR_DB = 60  # any more would overflow the squares of gains
 
@@ -30,10 +28,11 @@ class Draw(NamedTuple):
 
 @inline
 def draw_of(population: Population, step: int, point: int) -> Draw:
+    """A survey counts as the step after the round's last."""
     errors, place = population.errors, int64(np.uint32(point) % np.uint32(population.places))
     if population.terms.is_exact[point]:
         return Draw(place, float32(1), errors.of_path, int64(0), int64(0))
-    offset, stride, shared, _ = philox(population.seed, population.step.first, point, step, ERROR_DRAWS)
+    offset, stride, shared, _ = philox(population.seed, population.step.first + step, point, 0, ERROR_DRAWS)
     return Draw(place, errors.of_place[shared & QUANTILES - 1], errors.of_path, offset, stride | 1)
 
 

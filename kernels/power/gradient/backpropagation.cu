@@ -59,7 +59,7 @@ extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jo
     if (!has_point(job)) return;
     const Population& population = job.population;
     const PointLinks& links = job.links;
-    const Visit visit(job, SURVEY);
+    const Visit visit(job, population.step.count);
     const float margin = judge(visit, job.true_window).margin;
     const int weight = population.terms.weight[visit.point.index];
     const float smooth = smoothed(margin * population.step.survey_sharpness) * float(weight);

@@ -36,7 +36,7 @@ extern "C" __global__ void __launch_bounds__(128, 4) weigh_changes(const Job* jo
     const Job& job = own_job(jobs);
     if (!has_point(job)) return;
     const Population& population = job.population;
-    const Visit visit(job, SURVEY);
+    const Visit visit(job, population.step.count);
     const int windows = visit.windows();
     float margin = -infinity();
     Openers openers;

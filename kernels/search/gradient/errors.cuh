@@ -6,7 +6,7 @@
 #include "gpuplan/search/gradient/errors.py"
 #include "population.cuh"
 
-// The errors of all paths to one place.
+// The errors of all paths to one place. A survey counts as the step after the round's last.
 struct Draw {
     int place;
     float of_place = 1;
@@ -16,7 +16,7 @@ struct Draw {
     __device__ Draw(const Population& population, int step, const Item& point)
         : place(point.index % population.places), of_path(population.errors.of_path) {
         if (population.terms.is_exact[point.index]) return;
-        const Words words = philox(population.seed, u32(population.step.first), point.index, step, ERROR_DRAWS);
+        const Words words = philox(population.seed, u32(population.step.first + step), point.index, 0, ERROR_DRAWS);
         offset = words.word[0];
         stride = words.word[1] | 1;
         of_place = population.errors.of_place[words.word[2] % QUANTILES];

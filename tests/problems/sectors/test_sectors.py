@@ -12,11 +12,12 @@ from gpuplan.backend.device import CpuDevice
 from gpuplan.problems.sectors.anneal import space as sectors_space
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.score import score
+from gpuplan.problems.sectors.verifiable import masts_of
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
 from gpuplan.search.gradient.population import ALWAYS, VALUE
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
-from tests.helpers import planning_of, retune, set_temperature_ratio
+from tests.helpers import planning_of, retune, set_temperature_ratio, with_the_kernels_errors
 from tests.simt.harness import SimtRuntime
 
 OBJECTIVES = pytest.mark.parametrize("objective", ["coverage", "throughput"])
@@ -196,9 +197,10 @@ def test_the_search_reaches_the_brute_force_optimum(seed, more, objective):
 
 
 @pytest.mark.parametrize("more", [{"signal_dbw": -122}, {"objective": "throughput"}])
-def test_gradients_match_finite_differences(device, more):
+@pytest.mark.parametrize("errors", [{}, {"error_db": 4, "bias_db": 3}])
+def test_gradients_match_finite_differences(device, more, errors):
     """On the formula's pattern, and with cells held in place, since the handover's pull is no true slope."""
-    instance = random_sectors(3, 2, 2, 60, 1, **more)
+    instance = random_sectors(3, 2, 2, 60, 1, **more, **errors)
     instance.links["bearing_deg"][:] = instance.links["bearing_deg"] / 4
     instance.links["loss_db"][:] = 135 + instance.links["loss_db"] / 15
     instance.sites["azimuth_deg"][:] = 20, 70, 35, 60
@@ -209,14 +211,16 @@ def test_gradients_match_finite_differences(device, more):
     model, weight = planning.space.model, instance.points["weight"]
     replicas = GradientChains(planning.space, device, steps[None], 1)
     set_temperature_ratio(replicas, 1)
+    replicas.set_draws(1)
     replicas.state = replicas.state._replace(step=replicas.state.step._replace(least_rate=ALWAYS))
     job = replicas.job(Round(0, 1, 3 * ENERGY_PER_DB, 0.0))
     device.launch_jobs(sectors_space.GRADIENT, [job], 0)
+    drawn = with_the_kernels_errors(planning.instance, job, 0, range(60), masts_of(planning.instance))
 
     def smoothed(sector, knob, change):
         settings = model.at_steps(steps)
         settings[sector, knob] += change
-        points = score(planning.instance, planning.rules, model.plan_of(settings)).points
+        points = score(drawn, planning.rules, model.plan_of(settings)).points
         if "objective" in more:
             return weight @ np.log(np.log1p(10 ** (points["sinr_db"] / 10)))
         return weight @ (1 / (1 + np.exp(-np.minimum(points["sinr_db"] - 3, points["signal_dbw"] + 122) / 3)))
@@ -245,6 +249,7 @@ def test_the_survey_finds_the_scorers_objective(device, objective):
         (0, 3, {"signal_dbw": -120}),
         (1, 18, {"most_changes": 3, "change_cost": 0.5}),
         (2, 5, {"objective": "throughput", "most_changes": 2}),
+        (3, 3, {"error_db": 8, "bias_db": 3, "most_changes": 3, "signal_dbw": -120}),
     ],
 )
 def test_the_back_ends_agree_bit_for_bit(monkeypatch, order, replicas, rules):

@@ -1,17 +1,21 @@
 """What a plan means in practice: who gains and loses, the changes in order, and the limits."""
 
+from functools import partial
+
 import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import K_LNM, MEDIANS, MONTE_CARLO, Impact, Score
-from gpuplan.problems.common.changes import best_first
+from gpuplan.problems.common.changes import Order, best_first
 from gpuplan.problems.common.chief_signals import CHIEF_SITES
+from gpuplan.problems.common.errors import stand_in_for_the_mean
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
 from gpuplan.problems.power.scoring.incremental import IncrementalScorer
 from gpuplan.problems.power.scoring.monte_carlo import disagrees
 from gpuplan.problems.power.scoring.protection import Exposure
+from gpuplan.problems.power.scoring.verifiable import masts_of
 
 
 def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
@@ -31,9 +35,9 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
         if by in points
     }
     if rules.counts_changes:
-        scorer = IncrementalScorer(instance, rules, before.points[column] if by_monte_carlo else None)
+        drawn_today = before.points[column] if by_monte_carlo else None
         changed = np.flatnonzero(after.sites["changed"])
-        tables["changes"] = _changes(instance, scorer, plan, changed, after.points[column])
+        tables["changes"] = _changes(instance, rules, plan, changed, drawn_today, after.points[column])
     for table in tables.values():
         table["method"] = np.full(len(table["coverage_percent"]), method)
     if len(protected_points(instance)):
@@ -58,38 +62,58 @@ def _by(names: Array, heading: str, audience: Table) -> Table:
 
 
 def _changes(
-    instance: Instance, scorer: IncrementalScorer, plan: Table, changed: Array, covered_at_last: Array
+    instance: Instance, rules: Rules, plan: Table, changed: Array, drawn_today: Array | None, at_last: Array
 ) -> Table:
-    """A change that would break a limit on the way waits for those that make room for it."""
-    exposure, weight = Exposure(instance), instance.points["weight"]
-    today_dbw, erp_dbw, added_us = baseline(instance)["erp_dbw"], plan["erp_dbw"], plan["added_delay_us"]
-    today_w = exposure.received_w(today_dbw)
-    more_w = exposure.received_w(erp_dbw) - today_w
-    room_w = ratio(exposure.limit_dbw) * (1 + TIE) - today_w.sum(axis=1)
-
-    def gain_of(site: int) -> float:
-        must_wait = (more_w[:, site] > np.maximum(room_w, 0)).any()
-        return scorer.gain(weight, site, erp_dbw[site], added_us[site]) - (
-            (3 * float(weight.sum())) if (must_wait) else 0.0
-        )
-
-    order, covered = [], [weight[scorer.covered].sum()]
-    for site in best_first(changed, gain_of):
-        scorer.carry_out(site, erp_dbw[site], added_us[site])
-        room_w -= more_w[:, site]
-        order.append(site)
-        covered.append(weight[scorer.covered].sum())
-    covered[-1] = weight[covered_at_last].sum()  # the scorer's Monte Carlo passes over the least moves
-    sites, totals = np.array(order, np.int64), np.array(covered)
+    """`drawn_today` and `at_last` say which points are covered: the first by Monte Carlo, if that is to
+    count.
+    """
+    weight, order = instance.points["weight"], partial(best_first, changed)
+    exposure, scorer, expected = Exposure(instance), IncrementalScorer(instance, rules, drawn_today), {}
+    if rules.errors_in_force:
+        drawn = stand_in_for_the_mean(instance, rules, masts_of(instance))
+        sites, totals = _in_order(drawn, IncrementalScorer(drawn, rules), exposure, plan, order)
+        expected["expected_gain"] = np.diff(totals)
+        _, totals = _in_order(instance, scorer, exposure, plan, lambda _: sites.tolist())
+    else:
+        sites, totals = _in_order(instance, scorer, exposure, plan, order)
+    totals[-1] = weight[at_last].sum()  # the scorer's Monte Carlo passes over the least moves
+    today_dbw, erp_dbw = baseline(instance)["erp_dbw"], plan["erp_dbw"]
     return {
         "site": instance.sites["id"][sites],
-        "kind": np.array([kind_of_change(today_dbw[site], erp_dbw[site]) for site in order], str),
-        "added_delay_us": added_us[sites],
+        "kind": np.array([kind_of_change(today_dbw[site], erp_dbw[site]) for site in sites], str),
+        "added_delay_us": plan["added_delay_us"][sites],
         "added_kw": kilowatts(erp_dbw[sites]) - kilowatts(today_dbw[sites]),
         "gain": np.diff(totals),
         "total_gain": totals[1:] - totals[0],
         "coverage_percent": 100 * totals[1:] / weight.sum(),
+        **expected,
     }
+
+
+def _in_order(
+    instance: Instance, scorer: IncrementalScorer, exposure: Exposure, plan: Table, ordered: Order
+) -> tuple[Array, Array]:
+    """The sites, and the weight that is covered today and after each.
+
+    A change that would break a limit on the way waits for those that make room for it.
+    """
+    weight, erp_dbw, added_us = instance.points["weight"], plan["erp_dbw"], plan["added_delay_us"]
+    today_w = exposure.received_w(baseline(instance)["erp_dbw"])
+    more_w = exposure.received_w(erp_dbw) - today_w
+    room_w = ratio(exposure.limit_dbw) * (1 + TIE) - today_w.sum(axis=1)
+
+    def gain_of(site: int) -> float:
+        gain = scorer.gain(weight, site, erp_dbw[site], added_us[site])
+        must_wait = (more_w[:, site] > np.maximum(room_w, 0)).any()
+        return gain - 3 * float(weight.sum()) if must_wait else gain
+
+    order, covered = [], [weight[scorer.covered].sum()]
+    for site in ordered(gain_of):
+        scorer.carry_out(site, erp_dbw[site], added_us[site])
+        room_w -= more_w[:, site]
+        order.append(site)
+        covered.append(weight[scorer.covered].sum())
+    return np.array(order, np.int64), np.array(covered)
 
 
 def kind_of_change(today_dbw: Array, erp_dbw: Array) -> str:

@@ -20,7 +20,7 @@ from gpuplan.problems.sectors.anneal.reception import (
     value_of,
 )
 from gpuplan.problems.sectors.model import PARAMETERS
-from gpuplan.search.gradient.errors import SURVEY, draw_of
+from gpuplan.search.gradient.errors import draw_of
 from gpuplan.search.gradient.objective import (
     add_local,
     charge,
@@ -42,7 +42,7 @@ _NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
 @inline
 def _survey(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, paths = job.population, job.paths
-    draw = draw_of(population, SURVEY, point)
+    draw = draw_of(population, population.step.count, point)
     reception, weight = receive(job, group, draw, NONE, beams), population.terms.weight[point]
     value = value_of(job, group, reception, draw) * float32(weight)
     for path in paths_of(job, draw):
@@ -90,7 +90,7 @@ def charge_sectors(start: int, stop: int, job: Job) -> None:
 @inline
 def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, settings = job.population, job.population.settings[group]
-    draw = draw_of(population, SURVEY, point)
+    draw = draw_of(population, population.step.count, point)
     reception = receive(job, group, draw, NONE, beams)
     now = value_of(job, group, reception, draw)
     notable = minimum(reception.unwanted, reception.signal) * _NOTABLE_CHANGE

@@ -29,7 +29,6 @@ from gpuplan.problems.power.anneal.gradient.sync import (
     parameter_at,
     visit_of,
 )
-from gpuplan.search.gradient.errors import SURVEY
 from gpuplan.search.gradient.objective import (
     add_local,
     logistic_density,
@@ -109,7 +108,11 @@ def add_power_gradient(start: int, stop: int, job: Job, step: int) -> None:
 
 @inline
 def _survey(job: Job, part: int, group: int, point: int) -> None:
-    population, links, visit = job.population, job.links, visit_of(job, SURVEY, group, point)
+    population, links, visit = (
+        job.population,
+        job.links,
+        visit_of(job, job.population.step.count, group, point),
+    )
     margin, weight = judge(visit, job.true_window).margin, population.terms.weight[point]
     smooth = smoothed(margin * population.step.survey_sharpness) * weight
     top_gain = links.wanted_gain[visit.first]

@@ -30,7 +30,6 @@ from gpuplan.problems.power.anneal.gradient.sync import (
     openers_of,
     visit_of,
 )
-from gpuplan.search.gradient.errors import SURVEY
 from gpuplan.search.gradient.population import (
     is_changed,
     points_of,
@@ -78,7 +77,11 @@ def _margin_without(job: Job, visit: Visit, held: Array, opener: Lanes, undone: 
 
 @inline
 def _weigh(job: Job, group: int, part: int, point: int, held: Array, openers: Array) -> None:
-    population, links, visit = job.population, job.links, visit_of(job, SURVEY, group, point)
+    population, links, visit = (
+        job.population,
+        job.links,
+        visit_of(job, job.population.step.count, group, point),
+    )
     margin = simd.splat(float32(-np.inf))
     for first in range(0, visit.windows, WINDOWS_AT_ONCE):
         for at, opener in enumerate(openers_of(visit, first)):

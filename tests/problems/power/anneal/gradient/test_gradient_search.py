@@ -121,17 +121,22 @@ def test_each_freedom_gains():
     ],
 )
 @pytest.mark.parametrize("every", [1, 3])
-def test_extreme_columns_are_planned_and_verified(change, every):
+@pytest.mark.parametrize("errors", [{}, {"error_db": 30, "bias_db": 30}])
+def test_extreme_columns_are_planned_and_verified(change, every, errors):
     instance = random_power(2)
     for table, columns in change.items():
         for name, value in columns.items():
             getattr(instance, table)[name][::every] = value
-    assert anneal(instance, EVERYTHING, sweeps=5).feasible
+    assert anneal(instance, EVERYTHING | errors, sweeps=5).feasible
 
 
 @pytest.mark.parametrize(
     ("rules", "replicas", "order", "block"),
-    [(EVERYTHING, 18, 0, 64), ({"delay_range_us": 50, "range_db": 6, "servers": 7}, 3, 5, 96)],
+    [
+        (EVERYTHING, 18, 0, 64),
+        ({"delay_range_us": 50, "range_db": 6, "servers": 7}, 3, 5, 96),
+        ({**EVERYTHING, "error_db": 6, "bias_db": 3}, 3, 1, 64),
+    ],
 )
 def test_the_back_ends_agree_bit_for_bit_from_any_round(monkeypatch, rules, replicas, order, block):
     retune(monkeypatch, "power", 1, 50)

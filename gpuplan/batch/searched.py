@@ -1,0 +1,113 @@
+"""What a search works on under `points.sample` and `other_models`, in place of the result's own instance."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.batch.inputs import NetworkInput
+from gpuplan.core import findings
+from gpuplan.core.errors import located
+from gpuplan.core.instance import Instance, Table
+from gpuplan.network.sampling import fresh_places, on_terrain, peopled, standing_for
+from gpuplan.problems.problem import Problem
+from gpuplan.problems.source import Modelled
+from gpuplan.propagation.pairs import rows_of
+from gpuplan.search.gradient.samples import Sample
+
+_PLACES_AT_ONCE = 2**18  # since each draw reads the files of people again
+_STREAM = 1  # no other draw of places has a seed of three numbers
+_BLANKS = {"required": False, "protect_dbw": np.inf, "area": ""}
+
+
+def other_sources(problem: Problem, given: NetworkInput) -> list[Modelled]:
+    with located(given.origin), findings.collected():  # its files have been spoken of
+        sources = [given.under_model(problem, keys, key) for key, keys in given.other_models.items()]
+    return [source.modelled for source in sources if source.modelled]
+
+
+def searched_instance(
+    problem: Problem, given: NetworkInput, source: Modelled, instance: Instance, device: Device
+) -> Instance:
+    """`instance` is that of the source."""
+    others = other_sources(problem, given)
+    with located(given.origin):
+        if count := given.network.points.sample:
+            return _Sampler(problem, instance.name, [source, *others], count).first(device)
+        places = peopled(source.scenario.points)
+        return _joined([instance, *(problem.build(instance.name, one.at(places), device) for one in others)])
+
+
+class _Sampler:
+    """Each sample is a function of the seed and of its number. The first source has the main model."""
+
+    def __init__(self, problem: Problem, name: str, sources: Sequence[Modelled], count: int) -> None:
+        assert sources[0].scenario.people
+        self._problem, self._name, self._sources, self._people = (
+            problem,
+            name,
+            sources,
+            sources[0].scenario.people,
+        )
+        self._count, self._samples_a_block = count, max(1, _PLACES_AT_ONCE // count)
+        self._block: tuple[tuple[int, int], Table, list[Modelled]] | None = None
+
+    def first(self, device: Device) -> Sample:
+        """It alone has the protected points, whose links do not change."""
+        places, (main, *others) = self._places(0, 0)
+        started = time.perf_counter()
+        main = replace(main, scenario=replace(main.scenario, points=places))
+        instance = self._built(main, others, device)
+        return Sample(**vars(instance), draw=self.draw, seconds=time.perf_counter() - started)
+
+    def draw(self, seed: int, number: int, device: Device) -> Instance:
+        places, (main, *others) = self._places(seed, number)
+        return self._built(main.at(places), others, device)
+
+    def _built(self, main: Modelled, others: Sequence[Modelled], device: Device) -> Instance:
+        sources = [main, *(one.at(peopled(main.scenario.points)) for one in others)]
+        return _joined([self._problem.build(self._name, source, device) for source in sources])
+
+    def _places(self, seed: int, number: int) -> tuple[Table, list[Modelled]]:
+        """With the sources, whose terrain reaches them. Every so-manyth of a stratified draw is one too."""
+        block, offset = divmod(number, self._samples_a_block)
+        if not ((held := self._block) and held[0] == (seed, block)):
+            held = self._block = (seed, block), *self._drawn_block(seed, block)
+        _, places, sources = held
+        own = rows_of(places, slice(offset, None, self._samples_a_block))
+        return standing_for(self._people, own), sources
+
+    def _drawn_block(self, seed: int, block: int) -> tuple[Table, list[Modelled]]:
+        random, sources = np.random.default_rng([_STREAM, seed, block + 1]), []
+        places = fresh_places(self._sources[0].scenario, self._count * self._samples_a_block, random)
+        for source in self._sources:
+            scenario = on_terrain(source.scenario, places)
+            places = scenario.points
+            sources.append(replace(source, scenario=scenario))
+        return places, sources
+
+
+def _joined(instances: Sequence[Instance]) -> Instance:
+    """The same sites with the points of all, whose objective is the mean of theirs."""
+    if len(instances) == 1:
+        return instances[0]
+    main = instances[0]
+    points = {
+        name: np.concatenate(
+            [one.points.get(name, np.full(one.point_count, _BLANKS.get(name))) for one in instances]
+        )
+        for name in main.points
+        if name in _BLANKS or all(name in one.points for one in instances)
+    }
+    points["weight"] = points["weight"] / len(instances)
+    # Only `interference_loss_db` may be missing.
+    names = {name: None for one in instances for name in one.links}
+    links = {
+        name: np.concatenate([one.links.get(name, one.links["loss_db"]) for one in instances])
+        for name in names
+    }
+    first_point = np.cumsum([0, *(one.point_count for one in instances[:-1])], dtype=np.int32)
+    links["point"] += first_point.repeat([len(one.links["point"]) for one in instances])
+    return replace(main, points=points, links=links)
