@@ -71,7 +71,7 @@ class _Sampler:
         return _joined([self._problem.build(self._name, source, device) for source in sources])
 
     def _places(self, seed: int, number: int) -> tuple[Table, list[Modelled]]:
-        """With the sources, whose terrain reaches them. Every so-manyth of a stratified draw is one too."""
+        """With the sources, whose terrain reaches them."""
         block, offset = divmod(number, self._samples_a_block)
         if not ((held := self._block) and held[0] == (seed, block)):
             held = self._block = (seed, block), *self._drawn_block(seed, block)
@@ -80,13 +80,15 @@ class _Sampler:
         return standing_for(self._people, own), sources
 
     def _drawn_block(self, seed: int, block: int) -> tuple[Table, list[Modelled]]:
+        """A stratified draw, shuffled within the strata of one sample, so that no two samples are alike."""
         random, sources = np.random.default_rng([_STREAM, seed, block + 1]), []
         places = fresh_places(self._sources[0].scenario, self._count * self._samples_a_block, random)
         for source in self._sources:
             scenario = on_terrain(source.scenario, places)
             places = scenario.points
             sources.append(replace(source, scenario=scenario))
-        return places, sources
+        stratum = np.arange(len(places["x"])) // self._samples_a_block
+        return rows_of(places, np.lexsort((random.random(len(stratum)), stratum))), sources
 
 
 def _joined(instances: Sequence[Instance]) -> Instance:

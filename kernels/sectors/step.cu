@@ -92,7 +92,10 @@ extern "C" __global__ void __launch_bounds__(256) update_sectors(const Job* jobs
         const float step_size =
             step_db(population, sector, parameter, preconditioner_of(population, sector, parameter, 0));
         float& value = layer_of(population, sector, VALUE, parameter);
-        value = clamp(fmaf(step_size, job.sectors.steps_per_db[parameter], value), 0, job.sectors.top[parameter]);
+        const float moved =
+            clamp(fmaf(step_size, job.sectors.steps_per_db[parameter], value), 0, job.sectors.top[parameter]);
+        const float nearest = floorf(moved + 0.5f);
+        value = job.has_hysteresis && nearest != floorf(value + 0.5f) ? nearest : moved;
     }
     set_settings(job, sector);
 }

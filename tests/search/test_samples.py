@@ -12,7 +12,7 @@ from gpuplan.search.tempering import advance
 from gpuplan.store.checkpoint_file import Checkpoint, read_checkpoint, write_checkpoint
 from tests.helpers import cli, one_line_error, retune, write_config, write_csv
 from tests.simt.harness import SimtRuntime
-from tests.verification.test_verify import PEOPLE, SIDE_M, both_problems, planned, rows_of, town
+from tests.verification.test_verify import CELL_M, PEOPLE, SIDE_M, both_problems, planned, rows_of, town
 
 WORSE = {"correction": {"offset_db": 12}}
 
@@ -43,6 +43,8 @@ def test_fresh_places_beat_a_fixed_few_and_the_result_has_unseen_ones(tmp_path, 
     seen = [sample, *(sample.draw(1, number, CpuDevice()) for number in range(1, 41))]
     places = np.concatenate([one.points["x"] for one in (*seen, fresh)])
     assert len(np.unique(places)) == 42 * 150
+    cells = [set(zip(one.points["x"] // CELL_M, one.points["y"] // CELL_M, strict=True)) for one in seen[1:3]]
+    assert len(cells[0] & cells[1]) < 0.7 * len(cells[0])
 
 
 @both_problems

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
-from gpuplan.problems.common.links import first_rows, runs
+from gpuplan.problems.common.links import first_rows, runs, sorted_rows
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors.rules import HORIZONTAL, SETTINGS, VERTICAL, Rules, baseline, has_pattern
 
@@ -131,6 +131,7 @@ def _paths(instance: Instance) -> Paths:
     counts, first_sector = np.diff(first_link)[first], np.append(first, sectors).astype(np.int32)
     rows, masts = runs(first_link[first], counts), np.arange(len(first), dtype=np.int32)
     point = links["point"][rows]
+    first_of_point = first_rows(point, instance.point_count)
     return Paths(
         first_sector=first_sector,
         mast_of=masts.repeat(np.diff(first_sector)),
@@ -141,8 +142,8 @@ def _paths(instance: Instance) -> Paths:
         gain=ratio(-instance.points["noise_dbw"][point] - links["loss_db"][rows]),
         bearing_deg=links["bearing_deg"][rows].astype(float),
         depression_deg=links["depression_deg"][rows].astype(float),
-        first_of_point=first_rows(point, instance.point_count),
-        by_point=np.argsort(point, kind="stable").astype(np.int32),
+        first_of_point=first_of_point,
+        by_point=sorted_rows(point, first_of_point.astype(np.int64), len(point)),
     )
 
 

@@ -13,9 +13,13 @@ _TINY_GRADIENT = 1e-6
 
 @inline
 def begin_step(population: Population, step: int, group: int, site: int) -> None:
-    """A round's first step clears the last survey."""
-    for part in range(population.parts if step == 0 else 0):
-        store(population.local_objective[part, group], site * LANES, simd.splat(np.int32(0)))
+    """A round's first step makes room for the next survey."""
+    if step == 0:
+        earlier = simd.convert(
+            take_sum(population, population.local_objective, group, site * LANES), np.float32
+        )
+        kept = earlier * (float32(1) - float32(population.step.survey_share))
+        store(population.local_objective[0, group], site * LANES, simd.convert(kept, np.int32))
 
 
 @inline

@@ -62,6 +62,7 @@ class GradientChains(Chains):
     def __init__(self, problem: GradientProblem, device: Device, starts: Array, seed: int) -> None:
         super().__init__(device, len(starts))
         self._problem, self._width_db, self._progress = problem, 1.0, 0.0
+        self._surveys = 0  # in this generation
         self.state = self._first_population(starts, seed)
         self._constants = tuple(map(device.hold, problem.constants))
         self._terms, self._feed = problem.terms, self._feed_for(seed)
@@ -164,6 +165,8 @@ class GradientChains(Chains):
             sharpness=1 / (step_db * _NEPERS_PER_DB),
             survey_sharpness=1 / (min(step_db, smoothing.widest_survey_db) * _NEPERS_PER_DB),
             importance_sharpness=0.5 / (important_db * _NEPERS_PER_DB),
+            # Early surveys count little, since offspring are still recovering from their mutations.
+            survey_share=3 / (self._surveys + 3) if problem.averages_surveys else 1.0,
             learning_rate_db=adam.learning_rate * width_db,
             is_rounded=int(problem.is_rounded(width_db, round.progress)),
             # Only a plan on its steps is worth holding on to, and not one that had a lucky draw.
@@ -194,6 +197,7 @@ class GradientChains(Chains):
 
     def sweep(self, round: Round) -> Launches:
         yield Launch(self._problem.kernels.step, self.job(round))
+        self._surveys += 1
         yield from self.survey()
 
     def survey(self) -> Launches:
@@ -202,7 +206,7 @@ class GradientChains(Chains):
         yield Launch(KEEP_BEST, self.state)
 
     def restart(self, count: int) -> Launches:
-        problem, state = self._problem, self.state
+        problem, state, self._surveys = self._problem, self.state, 0
         mutates = problem.is_small or self._progress < problem.tuning.evolution.mutates_until
         generation = state.generation._replace(offspring=count, mutates=int(mutates))
         self.state = state._replace(parameters=state.parents, parents=state.parameters, generation=generation)
@@ -217,7 +221,10 @@ class GradientChains(Chains):
         return self.device.read(self.state.best_plan)
 
     def snapshot(self) -> Table:
-        numbers = {"draws": self._draws}
+        numbers: dict[str, Any] = {"draws": self._draws}
+        if self._problem.averages_surveys:
+            local = self.device.read(self.state.local_objective).sum(axis=0, dtype=np.int32)
+            numbers |= {"surveys": self._surveys, "local_objective": local}
         if self._feed:
             numbers |= {"sample": self._feed.number, "sample_since_sweep": self._feed.since_sweep}
         arrays = {name: self.device.read(array) for name, array in self._kept().items()}
@@ -225,6 +232,10 @@ class GradientChains(Chains):
 
     def restore(self, snapshot: Table, last_round: Round | None) -> None:
         self.set_draws(int(snapshot.get("draws", 1)))
+        if "surveys" in snapshot:
+            local = np.zeros(self.state.local_objective.shape, np.int32)
+            local[0], self._surveys = snapshot["local_objective"], int(snapshot["surveys"])
+            self.device.write(self.state.local_objective, local)
         if snapshot.get("sample"):
             self._take_sample(int(snapshot["sample"]), int(snapshot["sample_since_sweep"]))
         for name, array in self._kept().items():

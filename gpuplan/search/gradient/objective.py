@@ -65,7 +65,8 @@ def record_point(
 
 @inline
 def add_local(population: Population, part: int, group: int, site: int, amount: Lanes) -> None:
-    add_to(population.local_objective[part, group], site * LANES, simd.convert(amount, np.int32))
+    share = simd.convert(amount * population.step.survey_share, np.int32)
+    add_to(population.local_objective[part, group], site * LANES, share)
 
 
 @inline

@@ -68,6 +68,7 @@ class Step(NamedTuple):
     sharpness: float = 1.0  # one over the narrowest replica's smoothing, in nepers
     survey_sharpness: float = 1.0
     importance_sharpness: float = 1.0
+    survey_share: float = 1.0  # of the local objectives, whose rest is that of earlier surveys
     learning_rate_db: float = 0.0  # of the narrowest replica
     is_rounded: int = 0  # whether settings lie on the steps of their rules
     holds_best: int = 0  # whether the best plan so far yields only to one as good

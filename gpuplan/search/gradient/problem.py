@@ -94,6 +94,11 @@ class GradientProblem(ABC):
         return self.has_errors or self.sample is not None
 
     @property
+    def averages_surveys(self) -> bool:
+        """Over a generation, as it may unless the set of changes differs from each to the next."""
+        return self.is_stochastic and not self.chooses_changes
+
+    @property
     def least_draws(self) -> int:
         """Of each place, in one survey."""
         wanted = self.tuning.sampling.least_draws if self.has_errors else 1

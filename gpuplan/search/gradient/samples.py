@@ -49,7 +49,7 @@ class Feed(Generic[Packed]):
             return sweeps > 0 and self._coming.done()
         turn_seconds = self._seconds / self._tuning.drawing_share
         has_had_its_turn = time.perf_counter() - self._taken_at + self._seconds >= turn_seconds
-        return sweeps > 0 and has_had_its_turn and round.seconds_left > turn_seconds
+        return sweeps > 0 and has_had_its_turn and round.seconds_left > 1.5 * self._seconds
 
     def take(self, number: int, sweep: int) -> Packed:
         started = time.perf_counter()

@@ -30,7 +30,7 @@ class GradientSpace(GradientProblem, SearchSpace):
     """Its `descend` is the problem's rounding."""
 
     usual_replicas = LANES
-    is_relaxed = ranks_by_last_round = repairs_plans = True
+    is_relaxed = repairs_plans = True
     rounds = 20
 
     def draw_from(self, instance: Instance, error_db: float, bias_db: float) -> None:
@@ -42,6 +42,7 @@ class GradientSpace(GradientProblem, SearchSpace):
     def tune(self, tuning: Tuning) -> None:
         self.tuning, smoothing = tuning, tuning.smoothing
         self.temperatures = smoothing.widest_db * ENERGY_PER_DB, smoothing.narrowest_db * ENERGY_PER_DB
+        self.ranks_by_last_round = not self.averages_surveys
         self.restart_share = tuning.evolution.offspring_share
         is_capped = tuning.evolution.most_generations and not self.chooses_changes
         self.most_round_sweeps = SWEEPS_A_GENERATION if is_capped else 1

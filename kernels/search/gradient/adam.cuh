@@ -7,9 +7,12 @@ __device__ inline float& layer_of(const Population& population, const Item& site
     return parameters_of(population, site)[(layer * population.width + parameter) * LANES];
 }
 
-// A round's first step clears the last survey.
+// A round's first step makes room for the next survey.
 __device__ inline void begin_step(const Population& population, int step, const Item& site) {
-    if (step == 0) take_sum(population, population.local_objective, site, population.sites);
+    if (step) return;
+    const float earlier = float(take_sum(population, population.local_objective, site, population.sites));
+    population.local_objective[site.at(population, 0, population.sites)] =
+        int(earlier * (1 - population.step.survey_share));
 }
 
 __device__ inline float take_gradient(const Population& population, const Item& site, int parameter) {

@@ -42,7 +42,8 @@ __device__ inline void record_point(const Population& population, const Item& po
 }
 
 __device__ inline void add_local(const Population& population, int part, const Item& site, float amount) {
-    add(population.local_objective + site.at(population, part, population.sites), int(amount));
+    add(population.local_objective + site.at(population, part, population.sites),
+        int(amount * population.step.survey_share));
 }
 
 __device__ inline void charge(const Population& population, const Item& item, float cost) {

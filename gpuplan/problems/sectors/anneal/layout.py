@@ -55,6 +55,7 @@ class Job(NamedTuple):
     sectors: Sectors
     crowding: Mutable[Floats]  # [groups, sectors, 16] the logarithm of the weight served
     served: Mutable[Ints]  # [parts, groups, sectors, 16]
+    has_hysteresis: int  # whether a value that comes to another step moves to its middle
 
     @property
     def parts(self) -> int:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gpuplan.backend.jit import inline, jit
 from gpuplan.core.instance import Array
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
@@ -15,6 +16,7 @@ _TYPICAL_SHARE = 0.01  # of a sector's full power, in any one direction
 _TAIL_SHARE = 0.02  # of a point's noise and interference
 _WITHIN_REACH = 0.03  # of the strongest path: one that is no weaker may come to serve
 _REACH_PER_ERROR = 2.0  # dB more for each dB of error
+_OCTAVES = 48
 _FEW_PATHS = 1000  # so few cost no time, and are all kept
 _DEGREES_A_DB = (4.0, 0.6)  # of azimuth and tilt: about what changes a signal by so much
 _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
@@ -23,24 +25,17 @@ _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
 def paths_of(model: Model) -> tuple[MastPaths, Array]:
     """With their points' weights. A point's weakest paths count as noise, at a typical power."""
     paths, demand, sizes = model.paths, model.demand, np.diff(model.paths.first_sector)
-    gain = paths.gain * ratio(_loudest_dbw(model))[paths.mast]
     counted = np.flatnonzero((demand.weight > 0) & (np.diff(paths.first_of_point) > 0))
-    order = np.flatnonzero(demand.weight[paths.point] > 0)
-    order = order[np.lexsort((gain[order], paths.point[order]))]
-    point, gain = np.searchsorted(counted, paths.point[order]), gain[order]
-    first = first_rows(point, len(counted))
-    channels, strongest = paths.channel.max() + 1, gain[first[1:] - 1]
-    harm = demand.load * _TYPICAL_SHARE * gain * sizes[paths.mast[order]] / channels
-    harm[first[1:] - 1] = 0
+    order = paths.by_point[demand.weight[paths.point[paths.by_point]] > 0]
+    first = np.append(0, np.cumsum(np.diff(paths.first_of_point)[counted]))
+    point, mast = np.arange(len(counted)).repeat(np.diff(first)), paths.mast[order]
+    gain = paths.gain[order] * ratio(_loudest_dbw(model))[mast]
+    harm = demand.load * _TYPICAL_SHARE * gain * sizes[mast] / (paths.channel.max() + 1)
     within_reach = _WITHIN_REACH / 10 ** (_REACH_PER_ERROR * model.rules.error_db / 10)
-    unwanted = 1 + np.bincount(point, harm, len(counted))
-    tail = np.cumsum(harm / unwanted[point])
-    tail -= np.append(0, tail)[first[point]]
-    is_kept = (tail > _TAIL_SHARE) | (gain > within_reach * strongest[point])
-    is_kept |= len(gain) < _FEW_PATHS
+    is_kept, strongest = _steering_paths(first, gain, harm, within_reach if len(gain) >= _FEW_PATHS else 0.0)
     noise = 1 + np.bincount(point, harm * ~is_kept, len(counted))
     kept = np.flatnonzero(is_kept)
-    kept = kept[np.lexsort((paths.mast[order[kept]], paths.channel[paths.mast[order[kept]]], point[kept]))]
+    kept = kept[np.argsort(point[kept] * len(sizes) + paths.channel[mast[kept]], kind="stable")]
     order, point, gain, weight = order[kept], point[kept], gain[kept], demand.weight[counted]
     packed = MastPaths(
         first_path=first_rows(point, len(counted)),
@@ -59,6 +54,34 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
         is_throughput=int(demand.is_throughput),
     )
     return packed, weight
+
+
+@jit
+def _steering_paths(first: Array, gain: Array, harm: Array, within_reach: float) -> tuple[Array, Array]:
+    """Which paths are to be kept, and each point's strongest gain."""
+    is_kept, strongest = np.ones(len(gain), np.bool_), np.empty(len(first) - 1)
+    for point in range(len(strongest)):
+        start, stop = first[point], first[point + 1]
+        top = start + gain[start:stop].argmax()
+        strongest[point] = gain[top]
+        room = _TAIL_SHARE * (1 + harm[start:top].sum() + harm[top + 1 : stop].sum())
+        # The weakest go first, as far as the octaves of their gains tell.
+        harm_by_octave = np.zeros(_OCTAVES)
+        for path in range(start, stop):
+            harm_by_octave[_octaves_down(gain[path] / gain[top])] += harm[path]
+        last_kept = _OCTAVES - 1
+        while last_kept and harm_by_octave[last_kept] <= room:
+            room -= harm_by_octave[last_kept]
+            last_kept -= 1
+        for path in range(start, stop):
+            share = gain[path] / gain[top]
+            is_kept[path] = share >= within_reach or _octaves_down(share) <= last_kept
+    return is_kept, strongest
+
+
+@inline
+def _octaves_down(share: float) -> int:
+    return min(1 - math.frexp(share)[1], _OCTAVES - 1) if share > 0 else _OCTAVES - 1
 
 
 def sectors_of(model: Model) -> Sectors:

@@ -37,7 +37,11 @@ TUNING = Tuning(
     links_a_thread=8000,
 )
 _FOR_THROUGHPUT = {"smoothing": {"narrowest_db": 0.3}}
-_FOR_A_MEAN = {"smoothing": {"least_db": 0.5}}
+_FOR_A_MEAN = {
+    "smoothing": {"least_db": 0.5, "narrowest_db": 0.015, "slow_share": 0.5},
+    "sampling": {"drawing_share": 0.7},
+    "evolution": {"mutates_until": 0.8, "most_generations": 60},
+}
 _ROUNDED_FROM = 0.5  # a share of the budget
 _POINTS_A_SECTOR = 10  # in one step, at least
 _LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
@@ -137,7 +141,13 @@ class SectorsSpace(GradientSpace):
         progress: float,
     ) -> Job:
         paths, sectors = constants
-        return Job(population, paths, sectors, **state)
+        return Job(
+            population,
+            paths,
+            sectors,
+            **state,
+            has_hysteresis=int(self.is_stochastic and population.step.is_rounded),
+        )
 
     def objective_at(self, best_energy: int) -> float:
         if not self.model.demand.is_throughput or best_energy == NO_PLAN:

@@ -134,12 +134,12 @@ def _update(job: Job, group: int, sector: int) -> None:
         )
         preconditioner = preconditioner_of(population, group, sector, parameter, simd.splat(float32(0)))
         value = load(values, parameter * LANES)
-        moved = fma(
-            step_db(population, group, sector, parameter, preconditioner),
-            sectors.steps_per_db[parameter],
-            value,
-        )
-        store(values, parameter * LANES, where(changed, clamp(moved, 0, sectors.top[parameter]), value))
+        change_db = step_db(population, group, sector, parameter, preconditioner)
+        moved = clamp(fma(change_db, sectors.steps_per_db[parameter], value), 0, sectors.top[parameter])
+        if job.has_hysteresis:
+            nearest = simd.floor(moved + 0.5)
+            moved = where(nearest != simd.floor(value + 0.5), nearest, moved)
+        store(values, parameter * LANES, where(changed, moved, value))
     _set_settings(job, group, sector)
 
 

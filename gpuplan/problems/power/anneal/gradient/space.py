@@ -44,7 +44,10 @@ TUNING = Tuning(
     evolution=Evolution(offspring_share=0.75, mutated_share=0.06, mutates_until=0.7, most_generations=40),
     links_a_thread=40_000,
 )
-_FOR_A_MEAN = {"smoothing": {"least_db": 1.0}}
+_FOR_A_MEAN = {
+    "smoothing": {"widest_db": 3.5, "least_db": 1.0},
+    "evolution": {"mutates_until": 0.8, "most_generations": 200},
+}
 _FOR_CHANGES = {
     # A wider smoothing favours sets that only come close to covering many.
     "smoothing": {"widest_db": 1.2},
