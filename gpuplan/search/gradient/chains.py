@@ -34,6 +34,7 @@ SWEEPS_A_GENERATION = 4
 _NEPERS_PER_DB = math.log(10) / 10
 _ELITE_SHARE = 0.25  # of the replicas, which take in no new changes
 _MOST_DRAWS = 64  # of a place, for the sake of filling a device
+_LEAST_PICKING_GENERATIONS = 2
 _SHEER = 1e4  # the sharpness of a step that is all but exact
 _STORED_AS = {
     "parameters": "knobs",
@@ -63,6 +64,8 @@ class GradientChains(Chains):
         super().__init__(device, len(starts))
         self._problem, self._width_db, self._progress = problem, 1.0, 0.0
         self._surveys = 0  # in this generation
+        self._most_changes = problem.terms.most_changes  # for now
+        self._rivals: Array | None = None
         self.state = self._first_population(starts, seed)
         self._constants = tuple(map(device.hold, problem.constants))
         self._terms, self._feed = problem.terms, self._feed_for(seed)
@@ -119,12 +122,15 @@ class GradientChains(Chains):
         terms, sampling, device, state = self._terms, self._problem.tuning.sampling, self.device, self.state
         self._draws = draws
         weight = np.tile(np.maximum(terms.weight // draws, 1), draws)
+        is_exact = np.tile(terms.is_exact, draws)
         rate = ALWAYS * sampling.share * len(weight)
         least_rate = min(1, max(sampling.least_rate, self._problem.least_points / max(1, len(weight))))
         self.state = state._replace(
             importance=device.upload(np.tile(weight, (state.groups, 1))),
             rate_per_importance=device.upload(np.array([rate / max(1, weight.sum())], np.float32)),
-            terms=device.hold(terms._replace(weight=weight, is_exact=np.tile(terms.is_exact, draws))),
+            terms=device.hold(
+                terms._replace(weight=weight, is_exact=is_exact, most_changes=self._most_changes)
+            ),
             step=state.step._replace(total_rate=state.groups * rate, least_rate=int(ALWAYS * least_rate)),
             places=len(terms.weight),
             points=len(weight),
@@ -186,6 +192,8 @@ class GradientChains(Chains):
             return
         if generation and not phase and round.progress > self._problem.tuning.evolution.grows_until:
             return
+        if not phase and self._rivals is not None:
+            self._pick_more(round)
         replicas = self.state.replicas
         elite = max(1, int(replicas * _ELITE_SHARE)) if generation and replicas > 1 else 0
         turn = Generation(round.first_sweep, replicas - elite, prunings=-phase % SWEEPS_A_GENERATION)
@@ -194,6 +202,27 @@ class GradientChains(Chains):
             yield from (Launch(kernel, self.job()) for kernel in self._problem.kernels.weigh)
         yield Launch(CHOOSE, self.state)
         yield from self._perturb()
+
+    def pick_greedily(self, rivals: Array) -> None:
+        """Allow more changes with each generation. Once all are allowed, the worst replicas become `rivals`."""
+        self._rivals = rivals
+
+    def _pick_more(self, round: Round) -> None:
+        assert self._rivals is not None
+        picks_until, most = self._problem.tuning.evolution.picks_until, self._problem.terms.most_changes
+        per_generation = SWEEPS_A_GENERATION * round.progress / round.first_sweep
+        if round.progress < picks_until and per_generation < picks_until / _LEAST_PICKING_GENERATIONS:
+            return self._allow(min(most, math.ceil(most * (round.progress + per_generation) / picks_until)))
+        parameters, place = self.device.read(self.state.parameters), self.device.read(self.state.place)
+        for replica, rival in zip(np.argsort(-place[: self.state.replicas]), self._rivals, strict=False):
+            parameters[replica // LANES, :, VALUE, :, replica % LANES] = rival
+        self.device.write(self.state.parameters, parameters)
+        self._rivals = None
+        return self._allow(most)
+
+    def _allow(self, changes: int) -> None:
+        self._most_changes = changes
+        self.state = self.state._replace(terms=self.state.terms._replace(most_changes=changes))
 
     def sweep(self, round: Round) -> Launches:
         yield Launch(self._problem.kernels.step, self.job(round))
@@ -225,12 +254,18 @@ class GradientChains(Chains):
         if self._problem.averages_surveys:
             local = self.device.read(self.state.local_objective).sum(axis=0, dtype=np.int32)
             numbers |= {"surveys": self._surveys, "local_objective": local}
+        if self._rivals is not None:
+            numbers["picked_changes"] = self._most_changes
         if self._feed:
             numbers |= {"sample": self._feed.number, "sample_since_sweep": self._feed.since_sweep}
         arrays = {name: self.device.read(array) for name, array in self._kept().items()}
         return arrays | {name: np.array(number) for name, number in numbers.items()}
 
     def restore(self, snapshot: Table, last_round: Round | None) -> None:
+        if "picked_changes" in snapshot:
+            self._allow(int(snapshot["picked_changes"]))
+        else:
+            self._rivals = None
         self.set_draws(int(snapshot.get("draws", 1)))
         if "surveys" in snapshot:
             local = np.zeros(self.state.local_objective.shape, np.int32)

@@ -61,10 +61,16 @@ class GradientSpace(GradientProblem, SearchSpace):
         return np.asarray(np.minimum(objective / -self.energy_unit, MOST_COST))
 
     def chains(self, device: Device, replicas: int, seed: int) -> GradientChains:
-        starts = (
-            np.repeat(self.start[None], replicas, axis=0) if self.is_warm else self.starts(replicas, seed)
-        )
-        return GradientChains(self, device, self.within_bounds(starts).astype(np.float32), seed)
+        """Under `most_changes`, every other start waits until a greedy set of changes is there to meet it."""
+        starts = self.within_bounds(np.repeat(self.start[None], replicas, axis=0)).astype(np.float32)
+        if self.is_warm:
+            return GradientChains(self, device, starts, seed)
+        varied = self.within_bounds(self.starts(replicas, seed)).astype(np.float32)
+        if self.terms.most_changes >= len(self.start):
+            return GradientChains(self, device, varied, seed)
+        chains = GradientChains(self, device, starts, seed)
+        chains.pick_greedily(rivals=varied[1::2])
+        return chains
 
     def chain_bytes(self, replicas: int) -> int:
         shapes = self.layout(replicas, 1).values()

@@ -51,9 +51,11 @@ class Evolution(Section):
     mutated_share: float = Field(gt=0, le=1)
     """Of an offspring's sites."""
     mutates_until: float = Field(gt=0, lt=1)
-    """A share of the budget, as is the next."""
+    """A share of the budget."""
+    picks_until: float = Field(default=0.35, gt=0, lt=1)
+    """Under `most_changes`, sites are picked greedily for this share of the budget."""
     grows_until: float = Field(default=0.85, gt=0, le=1)
-    """From then on, a set of changes takes in no more sites."""
+    """From this share on, a set of changes takes in no more sites."""
     most_generations: int | None = Field(default=None, ge=1)
     """A long search then gets longer ones, since more of them would only make its replicas alike."""
 

@@ -48,6 +48,7 @@ _FOR_A_MEAN = {
     "smoothing": {"widest_db": 3.5, "least_db": 1.0},
     "evolution": {"mutates_until": 0.8, "most_generations": 200},
 }
+_FOR_SAMPLES = {"smoothing": {"narrowest_db": 0.02}, "sampling": {"drawing_share": 0.8}}
 _FOR_CHANGES = {
     # A wider smoothing favours sets that only come close to covering many.
     "smoothing": {"widest_db": 1.2},
@@ -89,6 +90,7 @@ class DiagramSpace(GradientSpace):
         self.chooses_changes = rules.counts_changes
         self.draw_from(instance, rules.error_db, rules.bias_db)
         tuning = TUNING.changed(_FOR_A_MEAN) if self.is_stochastic else TUNING
+        tuning = tuning.changed(_FOR_SAMPLES) if self.sample else tuning
         self.tune(tuning.changed(_FOR_CHANGES) if rules.counts_changes else tuning)
         self._delay_scale_us = max(rules.guard_us, 5 * rules.delay_step_us)
         links, people, bonus = self._packed_points(instance)
