@@ -24,6 +24,7 @@ nav:
       - how-to/slurm.md
       - how-to/notebook.md
       - verification.md
+      - robust-planning.md
       - calibration.md
   - Real networks:
       - replan-a-network.md

@@ -296,12 +296,8 @@ def evaluate(
     if as_json:
         print(json.dumps(rows, indent=2))
     else:
-        _print_table(
-            [
-                {key: row[key] for key in ("instance", "status", "objective", "coverage_percent")}
-                for row in rows
-            ]
-        )
+        shown = "instance", "status", "objective", "coverage_percent", "expected_percent"
+        _print_table([{key: row.get(key) for key in shown} for row in rows])
         for row in rows:
             for violation in row["violations"]:
                 print(_printable(f"{row['instance']}: {violation}"))

@@ -83,7 +83,8 @@ class Planning:
         self.compile_seconds = 0.0
 
     def _as_searched(self, plan: Table) -> Score:
-        return self.problem.scoring.score(self._searched, self.rules, plan)
+        scoring = self.problem.scoring
+        return (scoring.quick_score or scoring.score)(self._searched, self.rules, plan)
 
     def _warm_start(self, plan: Table) -> None:
         score = self._as_searched(plan)

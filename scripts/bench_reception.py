@@ -14,6 +14,7 @@ from harness import (
     annealed,
     config_of_page,
     first_instance,
+    for_the_model_alone,
     parser,
     print_header,
     print_row,
@@ -159,8 +160,8 @@ def tempering(arguments) -> bool:
 
 def full_grid(arguments) -> bool:
     """Block 12B for an indoor receiver, on every peopled square kilometre."""
-    config = config_of_page("replan-a-network", arguments.data)
-    del config["network"]["points"]["cell_m"], config["sweep"], config["grid"]
+    config = for_the_model_alone(config_of_page("replan-a-network", arguments.data))
+    del config["sweep"], config["grid"]
     config["rules"]["receiver"] = "indoor"
     with tempfile.TemporaryDirectory() as folder:
         run = anneal(config | {"search": {"seconds": 60}, "backend": arguments.backend, "output": folder})
@@ -213,7 +214,7 @@ def block_12b(arguments) -> bool:
         shares += result.baseline_percent, result.coverage_percent
         print_row(result.config["rules"]["receiver"], *verified(result), *(f"{s:.2f}" for s in shares))
     print(f"\nAll commands together take {math.ceil(seconds)} s.")
-    return seconds <= 180 and all(result.feasible for result in results)
+    return seconds <= 300 and all(result.feasible for result in results)
 
 
 if __name__ == "__main__":

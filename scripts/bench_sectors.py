@@ -1,10 +1,15 @@
 """`sectors`: made-up towns beside the rivals and the other design, growth with size, and a country."""
 
+import tempfile
+from pathlib import Path
+
 from bench_power import percents
 from harness import (
     anneal,
     annealed,
+    config_of_page,
     first_instance,
+    for_the_model_alone,
     parser,
     print_header,
     print_row,
@@ -124,26 +129,27 @@ def growth(arguments) -> bool:
 
 
 def country(arguments) -> bool:
+    """The manual's page, beside a plan on the cells' centres and without errors."""
+    config = for_the_model_alone(config_of_page("a-country-of-sectors", arguments.data))
+    with tempfile.TemporaryDirectory() as folder:
+        run = anneal(config | {"search": {"seconds": 120}, "output": folder})
+        plain = gpuplan.read_result(Path(folder, "swiss.h5"))
     (result,), seconds, peak_mb = run_page("a-country-of-sectors", arguments.data)
     print_header(
-        "Switzerland",
+        "Switzerland, planned",
         "points",
         "verified: as assumed, %",
         "the plan, %",
-        "as planned: as assumed, %",
-        "the plan, %",
-        "all commands, s",
+        "at its points, without errors, %",
+        "time, s",
         "peak, MB",
     )
-    shares = f"{result.baseline_percent:.2f}", f"{result.coverage_percent:.2f}"
-    print_row(
-        f"{len(result.sites['id']):,} sectors",
-        f"{len(result.points['id']):,}",
-        *verified(result),
-        *shares,
-        f"{seconds:.0f}",
-        f"{peak_mb:,.0f}",
-    )
+    for name, one, costs in (
+        ("for the model", plain, run[1:]),
+        ("for the field", result, (seconds, peak_mb)),
+    ):
+        points, percent = f"{len(one.points['id']):,}", f"{one.coverage_percent:.2f}"
+        print_row(name, points, *verified(one), percent, *(f"{cost:,.0f}" for cost in costs))
     return result.feasible and seconds <= 600 and peak_mb * 2**20 <= 4e9
 
 

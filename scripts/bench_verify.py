@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from harness import anneal, config_of_page, parser, print_header, print_row, run_parts
+from harness import anneal, config_of_page, for_the_model_alone, parser, print_header, print_row, run_parts
 from scipy import ndimage
 
 import gpuplan
@@ -43,8 +43,13 @@ def made_up_town(folder: Path, seed: int) -> dict:
     return {"problem": "sectors", "network": network, "rules": {"sir_db": 6}, "search": {"seconds": 5}}
 
 
+def block_12b(arguments) -> dict:
+    config = for_the_model_alone(config_of_page("replan-a-network", arguments.data), cell_m=4000)
+    return config | {"search": {"seconds": 10}}
+
+
 def block(arguments, name: str, receiver: str) -> dict:
-    config = config_of_page("replan-a-network", arguments.data)
+    config = block_12b(arguments)
     del config["sweep"], config["grid"]
     config["network"]["sites"]["where"] = {"Block": name}
     config["rules"]["receiver"] = receiver
@@ -83,7 +88,7 @@ def accuracy(arguments) -> bool:
 
 
 def cost(arguments) -> bool:
-    config = config_of_page("replan-a-network", arguments.data) | {"backend": arguments.backend}
+    config = block_12b(arguments) | {"backend": arguments.backend}
     print_header("block 12B, both receivers", "command, s", "peak, MB", "added ms a place")
     plain = anneal(config | {"verify": False})
     print_row("not verified", f"{plain.wall_seconds:.1f}", f"{plain.peak_mb:,.0f}", "")

@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 QUICK = {
     "power": "--long-seeds 1 --peer-seconds 15",
     "verify": "",
+    "robust": "--long-seeds 2",
     "reception": "--long-seeds 2",
     "licensing": "",
     "tempering": "--seconds 3",

@@ -94,6 +94,14 @@ def config_of_page(name: str, data: Path) -> dict[str, Any]:
     return yaml.safe_load(re.sub(r"\b(uk|switzerland)/", lambda found: f"{data}/{found[0]}", block))
 
 
+def for_the_model_alone(config: dict[str, Any], **points: object) -> dict[str, Any]:
+    """Without the keys that plan for the field, and with these for its points."""
+    network = {key: value for key, value in config["network"].items() if key != "other_models"}
+    network["points"] = {**network["points"], "sample": None, **points}
+    rules = {key: value for key, value in config["rules"].items() if key not in ("error_db", "bias_db")}
+    return {**config, "network": network, "rules": rules}
+
+
 def verified(result: gpuplan.Result) -> tuple[str, str]:
     """Today's verified coverage, and the plan's."""
     found = result.figures

@@ -143,6 +143,8 @@ class Summary:
     baseline_verified_percent: float | None = None
     verified_by: str | None = None
     planned_by: str | None = None
+    expected_percent: float | None = None
+    baseline_expected_percent: float | None = None
 
     @classmethod
     def of(cls, result: Result) -> "Summary":
@@ -164,4 +166,6 @@ class Summary:
             baseline_verified_percent=result.figures.get("baseline_verified_percent"),
             verified_by=verified_by(result) if is_verified else None,
             planned_by=planned_by(result) if is_verified else None,
+            expected_percent=result.figures.get("expected_percent"),
+            baseline_expected_percent=result.figures.get("baseline_expected_percent"),
         )

@@ -62,6 +62,8 @@ class Scoring(NamedTuple):
 
     score: Callable[[Instance, Any, Table], Score]
     """In plain float64, sharing no arithmetic with the search."""
+    quick_score: Callable[[Instance, Any, Table], Score] | None = None
+    """The same without those figures that take random draws."""
     maximises: Callable[[Any], bool] = lambda rules: False
     """Whether a higher objective is better."""
     baseline: Callable[[Instance], Table | None] = lambda instance: None

@@ -20,6 +20,10 @@ def coverage_figures(result: Result, before: str) -> list[Figure]:
     """The verified coverage, if there is one, and then that as planned. `before` names the baseline."""
     note = f"{before}: {result.baseline_percent:.2f} %, by {planned_by(result)}"
     planned, found = Figure("Covered as planned", f"{result.coverage_percent:.2f} %", note), result.figures
+    if "verified_percent" not in found and "expected_percent" in found:
+        note = f"{before}: {found['baseline_expected_percent']:.1f} %"
+        expected = Figure("Expected under errors, not verified", f"{found['expected_percent']:.1f} %", note)
+        return [expected, planned]
     if "verified_percent" not in found:
         return [planned._replace(label="Covered as planned, not verified")]
     value = f"{found['verified_percent']:.1f} ± {found['standard_error']:.1f} %"

@@ -14,10 +14,10 @@ _LEAST_KEPT = 0.75  # of the gain as planned
 _LEAST_POINTS_A_SETTING = 10
 _SURE_ERRORS = 2  # standard errors
 _NOTABLE_LIFT = 1  # points of coverage
-_MORE_POINTS = "plan on more points, closer together, or free fewer settings"
+_MORE_POINTS = "plan on more points, as with network.points.sample, or free fewer settings"
 _MORE_PLACES = "that is within the sample's own error, so raise verify.places"
-_MORE_MARGIN = "plan with a margin, as with a higher sir_db or noise_dbw, and calibrate the model"
-_BETTER_MODEL = "calibrate to learn which model holds, or change less, as with most_changes"
+_MORE_MARGIN = "plan with a margin, by rules.error_db and rules.bias_db, and calibrate the model"
+_BETTER_MODEL = "plan with network.other_models, or calibrate to learn which model holds"
 _OTHER_RULES = "check the costs, the rules that today's network breaks, and rules.lnm_k if it has a sigma_db"
 
 

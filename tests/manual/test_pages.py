@@ -43,6 +43,12 @@ def _(names):
     assert few.figures["changes"] == 3
 
 
+@checks("robust-planning")
+def _(names):
+    assert [row["test"] for row in rows_of("tests.csv")][2:] == ["unseen places and errors", "p1546"]
+    assert min(float(row["gain"]) for row in rows_of("tests.csv")) > 0
+
+
 @checks("coverage-hole")
 def _(names):
     changes = rows_of("changes.csv")

@@ -51,7 +51,7 @@ def test_the_ten_best_changes():
 
 @pytest.mark.slow
 def test_the_regional_networks():
-    run_page("regional-networks", "search.sweeps=20", "network.points.cell_m=4000")
+    run_page("regional-networks", "search.sweeps=20", "network.points.sample=1500")
     result, networks = gpuplan.read_result("results/11B.h5"), rows_of("networks.csv")
     assert (len(result.sites["id"]), len(networks), result.feasible) == (87, 13, True)
     served = result.points["covered"]
@@ -69,7 +69,12 @@ def test_the_regional_networks():
 def test_a_region_of_the_country_of_sectors():
     around_bern = "network.points.bounds=[2590000, 1190000, 2612000, 1210000]"
     run_page(
-        "a-country-of-sectors", "search.sweeps=0", around_bern, "rules.range_m=3000", "rules.most_changes=3"
+        "a-country-of-sectors",
+        "search.sweeps=0",
+        around_bern,
+        "rules.range_m=3000",
+        "rules.most_changes=3",
+        "network.points.sample=500",
     )
     result, plan = gpuplan.read_result("results/swiss.h5"), rows_of("swiss.csv")
     assert (len(plan), result.feasible, result.figures["changes"]) == (3 * 9062, True, 3)
@@ -79,7 +84,7 @@ def test_a_region_of_the_country_of_sectors():
 
 @pytest.mark.slow
 def test_block_12b_is_replanned(tmp_path):
-    run_page("replan-a-network", "search.sweeps=8", "grid.cell_m=12000", "network.points.cell_m=8000")
+    run_page("replan-a-network", "search.sweeps=8", "grid.cell_m=12000", "network.points.sample=2000")
     mobile, indoor = (gpuplan.read_result(f"results/12B@receiver={name}.h5") for name in ("mobile", "indoor"))
     for result in (mobile, indoor):
         assert (len(result.sites["id"]), result.feasible) == (416, True)

@@ -7,6 +7,7 @@ from gpuplan.problems.power.methods import METHOD_RULES, METHODS, check_method
 from gpuplan.problems.power.rules import SCHEMA, Rules, baseline, checked, completed_rules
 from gpuplan.problems.power.scoring.chief_signals import signals
 from gpuplan.problems.power.scoring.impact import impact
+from gpuplan.problems.power.scoring.score import score as plain_score
 from gpuplan.problems.power.scoring.verifiable import VERIFIABLE, score
 from gpuplan.problems.power.source import read_network, source_of
 from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Searches
@@ -25,6 +26,7 @@ PROBLEM = Problem(
     ),
     scoring=Scoring(
         score=score,
+        quick_score=plain_score,
         maximises=lambda rules: True,
         baseline=baseline,
         impact=impact,

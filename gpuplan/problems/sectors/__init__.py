@@ -8,6 +8,7 @@ from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS, check_method
 from gpuplan.problems.sectors.network import read_network, source_of
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
+from gpuplan.problems.sectors.score import score as plain_score
 from gpuplan.problems.sectors.score import signals
 from gpuplan.problems.sectors.verifiable import VERIFIABLE, score
 
@@ -25,6 +26,7 @@ PROBLEM = Problem(
     ),
     scoring=Scoring(
         score=score,
+        quick_score=plain_score,
         maximises=lambda rules: True,
         baseline=baseline,
         impact=impact,

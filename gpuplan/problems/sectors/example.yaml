@@ -12,7 +12,8 @@ network:
     defaults: {sectors: 3, azimuth_deg: 0, tilt_deg: 4, max_w: 400}   # today's settings, which it lacks
   points:
     file: town.csv             # the people on each hectare
-    square_m: 100              # the plan is verified anywhere in those squares
+    square_m: 100              # they live anywhere in those squares
+    sample: 3000               # the search holds so many of their homes at a time, and draws fresh ones
   receiver: {height_m: 1.5, noise_dbw: -124}
   # Expect a warning: this model is meant for 1 km and more, and some points lie nearer to a mast.
   propagation: {model: cost231, frequency_mhz: 1800}
@@ -20,6 +21,8 @@ network:
 rules:
   objective: coverage          # or throughput
   sir_db: 6                    # the SINR that counts as covered
+  error_db: 5.5                # the plan must hold though each path's loss is off by about so much
+  bias_db: 4                   # and all paths to a place alike by so much more
   # most_changes: 10           # changes only the ten sectors that matter most
 
 search: {seconds: 3}

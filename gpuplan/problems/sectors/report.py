@@ -28,6 +28,7 @@ _HEADINGS = {
     "tilt_deg": "tilt, °",
     "erp_dbw": "ERP, dBW",
     "total_gain": "running total",
+    "expected_gain": "mean gain under errors",
     "served": "people served",
 }
 _SETTINGS = {"azimuth_deg": "Azimuth, °", "tilt_deg": "Tilt, °", "erp_dbw": "ERP, dBW"}
@@ -119,6 +120,8 @@ def _in_percent(result: Result) -> Table:
     if result.config["rules"]["objective"] == "coverage" or not result.baseline_objective:
         return changes
     gains = {"gain, %": changes.pop("gain"), "running total, %": changes.pop("total_gain")}
+    if "expected_gain" in changes:
+        gains["mean gain under errors, %"] = changes.pop("expected_gain")
     return changes | {name: 100 * values / result.baseline_objective for name, values in gains.items()}
 
 

@@ -16,6 +16,7 @@ _HEADINGS = {
     "added_kw": "kW added",
     "gain": "people gained, net",
     "total_gain": "running total",
+    "expected_gain": "mean gain under errors",
     "baseline_percent": "covered before, %",
     "coverage_percent": "covered, %",
     "margin_db": "margin, dB",
