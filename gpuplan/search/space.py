@@ -248,6 +248,10 @@ class SearchSpace(ABC):
         """How many of its chains take one place of the device's `width`."""
         return 1
 
+    def replicas_for(self, device: Device, filling: int) -> int:
+        """Under a budget of seconds, if so many would fill the room that it has."""
+        return self.usual_replicas or filling
+
     def cooled(self, progress: float) -> float:
         """How far the temperature has come, on a logarithmic scale, when a share of the budget is spent."""
         return progress

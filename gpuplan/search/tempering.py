@@ -297,7 +297,9 @@ class Tempering(Driver):
 def least_replicas(space: SearchSpace, search: Search, device: Device, room: int | None = None) -> int:
     """Those that are asked for; else, under a time limit, as many as fill `room`, or the whole device."""
     filling = max(2, int((room or device.width) * space.packing(device)))
-    return search.replicas or space.usual_replicas or (filling if search.seconds else REPLICAS_UNDER_SWEEPS)
+    if search.seconds:
+        return search.replicas or space.replicas_for(device, filling)
+    return search.replicas or space.usual_replicas or REPLICAS_UNDER_SWEEPS
 
 
 def advance(searches: Sequence[Driver]) -> None:

@@ -146,11 +146,12 @@ def test_the_changes_are_in_the_order_of_their_mean_gains(problem):
     assert listed["total_gain"][-1] == pytest.approx(result.objective - result.baseline_objective)
 
 
-def test_a_gpu_that_has_room_takes_more_draws_and_keeps_them_on_resuming(monkeypatch):
+def test_a_gpu_that_has_room_takes_more_replicas_and_draws_and_keeps_them_on_resuming(monkeypatch):
     retune(monkeypatch, "sectors", steps_a_sweep=1)
     planning = planning_of(random_sectors(1, points=200), ERRORS, seconds=1)
-    narrow, wide = (planning.start(CudaDevice(SimtRuntime()), width) for width in (1, 8))
+    narrow, wide = (planning.start(CudaDevice(SimtRuntime()), width) for width in (1, 32))
     assert narrow.snapshot()["draws"] == 1 < wide.snapshot()["draws"]
+    assert (narrow.replicas, wide.replicas) == (16, 64)
     resumed = planning.start(CpuDevice(), snapshot=wide.snapshot())
     assert resumed.snapshot()["draws"] == wide.snapshot()["draws"]
 

@@ -13,6 +13,9 @@ from gpuplan.search.space import Round
 
 Packed = TypeVar("Packed")
 
+_TIME_TO_USE = 1.5  # in multiples of the time that a sample takes: with less left, none is drawn
+_MOST_TURNS = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sample(Instance):
@@ -45,11 +48,13 @@ class Feed(Generic[Packed]):
         sweeps = round.first_sweep - self.since_sweep
         if round.seconds_left is None:
             return sweeps >= self._tuning.sweeps_a_sample
-        if self._coming:
-            return sweeps > 0 and self._coming.done()
-        turn_seconds = self._seconds / self._tuning.drawing_share
-        has_had_its_turn = time.perf_counter() - self._taken_at + self._seconds >= turn_seconds
-        return sweeps > 0 and has_had_its_turn and round.seconds_left > 1.5 * self._seconds
+        is_in_time = round.seconds_left > _TIME_TO_USE * self._seconds
+        if self._coming:  # a quick device must wait, or it would fit the plan to the sample after all
+            is_worn_out = is_in_time and sweeps >= _MOST_TURNS * self._tuning.sweeps_a_sample
+            return is_worn_out or (sweeps > 0 and self._coming.done())
+        searched_seconds = time.perf_counter() - self._taken_at
+        drawing_share = self._seconds / (self._seconds + searched_seconds)
+        return is_in_time and sweeps > 0 and drawing_share <= self._tuning.drawing_share
 
     def take(self, number: int, sweep: int) -> Packed:
         started = time.perf_counter()

@@ -17,6 +17,7 @@ from gpuplan.search.gradient.tuning import Tuning
 from gpuplan.search.space import Found, SearchSpace
 
 _THREADS_A_PLACE = 2048  # so many of a GPU's threads take one place of its width
+_MOST_GROUPS = 4  # of replicas, for the sake of filling a device
 _DRAWS_TO_COMPARE = 20_000  # two plans, over all places
 _OFF = -300.0  # stands for minus infinity
 
@@ -87,6 +88,11 @@ class GradientSpace(GradientProblem, SearchSpace):
             return LANES / self.parts(device)
         threads = self.least_draws * len(self.terms.weight) * self.threads_a_point
         return LANES / max(1, threads / _THREADS_A_PLACE)
+
+    def replicas_for(self, device: Device, filling: int) -> int:
+        """For a mean, more replicas pay better than more draws, which take the rest of a GPU's room."""
+        grows = self.is_stochastic and device.backend != "cpu"
+        return LANES * min(max(filling // LANES, 1), _MOST_GROUPS) if grows else LANES
 
     def prefers(self, one: Found, other: Found) -> bool:
         if not self.has_errors or one.violations != other.violations:
