@@ -119,6 +119,13 @@ struct Incremental {
         relink(user, to);
     }
 
+    // A user who stays without a link is only noted, since a later bid of the same batch may give it one.
+    __device__ void carry_out(const Bid& bid, int entry) const {
+        if (bid.left >= 0 || bid.to >= 0) return relink(bid.item, bid.to, entry);
+        journal[2 * entry] = bid.item;
+        journal[2 * entry + 1] = -1;
+    }
+
     // For a user to take a link, or none. `spares_rim` where later bids do not depend on the circle that it leaves.
     __device__ Bid bid(int user, int to, Earlier earlier, bool spares_rim = false) const {
         const int left = site_of(link[user]);
@@ -146,7 +153,7 @@ struct Incremental {
     template <class Price>
     __device__ void move_each(int count, Price price) const {
         in_batches(
-            count, totals[ENTRIES], price, [&](const Bid& bid, int entry) { relink(bid.item, bid.to, entry); },
+            count, totals[ENTRIES], price, [&](const Bid& bid, int entry) { carry_out(bid, entry); },
             [&](const Bid& last) { find_rim(last.kind == Bid::LAST ? last.left : -1); });
     }
 

@@ -1,8 +1,7 @@
 // Counts the threads that have work.
 //
-// A kernel that is to be counted is compiled as if for ThreadSanitizer, so that it calls these hooks at each
-// load and store. A thread has work once it has touched device memory more often than it takes to find that
-// it has none. The table of jobs, which every thread reads, does not count.
+// A thread has work once it has touched device memory more often than it takes to find that it has none. The table of
+// jobs, which every thread reads, does not count.
 #include "counts.h"
 
 #include <string.h>
@@ -15,6 +14,7 @@ namespace simt {
 
 Counts counts;
 const void* job_table;
+bool is_counting;
 
 namespace {
 
@@ -23,7 +23,9 @@ constexpr int ACCESSES_OF_WORK = 8;
 std::map<const char*, size_t> allocations;
 int accesses[1024];
 
-void note_access(const void* address) {
+}  // namespace
+
+void count_access(const void* address) {
     int& own = accesses[thread_index.x];
     if (own == ACCESSES_OF_WORK) return;
     auto found = allocations.upper_bound(static_cast<const char*>(address));
@@ -32,16 +34,8 @@ void note_access(const void* address) {
     if (address < start + size && start != job_table) counts.working += ++own == ACCESSES_OF_WORK;
 }
 
-}  // namespace
-
 void note_allocation(const void* start, size_t size) { allocations[static_cast<const char*>(start)] = size; }
 void note_release(const void* start) { allocations.erase(static_cast<const char*>(start)); }
 void note_new_block() { memset(accesses, 0, sizeof accesses); }
 
 }  // namespace simt
-
-#define HOOKS(size)                                                                      \
-    extern "C" void __tsan_read##size(const void* address) { simt::note_access(address); } \
-    extern "C" void __tsan_write##size(const void* address) { simt::note_access(address); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) HOOKS(_range)
-extern "C" void __tsan_init() {}

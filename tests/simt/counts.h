@@ -14,7 +14,9 @@ struct Counts {
 // Of the launch under way, or else of the last.
 extern Counts counts;
 extern const void* job_table;
+extern bool is_counting;
 
+void count_access(const void* address);
 void note_allocation(const void* start, size_t size);
 void note_release(const void* start);
 void note_new_block();

@@ -34,10 +34,15 @@ To simt_bits(From value) {
     return result;
 }
 
+// The lanes' values are the scheduler's, and no memory of the kernel.
+[[gnu::no_sanitize_thread, gnu::noinline]] inline uint64_t simt_lane(const uint64_t* values, int lane) {
+    return values[lane];
+}
+
 template <class T>
 T __shfl_sync(unsigned mask, T value, int lane) {
     if (mask != ~0u) simt::fail("only whole warps are modelled");
-    return simt_bits<T>(simt::warp_exchange(simt_bits<uint64_t>(value))[lane & 31]);
+    return simt_bits<T>(simt_lane(simt::warp_exchange(simt_bits<uint64_t>(value)), lane & 31));
 }
 
 template <class T>
@@ -55,23 +60,34 @@ inline unsigned __ballot_sync(unsigned mask, bool vote) {
     if (mask != ~0u) simt::fail("only whole warps are modelled");
     const uint64_t* votes = simt::warp_exchange(vote);
     unsigned result = 0;
-    for (int lane = 0; lane < 32; ++lane) result |= unsigned(votes[lane]) << lane;
+    for (int lane = 0; lane < 32; ++lane) result |= unsigned(simt_lane(votes, lane)) << lane;
     return result;
 }
 
 // Other threads may run first, so a plain update in its place could not go unnoticed for long.
 template <class T>
-T simt_atomic(T* address, auto update) {
-    simt::yield();
+[[gnu::no_sanitize_thread, gnu::noinline]] T simt_update(T* address, T updated(T, T), T value) {
     const T old = *address;
-    *address = update(old);
+    *address = updated(old, value);
     return old;
 }
 
-template <class T> T atomicAdd(T* address, T value) { return simt_atomic(address, [=](T old) { return old + value; }); }
-template <class T> T atomicOr(T* address, T value) { return simt_atomic(address, [=](T old) { return old | value; }); }
-template <class T> T atomicMin(T* address, T value) { return simt_atomic(address, [=](T old) { return value < old ? value : old; }); }
-template <class T> T atomicMax(T* address, T value) { return simt_atomic(address, [=](T old) { return value > old ? value : old; }); }
+template <class T>
+[[gnu::always_inline]] inline T simt_atomic(T* address, std::type_identity_t<T (*)(T, T)> updated, T value) {
+    simt::yield();
+    simt::note_atomic(address, sizeof(T));
+    return simt_update(address, updated, value);
+}
+
+#define SIMT_ATOMIC(name, updated)                                          \
+    template <class T>                                                      \
+    [[gnu::always_inline]] inline T name(T* address, T value) {             \
+        return simt_atomic(address, [](T old, T given) -> T { return updated; }, value); \
+    }
+SIMT_ATOMIC(atomicAdd, old + given)
+SIMT_ATOMIC(atomicOr, old | given)
+SIMT_ATOMIC(atomicMin, given < old ? given : old)
+SIMT_ATOMIC(atomicMax, given > old ? given : old)
 
 template <class T> T __ldg(const T* address) { return *address; }
 template <class T> requires std::is_integral_v<T> T min(T a, T b) { return b < a ? b : a; }

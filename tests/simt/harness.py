@@ -1,11 +1,13 @@
 """Runs the shipped CUDA kernels without a GPU, in the place of gpuplan.backend.cupy_runtime.
 
-It tests logic. It says nothing of a device's memory ordering, its maths library or its speed.
+It tests logic, bounds, and races within a block. It says nothing of a device's memory ordering, its maths
+library or its speed.
 """
 
 import hashlib
 import os
 import platform
+import re
 import struct
 import subprocess
 import tempfile
@@ -19,14 +21,15 @@ import numpy as np
 
 from gpuplan.backend.cuda import Shape
 from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
+from tests.simt.harmless import is_harmless
 
 HERE = Path(__file__).parent
 BUILD = HERE.parents[1] / "build" / "simt"
 FLAGS = ["-std=c++20", "-O1", "-g1", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HERE}"]
 FLAGS += ["-fcf-protection=none"] if platform.machine() == "x86_64" else []
-SANITIZERS = ["-fsanitize=address,bounds,shift-exponent,signed-integer-overflow", "-fno-sanitize-recover=all"]
-ACCESS_HOOKS = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]  # see counts.cpp
-ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS = range(6)
+UNDEFINED = ["-fsanitize=bounds,shift-exponent,signed-integer-overflow", "-fno-sanitize-recover=all"]
+ACCESS_HOOKS = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]  # see accesses.cpp
+ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS, NEXT_RACE = range(7)
 FILE_OF = {
     name: file
     for file in (str(path.relative_to(KERNEL_FOLDER)) for path in KERNEL_FOLDER.rglob("*.cu"))
@@ -62,8 +65,10 @@ def built(arguments, source=""):
 
 @cache
 def _server():
-    plain = [built(["-O2", "-c", HERE / name]) for name in ("scheduler.cpp", "counts.cpp")]
-    return built([*SANITIZERS, "-rdynamic", HERE / "server.cpp", *plain, "-ldl"])
+    plain = [
+        built(["-O2", "-c", HERE / f"{name}.cpp"]) for name in ("scheduler", "accesses", "counts", "races")
+    ]
+    return built(["-fsanitize=address", *UNDEFINED, "-rdynamic", HERE / "server.cpp", *plain, "-ldl"])
 
 
 def _layout_checks(parameter):
@@ -77,17 +82,31 @@ def _layout_checks(parameter):
 
 
 @cache
-def _library(file, folder, counting):
+def _source(file, folder):
     lines = ['#include "cuda.h"', spliced_source(file, folder)]
     for name, parameters in kernel_signatures(file).items():
         lines.append(
             f'extern "C" void simt_{name}(const simt::Argument* a, size_t n) {{ simt_call({name}, a, n); }}'
         )
         lines.extend(check for parameter in parameters for check in _layout_checks(parameter))
-    source, arguments = "\n".join(lines), ["-fPIC", "-fno-gnu-unique", "-x", "c++", "-"]
-    if counting:  # linked apart, to leave the sanitizer's own library out
-        return built(["-shared", built([*ACCESS_HOOKS, "-c", *arguments], source)])
-    return built([*SANITIZERS, "-shared", *arguments], source)
+    return "\n".join(lines)
+
+
+@cache
+def _library(file, folder):
+    """Linked apart, to leave ThreadSanitizer's own library out."""
+    arguments = [*ACCESS_HOOKS, *UNDEFINED, "-fPIC", "-fno-gnu-unique", "-c", "-x", "c++", "-"]
+    return built(["-shared", *UNDEFINED, built(arguments, _source(file, folder))])
+
+
+@cache
+def _statement_at(file, folder, offset):
+    """The line of the kernel's own text that made an access, given the place to which its hook returns."""
+    command = ["addr2line", "--inlines", "-e", _library(file, folder), hex(offset - 1)]
+    line = re.search(r"<stdin>:(\d+)", subprocess.run(command, capture_output=True, text=True).stdout)
+    return (
+        _source(file, folder).splitlines()[int(line[1]) - 1].strip() if line else f"the code at {offset:#x}"
+    )
 
 
 class Memory:
@@ -144,12 +163,17 @@ class SimtRuntime:
     def run(self, file, name, shape, arguments):
         takes_jobs = kernel_signatures(file)[name][0].name == "jobs"
         table = int(arguments[0].view(np.uint64)[0]) if takes_jobs else 0
-        names = os.fsencode(_library(file, self.folder, self.counting)), name.encode()
-        sizes = *shape.grid, shape.block, shape.shared_bytes, self.order, table, len(arguments)
+        names = os.fsencode(_library(file, self.folder)), name.encode()
+        sizes = *shape.grid, shape.block, shape.shared_bytes, self.order, table, self.counting, len(arguments)
         counts = np.zeros(3, np.uint64)
         with self._lock:
             self.ask(LAUNCH, *names, *sizes, *(argument.tobytes() for argument in arguments))
             self.ask(COUNTS, into=counts.view("u1"))
+            races = list(iter(lambda: self.ask(NEXT_RACE), 0))
+        for race in races:
+            first, second = (_statement_at(file, self.folder, offset) for offset in divmod(race, 2**32))
+            if not is_harmless(first, second):
+                raise KernelFault(f"a race in {name}, between\n    {first}\nand\n    {second}")
         self.launches.append(Launched(name, shape, *counts.tolist()))
 
     def ask(self, *parts, into=None):

@@ -19,6 +19,7 @@
 namespace simt {
 
 Index thread_index, block_index, block_size;
+uint64_t interval;
 
 namespace {
 
@@ -29,6 +30,7 @@ struct Fibre {
     void* context[5];
     State state;
     bool started;
+    const char* stack;
 };
 struct Warp {
     uint64_t values[2][32];  // two sets in turn: a quick lane may offer again before a slow one has read
@@ -74,6 +76,7 @@ void fibre_main() {
     static ucontext_t context;
     getcontext(&context);
     void* stack = mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    fibres[thread_index.x].stack = static_cast<const char*>(stack);
     context.uc_stack = {stack, 0, STACK_BYTES};
     makecontext(&context, fibre_main, 0);
     setcontext(&context);
@@ -119,6 +122,7 @@ int block_barrier(int line, int vote) {
     const bool last = ++barrier.arrived == block_size.x;
     if (last) {
         barrier = {0, 0, 0, barrier.votes};
+        ++interval;
         counts.barriers = std::max(counts.barriers, ++barriers);
         for (unsigned thread = 0; thread < block_size.x; ++thread) fibres[thread].state = READY;
     }
@@ -143,11 +147,18 @@ const uint64_t* warp_exchange(uint64_t value) {
 
 void yield() { pause(READY); }
 
+uint32_t votes_of_own_warp() { return uint32_t(warps[thread_index.x / 32].votes); }
+
+bool is_on_own_stack(const void* address) {
+    return size_t(static_cast<const char*>(address) - fibres[thread_index.x].stack) < STACK_BYTES;
+}
+
 void set_order(uint64_t new_order) { shuffler.seed(order = new_order); }
 
 void run_block(Entry entry, const Argument* arguments, size_t count) {
     call = {entry, arguments, count};
     barriers = 0;
+    ++interval;
     for (Warp& warp : warps) warp.votes = 0;
     note_new_block();
     for (unsigned thread = 0; thread < block_size.x; ++thread) fibres[thread].state = READY;

@@ -11,11 +11,11 @@
 #include <vector>
 
 #include "counts.h"
-#include "simt.h"
+#include "races.h"
 
 namespace {
 
-enum Command : uint64_t { ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS };
+enum Command : uint64_t { ALLOCATE, FREE, COPY_IN, COPY_OUT, LAUNCH, COUNTS, NEXT_RACE };
 constexpr int POISON = 0xFB;  // a huge negative float, a negative int and an odd byte
 
 void receive(void* into, size_t size) {
@@ -53,6 +53,7 @@ void launch() {
     const std::string name = "simt_" + bytes();
     const uint64_t across = number(), down = number(), threads = number(), dynamic_bytes = number(), order = number();
     simt::counts = {}, simt::job_table = reinterpret_cast<void*>(number());
+    simt::is_counting = number();
     std::vector<std::string> values(number());
     std::vector<simt::Argument> arguments;
     for (auto& value : values) value = bytes(), arguments.push_back({value.data(), value.size()});
@@ -78,6 +79,18 @@ void launch() {
     }
 }
 
+// Of one race, the two places in their library; 0 if there is no more.
+uint64_t next_race() {
+    if (simt::races.empty()) return 0;
+    const auto [first, second] = simt::races.extract(simt::races.begin()).value();
+    Dl_info library;
+    dladdr(first, &library);
+    const auto offset = [&](const void* code) {
+        return uint64_t(static_cast<const char*>(code) - static_cast<const char*>(library.dli_fbase));
+    };
+    return offset(first) << 32 | offset(second);
+}
+
 }  // namespace
 
 int main() {
@@ -90,6 +103,8 @@ int main() {
             simt::note_allocation(reinterpret_cast<void*>(answer), size);
         } else if (command == LAUNCH) {
             launch();
+        } else if (command == NEXT_RACE) {
+            answer = next_race();
         } else if (command == COUNTS) {
             fwrite(&simt::counts, sizeof simt::counts, 1, stdout);
         } else {

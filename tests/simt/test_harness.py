@@ -23,25 +23,29 @@ def run_mutant(folder, launch, file, old, new):
     assert source.count(old) == 1
     (folder / file).write_text(source.replace(old, new))
     found, _ = twins.replay(launch, CudaDevice(SimtRuntime(block=128, folder=folder)))
-    return twins.differences(twins.replay(launch, CpuDevice())[0], found)
+    return twins.differences(launch.kernel, twins.replay(launch, CpuDevice())[0], found)
 
 
-def test_a_removed_barrier_changes_the_plan(tmp_path, launches):
-    old = "__syncthreads();\n    sum_levels"
-    assert run_mutant(tmp_path / "k", launches["redraw_wave"], "power/ring/sweep.cu", old, "sum_levels")
+def test_a_wrong_number_is_a_difference(tmp_path, launches):
+    old = "is_off ? 0 : portable_exp2(level_db * OCTAVES_PER_DB)"
+    found = run_mutant(
+        tmp_path / "k", launches["update_sites"], "power/gradient/settings.cuh", old, f"{old} * 0.9999f"
+    )
+    assert found == ["jobs.0.population.settings"]
 
 
 @pytest.mark.parametrize(
     ("kernel", "file", "old", "new", "report"),
     [
-        ("probe", "common/probe.cu", "item >= count", "item > count", "heap-buffer-overflow"),
+        ("probe", "common/probe.cu", "item >= count", "item > count", "out of bounds"),
         (
             "redraw_wave",
             "power/ring/heat_bath.cuh",
             "(network.levels + 2) | 1",
             "network.levels + 4",
-            "use-after-poison",
+            "out of bounds",
         ),
+        ("redraw_wave", "power/ring/sweep.cu", "__syncthreads();\n    sum_levels", "sum_levels", "a race"),
         (
             "count_links",
             "propagation/fading.cu",

@@ -8,7 +8,11 @@ import pytest
 
 import gpuplan
 from gpuplan import Instance
-from tests.helpers import agree_bit_for_bit, tallies_do_not_drift
+from gpuplan.backend.cuda import CudaDevice
+from gpuplan.backend.device import CpuDevice
+from gpuplan.search.tempering import advance
+from tests.helpers import agree_bit_for_bit, planning_of, tallies_do_not_drift
+from tests.simt.harness import SimtRuntime
 
 SITES, USERS = 4, 6
 LINEAR = [
@@ -211,3 +215,20 @@ def test_demand_that_cannot_be_met_names_its_cause(method, objective, points, ru
     (violation,) = result.violations
     assert cause in violation
     assert result.figures["connected"] == connected
+
+
+@pytest.mark.slow
+def test_a_user_who_is_twice_in_the_journal_is_moved_by_one_thread():
+    """In sweep 306, one such user bids to stay without a link and to take one, in the same batch."""
+    generate = {"sites": 20, "points": 60, "capacity": 9000, "side_m": 5000}
+    (instance,) = gpuplan.build({"problem": "siting", "generate": generate, "backend": "cpu"})
+    rules = {"overlap": 0.7, "taper": 0.3, "min_load": 5400}
+    planning = planning_of(instance, rules, sweeps=600, seed=57, replicas=2)
+    planning.space.rounds = 30
+    ours = planning.start(CpuDevice(1))
+    while ours.snapshot()["sweeps"] < 300:
+        advance([ours])
+    theirs = planning.start(CudaDevice(SimtRuntime(1, 128)), snapshot=ours.snapshot())
+    for search in (ours, theirs):
+        advance([search])
+    assert np.array_equal(ours.snapshot()["plan"], theirs.snapshot()["plan"])
