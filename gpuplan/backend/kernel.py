@@ -1,8 +1,8 @@
 """A CUDA kernel with its CPU twin, and the C signature that every launch is checked against."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +42,9 @@ class Kernel:
     The items of a job are its `replicas`, with a block each. A kernel that spreads a replica over many blocks
     has `spread` instead, which counts a job's items; its twin takes them in `job.parts` shares, if any.
     With `dynamic_shared`, a block gets the `shared_bytes` that its job asks for.
+
+    The two must agree bit for bit, but for the arrays that `tolerances` names, which come from a maths
+    library.
     """
 
     file: str
@@ -51,6 +54,7 @@ class Kernel:
     grain: int = 1
     spread: Callable[[Any], int] | None = None
     dynamic_shared: bool = False
+    tolerances: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:

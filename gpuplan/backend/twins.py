@@ -11,8 +11,6 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.core.instance import Array
 
-TOLERANCE_DB = 0.05
-"""Whole numbers must be equal. The kernels' real outputs are decibels and microseconds."""
 _SCRATCH = ("workspace", "journal")  # each back end uses these in its own way
 
 
@@ -50,7 +48,9 @@ class Recorder(CpuDevice):
             return
         before = _mapped(sample.arguments, np.copy)
         yield
-        if differences(arrays_of(before), arrays_of(sample.arguments)):
+        if differences(
+            sample.kernel, arrays_of(sample.kernel, before), arrays_of(sample.kernel, sample.arguments)
+        ):
             self.samples[sample.kernel.name] = sample._replace(arguments=before)
 
 
@@ -65,22 +65,24 @@ def replay(sample: Sample, device: Device) -> tuple[dict[str, Array], float]:
         device.launch(sample.kernel, sample.items, *arguments)
     device.read(marker)  # waits for the launch
     seconds = time.perf_counter() - started
-    return {name: device.read(array) for name, array in arrays_of(arguments).items()}, seconds
+    return {name: device.read(array) for name, array in arrays_of(sample.kernel, arguments).items()}, seconds
 
 
-def arrays_of(arguments: tuple[Any, ...]) -> dict[str, Array]:
-    return dict(_arrays(arguments, "argument"))
+def arrays_of(kernel: Kernel, arguments: tuple[Any, ...]) -> dict[str, Array]:
+    """By their names in the kernel."""
+    named = zip(kernel.parameters, arguments, strict=True)
+    return {name: array for parameter, value in named for name, array in _arrays(value, parameter.name)}
 
 
-def differences(ours: dict[str, Array], theirs: dict[str, Array]) -> list[str]:
+def differences(kernel: Kernel, ours: dict[str, Array], theirs: dict[str, Array]) -> list[str]:
     """The names of the arrays that two replays left different."""
-    return [name for name in ours if not name.endswith(_SCRATCH) and not _agree(ours[name], theirs[name])]
 
+    def agrees(name: str) -> bool:
+        if tolerance := kernel.tolerances.get(name.rpartition(".")[2]):
+            return bool(np.allclose(ours[name], theirs[name], rtol=0, atol=tolerance))
+        return np.array_equal(ours[name], theirs[name])
 
-def _agree(ours: Array, theirs: Array) -> bool:
-    if ours.dtype.kind != "f":
-        return np.array_equal(ours, theirs)
-    return bool(np.allclose(ours, theirs, rtol=0, atol=TOLERANCE_DB))
+    return [name for name in ours if not (name.endswith(_SCRATCH) or agrees(name))]
 
 
 def _mapped(value: Any, convert: Callable[[Array], Array]) -> Any:

@@ -118,7 +118,7 @@ def check_kernel(launch: twins.Sample, gpu: Device | None) -> KernelCheck:
     twins.replay(launch, gpu)  # compiles it
     found, gpu_seconds = twins.replay(launch, gpu)
     return KernelCheck(
-        launch.kernel.name, cpu_seconds, gpu_seconds, tuple(twins.differences(expected, found))
+        launch.kernel.name, cpu_seconds, gpu_seconds, tuple(twins.differences(launch.kernel, expected, found))
     )
 
 

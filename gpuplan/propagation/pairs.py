@@ -13,6 +13,10 @@ from gpuplan.core.instance import Array, Bounds, Table
 ANY_NETWORK = -1
 LIGHT_M_PER_US: Double = 299.792458
 
+LINK_TOLERANCES = {"loss_db": 0.005, "interference_loss_db": 0.005, "delay_us": 0.001}
+"""How far a kernel may be from its twin: many times the rounding of float32, and far below a model's error.
+"""
+
 
 @struct
 class Ends(NamedTuple):

@@ -13,11 +13,11 @@ from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.fading import Fading, Radios
 from gpuplan.propagation.models import basic_losses_of
-from gpuplan.propagation.pairs import column, ends, padded, rows_of
+from gpuplan.propagation.pairs import LINK_TOLERANCES, column, ends, padded, rows_of
 from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, street_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
 
-SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES)
+SHAPE_LINKS = Kernel("propagation/fading.cu", fading.shape_links, grain=LANES, tolerances=LINK_TOLERANCES)
 COUNT_LINKS = Kernel("propagation/fading.cu", fading.count_links, block_per_item=True)
 GATHER_LINKS = Kernel("propagation/fading.cu", fading.gather_links, block_per_item=True)
 

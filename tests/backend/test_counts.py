@@ -54,7 +54,6 @@ def test_sixteen_replicas_of_a_national_network_fill_an_a100(shared, rules):
     ],
 )
 def test_a_sweep_waits_at_few_barriers(problem, generate, rules, progress, most):
-    """A quarter of those that taking each move in turn needs."""
     (instance,) = gpuplan.build({"problem": problem, "generate": generate, "backend": "cpu"})
     counted = counted_round(planning_of(instance, rules, sweeps=20, replicas=1), progress)
     assert 0 < sum(counted.in_a_row(f"anneal_{problem}")) <= most

@@ -4,9 +4,12 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
+from gpuplan.backend import twins
 from gpuplan.backend.cuda import MAX_SHARED_BYTES, CudaDevice
+from gpuplan.backend.device import CpuDevice
 from gpuplan.backend.kernel import KERNEL_FOLDER, kernel_signatures, spliced_source
 from gpuplan.commands.doctor import check_kernel, sample_launches
 from tests.simt.compiler import compiler_report
@@ -63,3 +66,23 @@ def test_each_file_compiles_alone_under_nvcc(file, tmp_path):
     assert set(re.findall(r"\.entry (\w+)", (tmp_path / "out.ptx").read_text())) == set(
         kernel_signatures(file)
     )
+
+
+def test_the_doctor_sees_the_least_fault_in_any_array(launches):
+    """The last bit of one number, or twice its tolerance."""
+    planted = 0
+    for launch in launches:
+        ours = twins.replay(launch, CpuDevice())[0]
+        for name, values in ours.items():
+            if values.dtype.kind != "f" or not (usable := np.flatnonzero(np.abs(values) < 1e3)).size:
+                continue
+            faulty, tolerance = values.copy(), launch.kernel.tolerances.get(name.rpartition(".")[2], 0)
+            faulty.flat[usable[0]] = np.nextafter(faulty.flat[usable[0]], np.inf) + 2 * tolerance
+            assert twins.differences(launch.kernel, ours, {**ours, name: faulty}) == [name]
+            planted += 1
+    assert planted > 100
+
+
+def test_only_the_kernels_of_losses_and_grids_have_tolerances(launches):
+    lenient = {launch.kernel.file for launch in launches if launch.kernel.tolerances}
+    assert {file for file in lenient if not file.startswith("propagation/")} == {"power/scoring/grid.cu"}

@@ -16,7 +16,7 @@ from gpuplan.backend.structs import Double, Doubles, struct
 from gpuplan.config import Propagation
 from gpuplan.core.instance import Array, Table
 from gpuplan.propagation.models import BasicLosses, KernelModel
-from gpuplan.propagation.pairs import LIGHT_M_PER_US, Ends, column, offsets_m, rise_m
+from gpuplan.propagation.pairs import LIGHT_M_PER_US, LINK_TOLERANCES, Ends, column, offsets_m, rise_m
 from gpuplan.propagation.scenario import Scenario
 
 
@@ -143,4 +143,4 @@ def distance_loss(start: int, stop: int, sites: Ends, points: Ends, law: Law, lo
         simd.store(loss_db, at, simd.convert(simd.maximum(line_db, free_space_db), np.float32))
 
 
-DISTANCE_LOSS = Kernel("propagation/distance.cu", distance_loss, grain=LANES)
+DISTANCE_LOSS = Kernel("propagation/distance.cu", distance_loss, grain=LANES, tolerances=LINK_TOLERANCES)

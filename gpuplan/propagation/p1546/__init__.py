@@ -16,11 +16,14 @@ from gpuplan.core.instance import Array, Column
 from gpuplan.propagation.p1546.curves import radio_of
 from gpuplan.propagation.p1546.field import BY_THE_SEA, NO_CLUTTER, RURAL, SUBURBAN, URBAN, Path, Radio
 from gpuplan.propagation.p1546.paths import RX_REACH_KM, TX_REACH_KM, p1546_path, p1546_terrain
+from gpuplan.propagation.pairs import LINK_TOLERANCES
 from gpuplan.propagation.receivers import CLUTTER_M
 from gpuplan.propagation.typed_paths import along, checked_distances, within
 
-P1546_TERRAIN = Kernel("propagation/p1546/paths.cu", p1546_terrain, block=128, grain=LANES)
-P1546_PATH = Kernel("propagation/p1546/paths.cu", p1546_path, block=32)
+P1546_TERRAIN = Kernel(
+    "propagation/p1546/paths.cu", p1546_terrain, block=128, grain=LANES, tolerances=LINK_TOLERANCES
+)
+P1546_PATH = Kernel("propagation/p1546/paths.cu", p1546_path, block=32, tolerances=LINK_TOLERANCES)
 
 _LOWEST_BY_THE_SEA_M = 3
 

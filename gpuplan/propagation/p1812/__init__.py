@@ -15,12 +15,15 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Column
 from gpuplan.propagation.p1812.paths import Profile, p1812_profile, p1812_terrain
 from gpuplan.propagation.p1812.survey import EARTH_KM, Radio
+from gpuplan.propagation.pairs import LINK_TOLERANCES
 from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
 from gpuplan.propagation.typed_paths import along, checked_distances, within
 from gpuplan.propagation.variability import deviations
 
-P1812_TERRAIN = Kernel("propagation/p1812/paths.cu", p1812_terrain, block=128, grain=LANES)
-P1812_PROFILE = Kernel("propagation/p1812/paths.cu", p1812_profile, block=32)
+P1812_TERRAIN = Kernel(
+    "propagation/p1812/paths.cu", p1812_terrain, block=128, grain=LANES, tolerances=LINK_TOLERANCES
+)
+P1812_PROFILE = Kernel("propagation/p1812/paths.cu", p1812_profile, block=32, tolerances=LINK_TOLERANCES)
 
 _ZONES = {1: SEA, 3: COASTAL, 4: INLAND}
 

@@ -268,4 +268,5 @@ def cover_power(
         simd.store(coverage.over_noise_db, cell, _decibels(wanted))
 
 
-COVER_POWER = Kernel("power/scoring/grid.cu", cover_power, block=128, grain=LANES)
+_TOLERANCES = {"sinr_db": 0.005, "over_noise_db": 0.005, "deviations": 0.001}
+COVER_POWER = Kernel("power/scoring/grid.cu", cover_power, block=128, grain=LANES, tolerances=_TOLERANCES)
