@@ -12,29 +12,18 @@ from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Table
 from gpuplan.search.gradient.changes import choose_changes
 from gpuplan.search.gradient.errors import errors_of
-from gpuplan.search.gradient.population import (
-    ALWAYS,
-    FULL_WEIGHT,
-    VALUE,
-    Generation,
-    Population,
-    Step,
-    Terms,
-)
+from gpuplan.search.gradient.least_change import LeastChange
+from gpuplan.search.gradient.places import Places
+from gpuplan.search.gradient.population import FULL_WEIGHT, VALUE, Generation, Population, Step
 from gpuplan.search.gradient.problem import GradientProblem
-from gpuplan.search.gradient.samples import Feed
 from gpuplan.search.gradient.selection import cross_over, keep_best
 from gpuplan.search.space import NO_PLAN, Chains, Round
 
 ENERGY_PER_DB = 2e-6 * FULL_WEIGHT
 """A replica's temperature over the width of its smoothing. This sets how readily replicas exchange."""
-SWEEPS_A_GENERATION = 4
-"""At least. A set of changes grows before the first, and is pruned before each of the others."""
 
 _NEPERS_PER_DB = math.log(10) / 10
-_ELITE_SHARE = 0.25  # of the replicas, which take in no new changes
 _MOST_DRAWS = 64  # of a place, for the sake of filling a device
-_LEAST_PICKING_GENERATIONS = 2
 _SHEER = 1e4  # the sharpness of a step that is all but exact
 _STORED_AS = {
     "parameters": "knobs",
@@ -60,21 +49,22 @@ class GradientChains(Chains):
 
     state: Population
 
-    def __init__(self, problem: GradientProblem, device: Device, starts: Array, seed: int) -> None:
+    def __init__(
+        self, problem: GradientProblem, device: Device, starts: Array, seed: int, rivals: Array | None = None
+    ) -> None:
+        """For `rivals`, see `LeastChange`."""
         super().__init__(device, len(starts))
         self._problem, self._width_db, self._progress = problem, 1.0, 0.0
         self._surveys = 0  # in this generation
-        self._most_changes = problem.terms.most_changes  # for now
-        self._rivals: Array | None = None
-        self.state = self._first_population(starts, seed)
-        self._constants = tuple(map(device.hold, problem.constants))
-        self._terms, self._feed = problem.terms, self._feed_for(seed)
-        self.set_draws(problem.least_draws)
+        self._places = Places(problem, device, seed)
+        self._least_change = LeastChange(problem, has_rivals=rivals is not None)
+        self.state = self._places.given_to(self._first_population(starts, seed, rivals))
+        self._constants = tuple(map(device.hold, problem.constants[1:]))
         own = problem.own_state(self.state.groups, self.state.parts)
         self._own = {name: device.upload(values) for name, values in own.items()}
         device.run(self._perturb())
 
-    def _first_population(self, starts: Array, seed: int) -> Population:
+    def _first_population(self, starts: Array, seed: int, rivals: Array | None) -> Population:
         """As yet without points."""
         problem, device, rungs = self._problem, self.device, self.ladder.rungs
         (replicas, sites, width), parts, adam = starts.shape, problem.parts(device), problem.tuning.adam
@@ -83,6 +73,8 @@ class GradientChains(Chains):
         # Lanes beyond the last replica repeat it.
         filled = starts[np.minimum(np.arange(groups * LANES), replicas - 1)]
         arrays["parameters"][:, :, VALUE] = np.moveaxis(filled.reshape(groups, LANES, sites, width), 1, -1)
+        if rivals is not None:
+            arrays["rivals"][:] = rivals
         arrays["best_energy"][:] = NO_PLAN
         arrays["best_plan"][:] = starts[0]
         return Population(
@@ -106,48 +98,21 @@ class GradientChains(Chains):
             parts=parts,
         )
 
-    def _feed_for(self, seed: int) -> Feed[tuple[Terms, tuple[Any, ...]]] | None:
-        problem, device, sample = self._problem, self.device, self._problem.sample
-        if sample is None:
-            return None
-        return Feed(
-            lambda number: problem.packed_sample(sample.draw(seed, number, device)),
-            sample.seconds,
-            problem.tuning.sampling,
-            works_ahead=device.backend != "cpu",
-        )
-
     def set_draws(self, draws: int) -> None:
-        """Each place then makes so many points, which are all as important as they weigh."""
-        terms, sampling, device, state = self._terms, self._problem.tuning.sampling, self.device, self.state
-        self._draws = draws
-        weight = np.tile(np.maximum(terms.weight // draws, 1), draws)
-        is_exact = np.tile(terms.is_exact, draws)
-        rate = ALWAYS * sampling.share * len(weight)
-        least_rate = min(1, max(sampling.least_rate, self._problem.least_points / max(1, len(weight))))
-        self.state = state._replace(
-            importance=device.upload(np.tile(weight, (state.groups, 1))),
-            rate_per_importance=device.upload(np.array([rate / max(1, weight.sum())], np.float32)),
-            terms=device.hold(
-                terms._replace(weight=weight, is_exact=is_exact, most_changes=self._most_changes)
-            ),
-            step=state.step._replace(total_rate=state.groups * rate, least_rate=int(ALWAYS * least_rate)),
-            places=len(terms.weight),
-            points=len(weight),
-        )
+        """Of errors, for each place."""
+        self._places.draws = draws
+        self.state = self._places.given_to(self.state)
 
     def widen(self, factor: float) -> None:
-        if self._problem.has_errors and self.device.backend != "cpu":
-            self.set_draws(max(self._draws, min(int(self._draws * factor), _MOST_DRAWS)))
+        draws = min(int(self._places.draws * factor), _MOST_DRAWS)
+        if self._problem.has_errors and self.device.backend != "cpu" and draws > self._places.draws:
+            self.set_draws(draws)
 
-    def _take_sample(self, number: int, sweep: int) -> None:
-        assert self._feed
-        self._terms, links = self._feed.take(number, sweep)
-        self._constants = self.device.hold(links), *self._constants[1:]
-        self.set_draws(self._draws)
-
-    def exact_energies(self) -> Array:
+    def exact_energies(self, sample: int = 0) -> Array:
         """Of the plans that the replicas start with, on their steps, and all under the same errors."""
+        if sample:
+            self._places.take(sample, sweep=0)
+            self.state = self._places.given_to(self.state._replace(seed=sample))
         step = self.state.step._replace(survey_sharpness=_SHEER, is_rounded=1)
         self.state = self.state._replace(step=step)
         self.device.run(itertools.chain(self._perturb(), self.survey()))
@@ -157,7 +122,8 @@ class GradientChains(Chains):
         """For the problem's kernels: in a new round, or as things stand."""
         if round:
             self._begin(round)
-        return self._problem.job(self.state, self._constants, self._own, self._width_db, self._progress)
+        constants = self._places.links, *self._constants
+        return self._problem.job(self.state, constants, self._own, self._width_db, self._progress)
 
     def _begin(self, round: Round) -> None:
         problem, width_db = self._problem, round.temperature / ENERGY_PER_DB
@@ -181,48 +147,14 @@ class GradientChains(Chains):
         self.state = self.state._replace(step=step, generation=Generation(round.first_sweep + round.sweeps))
 
     def prepare(self, round: Round) -> Launches:
-        if self._feed and self._feed.is_due(round):
-            self._take_sample(self._feed.number + 1, round.first_sweep)
-        yield from self._choose_changes(round)
-
-    def _choose_changes(self, round: Round) -> Launches:
-        """Grow or prune the sets of changes."""
-        generation, phase = divmod(round.first_sweep - 1, SWEEPS_A_GENERATION)
-        if not (self._problem.chooses_changes and round.first_sweep):
-            return
-        if generation and not phase and round.progress > self._problem.tuning.evolution.grows_until:
-            return
-        if not phase and self._rivals is not None:
-            self._pick_more(round)
-        replicas = self.state.replicas
-        elite = max(1, int(replicas * _ELITE_SHARE)) if generation and replicas > 1 else 0
-        turn = Generation(round.first_sweep, replicas - elite, prunings=-phase % SWEEPS_A_GENERATION)
-        self.state = self.state._replace(generation=turn)
-        if phase:
-            yield from (Launch(kernel, self.job()) for kernel in self._problem.kernels.weigh)
-        yield Launch(CHOOSE, self.state)
-        yield from self._perturb()
-
-    def pick_greedily(self, rivals: Array) -> None:
-        """Allow more changes with each generation. Once all are allowed, the worst replicas become `rivals`."""
-        self._rivals = rivals
-
-    def _pick_more(self, round: Round) -> None:
-        assert self._rivals is not None
-        picks_until, most = self._problem.tuning.evolution.picks_until, self._problem.terms.most_changes
-        per_generation = SWEEPS_A_GENERATION * round.progress / round.first_sweep
-        if round.progress < picks_until and per_generation < picks_until / _LEAST_PICKING_GENERATIONS:
-            return self._allow(min(most, math.ceil(most * (round.progress + per_generation) / picks_until)))
-        parameters, place = self.device.read(self.state.parameters), self.device.read(self.state.place)
-        for replica, rival in zip(np.argsort(-place[: self.state.replicas]), self._rivals, strict=False):
-            parameters[replica // LANES, :, VALUE, :, replica % LANES] = rival
-        self.device.write(self.state.parameters, parameters)
-        self._rivals = None
-        return self._allow(most)
-
-    def _allow(self, changes: int) -> None:
-        self._most_changes = changes
-        self.state = self.state._replace(terms=self.state.terms._replace(most_changes=changes))
+        if self._places.renew(round):
+            self.state = self._places.given_to(self.state)
+        if turn := self._least_change.turn(self.state, round):
+            self.state = turn
+            if turn.generation.prunings:
+                yield from (Launch(kernel, self.job()) for kernel in self._problem.kernels.weigh)
+            yield Launch(CHOOSE, self.state)
+            yield from self._perturb()
 
     def sweep(self, round: Round) -> Launches:
         yield Launch(self._problem.kernels.step, self.job(round))
@@ -250,29 +182,19 @@ class GradientChains(Chains):
         return self.device.read(self.state.best_plan)
 
     def snapshot(self) -> Table:
-        numbers: dict[str, Any] = {"draws": self._draws}
+        snapshot = {name: self.device.read(array) for name, array in self._kept().items()}
         if self._problem.averages_surveys:
             local = self.device.read(self.state.local_objective).sum(axis=0, dtype=np.int32)
-            numbers |= {"surveys": self._surveys, "local_objective": local}
-        if self._rivals is not None:
-            numbers["picked_changes"] = self._most_changes
-        if self._feed:
-            numbers |= {"sample": self._feed.number, "sample_since_sweep": self._feed.since_sweep}
-        arrays = {name: self.device.read(array) for name, array in self._kept().items()}
-        return arrays | {name: np.array(number) for name, number in numbers.items()}
+            snapshot |= {"surveys": np.array(self._surveys), "local_objective": local}
+        return snapshot | self._places.snapshot() | self._least_change.snapshot(self.state)
 
     def restore(self, snapshot: Table, last_round: Round | None) -> None:
-        if "picked_changes" in snapshot:
-            self._allow(int(snapshot["picked_changes"]))
-        else:
-            self._rivals = None
-        self.set_draws(int(snapshot.get("draws", 1)))
+        self._places.restore(snapshot)
+        self.state = self._places.given_to(self._least_change.restored(self.state, snapshot))
         if "surveys" in snapshot:
             local = np.zeros(self.state.local_objective.shape, np.int32)
             local[0], self._surveys = snapshot["local_objective"], int(snapshot["surveys"])
             self.device.write(self.state.local_objective, local)
-        if snapshot.get("sample"):
-            self._take_sample(int(snapshot["sample"]), int(snapshot["sample_since_sweep"]))
         for name, array in self._kept().items():
             if name in snapshot:  # an earlier release kept no importance for sectors
                 self.device.write(array, snapshot[name])

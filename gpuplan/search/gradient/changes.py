@@ -96,9 +96,21 @@ def _grow(population: Population, replica: int, last: Array, changes: int) -> No
             last[site] = UNCHANGED
 
 
+@inline
+def _start_again(population: Population, replica: int) -> None:
+    rival = population.rivals[population.replicas - 1 - population.place[replica]]
+    for site in range(population.sites):
+        for parameter in range(population.width):
+            population.parameters[replica // LANES, site, VALUE, parameter, replica % LANES] = rival[
+                site, parameter
+            ]
+
+
 @jit
 def choose_changes(start: int, stop: int, population: Population) -> None:
     for replica in share_of(population, population.replicas, start, stop):
+        if population.replicas - 1 - population.place[replica] < population.generation.rivals:
+            _start_again(population, replica)
         last = population.parameters[replica // LANES, :, VALUE, population.width - 1, replica % LANES]
         changes = 0
         for site in range(population.sites):

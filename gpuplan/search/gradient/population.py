@@ -82,6 +82,7 @@ class Generation(NamedTuple):
     offspring: int = 0  # so many at the end of the ranking get new plans, or new changes
     mutates: int = 0
     prunings: int = 0  # that are left until no replica has too many changes; 0 to take in more
+    rivals: int = 0  # so many at the end of the ranking start again
 
 
 @struct
@@ -92,6 +93,7 @@ class Population(NamedTuple):
     gradient: Mutable[Ints]  # [parts, groups, sites, width, 16]
     local_objective: Mutable[Ints]  # [parts, groups, sites, 16] the smoothed objective around each site
     change_value: Mutable[Longs]  # [parts, groups, sites, 16] what undoing each change would lose
+    rivals: Floats  # [replicas / 2, sites, width] starts that wait for a greedy set of changes
     rank_key: Mutable[Longs]  # [replicas, sites] for choosing the changes
     event: Mutable[Bytes]  # [groups, sites, 16]
     totals: Mutable[Longs]  # [parts, groups, 4, 16]

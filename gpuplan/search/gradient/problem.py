@@ -10,12 +10,7 @@ from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
-from gpuplan.search.gradient.population import (
-    LAYERS,
-    TOTALS,
-    Population,
-    Terms,
-)
+from gpuplan.search.gradient.population import LAYERS, TOTALS, Population, Terms
 from gpuplan.search.gradient.samples import Sample
 from gpuplan.search.gradient.tuning import Tuning
 from gpuplan.search.metropolis_chains import Layout
@@ -127,6 +122,7 @@ class GradientProblem(ABC):
             "gradient": ((parts, groups, sites, width, LANES), np.int32),
             "local_objective": ((parts, groups, sites, LANES), np.int32),
             "change_value": ((parts, groups, choices, LANES), np.int64),
+            "rivals": ((replicas // 2, choices, width), np.float32),
             "rank_key": ((replicas, choices), np.int64),
             "event": ((groups, sites, LANES), np.uint8),
             "totals": ((parts, groups, TOTALS, LANES), np.int64),

@@ -14,7 +14,7 @@ from gpuplan.search.space import Round
 Packed = TypeVar("Packed")
 
 _TIME_TO_USE = 1.5  # in multiples of the time that a sample takes: with less left, none is drawn
-_MOST_TURNS = 4
+_MOST_TURNS = 4  # times `sweeps_a_sample`, on a GPU
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,9 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice, Device, bytes_of
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance
-from gpuplan.search.gradient.chains import ENERGY_PER_DB, SWEEPS_A_GENERATION, GradientChains
+from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
 from gpuplan.search.gradient.errors import errors_of
+from gpuplan.search.gradient.least_change import SWEEPS_A_GENERATION
 from gpuplan.search.gradient.objective import MOST_COST
 from gpuplan.search.gradient.population import FULL_WEIGHT, UNCHANGED
 from gpuplan.search.gradient.problem import GradientProblem
@@ -19,6 +20,7 @@ from gpuplan.search.space import Found, SearchSpace
 _THREADS_A_PLACE = 2048  # so many of a GPU's threads take one place of its width
 _MOST_GROUPS = 4  # of replicas, for the sake of filling a device
 _DRAWS_TO_COMPARE = 20_000  # two plans, over all places
+_UNSEEN_SAMPLES = 2**30  # no search comes to these numbers
 _OFF = -300.0  # stands for minus infinity
 
 
@@ -69,9 +71,7 @@ class GradientSpace(GradientProblem, SearchSpace):
         varied = self.within_bounds(self.starts(replicas, seed)).astype(np.float32)
         if self.terms.most_changes >= len(self.start):
             return GradientChains(self, device, varied, seed)
-        chains = GradientChains(self, device, starts, seed)
-        chains.pick_greedily(rivals=varied[1::2])
-        return chains
+        return GradientChains(self, device, starts, seed, rivals=varied[1::2])
 
     def chain_bytes(self, replicas: int) -> int:
         shapes = self.layout(replicas, 1).values()
@@ -95,12 +95,17 @@ class GradientSpace(GradientProblem, SearchSpace):
         return LANES * min(max(filling // LANES, 1), _MOST_GROUPS) if grows else LANES
 
     def prefers(self, one: Found, other: Found) -> bool:
-        if not self.has_errors or one.violations != other.violations:
+        """A warm start may be all but as good, so it takes places that neither plan has seen to tell."""
+        if not self.is_stochastic or one.violations != other.violations:
             return super().prefers(one, other)
         plans = np.nan_to_num([one.plan, other.plan], neginf=_OFF, posinf=UNCHANGED).astype(np.float32)
         chains = GradientChains(self, CpuDevice(), plans, seed=0)
-        chains.set_draws(math.ceil(_DRAWS_TO_COMPARE / max(1, len(self.terms.weight))))
-        own, others = chains.exact_energies()
+        turns = math.ceil(_DRAWS_TO_COMPARE / max(1, len(self.terms.weight)))
+        if self.sample and self.is_warm:
+            own, others = np.sum([chains.exact_energies(_UNSEEN_SAMPLES + turn) for turn in range(turns)], 0)
+        else:
+            chains.set_draws(turns if self.has_errors else 1)
+            own, others = chains.exact_energies()
         return bool(own < others)
 
     def cooled(self, progress: float) -> float:

@@ -83,9 +83,20 @@ __device__ inline void grow(const Population& population, i64* keys, int changes
     }
 }
 
+__device__ inline void start_again(const Population& population, const float* rival) {
+    for (int at = threadIdx.x; at < population.sites * population.width; at += blockDim.x) {
+        const Item site = Item::in_replica(blockIdx.x, at / population.width);
+        parameters_of(population, site)[at % population.width * LANES] = rival[at];
+    }
+    __syncthreads();
+}
+
 extern "C" __global__ void __launch_bounds__(256) choose_changes(const Population* jobs) {
     const Population& population = own_job(jobs);
     if (blockIdx.x >= population.replicas) return;
+    if (const int from_last = population.replicas - 1 - population.place[blockIdx.x];
+        from_last < population.generation.rivals)
+        start_again(population, population.rivals + i64(from_last) * population.sites * population.width);
     i64* const keys = population.rank_key + i64(blockIdx.x) * population.sites;
     const int changes = sum_over_sites(population, [&](const Item& site) { return is_changed(population, site); });
     if (population.generation.prunings)

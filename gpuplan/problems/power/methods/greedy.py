@@ -15,7 +15,7 @@ from gpuplan.problems.power.anneal.gradient.space import DiagramSpace
 from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
-from gpuplan.search.gradient.chains import SWEEPS_A_GENERATION
+from gpuplan.search.gradient.least_change import SWEEPS_A_GENERATION
 from gpuplan.search.gradient.population import UNCHANGED
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance

@@ -8,10 +8,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    DELAY,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, Job
 from gpuplan.problems.power.anneal.gradient.margins import (
     LEAST_VARIANCE,
     Verdict,
@@ -20,26 +17,10 @@ from gpuplan.problems.power.anneal.gradient.margins import (
     root_of_share,
     signal_of,
 )
-from gpuplan.problems.power.anneal.gradient.penalties import (
-    update_multipliers,
-)
-from gpuplan.problems.power.anneal.gradient.sync import (
-    Visit,
-    links_of,
-    parameter_at,
-    visit_of,
-)
-from gpuplan.search.gradient.objective import (
-    add_local,
-    logistic_density,
-    record_point,
-    visit_weight,
-)
-from gpuplan.search.gradient.population import (
-    points_of,
-    runs_of,
-    sharpness_of,
-)
+from gpuplan.problems.power.anneal.gradient.penalties import update_multipliers
+from gpuplan.problems.power.anneal.gradient.sync import Visit, links_of, parameter_at, visit_of
+from gpuplan.search.gradient.objective import add_local, logistic_density, record_point, visit_weight
+from gpuplan.search.gradient.population import points_of, runs_of, sharpness_of
 
 _DELAY_SCALE = 1 / 16
 _STEEPEST_DELAY = 4.0

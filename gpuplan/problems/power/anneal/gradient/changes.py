@@ -8,9 +8,7 @@ from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes, clamp, load, maximum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import Job
 from gpuplan.problems.power.anneal.gradient.margins import (
     NO_SIGNAL,
     Signal,
@@ -30,11 +28,7 @@ from gpuplan.problems.power.anneal.gradient.sync import (
     openers_of,
     visit_of,
 )
-from gpuplan.search.gradient.population import (
-    is_changed,
-    points_of,
-    runs_of,
-)
+from gpuplan.search.gradient.population import is_changed, points_of, runs_of
 
 _MOST_WINDOWS = 8
 _SUMS = len(Sums._fields)

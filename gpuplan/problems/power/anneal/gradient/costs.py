@@ -8,21 +8,10 @@ from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes, fma, load, maximum, store
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS
-from gpuplan.problems.power.anneal.gradient.layout import (
-    Job,
-)
-from gpuplan.problems.power.anneal.gradient.penalties import (
-    LEAST_LOAD,
-    links_of_parameter,
-    load_of,
-)
-from gpuplan.search.gradient.objective import (
-    charge,
-    charge_site,
-)
-from gpuplan.search.gradient.population import (
-    share_of,
-)
+from gpuplan.problems.power.anneal.gradient.layout import Job
+from gpuplan.problems.power.anneal.gradient.penalties import LEAST_LOAD, links_of_parameter, load_of
+from gpuplan.search.gradient.objective import charge, charge_site
+from gpuplan.search.gradient.population import share_of
 
 
 @inline

@@ -8,9 +8,7 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import Lanes, clamp, fma, load, where
-from gpuplan.problems.power.anneal.gradient.layout import (
-    Window,
-)
+from gpuplan.problems.power.anneal.gradient.layout import Window
 from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,
     Visit,

@@ -4,14 +4,8 @@ from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2, log
 from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, store
-from gpuplan.problems.power.anneal.gradient.layout import (
-    PARAMETERS,
-    Job,
-)
-from gpuplan.search.gradient.population import (
-    share_of,
-    sharpness_of,
-)
+from gpuplan.problems.power.anneal.gradient.layout import PARAMETERS, Job
+from gpuplan.search.gradient.population import share_of, sharpness_of
 
 LEAST_LOAD = 2.0**-20
 

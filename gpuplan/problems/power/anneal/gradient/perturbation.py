@@ -3,12 +3,7 @@
 from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    DELAY,
-    FADE_DB,
-    Bounds,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, Bounds, Job
 from gpuplan.problems.power.anneal.gradient.settings import set_settings
 from gpuplan.search.gradient.population import (
     EVENT_DRAWS,

@@ -369,17 +369,18 @@ def _improve(
 def _simplify(
     listeners: _Listeners, links: Links, choices: Choices, standing: _Standing, plain: Array, level: Array
 ) -> None:
-    """The shifts are those around the diagram's mean, and none at all, which wins a tie."""
+    """The shifts are those around the diagram's mean over its links, and none at all, which wins a tie."""
     power, gain = np.zeros((DIRECTIONS, CHOICES + 1)), np.empty((DIRECTIONS, CHOICES + 1))
     shifts, sent = np.zeros(CHOICES, np.int64), np.empty(DIRECTIONS)
     for at, site in enumerate(links.site):
         if choices.fixed[site] or not (plain[site, 0] and level[site, 0]):
             continue
         apart = 0
-        for direction in range(DIRECTIONS):
-            apart += int64(level[site, direction]) - int64(plain[site, direction])
+        for link in rows_of(links, at):
+            apart += int64(level[site, links.direction[link]]) - int64(plain[site, links.direction[link]])
+        apart //= max(1, len(rows_of(links, at)))
         for choice in range(CHOICES):
-            shifts[choice] = (apart // DIRECTIONS + choice - REACH) * (choice != (CHOICES - 1) * (apart < 0))
+            shifts[choice] = (apart + choice - REACH) * (choice != (CHOICES - 1) * (apart < 0))
             for direction in range(DIRECTIONS):
                 option = plain[site, direction] + shifts[choice]
                 power[direction, choice] = choices.power[min(max(option, 1), choices.limits.levels)]

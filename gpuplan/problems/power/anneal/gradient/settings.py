@@ -5,15 +5,8 @@ from gpuplan.backend.float_math import exp2
 from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, load, maximum, minimum, store, where
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    DELAY,
-    FADE_DB,
-    Job,
-)
-from gpuplan.search.gradient.population import (
-    VALUE,
-    is_changed,
-)
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, Job
+from gpuplan.search.gradient.population import VALUE, is_changed
 
 _OCTAVES_PER_DB = 0.33219281
 

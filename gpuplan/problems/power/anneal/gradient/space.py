@@ -27,13 +27,7 @@ from gpuplan.problems.power.anneal.gradient.rounding import Rounder
 from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.reception import echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
-from gpuplan.search.gradient.population import (
-    CERTAIN_MUTATION,
-    FULL_WEIGHT,
-    UNCHANGED,
-    Population,
-    Terms,
-)
+from gpuplan.search.gradient.population import CERTAIN_MUTATION, FULL_WEIGHT, UNCHANGED, Population, Terms
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
 from gpuplan.search.space import Found

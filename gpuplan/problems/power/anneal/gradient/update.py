@@ -9,25 +9,11 @@ from gpuplan.backend.simd import LANES, clamp, load, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.backpropagation import add_gradient_of_part
-from gpuplan.problems.power.anneal.gradient.layout import (
-    DELAY,
-    FADE_DB,
-    PARAMETERS,
-    Bounds,
-    Job,
-)
-from gpuplan.problems.power.anneal.gradient.penalties import (
-    penalty_gradient,
-)
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, PARAMETERS, Bounds, Job
+from gpuplan.problems.power.anneal.gradient.penalties import penalty_gradient
 from gpuplan.problems.power.anneal.gradient.settings import extremes_of, set_settings
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
-from gpuplan.search.gradient.population import (
-    SQUARE,
-    UNCHANGED,
-    VALUE,
-    share_of,
-    sharpness_of,
-)
+from gpuplan.search.gradient.population import SQUARE, UNCHANGED, VALUE, share_of, sharpness_of
 
 _BORROWED = 0.03  # of its diagram's mean square, so that a direction with no points has a scale
 _STEEPEST_PENALTY = 2.0**40
