@@ -95,7 +95,7 @@ def towns(arguments) -> bool:
 
 def with_points(config: dict, **keys: object) -> dict:
     config = copy.deepcopy(config)
-    config["network"]["points"] |= keys
+    config["network"]["points"] |= {"cell_m": None, **keys}
     return config
 
 
@@ -117,7 +117,7 @@ def samples(arguments) -> bool:
                 plan = gpuplan.anneal(config, search={"seconds": arguments.short_seconds, "seed": seed})
                 return gpuplan.evaluate(homes, plan, rules=config["rules"]).coverage_percent
 
-            few, whole = on_homes(merged), on_homes(with_points(merged, cell_m=None))
+            few, whole = on_homes(merged), on_homes(with_points(merged))
             ours = [on_homes(with_points(merged, sample=2000), seed + 1) for seed in range(arguments.seeds)]
         print_row(
             f"town {town}", "yes" if town == 1 else "no", f"{few:.2f}", f"{whole:.2f}", spread(ours, ".2f")

@@ -72,7 +72,9 @@ def example(tmp_path_factory):
 
     @cache
     def folder_of(problem):
-        gpuplan.run(gpuplan.init(problem, folder := tmp_path_factory.mktemp(problem)), {"search.sweeps": 40})
+        folder, on_a_lattice = tmp_path_factory.mktemp(problem), {"network.points.sample": None}
+        overrides = on_a_lattice if problem in ("power", "sectors") else {}
+        gpuplan.run(gpuplan.init(problem, folder), {"search.sweeps": 40, **overrides})
         return folder
 
     return folder_of

@@ -59,7 +59,7 @@ def test_data_frames_are_read_as_their_files_are(island):
     )
     (ours,), (theirs,) = (
         gpuplan.build(framed, {"network.sites.where.id": ["T1", "T3"]}),
-        gpuplan.build(island),
+        gpuplan.build(island, {"network.points.sample": None}),
     )
     assert ours.sites["id"].tolist() == ["T1", "T3"]
     assert ours.points["x"] == pytest.approx(theirs.points["x"], abs=1e-3)

@@ -77,11 +77,11 @@ class Run:
         if not self.verify:
             return None
         given = self.input
-        under_model, others = None, {}
-        if isinstance(given, NetworkInput):
-            under_model, others = partial(given.under_model, self.problem), given.other_models
+        under_model = partial(given.under_model, self.problem)
         with located(given.origin):
-            return Verifier(self.problem, self.verify, source, under_model, self.verify_is_asked, others)
+            return Verifier(
+                self.problem, self.verify, source, under_model, given.other_models, self.verify_is_asked
+            )
 
     @property
     def problem(self) -> Problem:
@@ -132,6 +132,7 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         problem = problem_named(config.problem)
         verify = _verify_of(config, problem)
         groups = _variants_by_source(config, problem, values, method, path)
+    _warn_of_unlike_errors(config, verify)
     runs: list[Run] = []
     for source_label, variants in groups.items():
         inputs = _inputs(variants[0][1], problem, path)
@@ -213,6 +214,15 @@ def _verify_of(config: Config, problem: Problem) -> Verify | None:
     if "verify" in config.model_fields_set:
         return config.verify
     return Verify() if config.network and problem.scoring.verifiable else None
+
+
+def _warn_of_unlike_errors(config: Config, verify: Verify | None) -> None:
+    is_swept = config.sweep.keys() & {"rules.error_db", "rules.bias_db"}
+    if is_swept and verify and None in (verify.error_db, verify.bias_db):
+        log.warning(
+            "sweep: each run is verified under its own errors, so their figures cannot be compared; "
+            "set verify.error_db and verify.bias_db"
+        )
 
 
 def _variants_by_source(
@@ -322,9 +332,7 @@ def _refuse_like_names(runs: Sequence[Run], path: Path) -> None:
         key = unicodedata.normalize("NFC", run.name).casefold()
         if key in seen:
             alike = (
-                (f" and {run.name!r}, which some file systems take for one")
-                if (seen[key] != run.name)
-                else ""
+                f" and {run.name!r}, which some file systems take for one" if seen[key] != run.name else ""
             )
             raise InputError(f"{path}: two runs would be called {seen[key]!r}{alike}; rename an instance")
         seen[key] = run.name

@@ -9,7 +9,7 @@ from typing import Any
 from gpuplan.backend.device import Device
 from gpuplan.config import Network
 from gpuplan.core.digest import digest
-from gpuplan.core.errors import located
+from gpuplan.core.errors import InputError, located
 from gpuplan.core.instance import Instance
 from gpuplan.problems.problem import Generator, Problem
 from gpuplan.problems.source import Source
@@ -28,7 +28,24 @@ class Input(ABC):
     @property
     def recipe(self) -> dict[str, Any]:
         """What the config alone says of the input, and shares with the other inputs."""
+        return self.mean_over
+
+    @property
+    def mean_over(self) -> dict[str, Any]:
+        """See `Network.mean_over`."""
         return {}
+
+    @property
+    def other_models(self) -> dict[str, dict[str, Any]]:
+        """Each under its key in the config."""
+        return {
+            f"network.other_models.{at}": keys
+            for at, keys in enumerate(self.mean_over.get("other_models", ()))
+        }
+
+    def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Source:
+        """As `read`, with some keys laid over the loss model. `key` is where the config has them."""
+        raise InputError("verify.models: only a network has a loss model to replace; remove them")
 
     def digest(self, source: Source) -> str:
         return source.digest()
@@ -75,16 +92,10 @@ class NetworkInput(Input):
             return problem.inputs.read_network(self.network, self.rules)
 
     @property
-    def recipe(self) -> dict[str, Any]:
+    def mean_over(self) -> dict[str, Any]:
         return self.network.mean_over
 
-    @property
-    def other_models(self) -> dict[str, dict[str, Any]]:
-        """Each under its key in the config."""
-        return {f"network.other_models.{at}": keys for at, keys in enumerate(self.network.other_models)}
-
     def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Source:
-        """As `read`, with some keys laid over the loss model. `key` is where the config has them."""
         network = self.network.under_model(keys, key)
         with located(key):
             return problem.inputs.read_network(network, self.rules)

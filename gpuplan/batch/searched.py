@@ -3,15 +3,16 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.batch.inputs import NetworkInput
+from gpuplan.batch.inputs import Input
 from gpuplan.core import findings
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance, Table
-from gpuplan.network.sampling import fresh_places, on_terrain, peopled, standing_for
+from gpuplan.network.sampling import NO_RULE, fresh_places, on_terrain, peopled, standing_for
 from gpuplan.problems.problem import Problem
 from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import rows_of
@@ -19,40 +20,42 @@ from gpuplan.search.gradient.samples import Sample
 
 _PLACES_AT_ONCE = 2**18  # since each draw reads the files of people again
 _STREAM = 1  # no other draw of places has a seed of three numbers
-_BLANKS = {"required": False, "protect_dbw": np.inf, "area": ""}
 
 
-def other_sources(problem: Problem, given: NetworkInput) -> list[Modelled]:
+def other_sources(problem: Problem, given: Input) -> list[Modelled]:
     with located(given.origin), findings.collected():  # its files have been spoken of
         sources = [given.under_model(problem, keys, key) for key, keys in given.other_models.items()]
     return [source.modelled for source in sources if source.modelled]
 
 
 def searched_instance(
-    problem: Problem, given: NetworkInput, source: Modelled, instance: Instance, device: Device
+    problem: Problem, given: Input, source: Modelled, instance: Instance, device: Device
 ) -> Instance:
     """`instance` is that of the source."""
     others = other_sources(problem, given)
     with located(given.origin):
-        if count := given.network.points.sample:
+        if count := given.mean_over.get("points.sample"):
             return _Sampler(problem, instance.name, [source, *others], count).first(device)
         places = peopled(source.scenario.points)
         return _joined([instance, *(problem.build(instance.name, one.at(places), device) for one in others)])
+
+
+class _Block(NamedTuple):
+    """The places of some samples in a row, and the sources with terrain that reaches them."""
+
+    seed: int
+    number: int
+    places: Table
+    sources: list[Modelled]
 
 
 class _Sampler:
     """Each sample is a function of the seed and of its number. The first source has the main model."""
 
     def __init__(self, problem: Problem, name: str, sources: Sequence[Modelled], count: int) -> None:
-        assert sources[0].scenario.people
-        self._problem, self._name, self._sources, self._people = (
-            problem,
-            name,
-            sources,
-            sources[0].scenario.people,
-        )
+        self._problem, self._name, self._sources = problem, name, sources
         self._count, self._samples_a_block = count, max(1, _PLACES_AT_ONCE // count)
-        self._block: tuple[tuple[int, int], Table, list[Modelled]] | None = None
+        self._block: _Block | None = None
 
     def first(self, device: Device) -> Sample:
         """It alone has the protected points, whose links do not change."""
@@ -71,24 +74,25 @@ class _Sampler:
         return _joined([self._problem.build(self._name, source, device) for source in sources])
 
     def _places(self, seed: int, number: int) -> tuple[Table, list[Modelled]]:
-        """With the sources, whose terrain reaches them."""
-        block, offset = divmod(number, self._samples_a_block)
-        if not ((held := self._block) and held[0] == (seed, block)):
-            held = self._block = (seed, block), *self._drawn_block(seed, block)
-        _, places, sources = held
-        own = rows_of(places, slice(offset, None, self._samples_a_block))
-        return standing_for(self._people, own), sources
+        of_block, offset = divmod(number, self._samples_a_block)
+        block, people = self._block, self._sources[0].scenario.people
+        if block is None or (block.seed, block.number) != (seed, of_block):
+            block = self._block = self._drawn_block(seed, of_block)
+        assert people
+        own = rows_of(block.places, slice(offset, None, self._samples_a_block))
+        return standing_for(people, own), block.sources
 
-    def _drawn_block(self, seed: int, block: int) -> tuple[Table, list[Modelled]]:
+    def _drawn_block(self, seed: int, number: int) -> _Block:
         """A stratified draw, shuffled within the strata of one sample, so that no two samples are alike."""
-        random, sources = np.random.default_rng([_STREAM, seed, block + 1]), []
+        random, sources = np.random.default_rng([_STREAM, seed, number + 1]), []
         places = fresh_places(self._sources[0].scenario, self._count * self._samples_a_block, random)
         for source in self._sources:
             scenario = on_terrain(source.scenario, places)
             places = scenario.points
             sources.append(replace(source, scenario=scenario))
         stratum = np.arange(len(places["x"])) // self._samples_a_block
-        return rows_of(places, np.lexsort((random.random(len(stratum)), stratum))), sources
+        shuffled = rows_of(places, np.lexsort((random.random(len(stratum)), stratum)))
+        return _Block(seed, number, shuffled, sources)
 
 
 def _joined(instances: Sequence[Instance]) -> Instance:
@@ -98,10 +102,10 @@ def _joined(instances: Sequence[Instance]) -> Instance:
     main = instances[0]
     points = {
         name: np.concatenate(
-            [one.points.get(name, np.full(one.point_count, _BLANKS.get(name))) for one in instances]
+            [one.points.get(name, np.full(one.point_count, NO_RULE.get(name))) for one in instances]
         )
         for name in main.points
-        if name in _BLANKS or all(name in one.points for one in instances)
+        if name in NO_RULE or all(name in one.points for one in instances)
     }
     points["weight"] = points["weight"] / len(instances)
     # Only `interference_loss_db` may be missing.

@@ -9,7 +9,6 @@ from typing import TypeAlias
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
 from gpuplan.batch.expand import Run
-from gpuplan.batch.inputs import NetworkInput
 from gpuplan.batch.searched import searched_instance
 from gpuplan.config import parse
 from gpuplan.core.errors import located
@@ -42,7 +41,7 @@ class Reading:
     def searched(self) -> Instance | None:
         """None if the search works on the instance itself."""
         given, source = self._run.input, self.source.modelled
-        if not (isinstance(given, NetworkInput) and source and given.network.mean_over):
+        if not (source and given.mean_over):
             return None
         build = partial(searched_instance, self._run.problem, given, source, self.instance)
         return self._hardware.run(build, given.name, "its links are")
@@ -86,8 +85,7 @@ class Work:
             scenario = modelled.scenario
             config["receiver"] = scenario.receiver.model_dump(exclude_none=True)
             config["propagation"] = scenario.propagation.model_dump(mode="json", exclude_defaults=True)
-        if isinstance(given := self.run.input, NetworkInput):
-            config |= {key.rpartition(".")[2]: value for key, value in given.network.mean_over.items()}
+        config |= {key.rpartition(".")[2]: value for key, value in self.run.input.mean_over.items()}
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief

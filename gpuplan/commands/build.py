@@ -1,5 +1,6 @@
 """`gpuplan build`: the instances of a config."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,10 +9,14 @@ from gpuplan.batch.expand import ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.core.instance import Instance
 
+log = logging.getLogger(__name__)
+
 
 def build(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Iterator[Instance]:
     """The instances of a config, made one at a time. The rules that it does not sweep become their own."""
     batch = expand(config, overrides)
+    if keys := " and ".join(f"network.{key}" for key in batch.runs[0].input.mean_over):
+        log.warning("an instance has fixed points and one model; to honour %s, plan from the config", keys)
     device = batch.hardware.device()
 
     def built(run: Run) -> Instance:

@@ -11,7 +11,7 @@ import numpy as np
 from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
-from gpuplan.batch.inputs import GeneratedInput, NetworkInput
+from gpuplan.batch.inputs import GeneratedInput
 from gpuplan.batch.searched import other_sources
 from gpuplan.config import parse
 from gpuplan.core import findings
@@ -25,7 +25,7 @@ from gpuplan.network.layers import Layers
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
 from gpuplan.propagation.pairs import bounds_of
-from gpuplan.verification.tallies import too_few_points
+from gpuplan.verification.tallies import too_few_points, too_small_a_sample
 
 _MOST_GENERATED = 3
 _PROGRAM_BYTES = 350e6
@@ -99,8 +99,7 @@ def _layers(runs: list[Run]) -> Layers:
     with located(run.input.origin):
         layers = source.layers()
     layers = layers or _of_instance(run.input.build(problem, source, CpuDevice()), runs)
-    if isinstance(run.input, NetworkInput):
-        other_sources(problem, run.input)
+    other_sources(problem, run.input)
     run.verifier(source)
     if run.grid and "x" in layers.points:
         places = Places(layers.points["x"], layers.points["y"], layers.crs, run.input.origin)
@@ -111,8 +110,9 @@ def _layers(runs: list[Run]) -> Layers:
 
 def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
     problem = runs[0].problem
-    is_sampled = isinstance(given := runs[0].input, NetworkInput) and given.network.points.sample
-    if is_sampled or not problem.scoring.verifiable:
+    if sample := runs[0].input.mean_over.get("points.sample"):
+        return tuple(too_small_a_sample(sample, len(layers.sites["x"])))
+    if not problem.scoring.verifiable:
         return ()
     own = {key: rule for key, rule in layers.rules.items() if key in problem.rules.model_fields}
     each_rules = (parse(problem.rules, {**own, **run.rules}, "rules") for run in runs)

@@ -2,16 +2,9 @@
 
 from typing import Any, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
-from gpuplan.config.section import (
-    File,
-    Section,
-    Text,
-)
+from gpuplan.config.section import File, Section, Text
 
 
 class Certificates(Section):

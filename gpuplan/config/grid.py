@@ -1,13 +1,8 @@
 """`grid`: the coverage grid of a result."""
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
-from gpuplan.config.section import (
-    Box,
-    Section,
-)
+from gpuplan.config.section import Box, Section
 
 
 class GridOptions(Section):

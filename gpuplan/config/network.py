@@ -3,16 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from gpuplan.config.files import (
-    Areas,
-    LicenceAreas,
-    Points,
-    Protected,
-    Sites,
-    TerrainFiles,
-)
+from gpuplan.config.files import Areas, LicenceAreas, Points, Protected, Sites, TerrainFiles
 from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
 from gpuplan.config.section import AnyCase, Section, Text, listed, parse
@@ -34,7 +27,9 @@ class Network(Section):
     """This describes the receiver at each point."""
     propagation: Propagation | None = None
     """This chooses the model of the loss between a site and a point."""
-    other_models: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
+    other_models: Annotated[
+        list[Annotated[dict[str, Any], Field(min_length=1)]], BeforeValidator(listed)
+    ] = []
     """For `power` and `sectors`, the search maximises the mean over its own loss model and these. Each is
     laid over `propagation`, as in `[{model: p1546}]`.
     """

@@ -3,18 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, model_validator
 
-from gpuplan.config.section import (
-    AnyCase,
-    File,
-    FileSection,
-    Section,
-)
+from gpuplan.config.section import AnyCase, File, FileSection, Section
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.loss_model import LOSS_MODELS, LossModel
 

@@ -3,16 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
-from gpuplan.config.section import (
-    AnyCase,
-    JsonSchema,
-    Section,
-)
+from gpuplan.config.section import AnyCase, JsonSchema, Section
 
 DIPOLE_GAIN_DBI = 2.15
 

@@ -4,29 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gpuplan.config.cluster import Cluster
-from gpuplan.config.files import (
-    TableOptions,
-)
+from gpuplan.config.files import TableOptions
 from gpuplan.config.grid import GridOptions
 from gpuplan.config.network import Network
 from gpuplan.config.search import Search
-from gpuplan.config.section import (
-    Allowed,
-    AnyCase,
-    File,
-    Files,
-    JsonSchema,
-    Section,
-    listed,
-)
+from gpuplan.config.section import Allowed, AnyCase, File, Files, JsonSchema, Section, listed
 from gpuplan.config.verify import Verify
 
 

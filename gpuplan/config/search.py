@@ -4,18 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, model_validator
 
-from gpuplan.config.section import (
-    AnyCase,
-    File,
-    Section,
-    Seed,
-)
+from gpuplan.config.section import AnyCase, File, Section, Seed
 
 DEFAULT_SECONDS = 10.0
 

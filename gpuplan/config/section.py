@@ -110,7 +110,10 @@ def parse(section: type[Parsed], values: Mapping[str, Any], key: str = "", folde
 
 
 def _rank(error: Mapping[str, Any]) -> int:
-    """A misspelt key also makes the right one missing, and a word that is not on a list may be a file."""
+    """Of several errors, the lowest is shown.
+
+    A misspelt key also makes the right one missing, and a word that is not on a list may be a file.
+    """
     return {"extra_forbidden": 0, "literal_error": 2}.get(error["type"], 1)
 
 

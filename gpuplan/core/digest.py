@@ -22,6 +22,7 @@ def _parts(value: Any) -> Iterator[bytes | memoryview]:
     if isinstance(value, Mapping):
         value = sorted((str(key), item) for key, item in value.items() if item is not None)
     if isinstance(value, np.ndarray | np.generic) and (value.dtype.kind not in "biuf" or not value.ndim):
+        # Text and single numbers count as Python's own, whatever their width.
         value = ascii(value.tolist()) if value.ndim else value.tolist()
     if isinstance(value, np.ndarray):
         little_endian = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))

@@ -17,11 +17,12 @@ from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, column, hilbert_order, rows_of
 from gpuplan.propagation.scenario import Scenario
 
-_OF_A_PLACE = ("x", "y", "noise_dbw", "network")
+_OF_A_PLACE = ("x", "y", "noise_dbw", "network", "area")
 _MOST_OVERSAMPLING = 50
 _MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
 _SEED_OF_RESULT = 2
-_BLANKS = {"required": False, "protect_dbw": np.inf, "protect_dbuv_m": np.inf}
+NO_RULE = {"required": False, "protect_dbw": np.inf, "protect_dbuv_m": np.inf}
+"""What a point holds in these columns if it has no rule of its own."""
 
 
 def drawn_by_weight(weight: Array, count: int, random: Generator) -> Array:
@@ -37,7 +38,7 @@ def drawn_by_weight(weight: Array, count: int, random: Generator) -> Array:
 
 
 def places_at(points: Table, rows: Array | slice) -> Table:
-    """With only those columns that decide what is received there."""
+    """With only those columns that decide what is received there, and where it counts."""
     return {name: points[name][rows] for name in _OF_A_PLACE if name in points}
 
 
@@ -91,7 +92,7 @@ def standing_for(people: Table, places: Table) -> Table:
     places["weight"] = np.full(count, column(people, "weight", 1).sum() / count)
     if not len(singled_out["x"]):
         return places
-    places |= {name: np.full(count, blank) for name, blank in _BLANKS.items() if name in people}
+    places |= {name: np.full(count, blank) for name, blank in NO_RULE.items() if name in people}
     if "id" in people:
         places["id"] = np.strings.add("place ", np.arange(count).astype(str))
     singled_out["weight"] = np.zeros(len(singled_out["x"]))
@@ -102,6 +103,10 @@ def sampled(scenario: Scenario, network: Network) -> Scenario:
     """With the draw for its result in place of its points, if the network asks for a sample."""
     if not network.points.sample:
         return scenario
+    if network.points.cell_m:
+        findings.doubt(
+            "network.points.cell_m has no effect beside sample, whose places are drawn before any merging"
+        )
     people, random = scenario.points, np.random.default_rng(_SEED_OF_RESULT)
     places = fresh_places(scenario, network.points.sample, random)
     scenario = on_terrain(scenario, places)

@@ -94,7 +94,7 @@ def channels(channel: Array, of: Callable[[Table], Array]) -> ColourScale:
     """`of` gives each place's channel, or -1. Many channels are shown in a dozen bands."""
     used = np.unique(channel[channel >= 0])
     bands = np.array_split(used, min(12, len(used))) if len(used) else []
-    labels = [f"{band[0]}" + ((f" to {band[-1]}") if (len(band) > 1) else "") for band in bands]
+    labels = [f"{band[0]}" + (f" to {band[-1]}" if len(band) > 1 else "") for band in bands]
     shades = map(to_hex, colormaps["viridis"](np.linspace(0, 1, len(bands))))
     firsts = [band[0] for band in bands]
     return ColourScale(

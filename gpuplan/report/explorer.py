@@ -173,7 +173,7 @@ def _point_layers(
     for name, scale in of_points.items():
         classes = np.where(is_protected, len(scale.keys), scale.classes(points))
         weights = np.bincount(classes, points.get("weight"), len(scale.keys) + 1)
-        keys = [*scale.keys, *(([Key(INK, "protected point")]) if (is_protected.any()) else [])]
+        keys = [*scale.keys, *([Key(INK, "protected point")] if is_protected.any() else [])]
         yield {
             **_legend(LAYER_NAMES.get(name, map_layers.ratio_name), scale._replace(keys=keys)),
             "ofPoints": packed(classes[shown]),

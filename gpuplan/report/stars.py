@@ -28,7 +28,7 @@ def plain_map(title: str, *tables: Table) -> Iterator[tuple[Figure, Axes]]:
     pad_m = 0.06 * max(east - west, north - south, 1)
     width, height = east - west + 2 * pad_m, north - south + 2 * pad_m
     scale = min(10 / width, 8 / height)
-    with canvas(max(6.5, width * scale), max(2, height * scale) + 0.5 + ((0.4) if (title) else 0)) as drawing:
+    with canvas(max(6.5, width * scale), max(2, height * scale) + 0.5 + (0.4 if title else 0)) as drawing:
         axes = drawing.add_subplot(aspect="equal")
         frame(axes, (west - pad_m, south - pad_m, east + pad_m, north + pad_m))
         if title:

@@ -19,6 +19,8 @@ _HEADINGS = [
 def coverage_figures(result: Result, before: str) -> list[Figure]:
     """The verified coverage, if there is one, and then that as planned. `before` names the baseline."""
     note = f"{before}: {result.baseline_percent:.2f} %, by {planned_by(result)}"
+    if sample := result.config.get("sample"):
+        note += f". This and the other figures are from a sample of {sample:,} places"
     planned, found = Figure("Covered as planned", f"{result.coverage_percent:.2f} %", note), result.figures
     if "verified_percent" not in found and "expected_percent" in found:
         note = f"{before}: {found['baseline_expected_percent']:.1f} %"

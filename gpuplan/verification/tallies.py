@@ -12,11 +12,12 @@ AS_PLANNED, UNSEEN, WITH_ERRORS = "as planned", "unseen places", "unseen places 
 
 _LEAST_KEPT = 0.75  # of the gain as planned
 _LEAST_POINTS_A_SETTING = 10
+_LEAST_PLACES_A_SITE = 15
 _SURE_ERRORS = 2  # standard errors
 _NOTABLE_LIFT = 1  # points of coverage
 _MORE_POINTS = "plan on more points, as with network.points.sample, or free fewer settings"
 _MORE_PLACES = "that is within the sample's own error, so raise verify.places"
-_MORE_MARGIN = "plan with a margin, by rules.error_db and rules.bias_db, and calibrate the model"
+_MORE_MARGIN = "calibrate the model, and plan with a margin for its errors, by rules.error_db and bias_db"
 _BETTER_MODEL = "plan with network.other_models, or calibrate to learn which model holds"
 _OTHER_RULES = "check the costs, the rules that today's network breaks, and rules.lnm_k if it has a sigma_db"
 
@@ -99,6 +100,15 @@ def shortfalls(tests: Mapping[str, Tally]) -> Iterator[str]:
             f"the errors raise the coverage, from {unseen.coverage_percent:.2f} to "
             f"{verified.coverage_percent:.2f} %, since more people lie just below the threshold than just "
             "above it; nobody can say which of them are served, so rely on the lower figure"
+        )
+
+
+def too_small_a_sample(places: int, sites: int) -> Iterator[str]:
+    if places < _LEAST_PLACES_A_SITE * sites:
+        yield (
+            f"a sample of {places:,} places is small for {sites:,} sites: with under {_LEAST_PLACES_A_SITE} "
+            "for each, the search needs many samples, and each site's own figures are rough; "
+            "raise network.points.sample if memory allows"
         )
 
 

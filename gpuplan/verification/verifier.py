@@ -44,9 +44,9 @@ class Verifier:
         problem: Problem,
         options: Verify,
         source: Source,
-        under_model: UnderModel | None = None,
-        is_asked: bool = True,
-        other_models: Mapping[str, Mapping[str, Any]] = {},
+        under_model: UnderModel,
+        other_models: Mapping[str, Mapping[str, Any]],
+        is_asked: bool,
     ) -> None:
         self._problem, self._verifiable, self._options = problem, verifiable_of(problem), options
         self._unseen: Modelled | None = None
@@ -77,6 +77,8 @@ class Verifier:
         """The result of an instance, with the table `verification`, its figures and its warnings."""
         tests = self._tests(result, instance, device, stop or threading.Event())
         unseen, verified, people = tests[UNSEEN], tests[WITH_ERRORS], float(instance.points["weight"].sum())
+        # A sample that the search never saw is only a coarser test on unseen places.
+        compared = {**tests, AS_PLANNED: unseen} if result.config.get("sample") else tests
         figures = {
             "unseen_percent": unseen.coverage_percent,
             "baseline_unseen_percent": unseen.baseline_percent,
@@ -93,7 +95,7 @@ class Verifier:
             figures={**result.figures, **figures},
             tables={**result.tables, "verification": table_of(tests, verified_by(result))},
             config={**result.config, "verify": self.settings(result)},
-            warnings=tuple(shortfalls(tests)),
+            warnings=tuple(shortfalls(compared)),
         )
         log.info("%s: verified %s", result.instance, verification_basis(result))
         for warning in result.warnings:
@@ -116,12 +118,10 @@ class Verifier:
             return None
 
     def _other_models(
-        self, under_model: UnderModel | None, searched: Mapping[str, Mapping[str, Any]]
+        self, under_model: UnderModel, searched: Mapping[str, Mapping[str, Any]]
     ) -> Iterator[tuple[str, Modelled]]:
         asked = {f"verify.models.{at}": keys for at, keys in enumerate(self._options.models)}
         for key, keys in {**searched, **asked}.items():
-            if under_model is None:
-                raise InputError("verify.models: only a network has a loss model to replace; remove them")
             with findings.collected():  # its files have been spoken of
                 other = under_model(keys, key).modelled
             assert other
@@ -173,8 +173,8 @@ def _as_planned(result: Result) -> Tally | None:
     column = "monte_carlo_covered" if result.config["rules"].get("sigma_db") else "covered"
     if column not in result.points:
         return None
-    tally = Tally(drawn=False)
-    tally.add(result.points["weight"], result.baseline[column], result.points[column])
+    tally, weight = Tally(drawn="sample" in result.config), result.points["weight"]
+    tally.add(1.0 * (weight > 0) if tally.drawn else weight, result.baseline[column], result.points[column])
     return tally
 
 

@@ -45,7 +45,10 @@ def _(names):
 
 @checks("robust-planning")
 def _(names):
-    assert [row["test"] for row in rows_of("tests.csv")][2:] == ["unseen places and errors", "p1546"]
+    assert [row["test"] for row in rows_of("tests.csv")][2:] == [
+        "unseen places and errors",
+        "p1812, correction offset_db 6",
+    ]
     assert min(float(row["gain"]) for row in rows_of("tests.csv")) > 0
 
 

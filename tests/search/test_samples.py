@@ -19,7 +19,7 @@ WORSE = {"correction": {"offset_db": 12}}
 
 def sampled(folder, problem="power", count=150, **keys):
     config = town(folder, problem, **keys)
-    config["network"]["points"]["sample"] = count
+    config["network"]["points"] |= {"sample": count, "cell_m": None}
     return config
 
 
@@ -116,7 +116,7 @@ def test_the_searched_objective_is_the_mean_over_the_models(tmp_path, problem):
 @pytest.mark.parametrize("config_of", [town, sampled])
 def test_a_plan_for_two_models_holds_under_the_worse(tmp_path, config_of):
     config = config_of(tmp_path, search={"sweeps": 60})
-    config["network"]["points"]["cell_m"] = 500
+    config["network"]["points"]["cell_m"] = 500 if config_of is town else None
     config["network"]["receiver"]["noise_dbw"] = -155
     config["rules"]["kw_cost"] = 10_000
     plain = gpuplan.anneal(config, verify={"models": [WORSE]})
@@ -141,6 +141,30 @@ def test_what_cannot_honour_them_refuses_by_name(tmp_path, key, value):
     one_line_error(cli("solve", path, "--method", "greedy", *given), "greedy", key)
     path = write_config(tmp_path, **{**town(tmp_path), "problem": "siting", "rules": {}})
     one_line_error(cli("anneal", path, *given), "siting", key)
+
+
+def test_the_example_keeps_its_districts_and_gives_the_samples_own_error(tmp_path):
+    result = gpuplan.anneal(gpuplan.init("power", tmp_path), search={"sweeps": 8})
+    gpuplan.export(result, tmp_path / "power.html")
+    assert "a sample of 5,000 places" in (tmp_path / "power.html").read_text(encoding="utf-8")
+    assert result.tables["areas"]["people"].sum() == pytest.approx(result.points["weight"].sum())
+    assert len(result.tables["areas"]["area"]) > 1
+    planned_row = rows_of(result)["as planned"]
+    share = planned_row["coverage_percent"] / 100
+    assert planned_row["standard_error"] == pytest.approx(100 * np.sqrt(share * (1 - share) / 5000), rel=0.01)
+
+
+def test_a_short_search_does_not_spoil_a_good_warm_start(tmp_path):
+    config = sampled(tmp_path, "sectors", verify=False)
+    good = gpuplan.anneal(config, search={"sweeps": 200})
+    again = gpuplan.anneal(config, search={"sweeps": 4}, start=good)
+    assert all(np.array_equal(again.plan[name], good.plan[name]) for name in good.plan)
+
+
+def test_a_small_sample_and_a_sweep_of_errors_are_warned_of(tmp_path, caplog):
+    (found,) = gpuplan.check(sampled(tmp_path, "sectors", sweep={"rules.error_db": [0, 5]}))
+    assert "150 places is small for 27 sites" in found.warnings[0]
+    assert "set verify.error_db" in caplog.text
 
 
 def test_a_misspelt_model_is_refused_by_check(tmp_path):

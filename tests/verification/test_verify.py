@@ -287,7 +287,12 @@ def tally(today, gained, lost):
         ((1900, 0), (1600, 90), (5, 0), []),
         ((1500, 100), (1500, 200), (5, 0), ["more points"]),
         ((1900, 0), (1600, 110), (5, 0), ["a margin"]),
-        ((1900, 0), (1900, 0), (5, 6), ["in the test 'p1546': 49.99 % against 50.00 %; calibrate"]),
+        (
+            (1900, 0),
+            (1900, 0),
+            (5, 6),
+            ["in the test 'p1546': 49.99 % against 50.00 %; plan with network.other_models"],
+        ),
         ((1900, 0), (2400, 0), (5, 0), ["the errors raise the coverage, from 69.00 to 74.00 %"]),
         ((5, 50), (5, 90), (5, 0), ["three quarters", "'unseen places':", "'unseen places and errors':"]),
     ],

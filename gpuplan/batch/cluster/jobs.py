@@ -93,7 +93,7 @@ class Jobs:
             waits.append(f"SLURM takes no more jobs for now ({refusal})")
             if not self._have_connected:
                 self._count_death(f"SLURM refuses them ({refusal})")
-        self._tell("; ".join(waits[:3]) + ((f"; and {len(waits) - 3} more") if (len(waits) > 3) else ""))
+        self._tell("; ".join(waits[:3]) + (f"; and {len(waits) - 3} more" if len(waits) > 3 else ""))
 
     def _bury(self, job: str, state: str) -> None:
         self._pause, has_connected = _POLL_SECONDS[0], self._have_connected.pop(job)

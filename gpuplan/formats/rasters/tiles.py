@@ -54,9 +54,7 @@ class Tile(NamedTuple):
     def turns(self) -> list["Tile"]:
         """Itself; and if it runs past longitude 180, itself a turn of the Earth away."""
         lon = self.corners[0] if self.is_in_degrees else np.zeros(1)
-        shifts = (
-            [0] + (([-360]) if (lon.max() > 180.001) else []) + (([360]) if (lon.min() < -180.001) else [])
-        )
+        shifts = [0] + ([-360] if lon.max() > 180.001 else []) + ([360] if lon.min() < -180.001 else [])
         a, b, c, d, e, f = self.transform[:6]
         return [self._replace(transform=Affine(a, b, c + shift, d, e, f)) for shift in shifts]
 

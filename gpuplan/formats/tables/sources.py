@@ -143,4 +143,4 @@ def _best(tables: Iterable[Rows], fit: Callable[[Rows], int], key: str) -> Rows:
 
 
 def _listed(tables: list[Rows]) -> str:
-    return ", ".join(repr(rows.name) for rows in tables[:10]) + ((" and more") if (len(tables) > 10) else "")
+    return ", ".join(repr(rows.name) for rows in tables[:10]) + (" and more" if len(tables) > 10 else "")

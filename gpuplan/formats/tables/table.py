@@ -299,7 +299,7 @@ class UserTable:
 
 def _listed(names: list[str], most: int) -> str:
     shown = [repr(name) for name in names[:most]]
-    return ", ".join(shown) + ((f" and {len(names) - most} more") if (len(names) > most) else "")
+    return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _as_it_looks(text: str) -> list[str]:

@@ -11,8 +11,8 @@ from gpuplan.formats.rasters.mesh import Sheet
 from gpuplan.network.terrain.patches import Patches
 
 _DEEP_M = -10  # the lowest polders lie at -7 m
-_DEEP_SHARE = 0.1
-_FEWEST_CELLS = 50
+_DEEP_SHARE = 0.1  # of a low patch's cells: with more below that depth, it may be the sea's floor
+_FEWEST_CELLS = 50  # a smaller patch is no sea
 # Generous boxes, as west, south, east and north, around the dry land that lies deeper than that.
 _DEPRESSIONS = (
     (35.0, 30.3, 35.8, 33.1),  # the Jordan valley and the Dead Sea
@@ -41,10 +41,13 @@ def sea_in(sheet: Sheet, files: TerrainFiles) -> Array | None:
     if not (sheet.values <= 0).any():
         return None
     floor, level = _floor(sheet, files), _level(sheet, files)
-    return level if floor is None else floor if level is None else floor | level
+    if floor is None or level is None:
+        return level if floor is None else floor
+    return np.asarray(floor | level)
 
 
 def _floor(sheet: Sheet, files: TerrainFiles) -> Array | None:
+    """Deep patches that reach the raster's edge or its gaps, and are no known depression."""
     height_m, path = sheet.values, sheet.tile.path
     if files.below_zero == "land" or not (height_m < (0 if files.below_zero else _DEEP_M)).any():
         return None

@@ -100,7 +100,7 @@ def _cells(result: Result, title: str = "") -> bytes:
     sites, plan, on = result.sites, result.plan, result.plan["erp_dbw"] > -np.inf
     labels = [
         f"{name[:20]}: {erp_dbw:.3g} dBW"
-        + ((f", channel {channel}") if (result.config["rules"]["channels"] > 1) else "")
+        + (f", channel {channel}" if result.config["rules"]["channels"] > 1 else "")
         for name, erp_dbw, channel in zip(site_labels(sites), plan["erp_dbw"], plan["channel"], strict=True)
     ]
     with plain_map(title, sites, result.points) as (drawing, axes):

@@ -23,7 +23,7 @@ def first_rows(owner: Array, count: int) -> Array:
 
 def some_of(ids: Array | Sequence[str]) -> str:
     """The first few, for a message."""
-    return ", ".join(ids[:5]) + ((", ...") if (len(ids) > 5) else "")
+    return ", ".join(ids[:5]) + (", ..." if len(ids) > 5 else "")
 
 
 def runs(first: Array, count: Array) -> Array:

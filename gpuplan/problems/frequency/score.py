@@ -9,6 +9,7 @@ from gpuplan.core.instance import Array, Column, Instance, Table, checked_column
 from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
+from gpuplan.problems.common.links import some_of
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.frequency.rules import SCHEMA, Rules, allowed_channels
 from gpuplan.propagation.propagator import Propagator
@@ -52,7 +53,7 @@ def _shortfalls(instance: Instance, rules: Rules, lost_share: float, hopeless: A
             f"short of {rules.coverage_percent:g} %"
         ]
     ids = instance.points["id"][hopeless].tolist()
-    listing = ", ".join(ids[:5]) + ((", ...") if (len(ids) > 5) else "")
+    listing = some_of(ids)
     return [
         f"coverage_percent: no span can reach {rules.coverage_percent:g} %, since noise alone defeats "
         f"{len(ids):,} of the points: {listing}",

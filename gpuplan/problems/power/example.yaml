@@ -16,7 +16,7 @@ network:
   propagation:
     model: p1812               # ITU-R P.1812, which follows the terrain along each path
     frequency_mhz: 600
-  # other_models: [{model: p1546}]                      # the plan must hold under this model too
+  # other_models: [{correction: {offset_db: 6}}]        # the plan must hold under this model too
   # protected: {file: border.geojson, over_today_db: 0}   # no more field along this line than today
 
 rules:

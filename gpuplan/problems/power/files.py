@@ -54,7 +54,7 @@ def write_diagrams(path: Path, result: Result) -> None:
     alike = Counter(unicodedata.normalize("NFC", stem).casefold() for stem in stems)
     for site, (stem, erp_dbw) in enumerate(zip(stems, result.plan["erp_dbw"], strict=True)):
         # Some file systems would take two such names for one.
-        number = (f"%%{site}") if (alike[unicodedata.normalize("NFC", stem).casefold()] > 1) else ""
+        number = f"%%{site}" if alike[unicodedata.normalize("NFC", stem).casefold()] > 1 else ""
         own, peak_dbw = path.with_name(f"{stem}{number}{path.suffix}"), erp_dbw.max()
         if peak_dbw > -np.inf:
             comment = (

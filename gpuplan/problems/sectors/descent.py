@@ -96,9 +96,5 @@ class Descent:
         more_changes = (settings != today).any(axis=1) - float(self._is_changed[sector])
         gains = worths - (rules.change_cost + 2 * least) * more_changes
         best = int(gains.argmax())
-        return (
-            ((float(gains[best])) if (gains[best] > least) else 0.0),
-            steps[best],
-            settings[best],
-            float(worths[best]),
-        )
+        gain = float(gains[best]) if gains[best] > least else 0.0
+        return gain, steps[best], settings[best], float(worths[best])

@@ -142,7 +142,7 @@ def _pair(
 ) -> bytes:
     """Today beside the plan."""
     width, height = atlas.size(5.4, 6.5)
-    with canvas(2 * width + 0.3, height + 1.15 + ((0.35) if (title) else 0)) as drawing:
+    with canvas(2 * width + 0.3, height + 1.15 + (0.35 if title else 0)) as drawing:
         panels = drawing.subplots(1, 2)
         for axes, name, table in zip(
             panels, ("Today", "Planned"), (result.baseline, result.plan | result.points), strict=True

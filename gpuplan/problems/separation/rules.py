@@ -9,15 +9,7 @@ from pydantic import Field
 
 from gpuplan.config import AnyCase, Section
 from gpuplan.core.errors import InputError
-from gpuplan.core.instance import (
-    Array,
-    Column,
-    Instance,
-    Schema,
-    Table,
-    checked_places,
-    checked_table,
-)
+from gpuplan.core.instance import Array, Column, Instance, Schema, Table, checked_places, checked_table
 from gpuplan.problems.separation.constraints import ALL, MOST_CHANNEL, TRAFFIC
 
 MOST_CARRIERS = 1_000_000

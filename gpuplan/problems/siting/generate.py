@@ -32,7 +32,7 @@ def generate(name: str, generator: SitingGenerator, seed: int) -> Instance:
 
     def places(count: int) -> dict[str, np.ndarray]:
         drawn = random.random((count, 2))
-        urban = np.flatnonzero(random.random(count) < ((0.6) if (len(towns)) else 0))
+        urban = np.flatnonzero(random.random(count) < (0.6 if len(towns) else 0))
         drawn[urban] = random.normal(random.choice(towns, len(urban)), 0.16 / np.sqrt(max(1, len(towns))))
         x, y = np.round(side_m * (1 - np.abs(1 - np.abs(drawn)))).T
         return {"x": x, "y": y}

@@ -8,17 +8,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import require_memory
 from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.topology.catalogue import KINDS, TRUNKS
-from gpuplan.problems.topology.layout import (
-    CIRCUITS,
-    DATA,
-    LOADS,
-    PRICE,
-    TRAFFIC,
-    TYPE,
-    UNIT,
-    UPLINK,
-    Packed,
-)
+from gpuplan.problems.topology.layout import CIRCUITS, DATA, LOADS, PRICE, TRAFFIC, TYPE, UNIT, UPLINK, Packed
 from gpuplan.problems.topology.offers import Offers
 from gpuplan.problems.topology.rules import SLACK_DB, Rules, check_types
 from gpuplan.search.whole_numbers import float_bits, whole

@@ -122,7 +122,7 @@ def _bill(result: Result) -> Listing:
 
 def _drawing(result: Result, title: str = "") -> bytes:
     sites, plan, is_nodeb = result.sites, result.plan, result.sites["kind"] == "nodeb"
-    at, placed = np.c_[sites["x"], sites["y"]] / 1000, (([result.points]) if ("x" in result.points) else [])
+    at, placed = np.c_[sites["x"], sites["y"]] / 1000, ([result.points] if "x" in result.points else [])
     labels = np.array(
         [f"{name[:20]} ({number})" for name, number in zip(site_labels(sites), plan["type"], strict=True)]
     )

@@ -103,7 +103,7 @@ class FrequencySpace(SearchSpace):
             return model.rules.channels - 1
         marked = np.flatnonzero((model.allowed[:, 1:] != model.allowed[:, :-1]).any(axis=0))
         beyond = marked[-1] + 1 + np.ptp(self.start) if len(marked) else 0
-        spare = (16) if (model.shortfall(model.loads(self.start))) else 0
+        spare = 16 if model.shortfall(model.loads(self.start)) else 0
         return int(min(max(self.start.max(), beyond) + spare, MOST_CHANNELS - 1))
 
     def first_points(self) -> Array:

@@ -101,7 +101,7 @@ def _missed_points(instance: Instance, rules: Rules, covered: Array) -> list[str
         f"point {name}: required: not covered"
         + (
             (", and nothing can cover it, even with all its sites at full power and none interfering")
-            if (not may)
+            if not may
             else ""
         )
         for name, may in zip(

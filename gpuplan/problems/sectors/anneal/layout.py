@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 from gpuplan.backend.structs import Floats, Ints, Mutable, struct
-from gpuplan.search.gradient.population import (
-    Population,
-)
+from gpuplan.search.gradient.population import Population
 
 PER_NEPER = 1 / 16
 """What a unit of weight counts for a neper of throughput."""

@@ -18,13 +18,7 @@ from gpuplan.problems.sectors.descent import Descent, lines_and_corners
 from gpuplan.problems.sectors.model import PARAMETERS, POWER, Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rules import Rules, checked_settings
-from gpuplan.search.gradient.population import (
-    CERTAIN_MUTATION,
-    FULL_WEIGHT,
-    UNCHANGED,
-    Population,
-    Terms,
-)
+from gpuplan.search.gradient.population import CERTAIN_MUTATION, FULL_WEIGHT, UNCHANGED, Population, Terms
 from gpuplan.search.gradient.problem import Kernels
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning

@@ -25,10 +25,7 @@ from gpuplan.problems.sectors.anneal.reception import (
 from gpuplan.problems.sectors.model import AZIMUTH, PARAMETERS, POWER, TILT
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
 from gpuplan.search.gradient.errors import Draw, draw_of
-from gpuplan.search.gradient.objective import (
-    logistic_density,
-    visit_weight,
-)
+from gpuplan.search.gradient.objective import logistic_density, visit_weight
 from gpuplan.search.gradient.population import (
     ENTERS,
     EVENT_DRAWS,

@@ -21,20 +21,8 @@ from gpuplan.problems.sectors.anneal.reception import (
 )
 from gpuplan.problems.sectors.model import PARAMETERS
 from gpuplan.search.gradient.errors import draw_of
-from gpuplan.search.gradient.objective import (
-    add_local,
-    charge,
-    charge_site,
-    record_point,
-)
-from gpuplan.search.gradient.population import (
-    FULL_WEIGHT,
-    is_changed,
-    points_of,
-    runs_of,
-    share_of,
-    take_sum,
-)
+from gpuplan.search.gradient.objective import add_local, charge, charge_site, record_point
+from gpuplan.search.gradient.population import FULL_WEIGHT, is_changed, points_of, runs_of, share_of, take_sum
 
 _NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
 

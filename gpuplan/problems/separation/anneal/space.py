@@ -15,11 +15,7 @@ from gpuplan.problems.separation.anneal.bands import Bands
 from gpuplan.problems.separation.anneal.chains import SWEEPS_TO_WEIGH, SeparationChains
 from gpuplan.problems.separation.anneal.insertion.chains import InsertionSpace
 from gpuplan.problems.separation.anneal.insertion.layout import suits
-from gpuplan.problems.separation.anneal.layout import (
-    MOST_IN_CELL_MOVE,
-    Layout,
-    table_length,
-)
+from gpuplan.problems.separation.anneal.layout import MOST_IN_CELL_MOVE, Layout, table_length
 from gpuplan.problems.separation.bounds import lower_bound
 from gpuplan.problems.separation.model import build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules

@@ -17,17 +17,7 @@ from gpuplan.problems.topology.anneal.incremental import (
 )
 from gpuplan.problems.topology.anneal.radio_moves import refit, repair, try_point, visit_nodeb
 from gpuplan.problems.topology.anneal.wired_moves import visit_child, visit_hub
-from gpuplan.problems.topology.layout import (
-    COST,
-    ENTRIES,
-    IDLE,
-    LOADS,
-    PENALTY,
-    TALLIES,
-    TOTALS,
-    UPLINK,
-    Job,
-)
+from gpuplan.problems.topology.layout import COST, ENTRIES, IDLE, LOADS, PENALTY, TALLIES, TOTALS, UPLINK, Job
 from gpuplan.search.metropolis import keep_if_best, temperature_of
 from gpuplan.search.space import INFEASIBLE
 from gpuplan.search.whole_numbers import OCTAVE
