@@ -49,6 +49,15 @@ __device__ inline T warp_running_sum(T value) {
     return value;
 }
 
+// The first lane whose value is above this lane's `bound`, or else the last. The values must not fall from lane to
+// lane.
+__device__ inline int first_lane_above(int value, int bound) {
+    int lane = 0;
+    for (int step = WARP / 2; step > 0; step /= 2)
+        if (__shfl_sync(ALL_LANES, value, lane + step - 1) <= bound) lane += step;
+    return lane;
+}
+
 // The sum over the block, in every thread. Whole numbers only, so that the order cannot matter.
 __device__ inline i64 block_sum(i64 value) {
     __shared__ i64 of_warp[WARP];
@@ -86,7 +95,16 @@ __device__ inline i64 own_whole_temperature(const Job& job) {
 template <class Job>
 __device__ inline const Job& own_job(const Job* jobs) {
     __shared__ Job job;
-    if (threadIdx.x == 0) job = jobs[blockIdx.y];
+    const int* words = reinterpret_cast<const int*>(jobs + blockIdx.y);
+    for (int at = threadIdx.x; at < sizeof(Job) / sizeof(int); at += blockDim.x)
+        reinterpret_cast<int*>(&job)[at] = words[at];
     __syncthreads();
     return job;
+}
+
+// The compiler cannot tell where a pointer in a job leads, and must else allow that a store there hits shared memory.
+template <class T>
+__device__ inline T* in_global_memory(T* pointer) {
+    __builtin_assume(__isGlobal(pointer));
+    return pointer;
 }

@@ -1,6 +1,6 @@
 // A step: every sector turns, tilts and changes its power at once, up the gradient of a smoothed objective.
 //
-// add_sectors_gradient has a thread for each point and replica (reception.cuh), and adds each link's gradient to its
+// add_sectors_gradient has a warp for each point and group (reception.cuh), and adds each link's gradient to its
 // sector as whole numbers. Under `coverage` a point counts by a logistic step of its margin. Under `throughput` it
 // counts by the logarithm of its rate, and near a cell's edge it also draws the server that has fewer people to share
 // among. The other kernels have a thread for each sector and replica.
@@ -37,34 +37,33 @@ struct BySignals {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(128) add_sectors_gradient(const Job* jobs, int step) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
+    add_sectors_gradient(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    const MastPaths& paths = job.paths;
-    if (global_thread() >= threads_for(population, population.points)) return;
-    const Item point(global_thread(), population.points);
-    const float weight = visit_weight(population, step, point);
+    if (!has_point(population)) return;
+    const float weight = visit_weight(population, step, own_point(population));
     if (weight == 0) return;
-    const Draw draw(population, step, point);
-    const Reception reception(job, draw, point);
-    const BySignals by(job, point, reception, weight);
-    if (by.server == 0 && by.second == 0) return;
-    const int part = part_of(population, point.index);
-    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1]; ++path) {
-        const int mast = paths.mast[path];
-        const float by_other = paths.channel[mast] == reception.channel ? by.other : 0;
-        for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
-            const Item sector = point.other(index);
-            const Beam beam(job, draw, path, sector);
-            const float by_level = index == reception.server
+    const Visit visit(job, step);
+    const Reception reception(visit);
+    const BySignals by(job, visit.point, reception, weight);
+    if (!__ballot_sync(ALL_LANES, by.server != 0 || by.second != 0)) return;
+    const OwnCells<int> gradients(population, population.gradient, part_of(population, visit.point.index), visit.point);
+    visit.in_batches([&](const Link* links, int count) {
+#pragma unroll 2
+        for (int at = own_half(); at < count; at += 2) {
+            const int sector = links[at].sector;
+            const Beam beam(visit, links[at]);
+            const float by_other = links[at].channel == reception.channel ? by.other : 0;
+            const float by_level = sector == reception.server
                                        ? by.server
-                                       : fmaf(beam.power, by_other, index == reception.second ? by.second : 0);
-            int* const gradient = population.gradient + sector.at(population, part, population.sites, PARAMETERS);
+                                       : fmaf(beam.power, by_other, sector == reception.second ? by.second : 0);
+            int* const gradient = gradients + sector * PARAMETERS * LANES;
             add(gradient + AZIMUTH * LANES, int(by_level * beam.by_azimuth));
             add(gradient + TILT * LANES, int(by_level * beam.by_tilt));
             add(gradient + POWER * LANES, int(by_level));
         }
-    }
+    });
 }
 
 __device__ inline void set_settings(const Job& job, const Item& sector) {

@@ -1,24 +1,23 @@
 // Judges every replica, and weighs its changes.
 //
-// charge_sectors has a thread for each sector and replica, and the others one for each point and replica.
+// charge_sectors has a thread for each sector and replica, and the others a warp for each point and group.
 #include "../search/gradient/objective.cuh"
 #include "gpuplan/problems/sectors/anneal/survey.py"
 #include "reception.cuh"
 
-extern "C" __global__ void __launch_bounds__(128) survey_cells(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) survey_cells(const Job* jobs) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
     const MastPaths& paths = job.paths;
-    const i64 threads = threads_for(population, population.points);
-    if (global_thread() - lane_index() >= threads) return;
-    const bool counts = global_thread() < threads;  // the last half of a warp may repeat the first
-    const Item point(counts ? global_thread() : global_thread() - LANES, population.points);
-    const Draw draw(population, population.step.count, point);
-    const Reception reception(job, draw, point);
+    if (!has_point(population)) return;
+    const Visit visit(job, population.step.count);
+    const Item& point = visit.point;
+    const Reception reception(visit);
+    const float value = reception.value(job, point) * float(population.terms.weight[point.index]);
+    spread_locally(population, point, value, visit.first_path, visit.stop_path,
+                   [&](int path) { return Influence{visit.first_sector(path), paths.influence[path]}; });
     const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
-    const float value = reception.value(job, point) * float(weight);
-    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1] && counts; ++path)
-        add_local(population, part, point.other(paths.first_sector[paths.mast[path]]), value * paths.influence[path]);
+    const bool counts = !own_half();
     if (paths.is_throughput) {
         const i64 rate = i64(reception.rate() * float(weight));
         record_point(population, point, rate, rate, 0, counts);
@@ -46,27 +45,28 @@ extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs
 }
 
 // Adds to each changed sector what the point would lose if that sector were as today.
-extern "C" __global__ void __launch_bounds__(128) weigh_sectors(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE / 2) weigh_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    const MastPaths& paths = job.paths;
-    if (global_thread() >= threads_for(population, population.points)) return;
-    const Item point(global_thread(), population.points);
-    if (point.replica() >= population.replicas) return;
-    const Draw draw(population, population.step.count, point);
-    const Reception reception(job, draw, point);
+    if (!has_point(population)) return;
+    const Visit visit(job, population.step.count);
+    const Item& point = visit.point;
+    const Reception reception(visit);
     const float now = reception.value(job, point);
     const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;
-    for (int path = paths.first_path[draw.place]; path < paths.first_path[draw.place + 1]; ++path) {
-        const int mast = paths.mast[path];
-        for (int index = paths.first_sector[mast]; index < paths.first_sector[mast + 1]; ++index) {
+    for (int path = visit.first_path; path < visit.stop_path; ++path) {
+        for (int index = visit.first_sector(path); index < visit.stop_sector(path); ++index) {
             const Item sector = point.other(index);
-            if (!is_changed(population, sector)) continue;
-            if (!(fabsf(Beam(job, draw, path, sector, true).power - Beam(job, draw, path, sector).power) > notable))
-                continue;
-            const float lost = now - Reception(job, draw, point, index).value(job, point);
-            add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
-                i64(lost * float(population.terms.weight[point.index])));
+            bool matters = !own_half() && point.replica() < population.replicas && is_changed(population, sector);
+            if (matters) {
+                const Link link = visit.link(path, index);
+                matters = fabsf(Beam(visit, link, true).power - Beam(visit, link).power) > notable;
+            }
+            if (!__ballot_sync(ALL_LANES, matters)) continue;
+            const float lost = now - Reception(visit, index).value(job, point);
+            if (matters)
+                add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
+                    i64(lost * float(population.terms.weight[point.index])));
         }
     }
 }

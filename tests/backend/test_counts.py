@@ -28,7 +28,7 @@ def test_the_counts_of_a_plain_kernel_are_those_of_its_source():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"sigma_db": 5.5, "symbol_us": 896, "delay_range_us": 300}])
-def test_sixteen_replicas_of_a_national_network_fill_an_a100(shared, rules):
+def test_sixteen_replicas_of_a_national_network_fill_half_an_a100(shared, rules):
     pytest.importorskip("cupy", reason="needs the nvrtc extra")
     (instance,) = gpuplan.read_instances(shared / "power" / "gb-dense.h5")
     planning = planning_of(instance, rules, sweeps=20, replicas=16)
@@ -39,7 +39,7 @@ def test_sixteen_replicas_of_a_national_network_fill_an_a100(shared, rules):
     for kernel in cycle.kernels:
         twins.replay(twins.Sample(kernel, None, ((job,), 0)), CudaDevice(runtime))
     counted, names = Counted(runtime.launches, 1, 0, 0), [kernel.name for kernel in cycle.kernels]
-    assert min(map(counted.fill, names)) >= 0.8
+    assert min(map(counted.fill, names)) >= 0.5  # a step passes most points over
     assert job.steps * counted.in_a_row(*names)[0] <= 0.7 * instance.site_count
 
 
@@ -80,7 +80,7 @@ SEARCHES = {
     "sectors": ("sectors", {"most_changes": 2}, "choose_changes"),
     **{name: (name, {}, "copy_plans") for name in ("cells", "siting", "topology")},
 }
-"""Not those that count channels, whose bands the host narrows."""
+"""Not `frequency`'s span, for which the host checks plans on all points."""
 
 
 @pytest.mark.slow

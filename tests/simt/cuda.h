@@ -12,6 +12,7 @@
 #define __forceinline__ inline
 #define __noinline__
 #define __launch_bounds__(...)
+#define __builtin_assume(fact)
 // One block runs at a time, on one thread of the host. The server poisons this storage before each.
 #define __shared__ thread_local
 

@@ -30,6 +30,8 @@ ALWAYS = 2**16
 """The rate of a point that every step visits."""
 RUN = 32
 """The parts take the points in turn, in runs of this many."""
+VISIT_BLOCK = 64
+"""The threads in a block of a kernel that visits points. A step skips most, so larger blocks would idle."""
 
 
 @struct

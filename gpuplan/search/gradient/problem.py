@@ -43,7 +43,6 @@ class GradientProblem(ABC):
     """Its own structs, which the device holds. The first has the links of the places."""
     kept_state: tuple[str, ...]
     """Those of `own_state` that a checkpoint holds."""
-    threads_a_point: int
     links: int
     least_points: float
     """A step visits at least so many, or all."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gpuplan.backend.device import CpuDevice, Device, bytes_of
+from gpuplan.backend.kernel import WARP
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
@@ -86,7 +87,7 @@ class GradientSpace(GradientProblem, SearchSpace):
     def packing(self, device: Device) -> float:
         if device.backend == "cpu":
             return LANES / self.parts(device)
-        threads = self.least_draws * len(self.terms.weight) * self.threads_a_point
+        threads = self.least_draws * len(self.terms.weight) * WARP
         return LANES / max(1, threads / _THREADS_A_PLACE)
 
     def replicas_for(self, device: Device, filling: int) -> int:

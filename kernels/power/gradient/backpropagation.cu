@@ -21,52 +21,51 @@ __device__ inline void backpropagate(const Job& job, const Visit& visit, const V
     const float unwanted_first = by_margin * best.per_unwanted * (-1 - by_unwanted * best.unwanted_excess);
     const float unwanted_second = by_margin * by_unwanted * links.excess * best.per_unwanted * best.per_unwanted;
     const float steepest = by_margin * STEEPEST_DELAY;
-    const int part = part_of(population, visit.point.index);
-    int* const gradient = population.gradient + visit.point.other(0).at(population, part, population.sites, PARAMETERS);
+    const OwnCells<int> gradient(population, population.gradient, part_of(population, visit.point.index), visit.point);
+    const Window shape = job.window;
+    const bool moves_delays = job.delay_us_per_db > 0;
     u32 of_opener = 0;
-    for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
-        const Signal signal(visit, job.window, link, best.centre_us);
+    visit.walk_links<IN_TURNS>([&](const Link link, int) {
+        const Signal signal(visit, shape, link, best.centre_us);
         const float by_helps = fmaf(signal.helps, wanted_second, wanted_first);
         const float by_harms = fmaf(signal.harms, unwanted_second, unwanted_first);
         const float by_power = fmaf(signal.helps, by_helps, signal.harms * by_harms);
-        add(gradient + visit.parameter_at(link, links.direction[link]), int(by_power));
-        if (job.delay_us_per_db == 0 || signal.root == 1) continue;
         const float by_share = by_helps * signal.wanted - by_harms * signal.harmful;
         const float inwards = clamp(by_share * signal.root * DELAY_SCALE, -steepest, steepest);
-        const int later = int(signal.off_us > 0 ? -inwards : inwards);
-        add(gradient + visit.parameter_at(link, DELAY), later);
+        const int later = moves_delays && signal.root < 1 ? int(signal.off_us > 0 ? -inwards : inwards) : 0;
+        add(gradient + link.power_at, int(by_power));
+        add(gradient + link.delay_at, later);
         of_opener -= later;
-    }
-    add(gradient + visit.parameter_at(best.opener, DELAY), int(of_opener));
+    });
+    add(gradient + visit.link(best.opener).delay_at, int(of_opener));
 }
 
-extern "C" __global__ void __launch_bounds__(128, 4) add_power_gradient(const Job* jobs, int step) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
+    add_power_gradient(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    if (!has_point(job))
+    if (!has_point(population))
         return update_multiplier(job, global_thread() - 2 * threads_for(population, population.points));
-    const float weight = visit_weight(population, step, Visit::own_point(job));
+    const float weight = visit_weight(population, step, own_point(population));
     if (weight == 0) return;
     const Visit visit(job, step);
     const Verdict best = judge(visit, job.window);
     const float by_margin = logistic_density(best.margin * sharpness_of(population, visit.point.replica())) * weight;
-    if (by_margin > 0) backpropagate(job, visit, best, by_margin);
+    if (__ballot_sync(ALL_LANES, by_margin > 0)) backpropagate(job, visit, best, by_margin);
 }
 
 // Judges every point. A site's influence on one is the root of its gain there, against that of the strongest site.
-extern "C" __global__ void __launch_bounds__(128, 4) survey_points(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) survey_points(const Job* jobs) {
     const Job& job = own_job(jobs);
-    if (!has_point(job)) return;
     const Population& population = job.population;
+    if (!has_point(population)) return;
     const PointLinks& links = job.links;
     const Visit visit(job, population.step.count);
     const float margin = judge(visit, job.true_window).margin;
     const int weight = population.terms.weight[visit.point.index];
     const float smooth = smoothed(margin * population.step.survey_sharpness) * float(weight);
-    for (int link = visit.first() + visit.half; link < visit.stop(); link += 2) {
-        const float influence = sqrtf(links.wanted_gain[link] / links.wanted_gain[visit.first()]);
-        add_local(population, part_of(population, visit.point.index), visit.point.other(links.site[link]),
-                  smooth * influence);
-    }
-    record_point(population, visit.point, i64(smooth), margin >= 0 ? weight : 0, margin, !visit.half);
+    spread_locally(population, visit.point, smooth, visit.first, visit.stop, [&](int link) {
+        return Influence{links.site[link], sqrtf(links.wanted_gain[link] / links.wanted_gain[visit.first])};
+    });
+    record_point(population, visit.point, i64(smooth), margin >= 0 ? weight : 0, margin, !own_half());
 }

@@ -1,7 +1,7 @@
 // A point's margin, by k-LNM in float.
 //
-// A warp takes one point for one group: 16 replicas, twice over. The two halves judge every other window, each
-// walking the point's links in order, so that float sums come out as the twin's.
+// The halves of a warp judge every other window, two in each walk over the point's links. They take the links in
+// order, so that float sums come out as the twin's.
 #pragma once
 #include "gpuplan/problems/power/anneal/gradient/margins.py"
 #include "sync.cuh"
@@ -10,13 +10,13 @@
 struct Signal {
     float wanted, harmful, off_us, root, helps, harms;
 
-    __device__ Signal(const Visit& visit, const Window& window, int link, float power, float off_us)
-        : wanted(power * visit.wanted_gain(link)), harmful(power * visit.harmful_gain(link)), off_us(off_us) {
+    __device__ Signal(const Window& window, const Link& link, float power, float off_us)
+        : wanted(power * link.wanted_gain), harmful(power * link.harmful_gain), off_us(off_us) {
         root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
         helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
     }
-    __device__ Signal(const Visit& visit, const Window& window, int link, float centre_us)
-        : Signal(visit, window, link, visit.power(link), visit.arrival_us(link) - centre_us) {}
+    __device__ Signal(const Visit& visit, const Window& window, const Link& link, float centre_us)
+        : Signal(window, link, visit.power(link), visit.arrival_us(link) - centre_us) {}
 };
 
 // The two sides of a window.
@@ -36,15 +36,25 @@ struct Verdict {
     float centre_us, per_wanted, wanted_excess, per_unwanted, unwanted_excess;
 };
 
-__device__ inline bool has_point(const Job& job) {
-    return global_thread() / WARP < i64(job.population.groups) * job.population.points;
+__device__ inline Sums opened(const Visit& visit, const Window& shape, int opener) {
+    return {visit.arrival_us(visit.link(opener)) + shape.half_us, NO_SIGNAL, 0, visit.noise(), 0};
 }
 
-__device__ inline Sums sums_of(const Visit& visit, const Window& shape, int opener) {
-    Sums sums{visit.arrival_us(opener) + shape.half_us, NO_SIGNAL, 0, visit.noise(), 0};
-#pragma unroll 4
-    for (int link = visit.first(); link < visit.stop(); ++link) sums.add(Signal(visit, shape, link, sums.centre_us));
-    return sums;
+// Calls `take(window, opener, sums)` for each window of this half, in order.
+template <class Take>
+__device__ inline void sum_windows(const Visit& visit, const Window shape, Take take) {
+    Openers openers;
+    for (int first_window = 0; first_window < visit.windows(); first_window += WINDOWS_AT_ONCE) {
+        const TwoOpeners opener = openers.next(visit, first_window);
+        Sums earlier = opened(visit, shape, opener.earlier), later = opened(visit, shape, opener.later);
+        visit.walk_links<TOGETHER>([&](const Link& link, int) {
+            earlier.add(Signal(visit, shape, link, earlier.centre_us));
+            later.add(Signal(visit, shape, link, later.centre_us));
+        });
+        const int window = first_window + own_half();
+        if (window < visit.windows()) take(window, opener.earlier, earlier);
+        if (window + 2 < visit.windows()) take(window + 2, opener.later, later);
+    }
 }
 
 __device__ inline Verdict verdict_of(const PointLinks& links, const Sums& sums, int opener) {
@@ -64,25 +74,23 @@ __device__ inline Verdict verdict_of(const PointLinks& links, const Sums& sums, 
             unwanted_excess};
 }
 
-template <class T>
-__device__ inline T of_other_half(T value) {
-    return __shfl_xor_sync(ALL_LANES, value, LANES);
-}
+struct Candidate {
+    int window;
+    Verdict verdict;
+};
 
-// The best window, in both halves of the warp. The first wins a tie.
+// The best window, in both halves of the warp. The first wins a tie. The best so far waits in shared memory, which
+// leaves the registers to the walk.
 __device__ inline Verdict judge(const Visit& visit, const Window& shape) {
-    Verdict best{-infinity(), visit.first(), 0, 0, 0, 0, 0};
-    int best_window = visit.half;
-    Openers openers;
-    for (int window = visit.half; window < visit.windows(); window += 2) {
-        const int opener = openers.next(visit, window);
-        const Verdict other = verdict_of(visit.links, sums_of(visit, shape, opener), opener);
-        if (other.margin > best.margin) best = other, best_window = window;
-    }
-    const bool other_is_earlier = of_other_half(best_window) < best_window;
-    const Verdict other{of_other_half(best.margin),         of_other_half(best.opener),
-                        of_other_half(best.centre_us),      of_other_half(best.per_wanted),
-                        of_other_half(best.wanted_excess),  of_other_half(best.per_unwanted),
-                        of_other_half(best.unwanted_excess)};
-    return other.margin > best.margin || (other.margin == best.margin && other_is_earlier) ? other : best;
+    Candidate* const of_lane = stage_of<Candidate>();
+    Candidate& own = of_lane[lane_index()];
+    own = {own_half(), {-infinity(), visit.first, 0, 0, 0, 0, 0}};
+    sum_windows(visit, shape, [&](int window, int opener, const Sums& sums) {
+        const Verdict verdict = verdict_of(visit.links, sums, opener);
+        if (verdict.margin > own.verdict.margin) own = {window, verdict};
+    });
+    __syncwarp();
+    const Candidate& other = of_lane[lane_index() ^ LANES];
+    const bool is_tie = other.verdict.margin == own.verdict.margin;
+    return ((is_tie ? other.window < own.window : other.verdict.margin > own.verdict.margin) ? other : own).verdict;
 }

@@ -10,17 +10,19 @@
 struct Draw {
     int place;
     float of_place = 1;
-    const float* of_path;
+    const Errors& errors;
     u32 offset = 0, stride = 0;
 
     __device__ Draw(const Population& population, int step, const Item& point)
-        : place(point.index % population.places), of_path(population.errors.of_path) {
+        : place(point.index % population.places), errors(population.errors) {
         if (population.terms.is_exact[point.index]) return;
         const Words words = philox(population.seed, u32(population.step.first + step), point.index, 0, ERROR_DRAWS);
         offset = words.word[0];
         stride = words.word[1] | 1;
-        of_place = population.errors.of_place[words.word[2] % QUANTILES];
+        of_place = errors.of_place[words.word[2] % QUANTILES];
     }
 
-    __device__ float path_factor(int mast) const { return of_path[(offset + stride * mast) % QUANTILES]; }
+    __device__ float path_factor(int mast) const {
+        return __ldg(errors.of_path + (offset + stride * mast) % QUANTILES);
+    }
 };

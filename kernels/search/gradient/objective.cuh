@@ -4,7 +4,7 @@
 // every time, and others more rarely but with more weight.
 #pragma once
 #include "gpuplan/search/gradient/objective.py"
-#include "population.cuh"
+#include "visits.cuh"
 
 // What the point weighs in this step: 0 if the step passes it over.
 __device__ inline float visit_weight(const Population& population, int step, const Item& point) {
@@ -24,7 +24,7 @@ __device__ inline void add_total(const Population& population, int part, const I
 }
 
 // Adds what a point is worth. The nearer its margin is to 0 in the group, the more important it is.
-// The whole warp must call it, and a half that has no point of its own says that it does not count.
+// The whole warp must call it, and only one of its halves `counts`.
 __device__ inline void record_point(const Population& population, const Item& point, i64 smooth, i64 exact,
                                     float margin, bool counts) {
     const float x = margin * population.step.importance_sharpness;
@@ -44,6 +44,22 @@ __device__ inline void record_point(const Population& population, const Item& po
 __device__ inline void add_local(const Population& population, int part, const Item& site, float amount) {
     add(population.local_objective + site.at(population, part, population.sites),
         int(amount * population.step.survey_share));
+}
+
+// How much a site matters to a point, up to 1.
+struct alignas(8) Influence {
+    int site;
+    float share;
+};
+
+// Adds a point's value to the local objective of each site that its links name. The whole warp must call it.
+template <class InfluenceOf>
+__device__ inline void spread_locally(const Population& population, const Item& point, float value, int first_link,
+                                      int stop_link, InfluenceOf influence_of) {
+    const int part = part_of(population, point.index);
+    walk<IN_TURNS>(first_link, stop_link, influence_of, [&](const Influence influence, int) {
+        add_local(population, part, point.other(influence.site), value * influence.share);
+    });
 }
 
 __device__ inline void charge(const Population& population, const Item& item, float cost) {

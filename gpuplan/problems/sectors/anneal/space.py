@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.backend.kernel import Cycle, Kernel
+from gpuplan.backend.kernel import WARP, Cycle, Kernel
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
@@ -18,7 +18,14 @@ from gpuplan.problems.sectors.descent import Descent, lines_and_corners
 from gpuplan.problems.sectors.model import PARAMETERS, POWER, Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rules import Rules, checked_settings
-from gpuplan.search.gradient.population import CERTAIN_MUTATION, FULL_WEIGHT, UNCHANGED, Population, Terms
+from gpuplan.search.gradient.population import (
+    CERTAIN_MUTATION,
+    FULL_WEIGHT,
+    UNCHANGED,
+    VISIT_BLOCK,
+    Population,
+    Terms,
+)
 from gpuplan.search.gradient.problem import Kernels
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
@@ -41,20 +48,20 @@ _POINTS_A_SECTOR = 10  # in one step, at least
 _LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
 
 
-def _thread_a_point(job: Job) -> int:
-    return job.population.groups * job.population.points * LANES
+def _warp_a_point(job: Job) -> int:
+    return job.population.groups * job.population.points * WARP
 
 
 def _thread_a_sector(job: Job) -> int:
     return job.population.groups * job.population.sites * LANES
 
 
-GRADIENT = Kernel("sectors/step.cu", step.add_sectors_gradient, block=128, spread=_thread_a_point)
+GRADIENT = Kernel("sectors/step.cu", step.add_sectors_gradient, block=VISIT_BLOCK, spread=_warp_a_point)
 UPDATE = Kernel("sectors/step.cu", step.update_sectors, spread=_thread_a_sector)
 PERTURB = Kernel("sectors/step.cu", step.perturb_sectors, spread=_thread_a_sector)
-SURVEY = Kernel("sectors/survey.cu", survey.survey_cells, block=128, spread=_thread_a_point)
+SURVEY = Kernel("sectors/survey.cu", survey.survey_cells, block=VISIT_BLOCK, spread=_warp_a_point)
 CHARGE = Kernel("sectors/survey.cu", survey.charge_sectors, spread=_thread_a_sector)
-WEIGH = Kernel("sectors/survey.cu", survey.weigh_sectors, block=128, spread=_thread_a_point)
+WEIGH = Kernel("sectors/survey.cu", survey.weigh_sectors, block=VISIT_BLOCK, spread=_warp_a_point)
 STEP = Cycle((GRADIENT, UPDATE), step.take_steps)
 
 
@@ -62,7 +69,6 @@ class SectorsSpace(GradientSpace):
     """A plan is [sectors, 3]: each one's azimuth, tilt and power, in steps."""
 
     kept_state = ("crowding",)
-    threads_a_point = LANES
     descent_passes, descent_share = 12, 0.08
 
     def __init__(self, instance: Instance, rules: Rules) -> None:

@@ -4,6 +4,7 @@ from gpuplan.backend.kernel import WARP, Cycle, Kernel
 from gpuplan.backend.simd import LANES
 from gpuplan.problems.power.anneal.gradient import backpropagation, changes, costs, perturbation, update
 from gpuplan.problems.power.anneal.gradient.layout import Job
+from gpuplan.search.gradient.population import VISIT_BLOCK
 from gpuplan.search.gradient.problem import Kernels
 
 
@@ -22,17 +23,14 @@ def _block_a_site(job: Job) -> int:
 
 
 _FOLDER = "power/gradient"
-GRADIENT = Kernel(
-    f"{_FOLDER}/backpropagation.cu", backpropagation.add_power_gradient, block=128, spread=_warp_a_point
-)
+_PASSES = f"{_FOLDER}/backpropagation.cu"
+GRADIENT = Kernel(_PASSES, backpropagation.add_power_gradient, block=VISIT_BLOCK, spread=_warp_a_point)
 UPDATE = Kernel(
     f"{_FOLDER}/update.cu", update.update_sites, block_per_item=True, block=512, spread=_block_a_site
 )
-SURVEY = Kernel(
-    f"{_FOLDER}/backpropagation.cu", backpropagation.survey_points, block=128, spread=_warp_a_point
-)
+SURVEY = Kernel(_PASSES, backpropagation.survey_points, block=VISIT_BLOCK, spread=_warp_a_point)
 CHARGE = Kernel(f"{_FOLDER}/costs.cu", costs.charge_costs, spread=_thread_a_site)
-WEIGH = Kernel(f"{_FOLDER}/changes.cu", changes.weigh_changes, block=128, spread=_warp_a_point)
+WEIGH = Kernel(f"{_FOLDER}/changes.cu", changes.weigh_changes, block=VISIT_BLOCK, spread=_warp_a_point)
 WEIGH_COSTS = Kernel(f"{_FOLDER}/costs.cu", costs.weigh_costs, spread=_thread_a_site)
 PERTURB = Kernel(f"{_FOLDER}/perturbation.cu", perturbation.perturb_sites, block=128, spread=_thread_a_site)
 STEP = Cycle((GRADIENT, UPDATE), update.take_steps)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.kernel import WARP
 from gpuplan.backend.philox import random_words
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array, Instance, Table
@@ -76,7 +75,6 @@ class DiagramSpace(GradientSpace):
     """A plan is [sites, 37]: each diagram in dB from its site's maximum, and then the added delay."""
 
     kept_state = ("price", "load")
-    threads_a_point = WARP
     descent_passes, descent_share = 8, 0.03
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
