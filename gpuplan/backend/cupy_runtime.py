@@ -3,13 +3,14 @@
 import ctypes
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gpuplan.backend.cuda import COMPILER_OPTIONS, Memory, Shape
+from gpuplan.backend.cuda import COMPILER_OPTIONS, Call, Memory, Shape
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.errors import DeviceError
 from gpuplan.core.instance import Array
@@ -64,8 +65,9 @@ class CupyRuntime:
             return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
 
     def copy_in(self, memory: Any, values: Array) -> None:
+        """It waits for no launch. The driver has read memory that is not pinned by the time it returns."""
         with self._at_work():
-            memory.copy_from_host(values.ctypes.data, values.nbytes)
+            memory.copy_from_host_async(values.ctypes.data, values.nbytes, self._cupy.cuda.Stream.null)
 
     def copy_out(self, memory: Any, values: Array) -> None:
         with self._at_work():
@@ -76,11 +78,32 @@ class CupyRuntime:
             return int(self._function(kernel).max_threads_per_block)
 
     def launch(self, kernel: Kernel, shape: Shape, arguments: list[Array]) -> None:
-        # CuPy passes a NumPy array of one element by value, be it a number or a struct.
         with self._at_work():
-            self._function(kernel)(
-                shape.grid, (shape.block,), tuple(arguments), shared_mem=shape.shared_bytes
-            )
+            self._launch(kernel, shape, arguments)
+
+    def record(self, launches: Sequence[Call]) -> Callable[[], None] | None:
+        """As a CUDA graph. The default stream cannot be captured, so another stands in for it meanwhile."""
+        cuda = self._cupy.cuda
+        with self._at_work():
+            try:
+                with cuda.Stream(non_blocking=True) as stream:
+                    stream.begin_capture()
+                    try:
+                        for launch in launches:
+                            self._launch(*launch)
+                    finally:
+                        graph = stream.end_capture()
+            except (cuda.driver.CUDADriverError, cuda.runtime.CUDARuntimeError):
+                return None  # if the GPU itself has failed, the plain launches will say so
+        return partial(self._replay, graph)
+
+    def _replay(self, graph: Any) -> None:
+        with self._at_work():
+            graph.launch(self._cupy.cuda.Stream.null)
+
+    def _launch(self, kernel: Kernel, shape: Shape, arguments: list[Array]) -> None:
+        # CuPy passes a NumPy array of one element by value, be it a number or a struct.
+        self._function(kernel)(shape.grid, (shape.block,), tuple(arguments), shared_mem=shape.shared_bytes)
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:

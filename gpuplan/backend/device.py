@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -12,8 +13,9 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpuplan.backend.arguments import ON_THE_HOST, check_arguments
 from gpuplan.backend.jit import bound
-from gpuplan.backend.kernel import Cycle, Kernel, checked_arguments
+from gpuplan.backend.kernel import Cycle, Kernel
 from gpuplan.backend.relay import new_relay
 from gpuplan.core.instance import Array
 
@@ -86,6 +88,10 @@ class Device(ABC):
                 self.launch_jobs(kernel, jobs)
             waiting |= {program: launch for program in sharing if (launch := next(program, None))}
 
+    def launching(self) -> AbstractContextManager[None]:
+        """For the time in which one thread feeds it while others work in Python."""
+        return nullcontext()
+
     def free_bytes(self) -> float:
         """How much more it can hold."""
         return math.inf
@@ -130,7 +136,7 @@ class CpuDevice(Device):
         return array.copy()
 
     def launch(self, kernel: Kernel, items: int, *arguments: Any) -> None:
-        checked_arguments(kernel, arguments, _host_address)
+        check_arguments(kernel, arguments, ON_THE_HOST)
         # More parts than threads, since items differ in cost.
         self._run(
             _parts(kernel.twin, kernel.grain, items, 1 if self.width == 1 else 8 * self.width, arguments)
@@ -139,14 +145,14 @@ class CpuDevice(Device):
     def launch_jobs(self, kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> None:
         parts = []
         for job in jobs:
-            checked_arguments(kernel, (job, *arguments), _host_address)
+            check_arguments(kernel, (job, *arguments), ON_THE_HOST)
             items = getattr(job, "parts", 1) if kernel.spread else job.replicas
             parts += _parts(_entry(kernel, 0, 0, job, *arguments), 1, items, self.width, (job, *arguments))
         self._run(parts)
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
         for job in jobs:
-            checked_arguments(cycle.kernels[0], (job, 0), _host_address)
+            check_arguments(cycle.kernels[0], (job, 0), ON_THE_HOST)
         twin = _entry(cycle, jobs[0], new_relay())
         self._run([runner for job in jobs for runner in [partial(twin, job, new_relay())] * job.parts])
 
@@ -197,9 +203,3 @@ def _parts(
 ) -> list[Callable[[], None]]:
     cuts = sorted({items, *(items * part // count // grain * grain for part in range(count))})
     return [partial(twin, start, stop, *arguments) for start, stop in itertools.pairwise(cuts)]
-
-
-def _host_address(array: Any) -> int:
-    if not isinstance(array, np.ndarray) or not array.flags.c_contiguous:
-        raise TypeError("takes a C-contiguous array on the host")
-    return 0

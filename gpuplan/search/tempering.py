@@ -313,7 +313,7 @@ def advance(searches: Sequence[Driver]) -> None:
 
 def _advance_together(searches: Sequence[Tempering]) -> None:
     device = searches[0].device
-    with ExitStack() as clocks:
+    with device.launching(), ExitStack() as clocks:
         for search in searches:
             clocks.enter_context(search._clock())
         earlier = {search: search.last_progress for search in searches}

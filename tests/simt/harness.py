@@ -160,6 +160,9 @@ class SimtRuntime:
     def launch(self, kernel, shape, arguments):
         self.run(kernel.file, kernel.name, shape, arguments)
 
+    def record(self, launches):
+        return None
+
     def run(self, file, name, shape, arguments):
         takes_jobs = kernel_signatures(file)[name][0].name == "jobs"
         table = int(arguments[0].view(np.uint64)[0]) if takes_jobs else 0

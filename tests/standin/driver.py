@@ -6,6 +6,7 @@ and never runs. A method named after a CUDA function takes its arguments as word
 
 import atexit
 import ctypes
+import itertools
 import struct
 import threading
 import traceback
@@ -24,7 +25,16 @@ _ALIGNMENT = 512
 _TO_DEVICE, _TO_HOST = 1, 2
 _MAJOR, _MINOR, _MULTIPROCESSORS = 75, 76, 16  # attributes of a device
 _MAJOR_AT, _MULTIPROCESSORS_AT, _PROPERTIES_BYTES = 360, 384, 1008  # in CUDA 13's cudaDeviceProp
-_SURVIVE_A_FAULT = ("cudaGetDevice", "cudaSetDevice", "cudaFree", "cuModuleUnload", "cuGetError")
+_SURVIVE_A_FAULT = (
+    "cudaGetDevice",
+    "cudaSetDevice",
+    "cudaFree",
+    "cuModuleUnload",
+    "cuGetError",
+    "cudaGraphDestroy",
+    "cudaGraphExecDestroy",
+    "cudaStreamDestroy",
+)
 
 
 class Status(Exception):
@@ -51,11 +61,14 @@ class Driver:
     """What counting the GPUs fails with."""
     faults: dict[str, list[int]] = field(default_factory=dict)
     """For a kernel: which of its launches fails, and with what. An illegal address loses the GPU for good."""
+    has_graphs: bool = True
 
     def __post_init__(self):
         self.uses, self.launches = set(), []
+        self.replays, self._graphs, self._captures = 0, [], {}
         self._simt, self._lock, self._thread = SimtRuntime(), threading.RLock(), threading.local()
         self._blocks, self._modules, self._functions, self._is_lost = {}, [], [], False
+        self._streams = itertools.count(0x57)
 
     def install(self):
         """Before CuPy is imported."""
@@ -146,14 +159,42 @@ class Driver:
         else:
             raise Status(NOT_SUPPORTED)
 
+    def cudaMemcpyAsync(self, target, source, size, kind, stream):
+        self._note_use(stream)
+        self.cudaMemcpy(target, source, size, kind)
+
     def cudaStreamCreateWithPriority(self, stream):
-        _put(stream, 0x57, ctypes.c_size_t)
+        _put(stream, next(self._streams), ctypes.c_size_t)
 
     def cudaStreamDestroy(self):
         pass
 
     def cudaStreamIsCapturing(self, stream, capturing):
-        _put(capturing, 0)
+        _put(capturing, stream in self._captures)
+
+    def cudaStreamBeginCapture(self, stream):
+        if not (self.has_graphs and stream):
+            raise Status(NOT_SUPPORTED)
+        self._captures[stream] = []
+
+    def cudaStreamEndCapture(self, stream, graph):
+        self._graphs.append(self._captures.pop(stream))
+        _put(graph, len(self._graphs), ctypes.c_size_t)
+
+    def cudaGraphInstantiate(self, executable, graph):
+        _put(executable, graph, ctypes.c_size_t)
+
+    cudaGraphInstantiateWithFlags = cudaGraphInstantiate
+
+    def cudaGraphLaunch(self, executable, stream):
+        self.replays += 1
+        for launch in self._graphs[executable - 1]:
+            self._run(*launch, stream)
+
+    def cudaGraphDestroy(self):
+        pass
+
+    cudaGraphExecDestroy = cudaGraphDestroy
 
     def cuCtxGetCurrent(self, context):
         _put(context, 1, ctypes.c_size_t)
@@ -192,13 +233,19 @@ class Driver:
         )
         if is_too_large or {_int(deep), _int(rows), _int(layers)} != {1}:
             raise Status(INVALID_VALUE)
-        self._note_use(stream)
-        self.launches.append(function.name)
-        self._fail_if_due(function.name, self.launches.count(function.name))
         addresses = (ctypes.c_size_t * len(function.parameter_sizes)).from_address(parameters)
         values = map(ctypes.string_at, addresses, function.parameter_sizes)
-        arguments = [np.frombuffer(value, np.uint8) for value in values]
-        self._simt.run(FILE_OF[function.name], function.name, shape, arguments)
+        launch = function.name, shape, [np.frombuffer(value, np.uint8) for value in values]
+        if stream in self._captures:
+            self._captures[stream].append(launch)
+        else:
+            self._run(*launch, stream)
+
+    def _run(self, name, shape, arguments, stream):
+        self._note_use(stream)
+        self.launches.append(name)
+        self._fail_if_due(name, self.launches.count(name))
+        self._simt.run(FILE_OF[name], name, shape, arguments)
 
     def _fail_if_due(self, name, count):
         """As on a GPU, only the calls after a launch hear of its illegal address."""

@@ -65,6 +65,19 @@ def test_each_problem_gives_the_plan_of_the_cpu(tmp_path, problem):
     assert outcomes(tmp_path / "results") == outcomes(tmp_path / "cpu") != {}
 
 
+@pytest.mark.parametrize("has_graphs", [True, False])
+def test_steps_are_replayed_as_graphs_where_the_driver_has_them(has_graphs):
+    code = f"""
+import gpuplan
+(instance,) = gpuplan.build({{"problem": "sectors", "generate": {SMALL["sectors"]}, "backend": "cpu"}})
+keys = {{"rules": {{"sir_db": 30}}, "search": {{"sweeps": 9}}}}
+ours, theirs = (gpuplan.anneal(instance, **keys, backend=one).plan for one in ("cuda", "cpu"))
+print(driver.replays >= 8, all((ours[name] == theirs[name]).all() for name in ours))
+"""
+    done = on_stand_in(code, has_graphs=has_graphs)
+    assert done.stdout.split() == [str(has_graphs), "True"], done.stderr
+
+
 def test_the_extra_brings_the_compiler_and_its_headers():
     code = """
 from cuda import pathfinder
