@@ -293,7 +293,7 @@ struct Chain {
     }
 
     __device__ void record(const Job& job) const {
-        keep_if_best(job.chains, 2 * network.sites + network.points, totals[ENERGY], totals[ENERGY]);
+        keep_if_best(job.chains, level, 2 * network.sites + network.points, totals[ENERGY], totals[ENERGY]);
     }
 };
 

@@ -75,10 +75,9 @@ __device__ inline const Chain& own_chain(const Job& job) {
 
 // Notes this block's energy, and keeps its plan if that ranks best so far.
 template <class State>
-__device__ inline void keep_if_best(const State& state, int length, i64 energy, i64 rank) {
+__device__ inline void keep_if_best(const State& state, const int* plan, int length, i64 energy, i64 rank) {
     const i64 first = i64(blockIdx.x) * length;
-    if (rank < state.best_energy[blockIdx.x])
-        for_each(length, [&](int at) { state.best_plan[first + at] = state.plan[first + at]; });
+    if (rank < state.best_energy[blockIdx.x]) for_each(length, [&](int at) { state.best_plan[first + at] = plan[at]; });
     alone([&] {
         state.energy[blockIdx.x] = energy, state.best_energy[blockIdx.x] = min(state.best_energy[blockIdx.x], rank);
     });

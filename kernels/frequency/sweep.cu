@@ -184,7 +184,7 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_frequency(const Job*
 }
 
 // Works out each chain's loads and energy from its plan alone.
-extern "C" __global__ void __launch_bounds__(256) evaluate_frequency(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(256, 2) evaluate_frequency(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain chain(job, job.chains.plan + i64(blockIdx.x) * job.plan_length);

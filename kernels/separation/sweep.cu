@@ -3,6 +3,7 @@
 // Most visits leave a slot where it is. So the warps of a block judge consecutive slots at once, each reading one
 // row of the table; the first that moves is entered by the whole block, and those after it are judged again. The
 // chain is then just the one that visiting slots in turn would give.
+#include "../common/residence.cuh"
 #include "audit.cuh"
 #include "gpuplan/problems/separation/anneal/sweep.py"
 #include "gpuplan/problems/separation/anneal/layout.py"
@@ -153,12 +154,22 @@ __device__ inline void decay_weights(const Chain& chain) {
     __syncthreads();
 }
 
+__device__ inline Chain resident_chain(const Job& job, Way way) {
+    Residence residence{way, dynamic_shared, job.shared_bytes / int(sizeof(int))};
+    Chain chain = own_chain(job);
+    chain.table = residence.of(chain.table, Chain::table_length(job.network));
+    chain.value = residence.of(chain.value, job.network.slots);
+    chain.weight = residence.of(chain.weight, job.network.terms);
+    __syncthreads();
+    return chain;
+}
+
 // Advances each chain by the job's sweeps.
 extern "C" __global__ void __launch_bounds__(256, 2) anneal_separation(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Constraints& network = job.network;
-    const Chain chain = own_chain(job);
+    const Chain chain = resident_chain(job, MOVE_IN);
     const i64 temperature = own_whole_temperature(job);
     i64* least = job.workspace + i64(blockIdx.x) * (MOST_IN_CELL_MOVE + 1) * network.width;
     for (int sweep = job.first_sweep, end = sweep + job.sweeps; sweep < end; ++sweep) {
@@ -173,12 +184,16 @@ extern "C" __global__ void __launch_bounds__(256, 2) anneal_separation(const Job
             record(job, chain, weighted, due ? temperature : 0);
         if (sweep % DECAY_PERIOD == DECAY_PERIOD - 1) decay_weights(chain);
     }
+    __syncthreads();
+    resident_chain(job, MOVE_OUT);
 }
 
 // Works out each chain's table and energy from its plan alone.
 extern "C" __global__ void __launch_bounds__(256, 2) evaluate_separation(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
+    const int* notes = job.chains.plan + (blockIdx.x + 1ll) * job.plan_length - NOTES;
+    if (job.only_narrowed && notes[SINCE] != job.first_sweep) return;
     const Chain chain = own_chain(job);
     for (int term = threadIdx.x; term < job.network.terms * job.forgets; term += blockDim.x)
         chain.weight[term] = job.network.floor[term];

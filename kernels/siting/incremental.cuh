@@ -13,13 +13,15 @@ struct Incremental {
         const State& state = job.chains;
         const i64 replica = blockIdx.x, sites = job.network.sites, users = job.network.users;
         network = job.network;
-        head = state.plan + replica * (HEAD + sites + users), order = head + HEAD, link = order + sites;
+        point_at(state.plan + replica * (HEAD + sites + users));
         place = state.place + replica * sites, farthest = state.farthest + replica * sites;
         former_farthest = state.workspace + replica * sites;
         stamp = state.stamp + replica * sites, journal = state.journal + replica * 2 * network.journal_size;
         totals = state.totals + replica * TOTALS, load = state.load + replica * sites,
         heard = state.heard + replica * users;
     }
+
+    __device__ void point_at(int* plan) { head = plan, order = head + HEAD, link = order + network.sites; }
 
     // Any one thread may call these. With `earlier`, they see things as those bids would leave them.
 

@@ -16,5 +16,5 @@ __device__ inline i64 rank_of(const Chain& chain) {
 
 __device__ inline void record(const Job& job, const Chain& chain) {
     const i64 energy = i64(fminf(chain.rise({0, chain.network.spare, 0}), INFEASIBLE));
-    keep_if_best(job.chains, HEAD + chain.network.sites + chain.network.users, energy, rank_of(chain));
+    keep_if_best(job.chains, chain.head, HEAD + chain.network.sites + chain.network.users, energy, rank_of(chain));
 }

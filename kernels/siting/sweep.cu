@@ -3,6 +3,7 @@
 // A site's links lie together, and so do a user's choices. The block takes the users of a site's links, or all
 // users, a thread each; and each thread runs through its user's choices.
 // gpuplan/problems/siting/model.py packs it all.
+#include "../common/residence.cuh"
 #include "record.cuh"
 #include "gpuplan/problems/siting/anneal/sweep.py"
 #include "gpuplan/problems/siting/layout.py"
@@ -30,10 +31,30 @@ __device__ inline void reprice(const Chain& chain, bool has_plan) {
         head[LOST_PRICE] = min(max(lost_price, network.least_lost_price), network.lost_price + LOST_OCTAVES * OCTAVE);
 }
 
+constexpr int RESIDENT_WORDS = 2048;
+
+__device__ inline const Chain& resident_chain(const Job& job, Way way) {
+    __shared__ i64 room[RESIDENT_WORDS / 2];
+    __shared__ Chain chain;
+    alone([&] { chain.attach(job); });
+    const int sites = job.network.sites;
+    Residence residence{way, reinterpret_cast<int*>(room), RESIDENT_WORDS};
+    i64* const totals = residence.of(chain.totals, TOTALS);
+    i64* const load = residence.of(chain.load, sites);
+    int* const place = residence.of(chain.place, sites);
+    int* const farthest = residence.of(chain.farthest, sites);
+    int* const plan = residence.of(chain.head, HEAD + sites + job.network.users);
+    alone([&] {
+        chain.totals = totals, chain.load = load, chain.place = place, chain.farthest = farthest;
+        chain.point_at(plan);
+    });
+    return chain;
+}
+
 extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
-    const Chain& chain = own_chain<Chain>(job);
+    const Chain& chain = resident_chain(job, MOVE_IN);
     const Packed& network = chain.network;
     const i64& best_energy = job.chains.best_energy[blockIdx.x];
     open_ledger();
@@ -52,6 +73,7 @@ extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jo
         }
         alone([&] { reprice(chain, best_energy < INFEASIBLE), chain.totals[ENTRIES] = 0; });
     }
+    resident_chain(job, MOVE_OUT);
 }
 
 // Works out each chain's tallies from its plan alone.

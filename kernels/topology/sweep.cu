@@ -6,7 +6,7 @@
 
 __device__ __noinline__ void record(const Job& job, const Chain& chain) {
     const i64 broken = chain.violation(), cost = chain.totals[COST];
-    keep_if_best(job.chains, chain.length(), cost + i64(fminf(chain.penalty() * float(broken), 0x1p52f)),
+    keep_if_best(job.chains, chain.plan, chain.length(), cost + i64(fminf(chain.penalty() * float(broken), 0x1p52f)),
                  broken ? INFEASIBLE + broken : cost);
 }
 

@@ -144,8 +144,9 @@ def test_a_search_goes_on_exactly_from_a_checkpoint(objective):
         assert np.array_equal(whole.snapshot()["plan"], restarted.snapshot()["plan"])
 
 
-def test_device_memory_is_as_estimated():
-    space, runtime = planning_of(random_instance(4, 21, 37), "penalty").space, SimtRuntime()
+@pytest.mark.parametrize("objective", ["penalty", "span"])
+def test_device_memory_is_as_estimated(objective):
+    space, runtime = planning_of(random_instance(4, 21, 37), objective).space, SimtRuntime()
     chains = space.chains(CudaDevice(runtime), 3, 1)
     assert runtime.capacity - runtime.free_bytes() == space.device_bytes(3)
     del chains

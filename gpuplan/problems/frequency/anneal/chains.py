@@ -5,22 +5,22 @@ halts. The host checks that plan on all points. If it holds, every band narrows.
 become active.
 """
 
+import itertools
 import math
 
 import numpy as np
 
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import Device, Launch
 from gpuplan.backend.kernel import Kernel
-from gpuplan.backend.philox import random_words
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.core.result import Score
 from gpuplan.problems.frequency.anneal import sweep
+from gpuplan.problems.frequency.anneal.bands import Narrowing, least_ends, narrow_spans
 from gpuplan.problems.frequency.anneal.layout import (
     FINE,
     HEAD,
     HIGH,
-    LOW,
     MOST_PRICE,
     Interference,
     Job,
@@ -38,11 +38,12 @@ from gpuplan.search.space import INFEASIBLE, NO_PLAN, QUENCH_SHARE, BlockChains,
 
 ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True, dynamic_shared=True)
 EVALUATE = Kernel("frequency/sweep.cu", sweep.evaluate_frequency, block_per_item=True)
+NARROW = Kernel("frequency/bands.cu", narrow_spans, block_per_item=True, block=128)
 
 _HEADROOM = 0.3
 _FIRST_RIVALS = 4  # the worst point of each server against so many interferers is active from the start
+_MOST_CHECKS = 4  # of halted chains; the rest of a GPU's many can wait, and may then be moot
 _PATIENCE = 500  # sweeps in one place, for a band that can slide
-_STREAM = 2**32 - 2
 
 
 class FrequencySpace(SearchSpace):
@@ -121,7 +122,7 @@ class FrequencySpace(SearchSpace):
 
     def chain_bytes(self, replicas: int) -> int:
         sites, width, capacity = self.network.sites, self.network.width, self.network.capacity
-        shared = 4 * (2 * width + 16) + sites * width + 4 * (capacity * (sites + 4) + sites + 1)
+        shared = 4 * (2 * width + 16) + sites * width + 4 * (capacity * (sites + 4) + sites + self.top + 2)
         return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 16)
 
     def descend(self, plan: Array, deadline: float) -> Found:
@@ -179,6 +180,7 @@ class FrequencyChains(BlockChains):
             sweeps=0,
             shared_bytes=4 * network.width,
         )
+        self._least_end = device.upload(least_ends(self._model.allowed[:, : space.top + 1]))
         self.set_plans(plans)
 
     def set_plans(self, plans: Array) -> None:
@@ -202,27 +204,37 @@ class FrequencyChains(BlockChains):
         )
         if not (len(halted) or restless):
             return best_energy
-        plans, kept, energies = map(
-            self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)
-        )
-        for replica in halted[:4]:  # the rest of a GPU's many can wait, and may then be moot
+        if len(halted):
+            best_energy = min(best_energy, self._check(halted))
+        if 0 < best_energy < INFEASIBLE:
+            job, span = self.job(round), best_energy // self._space.level - 1
+            narrowing = Narrowing(
+                job, self._least_end, self._space.top + 1, span, int(restless), job.replicas
+            )
+            self.device.run(itertools.chain([Launch(NARROW, narrowing)], self.evaluation()))
+        return best_energy
+
+    def _check(self, halted: Array) -> int:
+        """On all points, until a plan holds there. Returns that one's energy, or `NO_PLAN`."""
+        plans, energy = self.device.read(self.state.plan), NO_PLAN
+        for replica in halted[:_MOST_CHECKS]:
             channel = plans[replica, self._channels]
             load = self._model.loads(channel)
             if not self._model.shortfall(load):
-                if (energy := np.ptp(channel) * np.int64(self._space.level)) < energies[replica]:
-                    kept[replica], energies[replica] = channel, energy
-                    self.device.write(self.state.best_plan, kept)
-                    self.device.write(self.state.best_energy, energies)
+                energy = int(np.ptp(channel)) * self._space.level
+                self._keep_if_best(replica, channel, energy)
                 break
             self._add_worst(plans, load)
-        if 0 < energies.min() < INFEASIBLE:
-            span = int(energies.min() // self._space.level)
-            for replica, plan in enumerate(plans):
-                if plan[HIGH] - plan[LOW] >= span or restless:
-                    dice = random_words(len(kept[0]) + 1, self._job.seed, round.first_sweep, replica, _STREAM)
-                    self._narrow(plan, span - 1, dice, restless)
-        self.set_plans(plans)
-        return int(self.device.read(self.state.best_energy).min())
+        if not np.array_equal(plans[0, self._chosen], self._active):
+            self.set_plans(plans)
+        return energy
+
+    def _keep_if_best(self, replica: int, channel: Array, energy: int) -> None:
+        kept, energies = map(self.device.read, (self.state.best_plan, self.state.best_energy))
+        if energy < energies[replica]:
+            kept[replica], energies[replica] = channel, energy
+            self.device.write(self.state.best_plan, kept)
+            self.device.write(self.state.best_energy, energies)
 
     def _add_worst(self, plans: Array, load: Array) -> None:
         """Each server's worst uncovered point. When all places are taken, those of least weight make room."""
@@ -237,20 +249,3 @@ class FrequencyChains(BlockChains):
     def _add_points(self, plans: Array, points: Array, places: Array) -> None:
         plans[:, self._chosen.start + places] = points
         plans[:, self._weights.start + places] = self._space.weight[points]
-
-    def _narrow(self, plan: Array, span: int, dice: Array, anywhere: bool) -> None:
-        """Take the band that keeps most sites where they are, and put the others on random channels in it."""
-        channel, allowed = plan[self._channels], self._model.allowed[:, : self._space.top + 1]
-        lows = np.arange(allowed.shape[1] - span)
-        if not self._model.is_free:
-            up_to = np.pad(allowed.cumsum(axis=1), ((0, 0), (1, 0)))
-            lows = lows[(up_to[:, lows + span + 1] > up_to[:, lows]).all(axis=0)]
-        if not len(lows):
-            return
-        used = np.sort(channel)
-        kept = np.searchsorted(used, lows + span, "right") - np.searchsorted(used, lows)
-        plan[LOW] = low = lows[dice[-1] % len(lows) if anywhere else kept.argmax()]
-        plan[HIGH] = low + span
-        for site in np.flatnonzero((channel < low) | (channel > low + span)):
-            choices = np.flatnonzero(allowed[site, low : low + span + 1])
-            channel[site] = low + choices[dice[site] % len(choices)]

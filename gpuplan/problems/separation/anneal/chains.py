@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from gpuplan.backend.cuda import MAX_SHARED_BYTES
 from gpuplan.backend.device import Device, Launch, Launches
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal import relinking, sweep
-from gpuplan.problems.separation.anneal.bands import Bands
+from gpuplan.problems.separation.anneal.bands import PENALTY, Bands, Narrowing, narrow_bands, open_tail
 from gpuplan.problems.separation.anneal.layout import (
     MOST_IN_CELL_MOVE,
     Constraints,
@@ -19,9 +20,10 @@ from gpuplan.problems.separation.anneal.layout import (
 )
 from gpuplan.search.space import NO_PLAN, BlockChains, Round
 
-ANNEAL = Kernel("separation/sweep.cu", sweep.anneal_separation, block_per_item=True)
+ANNEAL = Kernel("separation/sweep.cu", sweep.anneal_separation, block_per_item=True, dynamic_shared=True)
 EVALUATE = Kernel("separation/sweep.cu", sweep.evaluate_separation, block_per_item=True)
 RELINK = Kernel("separation/relinking.cu", relinking.relink_separation, block_per_item=True)
+NARROW = Kernel("separation/bands.cu", narrow_bands, block_per_item=True, block=128)
 
 SWEEPS_TO_WEIGH = 1000  # until then, the weights say little of the penalties
 _SWEEPS_TO_FORGET = 10 * SWEEPS_TO_WEIGH  # in a shorter search, they could not recover between selections
@@ -41,8 +43,7 @@ class SeparationChains(BlockChains):
         seed: int,
     ) -> None:
         super().__init__(device, replicas, is_flat=bool(network.restless))
-        self._bands, self._tail = bands, network.slots + network.terms
-        plans = np.tile(np.r_[start, network.floor, self._bands.opened()], (replicas, 1))
+        plans = np.tile(np.r_[start, network.floor, open_tail(bands)], (replicas, 1))
         self.state = state = State(
             plan=device.empty(plans.shape, np.int32),
             best_plan=device.upload(plans[:, : network.slots]),
@@ -62,6 +63,8 @@ class SeparationChains(BlockChains):
             first_sweep=0,
             sweeps=0,
             forgets=0,
+            only_narrowed=0,
+            shared_bytes=min(4 * (table_length(network) + plans.shape[1]), MAX_SHARED_BYTES),
         )
         self._is_long = True
         self._trade: Trade | None = None
@@ -69,6 +72,10 @@ class SeparationChains(BlockChains):
             offer, child, workspace = (device.empty((replicas, network.slots), np.int32) for _ in range(3))
             weight = device.upload(trade_weight)
             self._trade = Trade(self._job, weight, offer, child, workspace, replicas, 0)
+        self._narrowing: Narrowing | None = None
+        if bands.objective != PENALTY:
+            use = device.empty((replicas, network.channels), np.int32)
+            self._narrowing = Narrowing(self._job, device.hold(bands), use, replicas)
         self.set_plans(plans)
 
     @property
@@ -90,11 +97,7 @@ class SeparationChains(BlockChains):
 
     def prepare(self, round: Round) -> Launches:
         self._is_long = round.first_sweep >= _SWEEPS_TO_FORGET * round.progress
-        if round.sweeps and self._bands.counts_channels:
-            plans, found, energies = map(
-                self.device.read, (self.state.plan, self.state.best_plan, self.state.best_energy)
-            )
-            values, tails = plans[:, : self._job.network.slots], plans[:, self._tail :]
-            if self._bands.revise(tails, values, found, energies, self._job.seed, round.first_sweep):
-                self.set_plans(plans)
-        yield from ()
+        if round.sweeps and self._narrowing:
+            job = self.job(round)
+            yield Launch(NARROW, self._narrowing._replace(job=job))
+            yield Launch(EVALUATE, job._replace(only_narrowed=1))

@@ -20,8 +20,10 @@ MOST_COST = 2**29
 """No value that a slot may take costs this much."""
 BLOCKED = 2**30
 HARD = -(2**62)
-NOTES = 4
-"""A plan ends with so many notes. The first, times LEVEL, is its energy if it breaks nothing."""
+REACH, SINCE, STEP, CLOSED, NOTES = range(5)
+"""The notes with which a plan ends: the objective of its open channels, which times LEVEL is its energy if it
+breaks nothing; the sweep at which they changed; by how much; and the one that was last closed, or -1.
+"""
 MOST_IN_CELL_MOVE = 16
 LONGEST_TRAIL = 64
 
@@ -69,7 +71,7 @@ class Constraints(NamedTuple):
 
 @struct
 class State(NamedTuple):
-    # [replicas, plan_length]: the slots' values, the terms' weights, and a tail for `Bands`
+    # [replicas, plan_length]: the slots' values, the terms' weights, and a tail for its bands
     plan: Mutable[Ints]
     best_plan: Mutable[Ints]  # [replicas, slots]
     energy: Mutable[Longs]
@@ -90,6 +92,8 @@ class Job(NamedTuple):
     first_sweep: int
     sweeps: int
     forgets: int  # an evaluation first puts all weights back on their floor
+    only_narrowed: int  # an evaluation takes only the replicas whose bands changed at `first_sweep`
+    shared_bytes: int
 
 
 @struct

@@ -11,7 +11,7 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.separation.anneal import descent
-from gpuplan.problems.separation.anneal.bands import Bands
+from gpuplan.problems.separation.anneal.bands import PENALTY, bands_of, open_tail
 from gpuplan.problems.separation.anneal.chains import SWEEPS_TO_WEIGH, SeparationChains
 from gpuplan.problems.separation.anneal.insertion.chains import InsertionSpace
 from gpuplan.problems.separation.anneal.insertion.layout import suits
@@ -42,7 +42,7 @@ class SeparationSpace(SearchSpace):
         if network.thermal:
             cost = self.descend(self.start, math.inf).objective or np.median(np.abs(self.model.terms.cost))
             self.layout.warm_to(2 * cost / network.slots, fall=20)
-        self.bands = Bands(self.model)
+        self.bands = bands_of(self.model)
         self.temperatures = self.layout.temperatures
         self.bound = lower_bound(self.model, self._terms) if rules.bound else None
         self.lowest_energy = int((self.bound or 0) * self.layout.scale)
@@ -55,7 +55,7 @@ class SeparationSpace(SearchSpace):
             self.heat_sweeps, self.close_share, self.trade_sweeps = SWEEPS_TO_WEIGH, 0.15, _TRADE_SWEEPS
 
     def rival(self, reached: float) -> SearchSpace:
-        if self.bands.counts_channels:
+        if self.bands.objective != PENALTY:
             return InsertionSpace(self, self.model)
         return HeatBathSpace(self, reached)
 
@@ -93,10 +93,13 @@ class SeparationSpace(SearchSpace):
 
     def chain_bytes(self, replicas: int) -> int:
         network = self.layout.network
-        words = table_length(network) + 2 * network.slots + network.terms + self.bands.length
+        words = table_length(network) + 2 * network.slots + network.terms + len(open_tail(self.bands))
         own = 4 * words + 8 * (MOST_IN_CELL_MOVE + 1) * network.width + 16
-        to_trade = 4 * (network.terms + 3 * replicas * network.slots) if self.trade_sweeps else 0
-        return bytes_of(network) + replicas * own + to_trade
+        to_trade = 4 * (network.terms + 3 * replicas * network.slots)
+        to_narrow = bytes_of(self.bands) + 4 * replicas * network.channels
+        return (
+            bytes_of(network) + replicas * own + (to_trade if self.bands.objective == PENALTY else to_narrow)
+        )
 
     def descend(self, plan: Array, deadline: float) -> Found:
         found = Found(plan, self.model.objective_of(plan), self.model.violations_of(plan))

@@ -10,7 +10,14 @@ from gpuplan.backend.philox import exponential, log2_fixed, scrambled, sweep_key
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array
 from gpuplan.problems.separation.anneal.audit import record
-from gpuplan.problems.separation.anneal.layout import MOST_COST, MOST_IN_CELL_MOVE, Constraints, Job
+from gpuplan.problems.separation.anneal.layout import (
+    MOST_COST,
+    MOST_IN_CELL_MOVE,
+    NOTES,
+    SINCE,
+    Constraints,
+    Job,
+)
 from gpuplan.problems.separation.anneal.table import (
     Chain,
     at,
@@ -180,7 +187,8 @@ def evaluate_separation(start: int, stop: int, job: Job) -> None:
     """Work out the tables and energies of chains `start` to `stop` from their plans alone."""
     scratch = new_scratch(job.network)
     for replica in range(start, stop):
-        _evaluate(job, replica, scratch)
+        if not job.only_narrowed or job.chains.plan[replica, SINCE - NOTES] == job.first_sweep:
+            _evaluate(job, replica, scratch)
 
 
 @inline
