@@ -1,6 +1,7 @@
 """Fading matrices and lists of links, built a tile at a time on either back end."""
 
 from collections.abc import Container
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.fading import Fading, Radios
-from gpuplan.propagation.models import basic_losses_of
-from gpuplan.propagation.pairs import LINK_TOLERANCES, column, ends, padded, rows_of
+from gpuplan.propagation.models import LossesFrom, basic_losses_of
+from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, column, ends, padded, rows_of
 from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, street_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
 
@@ -23,6 +24,15 @@ GATHER_LINKS = Kernel("propagation/fading.cu", fading.gather_links, block_per_it
 
 TILE_PAIRS = 2_000_000
 _LOSSES = ("loss_db", "interference_loss_db")
+
+
+class _Receivers(NamedTuple):
+    """Points on the device, ready for any number of tiles of sites."""
+
+    ends: Ends
+    floor_dbw: Array
+    point_db: Array
+    losses_from: LossesFrom
 
 
 class Propagator:
@@ -35,6 +45,7 @@ class Propagator:
         self._aerial_mhz = (
             scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
         )
+        self._correction = scenario.propagation.correction or Correction()
         self._basic_losses = basic_losses_of(scenario, device)
 
     def with_foreign_noise(self, points: Table) -> Table:
@@ -70,7 +81,8 @@ class Propagator:
 
     def matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
         """The fading matrix on the device, and the padded length of its rows."""
-        matrix, width = self._isotropic_matrix(sites, points)
+        receivers = self._receivers(points)
+        matrix, width = self._isotropic_matrix(sites, receivers), receivers.ends.count
         if self._aerial_mhz:
             site, point = np.indices((len(sites["x"]), width), np.int32).reshape(2, -1)
             losses = {name: self.device.read(getattr(matrix, name)) for name in _LOSSES}
@@ -98,8 +110,9 @@ class Propagator:
         if "noise_dbw" not in points:  # so no link is dropped
             require_rows("links", count * len(points["x"]))
         links: Table = {}
+        receivers = self._receivers(points)
         for first in range(0, count, step):
-            tile = self._tile_links(rows_of(sites, slice(first, first + step)), points, first, only)
+            tile = self._tile_links(rows_of(sites, slice(first, first + step)), receivers, first, only)
             before, kept = kept, kept + len(tile["site"])
             # Before the rest is worked out: it will hardly have under half as many links a site.
             require_rows("links", max(kept, kept * count // (2 * (first + step))))
@@ -108,20 +121,25 @@ class Propagator:
                 links[name][before:] = values
         return links
 
-    def _isotropic_matrix(self, sites: Table, points: Table) -> tuple[Fading, int]:
+    def _receivers(self, points: Table) -> _Receivers:
         device, count = self.device, len(points["x"])
-        correction = self.scenario.propagation.correction or Correction()
-        sites = {**sites, **self._at_sites(sites)}
-        points = padded({**points, **self._at_receivers(points, correction)})
+        points = padded({**points, **self._at_receivers(points)})
         if self.scenario.relief:
             points["ground_m"] = self.scenario.relief.heights_m(points["x"], points["y"])
         floor_dbw = column(points, "noise_dbw", -np.inf) - self.scenario.propagation.drop_below_noise_db
         for name in points.keys() & {"protect_dbw", "protect_dbuv_m"}:  # every watt counts against a limit
             floor_dbw[np.isfinite(points[name])] = -np.inf
         floor_dbw[count:] = np.inf
-        from_sites, to_points = device.upload_all(ends(sites)), device.upload_all(ends(points))
-        pairs = from_sites.count * to_points.count
-        loss_db, interference_loss_db = self._basic_losses(sites, points, from_sites, to_points)
+        to_points = device.upload_all(ends(points))
+        floor_dbw, point_db = device.upload(floor_dbw), device.upload(points["point_db"])
+        return _Receivers(to_points, floor_dbw, point_db, self._basic_losses(points, to_points))
+
+    def _isotropic_matrix(self, sites: Table, receivers: _Receivers) -> Fading:
+        device, correction = self.device, self._correction
+        sites = {**sites, **self._at_sites(sites)}
+        from_sites = device.upload_all(ends(sites))
+        pairs = from_sites.count * receivers.ends.count
+        loss_db, interference_loss_db = receivers.losses_from(sites, from_sites)
         matrix = Fading(
             loss_db,
             interference_loss_db,
@@ -133,7 +151,7 @@ class Propagator:
             north_deg=device.upload(column(sites, "north_deg")),
             delay_us=device.upload(column(sites, "delay_us")),
             peak_dbw=device.upload(np.maximum(column(sites, "max_dbw"), today_dbw)),
-            floor_dbw=device.upload(floor_dbw),
+            floor_dbw=receivers.floor_dbw,
             pattern=device.upload(column(sites, "pattern", -1).astype(np.int32)),
             rotation=device.upload(sites.get("rotation", np.zeros((0, 3, 3)))),
             patterns=self._patterns,
@@ -141,17 +159,17 @@ class Propagator:
             has_caps=int(self.scenario.pattern_caps is not None),
             gain_db=DIPOLE_GAIN_DBI + self.scenario.gain_dbi,
             site_db=device.upload(column(sites, "site_db")),
-            point_db=device.upload(points["point_db"]),
+            point_db=receivers.point_db,
             slope_db=float(correction.slope_db),
             nearest_m=1000.0 * correction.nearest_km,
             farthest_m=1000.0 * correction.farthest_km,
         )
-        device.launch(SHAPE_LINKS, pairs, from_sites, to_points, radios, matrix)
-        return matrix, to_points.count
+        device.launch(SHAPE_LINKS, pairs, from_sites, receivers.ends, radios, matrix)
+        return matrix
 
-    def _at_receivers(self, points: Table, correction: Correction) -> Table:
+    def _at_receivers(self, points: Table) -> Table:
         """The height at which each point's paths end, and what they lose there beyond the model's loss."""
-        scenario, count = self.scenario, len(points["x"])
+        scenario, correction, count = self.scenario, self._correction, len(points["x"])
         kind, frequency_mhz = scenario.receiver.surroundings, scenario.propagation.frequency_mhz
         height_m, clutter_m = np.full(count, scenario.receiver.height_m), np.zeros(count)
         if scenario.relief and (correction.clutter_db or kind == "raster" or scenario.has_terminal_clutter):
@@ -177,9 +195,11 @@ class Propagator:
         site_db = street_loss_db(frequency_mhz, sites["height_m"], clutter_m)
         return {"height_m": np.maximum(sites["height_m"], clutter_m), "site_db": site_db}
 
-    def _tile_links(self, sites: Table, points: Table, first_site: int, only: Container[str]) -> Table:
+    def _tile_links(
+        self, sites: Table, receivers: _Receivers, first_site: int, only: Container[str]
+    ) -> Table:
         device, site_count = self.device, len(sites["x"])
-        matrix, width = self._isotropic_matrix(sites, points)
+        matrix, width = self._isotropic_matrix(sites, receivers), receivers.ends.count
         counted = device.empty((site_count,), np.int64)
         device.launch(COUNT_LINKS, site_count, width, matrix, counted)
         counts = device.read(counted)

@@ -14,10 +14,12 @@ from gpuplan.core.loss_model import LossModel, Paths
 from gpuplan.propagation.pairs import Ends
 from gpuplan.propagation.scenario import Scenario
 
-BasicLosses: TypeAlias = Callable[[Table, Table, Ends, Ends], tuple[Array, Array]]
-"""Given sites and points, as tables and on the device: the losses [sites * points] of wanted and of
-interfering signals. That is one array twice where they are the same.
+LossesFrom: TypeAlias = Callable[[Table, Ends], tuple[Array, Array]]
+"""Given sites, as a table and on the device: the losses [sites * points] of wanted and of interfering
+signals. That is one array twice where they are the same.
 """
+BasicLosses: TypeAlias = Callable[[Table, Ends], LossesFrom]
+"""Given points in the same way, it prepares them once for any number of sites."""
 
 _SHORTEST_M = 1
 
@@ -31,11 +33,11 @@ def basic_losses_of(scenario: Scenario, device: Device) -> BasicLosses:
     model = scenario.propagation.loss_model
     if isinstance(model, KernelModel):
         return model.on(scenario, device)
-    return partial(_by_numpy, scenario, device)
+    return lambda points, _: partial(_by_numpy, scenario, device, points)
 
 
 def _by_numpy(
-    scenario: Scenario, device: Device, sites: Table, points: Table, from_sites: Ends, to_points: Ends
+    scenario: Scenario, device: Device, points: Table, sites: Table, _: Ends
 ) -> tuple[Array, Array]:
     settings, model = scenario.propagation, scenario.propagation.loss_model
     distance_m = np.hypot(sites["x"][:, None] - points["x"], sites["y"][:, None] - points["y"])

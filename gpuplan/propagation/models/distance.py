@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class DistanceModel(KernelModel):
     def law(self, settings: Propagation, mast_m: Array, receiver_m: float) -> Law: ...
 
     def on(self, scenario: Scenario, device: Device) -> BasicLosses:
-        def losses(sites: Table, points: Table, from_sites: Ends, to_points: Ends) -> tuple[Array, Array]:
+        def losses(points: Table, to_points: Ends, sites: Table, from_sites: Ends) -> tuple[Array, Array]:
             pairs = from_sites.count * to_points.count
             loss_db = device.empty((pairs,), np.float32)
             law = self.law(scenario.propagation, column(sites, "height_m"), scenario.receiver.height_m)
@@ -46,7 +47,7 @@ class DistanceModel(KernelModel):
                 device.write(loss_db, device.read(loss_db) + shadowing_db)
             return loss_db, loss_db
 
-        return losses
+        return lambda points, to_points: partial(losses, points, to_points)
 
 
 class PowerLaw(DistanceModel):

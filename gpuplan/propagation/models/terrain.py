@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gpuplan.config import Propagation
 from gpuplan.core.instance import Array, Table
 from gpuplan.formats import projection
 from gpuplan.propagation import p1546, p1812
-from gpuplan.propagation.models import BasicLosses, KernelModel
+from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
 from gpuplan.propagation.p1546 import curves
 from gpuplan.propagation.p1546.field import NO_CLUTTER
 from gpuplan.propagation.p1546.paths import LONGEST_STEP_M, Clutter
@@ -38,43 +38,49 @@ class TerrainModel(KernelModel):
     kernel: Kernel
     longest_step_m = math.inf
     samples_clutter = False
+    at_ends: Callable[..., Any]
+    """Makes its kernel's struct of what `at_sites` and `at_points` give."""
 
     @abstractmethod
-    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
-        """Its kernel's own structs: what it needs of the paths' ends, and its settings."""
+    def at_sites(self, scenario: Scenario, sites: Table) -> tuple[Array, ...]: ...
+
+    @abstractmethod
+    def at_points(self, scenario: Scenario, points: Table) -> tuple[Array, ...]: ...
+
+    @abstractmethod
+    def radio(self, scenario: Scenario) -> Any:
+        """Its kernel's settings."""
 
     def on(self, scenario: Scenario, device: Device) -> BasicLosses:
-        return partial(self._losses, scenario, device, device.upload_all(self._terrain(scenario)))
+        terrain, radio = map(device.upload_all, (self._terrain(scenario), self.radio(scenario)))
+        return lambda points, _: self._losses_to(scenario, device, terrain, radio, points)
 
-    def _losses(
-        self,
-        scenario: Scenario,
-        device: Device,
-        terrain: Terrain,
-        sites: Table,
-        points: Table,
-        from_sites: Ends,
-        _: Ends,
-    ) -> tuple[Array, Array]:
+    def _losses_to(
+        self, scenario: Scenario, device: Device, terrain: Terrain, radio: Any, points: Table
+    ) -> LossesFrom:
         settings, relief = scenario.propagation, scenario.relief
         # Paths to neighbouring points cross the same terrain, which then stays in the cache.
         order = hilbert_order(points["x"], points["y"])
         ordered = rows_of({name: column(points, name) for name in Ends._fields[:4]}, order)
-        to_points = device.upload_all(ends(ordered))
-        place = device.upload(order.astype(np.int32))
-        pairs = from_sites.count * to_points.count
-        loss_db = other_db = device.empty((pairs,), np.float32)
-        if settings.interference_time_percent not in (None, settings.time_percent):
-            other_db = device.empty((pairs,), np.float32)
-        at_ends, radio = map(device.upload_all, self.arguments(scenario, sites, ordered))
-        device.launch(
-            self.kernel, pairs, from_sites, to_points, at_ends, terrain, radio, place, loss_db, other_db
-        )
-        if relief and relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
-            site, point = divmod(int(broken.argmax()), to_points.count)
-            start, end = (sites["x"][site], sites["y"][site]), (points["x"][point], points["y"][point])
-            relief.refuse_path(start, end, str(sites["id"][site]))
-        return loss_db, other_db
+        to_points, place = device.upload_all(ends(ordered)), device.upload(order.astype(np.int32))
+        at_points = list(map(device.upload, self.at_points(scenario, ordered)))
+
+        def losses(sites: Table, from_sites: Ends) -> tuple[Array, Array]:
+            pairs = from_sites.count * to_points.count
+            loss_db = other_db = device.empty((pairs,), np.float32)
+            if settings.interference_time_percent not in (None, settings.time_percent):
+                other_db = device.empty((pairs,), np.float32)
+            at_ends = self.at_ends(*map(device.upload, self.at_sites(scenario, sites)), *at_points)
+            device.launch(
+                self.kernel, pairs, from_sites, to_points, at_ends, terrain, radio, place, loss_db, other_db
+            )
+            if relief and relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
+                site, point = divmod(int(broken.argmax()), to_points.count)
+                start, end = (sites["x"][site], sites["y"][site]), (points["x"][point], points["y"][point])
+                relief.refuse_path(start, end, str(sites["id"][site]))
+            return loss_db, other_db
+
+        return losses
 
     def _terrain(self, scenario: Scenario) -> Terrain:
         if not (relief := scenario.relief):
@@ -104,10 +110,16 @@ class P1812(TerrainModel):
     distance_km = (0.25, 3000)
     needs_terrain = lacks_height_loss = samples_clutter = True
     kernel = p1812.P1812_TERRAIN
+    at_ends = Globe
 
-    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
-        globe = Globe(*_radians(scenario, sites), *_radians(scenario, points))
-        return globe, p1812.radio_of(scenario.propagation)
+    def at_sites(self, scenario: Scenario, sites: Table) -> tuple[Array, ...]:
+        return _radians(scenario, sites)
+
+    def at_points(self, scenario: Scenario, points: Table) -> tuple[Array, ...]:
+        return _radians(scenario, points)
+
+    def radio(self, scenario: Scenario) -> Any:
+        return p1812.radio_of(scenario.propagation)
 
 
 class P1546(TerrainModel):
@@ -116,19 +128,29 @@ class P1546(TerrainModel):
     frequency_mhz = (30, 4000)
     distance_km = (0, 1000)
     kernel = p1546.P1546_TERRAIN
+    at_ends = Clutter
     longest_step_m = LONGEST_STEP_M
 
-    def arguments(self, scenario: Scenario, sites: Table, points: Table) -> tuple[Any, Any]:
+    def at_sites(self, scenario: Scenario, sites: Table) -> tuple[Array, ...]:
+        return (_clutter_m(scenario, sites, NO_CLUTTER),)
+
+    def at_points(self, scenario: Scenario, points: Table) -> tuple[Array, ...]:
         """The receivers' surroundings are the config's, else the clutter's, else open country."""
-        relief, settings, x, y = scenario.relief, scenario.propagation, points["x"], points["y"]
-        site_m, point_m = np.full(len(sites["x"]), NO_CLUTTER), np.zeros(len(x))
-        if relief and relief.clutter_m is not None:
-            site_m, point_m = relief.clutter_at(sites["x"], sites["y"]), relief.clutter_at(x, y)
-        at_sea = relief.sea_at(x, y) if relief else np.zeros(len(x), bool)
+        relief, settings, count = scenario.relief, scenario.propagation, len(points["x"])
+        clutter_m = _clutter_m(scenario, points, 0.0)
+        at_sea = relief.sea_at(points["x"], points["y"]) if relief else np.zeros(count, bool)
         if "environment" in settings.model_fields_set:
-            point_m, at_sea = np.full(len(x), CLUTTER_M[settings.environment]), np.zeros(len(x), bool)
-        clutter = Clutter(site_m, point_m, p1546.surroundings_of(point_m, at_sea, points["height_m"]))
-        return clutter, curves.radio_of(settings, relief is not None)
+            clutter_m, at_sea = np.full(count, CLUTTER_M[settings.environment]), np.zeros(count, bool)
+        return clutter_m, p1546.surroundings_of(clutter_m, at_sea, points["height_m"])
+
+    def radio(self, scenario: Scenario) -> Any:
+        return curves.radio_of(scenario.propagation, scenario.relief is not None)
+
+
+def _clutter_m(scenario: Scenario, places: Table, without_raster_m: float) -> Array:
+    if scenario.relief and scenario.relief.clutter_m is not None:
+        return scenario.relief.clutter_at(places["x"], places["y"])
+    return np.full(len(places["x"]), without_raster_m)
 
 
 def _radians(scenario: Scenario, places: Table) -> tuple[Array, Array]:
