@@ -3,11 +3,11 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from gpuplan.backend.device import CpuDevice, Device
@@ -28,6 +28,9 @@ MOST_DISAGREEMENT = 1e-4
 SAMPLE_SWEEPS = 4
 """Enough for every search to come to a selection and to its rival, and so to each of its kernels."""
 
+Value = TypeVar("Value")
+
+_POINTS_FOR_A_THREAD = 2000
 _HOST = CpuDevice()
 _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 
@@ -151,11 +154,8 @@ class Planning:
         if self._start and self.method == ANNEAL and not self.space.is_stochastic:
             outcome = self._no_worse(outcome, self._start, None)
         instance, today = self.instance, self.problem.scoring.baseline(self.instance)
-        with ThreadPoolExecutor(1, "gpuplan-score") as beside:
-            of_today = (
-                beside.submit(self.problem.scoring.score, instance, self.rules, today) if today else None
-            )
-            score = self.problem.scoring.score(instance, self.rules, outcome.plan)
+        scored = partial(self.problem.scoring.score, instance, self.rules)
+        score, before = self._both(partial(scored, outcome.plan), partial(scored, today) if today else None)
         found = (score if self._searched is instance else self._as_searched(outcome.plan)).objective
         if not abs(found - outcome.objective) <= MOST_DISAGREEMENT * abs(found) + 1e-9:
             raise VerificationError(
@@ -164,7 +164,6 @@ class Planning:
             )
         if self._searched is not instance:
             outcome = outcome._replace(bound=None)
-        before = of_today.result() if of_today else None
         for doubt in score.doubts:
             log.warning("%s: %s", instance.name, doubt)
         for doubt in before.doubts if before else ():
@@ -214,12 +213,19 @@ class Planning:
         if not (self.problem.scoring.signals and "x" in self.instance.points):
             return {}
         chiefs = partial(self.problem.scoring.signals, self.instance, self.rules)
+        of_today = partial(chiefs, today, before) if today and before else None
+        planned, earlier = self._both(partial(chiefs, plan, score), of_today)
+        return planned | {f"baseline_{name}": values for name, values in (earlier or {}).items()}
+
+    def _both(
+        self, planned: Callable[[], Value], today: Callable[[], Value] | None
+    ) -> tuple[Value, Value | None]:
+        """Side by side, where that pays for a thread."""
+        if not today or self.instance.point_count < _POINTS_FOR_A_THREAD:
+            return planned(), today() if today else None
         with ThreadPoolExecutor(1, "gpuplan-score") as beside:
-            of_today = beside.submit(chiefs, today, before) if today and before else None
-            planned = chiefs(plan, score)
-        return planned | {
-            f"baseline_{name}": v for name, v in (of_today.result() if of_today else {}).items()
-        }
+            of_today = beside.submit(today)
+            return planned(), of_today.result()
 
 
 def _gap_percent(score: Score, bound: float | None) -> float | None:

@@ -21,12 +21,17 @@ _scratch = tempfile.TemporaryDirectory()
 
 
 @cache
+def checkout_of(release: str) -> Path:
+    (folder := Path(_scratch.name, release)).mkdir()
+    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
+@cache
 def checkouts(release: str) -> tuple[Path, Path]:
     """The release's and this one, both with their twins compiled."""
-    earlier = Path(_scratch.name, "release")
-    earlier.mkdir()
-    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+    earlier = checkout_of(release)
     for checkout in (earlier, ROOT):
         anneal(power(generate={"sites": 45, "points": 300}, search={"sweeps": 20}), checkout=checkout)
     return earlier, ROOT

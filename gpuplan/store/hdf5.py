@@ -1,5 +1,6 @@
 """What gpuplan's HDF5 formats share: the format mark, tables as groups of columns, and attributes."""
 
+import io
 import json
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -62,15 +63,20 @@ def _check_mark(found: dict[str, Any], format_name: str, version: int) -> None:
 
 
 @contextmanager
-def writing(path: Path, format_name: str, version: int) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+def writing(
+    path: Path, format_name: str, version: int, is_small: bool = False
+) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     """Write a file of one of our formats, whole or not at all.
 
-    Yields it with a check that raises once the disk is full, for a long writer to call now and then.
+    Yields it with a check that raises once the disk is full, for a long writer to call now and then. A small
+    file is put together in memory, since each of HDF5's many writes would hand over the interpreter lock.
     """
     with replacing(path) as name, PatientFile(name) as draft:
-        with h5py.File(draft, "w", track_order=True) as file:
+        image = io.BytesIO()
+        with h5py.File(image if is_small else draft, "w", track_order=True) as file:
             write_attributes(file, {"format": format_name, "version": version})
             yield file, draft.check
+        draft.write(image.getbuffer())
         draft.check()
 
 

@@ -18,13 +18,16 @@ _TABLES = (*_REQUIRED, "baseline", "constraints", "signals", "terrain")
 _TEXTS = ("violations", "warnings")
 _GROUPS = (*_TABLES, *_TEXTS, "grid", "figures", "tables")
 _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
+_SMALL_BYTES = 2**24
 
 
 def write_result(path: str | PathLike[str], result: Result) -> None:
     """Write a result file, whole or not at all."""
     require_kind("path", path, str | PathLike, "the path of the file to write")
     require_kind("result", result, Result, "a Result, as from gpuplan.anneal")
-    with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
+    stored_bytes = sum(np.size(one) * 8 for name in _TABLES for one in getattr(result, name).values())
+    is_small = not result.grid and stored_bytes < _SMALL_BYTES
+    with hdf5.writing(Path(path), FORMAT, VERSION, is_small) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
             if getattr(result, name) or name in _REQUIRED:

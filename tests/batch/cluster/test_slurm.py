@@ -1,6 +1,7 @@
 """Through a real sbatch."""
 
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -81,7 +82,8 @@ def test_a_set_on_two_workers_that_are_queued_at_first(tmp_path):
         assert any("is queued (JobHeld" in line for line in process.stderr)
         slurm("scontrol", "release", ",".join(jobs_of(tmp_path)))
         _, errors = process.communicate(timeout=200)
-    assert (process.returncode, "warning" in errors) == (0, False), errors
+    # Those that name an instance are about its plan.
+    assert (process.returncode, re.findall(r"warning: (?!i\d+: ).*", errors)) == (0, []), errors
     assert_undisturbed(tmp_path)
 
 
