@@ -12,7 +12,7 @@ struct Signal {
 
     __device__ Signal(const Window& window, const Link& link, float power, float off_us)
         : wanted(power * link.wanted_gain), harmful(power * link.harmful_gain), off_us(off_us) {
-        root = fabsf(off_us) > window.cut_us ? 0 : clamp(fmaf(fabsf(off_us), -window.steepness, window.apex), 0, 1);
+        root = fabsf(off_us) > window.cut_us ? 0 : fminf(fmaf(fabsf(off_us), -window.steepness, window.apex), 1);
         helps = root * root * wanted, harms = fmaf(-(root * root), harmful, harmful);
     }
     __device__ Signal(const Visit& visit, const Window& window, const Link& link, float centre_us)

@@ -52,7 +52,7 @@ class Window(NamedTuple):
     half_us: float  # from the opener to the centre
     apex: float  # where the trapezium's sides would meet
     steepness: float  # a microsecond
-    cut_us: float  # nothing further off is wanted
+    cut_us: float  # nothing further off is wanted; never beyond the foot of the sides
 
 
 @struct

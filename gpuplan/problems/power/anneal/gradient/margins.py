@@ -7,7 +7,7 @@ import numpy as np
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import float32, inline
-from gpuplan.backend.simd import Lanes, clamp, fma, load, where
+from gpuplan.backend.simd import Lanes, fma, load, minimum, where
 from gpuplan.problems.power.anneal.gradient.layout import Window
 from gpuplan.problems.power.anneal.gradient.sync import (
     WINDOWS_AT_ONCE,
@@ -58,7 +58,7 @@ def signal_of(visit: Visit, link: int) -> Signal:
 @inline
 def root_of_share(window: Window, off_us: Lanes) -> Lanes:
     distance_us = simd.absolute(off_us)
-    root = clamp(fma(distance_us, -window.steepness, window.apex), 0, 1)
+    root = minimum(fma(distance_us, -window.steepness, window.apex), 1)
     return where(distance_us > window.cut_us, 0, root)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -181,9 +182,8 @@ class DiagramSpace(GradientSpace):
         edge_us = symbol_us or width_db * self._delay_scale_us
         steepness = 1 / edge_us if edge_us else _HARD_STEEPNESS
         apex = 1 + (guard_us / 2 + _SLACK_US) * steepness
-        return Window(
-            guard_us / 2, apex, steepness, equalization_us / 2 + _SLACK_US if symbol_us else math.inf
-        )
+        cut_us = equalization_us / 2 + _SLACK_US if symbol_us else math.inf
+        return Window(guard_us / 2, apex, steepness, min(cut_us, _foot_us(apex, steepness)))
 
     def _terms(self, links: PointLinks, weight: Array, bonus: Array) -> Terms:
         rules, people, sites = self._rules, self._instance.points["weight"], self._instance.site_count
@@ -246,3 +246,11 @@ def _bonus_of_required(instance: Instance, rules: Rules, power_cost: Array) -> A
     )
     bonus[required] = (stake or 1) * min(1, _REQUIRED_WORTH / max(1, len(required)))
     return bonus
+
+
+@lru_cache(maxsize=64)
+def _foot_us(apex: float, steepness: float) -> float:
+    """The farthest float32 at which a window's side is not below 0, so that the kernels need not clamp it."""
+    apex, steepness = float(np.float32(apex)), float(np.float32(steepness))
+    foot_us = np.float32(apex / steepness)
+    return float(foot_us if float(foot_us) * steepness <= apex else np.nextafter(foot_us, np.float32(0)))
