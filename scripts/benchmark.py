@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+from harness import ROOT, write_section
+
 QUICK = {
     "power": "--long-seeds 1 --peer-seconds 15",
     "verify": "",
@@ -28,6 +29,7 @@ QUICK = {
     "batch": "",
     "scale": "",
     "counts": "",
+    "host": "",
     "release": "",
 }
 """Each script's arguments in the quick set. The full set takes their defaults."""
@@ -48,8 +50,7 @@ def main() -> int:
             sys.exit(done.stderr)
         section = f"`python {' '.join(command)}` on {done.stdout.strip()}\n"
         print(section, flush=True)
-        before, opening, rest = arguments.page.read_text().partition(f"<!-- {name} -->\n")
-        arguments.page.write_text(f"{before}{opening}{section}\n{rest[rest.index('<!-- end -->') :]}")
+        write_section(arguments.page, name, section)
         missed += [name] * bool(done.returncode)
     print(f"Targets were missed in: {', '.join(missed) or 'none'}")
     return int(bool(missed))

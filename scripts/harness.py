@@ -19,8 +19,10 @@ import yaml
 
 import gpuplan
 from gpuplan.backend.choice import find_gpu
+from gpuplan.formats.drafts import replacing
 
 ROOT = Path(__file__).resolve().parents[1]
+_VECTORS = {" avx512f": " with AVX-512", " avx2": " with AVX2", " asimd": " with NEON"}
 
 # From /proc, since the peak that getrusage gives a child starts at its parent's.
 _REPORTING_PEAK = """
@@ -37,13 +39,14 @@ class Run(NamedTuple):
     peak_mb: float
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, has_backend: bool = True) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description)
     data = os.environ.get("GPUPLAN_DATA", ROOT.parent / "shared" / "data")
     options.add_argument(
         "--data", type=lambda text: Path(text).resolve(), default=data, help="the reference data"
     )
-    options.add_argument("--backend", default="auto")
+    if has_backend:
+        options.add_argument("--backend", default="auto")
     return options
 
 
@@ -136,12 +139,27 @@ def run_parts(options: argparse.ArgumentParser, *parts: Callable[[argparse.Names
 
 
 def print_machine() -> None:
+    print(f"{machine()}:\n")
+
+
+def machine() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     name = next(
         (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine()
     )
     gpu = find_gpu()
-    print(f"{name}, {os.cpu_count()} cores, {'no GPU' if isinstance(gpu, str) else gpu.description}:\n")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    vectors = next((label for flag, label in _VECTORS.items() if any(flag in line for line in lines)), "")
+    return f"{name}{vectors}, {cores} cores, {'no GPU' if isinstance(gpu, str) else gpu.description}"
+
+
+def write_section(page: Path, name: str, text: str) -> None:
+    """Between the marks of that name, which a page that lacks them gets at its end."""
+    opening, closing = f"<!-- {name} -->\n", "<!-- end -->"
+    before, _, rest = (page.read_text(encoding="utf-8") if page.exists() else "").partition(opening)
+    with replacing(page) as draft:
+        after = rest.partition(closing)[2] or "\n"
+        draft.write_text(f"{before}{opening}{text.strip()}\n\n{closing}{after}", encoding="utf-8")
 
 
 def spread(values: list[float], style: str = "g", lower_is_better: bool = False) -> str:

@@ -52,7 +52,7 @@ def trials(gpu: Device | None, seconds: float) -> Iterator[Trial]:
                     seconds=result.seconds,
                     objective=result.objective,
                     better="lower" if planning.space.energy_unit > 0 else "higher",
-                    same_plan=None if device is cpu else _agree(planning, cpu, device),
+                    same_plan=None if device is cpu else gives_the_same_plan(planning, cpu, device),
                 )
 
 
@@ -61,6 +61,7 @@ def _annealed(planning: Planning, search: Search, device: Device) -> Result:
     return planning.anneal(device)
 
 
-def _agree(planning: Planning, *devices: Device) -> bool:
+def gives_the_same_plan(planning: Planning, *devices: Device) -> bool:
+    """On two devices, under a budget of sweeps."""
     ours, theirs = (_annealed(planning, Search(sweeps=_SWEEPS_TO_COMPARE), one).plan for one in devices)
     return all(np.array_equal(ours[name], theirs[name]) for name in ours)

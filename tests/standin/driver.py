@@ -9,6 +9,7 @@ import ctypes
 import itertools
 import struct
 import threading
+import time
 import traceback
 from dataclasses import dataclass, field
 
@@ -34,6 +35,7 @@ _SURVIVE_A_FAULT = (
     "cudaGraphDestroy",
     "cudaGraphExecDestroy",
     "cudaStreamDestroy",
+    "cudaEventDestroy",
 )
 
 
@@ -69,6 +71,7 @@ class Driver:
         self._simt, self._lock, self._thread = SimtRuntime(), threading.RLock(), threading.local()
         self._blocks, self._modules, self._functions, self._is_lost = {}, [], [], False
         self._streams = itertools.count(0x57)
+        self._events = []
 
     def install(self):
         """Before CuPy is imported."""
@@ -168,6 +171,18 @@ class Driver:
 
     def cudaStreamDestroy(self):
         pass
+
+    def cudaEventCreateWithFlags(self, event):
+        self._events.append(0.0)
+        _put(event, len(self._events), ctypes.c_size_t)
+
+    def cudaEventRecord(self, event):
+        self._events[event - 1] = time.perf_counter()
+
+    def cudaEventElapsedTime(self, milliseconds, start, stop):
+        _put(milliseconds, 1000 * (self._events[stop - 1] - self._events[start - 1]), ctypes.c_float)
+
+    cudaEventSynchronize = cudaEventDestroy = cudaStreamDestroy
 
     def cudaStreamIsCapturing(self, stream, capturing):
         _put(capturing, stream in self._captures)

@@ -1,4 +1,4 @@
-"""A mesh in the working CRS, and how tiles of any kind get onto it."""
+"""How tiles of any kind get onto a mesh in the working CRS."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +12,7 @@ from rasterio.windows import Window
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import transformed, wrapped
+from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.formats.rasters.tiles import Tile, boxes, opened
 
 MOST_CELLS = 64_000_000
@@ -22,29 +23,6 @@ Read: TypeAlias = Callable[[Any, Any], Array]
 """From an open raster and a window to its values, NaN in voids."""
 Overlay: TypeAlias = Callable[[Array, Array], None]
 """Fills earlier values, in place, from later ones for the same cells."""
-
-
-class Mesh(NamedTuple):
-    """A north-up grid of cells in the working CRS, from its north-west corner."""
-
-    west: float
-    north: float
-    cell_east: float
-    cell_north: float
-    columns: int
-    rows: int
-
-    @property
-    def transform(self) -> Any:
-        return Affine(self.cell_east, 0, self.west, 0, -self.cell_north, self.north)
-
-    @property
-    def bounds(self) -> Bounds:
-        east, south = self.west + self.columns * self.cell_east, self.north - self.rows * self.cell_north
-        return self.west, south, east, self.north
-
-    def blank(self) -> Array:
-        return np.full((self.rows, self.columns), np.nan, np.float32)
 
 
 class Sheet(NamedTuple):

@@ -11,8 +11,9 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt, note
 from gpuplan.core.instance import Array
 from gpuplan.formats.rasters import bands
-from gpuplan.formats.rasters.mesh import Mesh, first_counts, sheets
+from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.formats.rasters.tiles import Tile
+from gpuplan.formats.rasters.warping import first_counts, sheets
 
 _SUBURBAN_M, _URBAN_OR_TREES_M = 10.0, 15.0  # as in ITU-R P.1812; water and open land have none
 _TALLEST_USUAL_M = 60

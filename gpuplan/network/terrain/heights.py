@@ -14,8 +14,9 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array
 from gpuplan.formats.rasters import bands
-from gpuplan.formats.rasters.mesh import Mesh, Sheet, sheets
+from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.formats.rasters.tiles import Tile
+from gpuplan.formats.rasters.warping import Sheet, sheets
 from gpuplan.network.terrain.patches import LARGEST_VOID_CELLS, NEIGHBOURS, Patches
 from gpuplan.network.terrain.sea import sea_in
 

@@ -12,8 +12,9 @@ from gpuplan.core import findings
 from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.files import matching_files
 from gpuplan.formats.projection import crs_label
-from gpuplan.formats.rasters.mesh import Mesh, cell_size_m, lies_under, mesh_over
+from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.formats.rasters.tiles import Tile, tile_of
+from gpuplan.formats.rasters.warping import cell_size_m, lies_under, mesh_over
 from gpuplan.network.places import Places
 from gpuplan.network.slips import corners_of, refuse_misplaced
 from gpuplan.network.terrain.clutter import read_clutter

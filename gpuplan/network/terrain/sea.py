@@ -7,7 +7,7 @@ from gpuplan.config import TerrainFiles
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array
 from gpuplan.formats.projection import WGS84, transformed, wrapped
-from gpuplan.formats.rasters.mesh import Sheet
+from gpuplan.formats.rasters.warping import Sheet
 from gpuplan.network.terrain.patches import Patches
 
 _DEEP_M = -10  # the lowest polders lie at -7 m
