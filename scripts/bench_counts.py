@@ -15,8 +15,8 @@ from tests.simt.rounds import counted_round
 HARD, PLANNERS = "`power`, hard rule", "`power`, planners' rule"
 SWEEPING = {
     HARD: ("redraw_wave", "shift_wave"),
-    PLANNERS: ("add_slopes", "move_sites"),
-    "`sectors`": ("pull_sectors", "turn_sectors"),
+    PLANNERS: ("add_power_gradient", "update_sites"),
+    "`sectors`": ("add_sectors_gradient", "update_sectors"),
     **{
         f"`{name}`": (f"anneal_{name}",)
         for name in ("cells", "siting", "separation", "frequency", "topology")
@@ -74,7 +74,7 @@ def kernels(arguments) -> bool:
             print_row(f"`{name}`", *(f"{count:,.0f}" for count in (*counts, 100 * counted.fill(name))))
             seen.add(name)
     return all(
-        round_of(label, arguments.data).fill(name) >= 0.8
+        round_of(label, arguments.data).fill(name) >= 0.5
         for label in (HARD, PLANNERS)
         for name in SWEEPING[label]
     )

@@ -168,11 +168,11 @@ def step_seconds(data: Path, threads: int) -> float:
 
 
 def twins(data: Path) -> dict[str, float]:
-    scenario, found = scenario_of(data, 2, 500), {}
+    scenario, found = scenario_of(data, 16, 250), {}
     for threads, label in ((1, "one thread"), (2, "two threads")):
         propagator = Propagator(scenario, CpuDevice(threads))
         found[f"a gradient step of gb-dense, {label}"] = step_seconds(data, threads)
-        found[f"500,000 paths of P.1812, {label}"] = least_seconds(
+        found[f"a million paths of P.1812, {label}"] = least_seconds(
             lambda propagator=propagator: propagator.matrix(scenario.sites, scenario.points), 4
         )
     return found
