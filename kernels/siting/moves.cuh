@@ -89,7 +89,7 @@ struct Chain : Incremental {
     }
 
     // Around each circle that the journal shows to have changed, its own entries included.
-    __device__ __noinline__ void trim_all() const {
+    __device__ void trim_all() const {
         const auto clashing = [&](int side) {
             const int on = side % 2 ? journal[side] : link_now(side / 2), site = site_of(on);
             if (site < 0 || !(side % 2 ? farthest[site] < on && is_open(site) : farthest[site] == on)) return -1;
@@ -126,7 +126,7 @@ struct Chain : Incremental {
     }
 
     // A step that costs too much has one of the site's users leave. One that changes a circle is trimmed.
-    __device__ __noinline__ void take_long_step(int user, u64 key, float temperature) const {
+    __device__ void take_long_step(int user, u64 key, float temperature) const {
         auto [to, change, limit] = step_of(user, key, temperature, {});
         const Tallies before = tallies();
         begin(0);
@@ -146,7 +146,7 @@ struct Chain : Incremental {
     }
 
     // Each user tries another site, or none.
-    __device__ __noinline__ void visit_users(u64 key, i64 first_draw, float temperature) const {
+    __device__ void visit_users(u64 key, i64 first_draw, float temperature) const {
         in_batches(
             network.users, totals[ENTRIES],
             [&](int user, Earlier earlier) {
@@ -215,7 +215,7 @@ struct Chain : Incremental {
         toggle(site, true);
     }
 
-    __device__ __noinline__ void open(int site) const {
+    __device__ void open(int site) const {
         if (site < 0 || !has_room()) return;
         toggle(site, true);
         move_each(network.listens ? network.users : 0, [&](int user, Earlier earlier) {
@@ -226,7 +226,7 @@ struct Chain : Incremental {
     }
 
     // Those in the journal who have no link take their cheapest. A user may be there twice.
-    __device__ __noinline__ void rehome() const {
+    __device__ void rehome() const {
         move_each(int(totals[ENTRIES]), [&](int entry, Earlier earlier) {
             const int user = journal[2 * entry];
             bool is_homeless = user >= 0 && link[user] < 0;

@@ -51,7 +51,7 @@ __device__ inline const Chain& resident_chain(const Job& job, Way way) {
     return chain;
 }
 
-extern "C" __global__ void __launch_bounds__(128, 2) anneal_siting(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(128, 3) anneal_siting(const Job* jobs) {
     const Job& job = own_job(jobs);
     if (blockIdx.x >= job.replicas) return;
     const Chain& chain = resident_chain(job, MOVE_IN);
