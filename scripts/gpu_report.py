@@ -1,19 +1,20 @@
 """Checks a GPU's kernels against their twins, and times its work beside the CPU's, in 8 minutes at most.
 
-The page is written anew after each row, so a run that is cut short loses nothing. The exit status is 1 if the
-GPU disagrees with the CPU, or compute-sanitizer finds an error. It needs none of the packages for GIS files.
+The page is written anew after each row. The exit status is 1 if the GPU disagrees with the CPU, or
+compute-sanitizer finds an error, and else 2 if the report is not whole. It needs no package for GIS files.
 """
 
 import logging
 import math
 import os
 import shutil
-import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -29,10 +30,12 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.commands.doctor import check_kernel, sample_launches
 from gpuplan.commands.doctor_bench import gives_the_same_plan
 from gpuplan.config import Propagation, Receiver, Search
+from gpuplan.core.errors import DeviceError
 from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.planning import Planning, compile_kernels
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.models.terrain import sample_paths
+from gpuplan.propagation.pairs import LINK_TOLERANCES
 from gpuplan.propagation.profiles import INLAND
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.relief import Relief
@@ -52,12 +55,12 @@ SEARCHES = {
     "`frequency`": ("frequency", {}),
     "`topology`": ("topology", {}),
 }
+COMPILED_APART = [*problem_names(), "terrain"]
 TINY = {"sites": 9, "masts": 3, "points": 60}
-SANITIZER_SECONDS = 90
-
-
-class OutOfTime(BaseException):
-    pass
+SECONDS, SANITIZER_SECONDS = 4, 90
+MOST_DIFFERENT_PERCENT = 0.01  # a path at the edge between two of a model's cases may fall on either side
+BENCHMARKS = ROOT / "docs" / "benchmarks.md"
+WHOLE, UNSOUND, CUT_SHORT = range(3)
 
 
 class TimedRuntime(CupyRuntime):
@@ -101,8 +104,19 @@ class Report:
 
     def __init__(self, arguments) -> None:
         self.arguments, self.is_sound = arguments, True
-        self.runtime = TimedRuntime()
+        self._end, self.runtime = time.monotonic() + 60 * arguments.minutes, TimedRuntime()
         self.cpu, self.gpu = CpuDevice(), CudaDevice(self.runtime)
+
+    def compilation(self) -> Iterator[str]:
+        """A process for each problem fills the caches. What fails there is shown when it fails again."""
+
+        def compile_apart(name: str) -> None:
+            with suppress(subprocess.TimeoutExpired):
+                self._run_apart([sys.executable, __file__, "--compile", name])
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(compile_apart, () if self.arguments.tiny else COMPILED_APART))
+        yield from ()
 
     def twins(self) -> Iterator[str]:
         checks = [check_kernel(launch, self.gpu) for launch in sample_launches(*self._sizes(24, 2000))]
@@ -118,6 +132,7 @@ class Report:
         )
         for label, (problem, rules) in SEARCHES.items():
             planning = self._planning(problem, rules, seconds=self.arguments.seconds)
+            note = f" ({planning.instance.name})" * (problem == "power")
             on_cpu = planning.anneal(self.cpu)
             compile_kernels(planning.problem, planning.instance, planning.rules, self.gpu)
             self.runtime.spans.clear()
@@ -129,7 +144,7 @@ class Report:
             is_same = gives_the_same_plan(planning, self.cpu, self.gpu)
             self.is_sound &= is_same
             yield row(
-                label,
+                label + note,
                 *(f"{count:,}" for count in (*replicas, *sweeps)),
                 *map(objective_of, results),
                 "lower" if planning.space.energy_unit > 0 else "higher",
@@ -139,7 +154,7 @@ class Report:
             )
 
     def losses(self) -> Iterator[str]:
-        yield header("work", "CPU, s", "GPU, s", "times", "busy, %", "largest difference")
+        yield header("work", "CPU, s", "GPU, s", "times", "busy, %", "different, %", "by at most")
         sites, points = self._sizes(100, 200_000)
         for model, label in (("p1812", "P.1812"), ("p1546", "P.1546")):
             scenario = hills(model, sites, points)
@@ -148,7 +163,7 @@ class Report:
                 return Propagator(scenario, device).links(scenario.sites, scenario.points)["loss_db"]
 
             label = f"{label}, {sites * len(scenario.points['x']):,} links"
-            yield self._side_by_side(label, links, tolerance=0.05, unit=" dB")
+            yield self._side_by_side(label, links, tolerance=LINK_TOLERANCES["loss_db"], unit=" dB")
 
     def verification(self) -> Iterator[str]:
         planning = self._planning("power", PLANNERS, sweeps=2)
@@ -162,9 +177,9 @@ class Report:
             return
         command = [program, "--tool", "memcheck", sys.executable, __file__, "--launch-all"]
         try:
-            said = subprocess.run(command, capture_output=True, text=True, timeout=SANITIZER_SECONDS).stdout
+            said = self._run_apart(command, SANITIZER_SECONDS)
         except subprocess.TimeoutExpired:
-            yield f"\ncompute-sanitizer did not end in {SANITIZER_SECONDS} s."
+            yield "\ncompute-sanitizer did not end in its time."
             return
         lines = [line.strip("= ") for line in said.splitlines() if line.startswith("=====")]
         is_clean = lines[-1:] == ["ERROR SUMMARY: 0 errors"] and "all launched" in said
@@ -173,6 +188,11 @@ class Report:
             "finds no error in a launch of each kernel" if is_clean else f"fails: `{' '.join(lines[1:4])}`"
         )
         yield f"\ncompute-sanitizer's memcheck {verdict}."
+
+    def _run_apart(self, command: list[str], most_seconds: float = math.inf) -> str:
+        """It is ended a second before the report's own time is up."""
+        seconds = min(most_seconds, self._end - 1 - time.monotonic())
+        return subprocess.run(command, capture_output=True, text=True, timeout=max(seconds, 0)).stdout
 
     def _sizes(self, sites: int, points: int) -> tuple[int, int]:
         return (TINY["sites"], TINY["points"]) if self.arguments.tiny else (sites, points)
@@ -193,11 +213,12 @@ class Report:
             started = time.perf_counter()
             found[device] = work(device)
             seconds[device] = time.perf_counter() - started
-        difference = np.abs(found[self.cpu].astype(np.float32) - found[self.gpu]).max()
-        self.is_sound &= difference <= tolerance
+        difference = np.abs(found[self.cpu].astype(np.float32) - found[self.gpu])
+        different_percent = 100 * np.mean(~(difference <= tolerance))
+        self.is_sound &= different_percent <= (MOST_DIFFERENT_PERCENT if tolerance else 0)
         on_cpu, on_gpu = seconds.values()
         cells = f"{on_cpu:.3f}", f"{on_gpu:.3f}", f"{on_cpu / on_gpu:.1f}", self.runtime.busy_percent(on_gpu)
-        return row(label, *cells, f"{difference:.2g}{unit}")
+        return row(label, *cells, f"{different_percent:.2g}", f"{difference.max():.2g}{unit}")
 
 
 def objective_of(result) -> str:
@@ -223,17 +244,6 @@ def hills(model: str, sites: int, points: int) -> Scenario:
     return Scenario(masts, {"x": x, "y": y}, Receiver(height_m=10), settings, relief=relief)
 
 
-def compile_side_by_side(seconds: float) -> None:
-    """A process for each problem fills the caches of both back ends."""
-
-    def compile_apart(name: str) -> None:
-        subprocess.run([sys.executable, __file__, "--compile", name], timeout=max(1, end - time.monotonic()))
-
-    end = time.monotonic() + seconds
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        pool.map(compile_apart, [*problem_names(), "terrain"])
-
-
 def compile_one(name: str) -> None:
     for device in (CpuDevice(1), find_gpu()):
         if name == "terrain":
@@ -252,52 +262,67 @@ def launch_all() -> None:
     print("all launched")
 
 
-def give_up(*unused) -> None:
-    raise OutOfTime
-
-
-def write_report(arguments) -> bool:
-    limit = round(60 * arguments.minutes)
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(limit)
-    report, lines = Report(arguments), [f"`python scripts/gpu_report.py` on {machine()}:"]
+def write_report(arguments) -> int:
+    """Returns the exit status."""
+    given = "".join(
+        [" --tiny" * arguments.tiny, f" --seconds {arguments.seconds:g}" * (arguments.seconds != SECONDS)]
+    )
+    report, lines, writing = Report(arguments), [], threading.RLock()
 
     def add(line: str) -> None:
-        print(line, flush=True)
-        lines.append(line)
-        write_section(arguments.page, "gpu", "\n".join(lines))
+        with writing:
+            print(line, flush=True)
+            lines.append(line)
+            write_section(arguments.page, "gpu", "\n".join(lines))
 
+    def give_up(reason: str) -> None:
+        with writing:
+            add(f"\nThe report ends here: {reason}.")
+            os._exit(CUT_SHORT if report.is_sound else UNSOUND)  # the main thread may be deep in a kernel
+
+    add(f"`python scripts/gpu_report.py{given}` on {machine()}:")
+    out_of_time = "its time is up. What was compiled is kept, so another run gets further"
+    timer = threading.Timer(60 * arguments.minutes, give_up, [out_of_time])
+    timer.daemon = True
+    timer.start()
+    parts = report.compilation, report.twins, report.searches, report.losses, report.verification
     try:
-        if not arguments.tiny:
-            compile_side_by_side(limit / 2)
-        for part in (report.twins, report.searches, report.losses, report.verification, report.sanitizer):
+        for part in (*parts, report.sanitizer):
             for line in part():
                 add(line)
-    except OutOfTime:
-        add("\nThe time ran out here. All that was compiled is kept, so another run gets further.")
-    signal.alarm(0)
-    return report.is_sound
+    except DeviceError as error:
+        give_up(str(error))
+    timer.cancel()
+    return WHOLE if report.is_sound else UNSOUND
+
+
+def positive(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise ValueError(text)
+    return float(text)
 
 
 def main() -> int:
     options = parser(__doc__, has_backend=False)
-    options.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks.md", help="or a new file")
-    options.add_argument("--seconds", type=float, default=4, help="for a search on one back end")
-    options.add_argument("--minutes", type=float, default=7.8, help="for all")
+    options.add_argument("--page", type=Path, default=BENCHMARKS, help="a Markdown file, old or new")
+    options.add_argument("--seconds", type=positive, default=SECONDS, help="for a search on one back end")
+    options.add_argument("--minutes", type=positive, default=7.9, help="for all")
     options.add_argument("--tiny", action="store_true", help="only try the script, on tiny instances")
-    options.add_argument("--compile", help="only compile this problem")
+    options.add_argument("--compile", choices=COMPILED_APART, help="only compile these kernels")
     options.add_argument("--launch-all", action="store_true", help="only launch each kernel, for a sanitizer")
     arguments = options.parse_args()
+    if arguments.page.is_dir() or (arguments.tiny and arguments.page == BENCHMARKS):
+        options.error("give --page the name of a file for this report")
     logging.disable(logging.WARNING)
     if isinstance(gpu := find_gpu(), str):
-        sys.exit(f"error: this needs a working GPU, but {gpu}")
+        options.error(f"this needs a working GPU, but {gpu}")
     if arguments.compile:
         compile_one(arguments.compile)
     elif arguments.launch_all:
         launch_all()
     else:
-        return int(not write_report(arguments))
-    return 0
+        return write_report(arguments)
+    return WHOLE
 
 
 if __name__ == "__main__":

@@ -157,8 +157,8 @@ def write_section(page: Path, name: str, text: str) -> None:
     """Between the marks of that name, which a page that lacks them gets at its end."""
     opening, closing = f"<!-- {name} -->\n", "<!-- end -->"
     before, _, rest = (page.read_text(encoding="utf-8") if page.exists() else "").partition(opening)
+    after = rest.partition(closing)[2] if closing in rest else f"\n{rest}"
     with replacing(page) as draft:
-        after = rest.partition(closing)[2] or "\n"
         draft.write_text(f"{before}{opening}{text.strip()}\n\n{closing}{after}", encoding="utf-8")
 
 

@@ -127,9 +127,9 @@ def _names(struct: Parameter) -> tuple[str, ...]:
 
 
 def _members(struct: Parameter, prefix: str = "", offset: int = 0) -> Iterator[_Member]:
-    fields = struct.dtype.fields or {}
     for parameter in struct.members:
-        member = _Member(prefix + parameter.name, parameter, offset + fields[parameter.name][1])
+        assert struct.dtype.fields
+        member = _Member(prefix + parameter.name, parameter, offset + struct.dtype.fields[parameter.name][1])
         yield member
         yield from _members(parameter, f"{member.path}.", member.offset)
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from tests.standin.driver import Driver
 
+if len(sys.argv) < 2:
+    sys.exit(__doc__)
 Driver(multiprocessors=1).install()
 del sys.argv[0]
 sys.path.insert(0, str(Path(sys.argv[0]).parent))
