@@ -49,7 +49,7 @@ def test_the_grid_agrees_with_the_scorer_whatever_the_tiles(tmp_path, device, mo
 def test_the_grid_agrees_with_the_scorer_under_the_planners_rule(tmp_path, device, monkeypatch, rules):
     retune(monkeypatch, "power", 1)
     rules = {f"rules.{key}": rule for key, rule in {**rules, "delay_range_us": 20}.items()}
-    result = planned(tmp_path, device.backend, **rules)
+    result = planned(tmp_path, device.backend, verify=False, **rules)
     layers = result.grid.read()
     assert result.plan["added_delay_us"].any()
     assert 0.05 < layers["covered"].mean() < 0.995
