@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from gpuplan.problems import problem_named
-from gpuplan.problems.sectors.model import KNOBS, Model
+from gpuplan.problems.sectors.model import PARAMETERS, Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.propagation.pairs import hilbert_order
 
@@ -28,10 +28,11 @@ def in_waves(instance, rules: dict, seconds: float, waves: int | None, seed: int
     for turn in itertools.count():
         if (left := (deadline - time.perf_counter()) / seconds) <= 0:
             return model.plan_of(pricer.settings)
-        temperature, knob, drawn = unit * _COLD * (_HOT / _COLD) ** left, turn // count % KNOBS, []
+        temperature = unit * _COLD * (_HOT / _COLD) ** left
+        parameter, drawn = turn // count % PARAMETERS, []
         for sector in order[turn % count :: count].tolist():
-            values = np.delete(np.arange(model.top[knob] + 1), int(steps[sector, knob]))
-            options = np.where(np.arange(KNOBS) == knob, values[:, None], steps[sector])
+            values = np.delete(np.arange(model.top[parameter] + 1), int(steps[sector, parameter]))
+            options = np.where(np.arange(PARAMETERS) == parameter, values[:, None], steps[sector])
             gains = np.append(pricer.gains(sector, model.at_steps(options, sector)), 0)
             if (choice := (gains / temperature + random.gumbel(size=len(gains))).argmax()) < len(options):
                 drawn.append((sector, options[choice]))
