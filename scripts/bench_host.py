@@ -31,10 +31,14 @@ def probed(arguments, probe: str, **environment: str) -> tuple[dict[str, float],
     )
 
 
+def milliseconds(seconds: float) -> str:
+    return f"{float(f'{1000 * seconds:.4g}'):,g}"
+
+
 def print_rows(then: dict[str, float], now: dict[str, float]) -> dict[str, float]:
     shares = {label: now[label] / then[label] for label in now}
     for label, share in shares.items():
-        print_row(label, f"{1000 * then[label]:.4g}", f"{1000 * now[label]:.4g}", f"{share:.2f}")
+        print_row(label, milliseconds(then[label]), milliseconds(now[label]), f"{share:.2f}")
     return shares
 
 
