@@ -7,6 +7,8 @@ from gpuplan.problems import problem_names
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "gpuplan"
+ONLY_ON_A_GPU = ("block", "batch", "residence", "visit", "visits")
+"""How warps and blocks share their work and their memory."""
 
 
 @pytest.mark.parametrize("problem", problem_names())
@@ -29,4 +31,4 @@ def test_every_kernel_file_is_named_as_its_twin(file):
         PACKAGE.joinpath(home, *rest)
         for home in homes.get(folder, [f"problems/{folder}/anneal", f"problems/{folder}"])
     ]
-    assert any(twin.is_file() for twin in twins) or file.stem in ("block", "batch")  # a CPU has none
+    assert any(twin.is_file() for twin in twins) or file.stem in ONLY_ON_A_GPU
