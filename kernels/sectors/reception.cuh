@@ -21,18 +21,13 @@ struct alignas(16) Link {
     int channel;
 };
 
-struct Visit {
+struct Visit : PointVisit {
     const Job& job;
-    Item point;
-    OwnCells<const float> settings;
-    Draw draw;
     int first_path, stop_path;
 
     __device__ Visit(const Job& job, int step)
-        : job(job),
-          point(own_point(job.population)),
-          settings(job.population, job.population.settings, 0, point),
-          draw(job.population, step, point),
+        : PointVisit(job.population, step),
+          job(job),
           first_path(job.paths.first_path[draw.place]),
           stop_path(job.paths.first_path[draw.place + 1]) {}
 

@@ -10,18 +10,13 @@ struct alignas(16) Link {
     int delay_at, site;
 };
 
-struct Visit {
+struct Visit : PointVisit {
     const PointLinks& links;
-    Item point;
-    OwnCells<const float> settings;
-    Draw draw;
     int first, stop;
 
     __device__ Visit(const Job& job, int step)
-        : links(job.links),
-          point(own_point(job.population)),
-          settings(job.population, job.population.settings, 0, point),
-          draw(job.population, step, point),
+        : PointVisit(job.population, step),
+          links(job.links),
           first(links.first_link[draw.place]),
           stop(links.first_link[draw.place + 1]) {}
 

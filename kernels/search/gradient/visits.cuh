@@ -35,6 +35,18 @@ struct OwnCells {
     __device__ T* operator+(int offset) const { return array + (first + u32(offset)); }
 };
 
+// This warp's point, its replica's settings, and the errors that the step draws there.
+struct PointVisit {
+    Item point;
+    OwnCells<const float> settings;
+    Draw draw;
+
+    __device__ PointVisit(const Population& population, int step)
+        : point(own_point(population)),
+          settings(population, population.settings, 0, point),
+          draw(population, step, point) {}
+};
+
 // This warp's room for 32 of a kind.
 template <class T>
 __device__ inline T* stage_of() {
