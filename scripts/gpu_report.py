@@ -21,7 +21,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))  # a checkout need not be installed
 
 import numpy as np
-from harness import ROOT, first_instance, machine, parser, write_section
+from harness import ROOT, first_instance, header, machine, parser, row, write_section
 
 from gpuplan.backend.choice import find_gpu
 from gpuplan.backend.cuda import CudaDevice
@@ -91,14 +91,6 @@ class TimedRuntime(CupyRuntime):
         return f"{busy_ms / 10 / seconds:.0f}"
 
 
-def row(*cells: object) -> str:
-    return "| " + " | ".join(map(str, cells)) + " |"
-
-
-def header(*names: str) -> str:
-    return f"\n{row(*names)}\n|{'---|' * len(names)}"
-
-
 class Report:
     """Each part yields lines of Markdown."""
 
@@ -126,10 +118,8 @@ class Report:
 
     def searches(self) -> Iterator[str]:
         title = f"a search of {self.arguments.seconds:g} s"
-        both = (f"{what}: CPU | GPU" for what in ("replicas", "sweeps", "objective"))
-        yield header(
-            title, *" | ".join(both).split(" | "), "better is", "work, times", "busy, %", "same plan"
-        )
+        pairs = "replicas: CPU", "GPU", "sweeps: CPU", "GPU", "objective: CPU", "GPU"
+        yield "\n" + header(title, *pairs, "better is", "work, times", "busy, %", "same plan")
         for label, (problem, rules) in SEARCHES.items():
             planning = self._planning(problem, rules, seconds=self.arguments.seconds)
             note = f" ({planning.instance.name})" * (problem == "power")
@@ -154,7 +144,7 @@ class Report:
             )
 
     def losses(self) -> Iterator[str]:
-        yield header("work", "CPU, s", "GPU, s", "times", "busy, %", "different, %", "by at most")
+        yield "\n" + header("work", "CPU, s", "GPU, s", "times", "busy, %", "different, %", "by at most")
         sites, points = self._sizes(100, 200_000)
         for model, label in (("p1812", "P.1812"), ("p1546", "P.1546")):
             scenario = hills(model, sites, points)

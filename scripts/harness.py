@@ -170,10 +170,17 @@ def spread(values: list[float], style: str = "g", lower_is_better: bool = False)
     return " / ".join(format(value, style) for value in (ordered[0], statistics.median(ordered), ordered[-1]))
 
 
+def row(*cells: object) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def header(*names: str) -> str:
+    return f"{row(*names)}\n|{'---|' * len(names)}"
+
+
 def print_header(*names: str) -> None:
-    print_row(*names)
-    print("|" + "---|" * len(names))
+    print(header(*names), flush=True)
 
 
 def print_row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(row(*cells), flush=True)
