@@ -18,7 +18,9 @@ from gpuplan.core.result import Impact, Result, Score
 from gpuplan.problems.problem import Problem
 from gpuplan.search.budget import Budget, Incumbent
 from gpuplan.search.drivers import driver_of
+from gpuplan.search.lateness import never
 from gpuplan.search.outcome import Outcome
+from gpuplan.search.space import SearchSpace
 from gpuplan.search.tempering import Driver, least_replicas
 
 log = logging.getLogger(__name__)
@@ -40,12 +42,20 @@ def compile_kernels(problem: Problem, instance: Instance, rules: Section, device
     started = time.perf_counter()
     done = _compiled.setdefault(_HOST if device.backend == "cpu" else device, set())
     if (key := (problem.name, problem.searches.search_for(instance, rules))) not in done:
-        alike = problem.searches.sample_rules[key[1]]
-        sample = problem.checked(problem.searches.sample())
-        space = problem.searches.space(sample, problem.rules_for(sample, alike))
-        driver_of(space, Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
+        driver_of(_sample_space(problem, key[1]), Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
         done.add(key)
     return time.perf_counter() - started
+
+
+def compile_descent(problem: Problem, search: int) -> None:
+    """For a process that only finishes searches. `search` is what `search_for` gives."""
+    space = _sample_space(problem, search)
+    space.descend(space.start, never)
+
+
+def _sample_space(problem: Problem, search: int) -> SearchSpace:
+    sample = problem.checked(problem.searches.sample())
+    return problem.searches.space(sample, problem.rules_for(sample, problem.searches.sample_rules[search]))
 
 
 @cache

@@ -11,6 +11,7 @@ import gpuplan
 from gpuplan.problems import problem_named
 from gpuplan.problems.power.rules import baseline
 from gpuplan.problems.power.scoring.protection import Exposure
+from gpuplan.search.lateness import at_once
 
 DELAYS = {"delay_range_us": 300}
 TARGET_PERCENT = 68
@@ -82,7 +83,7 @@ def repaired(instance: gpuplan.Instance, rules: dict, plan: dict) -> dict:
     problem = problem_named("power")
     space = problem.searches.space(instance, problem.rules_for(instance, rules))
     knobs = np.column_stack([plan["erp_dbw"] - instance.sites["max_dbw"][:, None], plan["added_delay_us"]])
-    return space.decode(space.descend(knobs, -np.inf).plan)
+    return space.decode(space.descend(knobs, at_once).plan)
 
 
 def pages(arguments) -> bool:

@@ -1,5 +1,6 @@
 """Checks the arguments of every launch against its kernel's signature, since CuPy and numba do not."""
 
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from operator import attrgetter
@@ -8,6 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.backend.kernel import Kernel, Parameter
+from gpuplan.core.instance import Array
+
+_STRUCT_CODES = {"uint8": "B", "int32": "i", "int64": "q", "float32": "f", "float64": "d"}
 
 
 class Whereabouts(NamedTuple):
@@ -28,7 +32,7 @@ class _Member(NamedTuple):
     offset: int
 
 
-class FlatStruct:
+class _FlatStruct:
     """A struct with those inside it spread out. A job has a hundred members, and a round may launch hundreds
     of jobs, so all members are fetched and compared in a few calls.
     """
@@ -50,15 +54,6 @@ class FlatStruct:
         )
         narrow = [one.path for one in numbers if one.parameter.dtype == np.int32]
         self._narrow_of = _getter(narrow)
-        self._values_of = _getter([f"{one.path}.address" for one in arrays] + [one.path for one in numbers])
-        self._layout = np.dtype(
-            {
-                "names": [one.path for one in arrays + numbers],
-                "formats": [np.uint64] * len(arrays) + [one.parameter.dtype for one in numbers],
-                "offsets": [one.offset for one in arrays + numbers],
-                "itemsize": parameter.dtype.itemsize,
-            }
-        )
 
     def fits(self, value: Any) -> bool:
         try:
@@ -67,25 +62,62 @@ class FlatStruct:
             return False
         return is_alike and max(map(abs, self._narrow_of(value)), default=0) < 2**31
 
-    def packed(self, values: Sequence[Any]) -> np.ndarray[Any, Any]:
-        """As a GPU lays them out. They must fit."""
-        return np.array(list(map(self._values_of, values)), self._layout)
+
+class _Packer:
+    """Lays structs out as a GPU has them. Whatever would be unsafe there cannot be packed, which spares the
+    launches of a round any other check.
+    """
+
+    def __init__(self, parameter: Parameter) -> None:
+        leaves = [one for one in _members(parameter) if not one.parameter.members]
+        arrays = [one for one in leaves if one.parameter.is_pointer]
+        self._dtypes_of = _getter([f"{one.path}.dtype" for one in arrays])
+        self._dtypes = tuple(one.parameter.dtype for one in arrays)
+        self._values_of = _getter([one.path + ".address" * one.parameter.is_pointer for one in leaves])
+        layout = "<"
+        for one in leaves:
+            code = "Q" if one.parameter.is_pointer else _STRUCT_CODES[one.parameter.dtype.name]
+            layout += f"{one.offset - struct.calcsize(layout)}x{code}"
+        self._pack = struct.Struct(f"{layout}{parameter.dtype.itemsize - struct.calcsize(layout)}x").pack
+
+    def __call__(self, value: Any) -> bytes | None:
+        try:
+            return self._pack(*self._values_of(value)) if self._dtypes_of(value) == self._dtypes else None
+        except (AttributeError, struct.error):
+            return None
 
 
 @cache
-def flat_structs(kernel: Kernel, whereabouts: Whereabouts) -> tuple[FlatStruct | None, ...]:
+def _flat_structs(kernel: Kernel, whereabouts: Whereabouts) -> tuple[_FlatStruct | None, ...]:
     """For each parameter that is a struct."""
-    return tuple(FlatStruct(one, whereabouts) if one.members else None for one in kernel.parameters)
+    return tuple(_FlatStruct(one, whereabouts) if one.members else None for one in kernel.parameters)
+
+
+@cache
+def _packer(kernel: Kernel, position: int) -> _Packer:
+    return _Packer(kernel.parameters[position])
 
 
 def check_arguments(kernel: Kernel, arguments: tuple[Any, ...], whereabouts: Whereabouts) -> None:
     """TypeError for the first that does not fit."""
-    flat = flat_structs(kernel, whereabouts)
+    flat = _flat_structs(kernel, whereabouts)
     if len(arguments) != len(flat):
         raise TypeError(f"{kernel.name} takes {len(flat)} arguments, not {len(arguments)}")
-    for parameter, struct, value in zip(kernel.parameters, flat, arguments, strict=True):
-        if not (struct and struct.fits(value)):
+    for parameter, own, value in zip(kernel.parameters, flat, arguments, strict=True):
+        if not (own and own.fits(value)):
             _check(parameter, value, whereabouts, f"{kernel.name}.{parameter.name}")
+
+
+def packed_structs(kernel: Kernel, position: int, values: Sequence[Any]) -> Array:
+    """For a GPU. TypeError for the first that does not fit."""
+    parameter, pack = kernel.parameters[position], _packer(kernel, position)
+    parts = []
+    for value in values:
+        if (part := pack(value)) is None:
+            _check(parameter, value, ON_A_GPU, f"{kernel.name}.{parameter.name}")
+        assert part
+        parts.append(part)
+    return np.frombuffer(b"".join(parts), parameter.dtype)
 
 
 def _check(parameter: Parameter, value: Any, whereabouts: Whereabouts, path: str) -> None:
@@ -122,14 +154,14 @@ def _python_type(number: Parameter) -> type:
     return float if number.dtype.kind == "f" else int
 
 
-def _names(struct: Parameter) -> tuple[str, ...]:
-    return tuple(member.name for member in struct.members)
+def _names(parent: Parameter) -> tuple[str, ...]:
+    return tuple(member.name for member in parent.members)
 
 
-def _members(struct: Parameter, prefix: str = "", offset: int = 0) -> Iterator[_Member]:
-    for parameter in struct.members:
-        assert struct.dtype.fields
-        member = _Member(prefix + parameter.name, parameter, offset + struct.dtype.fields[parameter.name][1])
+def _members(parent: Parameter, prefix: str = "", offset: int = 0) -> Iterator[_Member]:
+    for parameter in parent.members:
+        assert parent.dtype.fields
+        member = _Member(prefix + parameter.name, parameter, offset + parent.dtype.fields[parameter.name][1])
         yield member
         yield from _members(parameter, f"{member.path}.", member.offset)
 

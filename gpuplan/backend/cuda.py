@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpuplan.backend.arguments import ON_A_GPU, check_arguments, flat_structs
+from gpuplan.backend.arguments import ON_A_GPU, check_arguments, packed_structs
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import WARP, Cycle, Kernel
 from gpuplan.core.instance import Array
@@ -188,19 +188,17 @@ class CudaDevice(Device):
 
 
 def _table(kernel: Kernel, jobs: Sequence[Any], *arguments: Any) -> Array:
-    for job in jobs:
-        check_arguments(kernel, (job, *arguments), ON_A_GPU)
-    struct = flat_structs(kernel, ON_A_GPU)[0]
-    assert struct
-    return struct.packed(jobs)
+    check_arguments(kernel, (jobs[0], *arguments), ON_A_GPU)
+    return packed_structs(kernel, 0, jobs)
 
 
 def _packed(kernel: Kernel, arguments: Sequence[Any], first: int = 0) -> list[Array]:
     """For the parameters from `first` on."""
-    packed, structs = [], flat_structs(kernel, ON_A_GPU)[first:]
-    for parameter, struct, value in zip(kernel.parameters[first:], structs, arguments, strict=True):
-        if struct:
-            packed.append(struct.packed([value]))
+    packed = []
+    for position, value in enumerate(arguments, first):
+        parameter = kernel.parameters[position]
+        if parameter.members:
+            packed.append(packed_structs(kernel, position, [value]))
         elif parameter.is_pointer:
             packed.append(np.array([value.address], np.uint64))
         else:

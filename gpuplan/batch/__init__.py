@@ -8,6 +8,7 @@ work       takes a run from its input to its whole result, for the Python functi
 load       locks each run, sees what is left of it to do, and packs its instance
 optimise   searches, round by round, and keeps checkpoints
 pool       holds the searches that share a device
+helpers    polish, score and write in other processes, while a GPU goes on
 publish    writes each result, and then its verification and its grid
 summarise  keeps summary.csv
 """

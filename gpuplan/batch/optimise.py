@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
@@ -12,16 +12,18 @@ from functools import partial
 from gpuplan.backend.choice import Choice, Hardware
 from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Run
+from gpuplan.batch.helpers import Helpers
 from gpuplan.batch.load import Ahead, Task, tasks_of
 from gpuplan.batch.pool import MOST_SHARING, Pool
-from gpuplan.batch.publish import publish
+from gpuplan.batch.publish import Destination, complete, finished_elsewhere
 from gpuplan.batch.solving import solve
 from gpuplan.console import Show
 from gpuplan.core.errors import OutputError
 from gpuplan.core.instance import Table
 from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
-from gpuplan.planning import ANNEAL
+from gpuplan.planning import ANNEAL, Planning, compile_descent
+from gpuplan.search.lateness import at_once
 from gpuplan.search.tempering import Driver
 from gpuplan.store.checkpoint_file import Checkpoint, write_checkpoint
 from gpuplan.store.output import Output
@@ -29,6 +31,9 @@ from gpuplan.store.result_file import read_result
 
 log = logging.getLogger(__name__)
 
+RUNS_FOR_HELPERS = 16
+"""With fewer, other processes would cost more to start than they save."""
+_SECONDS_WORTH_SAVING = 1.0  # of search, against a signal during its descent
 _POLL_SECONDS = 0.25
 
 
@@ -55,6 +60,7 @@ class _Loop:
     def rows(self, runs: Sequence[Run]) -> Iterator[Summary]:
         pool, self.taken = Pool(self._hardware, len(runs)), []
         host = ThreadPoolExecutor(CpuDevice(self._hardware.threads).width, "gpuplan-conclude")
+        helpers = Helpers(self._stop) if len(runs) >= RUNS_FOR_HELPERS else None
         try:
             with closing(Ahead(tasks_of(runs, self._output, self._hardware), self._stop)) as items:
                 while not self._stop.is_set():
@@ -62,15 +68,18 @@ class _Loop:
                     if not (pool.running or pool.waiting):
                         break
                     yield from pool.step()
-                    yield from self._tend(pool, host)
+                    yield from self._tend(pool, host, helpers)
                     yield from self._concluded(MOST_SHARING)
             for search, task in pool.running.items():
-                self._checkpoint(search, task)
+                self._save(task, search.snapshot(), _progress_of(search))
+                task.snapshot = None
             for search, task in pool.running.items():
-                yield self._conclude(task, search, finished=False)
+                yield self._conclude(task, partial(self._finished, search))
             yield from self._concluded(0)
         finally:
             host.shutdown()
+            if helpers:
+                helpers.close()
             for task in (*pool.running.values(), *pool.waiting):
                 task.lock.release()
 
@@ -92,29 +101,40 @@ class _Loop:
         if task.snapshot:
             log.info("%s: resuming from its checkpoint", task.run.name)
         if task.planning is None or task.run.method != ANNEAL:
-            yield self._conclude(task, None)
+            yield self._conclude(task, self._without_search)
         else:
             self._announce(pool.choice_for(task))
             pool.waiting.append(task)
             yield from pool.start_waiting()
 
-    def _tend(self, pool: Pool, host: ThreadPoolExecutor) -> Iterator[Summary]:
-        """Conclude the searches that are done, and checkpoint those that are due.
-
-        A GPU goes on with others meanwhile. On the CPU, that would take the cores from their budgets.
-        """
+    def _tend(self, pool: Pool, host: ThreadPoolExecutor, helpers: Helpers | None) -> Iterator[Summary]:
+        """Conclude the searches that are done, and checkpoint those that are due."""
         for index, (search, task) in enumerate(list(pool.running.items())):
             if index == 0:
                 self._show(task.run.name, search.progress, search.best_objective)
             task.saved_at = task.saved_at or time.monotonic()
-            if search.done and search.device.backend == "cpu":
-                yield self._conclude(pool.running.pop(search), search)
-            elif search.done:
-                search.tempering.stop()
-                self._concluding.add(host.submit(self._conclude, pool.running.pop(search), search))
-            elif time.monotonic() - task.saved_at >= task.run.checkpoint_seconds:
-                self._checkpoint(search, task)
+            unsaved_seconds = time.monotonic() - task.saved_at
+            if search.done:
+                if unsaved_seconds >= min(_SECONDS_WORTH_SAVING, task.run.checkpoint_seconds):
+                    task.snapshot = search.snapshot()
+                yield from self._hand_over(search, pool.running.pop(search), host, helpers)
+            elif unsaved_seconds >= task.run.checkpoint_seconds:
+                task.snapshot = search.snapshot()
+                self._save(task, task.snapshot, _progress_of(search))
                 task.saved_at = time.monotonic()
+
+    def _hand_over(
+        self, search: Driver, task: Task, host: ThreadPoolExecutor, helpers: Helpers | None
+    ) -> Iterator[Summary]:
+        """A GPU goes on with others meanwhile. On the CPU, that would take the cores from their budgets."""
+        work = partial(self._finished, search)
+        if search.device.backend == "cpu":
+            yield self._conclude(task, work)
+            return
+        search.tempering.stop()
+        if helpers and not task.run.input.mean_over:  # such a search holds all its terrain
+            work = partial(self._finished_by_a_helper, helpers, search)
+        self._concluding.add(host.submit(self._conclude, task, work))
 
     def _concluded(self, most_left: int) -> Iterator[Summary]:
         """The rows that are ready, and more until only so many are left."""
@@ -130,10 +150,6 @@ class _Loop:
             self._announced.add(choice.device.backend)
             log.info("backend: %s", choice)
 
-    def _checkpoint(self, search: Driver, task: Task) -> None:
-        task.snapshot = search.snapshot()
-        self._save(task, task.snapshot, f"{100 * search.progress:.6g} % of its budget")
-
     def _save(self, task: Task, snapshot: Table, progress: str) -> None:
         path = self._output.checkpoint_path(task.run.name)
         try:
@@ -144,19 +160,45 @@ class _Loop:
         except OutputError as error:
             log.warning("%s", error)  # there may be room again by the time the result is due
 
-    def _conclude(self, task: Task, search: Driver | None, finished: bool = True) -> Summary:
+    def _conclude(self, task: Task, work: Callable[[Task], Result]) -> Summary:
+        """`work` gives the stored result."""
         with task.lock:
             try:
-                result = self._result(task, search, finished)
-                return publish(task, result, self._output, self._hardware, self._stop)
+                return complete(task, work(task), self._output, self._hardware, self._stop)
             except Exception as error:
                 return task.run.failed(error)
 
-    def _result(self, task: Task, search: Driver | None, finished: bool) -> Result:
+    def _without_search(self, task: Task) -> Result:
         if task.planning is None:
             return read_result(self._output.result_path(task.run.name))
-        if search is None:
-            return solve(task, self._stop, partial(self._save, task))
-        return replace(
-            task.planning.result(search.finish(finished), search.device.backend), finished=finished
-        )
+        return self._stored(task, solve(task, self._stop, partial(self._save, task)))
+
+    def _finished(self, search: Driver, task: Task) -> Result:
+        """A descent that a signal cuts short is done again from its start, when the run is resumed."""
+        assert task.planning
+        outcome = search.finish(at_once if self._stop.is_set() else self._stop.is_set)
+        is_finished = not self._stop.is_set()
+        if task.snapshot and not is_finished:
+            self._save(task, task.snapshot, _progress_of(search))
+        result = task.planning.result(outcome, search.device.backend)
+        return self._stored(task, replace(result, finished=is_finished))
+
+    def _finished_by_a_helper(self, helpers: Helpers, search: Driver, task: Task) -> Result:
+        planning, destination = task.planning, Destination.of(task, self._output)
+        assert planning
+        kind = planning.problem.searches.search_for(planning.instance, planning.rules)
+        work = partial(_finish_and_store, planning, search, search.device.backend, destination)
+        warm_up = partial(compile_descent, planning.problem, kind)
+        return helpers.attempt(work, warm_up) or self._finished(search, task)
+
+    def _stored(self, task: Task, result: Result) -> Result:
+        theirs = None if result.finished else finished_elsewhere(task, self._output)
+        return theirs or Destination.of(task, self._output).store(result)
+
+
+def _finish_and_store(planning: Planning, search: Driver, backend: str, destination: Destination) -> Result:
+    return destination.store(planning.result(search.finish(), backend))
+
+
+def _progress_of(search: Driver) -> str:
+    return f"{100 * search.progress:.6g} % of its budget"

@@ -2,36 +2,53 @@
 
 import threading
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, Self
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.load import Task
+from gpuplan.batch.work import Description
 from gpuplan.core.errors import Interrupted
 from gpuplan.core.result import Result, Summary
 from gpuplan.store.output import Output
-from gpuplan.store.result_file import write_result
+from gpuplan.store.result_file import read_result, write_result
 
 
-def _is_of(task: Task, result: Result) -> bool:
-    return (result.settings_digest, result.input_digest) == (task.run.settings_digest, task.input_digest)
+class Destination(NamedTuple):
+    """All that it takes to store a task's fresh result, in any process."""
+
+    path: Path
+    settings_digest: str
+    input_digest: str
+    description: Description
+
+    @classmethod
+    def of(cls, task: Task, output: Output) -> Self:
+        path = output.result_path(task.run.name)
+        return cls(path, task.run.settings_digest, task.input_digest, task.description())
+
+    def store(self, result: Result) -> Result:
+        result = replace(result, settings_digest=self.settings_digest, input_digest=self.input_digest)
+        result = self.description.added_to(result)
+        write_result(self.path, result)
+        return result
 
 
-def publish(task: Task, result: Result, output: Output, hardware: Hardware, stop: threading.Event) -> Summary:
-    run, path = task.run, output.result_path(task.run.name)
-    if (
-        not result.finished
-        and (theirs := output.heading(run.name))
-        and theirs.finished
-        and _is_of(task, theirs)
-    ):
-        output.drop_checkpoint(run.name)  # a node that our lock does not reach has got to the end
-        return Summary.of(theirs)
-    if task.planning:
-        result = replace(result, settings_digest=run.settings_digest, input_digest=task.input_digest)
-        result = task.described(result)
-        write_result(path, result)
+def finished_elsewhere(task: Task, output: Output) -> Result | None:
+    """By a node that our lock does not reach."""
+    theirs, digests = output.heading(task.run.name), (task.run.settings_digest, task.input_digest)
+    is_ours = theirs and theirs.finished and (theirs.settings_digest, theirs.input_digest) == digests
+    return read_result(output.result_path(task.run.name)) if is_ours else None
+
+
+def complete(
+    task: Task, result: Result, output: Output, hardware: Hardware, stop: threading.Event
+) -> Summary:
+    """`result` is stored already."""
     if not result.finished:
         return Summary.of(result)
-    output.drop_checkpoint(run.name)
+    path = output.result_path(task.run.name)
+    output.drop_checkpoint(task.run.name)
     if task.is_too_large:
         hardware = hardware._replace(backend="cpu")
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
@@ -12,7 +12,7 @@ from gpuplan.batch.expand import Run
 from gpuplan.batch.searched import searched_instance
 from gpuplan.config import parse
 from gpuplan.core.errors import located
-from gpuplan.core.instance import Instance
+from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.coverage import coverage_grid
 from gpuplan.planning import Planning
@@ -68,6 +68,16 @@ class Reading:
         return self._hardware.run(build, self._run.input.name, "its links are")
 
 
+class Description(NamedTuple):
+    """What a source adds to a fresh result."""
+
+    config: dict[str, Any]
+    terrain: Table
+
+    def added_to(self, result: Result) -> Result:
+        return replace(result, config={**result.config, **self.config}, terrain=self.terrain)
+
+
 @dataclass
 class Work:
     """What is left to do of a run. Without `planning`, it lacks only its verification or its grid."""
@@ -78,9 +88,8 @@ class Work:
     verify: Verify | None = None
     needs_grid: bool = False
 
-    def described(self, result: Result) -> Result:
-        """A fresh result, with what its source adds."""
-        config = dict(result.config)
+    def description(self) -> Description:
+        config: dict[str, Any] = {}
         if modelled := self.source.modelled:
             scenario = modelled.scenario
             config["receiver"] = scenario.receiver.model_dump(exclude_none=True)
@@ -89,7 +98,7 @@ class Work:
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief
-        return replace(result, config=config, terrain=relief.sketch() if relief else {})
+        return Description(config, relief.sketch() if relief else {})
 
     def complete(
         self, result: Result, keep: Callable[[Result], Result], hardware: Hardware, stop: threading.Event

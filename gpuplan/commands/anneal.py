@@ -86,7 +86,7 @@ def _planned(
     else:
         with located(run.name):
             result = planning.solve(planning.budget())
-    result = work.described(result)
+    result = work.description().added_to(result)
     return [result, *work.complete(result, _in_memory, hardware, threading.Event())][-1]
 
 

@@ -31,7 +31,6 @@ class Rungs(NamedTuple):
     recent_energy: Mutable[Doubles]  # [replicas] summed over the rounds since the last ranking
     ranking: Mutable[Ints]  # [replicas] the best first
     place: Mutable[Ints]  # [replicas] each one's in the ranking
-    report: Mutable[Longs]  # [REPORT]
     widest: Double  # the logarithm of the most that the highest rung may be over the lowest
     replicas: int
 
@@ -41,6 +40,8 @@ class Exchange(NamedTuple):
     rungs: Rungs
     energy: Longs  # [replicas]
     best_energy: Longs  # [best_count]
+    reports: Mutable[Longs]  # [searches, REPORT] of all that share the launch, to be read at once
+    search: int
     best_count: int
     lowest: Double  # the temperature of the lowest rung
     seed: Long
@@ -93,7 +94,8 @@ def exchange_replicas(start: int, stop: int, job: Exchange) -> None:
         best = min(best, job.best_energy[at])
     for rung in range(job.turn % 2 if count > 2 else 0, count - 1, 2):
         chances, pairs = chances + _offer_swap(job, rung), pairs + 1
-    rungs.report[BEST_ENERGY], rungs.report[CHANCES], rungs.report[PAIRS] = best, chances, pairs
+    report = job.reports[job.search]
+    report[BEST_ENERGY], report[CHANCES], report[PAIRS] = best, chances, pairs
     if pairs:
         widest, rate = rungs.widest / (count - 1), chances / (pairs * CERTAIN)
         spacing = rungs.spacing[0] * _exp(_EAGERNESS * (rate - _TARGET_RATE))

@@ -1,7 +1,7 @@
 """The temperatures of parallel tempering, and who stands on which. All of it stays on the device."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,9 +22,33 @@ OFFER = Kernel(_FILE, exchange.offer_plans, block_per_item=True)
 _FIRST_SPACING, _WIDEST = 0.05, math.log(3)
 
 
+class Energies(Protocol):
+    """Arrays on the device. Energies are int64, and lower is better."""
+
+    @property
+    def energy(self) -> Array: ...
+    @property
+    def best_energy(self) -> Array: ...
+
+
 class Report(NamedTuple):
     best_energy: int
     exchange_rate: float  # the mean chance of a swap, NaN for no pair
+
+
+class Reports:
+    """Where the exchanges of some searches leave theirs, so that one read fetches all."""
+
+    def __init__(self, device: Device, searches: int) -> None:
+        self._device, self._reports = device, device.empty((searches, REPORT), np.int64)
+        self.rows = [(self._reports, search) for search in range(searches)]
+
+    def read(self) -> list[Report]:
+        """It waits for all launches so far."""
+        return [
+            Report(best_energy, chances / (pairs * CERTAIN) if pairs else math.nan)
+            for best_energy, chances, pairs in self._device.read(self._reports).tolist()
+        ]
 
 
 class Ladder:
@@ -40,17 +64,13 @@ class Ladder:
         device.launch_jobs(WARM, [self.rungs])
 
     def exchange(
-        self, energy: Array, best_energy: Array, lowest: float, seed: int, turn: int, forgets: bool = False
+        self, state: Energies, lowest: float, seed: int, turn: int, report: tuple[Array, int], forgets: bool
     ) -> Launch:
-        job = Exchange(
-            self.rungs, energy, best_energy, best_energy.shape[0], lowest, seed, turn, int(forgets)
-        )
+        """`report` is one of `Reports.rows`."""
+        energies = state.energy, state.best_energy
+        best_count = state.best_energy.shape[0]
+        job = Exchange(self.rungs, *energies, *report, best_count, lowest, seed, turn, int(forgets))
         return Launch(EXCHANGE, job)
-
-    def report(self) -> Report:
-        """Of the last exchange. It waits for all launches so far."""
-        best_energy, chances, pairs = self._device.read(self.rungs.report).tolist()
-        return Report(best_energy, chances / (pairs * CERTAIN) if pairs else math.nan)
 
     def rank(self) -> Launch:
         return Launch(RANK, self.rungs)
@@ -92,7 +112,6 @@ def first_rungs(replicas: int, widest: float = _WIDEST) -> Rungs:
         recent_energy=np.zeros(replicas),
         ranking=in_order,
         place=in_order,
-        report=np.zeros(REPORT, np.int64),
         widest=widest,
         replicas=replicas,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.config import Search
 from gpuplan.core.instance import Table
+from gpuplan.search.lateness import IsLate, never
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import Found, SearchSpace
 from gpuplan.search.tempering import Driver, Tempering
@@ -103,8 +104,8 @@ class Race(Driver):
             held.history["seconds"][-1] += time.perf_counter() - started  # the budget pays for packing it
         self._begin(self.device, None)
 
-    def finish(self, descend: bool = True) -> Outcome:
-        return self._joined(self._tempering.finish(descend))
+    def finish(self, stop: IsLate = never) -> Outcome:
+        return self._joined(self._tempering.finish(stop))
 
     def snapshot(self) -> Table:
         snapshot = {

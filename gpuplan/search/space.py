@@ -10,7 +10,8 @@ from gpuplan.backend.device import Device, Launch, Launches, bytes_of
 from gpuplan.backend.kernel import Kernel
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Score
-from gpuplan.search.ladder import Ladder, first_rungs
+from gpuplan.search.ladder import Energies, Ladder, first_rungs
+from gpuplan.search.lateness import IsLate
 
 NO_PLAN = np.iinfo(np.int64).max
 """The best energy of a chain that has not yet kept a plan."""
@@ -35,15 +36,6 @@ class Round(NamedTuple):
     temperature: float  # of the lowest rung, in units of energy
     progress: float  # the share of the budget already spent
     seconds_left: float | None = None  # under a budget of seconds
-
-
-class Energies(Protocol):
-    """Arrays on the device. Energies are int64, and lower is better."""
-
-    @property
-    def energy(self) -> Array: ...
-    @property
-    def best_energy(self) -> Array: ...
 
 
 class Chains(ABC):
@@ -214,8 +206,8 @@ class SearchSpace(ABC):
         """What `chains` takes of a GPU's memory, beside the ladder."""
 
     @abstractmethod
-    def descend(self, plan: Array, deadline: float) -> Found:
-        """Improve a plan until no move does or `time.perf_counter()` passes the deadline."""
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
+        """Improve a plan until no move does or it is late."""
 
     @abstractmethod
     def decode(self, plan: Array) -> Table:

@@ -10,6 +10,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import Search
 from gpuplan.core.instance import Table
 from gpuplan.core.result import Score
+from gpuplan.search.lateness import IsLate, never
 from gpuplan.search.outcome import HISTORY, Outcome, held_in, history_of, snapshot_of
 from gpuplan.search.space import SearchSpace
 from gpuplan.search.tempering import Driver, Tempering
@@ -85,8 +86,8 @@ class Stages(Driver):
             self._held, self._stage = self.finish(), self._stage + 1
             self._begin(self.device, None)
 
-    def finish(self, descend: bool = True) -> Outcome:
-        outcome = self._tempering.finish(descend)
+    def finish(self, stop: IsLate = never) -> Outcome:
+        outcome = self._tempering.finish(stop)
         if not self._held:
             return outcome
         plan = outcome.plan if self._current.score(outcome.plan).feasible else self._held.plan

@@ -7,7 +7,7 @@ instances can share them, and so that a run can stop between any two rounds.
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -15,7 +15,8 @@ import numpy as np
 from gpuplan.backend.device import Device, Launches
 from gpuplan.config import Search
 from gpuplan.core.instance import Array, Table
-from gpuplan.search.ladder import Report
+from gpuplan.search.ladder import Report, Reports
+from gpuplan.search.lateness import IsLate, at_once, never
 from gpuplan.search.outcome import HISTORY, Outcome, history_of
 from gpuplan.search.space import Found, Round, SearchSpace
 
@@ -54,8 +55,8 @@ class Driver(ABC):
         return self.tempering.chains_device
 
     @abstractmethod
-    def finish(self, descend: bool = True) -> Outcome:
-        """Take the best plan so far down to a local optimum, within what is left of the time."""
+    def finish(self, stop: IsLate = never) -> Outcome:
+        """Take the best plan so far down to a local optimum, until the time is up or `stop` says so."""
 
     @abstractmethod
     def snapshot(self) -> Table:
@@ -64,11 +65,11 @@ class Driver(ABC):
     def move_on(self) -> None:  # noqa: B027
         """Called between rounds."""
 
-    def complete(self, stop: Callable[[], bool] = bool) -> Outcome:
+    def complete(self, stop: IsLate = never) -> Outcome:
         """With the device to itself."""
         while not (self.done or stop()):
             advance([self])
-        return self.finish()
+        return self.finish(stop)
 
 
 class Tempering(Driver):
@@ -91,7 +92,7 @@ class Tempering(Driver):
         self._started = 0.0
         self._stopped: float | None = 0.0
         with self._clock():
-            self.start = space.descend(space.start, -math.inf)
+            self.start = space.descend(space.start, at_once)
             # That took one pass over the instance, which tells how long to leave for the final descent.
             reserve = max(space.descent_passes * self.elapsed, space.descent_share * (search.seconds or 0))
             self._annealing_seconds = (
@@ -147,15 +148,16 @@ class Tempering(Driver):
             self._best_plan = self.chains.best_plan()
         del self.chains
 
-    def finish(self, descend: bool = True) -> Outcome:
+    def finish(self, stop: IsLate = never) -> Outcome:
         if self._best_plan is None:
             self.stop()
         assert self._best_plan is not None
         with self._clock():
-            deadline = self._started + (self.search.seconds or math.inf) if descend else -math.inf
-            found = self.space.descend(self._best_plan, deadline)
+            end = self._started + (self.search.seconds or math.inf)
+            is_late = (lambda: stop() or time.perf_counter() >= end) if stop is not at_once else at_once
+            found = self.space.descend(self._best_plan, is_late)
             if not self.space.prefers(found, self.start):
-                found = self.space.descend(self.start.plan, deadline)
+                found = self.space.descend(self.start.plan, is_late)
         self.found = found
         history = history_of([*self._history, (self.sweeps, self.elapsed, 0, found.objective, math.nan)])
         unit = abs(self.space.energy_unit)
@@ -245,10 +247,10 @@ class Tempering(Driver):
             yield from self.chains.recall()
         yield from self.chains.prepare(round)
 
-    def _exchange(self, round: Round) -> Launches:
-        state, turn, forgets = self.chains.state, len(self._history), self.space.ranks_by_last_round
+    def _exchange(self, round: Round, report: tuple[Array, int]) -> Launches:
+        turn, forgets = len(self._history), self.space.ranks_by_last_round
         yield self.chains.ladder.exchange(
-            state.energy, state.best_energy, round.temperature, self.search.seed, turn, forgets
+            self.chains.state, round.temperature, self.search.seed, turn, report, forgets
         )
 
     def _end_round(self, round: Round, report: Report, seconds_per_work: float) -> None:
@@ -263,7 +265,7 @@ class Tempering(Driver):
         is_perfect = best_energy <= self.space.lowest_energy and not self.space.is_stochastic
         self.reached_bound = is_perfect or self.space.is_enough(self._best_objective, self.search.target)
         if self.reached_bound and self.space.is_relaxed:
-            self.reached_bound = self._suffices(self.space.descend(self.chains.best_plan(), -math.inf))
+            self.reached_bound = self._suffices(self.space.descend(self.chains.best_plan(), at_once))
         temperature = round.temperature * abs(self.space.energy_unit)
         self._history.append(
             (self.sweeps, self.elapsed, temperature, self._best_objective, report.exchange_rate)
@@ -321,8 +323,9 @@ def _advance_together(searches: Sequence[Tempering]) -> None:
         device.run(*(search._prepare(round, earlier[search]) for search, round in rounds.items()))
         launched = time.perf_counter()
         device.run(*(search.chains.sweep(round) for search, round in rounds.items()))
-        device.run(*(search._exchange(round) for search, round in rounds.items()))
-        reports = {search: search.chains.ladder.report() for search in searches}
+        coming = Reports(device, len(searches))
+        device.run(*map(Tempering._exchange, searches, rounds.values(), coming.rows))
+        reports = dict(zip(searches, coming.read(), strict=True))
         # The longest job sets the launch's time, which tells the others how much more they could do.
         work = max(round.sweeps * search.space.sweep_work for search, round in rounds.items())
         seconds_per_work = (time.perf_counter() - launched) / work

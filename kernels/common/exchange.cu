@@ -48,7 +48,8 @@ extern "C" __global__ void __launch_bounds__(256) exchange_replicas(const Exchan
     best = warp_min(best);
     if (lane_index()) return;
     rungs.spacing[0] = spacing;
-    rungs.report[BEST_ENERGY] = best, rungs.report[CHANCES] = chances, rungs.report[PAIRS] = pairs;
+    i64* const report = job.reports + job.search * REPORT;
+    report[BEST_ENERGY] = best, report[CHANCES] = chances, report[PAIRS] = pairs;
 }
 
 // Works out each replica's temperature_ratio from its rung alone.

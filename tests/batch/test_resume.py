@@ -12,10 +12,12 @@ import pytest
 
 import gpuplan
 from gpuplan.backend.device import CpuDevice
-from gpuplan.batch import pool
+from gpuplan.batch import command, pool
+from gpuplan.batch.optimise import optimise
 from gpuplan.config import Search
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named
+from gpuplan.problems.sectors.descent import Descent
 from gpuplan.search.tempering import advance
 from gpuplan.store import locks
 from tests.helpers import (
@@ -309,3 +311,26 @@ def test_a_missing_grid_is_added_with_no_new_search(tmp_path, monkeypatch):
     assert gpuplan.read_result(tmp_path / "results" / "power-1.h5").grid.cell_m == 5000
     with pytest.raises(gpuplan.InputError, match="another grid"):
         gpuplan.run(config, {"grid.cell_m": 4000})
+
+
+def test_a_signal_cuts_the_final_descent_short_and_the_next_run_does_it_whole(tmp_path, monkeypatch):
+    generate = {"masts": 4, "points": 400}
+    config = write_config(tmp_path, problem="sectors", generate=generate, search={"sweeps": 2})
+    gpuplan.run(config, {"output": "whole"})
+    best, priced, stops = Descent._best, [], []
+
+    def signal_at_the_first(self, sector):
+        signal.raise_signal(signal.SIGTERM)
+        assert stops[0].wait(60)
+        priced.append(sector)
+        return best(self, sector)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Descent, "_best", signal_at_the_first)
+        patch.setattr(command, "optimise", lambda *given: stops.append(given[3]) or optimise(*given))
+        with pytest.raises(SystemExit, match="143"):
+            gpuplan.run(config, {"checkpoint_seconds": 0})
+    assert len(priced) <= 2
+    assert [row["status"] for row in summary_rows(tmp_path / "results")] == ["interrupted"]
+    gpuplan.run(config)
+    assert outcomes(tmp_path / "results") == outcomes(tmp_path / "whole")

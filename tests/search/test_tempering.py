@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import pytest
 import gpuplan
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
-from gpuplan.search.ladder import Ladder
+from gpuplan.search.ladder import Ladder, Reports
 from gpuplan.search.tempering import advance
 from tests.helpers import planning_of, random_power
 from tests.simt.harness import SimtRuntime
@@ -20,8 +21,9 @@ def ladder_of(device, replicas, spacing):
 
 def exchange(device, ladder, energies, turn):
     energy = device.upload(np.array(energies))
-    device.run(iter([ladder.exchange(energy, energy, 1.0, 1, turn)]))
-    return ladder.report()
+    reports, state = Reports(device, 2), SimpleNamespace(energy=energy, best_energy=energy)
+    device.run(iter([ladder.exchange(state, 1.0, 1, turn, reports.rows[1], forgets=False)]))
+    return reports.read()[1]
 
 
 def test_rungs_rise_geometrically(device):

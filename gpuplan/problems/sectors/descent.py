@@ -9,6 +9,7 @@ import numpy as np
 from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.model import PARAMETERS, Model
 from gpuplan.problems.sectors.pricing import Pricer
+from gpuplan.search.lateness import IsLate
 
 Moves = Callable[[int, Array], Array]
 """The steps [options, 3] that a sector may take, given those that it is at."""
@@ -46,7 +47,7 @@ class Descent:
     def objective(self) -> float:
         return self._pricer.recounted() - self._pricer.model.rules.change_cost * self._changes
 
-    def sweep(self, is_late: Callable[[], bool]) -> bool:
+    def sweep(self, is_late: IsLate) -> bool:
         """Price every sector, and then make moves while those prices hold. Returns whether any was made."""
         model, has_moved = self._pricer.model, False
         is_heard = np.diff(model.paths.first_path)[model.paths.mast_of] > 0

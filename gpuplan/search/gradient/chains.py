@@ -157,12 +157,13 @@ class GradientChains(Chains):
             yield from self._perturb()
 
     def sweep(self, round: Round) -> Launches:
-        yield Launch(self._problem.kernels.step, self.job(round))
+        job = self.job(round)
+        yield Launch(self._problem.kernels.step, job)
         self._surveys += 1
-        yield from self.survey()
+        yield from self.survey(job)
 
-    def survey(self) -> Launches:
-        job = self.job()
+    def survey(self, job: Any = None) -> Launches:
+        job = job or self.job()
         yield from (Launch(kernel, job) for kernel in self._problem.kernels.survey)
         yield Launch(KEEP_BEST, self.state)
 

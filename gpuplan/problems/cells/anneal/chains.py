@@ -9,6 +9,7 @@ from gpuplan.problems.cells.anneal import sweep
 from gpuplan.problems.cells.anneal.layout import TOTALS, State, packed
 from gpuplan.problems.cells.model import Model
 from gpuplan.problems.cells.rules import Rules
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.metropolis_chains import Layout, MetropolisSpace
 from gpuplan.search.space import Found
 from gpuplan.search.whole_numbers import decimal_scale
@@ -44,7 +45,7 @@ class CellsSpace(MetropolisSpace):
             "workspace": ((2 * network.points + 1,), np.int32),
         }
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         level, _, server = self._parts(plan)
         return Found(plan, self.model.objective(level, server))
 

@@ -34,6 +34,7 @@ from gpuplan.problems.frequency.binary import span_bound
 from gpuplan.problems.frequency.greedy import by_degree, first_fit
 from gpuplan.problems.frequency.model import build_model
 from gpuplan.problems.frequency.rules import Rules
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.space import INFEASIBLE, NO_PLAN, QUENCH_SHARE, BlockChains, Found, Round, SearchSpace
 
 ANNEAL = Kernel("frequency/sweep.cu", sweep.anneal_frequency, block_per_item=True, dynamic_shared=True)
@@ -125,7 +126,7 @@ class FrequencySpace(SearchSpace):
         shared = 4 * (2 * width + 16) + sites * width + 4 * (capacity * (sites + 4) + sites + self.top + 2)
         return shared + replicas * (4 * (HEAD + 2 * sites + capacity * (3 + 2 * width)) + 16)
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         """The chains end in a quench, and no single move shortens a span; so this only measures."""
         model = self.model
         load = model.loads(plan)

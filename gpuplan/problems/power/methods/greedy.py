@@ -17,6 +17,7 @@ from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
 from gpuplan.search.gradient.least_change import SWEEPS_A_GENERATION
 from gpuplan.search.gradient.population import UNCHANGED
+from gpuplan.search.lateness import at_once
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance
 
@@ -40,7 +41,7 @@ def greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     most = min(instance.site_count, instance.site_count if rules.most_changes is None else rules.most_changes)
     space = _Turn(as_searched(instance, rules), rules.model_copy(update={"most_changes": most}))
     budget.restart()
-    found = space.descend(space.start, -math.inf)
+    found = space.descend(space.start, at_once)
     while (left := most - np.count_nonzero(found.plan[:, DELAY] < UNCHANGED)) > 0 and not budget.is_spent:
         share = _sweeps_a_pick(budget, int(left))
         if not (sweeps := budget.take(max(_LEAST_SWEEPS, int(share)))):
@@ -51,7 +52,7 @@ def greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         )
         while not (turn.done or budget.is_late):
             advance([turn])
-        trial = space.descend(turn.chains.best_plan(), budget.deadline)
+        trial = space.descend(turn.chains.best_plan(), lambda: budget.is_late)
         found = trial if space.prefers(trial, found) else found
         budget.note(found.objective)
     return budget.outcome(space.decode(found.plan), found.objective)

@@ -1,7 +1,6 @@
 """Packs a `sectors` instance for the gradient search, and rounds and polishes what that finds."""
 
 import math
-import time
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from gpuplan.search.gradient.population import (
 from gpuplan.search.gradient.problem import Kernels
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
+from gpuplan.search.lateness import IsLate, at_once
 from gpuplan.search.space import NO_PLAN, Found
 
 TUNING = Tuning(
@@ -154,12 +154,12 @@ class SectorsSpace(GradientSpace):
             return super().objective_at(best_energy)
         return math.exp(-best_energy / (PER_NEPER * FULL_WEIGHT)) / self._people
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         """Under a mean it only rounds, since a descent would fit the plan to the model again."""
-        deadline = -math.inf if self.is_stochastic else deadline
+        is_late = at_once if self.is_stochastic else is_late
         pricer = Pricer(self.model, self._settings(plan))
         descent = Descent(pricer, lines_and_corners(self.model))
-        while time.perf_counter() < deadline and descent.sweep(lambda: time.perf_counter() >= deadline):
+        while not is_late() and descent.sweep(is_late):
             pass
         return Found(self._steps(pricer.settings), descent.objective)
 

@@ -1,7 +1,5 @@
 """Packs a `separation` instance for the tempering driver, in the regimes that keep a table of costs."""
 
-import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +18,7 @@ from gpuplan.problems.separation.bounds import lower_bound
 from gpuplan.problems.separation.model import build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules
 from gpuplan.problems.separation.score import channels_of
+from gpuplan.search.lateness import IsLate, never
 from gpuplan.search.space import Found, SearchSpace
 
 _TRADE_SWEEPS = 500
@@ -40,7 +39,7 @@ class SeparationSpace(SearchSpace):
         network = self.layout.network
         self.energy_unit = 1 / self.layout.scale
         if network.thermal:
-            cost = self.descend(self.start, math.inf).objective or np.median(np.abs(self.model.terms.cost))
+            cost = self.descend(self.start, never).objective or np.median(np.abs(self.model.terms.cost))
             self.layout.warm_to(2 * cost / network.slots, fall=20)
         self.bands = bands_of(self.model)
         self.temperatures = self.layout.temperatures
@@ -101,10 +100,10 @@ class SeparationSpace(SearchSpace):
             bytes_of(network) + replicas * own + (to_trade if self.bands.objective == PENALTY else to_narrow)
         )
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         found = Found(plan, self.model.objective_of(plan), self.model.violations_of(plan))
         chain = descent.new_chain(self._unguided, plan)
-        while time.perf_counter() < deadline and descent.improve(self._unguided, chain):
+        while not is_late() and descent.improve(self._unguided, chain):
             pass
         descended = Found(
             chain.value, self.model.objective_of(chain.value), self.model.violations_of(chain.value)

@@ -35,7 +35,7 @@ def tabu(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         budget.note(best := space.objective_at(chains.state.best_energy[0]))
         if space.is_enough(best, budget.search.target):
             break
-    found = space.descend(chains.state.best_plan[0], budget.deadline)
+    found = space.descend(chains.state.best_plan[0], lambda: budget.is_late)
     return budget.outcome(space.decode(found.plan), found.objective, space.bound)
 
 

@@ -13,6 +13,7 @@ from gpuplan.problems.siting.model import Model
 from gpuplan.problems.siting.priorities import rules_of_stage
 from gpuplan.problems.siting.rules import Rules
 from gpuplan.problems.siting.score import score
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
 from gpuplan.search.space import NO_PLAN, Chains, Found, Round
 from gpuplan.search.stages import StagedSpace
@@ -74,7 +75,7 @@ class SitingSpace(MetropolisSpace, StagedSpace):
         kind = _RisingChains if self.network.ranking == BALANCE else MetropolisChains
         return kind(self, device, replicas, seed)
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         return Found(plan, *self.model.measure(*self._parts(plan)))
 
     def encode(self, plan: Table, score: Score) -> Array | None:

@@ -11,6 +11,7 @@ from gpuplan.problems.topology.catalogue import TRUNKS
 from gpuplan.problems.topology.layout import COST, FITTED, HEAD, TALLIES, TOTALS, TYPE, State
 from gpuplan.problems.topology.model import Design, Model
 from gpuplan.problems.topology.rules import Rules
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.metropolis_chains import Layout, MetropolisChains, MetropolisSpace
 from gpuplan.search.space import INFEASIBLE, NO_PLAN, Found
 
@@ -49,7 +50,7 @@ class TopologySpace(MetropolisSpace):
             "journal": ((network.journal_size, 2), np.int32),
         }
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         state = self._evaluated(plan)
         return Found(
             plan,

@@ -6,7 +6,6 @@ A pass keeps the windows' openers as it found them, so only the judging between 
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from gpuplan.problems.power.reception import (
 )
 from gpuplan.problems.power.rules import Rules, plan_of
 from gpuplan.problems.power.scoring.sync import Synchroniser
+from gpuplan.search.lateness import IsLate
 
 # A point counts in part within this of its threshold, which lets several sites win it together.
 RAMPS_DB = (0.4, 0.2, 0.1)
@@ -87,9 +87,9 @@ class Polisher:
         )
 
     def descend(
-        self, choices: Choices, level: Array, added_us: Array, deadline: float
+        self, choices: Choices, level: Array, added_us: Array, is_late: IsLate
     ) -> tuple[Array, Array]:
-        """Improve `level` [sites, 36] until no move does or `time.perf_counter()` passes the deadline.
+        """Improve `level` [sites, 36] until no move does or it is late.
 
         Returns the levels, and which points they cover. No move adds to a load beyond its limit.
         """
@@ -101,11 +101,11 @@ class Polisher:
             worth = self._worth(choices, standing)
             if worth > most:
                 best, most = (trial.copy(), standing.margin >= 0), worth
-            if worth <= last or time.perf_counter() >= deadline:
+            if worth <= last or is_late():
                 return best
             last = worth if is_sharp else last
             for links in self._batches:
-                if time.perf_counter() < deadline:
+                if not is_late():
                     _improve(self._listeners, links, choices, standing, ramp, trial)
 
     def simplify(self, choices: Choices, level: Array, added_us: Array, plain: Array) -> Array:

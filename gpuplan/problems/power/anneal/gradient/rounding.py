@@ -1,6 +1,5 @@
 """From the parameters of the gradient search to a legal plan that keeps every limit, and back."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ from gpuplan.problems.power.rules import (
     required_points,
 )
 from gpuplan.search.gradient.population import UNCHANGED
+from gpuplan.search.lateness import IsLate, at_once
 from gpuplan.search.space import Found
 
 
@@ -87,13 +87,13 @@ class Rounder:
         added_us = np.where(stays, UNCHANGED, plan["added_delay_us"] * ~self._fixed)
         return self._parameters(self._within_limits(self._rounded(np.column_stack([diagram_db, added_us]))))
 
-    def descend(self, parameters: Array, deadline: float) -> Found:
+    def descend(self, parameters: Array, is_late: IsLate) -> Found:
         rules, plan = self._rules, self._within_limits(self._rounded(parameters))
         choices = self._choices(plan.stays)
-        level, covered = self._polisher.descend(choices, plan.level, plan.added_us, deadline)
-        if rules.counts_changes and deadline > -math.inf:
+        level, covered = self._polisher.descend(choices, plan.level, plan.added_us, is_late)
+        if rules.counts_changes and is_late is not at_once:
             level = self._polisher.simplify(choices, level, plan.added_us, self._plain)
-            level, covered = self._polisher.descend(choices, level, plan.added_us, -math.inf)
+            level, covered = self._polisher.descend(choices, level, plan.added_us, at_once)
         plan, sent = plan._replace(level=level), sent_by(choices, level)
         costs = choices.power_cost @ sent.sum(axis=1)
         costs += rules.change_cost * changed_sites(self._instance, self._decoded(plan)).sum()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
 from gpuplan.search.gradient.population import CERTAIN_MUTATION, FULL_WEIGHT, UNCHANGED, Population, Terms
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
+from gpuplan.search.lateness import IsLate, at_once
 from gpuplan.search.space import Found
 
 TUNING = Tuning(
@@ -158,23 +159,27 @@ class DiagramSpace(GradientSpace):
             bounds,
             protection,
             Multipliers(**state),
-            window=self._window(width_db if moves_delays else 0),
-            true_window=self._window(0),
+            window=self._window(width_db) if moves_delays else self._true_window,
+            true_window=self._true_window,
             delay_us_per_db=_SCHEDULE.delay_rate * self._delay_scale_us if moves_delays else 0.0,
             may_be_off=int(population.step.is_rounded or progress >= _SCHEDULE.may_be_off_from),
         )
 
-    def descend(self, plan: Array, deadline: float) -> Found:
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
         """The polish would fit a plan to the model again, so under a mean it only mends a broken rule."""
-        if self.is_stochastic and not (rounded := self._rounder.descend(plan, -math.inf)).violations:
+        if self.is_stochastic and not (rounded := self._rounder.descend(plan, at_once)).violations:
             return rounded
-        return self._rounder.descend(plan, deadline)
+        return self._rounder.descend(plan, is_late)
 
     def encode(self, plan: Table, score: Score) -> Array:
         return self._rounder.encode(plan)
 
     def decode(self, plan: Array) -> Table:
         return self._rounder.decode(plan)
+
+    @cached_property
+    def _true_window(self) -> Window:
+        return self._window(0)
 
     def _window(self, width_db: float) -> Window:
         """A hard guard interval gives delays no gradient, so its edges are as soft as the smoothing."""

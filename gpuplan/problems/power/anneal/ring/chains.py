@@ -24,6 +24,7 @@ from gpuplan.problems.power.anneal.ring.layout import (
     weight_unit,
 )
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.space import NO_PLAN, Found, PlanChains, Round, SearchSpace
 
 
@@ -96,8 +97,8 @@ class PowerSpace(SearchSpace):
         """On a GPU, each site of a wave has a block."""
         return 1 / self.network.wave_size if device.backend == "cuda" else 1
 
-    def descend(self, plan: Array, deadline: float) -> Found:
-        return Found(*descent.descend(self.model, self._batches, plan, deadline))
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
+        return Found(*descent.descend(self.model, self._batches, plan, is_late))
 
     def encode(self, plan: Table, score: Score) -> Array | None:
         erp_dbw = checked_plan(self._instance, plan)["erp_dbw"]

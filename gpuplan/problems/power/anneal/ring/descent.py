@@ -4,7 +4,6 @@ It runs on the host in float64 for either back end. It is one short sequential c
 points that the chains' fixed point left within a hair of their threshold.
 """
 
-import time
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,19 +14,20 @@ from gpuplan.problems.power.anneal.best_ring import best_ring
 from gpuplan.problems.power.anneal.links import Links, rows_of
 from gpuplan.problems.power.anneal.model import Model
 from gpuplan.search.budget import Budget
+from gpuplan.search.lateness import IsLate
 
 
-def descend(model: Model, batches: Iterable[Links], level: Array, deadline: float) -> tuple[Array, float]:
-    """Improve `level` [sites, 36] to a local optimum or until `time.perf_counter()` passes the deadline.
+def descend(model: Model, batches: Iterable[Links], level: Array, is_late: IsLate) -> tuple[Array, float]:
+    """Improve `level` [sites, 36] to a local optimum or until it is late.
 
     Returns the levels and the weight that they cover.
     """
     least_gain = 1e-12 * float(model.weight.sum())
     margin, covered = measure(model, batches, level)
-    while time.perf_counter() < deadline:
+    while not is_late():
         trial, changes = level.copy(), 0
         for links in batches:
-            if time.perf_counter() >= deadline:
+            if is_late():
                 break
             changes += _improve(model, links, trial, margin, least_gain)
         if not changes:

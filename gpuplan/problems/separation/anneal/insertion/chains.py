@@ -10,6 +10,7 @@ from gpuplan.problems.separation.anneal.energy import LEVEL
 from gpuplan.problems.separation.anneal.insertion import steps
 from gpuplan.problems.separation.anneal.insertion.layout import AIM, HEAD, NEWEST, OUT, Job, State, packed
 from gpuplan.problems.separation.model import Model
+from gpuplan.search.lateness import IsLate
 from gpuplan.search.space import NO_PLAN, Found, PlanChains, Round, SearchSpace
 
 INSERT = Kernel(
@@ -39,8 +40,8 @@ class InsertionSpace(SearchSpace):
         """No chain can tell how near it is to a plan."""
         return 0
 
-    def descend(self, plan: Array, deadline: float) -> Found:
-        return self._table.descend(plan, deadline)
+    def descend(self, plan: Array, is_late: IsLate) -> Found:
+        return self._table.descend(plan, is_late)
 
     def encode(self, plan: Table, score: Score) -> Array | None:
         return self._table.encode(plan, score)
