@@ -18,10 +18,10 @@ import psutil
 
 from gpuplan import InputError
 from gpuplan.config import Sites
-from gpuplan.core.instance import Column
 from gpuplan.formats.angles import parse_angle
 from gpuplan.formats.antennas import read_pattern
-from gpuplan.network.sites import SiteTable, masts_of, power_dbw
+from gpuplan.network.power import power_dbw
+from gpuplan.network.sites import SiteTable, masts_of
 from gpuplan.problems import problem_named
 from tests.formats.patterns import PATTERNS
 from tests.network import forms
@@ -62,7 +62,7 @@ CELAR = {
 
 def read_sites(path):
     table = SiteTable.open(Sites(file=path), {}, None).table
-    return power_dbw(table, Column(required=False)), masts_of(table), table.finish()
+    return power_dbw(table, is_required=False), masts_of(table), table.finish()
 
 
 def read_angles(path):

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplan.core.instance import Array
 from gpuplan.formats.angles import HEMISPHERES, Angle, packing_of, parse_angle
+from gpuplan.formats.tables.figures import plain_figures
 from gpuplan.formats.tables.rows import is_number
 
 if TYPE_CHECKING:
@@ -24,7 +25,9 @@ def read_degrees(table: "UserTable") -> tuple[Array, Array]:
     packing = packing_of(list(angles["lat"].values()), list(angles["lon"].values()))
     found = []
     for axis, written in angles.items():
-        values = table.numbers_of(axis, ["0" if text in written else text for text in texts[axis]])
+        values = plain_figures(table, axis, ["0" if text in written else text for text in texts[axis]])
+        for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+            table.refuse(f"{axis} is {texts[axis][row]}; give a finite number", row)
         for row, text in enumerate(texts[axis] if written else ()):
             if angle := written.get(text):
                 degrees = angle.degrees(table.options.angles or (packing if angle.packed_digits else None))
@@ -54,7 +57,7 @@ def _texts(table: "UserTable", axis: str) -> list[str]:
     if len(indices) == 1 and indices[0] is not None:
         indices = [*indices, *_companions(table, axis, indices[0])]
     if len(indices) == 1:
-        return table.cells(indices[0])
+        return table.texts(axis)
     rows = list(zip(*map(table.cells, indices), strict=True))
     for row in [row for row, parts in enumerate(rows) if "" in parts][:1]:
         table.refuse(f"a part of {axis} is blank; fill it in", row)

@@ -12,7 +12,8 @@ from gpuplan.core.errors import InputError
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.files import read_bytes
 from gpuplan.formats.numbers import Exact
-from gpuplan.formats.tables.rows import Rows, rows_below_header
+from gpuplan.formats.tables.layout import rows_below_header
+from gpuplan.formats.tables.rows import Rows
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r\n])")

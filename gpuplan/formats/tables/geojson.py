@@ -1,4 +1,4 @@
-"""GeoJSON features as rows of text, and rows as GeoJSON points."""
+"""GeoJSON or Esri JSON features as rows of text, and rows as GeoJSON points."""
 
 import json
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from gpuplan.core.errors import InputError
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.numbers import Exact
+from gpuplan.formats.tables import esri
 from gpuplan.formats.tables.rows import Rows
 from gpuplan.formats.tables.shapes import drawn_rows
 
@@ -29,6 +30,9 @@ def read_features(text: str, outlines: bool = False) -> Rows:
     features = document.get("features") if isinstance(document, dict) else None
     if not isinstance(features, list) or not all(isinstance(feature, dict) for feature in features):
         raise InputError("this is no GeoJSON FeatureCollection; export the layer as one")
+    if esri.is_feature_set(document):
+        document = esri.as_geojson(document)
+        features = document["features"]
     shapes = np.array([_shape(feature.get("geometry")) for feature in features], object)
     return drawn_rows(list(map(_record, features)), shapes, _crs(document), outlines)
 
@@ -82,10 +86,10 @@ def _text(value: Any) -> str:
     return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
 
 
-def _crs(document: dict[str, Any]) -> str:
+def _crs(document: dict[str, Any]) -> str | None:
     match document.get("crs"):
         case {"properties": {"name": str(name)}}:
-            return name
+            return name or None
         case {"properties": {"code": str(code)}}:
             return f"EPSG:{code}"
     return "EPSG:4326"

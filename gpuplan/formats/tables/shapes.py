@@ -12,6 +12,7 @@ from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.rows import Rows, rows_of_records
 
 _METRES_A_DEGREE = 111_000
+_LONGEST_EDGE_DEG = 300
 
 
 def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None, outlines: bool) -> Rows:
@@ -22,6 +23,7 @@ def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None
     import shapely
 
     is_in_degrees = is_geographic(crs)
+    shapes = _without_jumps(shapes) if is_in_degrees else shapes
     is_area = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
     is_point = shapely.get_num_coordinates(shapes) == 1
     places, doubts = np.full((len(shapes), 2), np.nan), tuple[str, ...]()
@@ -52,13 +54,32 @@ def drawn_rows(records: Sequence[dict[str, str]], shapes: Array, crs: str | None
     )
 
 
+def _without_jumps(shapes: Array) -> Array:
+    """An edge from 179 to -179 degrees east goes the short way, so its shape counts on to 360."""
+    import shapely
+
+    west, _, east, _ = shapely.bounds(shapes).T
+    shapes = shapes.copy()
+    for at in np.flatnonzero(east - west > _LONGEST_EDGE_DEG):
+        parts = shapely.get_parts(shapes[at])
+        lines = [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]
+        edges_deg = [np.abs(np.diff(shapely.get_coordinates(line)[:, 0])) for line in lines]
+        if any(((edge > _LONGEST_EDGE_DEG) & (edge < 360)).any() for edge in edges_deg):
+            shapes[at] = shapely.transform(shapes[at], _eastwards)
+    return shapes
+
+
+def _eastwards(xy: Array) -> Array:
+    return np.column_stack([xy[:, 0] % 360, xy[:, 1]])
+
+
 def _in_one_piece(areas: Array) -> Array:
     """Those that lie across longitude 180 count on to 360."""
     import shapely
 
     west, _, east, _ = shapely.bounds(areas).T
     across = (west < -90) & (east > 90)
-    areas[across] = shapely.transform(areas[across], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    areas[across] = shapely.transform(areas[across], _eastwards)
     return areas
 
 

@@ -1,5 +1,6 @@
 """The tables that a file holds, and which of them is meant."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
@@ -12,15 +13,16 @@ from gpuplan.core.frames import FrameTable
 from gpuplan.formats import archives
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.files import read_bytes
-from gpuplan.formats.tables import geojson, vectors, workbook
+from gpuplan.formats.tables import geojson, notices, vectors, workbook
 from gpuplan.formats.tables.delimited import split_rows
 from gpuplan.formats.tables.qth import read_site
-from gpuplan.formats.tables.rows import Rows, joined
+from gpuplan.formats.tables.rows import Rows, stacked
 from gpuplan.formats.text import decoded
 
 PLAIN_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".ods", *geojson.SUFFIXES, *workbook.SUFFIXES)
 
 _SUFFIXES = (*PLAIN_SUFFIXES, *vectors.SUFFIXES, ".qth")
+_NEMO = re.compile(r"\s*#(PRODUCT|FF|START|AG),")
 
 
 def holds_tables(path: Path, options: TableOptions) -> bool:
@@ -87,6 +89,13 @@ def _in_file(suffix: str, parts: Mapping[str, bytes], path: Path, options: Table
             rows = read_site(text, path)
         elif suffix in geojson.SUFFIXES:
             rows = geojson.read_features(text, options.takes_outlines)
+        elif notices.is_notice_file(text):
+            rows = notices.read_notices(text)
+        elif _NEMO.match(text):
+            raise InputError(
+                "this Nemo file has records of several kinds, and is not one table; "
+                "export the places and levels from it as CSV"
+            )
         else:
             rows = split_rows(text, options)
         yield rows._replace(doubts=(assumed, *rows.doubts)) if assumed else rows
@@ -121,7 +130,7 @@ def _all_folders(folders: list[Rows]) -> Rows:
         raise InputError("it has no placemark with a point, or with an area and data; check the file")
     if len(folders) == 1:
         return folders[0]
-    rows = joined(folders)
+    rows = stacked(folders)
     return rows._replace(doubts=(f"reading all of {_listed(folders)}; name one under layer", *rows.doubts))
 
 

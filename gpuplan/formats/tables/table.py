@@ -2,8 +2,8 @@
 
 import itertools
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import NoReturn
@@ -14,19 +14,22 @@ from gpuplan.config import TableOptions
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError, located, suggest
 from gpuplan.core.instance import Array, Column, Instance
-from gpuplan.formats import numbers
-from gpuplan.formats.angles import HEMISPHERES
+from gpuplan.formats import numbers, units
 from gpuplan.formats.files import all_matching
-from gpuplan.formats.tables.header import Header, key_of
-from gpuplan.formats.tables.rows import Rows, is_number, joined
-from gpuplan.formats.tables.sources import read_rows
+from gpuplan.formats.tables import quantities
+from gpuplan.formats.tables.figures import Asked, read_figures
+from gpuplan.formats.tables.header import Header, Source
+from gpuplan.formats.tables.joining import read_joined
+from gpuplan.formats.tables.rows import is_number
+from gpuplan.formats.units import key_of
 
-_FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _MOST_LISTED = 12
 
 
 class UserTable:
     """The rows of some files that pass `where`, with `columns`, `defaults` and `decimal` applied.
+
+    A name that ends in a unit also finds columns in other units, whose values are converted.
 
     `needs` picks one of several sheets or layers: each item lists names of which the table must have one.
     Of two that will do, one without polygons wins if `wants_points`.
@@ -39,22 +42,33 @@ class UserTable:
         needs: Sequence[Collection[str]] = (),
         wants_points: bool = False,
     ) -> None:
-        self.options, self._needs, self._wants_points = options or TableOptions(), needs, wants_points
+        self.options = options or TableOptions()
         self.path = files if isinstance(files, Path) else files[0]
-        self._rows = self._read([files] if isinstance(files, Path) else all_matching(files))
+        paths = [files] if isinstance(files, Path) else all_matching(files)
+        self._rows = read_joined(paths, self.options, needs, wants_points)
         if self._rows.fault:
             self.refuse(self._rows.fault)
         for text in self._rows.doubts:
             self.doubt(text)
         self.header = Header(self._rows, self.options)
         self.crs, self.is_drawn = self.options.crs or self._rows.crs, self._rows.is_drawn
+        self.delimiter = self._rows.delimiter
         self._asked: set[str] = set()
         self._used: dict[str, dict[int, None]] = {}
+        self._doubted: set[int] = set()
+        self._passed_over: set[str] = set()
         self._kept = list(range(len(self._rows.cells)))
         for name, allowed in self.options.where.items():
             self._keep(name, allowed)
+        for name, barred in self.options.where_not.items():
+            self.keep(~self._matches(name, barred))
+        with located(self.path):
+            for name in self.options.ignore:
+                self.header.ignore(name)
         if not self._kept:
             self.refuse_missing("there are no rows below the header", "add some")
+        for row in [row for row, at in enumerate(self._kept) if at in self._rows.row_faults][:1]:
+            self.refuse(self._rows.row_faults[self._kept[row]], row)
 
     def __len__(self) -> int:
         return len(self._kept)
@@ -73,26 +87,77 @@ class UserTable:
 
     def has(self, name: str) -> bool:
         self._asked.add(name)
-        return name in self.options.defaults or bool(self.indices(name))
+        return bool(self.default_name(name) or self._sources(name))
+
+    def is_named(self, name: str) -> bool:
+        """Under `columns`."""
+        return bool(self.options.columns.keys() & quantities.spellings(name))
+
+    def is_guessed(self, name: str) -> bool:
+        return any(source.is_guess for source in self._sources(name))
+
+    def default_name(self, name: str) -> str | None:
+        return next((one for one in quantities.spellings(name) if one in self.options.defaults), None)
 
     def given(self, names: Collection[str]) -> list[str]:
-        """Of names for the same thing, those that `columns` has, or else those that the table has."""
+        """Of ways to give one thing, those that `columns` has, or else those that the table has, with its
+        guesses only as a last resort.
+        """
         found = [name for name in names if self.has(name)]
-        return [name for name in found if name in self.options.columns] or found
+        stated = [name for name in found if not self.is_guessed(name)]
+        return list(filter(self.is_named, found)) or stated or found
 
     def indices(self, name: str) -> list[int]:
-        with located(self.path):
-            return self.header.indices(name)
+        return next((source.indices for source in self._sources(name)), [])
 
-    def required(self, name: str) -> Sequence[int | None]:
-        """The columns of a name, which count as used from now on. None stands for a default alone."""
+    def heading(self, name: str) -> str:
+        """What the table calls one of our columns; empty if it has none."""
+        return next((self.header.names[index] for index in self.indices(name)), "")
+
+    def sources(self, name: str) -> list[Source]:
+        """Those of a name, which count as used from now on. There are none for a default alone."""
         if not self.has(name):
             among = ", ".join(self.header.names[:_MOST_LISTED])
             self.refuse_missing(
                 f"there is no column {name} among {among:.300}", "name it under columns, or give it a default"
             )
-        self.use(name, indices := self.indices(name))
-        return indices or [None]
+        sources = self._sources(name)
+        for ours, indices, is_guess in sources or [Source(self.default_name(name) or name, [])]:
+            if is_guess and ours not in self._used:
+                theirs = self.header.names[indices[0]]
+                self.doubt(f"the column {theirs!r} is read as {ours}; columns.{ours} settles it")
+            self.use(ours, indices)
+        return sources
+
+    def required(self, name: str) -> Sequence[int | None]:
+        """The columns of its first source. None stands for a default alone."""
+        sources = self.sources(name)
+        return sources[0].indices if sources else [None]
+
+    def hinted(self, name: str) -> list[int]:
+        """The columns that may mean this, that say anything, and that nothing has read or spoken of."""
+        return [
+            index
+            for index in self.unused()
+            if index not in self._doubted
+            and quantities.hints_at(self.header.names[index], name)
+            and any(_is_telling(text) for text in set(self.cells(index)))
+        ]
+
+    def doubt_ignored(self, indices: Sequence[int], reason: str) -> None:
+        for index in indices:
+            self._doubted.add(index)
+            self.doubt(
+                f"the column {self.header.names[index]!r} is ignored; {reason}, or list it under ignore"
+            )
+
+    def pass_over(self, *names: str) -> None:
+        """`finish` is to say nothing of columns that may mean these."""
+        self._passed_over.update(names)
+
+    def keep(self, is_kept: Array) -> None:
+        """Leave out the other rows from now on."""
+        self._kept = list(itertools.compress(self._kept, is_kept))
 
     def cells(self, index: int | None) -> list[str]:
         return ["" if index is None else self._rows.cells[row][index] for row in self._kept]
@@ -106,7 +171,7 @@ class UserTable:
 
     def unused(self) -> list[int]:
         used = {index for indices in self._used.values() for index in indices}
-        return [index for index in range(len(self.header.names)) if index not in used]
+        return [index for index in range(len(self.header.names)) if index not in used | self.header.ignored]
 
     @contextmanager
     def peeking(self) -> Iterator[None]:
@@ -120,18 +185,14 @@ class UserTable:
 
     def finish(self, *harmless: str) -> None:
         """Refuse a name under `columns` or `defaults` that nothing has asked for, and tell what was used."""
-        known = self._asked | set(harmless)
+        known = {spelt for name in (*self._asked, *harmless) for spelt in quantities.spellings(name)}
         for name in sorted({*self.options.columns, *self.options.defaults} - known):
             self.refuse(f"columns or defaults name {name!r}, which is unknown; {suggest(name, known)}")
+        read = {quantities.identity(name) for name, indices in self._used.items() if indices}
+        for name in sorted(self._asked - self._passed_over):
+            if quantities.identity(name) not in read:
+                self.doubt_ignored(self.hinted(name), f"if it is {name}, say so under columns")
         names, unused = self.header.names, self.unused()
-        for name in sorted(self._asked - self._used.keys()):
-            stem = name.rpartition("_")[0]
-            is_read = any(other.startswith(f"{stem}_") for other in self._used)
-            for index in unused if stem and not (is_read or self.has(name) or name.endswith("_ft")) else ():
-                if self.header.keys[index] == stem:
-                    self.doubt(
-                        f"the column {names[index]!r} is ignored; if it is {name}, say so under columns"
-                    )
         theirs = {ours: [names[index] for index in indices] for ours, indices in self._used.items()}
         used = [
             ours if given == [ours] else f"{ours} from {_listed(given, 4) or 'defaults'}"
@@ -150,21 +211,8 @@ class UserTable:
         """A column as typed. An empty cell takes the config's default, else `blank`, else is an error."""
         texts, default = self.cells(self.required(name)[0]), self.options.defaults.get(name, blank)
         if default is None and "" in texts:
-            self._refuse_blank(name, texts.index(""))
+            self.refuse_blank(name, texts.index(""))
         return [text or default or "" for text in texts]
-
-    def paths(self, name: str) -> list[Path | None]:
-        """A column of file names, each sought from the config's folder and then from the table's."""
-        texts = self.texts(name, "")
-        found: dict[str, Path | None] = {"": None}
-        for row, text in enumerate(texts):
-            if text not in found:
-                given = Path(text.replace("\\", "/")).expanduser()
-                places = (self.options.folder / given, self.path.parent / given)
-                found[text] = next((place for place in places if place.is_file()), None)
-                if not found[text]:
-                    self.refuse(f"{name}: there is no file {places[0]}; check the path", row)
-        return [found[text] for text in texts]
 
     def ids(self) -> Array:
         """Placemarks and other features go by their names, if each has its own."""
@@ -208,93 +256,52 @@ class UserTable:
             self.refuse(f"{name} is {texts[row]!r}; {suggest(texts[row], column.words)}", row)
         return np.array([known[key] for key in keys])
 
-    def numbers(self, name: str, column: Column | None = None, blank: float | None = None) -> Array:
-        """A column of numbers within the column's limits: [rows], or [rows, 36] for a diagram."""
-        column = column or Column()
-        parts = [self.numbers_of(name, self.cells(index), column, blank) for index in self.required(name)]
-        if column.width is None and len(parts) > 1:
-            self.refuse(f"{name} is given {len(parts)} columns; give it one")
-        return np.column_stack(parts * (column.width // len(parts))) if column.width else parts[0]
-
-    def numbers_of(
-        self, name: str, texts: list[str], column: Column | None = None, blank: float | None = None
+    def numbers(
+        self,
+        name: str,
+        column: Column | None = None,
+        blank: float | None = None,
+        words: Mapping[str, float] | None = None,
     ) -> Array:
-        column = column or Column()
-        shown = numbers.marks_shown(set(texts))
-        if len(shown) > 1 and not self.options.decimal:
-            row = next(row for row, text in enumerate(texts) if numbers.marks_shown([text]) == {","})
-            self.refuse(f"{name} is {texts[row]!r}, but other rows have a decimal point; use one mark", row)
-        known = {"": self._default(name, blank, texts.index(""))} if "" in texts else {}
-        for row, text in enumerate(texts):
-            if text not in known and not isinstance(text, numbers.Exact):
-                known[text] = self._number(name, text, shown, row)
-        values = np.array([float(text) if isinstance(text, numbers.Exact) else known[text] for text in texts])
-        for row in np.flatnonzero(~column.admits(values) & ~np.isnan(values))[:1].tolist():
-            self.refuse(f"{name} is {values[row]:.10g}; give {column.describe()}", row)
-        return values
+        """Within the column's limits: [rows], or [rows, 36] for a diagram. `words` are patterns of cells."""
+        return read_figures(self, Asked(name, column or Column(), words or {}), blank)
 
-    def _read(self, paths: list[Path]) -> Rows:
-        tables = [read_rows(path, self.options, self._fit) for path in paths]
+    def refuse_blank(self, name: str, row: int) -> NoReturn:
+        self.refuse(f"{name} is blank; fill it in, or give one under defaults", row)
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        return numbers.marks_shown(set(itertools.chain.from_iterable(self._rows.cells[:2000])))
+
+    def _sources(self, name: str) -> list[Source]:
         with located(self.path):
-            named = [rows._replace(name=path.name) for rows, path in zip(tables, paths, strict=True)]
-            return joined(named) if len(tables) > 1 else tables[0]
-
-    def _fit(self, rows: Rows) -> int:
-        header, defaults = Header(rows, self.options), self.options.defaults
-        with suppress(InputError):
-            met = [any(name in defaults or header.indices(name) for name in names) for names in self._needs]
-            if all(met) and rows.header:
-                return 2 + (self._wants_points and not rows.has_areas)
-            return int(any(met[:1]))
-        return 0
+            return self.header.sources(name)
 
     def _about(self, text: str, row: int | None = None) -> str:
         place = "" if row is None else f"{self._rows.places[self._kept[row]]}: "
         return f"{self.path}: {place}{text}"
 
     def _keep(self, name: str, allowed: list[str]) -> None:
-        with located(self.path):
-            index = self.indices(name)[0] if name in self.options.columns else self.header.index(name)
-        self.use("where", [index])
-        found = set(self.cells(index))
-        wanted = {text for text in found if any(_same(text, value) for value in allowed)}
-        self._kept = [row for row in self._kept if self._rows.cells[row][index] in wanted]
+        found = set(self.cells(self._filtered_by(name)))
+        self.keep(self._matches(name, allowed))
         if not self._kept and found:
             self.refuse(f"where: no row has {name} = {allowed}; {suggest(allowed, sorted(found)[:40])}")
 
-    def _refuse_blank(self, name: str, row: int) -> NoReturn:
-        self.refuse(f"{name} is blank; fill it in, or give one under defaults", row)
+    def _matches(self, name: str, values: list[str]) -> Array:
+        cells = self.cells(self._filtered_by(name))
+        matching = {text for text in set(cells) if any(_same(text, value) for value in values)}
+        return np.array([text in matching for text in cells], bool)
 
-    def _default(self, name: str, blank: float | None, row: int) -> float:
-        text = self.options.defaults.get(name)
-        if text is None:
-            return self._refuse_blank(name, row) if blank is None else blank
-        value = numbers.readings(_FLAGS.get(text.lower(), text)).get(".")
-        return self.refuse(f"defaults.{name} is {text!r}; give a number") if value is None else value
+    def _filtered_by(self, name: str) -> int:
+        with located(self.path):
+            index = self.indices(name)[0] if name in self.options.columns else self.header.index(name)
+        self.use("where", [index])
+        return index
 
-    def _number(self, name: str, text: str, shown: set[str], row: int) -> float:
-        meanings = numbers.readings(_FLAGS.get(text.lower(), text))
-        decimal = self.options.decimal
-        if not meanings or (decimal and decimal not in meanings):
-            mark = f" with {decimal!r} as its decimal mark" if decimal else ""
-            self.refuse(f"{name} is {text!r}; give a number{mark}", row)
-        if decimal or len(set(meanings.values())) == 1:
-            return meanings[decimal] if decimal else max(meanings.values())
-        marks = shown or self._marks_of_table
-        # With no sign either way, 1.234 is what it seems, unless the table is parted by semicolons.
-        if "," not in text and not marks and (self._rows.delimiter != ";" or name in HEMISPHERES):
-            marks = {"."}
-        if len(marks) != 1 or ("," in text and "." in text):
-            self.refuse(
-                f"{name} is {text!r}, which may be {meanings['.']:.10g} or {meanings[',']:.10g}; "
-                'set decimal to "." or ","',
-                row,
-            )
-        return meanings[next(iter(marks))]
 
-    @cached_property
-    def _marks_of_table(self) -> set[str]:
-        return numbers.marks_shown(set(itertools.chain.from_iterable(self._rows.cells[:2000])))
+def _is_telling(cell: str) -> bool:
+    """A figure other than 0."""
+    return any(numbers.readings(units.parted(cell)[0]).values())
 
 
 def _listed(names: list[str], most: int) -> str:

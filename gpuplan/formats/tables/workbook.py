@@ -12,7 +12,8 @@ from gpuplan.core.errors import InputError, suggest
 from gpuplan.formats import archives
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.delimited import trimmed
-from gpuplan.formats.tables.rows import Rows, rows_below_header
+from gpuplan.formats.tables.layout import rows_below_header
+from gpuplan.formats.tables.rows import Rows
 
 SUFFIXES = (".xlsx", ".xlsm")
 
