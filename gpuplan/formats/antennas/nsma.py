@@ -8,7 +8,9 @@ import numpy as np
 from gpuplan.core.errors import InputError
 from gpuplan.formats.antennas.pattern import (
     FLAT,
+    Entry,
     Pattern,
+    band_of,
     from_fields,
     from_gains,
     is_number,
@@ -18,7 +20,7 @@ from gpuplan.formats.antennas.pattern import (
 from gpuplan.formats.lines import Line
 
 _PLANES = {"H": "H", "AZ": "H", "V": "V", "EL": "V"}
-_KEYS = {"GUNITS", "PATFRE", "PATCUT", "POLARI", "NUPOIN"}
+_KEYS = {"GUNITS", "PATFRE", "PATCUT", "POLARI", "NUPOIN", "MODNUM", "LOWFRQ", "HGHFRQ"}
 
 
 class _Cut(NamedTuple):
@@ -39,7 +41,8 @@ def is_nsma(text: str) -> bool:
     return bool(re.search(r"(?im)^[ \t]*PATCUT:", text))
 
 
-def read_nsma(text: str, frequency_mhz: float | None) -> Pattern:
+def read_nsma(text: str, frequency_mhz: float | None) -> Entry:
+    """Of several frequencies, the nearest."""
     cuts = [cut for cut in _cuts(text) if cut.is_copolar]
     cuts.sort(key=lambda cut: abs(cut.frequency_mhz - frequency_mhz) if frequency_mhz else 0)
     planes = {}
@@ -52,7 +55,10 @@ def read_nsma(text: str, frequency_mhz: float | None) -> Pattern:
     if "H" not in planes:
         raise InputError("this NSMA file has no co-polar cut H or AZ; check that it is whole")
     vertical = planes.get("V", FLAT)
-    return Pattern(planes["H"], np.column_stack([(vertical[:, 0] + 180) % 360 - 180, vertical[:, 1]]))
+    pattern = Pattern(planes["H"], np.column_stack([(vertical[:, 0] + 180) % 360 - 180, vertical[:, 1]]))
+    keys = cuts[0].keys
+    band = " ".join(keys.get(key, "") for key in ("LOWFRQ", "PATFRE", "HGHFRQ"))
+    return Entry(pattern, keys.get("MODNUM", ""), band_of(band))
 
 
 def _cuts(text: str) -> list[_Cut]:

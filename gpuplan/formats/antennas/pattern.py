@@ -1,7 +1,6 @@
 """A pattern, what its readers share, and whether it makes sense."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,19 @@ class Pattern(NamedTuple):
     tilt_bearing_deg: float = 0.0  # ... towards this angle from the front
     rear: Array | None = None  # as `vertical`, above the rear horizon
 
+    @property
+    def beam_tilt_deg(self) -> float:
+        """How far below the horizon the vertical cut peaks: the antenna's electrical tilt."""
+        elevation_deg, down_db = self.vertical[np.abs(self.vertical[:, 0]) <= 90].T
+        return -float(np.median(elevation_deg[down_db == down_db.min()])) if len(down_db) else 0.0
+
+    def tilted(self, added_deg: float) -> "Pattern":
+        """Electrically, which lowers the beam all round."""
+        shift = np.array([added_deg, 0])
+        return self._replace(
+            vertical=self.vertical - shift, rear=None if self.rear is None else self.rear - shift
+        )
+
     def horizontal_db(self, azimuth_deg: Array) -> Array:
         return np.asarray(np.interp(azimuth_deg, self.horizontal[:, 0], self.horizontal[:, 1], period=360))
 
@@ -50,6 +62,28 @@ class Pattern(NamedTuple):
                 nearness = np.maximum(1 - np.abs(elevation_deg) / _NULLS_FADE_DEG, 0)
                 return np.asarray(cap_db + nearness * max(deepest_db - horizon_db, 0))
         return np.full(np.shape(elevation_deg), max(deepest_db, self.vertical[:, 1].max()))
+
+
+class Entry(NamedTuple):
+    """A pattern as a file has it, unchecked, with what the file says of it."""
+
+    pattern: Pattern
+    name: str = ""
+    band_mhz: tuple[float, float] | None = None
+    model: str = ""  # of which it is one of several patterns, if the file says so
+    kind: str = ""  # the format
+    member: str = ""  # of an archive
+    faces_front: bool = False  # whether its main lobe is at 0 degrees by rule
+
+
+def band_of(text: str) -> tuple[float, float] | None:
+    """Of a frequency such as "1800", "1710-2170 MHz" or "3.5 GHz". No antenna file is for under 10 MHz."""
+    figures = [float(word.replace(",", ".")) for word in re.findall(r"\d{1,12}(?:[.,]\d{1,9})?", text[:200])]
+    if not figures or not min(figures):
+        return None
+    is_in_ghz = "ghz" in text.lower() or (max(figures) < 10 and "mhz" not in text.lower())
+    scale = 1000 if is_in_ghz else 1e-6 if min(figures) > 1e6 else 1
+    return scale * min(figures), scale * max(figures)
 
 
 def _at_elevations(cut: Array, elevation_deg: Array) -> Array:
@@ -88,8 +122,8 @@ def from_fields(cut: Array) -> Array:
     return np.column_stack([cut[:, 0], -20 * np.log10(np.maximum(cut[:, 1], 1e-30))])
 
 
-def checked(pattern: Pattern, path: Path, faces_front: bool) -> Pattern:
-    """With each cut counted from its peak. In some formats the main lobe is at 0 degrees by rule."""
+def checked(pattern: Pattern, path: str, faces_front: bool) -> Pattern:
+    """With each cut counted from its peak."""
     horizontal, vertical = pattern.horizontal, pattern.vertical[np.abs(pattern.vertical[:, 0]) <= 90]
     if not len(vertical):
         raise InputError("the vertical cut has no angle within 90 degrees of the front; add some")
