@@ -9,16 +9,17 @@ from tests.conftest import DATA
 from tests.helpers import cli
 from tests.network.forms import assert_same_network
 
-CASES = sorted(folder.name for folder in DATA.glob("user-files/*/"))
+FOLDERS = [*DATA.glob("user-files/*/"), *DATA.glob("cases/files/*/")]
+CASES = sorted(str(folder.relative_to(DATA)) for folder in FOLDERS if not (folder / "run.sh").exists())
 
 
 def test_no_case_is_passed_over(shared):
-    assert len(CASES) >= 35
+    assert len(CASES) >= 49
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_users_files_are_read_rightly_or_refused(shared, tmp_path, case):
-    folder = shared / "user-files" / case
+    folder = shared / case
     expected = json.loads((folder / "expect.json").read_text())
     built, checked = cli("build", folder / "job.yaml", tmp_path / "job.h5"), cli("check", folder / "job.yaml")
     assert checked.exit_code == built.exit_code in (0, 2), built.output + checked.output

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 WGS84 = "EPSG:4326"
 EARTH_KM = 6371.0
+_DIRECTIONS = {"east": (1, 0), "north": (0, 1), "west": (-1, 0), "south": (0, -1)}
 
 
 @cache
@@ -28,6 +29,23 @@ def crs_of(name: str) -> "CRS":
 def is_geographic(crs: str | None) -> bool:
     """Whether it counts in degrees."""
     return bool(crs and crs_of(crs).is_geographic)
+
+
+def _axes(crs: str) -> Array:
+    """[2, 2]: x and y, each as east and north. A polar CRS, whose axes follow meridians, counts as plain."""
+    first, second = (_DIRECTIONS.get(axis.direction, (0, 0)) for axis in crs_of(crs).axis_info[:2])
+    axes = np.array([second, first] if (first, second) == ((0, 1), (1, 0)) else [first, second])
+    return axes if np.linalg.det(axes) else np.eye(2)
+
+
+def is_mirrored(crs: str) -> bool:
+    """Whether its y axis lies clockwise of its x axis, as where they run south and west."""
+    return bool(np.linalg.det(_axes(crs)) < 0)
+
+
+def metres_in_axes(east_m: float, north_m: float, crs: str) -> Array:
+    """A step on the grid of a projected CRS, in its own axes and unit."""
+    return np.asarray(_axes(crs) @ (east_m, north_m) / crs_of(crs).axis_info[0].unit_conversion_factor)
 
 
 def crs_label(name: str | None) -> str:

@@ -1,48 +1,66 @@
 """Points each site's antenna, and samples its pattern for kernels/propagation/fading.cu."""
 
-import re
-from pathlib import Path
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gpuplan.config import Sites
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Column, Table
-from gpuplan.formats.antennas import read_pattern
+from gpuplan.formats.antennas.catalogue import Antenna, Catalogue
 from gpuplan.formats.antennas.pattern import Pattern
-from gpuplan.formats.tables.rows import is_number
+from gpuplan.formats.tables import quantities
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.propagation.fading import HORIZONTAL_SAMPLES, SAMPLES_PER_DEGREE, VERTICAL_SAMPLES
 
-# For each angle: its limit, the names that can only mean it, and the words that hint at it.
-_ANGLES = {
-    "azimuth_deg": (
-        360,
-        r"(antenna_|ant_)?(azimuth?|azi?m?|bearing)",
-        r"az[iy]?m|acimut|bearing|heading|orient|^dir(ection)?$",
-    ),
-    "tilt_deg": (90, r"(antenna_|ant_)?(m_?|mech_|mechanical_)?(down_?)?tilt", r"tilt|neigung|inclin"),
-}
+ALL_ROUND = r"omni.*|(non|not)_?direct.*|nd|n/d|rundstr.*|all_(a?round|directions)"
+"""What sheets have in place of the azimuth or the beamwidth of an omnidirectional antenna."""
+AZIMUTH, TILT = Column(least=-360, most=360), Column(least=-90, most=90)
+
 _ELEVATIONS_DEG = np.arange(VERTICAL_SAMPLES) / SAMPLES_PER_DEGREE - 90
-_IN_DEGREES = r"(_(deg|degs|degrees))?"
-_ELECTRICAL = re.compile(r"(^|_)e(l|lec|lectric|lectrical)?_?(down_?)?tilt|tilt_e(l|lec|lectrical)?(_|$)")
+
+
+class ElectricalTilts(NamedTuple):
+    """NaN where a table has none."""
+
+    whole_deg: Array
+    """In place of the antenna file's own."""
+    added_deg: Array
+    """On top of it."""
+
+    @classmethod
+    def of(cls, table: UserTable, may_guess: bool = True) -> "ElectricalTilts":
+        whole, added = (tilt_deg_of(table, f"{kind}_tilt_deg", may_guess) for kind in ("electrical", "added"))
+        if not quantities.means(heading := table.heading("electrical_tilt_deg"), "added_tilt_deg"):
+            return cls(whole, added)
+        if table.has("antenna"):
+            table.doubt(f"{heading!r} is added to the antenna file's tilt; columns.added_tilt_deg settles it")
+        return cls(added, whole)
 
 
 class Antennas:
-    """The patterns that a network's sites use, each read once."""
+    """The patterns that a network's sites use, each sampled once."""
 
     def __init__(self, frequency_mhz: float | None) -> None:
         self._frequency_mhz = frequency_mhz
-        self._index: dict[Path, int] = {}
+        self._index: dict[tuple[str, float], int] = {}
         self._patterns: list[Pattern] = []
 
     def read(self, table: UserTable, north_deg: Array | float) -> Table:
-        """The columns `pattern` and `rotation` for a table's `antenna`, `azimuth_deg` and `tilt_deg`."""
-        paths = table.paths("antenna") if table.has("antenna") else []
-        azimuth_deg, tilt_deg = (angle_deg_of(table, name, any(paths)) for name in _ANGLES)
-        if not paths:
-            for name in filter(table.has, _ANGLES):
-                table.doubt(f"{name} has no effect without a pattern; name the column of files as antenna")
+        """The columns `pattern` and `rotation` for a table's `antenna`, `azimuth_deg` and tilts."""
+        if not table.has("antenna"):
+            _doubt_aims_without_patterns(table)
             return {}
-        pattern = np.array([self._number(path) if path else -1 for path in paths])
+        antennas = antennas_of(table, self._frequency_mhz, np.full(len(table), np.nan))
+        azimuth_deg = np.nan_to_num(azimuth_deg_of(table, is_needed=any(antennas)), posinf=0)
+        tilt_deg = _mechanical_deg(table, is_needed=any(antennas))
+        added_deg = np.nan_to_num(tilt_deg_of(table, "added_tilt_deg")).tolist()
+        table.doubt_ignored(
+            table.hinted("electrical_tilt_deg"), "if the patterns lack it, name it as added_tilt_deg"
+        )
+        pattern = np.array([self._number(*own) for own in zip(antennas, added_deg, strict=True)])
         bearing_deg = azimuth_deg + north_deg
         own = np.array([self._patterns[number][2:4] if number >= 0 else (0, 0) for number in pattern])
         rotation = _tilted(
@@ -63,47 +81,82 @@ class Antennas:
         caps_db = [pattern.cap_db(_ELEVATIONS_DEG) for pattern in self._patterns]
         return np.array(caps_db, np.float32).ravel() if caps_db else None
 
-    def _number(self, path: Path) -> int:
-        if path not in self._index:
-            self._patterns.append(read_pattern(path, self._frequency_mhz))
-            self._index[path] = len(self._index)
-        return self._index[path]
+    def _number(self, antenna: Antenna | None, added_deg: float) -> int:
+        if not antenna:
+            return -1
+        if (key := (antenna.label, added_deg)) not in self._index:
+            self._patterns.append(antenna.pattern.tilted(added_deg))
+            self._index[key] = len(self._index)
+        return self._index[key]
 
 
-def angle_deg_of(table: UserTable, name: str, matters: bool) -> Array:
-    """A column that plainly holds the angle is used or asked about, whatever it is called."""
-    (most, plain, hint), keys, names = _ANGLES[name], table.header.keys, table.header.names
-    column = Column(least=-most, most=most)
-    angle_deg = table.numbers(name, column, 0.0) if table.has(name) else np.zeros(len(table))
-    if not matters or table.indices(name):
-        return angle_deg
-    hinted = [
-        at
-        for at in table.unused()
-        if (re.search(hint, keys[at]) or re.fullmatch(plain + _IN_DEGREES, keys[at]))
-        and any(is_number(text.rstrip("° ")) and text.strip("0.,° ") for text in table.cells(at))
-    ]
-    for at in [at for at in hinted if table.has(name) or _ELECTRICAL.search(keys[at])]:
-        table.doubt(
-            f"the column {names[at]!r} is ignored; if the patterns lack it, name it as {name} under columns"
-        )
-        hinted.remove(at)
-    if not hinted:
-        return angle_deg
-    settle = f"set columns.{name} to it, or defaults.{name} to 0"
-    if len(hinted) > 1 or not re.fullmatch(plain + _IN_DEGREES, keys[hinted[0]]):
+def antennas_of(table: UserTable, frequency_mhz: float | None, tilt_deg: Array) -> list[Antenna | None]:
+    """Each row's. `tilt_deg` picks among a model's patterns, unless it is NaN."""
+    if not table.has("antenna"):
+        return [None] * len(table)
+    shelves = table.options.antennas if isinstance(table.options, Sites) else None
+    catalogue = Catalogue([table.options.folder, table.path.parent], shelves or [], frequency_mhz)
+    tilts_deg = [None if np.isnan(one) else one for one in tilt_deg.tolist()]
+    wanted = list(zip(table.texts("antenna", ""), tilts_deg, strict=True))
+    found: dict[tuple[str, float | None], Antenna] = {}
+    for row, key in enumerate(wanted):
+        if key[0] and key not in found:
+            try:
+                found[key] = catalogue.find(*key)
+            except InputError as error:
+                table.refuse(f"antenna: {error}", row)
+    return list(map(found.get, wanted))
+
+
+def azimuth_deg_of(table: UserTable, is_needed: bool) -> Array:
+    """Infinite for an omnidirectional antenna, and NaN where the table has none."""
+    if table.has("azimuth_deg"):
+        return table.numbers("azimuth_deg", replace(AZIMUTH, also=(np.inf,)), np.nan, {ALL_ROUND: np.inf})
+    if is_needed:
+        _refuse_hints(table, "azimuth_deg")
+    return np.full(len(table), np.nan)
+
+
+def tilt_deg_of(table: UserTable, name: str, may_guess: bool = True) -> Array:
+    """NaN where the table has none. A guessed column must plainly count downwards."""
+    if not table.has(name) or (table.is_guessed(name) and not may_guess):
+        return np.full(len(table), np.nan)
+    tilt_deg = table.numbers(name, TILT, np.nan)
+    if table.is_guessed(name) and (tilt_deg < 0).any() and not (tilt_deg > 0).any():
         table.refuse(
-            f"{' or '.join(repr(names[at]) for at in hinted[:3])} may hold the antennas' {name}; {settle}"
+            f"{table.heading(name)!r} is never positive, and {name} counts downwards; "
+            f"change its sign, or {_settle(name)}"
         )
-    angle_deg = table.numbers_of(name, [text.rstrip("° ") for text in table.cells(hinted[0])], column, 0.0)
-    if name == "tilt_deg" and angle_deg.max() <= 0:
-        table.refuse(
-            f"{names[hinted[0]]!r} is never positive, and tilt_deg counts downwards; "
-            f"change its sign, or {settle}"
-        )
-    table.use(name, hinted)
-    table.doubt(f"the column {names[hinted[0]]!r} is read as {name}; columns.{name} settles it")
-    return angle_deg
+    return tilt_deg
+
+
+def _mechanical_deg(table: UserTable, is_needed: bool) -> Array:
+    name = (table.given(["mechanical_tilt_deg", "tilt_deg"]) or ["tilt_deg"])[0]
+    if table.has("tilt_deg") and not table.is_guessed("tilt_deg"):
+        name = "tilt_deg"
+    if is_needed and not table.has(name):
+        electrical = {*table.hinted("electrical_tilt_deg"), *table.indices("added_tilt_deg")}
+        _refuse_hints(table, name, but=electrical)
+    return np.nan_to_num(tilt_deg_of(table, name))
+
+
+def _refuse_hints(table: UserTable, name: str, but: Collection[int] = ()) -> None:
+    """Without the angle the network would be another, so a column that may hold it is not passed over."""
+    if hinted := [table.header.names[at] for at in table.hinted(name) if at not in but]:
+        table.refuse(f"{' or '.join(map(repr, hinted[:3]))} may hold the antennas' {name}; {_settle(name)}")
+
+
+def _settle(name: str) -> str:
+    return f"set columns.{name} to it, or defaults.{name} to 0"
+
+
+def _doubt_aims_without_patterns(table: UserTable) -> None:
+    reason = "has no effect without a pattern; name the column of files as antenna"
+    for name in ("azimuth_deg", "tilt_deg"):
+        if table.has(name) and not table.is_guessed(name):
+            table.use(name, table.indices(name))
+            table.doubt(f"{name} {reason}")
+        table.doubt_ignored(table.hinted(name), f"it {reason}")
 
 
 def _level_axes(bearing_deg: Array) -> Array:

@@ -6,7 +6,7 @@ from gpuplan.config import Areas, Network
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import counted, doubt, note
 from gpuplan.core.instance import NAMES, Array, Table
-from gpuplan.formats.projection import transformed
+from gpuplan.formats.projection import is_geographic, transformed
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.places import crs_of_shapes
 from gpuplan.propagation.pairs import rows_of
@@ -64,6 +64,8 @@ def _names_at(options: Areas, role: str, points: Table, network_crs: str | None,
     for name, shape in zip(names, shapely.make_valid(shapes), strict=True):
         shapely.prepare(shape)
         inside = shapely.intersects_xy(shape, x, y)
+        if is_geographic(theirs) and np.abs(shape.bounds[::2]).max() > 180:
+            inside |= shapely.intersects_xy(shape, x - 360 * np.sign(x), y)
         overlaps += int((inside & (found != "") & (found != name)).sum())
         found[inside & (found == "")] = name
     if (found == "").all():

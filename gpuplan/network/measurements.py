@@ -1,5 +1,6 @@
-"""A drive test: what was received of which site, and where."""
+"""A drive test: what was received of which site, and where. Rows that say nothing are left out."""
 
+import re
 import unicodedata
 from pathlib import Path
 
@@ -7,17 +8,24 @@ import numpy as np
 
 from gpuplan.config import TableOptions
 from gpuplan.core.errors import suggest
+from gpuplan.core.findings import counted
 from gpuplan.core.instance import NAMES, Array, Column, Table
+from gpuplan.formats.numbers import readings
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network import slips
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
+from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
 
-_LEVELS = {
-    "field_dbuv_m": Column(least=-60, most=200),
-    "power_dbm": Column(least=-200, most=30),
-    "power_dbw": Column(least=-230, most=0),
-}
+_LEVELS = {"field_dbuv_m": Column(least=-60, most=200), "power_dbw": Column(least=-230, most=0)}
+_ANY_LEVEL = Column(also=(-np.inf, np.inf))
+_NO_RECEPTION_DBW = -200  # below the thermal noise in 10 Hz
+_MOST_MARKERS = 5  # any more different values out of range are levels in another unit
+_MARKER_GAP_DB = 15
+_LEAST_REPEATS = 3
+_STRAY_KM, _STRAY_LEAP = 50, 5  # a stray lies so far from its site, and so many times as far as the others
+_STOP_M, _LEAST_AT_A_STOP = 10, 5
+_PER_SUBCARRIER = re.compile(r"(?i)rsrp|rs_?power")
 
 
 def read_measurements(
@@ -25,41 +33,154 @@ def read_measurements(
 ) -> Table:
     """Each one's `x`, `y`, `site`, `height_m` and received `power_dbw`, and perhaps its `clutter`."""
     table, sites = UserTable(path, options, [COORDINATES, _LEVELS]), scenario.sites
+    level = _level_name(table)
+    _leave_out(table, _lack_figures(table, level), "with no level")
+    _leave_out(table, _lack_places(table), "with no place, as where the fix was lost")
+    _leave_out_markers(table, level)
+    _leave_out_other_sites(table, sites["id"].tolist())
+    site_places = Places(sites["x"], sites["y"], scenario.crs, Path("the sites"))
+    _leave_out_strays(table, network_crs, site_places, _sites(table, sites["id"].tolist()))
     places = read_places(table, network_crs)
-    slips.refuse_misplaced(places, Places(sites["x"], sites["y"], scenario.crs, Path("the sites")))
+    slips.refuse_misplaced(places, site_places)
     x, y = projected(places, scenario.crs)
     found = {
         "x": x,
         "y": y,
         "site": _sites(table, sites["id"].tolist()),
-        "power_dbw": _power_dbw(table, scenario),
+        "power_dbw": _power_dbw(table, level, scenario),
+        "height_m": np.full(len(x), scenario.receiver.height_m),
     }
-    found["height_m"] = np.full(len(x), scenario.receiver.height_m)
     if table.has("height_m"):
         found["height_m"] = table.numbers("height_m", Column(least=1, most=3000), scenario.receiver.height_m)
     if table.has("clutter"):
         found["clutter"] = table.values("clutter", NAMES)
+    table.pass_over(*_LEVELS)
     table.finish()
-    return found
+    return _each_stop_once(table, found)
+
+
+def _level_name(table: UserTable) -> str:
+    if len(given := table.given(_LEVELS)) != 1:
+        cause = f"the level is given {len(given)} times" if given else "there is no column for the level"
+        table.refuse_missing(cause, "give it once, as field_dbuv_m, power_dbm or power_dbw")
+    if _PER_SUBCARRIER.search(table.heading(given[0])):
+        table.doubt(
+            "RSRP is the power of one subcarrier, 19 to 35 dB below the whole carrier's; unless the sites' "
+            "power is that of the reference signal, the correction takes in the difference"
+        )
+    return given[0]
+
+
+def _leave_out(table: UserTable, is_bad: Array, why: str) -> None:
+    if is_bad.all():
+        table.refuse(f"there are only rows {why}; check the columns, and their units", 0)
+    if is_bad.any():
+        table.doubt(f"left out, here and below: {counted(is_bad.sum(), 'row')} {why}", int(is_bad.argmax()))
+        table.keep(~is_bad)
+
+
+def _lack_figures(table: UserTable, name: str) -> Array:
+    if table.default_name(name) or not (indices := table.indices(name)):
+        return np.zeros(len(table), bool)
+    return np.array([not re.search(r"\d", text) for text in table.cells(indices[0])])
+
+
+def _lack_places(table: UserTable) -> Array:
+    """In every pair of coordinates that the table has: one is blank, or both are the same marker."""
+    pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if all(map(table.indices, pair))]
+    lacks = np.full(len(table), bool(pairs))
+    for pair in [pair for pair in pairs if table.is_named(pair[0])] or pairs:
+        own = _lack_figures(table, pair[0]) | _lack_figures(table, pair[1])
+        if pair[0] == "lat" and not table.options.angles:
+            lat, lon = (_first_figures(table, axis) for axis in pair)
+            is_marker = (lat == lon) & ((lat == 0) | (np.abs(lat) > 90))
+            is_beyond = (np.abs(lat) > 90) | (np.abs(lon) > 360)
+            own |= is_marker | (is_beyond & (is_beyond.mean() < 0.5))
+        lacks &= own
+    return lacks
+
+
+def _first_figures(table: UserTable, name: str) -> Array:
+    """NaN for a cell that is no plain number."""
+    texts = table.cells(table.indices(name)[0])
+    known = {text: min(readings(text).values(), key=abs, default=np.nan) for text in set(texts)}
+    return np.array([known[text] for text in texts])
+
+
+def _leave_out_markers(table: UserTable, name: str) -> None:
+    """Tools write such as -200, 0 or 2147483647 where they have no level."""
+    levels = table.numbers(name, _ANY_LEVEL)
+    is_marker = ~_LEVELS[name].admits(levels)
+    if len(np.unique(levels[is_marker])) > _MOST_MARKERS or is_marker.all():
+        table.numbers(name, _LEVELS[name])  # refuses them
+    is_marker |= (levels <= _NO_RECEPTION_DBW) & (name == "power_dbw")
+    for sign in (1, -1):
+        values, counts = np.unique(sign * levels[~is_marker], return_counts=True)
+        is_apart = len(values) > _MOST_MARKERS and values[1] - values[0] >= _MARKER_GAP_DB
+        if is_apart and (
+            counts[0] >= _LEAST_REPEATS or _first_figures(table, name)[levels == sign * values[0]][0] == 0
+        ):
+            is_marker |= levels == sign * values[0]
+    if is_marker.any():
+        markers = sorted(set(np.array(table.cells(table.required(name)[0]))[is_marker].tolist()))
+        _leave_out(table, is_marker, f"with the marker {' or '.join(markers[:3])} for a level")
+
+
+def _leave_out_other_sites(table: UserTable, ids: list[str]) -> None:
+    """A phone also hears cells that the network's table does not list."""
+    is_unknown = _sites(table, ids) < 0
+    if is_unknown.any():
+        names = table.texts("site", "")
+        row = max(np.flatnonzero(is_unknown).tolist(), key=lambda row: bool(names[row]))
+        cure = suggest(names[row], ids[:1000])
+        if (is_unknown & (np.array(names) != "")).mean() >= 0.5:
+            table.refuse(f"the network has no site {names[row]!r}; {cure}", row)
+        _leave_out(table, is_unknown, f"of sites that the network lacks, such as {names[row]!r}")
 
 
 def _sites(table: UserTable, ids: list[str]) -> Array:
-    """A network of one site needs no column for it."""
+    """-1 for an unknown one. A network of one site needs no column for it."""
     if len(ids) == 1 and not table.has("site"):
         return np.zeros(len(table), int)
     number = {unicodedata.normalize("NFC", name): at for at, name in enumerate(ids)}
-    names = [unicodedata.normalize("NFC", name) for name in table.texts("site")]
-    for row in [row for row, name in enumerate(names) if name not in number][:1]:
-        table.refuse(f"the network has no site {names[row]!r}; {suggest(names[row], ids[:1000])}", row)
-    return np.array([number[name] for name in names])
+    return np.array([number.get(unicodedata.normalize("NFC", name), -1) for name in table.texts("site", "")])
 
 
-def _power_dbw(table: UserTable, scenario: Scenario) -> Array:
-    if len(given := table.given(_LEVELS)) != 1:
-        cause = f"the level is given {len(given)} times" if given else "there is no column for the level"
-        table.refuse_missing(cause, f"give it once, as {', '.join(_LEVELS)}")
-    (name,) = given
-    offset_db = {"field_dbuv_m": scenario.field_offset_db, "power_dbm": 30, "power_dbw": 0}[name]
+def _leave_out_strays(table: UserTable, network_crs: str | None, sites: Places, site: Array) -> None:
+    with table.peeking():
+        places = read_places(table, network_crs)
+    if bool(places.crs) != bool(sites.crs):
+        return
+    distance_km = np.linalg.norm(slips.in_space_km(places) - slips.in_space_km(sites)[site], axis=1)
+    distance_km = np.nan_to_num(distance_km, nan=np.inf)
+    far_half = np.sort(distance_km)[len(distance_km) // 2 :]
+    leaps = far_half[1:][far_half[1:] > np.maximum(_STRAY_KM, _STRAY_LEAP * far_half[:-1])]
+    if len(leaps):
+        _leave_out(
+            table, distance_km >= leaps[0], f"with stray places, {leaps[0]:,.0f} km from their sites or more"
+        )
+
+
+def _power_dbw(table: UserTable, name: str, scenario: Scenario) -> Array:
+    offset_db = scenario.field_offset_db if name == "field_dbuv_m" else 0
     if offset_db is None:
         table.refuse("a field strength needs network.propagation.frequency_mhz; add it, or give power_dbm")
     return table.numbers(name, _LEVELS[name]) - offset_db
+
+
+def _each_stop_once(table: UserTable, found: Table) -> Table:
+    """Many rows of one site at one place, as from a parked car, count as one with their median level."""
+    from scipy.ndimage import median
+
+    cell = [np.round(found["x"] / _STOP_M), np.round(found["y"] / _STOP_M), found["site"], found["height_m"]]
+    _, first, stop, counts = np.unique(np.column_stack(cell), True, True, True, axis=0)
+    is_repeated = counts[stop] >= _LEAST_AT_A_STOP
+    if not is_repeated.any():
+        return found
+    stops = np.unique(stop[is_repeated])
+    table.doubt(
+        f"{counted(is_repeated.sum(), 'row')} repeat {counted(len(stops), 'place')}, as from a parked car; "
+        "each such place counts once, with its median level"
+    )
+    found["power_dbw"][first[stops]] = median(found["power_dbw"], stop, stops)
+    return rows_of(found, ~is_repeated | (first[stop] == np.arange(len(stop))))

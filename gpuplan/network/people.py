@@ -1,5 +1,6 @@
 """A network's points: from a table, a raster, a grid or Voronoi cells, and merged into cells."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network import slips
 from gpuplan.network.areas import is_singled_out, within_areas
-from gpuplan.network.places import COORDINATES, Places, projected, read_places
+from gpuplan.network.places import COORDINATES, Places, projected, read_places, shifted
 from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, rows_of
 
@@ -38,11 +39,14 @@ def read_points(network: Network, columns: Mapping[str, Column], sites: SiteTabl
     """The points in the working CRS."""
     options = options_in_metres(network, sites, crs)
     if options.file is None:
+        slips.doubt_strays(sites.places, sites.ids, "site")
         points = laid_out(options, sites.read({}, crs))
     else:
         path = all_matching(options.file)[0]
         found = people_in_files(network, options, columns, sites.places, crs)
-        parts = [as_points(people, options, crs) for people in found]
+        first = list(itertools.islice(found, 1))
+        slips.doubt_strays(sites.places, sites.ids, "site", *(people.places for people in first))
+        parts = [as_points(people, options, crs) for people in itertools.chain(first, found)]
         if not any(len(part["x"]) for part in parts):
             raise InputError(f"{path}: nobody lives here; check the file, and network.points.bounds")
         points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -89,6 +93,8 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places) 
             table.doubt(
                 f"{table.header.names[index]!r} is read as people, not as a density; unit: people settles it"
             )
+    reason = f"every aerial is at receiver.height_m, {network.receiver.height_m:g} m; plan each height apart"
+    table.doubt_ignored(table.hinted("height_m"), reason)
     table.finish()
     slips.refuse_misplaced(places, sites)
     slips.refuse_misplaced(sites, places)
@@ -120,8 +126,7 @@ def _from_rasters(options: Points, sites: Places, crs: str | None) -> Iterator[P
 def as_points(people: People, options: Points, crs: str | None) -> Table:
     """In the working CRS, within the bounds, and merged."""
     points, places, _ = people
-    places = places._replace(x=places.x + options.offset[0], y=places.y + options.offset[1])
-    x, y = projected(places, crs, options.bounds)
+    x, y = projected(shifted(places, *options.offset), crs, options.bounds)
     points = {**points, "x": x, "y": y}
     if options.bounds:
         west, south, east, north = options.bounds

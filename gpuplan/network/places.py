@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.core.errors import InputError
-from gpuplan.core.findings import counted, note
+from gpuplan.core.findings import counted, doubt, note
 from gpuplan.core.instance import Array, Bounds
 from gpuplan.formats.projection import (
+    EARTH_KM,
     WGS84,
     crs_label,
     crs_of,
     distortion,
     is_geographic,
+    is_mirrored,
+    metres_in_axes,
     transformed,
     wrapped,
 )
@@ -153,10 +156,17 @@ def working_crs(network_crs: str | None, sites: Places) -> str | None:
     if network_crs and not is_geographic(network_crs):
         if crs_of(network_crs).axis_info[0].unit_conversion_factor != 1:
             raise InputError(f"network.crs: {network_crs} is not in metres; give it as the crs of its table")
-        return network_crs
+        if not is_mirrored(network_crs):
+            return network_crs
+        doubt(
+            f"network.crs: the axes of {crs_label(network_crs)} would mirror every bearing and map, so "
+            "bounds and results are in another CRS, which `gpuplan check` names; "
+            "giving it as the crs of its tables settles it"
+        )
     if sites.crs is None:
         return None
-    if not sites.is_in_degrees and distortion(sites.x, sites.y, sites.crs) < 0.005:
+    is_usable = not (sites.is_in_degrees or is_mirrored(sites.crs))
+    if is_usable and distortion(sites.x, sites.y, sites.crs) < 0.005:
         return sites.crs
     lon, lat = transformed(sites.x, sites.y, sites.crs, WGS84)
     if not np.isfinite([lon, lat]).all():
@@ -185,3 +195,17 @@ def projected(places: Places, crs: str | None, wanted: Bounds | None = None) -> 
             "their coordinates, or work in a local CRS and give this one as the crs of its table"
         )
     return x, y
+
+
+def shifted(places: Places, east_m: float, north_m: float) -> Places:
+    if not (east_m or north_m):
+        return places
+    x, y = places.x, places.y
+    if not places.is_in_degrees:
+        along_x, along_y = metres_in_axes(east_m, north_m, places.crs) if places.crs else (east_m, north_m)
+        return places._replace(x=x + along_x, y=y + along_y)
+    if max(abs(east_m), abs(north_m)) < 1:
+        doubt(f"{places.path}: offset is so small that it is taken for degrees; give metres")
+        return places._replace(x=x + east_m, y=y + north_m)
+    east_deg, north_deg = np.degrees([east_m, north_m]) / (1000 * EARTH_KM)
+    return places._replace(x=x + east_deg / np.cos(np.radians(y)), y=y + north_deg)

@@ -102,7 +102,7 @@ def _has_data(tile: Tile, places: Places, options: Points) -> Array:
 
 
 def _unit(raster: Any, tile: Tile, options: Points) -> str:
-    band = options.band or 1
+    band = bands.band_of(raster, options)
     stated = bands.stated_unit(raster, options)
     titles = [
         text

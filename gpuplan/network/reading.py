@@ -16,21 +16,15 @@ from gpuplan.formats.tables.table import UserTable
 from gpuplan.formats.text import read_text
 from gpuplan.network.antennas import Antennas
 from gpuplan.network.areas import doubt_strange_networks
+from gpuplan.network.carriers import doubt_frequencies
 from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
+from gpuplan.network.power import diagrams_dbw, power_dbw
 from gpuplan.network.protected import model_of, read_protected
 from gpuplan.network.ranges import doubt_range
 from gpuplan.network.sampling import Population, sampled
-from gpuplan.network.sites import (
-    MAST_COLUMNS,
-    SiteTable,
-    diagrams_dbw,
-    has_masts,
-    masts_of,
-    on_ground,
-    power_dbw,
-)
-from gpuplan.network.slips import doubt_misplaced
+from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
+from gpuplan.network.slips import doubt_misplaced, doubt_strays
 from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.scenario import Scenario
 
@@ -134,7 +128,7 @@ class _TransmitterReader:
         self, network: Network, propagation: Propagation, columns: Mapping[str, Column], crs: str | None
     ) -> None:
         self._network, self._columns, self._crs = network, columns, crs
-        self._model = propagation.loss_model
+        self._model, self._frequency_mhz = propagation.loss_model, propagation.frequency_mhz
         self._antennas = Antennas(propagation.frequency_mhz)
         self.least_mast_m = self._model.mast_m[0] if self._model.mast_m else 0
         self.raised_masts = 0
@@ -142,7 +136,7 @@ class _TransmitterReader:
     def read(self, given: SiteTable, aerials: Aerials | None = None) -> Table:
         table, others = given.table, dict(self._columns)
         erp = others.pop("max_dbw", Column(required=False))
-        sites = {"max_dbw": power_dbw(table, erp), **given.read(others, self._crs)}
+        sites = {"max_dbw": power_dbw(table, erp.required), **given.read(others, self._crs)}
         if self._crs:
             sites["north_deg"] = true_north_deg(sites["x"], sites["y"], self._crs)
         sites |= {} if aerials else diagrams_dbw(table, sites)
@@ -150,11 +144,17 @@ class _TransmitterReader:
             sites["delay_us"] = table.numbers("delay_us", blank=0.0)
         sites |= aerials(table) if aerials else self._antennas.read(table, sites.get("north_deg", 0.0))
         uses_height = self._model.uses_heights or "pattern" in sites
-        if (uses_height and has_masts(table)) or self._model.mast_m:
+        if (uses_height and table.has("height_m")) or self._model.mast_m:
             masts = masts_of(table)
             self.raised_masts += int((masts["height_m"] < self.least_mast_m).sum())
             sites |= masts if self._model.takes_terrain and self._network.terrain else {}
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
+        doubt_frequencies(table, self._frequency_mhz, is_one_channel="network" in self._columns)
+        if not aerials and "pattern" not in sites:
+            reason = "only an antenna file gives a site a pattern; name their column as antenna"
+            table.doubt_ignored(
+                [*table.hinted("beamwidth_deg"), *table.hinted("vertical_beamwidth_deg")], reason
+            )
         table.finish(*MAST_COLUMNS)
         return sites
 
@@ -165,6 +165,7 @@ class _TransmitterReader:
 
     def read_foreign(self, options: Sites, own: Table, own_places: Places) -> Table:
         given = SiteTable.open(options, self._columns, self._network.crs)
+        doubt_strays(given.places, given.ids, "site")
         doubt_misplaced(given.places, own_places)
         foreign = self.read(given)
         ours = set(zip(own["id"], own["x"], own["y"], strict=True))

@@ -7,18 +7,19 @@ import numpy as np
 
 from gpuplan.config import Sites
 from gpuplan.core.findings import counted, doubt
-from gpuplan.core.instance import DIRECTIONS, NAMES, Array, Column, Table
-from gpuplan.formats.numbers import FOOT_M
+from gpuplan.core.instance import NAMES, Array, Column, Table
+from gpuplan.formats.tables import quantities
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.places import COORDINATES, Places, projected, read_places
-from gpuplan.network.slips import doubt_strays, refuse_outside_crs
+from gpuplan.network.power import WAYS
+from gpuplan.network.slips import refuse_outside_crs
 
 if TYPE_CHECKING:
     from gpuplan.propagation.relief import Relief
 
-MAST_COLUMNS = ("height_m", "height_ft", "ground_m", "ground_ft")
+MAST_COLUMNS = ("height_m", "ground_m")
 
-_POWER_UNITS = {"max_dbw": 0, "max_dbm": -30, "max_w": 0, "max_kw": 30}
+_OFF = ("false", "no", "n", "0", "off")
 _NAME_KEYS = ("name", "site_name", "sitename", "station_name", "site", "station")
 _BLANKS = {
     "carriers": 1.0,
@@ -30,8 +31,6 @@ _BLANKS = {
     "cost": 0.0,
     "installed": 0.0,
 }
-_STRONGEST_DBW = 67  # 5 MW
-_LONE_PEAK_DB = 25
 _TALLEST_M = 650
 _BURIED_M, _FLOATING_M = 30, 300  # what a coarse terrain may be out by, in a valley and on a peak
 
@@ -43,12 +42,12 @@ class SiteTable(NamedTuple):
 
     @classmethod
     def open(cls, options: Sites, columns: Mapping[str, Column], network_crs: str | None) -> "SiteTable":
-        needs = [_POWER_UNITS if name == "max_dbw" else [name] for name in columns if columns[name].required]
+        needs = [WAYS if name == "max_dbw" else [name] for name in columns if columns[name].required]
         table = UserTable(options.file, options, [COORDINATES, *needs], wants_points=True)
         places = read_places(table, network_crs)
         refuse_outside_crs(places, network_crs)
-        doubt_strays(places, ids := table.ids(), "site")
-        return cls(table, places, ids)
+        _doubt_inactive(table)
+        return cls(table, places, table.ids())
 
     def read(self, columns: Mapping[str, Column], crs: str | None) -> Table:
         """Their ids, their places in the working CRS, and a problem's own columns."""
@@ -70,46 +69,10 @@ class SiteTable(NamedTuple):
         return {}
 
 
-def power_dbw(table: UserTable, column: Column) -> Array:
-    given = table.given(_POWER_UNITS)
-    if not given and not column.required:
-        return np.zeros(len(table))
-    if len(given) != 1:
-        cause = f"the power is given {len(given)} times" if given else "there is no column for the power"
-        table.refuse_missing(cause, f"give it once, as {', '.join(_POWER_UNITS)}")
-    (name,) = given
-    if "db" in name:
-        erp_dbw = table.numbers(name, column) + _POWER_UNITS[name]
-    else:
-        erp_dbw = 10 * np.log10(table.numbers(name, Column(least=1e-12, most=1e12))) + _POWER_UNITS[name]
-    strongest, ordered = int(erp_dbw.argmax()), np.sort(erp_dbw)
-    stated = f"{name} gives {erp_dbw[strongest]:.1f} dBW"
-    if erp_dbw[strongest] > _STRONGEST_DBW:
-        table.doubt(f"{stated}, a power beyond any real transmitter's; check its unit", strongest)
-    elif len(ordered) > 2 and ordered[-1] - ordered[-2] > _LONE_PEAK_DB:
-        times = 10 ** ((ordered[-1] - ordered[-2]) / 10)
-        table.doubt(f"{stated}, {times:,.0f} times the power of any other site; check its unit", strongest)
-    return erp_dbw
-
-
-def diagrams_dbw(table: UserTable, sites: Table) -> Table:
-    """Today's, if the table gives them below the highest power."""
-    if "attenuation_db" not in (given := table.given(("current_dbw", "attenuation_db"))):
-        return {}
-    if "current_dbw" in given and "current_dbw" in sites:
-        table.refuse("current_dbw and attenuation_db both give today's diagrams; keep one")
-    down = Column(least=0, most=200, width=DIRECTIONS, also=(np.inf,))
-    return {"current_dbw": sites["max_dbw"][:, None] - table.numbers("attenuation_db", down)}
-
-
-def has_masts(table: UserTable) -> bool:
-    return bool(table.given(("height_m", "height_ft")))
-
-
 def masts_of(table: UserTable) -> Table:
-    masts = {"height_m": _metres(table, "height", 0, 3000)}
-    if table.given(("ground_m", "ground_ft")):
-        masts["ground_m"] = _metres(table, "ground", -500, 9000, np.nan)
+    masts = {"height_m": table.numbers("height_m", Column(least=0, most=3000))}
+    if table.has("ground_m") and not table.is_guessed("ground_m"):
+        masts["ground_m"] = table.numbers("ground_m", Column(least=-500, most=9000), np.nan)
     is_over_sea_level = masts.get("ground_m", np.nan) == 0
     if len(tall := np.flatnonzero((masts["height_m"] > _TALLEST_M) & ~np.asarray(is_over_sea_level))):
         table.doubt(
@@ -121,11 +84,16 @@ def masts_of(table: UserTable) -> Table:
     return masts
 
 
-def _metres(table: UserTable, stem: str, least: float, most: float, blank: float | None = None) -> Array:
-    metres, feet = f"{stem}_m", f"{stem}_ft"
-    if table.given((metres, feet)) == [feet]:
-        return FOOT_M * table.numbers(feet, Column(least=least / FOOT_M, most=most / FOOT_M), blank)
-    return table.numbers(metres, Column(least=least, most=most), blank)
+def _doubt_inactive(table: UserTable) -> None:
+    """A sheet often lists sites that are only planned, or switched off."""
+    for index in table.unused():
+        name = table.header.names[index]
+        cells = table.cells(index) if quantities.means(name, "active") else []
+        if marks := [text for text in cells if text.casefold() in _OFF]:
+            table.doubt(
+                f"{counted(len(marks), 'site')} with {name} = {marks[0]} would send all the same; "
+                f'where_not: {{{name}: "{marks[0]}"}} leaves them out, and ignore settles it'
+            )
 
 
 def on_ground(relief: "Relief", sites: Table, least_mast_m: float) -> Table:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # A slip puts a place far from a layer, and undoing it brings it near. A whole file need not be so far off.
 _FAR_DEG, _NEAR_DEG = 5, 1
 _ALL_FAR_DEG, _ALL_NEAR_DEG = 2, 0.25
+_POLAR_DEG = 70  # beyond it, a degree of longitude counts for ever less
 _MOST_JUDGED = 100_000
 _STRAY_KM, _STRAY_SPREADS = 30, 8
 _APART_KM = 100
@@ -36,6 +37,7 @@ def refuse_misplaced(places: Places, others: Places) -> None:
         lon, lat = places._replace(x=x, y=y).lon_lat()
         with np.errstate(invalid="ignore"):
             east = np.abs(wrapped(lon - (box_lon.min() + box_lon.max()) / 2)) - np.ptp(box_lon) / 2
+            east *= np.minimum(np.cos(np.radians(lat)) / np.cos(np.radians(_POLAR_DEG)), 1)
             gap = np.hypot(east.clip(0), lat - lat.clip(box_lat.min(), box_lat.max()))
         return np.where(np.isnan(gap), np.inf, gap)
 
@@ -94,25 +96,33 @@ def _slips(places: Places) -> Iterator[tuple[str, str, Array, Array]]:
         yield "both signs changed", "give south and west a minus, or set hemispheres: SW,", -x, -y
 
 
-def doubt_strays(places: Places, ids: Array, thing: str) -> None:
-    """Tell of the few that lie far from all others."""
-    if places.crs:
-        lon, lat = map(np.radians, places.lon_lat())
-        with np.errstate(invalid="ignore"):
-            axes = [
-                EARTH_KM * axis
-                for axis in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))
-            ]
-    else:
-        axes = [places.x / 1000, places.y / 1000]
-    distance_km = np.sqrt(sum((axis - np.median(axis)) ** 2 for axis in axes))
+def in_space_km(places: Places) -> Array:
+    """[places, 3]: so that a straight line is nearly the way over the ground."""
+    if not places.crs:
+        return np.column_stack([places.x / 1000, places.y / 1000, np.zeros(len(places.x))])
+    lon, lat = map(np.radians, places.lon_lat())
+    with np.errstate(invalid="ignore"):
+        axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    return np.column_stack([EARTH_KM * axis for axis in axes])
+
+
+def doubt_strays(places: Places, ids: Array, thing: str, people: Places | None = None) -> None:
+    """Tell of the few that lie far from all others; or of those others, if the few are with the people."""
+    own_km = in_space_km(places)
+    distance_km = np.linalg.norm(own_km - np.median(own_km, axis=0), axis=1)
     spread_km = np.quantile(distance_km, 0.9, method="lower")
-    if len(strays := np.flatnonzero(distance_km > max(_STRAY_KM, _STRAY_SPREADS * spread_km))) and spread_km:
-        farthest = strays[distance_km[strays].argmax()]
-        doubt(
-            f"{places.path}: far from all others: {counted(len(strays), thing)}; {str(ids[farthest])!r} lies "
-            f"{distance_km[farthest]:,.0f} km from their middle, so check its coordinates"
-        )
+    is_stray, what = distance_km > max(_STRAY_KM, _STRAY_SPREADS * spread_km), "all others"
+    if not (is_stray.any() and spread_km):
+        return
+    if people and len(people.x) and bool(people.crs) == bool(places.crs):
+        from_people_km = np.linalg.norm(own_km - np.median(in_space_km(_thinned(people)), axis=0), axis=1)
+        if from_people_km[~is_stray].min() > max(_STRAY_KM, _STRAY_SPREADS * from_people_km[is_stray].max()):
+            is_stray, distance_km, what = ~is_stray, from_people_km, "the people"
+    farthest = np.where(is_stray, distance_km, 0).argmax()
+    doubt(
+        f"{places.path}: far from {what}: {counted(is_stray.sum(), thing)}; {str(ids[farthest])!r} lies "
+        f"{distance_km[farthest]:,.0f} km from their middle, so check its coordinates"
+    )
 
 
 def doubt_apart(sites: Table, points: Table) -> None:

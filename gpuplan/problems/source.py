@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.core.digest import digest
-from gpuplan.core.instance import Bounds, Instance, Schema, Table
+from gpuplan.core.instance import Array, Bounds, Instance, Schema, Table
 from gpuplan.core.result import Result
 from gpuplan.network.layers import Layers, layers_of
 from gpuplan.propagation.pairs import column, rows_of
@@ -43,6 +43,11 @@ class Source(ABC):
 
     def judge(self, rules: Any, result: Result, bounds: Bounds, device: Device) -> Judge | None:
         """For a result's plan within some bounds. None if it can be judged only at the points."""
+        return None
+
+    @property
+    def site_names(self) -> Array | None:
+        """Where its digest leaves them out."""
         return None
 
     @property
@@ -117,6 +122,10 @@ class Modelled(Source):
             return cover(propagator, rules, {**result.sites, **result.plan}, places)
 
         return judge
+
+    @property
+    def site_names(self) -> Array | None:
+        return self.scenario.sites.get("name")
 
     @property
     def modelled(self) -> Self:

@@ -63,6 +63,10 @@ def fitted(errors: Errors) -> Correction:
     return _least_squares(errors, chosen)
 
 
+def none_for(errors: Errors) -> Correction:
+    return _least_squares(errors, ())
+
+
 def left_out_db(errors: Errors) -> Array:
     """Each error under a correction that was chosen and fitted without its fold."""
     return _left_out(errors, fitted)

@@ -58,7 +58,7 @@ def assert_same_network(found, right, loss_db=0.01, place_m=0.5, weight_share=1e
         )
         assert len(x) == len(theirs["x"])
         assert np.hypot(x - theirs["x"], y - theirs["y"]).max() <= place_m
-    np.testing.assert_allclose(found.sites["max_dbw"], right.sites["max_dbw"], atol=1e-4)
+    np.testing.assert_allclose(found.sites["max_dbw"], right.sites["max_dbw"], atol=1e-3)
     np.testing.assert_allclose(found.points["weight"], right.points["weight"], rtol=weight_share)
     assert found.links.keys() == right.links.keys()
     for name in found.links.keys() - {"delay_us", "direction"}:

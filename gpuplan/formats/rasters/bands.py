@@ -22,13 +22,15 @@ _LENGTHS = {
     "m": r"\bm(a?m?sl)?\b|\bm[eè]t(er|re|ro)",
 }
 _UNIT_TAG = re.compile(r"(.*#)?((z|vertical|elevation|height|data)_?)?units?(type)?", re.IGNORECASE)
+_OF_HEIGHTS = re.compile(r"(?i)^(elev(ation)?|heights?|altitude|d[est]m|terrain|z)(\b|_)")
+_COLOURS = ("red", "green", "blue", "alpha")
 _VOID_MARKS = (-32768, -32767, -9999, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 _HUGE = 1e30
 
 
 def stated_unit(raster: Any, options: RasterOptions) -> str:
     """As the band or a tag has it, in lower case."""
-    band = _band(raster, options)
+    band = band_of(raster, options)
     tags = [text for at in (band, 0) for name, text in raster.tags(at).items() if _UNIT_TAG.fullmatch(name)]
     return str(next(filter(None, [raster.units[band - 1], *tags]), "")).lower().replace("_", " ")
 
@@ -43,11 +45,12 @@ def has_palette(raster: Any) -> bool:
 
 def read_values(raster: Any, window: Any, options: RasterOptions, dtype: type) -> Array:
     """Scaled, with NaN in voids, even those that the raster marks without saying so."""
-    band = _band(raster, options)
+    band = band_of(raster, options)
     if is_picture(raster, options):
         raise InputError(f"{raster.name}: this is a picture in colours; give the data, or name one band")
-    if raster.count > 1 and options.band is None and raster.colorinterp[-1].name != "alpha":
-        doubt(f"{raster.name}: reading the first of its {raster.count} bands; name another under band")
+    if options.band is None and (band > 1 or (raster.count > 1 and raster.colorinterp[-1].name != "alpha")):
+        which = "the first" if band == 1 else f"number {band}"
+        doubt(f"{raster.name}: reading {which} of its {raster.count} bands; name another under band")
     stored = raster.read(band, window=window, masked=True)
     values = stored.astype(dtype).filled(np.nan)
     values[
@@ -97,10 +100,16 @@ def heights_in_colours(raster: Any, window: Any, colours: str | None) -> Array:
     return np.where(is_valid, height_m, np.nan).astype(np.float32)
 
 
-def _band(raster: Any, options: RasterOptions) -> int:
+def band_of(raster: Any, options: RasterOptions) -> int:
+    """Unless the options say: the one that is called heights, or the first that is no colour."""
     if (options.band or 1) > raster.count:
         raise InputError(f"{raster.name}: band is {options.band}, and it has {raster.count}; change band")
-    return options.band or 1
+    if options.band:
+        return options.band
+    names = enumerate(raster.descriptions, 1) if isinstance(options, HeightFiles) else ()
+    called = [band for band, name in names if _OF_HEIGHTS.search(name or "")]
+    plain = [band for band, kind in enumerate(raster.colorinterp, 1) if kind.name not in _COLOURS]
+    return (called or plain or [1])[0]
 
 
 def _tagged_number(raster: Any, band: int, name: str, default: float) -> float:

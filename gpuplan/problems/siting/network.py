@@ -11,14 +11,15 @@ from gpuplan.config import Network, parse
 from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
-from gpuplan.core.instance import Bounds, Instance, Table
+from gpuplan.core.instance import Array, Bounds, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.people import read_points
 from gpuplan.network.places import working_crs
+from gpuplan.network.power import power_dbw
 from gpuplan.network.reading import read_scenario, relief_under
 from gpuplan.network.sight import count_within
-from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground, power_dbw
+from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.problem import Given
 from gpuplan.problems.siting.grid import judge_of
@@ -71,6 +72,10 @@ class _Surveyed(Source):
 
     def judge(self, rules: Rules, result: Result, bounds: Bounds, device: Device) -> Judge:
         return judge_of(self._without_links, rules, result.plan, self.reach.covering(bounds), device)
+
+    @property
+    def site_names(self) -> Array | None:
+        return self.known.sites.get("name")
 
     @property
     def relief(self) -> "Relief | None":
@@ -140,7 +145,7 @@ def _without_losses(network: Network, has_power: bool, points: Table | None = No
     listed = SiteTable.open(network.sites, columns, network.crs)
     crs = working_crs(network.crs, listed.places)
     points = points or read_points(network, SCHEMA.points, listed, crs)
-    sites = listed.read(columns, crs) | ({"max_dbw": power_dbw(listed.table, _POWER)} if has_power else {})
+    sites = listed.read(columns, crs) | ({"max_dbw": power_dbw(listed.table, True)} if has_power else {})
     sites |= masts_of(listed.table) if network.terrain else {}
     listed.table.finish(*MAST_COLUMNS, "antenna", "azimuth_deg", "tilt_deg")
     relief = relief_under(network, crs, listed.places, sites, points) if network.terrain else None

@@ -1,0 +1,68 @@
+"""The frequencies and channels that a table of sites names. All sites get the losses of one frequency."""
+
+import numpy as np
+
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import Array, Column
+from gpuplan.formats import units
+from gpuplan.formats.numbers import readings
+from gpuplan.formats.tables.table import UserTable
+
+_OTHER_BAND = 1.15  # times the frequency, which changes a loss by a dB or two
+
+
+def channels_of(table: UserTable, column: Column) -> Array | None:
+    """Whole numbers stay, and other labels are numbered. Without any, each frequency is a channel."""
+    name = next(filter(table.has, ("channel", "frequency_mhz")), None)
+    if name is None:
+        return None
+    labels = table.texts(name, "0")
+    if name == "channel" and all(map(_is_whole, set(labels))):
+        return table.numbers(name, column, 0)
+    return np.unique([_label(text) for text in labels], return_inverse=True)[1].astype(float)
+
+
+def doubt_frequencies(table: UserTable, frequency_mhz: float | None, is_one_channel: bool) -> None:
+    """`is_one_channel` is for a problem that takes all its sites to share one."""
+    several = [at for at in _carrier_columns(table) if len(set(map(_label, table.cells(at))) - {""}) > 1]
+    own_mhz = _frequencies_mhz(table)
+    if frequency_mhz and (np.abs(np.log(own_mhz / frequency_mhz)) > np.log(_OTHER_BAND)).any():
+        span = " to ".join(f"{mhz:g}" for mhz in dict.fromkeys([own_mhz.min(), own_mhz.max()]))
+        table.doubt(
+            f"the column {table.heading('frequency_mhz')!r} has {span} MHz, but all sites get the losses of "
+            f"one frequency, {frequency_mhz:g} MHz; plan each band apart, with where and frequency_mhz"
+        )
+    elif several and is_one_channel:
+        table.doubt_ignored(several[:1], "all its carriers count as one channel; pick one with where")
+    elif not len(own_mhz):
+        table.doubt_ignored(
+            [at for at in several if at in table.hinted("frequency_mhz")],
+            "all its bands get the losses of one frequency; pick one with where, name it as channel",
+        )
+    table.pass_over("frequency_mhz")
+
+
+def _carrier_columns(table: UserTable) -> list[int]:
+    return [*table.hinted("frequency_mhz"), *table.hinted("channel")]
+
+
+def _frequencies_mhz(table: UserTable) -> Array:
+    """None at all, unless their unit is known and each can be read."""
+    if not table.has("frequency_mhz"):
+        return np.zeros(0)
+    try:
+        with table.peeking():
+            found = table.numbers("frequency_mhz", Column(least=1e-3), np.nan)
+    except InputError:
+        return np.zeros(0)
+    return found[~np.isnan(found)]
+
+
+def _is_whole(text: str) -> bool:
+    return any(value >= 0 and value.is_integer() for value in readings(text).values())
+
+
+def _label(text: str) -> str:
+    """The same for "773", "773.0" and "773 MHz"."""
+    meanings = readings(units.parted(text)[0])
+    return f"{min(meanings.values()):020.6f}" if meanings else units.key_of(text)

@@ -1,0 +1,115 @@
+"""A site's ERP, from its power in any of the ways that sheets give it."""
+
+import re
+
+import numpy as np
+
+from gpuplan.config import DIPOLE_GAIN_DBI
+from gpuplan.core.instance import DIRECTIONS, Array, Column, Table
+from gpuplan.formats.tables import quantities
+from gpuplan.formats.tables.table import UserTable
+
+WAYS = ("max_dbw", "eirp_dbw", "tx_dbw")
+
+_POWER = Column(least=-300, most=300)
+_GAIN, _FEEDER = Column(least=-30, most=70), Column(least=0, most=60)
+_STRONGEST_DBW = 67  # 5 MW
+_LONE_PEAK_DB = 25
+
+
+def power_dbw(table: UserTable, is_required: bool) -> Array:
+    """Where a table has several ways, a row takes the first that it fills in."""
+    ways = _ways(table)
+    if not ways and not is_required:
+        return np.zeros(len(table))
+    if not ways:
+        _refuse_missing(table)
+    erp_dbw = np.full(len(table), np.nan)
+    for way in ways:
+        if (is_blank := np.isnan(erp_dbw)).any():
+            erp_dbw[is_blank] = _erp_dbw(table, way, is_blank)[is_blank]
+    for row in np.flatnonzero(np.isnan(erp_dbw))[:1].tolist():
+        table.refuse_blank(table.sources(ways[0])[0].name, row)
+    _doubt_size(table, table.sources(ways[0])[0].name if table.indices(ways[0]) else ways[0], erp_dbw)
+    _pass_over_other_ways(table, ways)
+    return erp_dbw
+
+
+def diagrams_dbw(table: UserTable, sites: Table) -> Table:
+    """Today's, if the table gives them below the highest power."""
+    if "attenuation_db" not in (given := table.given(("current_dbw", "attenuation_db"))):
+        return {}
+    if "current_dbw" in given and "current_dbw" in sites:
+        table.refuse("current_dbw and attenuation_db both give today's diagrams; keep one")
+    down = Column(least=0, most=200, width=DIRECTIONS, also=(np.inf,))
+    return {"current_dbw": sites["max_dbw"][:, None] - table.numbers("attenuation_db", down)}
+
+
+def _ways(table: UserTable) -> list[str]:
+    """A column goes before a default, and a transmitter's power counts unasked only beside a gain."""
+    has_gain, _ = table.has("gain_dbi"), table.has("feeder_db")
+    ways = [way for way in WAYS if table.has(way) and (way != "tx_dbw" or has_gain or table.is_named(way))]
+    named = list(filter(table.is_named, ways))
+    unnamed = [way for way in ways if not (named and table.indices(way))]
+    return sorted(
+        dict.fromkeys(named + unnamed), key=lambda way: (not table.indices(way), table.is_guessed(way))
+    )
+
+
+def _erp_dbw(table: UserTable, way: str, is_needed: Array) -> Array:
+    """NaN where this way is blank."""
+    own_dbw, heading = table.numbers(way, _POWER, np.nan), table.heading(way)
+    if way == "max_dbw" and quantities.hints_at(heading, "eirp_dbw"):
+        table.doubt(
+            f"{heading!r} is an EIRP, which is {DIPOLE_GAIN_DBI} dB above the ERP, and is read so; "
+            f"columns.{table.sources(way)[0].name.replace('max', 'eirp')} settles it"
+        )
+        way = "eirp_dbw"
+    if way != "tx_dbw":
+        return own_dbw - (DIPOLE_GAIN_DBI if way == "eirp_dbw" else 0)
+    if not table.has("gain_dbi"):
+        table.refuse(
+            "a transmitter's power needs its antenna's gain; give gain_dbi or gain_dbd, or a default"
+        )
+    gain_dbi = table.numbers("gain_dbi", _GAIN, np.nan)
+    for row in np.flatnonzero(is_needed & np.isnan(gain_dbi) & ~np.isnan(own_dbw))[:1].tolist():
+        table.refuse_blank("gain_dbi", row)
+    feeder_db = table.numbers("feeder_db", _FEEDER, 0.0) if table.has("feeder_db") else 0
+    return own_dbw - feeder_db + gain_dbi - DIPOLE_GAIN_DBI
+
+
+def _refuse_missing(table: UserTable) -> None:
+    cure = (
+        "give the ERP as max_dbw, max_dbm, max_w or max_kw; or an EIRP as eirp_dbm and its like; "
+        "or a transmitter's power as tx_dbm, with gain_dbi and any feeder_db"
+    )
+    hinted = [table.header.names[at] for way in WAYS for at in table.hinted(way)]
+    table.refuse_missing(
+        "there is no column for the power" + "".join(f", unless it is {one!r}" for one in hinted[:1]), cure
+    )
+
+
+def _doubt_size(table: UserTable, name: str, erp_dbw: Array) -> None:
+    strongest, ordered = int(erp_dbw.argmax()), np.sort(erp_dbw)
+    stated = f"{name} gives {erp_dbw[strongest]:.1f} dBW"
+    if erp_dbw[strongest] > _STRONGEST_DBW:
+        table.doubt(f"{stated}, a power beyond any real transmitter's; check its unit", strongest)
+    elif len(ordered) > 2 and ordered[-1] - ordered[-2] > _LONE_PEAK_DB:
+        times = 10 ** ((ordered[-1] - ordered[-2]) / 10)
+        table.doubt(f"{stated}, {times:,.0f} times the power of any other site; check its unit", strongest)
+
+
+def _pass_over_other_ways(table: UserTable, ways: list[str]) -> None:
+    """They need no word beside a column that is plainly an ERP or an EIRP."""
+    heading, parts = table.heading(ways[0]), [*table.hinted("gain_dbi"), *table.hinted("feeder_db")]
+    if ways[0] == "tx_dbw":
+        table.pass_over(*WAYS)
+        return
+    if heading and not re.search(r"(?i)e\.?i?\.?r\.?p|radiated", heading):
+        reason = (
+            f"{heading!r} is read as the ERP; if it is the transmitter's power, name it as tx_dbm or tx_w"
+        )
+        table.doubt_ignored(parts, reason)
+        if not parts and quantities.means(heading, "tx_dbw") and ways[0] == "max_dbw":
+            table.doubt(f"{reason}, with a gain_dbi")
+    table.pass_over(*(WAYS if heading else ()), "gain_dbi", "feeder_db")
