@@ -91,8 +91,9 @@ extern "C" __global__ void __launch_bounds__(256) update_sectors(const Job* jobs
         const float step_size =
             step_db(population, sector, parameter, preconditioner_of(population, sector, parameter, 0));
         float& value = layer_of(population, sector, VALUE, parameter);
-        const float moved =
-            clamp(fmaf(step_size, job.sectors.steps_per_db[parameter], value), 0, job.sectors.top[parameter]);
+        const int at = sector.index * PARAMETERS + parameter;
+        const float moved = clamp(fmaf(step_size, job.sectors.steps_per_db[parameter], value), job.sectors.lowest[at],
+                                  job.sectors.highest[at]);
         const float nearest = floorf(moved + 0.5f);
         value = job.has_hysteresis && nearest != floorf(value + 0.5f) ? nearest : moved;
     }
@@ -111,11 +112,13 @@ extern "C" __global__ void __launch_bounds__(256) perturb_sectors(const Job* job
     const u32 jumping = event == MUTATES ? 1 + below(kind, ANY_PARAMETERS) : kind & kind >> PARAMETERS;
     for (int parameter = 0; parameter < PARAMETERS && event != NO_EVENT; ++parameter) {
         float& value = layer_of(population, sector, VALUE, parameter);
+        const int at = sector.index * PARAMETERS + parameter;
+        const float lowest = job.sectors.lowest[at], highest = job.sectors.highest[at];
         if (jumping >> parameter & 1)
             value =
-                float(places >> PLACE_BITS * parameter & last_place) / float(last_place) * job.sectors.top[parameter];
+                lowest + float(places >> PLACE_BITS * parameter & last_place) / float(last_place) * (highest - lowest);
         else if (event == ENTERS)
-            value = job.sectors.entry[sector.index * PARAMETERS + parameter];
+            value = job.sectors.entry[at];
     }
     set_settings(job, sector);
 }

@@ -90,6 +90,7 @@ class Descent:
         if self._changes == rules.most_changes and not self._is_changed[sector]:
             return 0.0, today, today, 0.0
         steps = np.vstack([self._home_steps[sector], self._moves(sector, self._steps[sector])])
+        steps = steps.clip(pricer.model.lowest[sector], pricer.model.highest[sector])
         settings = pricer.model.at_steps(steps, sector)
         settings[0], least = today, _LEAST_GAIN * pricer.worth + 1e-300
         worths = pricer.gains(sector, settings)

@@ -8,7 +8,17 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows, runs, sorted_rows
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.sectors.rules import HORIZONTAL, SETTINGS, VERTICAL, Rules, baseline, has_pattern
+from gpuplan.problems.sectors.rules import (
+    HORIZONTAL,
+    SETTINGS,
+    SLACK_DEG,
+    VERTICAL,
+    Rules,
+    baseline,
+    has_pattern,
+    least_tilts_deg,
+    per_beamwidth,
+)
 
 AZIMUTH, TILT, POWER, PARAMETERS = range(4)
 """A sector's settings, in the order of `SETTINGS`."""
@@ -53,7 +63,10 @@ class Demand(NamedTuple):
 
 
 class Model:
-    """Step n of a parameter is `origin` + n * `step`, for n from 0 to `top`."""
+    """Step n of a parameter is `origin` + n * `step`, for n from 0 to `top`.
+
+    A sector keeps within its own `lowest` and `highest` steps.
+    """
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self.instance, self.rules, sites, points = instance, rules, instance.sites, instance.points
@@ -75,8 +88,19 @@ class Model:
                 sites["max_dbw"] - (rules.levels - 1) * rules.step_db,
             ]
         )
+        self.lowest, self.highest = self._own_steps()
         self.today, self.fixed = self.settings_of(baseline(instance)), sites["fixed"]
         self.loudest_dbw = np.maximum(sites["max_dbw"], sites["current_dbw"])
+
+    def _own_steps(self) -> tuple[Array, Array]:
+        """Each [sectors, 3]. An omnidirectional sector is not turned."""
+        sites, rules = self.instance.sites, self.rules
+        lowest, highest = np.zeros(self.origin.shape), np.tile(self.top, (len(self.origin), 1)).astype(float)
+        above_deg = least_tilts_deg(sites, rules) - rules.min_tilt_deg - SLACK_DEG / 2
+        lowest[:, TILT] = np.ceil(above_deg / rules.tilt_step_deg).clip(0, self.top[TILT]) + 0.0
+        is_omni = (per_beamwidth(sites) == 0) & ~has_pattern(sites)
+        lowest[is_omni, AZIMUTH] = highest[is_omni, AZIMUTH] = rules.turns
+        return lowest, highest
 
     def settings_of(self, plan: Table) -> Array:
         """[sectors, 3]"""
@@ -95,7 +119,7 @@ class Model:
     def nearest_steps(self, settings: Array) -> Array:
         turn_deg = (settings[:, AZIMUTH] - self.today[:, AZIMUTH] + 180) % 360 - 180
         near = np.column_stack([self.today[:, AZIMUTH] + turn_deg, settings[:, TILT:]])
-        return np.asarray(np.rint((near - self.origin) / self.step).clip(0, self.top))
+        return np.asarray(np.rint((near - self.origin) / self.step).clip(self.lowest, self.highest))
 
     def nearest_legal(self, settings: Array) -> Array:
         """Today's network, if these change too many sectors."""
@@ -106,6 +130,7 @@ class Model:
 
     def at_steps(self, steps: Array, sector: int | slice = slice(None)) -> Array:
         """The settings of all sectors, or several of one. One that is all but today's is today's."""
+        steps = steps.clip(self.lowest[sector], self.highest[sector])
         settings, today = np.round(self.origin[sector] + steps * self.step, 9), self.today[sector]
         return np.where(np.abs(settings - today) < 1e-6, today, settings)
 
@@ -154,5 +179,5 @@ def _antennas(sites: Table) -> Antennas:
         cap = sites["cap_db"][sector] if "cap_db" in sites else _NO_CAP_DB
         row = np.concatenate([across, across[:2], down, down[-1:], cap, cap[-1:]], dtype=float)
         pattern[sector] = PATTERN_WIDTH * rows.setdefault(row.tobytes(), len(rows))
-    widths = 1 / sites["beamwidth_deg"], 1 / sites["vertical_beamwidth_deg"]
+    widths = per_beamwidth(sites), 1 / sites["vertical_beamwidth_deg"]
     return Antennas(*widths, sites["mechanical_tilt_deg"], pattern, np.frombuffer(b"".join(rows)).copy())

@@ -1,30 +1,29 @@
 """A network's table of sectors, or of masts with several each, and their antenna files."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from gpuplan.config import Network, parse
 from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import require_rows
-from gpuplan.formats.antennas import read_pattern
+from gpuplan.formats.antennas.catalogue import Antenna
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.network.antennas import angle_deg_of
+from gpuplan.network.antennas import ALL_ROUND, ElectricalTilts, antennas_of, azimuth_deg_of, tilt_deg_of
+from gpuplan.network.carriers import channels_of
 from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.reading import read_scenario
 from gpuplan.network.sight import count_within
 from gpuplan.network.sites import masts_of
 from gpuplan.problems.problem import Given
 from gpuplan.problems.sectors.paths import cover, instance_of
-from gpuplan.problems.sectors.rules import AZIMUTH, DEFAULTS, ERP, HORIZONTAL, SCHEMA, TILT, VERTICAL, Rules
+from gpuplan.problems.sectors.rules import DEFAULTS, ERP, HORIZONTAL, OMNI_DEG, SCHEMA, VERTICAL, Rules
 from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 
 _SECTORS = Column(np.int32, 1, 12)
-_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
 _NOTABLE_DEG = 1
 _ANY_RANGE_M = 1e9
 
@@ -64,75 +63,103 @@ def _aerials(table: UserTable, network: Network) -> Table:
     found["sectors"] = table.numbers("sectors", _SECTORS, 1) if table.has("sectors") else np.ones(len(table))
     if table.has("current_dbw"):
         found["today_dbw"] = table.numbers("current_dbw", ERP, np.nan)
-    for name in [name for name in DEFAULTS if name not in _PARTS and table.has(name)]:
-        found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name])
-    if table.has("azimuth_deg"):
-        found["azimuth_deg"] = table.numbers("azimuth_deg", AZIMUTH, 0.0 if table.has("sectors") else None)
-    else:
-        found["azimuth_deg"] = angle_deg_of(table, "azimuth_deg", matters=True)
-        if not (table.has("sectors") or found["azimuth_deg"].any()):
-            table.required("azimuth_deg")
-    paths = table.paths("antenna") if table.has("antenna") else []
-    listed, own_deg = _patterns(paths, network) if any(paths) else ({}, np.full(len(table), np.nan))
-    return {**found, **listed, **_tilts(table, own_deg)}
-
-
-def _tilts(table: UserTable, own_deg: Array) -> Table:
-    """`own_deg` is the electrical tilt in each sector's antenna file, NaN without one."""
-    mechanical, electrical, whole = (
-        table.numbers(name, TILT, np.nan) if table.has(name) else np.full(len(table), np.nan)
-        for name in (*_PARTS, "tilt_deg")
+    for name in filter(table.has, ("beamwidth_deg", "vertical_beamwidth_deg", "fixed")):
+        words = {ALL_ROUND: OMNI_DEG} if name == "beamwidth_deg" else {}
+        found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name], words)
+    if (channel := channels_of(table, SCHEMA.sites["channel"])) is not None:
+        found["channel"] = channel
+    found |= _azimuths(table, found.get("beamwidth_deg"))
+    # Beside a whole tilt that the user has named, a guessed part could contradict it unseen.
+    may_guess = not table.has("tilt_deg") or table.is_guessed("tilt_deg")
+    electrical = ElectricalTilts.of(table, may_guess)
+    frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
+    antennas = antennas_of(table, frequency_mhz, electrical.whole_deg)
+    own_deg = np.array([one.pattern.beam_tilt_deg if one else np.nan for one in antennas])
+    found |= _tilts(table, electrical, own_deg, may_guess)
+    table.doubt_ignored(
+        table.hinted("tilt_limit"), "all sectors have the rules min_tilt_deg and max_tilt_deg"
     )
+    return found | (_patterns(antennas, network) if any(antennas) else {})
+
+
+def _azimuths(table: UserTable, beamwidth_deg: Array | None) -> Table:
+    """With the beamwidths, if a word in place of an azimuth has changed any."""
+    is_omni = np.zeros(len(table), bool) if beamwidth_deg is None else beamwidth_deg == OMNI_DEG
+    is_optional = table.has("sectors") or is_omni.all()
+    azimuth_deg = azimuth_deg_of(table, is_needed=True)
+    if not is_optional:
+        table.required("azimuth_deg")
+    for row in np.flatnonzero(np.isnan(azimuth_deg) & ~is_omni & (not is_optional))[:1].tolist():
+        table.refuse(
+            "azimuth_deg is blank; fill it in, or write omni for an antenna that sends all round", row
+        )
+    found = {"azimuth_deg": np.nan_to_num(azimuth_deg, posinf=0)}
+    if (is_called_omni := np.isinf(azimuth_deg)).any():
+        usual_deg = DEFAULTS["beamwidth_deg"] if beamwidth_deg is None else beamwidth_deg
+        found["beamwidth_deg"] = np.where(is_called_omni, OMNI_DEG, usual_deg)
+    return found
+
+
+def _tilts(table: UserTable, given: ElectricalTilts, own_deg: Array, may_guess: bool) -> Table:
+    """`own_deg` is the electrical tilt in each sector's antenna file, NaN without one."""
+    mechanical = tilt_deg_of(table, "mechanical_tilt_deg", may_guess)
+    electrical = _electrical_deg(table, given, own_deg)
+    has_mechanical, has_electrical = (not np.isnan(part).all() for part in (mechanical, electrical))
+    whole = tilt_deg_of(table, "tilt_deg", may_guess=not (has_mechanical or has_electrical))
     mechanical = np.where(np.isnan(mechanical), np.nan_to_num(whole - electrical), mechanical)
     for row in np.flatnonzero(np.abs(whole - electrical - mechanical) > 0.01)[:1].tolist():
         table.refuse(
             "tilt_deg is not the sum of mechanical_tilt_deg and electrical_tilt_deg; give any two", row
         )
-    if not any(map(table.has, _PARTS)) and len(
-        tilted := np.flatnonzero(~np.isnan(whole) & (np.abs(own_deg) >= _NOTABLE_DEG))
-    ):
+    is_replaced = ~np.isnan(whole) & (np.abs(own_deg) >= _NOTABLE_DEG)
+    for row in np.flatnonzero(is_replaced & (not (has_mechanical or has_electrical)))[:1].tolist():
         table.doubt(
-            f"tilt_deg is taken as the whole tilt, in place of the {own_deg[tilted[0]]:g} degrees in the "
+            f"tilt_deg is taken as the whole tilt, in place of the {own_deg[row]:g} degrees in the "
             "antenna file; if it comes on top of those, name it as mechanical_tilt_deg",
-            tilted[0],
+            row,
         )
     electrical = np.where(np.isnan(electrical), own_deg, electrical)
-    if table.has(_PARTS[0]) and not table.has(_PARTS[1]):
+    if table.has("mechanical_tilt_deg") and not has_electrical:
         electrical = np.nan_to_num(electrical)
     whole = np.where(np.isnan(whole), mechanical + electrical, whole)
+    cure = "name it as mechanical_tilt_deg or electrical_tilt_deg under columns"
+    table.doubt_ignored(table.hinted("tilt_deg"), cure)
     for row in np.flatnonzero(np.isnan(whole))[:1].tolist():
         table.refuse(
             "there is no tilt; give tilt_deg, or its electrical and mechanical parts, or a default", row
         )
-    for at in [at for at in table.unused() if "tilt" in table.header.keys[at]]:
-        table.doubt(
-            f"the column {table.header.names[at]!r} is ignored; "
-            f"name it as {' or '.join(_PARTS)} under columns"
-        )
     return {"tilt_deg": whole, "mechanical_tilt_deg": mechanical}
 
 
-def _patterns(paths: list[Path | None], network: Network) -> tuple[Table, Array]:
-    """The columns of the sectors' patterns, each with its beam level; and the tilts that that took out."""
-    known = {path: at for at, path in enumerate(dict.fromkeys(paths))}
-    frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
+def _electrical_deg(table: UserTable, given: ElectricalTilts, own_deg: Array) -> Array:
+    """NaN where the table says nothing."""
+    for row in np.flatnonzero((given.whole_deg == 0) & (own_deg >= _NOTABLE_DEG))[:1].tolist():
+        table.doubt(
+            f"an electrical_tilt_deg of 0 takes the place of the {own_deg[row]:g} degrees in the antenna "
+            "file; if it comes on top of those, name it as added_tilt_deg",
+            row,
+        )
+    base_deg = np.where(np.isnan(given.whole_deg), np.nan_to_num(own_deg), given.whole_deg)
+    return np.where(np.isnan(given.added_deg), given.whole_deg, base_deg + given.added_deg)
+
+
+def _patterns(antennas: list[Antenna | None], network: Network) -> Table:
+    """The columns of the sectors' patterns, each with its beam level."""
+    known = {one and one.label: one for one in antennas}
     horizontal_db = np.zeros((len(known), HORIZONTAL), np.float32)
     vertical_db, cap_db = np.zeros((2, len(known), VERTICAL), np.float32)
-    own_deg, below_deg = np.full(len(known), np.nan), np.arange(-90, 91)
-    for path, at in known.items():
-        if path:
-            pattern = read_pattern(path, frequency_mhz)
-            elevation_deg, down_db = pattern.vertical.T
-            own_deg[at] = -np.median(elevation_deg[down_db == down_db.min()])
-            horizontal_db[at] = pattern.horizontal_db(np.arange(HORIZONTAL))
-            vertical_db[at] = pattern.vertical_db(-below_deg - own_deg[at])
-            cap_db[at] = pattern.cap_db(-below_deg - own_deg[at])
-    names = np.array([path.name if path else "" for path in known])
+    for at, antenna in enumerate(known.values()):
+        if antenna:
+            elevation_deg = -np.arange(-90, 91) - antenna.pattern.beam_tilt_deg
+            horizontal_db[at] = antenna.pattern.horizontal_db(np.arange(HORIZONTAL))
+            vertical_db[at] = antenna.pattern.vertical_db(elevation_deg)
+            cap_db[at] = antenna.pattern.cap_db(elevation_deg)
+    names = np.array([one.name if one else "" for one in known.values()])
     columns = {"antenna": names, "horizontal_db": horizontal_db, "vertical_db": vertical_db}
     if network.pattern_cuts == "capped":
         columns["cap_db"] = cap_db
-    kind = np.array([known[path] for path in paths])
-    return rows_of(columns, kind), own_deg[kind]
+    number = {label: at for at, label in enumerate(known)}
+    return rows_of(columns, np.array([number[one and one.label] for one in antennas]))
 
 
 def _a_row_a_sector(rows: Table) -> Table:

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
-from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, wrapped_deg
+from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, per_beamwidth, wrapped_deg
 from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.map_layers import Diagrams, Fact, MapLayers
@@ -83,7 +83,7 @@ def map_layers(result: Result) -> MapLayers:
 def _cut_dbw(sites: Table, plan: Table) -> Array:
     """[sectors, 72]: the horizontal cut through each beam, clockwise from north."""
     aside_deg = wrapped_deg(np.arange(0, 360, 5) - plan["azimuth_deg"][:, None])
-    down_db = np.minimum(FLOOR_DB, 12 * (aside_deg / sites["beamwidth_deg"][:, None]) ** 2)
+    down_db = np.minimum(FLOOR_DB, 12 * (aside_deg * per_beamwidth(sites)[:, None]) ** 2)
     if (listed := has_pattern(sites)).any():
         degree = np.rint(aside_deg[listed]).astype(int) % HORIZONTAL
         down_db[listed] = np.take_along_axis(sites["horizontal_db"][listed], degree, axis=1)

@@ -9,6 +9,7 @@ from pydantic import Field
 from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
+from gpuplan.network.antennas import AZIMUTH, TILT
 from gpuplan.problems.common.changes import ChangeRules
 from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
@@ -20,8 +21,10 @@ FLOOR_DB = 30
 HORIZONTAL, VERTICAL = 360, 181
 """A listed pattern has a value a degree: clockwise from its front, and from 90 above its beam to 90 below."""
 MOST_SETTINGS = 1000
+OMNI_DEG = 360
+"""With this beamwidth, the formula's pattern is the same all round."""
 
-AZIMUTH, TILT, ERP = Column(least=-360, most=360), Column(least=-90, most=90), Column(least=-300, most=300)
+ERP = Column(least=-300, most=300)
 SETTINGS = {"azimuth_deg": AZIMUTH, "tilt_deg": TILT, "erp_dbw": ERP}
 SCHEMA = Schema(
     sites={
@@ -73,6 +76,10 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     """No tilt is less. Today's must lie within both limits, unless the sector is fixed."""
     max_tilt_deg: float = Field(default=15, ge=-90, le=90)
     """No tilt is more."""
+    min_electrical_tilt_deg: float | None = Field(default=None, ge=-180, le=90)
+    """No tilt is less than the mechanical one plus this, unless it is today. By default it is 0, or
+    `min_tilt_deg` if that is less.
+    """
     tilt_step_deg: float = Field(default=1, ge=0.01, le=180)
     """Tilts lie on steps of this size from `min_tilt_deg`."""
     range_db: float = Field(default=10, ge=0, le=200)
@@ -125,6 +132,19 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
         made = f"reach {built_for:g} m" if built_for else "are given"
         raise InputError(f"rules.range_m: it decides which links a network gets, and these {made}; remove it")
     return rules
+
+
+def least_tilts_deg(sites: Table, rules: Rules) -> Array:
+    """What each sector's electrical tilt allows, as far as that leaves it today's tilt and one step."""
+    least_deg = rules.min_electrical_tilt_deg
+    own_deg = sites["mechanical_tilt_deg"] + (min(0, rules.min_tilt_deg) if least_deg is None else least_deg)
+    last_deg = rules.min_tilt_deg + (rules.tilts - 1) * rules.tilt_step_deg
+    return np.minimum(np.minimum(own_deg, sites["tilt_deg"]), last_deg)
+
+
+def per_beamwidth(sites: Table) -> Array:
+    """Of the formula's horizontal cut."""
+    return np.where(sites["beamwidth_deg"] < OMNI_DEG, 1 / sites["beamwidth_deg"], 0)
 
 
 def has_pattern(sites: Table) -> Array:

@@ -19,6 +19,8 @@ from gpuplan.problems.sectors.rules import (
     changed_sectors,
     checked_settings,
     has_pattern,
+    least_tilts_deg,
+    per_beamwidth,
     wrapped_deg,
 )
 
@@ -107,6 +109,7 @@ def _throughput_figures(rate: Array, weight: Array) -> dict[str, float]:
 def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array, Array]]:
     """Some links at a time: their sectors, their points and their powers."""
     sites, is_listed = instance.sites, has_pattern(instance.sites)
+    across_per_deg = per_beamwidth(sites)
     for first in range(0, len(instance.links["site"]), _LINKS_AT_ONCE):
         links = {name: column[first : first + _LINKS_AT_ONCE] for name, column in instance.links.items()}
         site = links["site"]
@@ -114,7 +117,7 @@ def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array,
         # A mechanical tilt lowers the beam in front, leaves it level at the sides, and raises it behind.
         lifted_deg = sites["mechanical_tilt_deg"][site] * (1 - np.cos(np.radians(aside_deg)))
         below_deg = links["depression_deg"] - plan["tilt_deg"][site] + lifted_deg
-        off_axis = (aside_deg / sites["beamwidth_deg"][site]) ** 2 + (
+        off_axis = (aside_deg * across_per_deg[site]) ** 2 + (
             below_deg / sites["vertical_beamwidth_deg"][site]
         ) ** 2
         down_db = np.minimum(FLOOR_DB, 12 * off_axis)
@@ -149,6 +152,10 @@ def _violations(instance: Instance, rules: Rules, plan: Table, changed: Array) -
             turn_deg, rules.azimuth_step_deg
         ),
         f"min_tilt_deg: under {rules.min_tilt_deg:g} degrees": tilt_deg < rules.min_tilt_deg - SLACK_DEG,
+        "min_electrical_tilt_deg: too little for its mechanical tilt": (
+            (tilt_deg < least_tilts_deg(sites, rules) - SLACK_DEG)
+            & (tilt_deg >= rules.min_tilt_deg - SLACK_DEG)
+        ),
         f"max_tilt_deg: over {rules.max_tilt_deg:g} degrees": tilt_deg > rules.max_tilt_deg + SLACK_DEG,
         f"tilt_step_deg: not on a step of {rules.tilt_step_deg:g} degrees": is_off(
             tilt_deg - rules.min_tilt_deg, rules.tilt_step_deg

@@ -41,8 +41,9 @@ class Sectors(NamedTuple):
     today: Floats  # [sectors, 3] settings
     origin: Floats  # [sectors, 3] the settings at step 0
     entry: Floats  # [sectors, 3] the steps nearest to today's
+    lowest: Floats  # [sectors, 3] steps
+    highest: Floats
     step: Floats  # [3]
-    top: Floats  # [3] the last step
     steps_per_db: Floats  # [3] about what changes a signal by so much
 
 

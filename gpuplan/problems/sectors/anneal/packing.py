@@ -102,7 +102,8 @@ def sectors_of(model: Model) -> Sectors:
         origin=single(model.origin - from_mast),
         entry=single(model.nearest_steps(model.today)),
         step=single(model.step),
-        top=single(model.top),
+        lowest=single(model.lowest),
+        highest=single(model.highest),
         steps_per_db=single(np.array([*_DEGREES_A_DB, 1]) / model.step),
     )
 

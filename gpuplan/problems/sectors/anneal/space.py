@@ -120,7 +120,8 @@ class SectorsSpace(GradientSpace):
     def starts(self, replicas: int, seed: int) -> Array:
         """Every other replica starts from today's network, and the rest from anywhere."""
         shares = random_words(replicas * self.start.size, seed, 0, 0, 2**31) / 2**32
-        starts: Array = shares.reshape(replicas, -1, PARAMETERS) * self.model.top
+        lowest, highest = self.model.lowest, self.model.highest
+        starts: Array = lowest + shares.reshape(replicas, -1, PARAMETERS) * (highest - lowest)
         starts[::2] = self.start
         starts[:, self._is_idle] = self.start[self._is_idle]
         return starts
@@ -171,7 +172,7 @@ class SectorsSpace(GradientSpace):
         return self.model.plan_of(self._settings(plan))
 
     def _settings(self, steps: Array) -> Array:
-        nearest = self.model.at_steps(np.floor(steps.astype(float) + 0.5).clip(0, self.model.top))
+        nearest = self.model.at_steps(np.floor(steps.astype(float) + 0.5))
         return np.where(steps[:, POWER, None] == UNCHANGED, self.model.today, nearest)
 
     def _steps(self, settings: Array) -> Array:

@@ -132,7 +132,8 @@ def _update(job: Job, group: int, sector: int) -> None:
         preconditioner = preconditioner_of(population, group, sector, parameter, simd.splat(float32(0)))
         value = load(values, parameter * LANES)
         change_db = step_db(population, group, sector, parameter, preconditioner)
-        moved = clamp(fma(change_db, sectors.steps_per_db[parameter], value), 0, sectors.top[parameter])
+        moved = fma(change_db, sectors.steps_per_db[parameter], value)
+        moved = clamp(moved, sectors.lowest[sector, parameter], sectors.highest[sector, parameter])
         if job.has_hysteresis:
             nearest = simd.floor(moved + 0.5)
             moved = where(nearest != simd.floor(value + 0.5), nearest, moved)
@@ -188,7 +189,8 @@ def _perturb(job: Job, sector: int, replica: int) -> None:
     for parameter in range(PARAMETERS):
         if jumping >> parameter & 1:
             place = places >> _PLACE_BITS * parameter & (1 << _PLACE_BITS) - 1
-            value[parameter] = float32(place) / float32((1 << _PLACE_BITS) - 1) * job.sectors.top[parameter]
+            lowest, highest = job.sectors.lowest[sector, parameter], job.sectors.highest[sector, parameter]
+            value[parameter] = lowest + float32(place) / float32((1 << _PLACE_BITS) - 1) * (highest - lowest)
         elif event == ENTERS:
             value[parameter] = job.sectors.entry[sector, parameter]
 
