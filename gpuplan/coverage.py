@@ -11,7 +11,7 @@ from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions, Section
 from gpuplan.core.errors import InputError, Interrupted
 from gpuplan.core.grid import Grid, layers_of, layout, nearest_point_grid
-from gpuplan.core.instance import Table
+from gpuplan.core.instance import Array, Bounds, Table
 from gpuplan.core.result import Result
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
@@ -22,6 +22,18 @@ from gpuplan.propagation.propagator import TILE_PAIRS
 log = logging.getLogger(__name__)
 
 _MOST_TILE_CELLS = 250_000
+_NO_PLACES = "grid: the points or the sites have no x and y; add them, or remove the grid"
+
+
+def grid_axes(
+    options: GridOptions, points: Table, crs: str | None, name: str
+) -> tuple[Array, Array, Bounds | None]:
+    """The centres of the columns and the rows, and the config's bounds in metres."""
+    if "x" not in points:
+        raise InputError(_NO_PLACES)
+    places = Places(points["x"], points["y"], crs, Path(name))
+    bounds = bounds_in_metres(options.bounds, "grid.bounds", places, crs)
+    return *layout(bounds or bounds_of(points), options.cell_m, snap=not bounds), bounds
 
 
 def coverage_grid(
@@ -33,11 +45,9 @@ def coverage_grid(
     stop: threading.Event,
 ) -> Grid:
     """The plan's coverage of each cell's centre. If only links are known, it shows the nearest point."""
-    if "x" not in result.points or "sinr_db" not in result.points:
-        raise InputError("grid: the points or the sites have no x and y; add them, or remove the grid")
-    places = Places(result.points["x"], result.points["y"], result.crs, Path(result.instance))
-    bounds = bounds_in_metres(options.bounds, "grid.bounds", places, result.crs)
-    x, y = layout(bounds or bounds_of(result.points), options.cell_m, snap=not bounds)
+    if "sinr_db" not in result.points:
+        raise InputError(_NO_PLACES)
+    x, y, bounds = grid_axes(options, result.points, result.crs, result.instance)
     if not (judge := source.judge(rules, result, (x[0], y[-1], x[-1], y[0]), device)):
         log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
         return nearest_point_grid(result.points, result.crs, options.cell_m, bounds)

@@ -20,6 +20,7 @@ from gpuplan.core.frames import FrameTable, is_frame
 from gpuplan.core.instance import Array, Table
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.files import read_bytes
+from gpuplan.formats.inputs import refuse_if_spared, sparing
 from gpuplan.network.measurements import read_measurements
 from gpuplan.propagation import corrections
 from gpuplan.propagation.corrections import Errors
@@ -79,11 +80,11 @@ def calibrate(
 
     `plot` names a PNG file to write, and `correction` a file for `network.propagation.correction`.
     """
-    files = (Path(path) if path else None for path in (plot, correction))
+    files = (Path(path).expanduser() if path else None for path in (plot, correction))
     if is_frame(measurements):
         measurements = FrameTable.of(measurements, "measurements")
     require_kind("measurements", measurements, str | PathLike, "a table's path, or a data frame")
-    table = measurements if isinstance(measurements, Path) else Path(measurements)
+    table = measurements if isinstance(measurements, Path) else Path(measurements).expanduser()
     return _calibrated(expand(config, overrides), table, *files)
 
 
@@ -92,6 +93,9 @@ def _calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Pa
         raise InputError(f"{plot}: the plot is a PNG; end its name in .png")
     if correction_file and correction_file.exists() and not _is_correction(correction_file):
         raise InputError(f"{correction_file}: this exists and is no correction; choose another name")
+    with sparing(batch.inputs(path)):
+        if plot:
+            refuse_if_spared(plot)
     scenario, network_crs = _scenario(batch)
     measured = read_measurements(path, batch.measurements, scenario, network_crs)
     scenario = scenario.covering(bounds_of(measured))
@@ -112,6 +116,9 @@ def _calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Pa
         db=error_db + corrections.added_db(scenario.propagation.correction or Correction(), errors)
     )
     correction, left_out_db = corrections.fitted(raw), corrections.left_out_db(raw)
+    if np.square(left_out_db).sum() > np.square(raw.db).sum():
+        log.warning("%s: no correction holds on the measurements that are left out, so none is given", path)
+        correction, left_out_db = corrections.none_for(raw), raw.db
     found = Calibration(
         overall=_misfit("all", error_db),
         by_site=_by(error_db, site, scenario.sites["id"].tolist()),

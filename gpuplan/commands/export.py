@@ -6,6 +6,7 @@ from pathlib import Path
 from gpuplan.core.errors import InputError, require_kind
 from gpuplan.core.result import Result
 from gpuplan.exports import export_layer, export_result, export_table
+from gpuplan.formats.inputs import sparing
 from gpuplan.store.output import swept_with
 from gpuplan.store.result_file import read_result
 
@@ -30,16 +31,17 @@ def export(
     require_kind("path", path, str | PathLike, "the path of the file to write")
     if table is not None and layer is not None:
         raise InputError("--table and --layer are both given; keep one")
-    if table is not None:
-        return export_table(result if isinstance(result, Result) else read_result(result), table, Path(path))
-    if layer is not None:
-        return export_layer(result if isinstance(result, Result) else read_result(result), layer, Path(path))
-    if not isinstance(result, Result) and Path(result).is_dir():
+    target = Path(path).expanduser()
+    file = None if isinstance(result, Result) else Path(result).expanduser()
+    if file and file.is_dir() and table is None and layer is None:
         from gpuplan.exports.folder import export_folder
 
-        return export_folder(Path(result), Path(path), reports)
-    if not isinstance(result, Result):
-        file, result = Path(result), read_result(result)
-        if Path(path).suffix.lower() == ".html":
-            return export_result(result, Path(path), swept_with(file, result))
-    return export_result(result, Path(path))
+        return export_folder(file, target, reports)
+    result = result if isinstance(result, Result) else read_result(result)
+    with sparing(result.inputs):
+        if table is not None:
+            return export_table(result, table, target)
+        if layer is not None:
+            return export_layer(result, layer, target)
+        is_report = target.suffix.lower() == ".html"
+        return export_result(result, target, swept_with(file, result) if file and is_report else ())

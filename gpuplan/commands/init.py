@@ -20,7 +20,7 @@ def init(problem: str, folder: str | PathLike[str] = ".") -> Path:
     Nothing is overwritten. If a file of other content is in the way, nothing is written at all.
     """
     require_kind("problem", problem, str, "its name, such as 'power'")
-    known, folder = problem_named(problem.lower()), Path(folder)
+    known, folder = problem_named(problem.lower()), Path(folder).expanduser()
     config = (resources.files(known.package) / "example.yaml").read_text(encoding="utf-8")
     named = set(re.findall(r"[\w.-]+", config))
     files = {

@@ -12,6 +12,7 @@ from gpuplan.config.section import (
     Box,
     Files,
     FileSection,
+    Section,
     Tables,
     Text,
     Texts,
@@ -30,6 +31,26 @@ def _known_encoding(name: str) -> str:
     return name
 
 
+Encoding = Annotated[Text, AfterValidator(_known_encoding)]
+
+
+class Join(Section):
+    file: Files
+    """This is the other table. Each of our rows gets the columns of its row with the same key."""
+    key: Text | dict[Text, Text] = Field(min_length=1)
+    """This names the column that both tables have, or maps ours to theirs, as in `{Site: Name}`."""
+    sheet: Text | None = None
+    """This names its sheet in a workbook."""
+    layer: Text | None = None
+    """This names its layer in a vector file, or its file in a zip archive."""
+    encoding: Encoding | None = None
+    """Its text is in this encoding, and by default in that of the first table."""
+
+    @property
+    def keys(self) -> dict[str, str]:
+        return self.key if isinstance(self.key, dict) else {self.key: self.key}
+
+
 class TableOptions(FileSection):
     columns: dict[Text, Text | list[Text]] = {}
     """This maps our names to the table's columns, by name or by number from 1. A diagram takes a list of 36,
@@ -37,6 +58,12 @@ class TableOptions(FileSection):
     """
     where: dict[Text, Texts] = {}
     """Only the rows are kept whose columns have these values, as in `{Block: 12B}`."""
+    where_not: dict[Text, Texts] = {}
+    """Rows are left out if any of these columns has one of these values, as in `{Active: "False"}`."""
+    ignore: Texts = []
+    """These columns are not read, whatever they are called."""
+    join: Join | None = None
+    """This adds the columns of a second table, such as the masts of a table of cells."""
     defaults: dict[Text, Text] = {}
     """These values stand in for blank cells and missing columns."""
     decimal: Literal[".", ","] | None = None
@@ -49,7 +76,11 @@ class TableOptions(FileSection):
     """This names the layer of a vector file, or the file in a zip archive."""
     header: bool | None = None
     """Set it to false if the table has no header."""
-    encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    """The header is on this line or row, counted from 1."""
+    footer: int | None = Field(default=None, ge=0)
+    """So many rows at the end are no part of the table."""
+    encoding: Encoding | None = None
     """The text is in this encoding, such as `windows-1250`. By default, text that is neither UTF-8 nor UTF-16
     gets the likeliest code page.
     """
@@ -94,6 +125,8 @@ class RasterOptions(FileSection):
 class Sites(TableOptions):
     file: Tables
     """This is the table. Several files, or a glob, are read as one."""
+    antennas: Files | None = None
+    """The column `antenna` may name models, which are sought in these folders, archives or files."""
 
 
 class Points(TableOptions, RasterOptions):

@@ -1,7 +1,7 @@
 """What all sections of a config share: the types of their values, and errors that name the key."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 
@@ -70,6 +70,15 @@ class Section(BaseModel):
     """A mapping of a config: frozen, with no unknown keys, NaN or infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    def named_paths(self) -> Iterator[Path]:
+        """Of files, folders and globs, in it and in the sections within it."""
+        for _, value in self:
+            for item in listed(value):
+                if isinstance(item, Section):
+                    yield from item.named_paths()
+                elif isinstance(item, Path) and not isinstance(item, FrameTable):
+                    yield item
 
     @classmethod
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:

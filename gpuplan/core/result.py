@@ -81,6 +81,7 @@ class Result:
     signals: Table = field(default_factory=dict, repr=False)
     terrain: Table = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
+    inputs: Table = field(default_factory=dict, repr=False)
 
     def to_dataframe(self, table: str = "plan") -> Any:
         """`plan`, `sites`, `points`, `history` or one of `tables`, for pandas."""

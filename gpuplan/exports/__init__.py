@@ -10,6 +10,7 @@ from typing import Any
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_of, plan_columns, poster_of, require_coordinates, views_of
+from gpuplan.exports.tables import readable, refuse_table_of_places
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows
@@ -50,7 +51,8 @@ def export_table(result: Result, name: str, path: Path) -> None:
         raise InputError(f"--table: {result.instance} has no table {name!r}; {cure}")
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a table is written as CSV; end its name in .csv")
-    columns = result.tables[name]
+    columns = readable(result.tables[name], result)
+    refuse_table_of_places(path, result, columns)
     _write_csv(path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True))
 
 
@@ -65,8 +67,9 @@ def _hdf5(path: Path, result: Result) -> None:
     write_grid_file(path, grid_of(path, result))
 
 
-def _plan_rows(result: Result) -> list[dict[str, Any]]:
-    columns = plan_columns(result)
+def _plan_rows(path: Path, result: Result) -> list[dict[str, Any]]:
+    columns = readable(plan_columns(result), result)
+    refuse_table_of_places(path, result, columns)
     return [
         dict(zip(columns, row, strict=True))
         for row in zip(*(c.tolist() for c in columns.values()), strict=True)
@@ -74,7 +77,7 @@ def _plan_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def _csv(path: Path, result: Result) -> None:
-    rows = _plan_rows(result)
+    rows = _plan_rows(path, result)
     _write_csv(path, list(rows[0]), (row.values() for row in rows))
 
 
@@ -85,7 +88,7 @@ def _geojson(path: Path, result: Result) -> None:
     if not result.crs:
         log.warning("%s lies on a plain plane, so %s has its x and y, not degrees", result.instance, path)
     east, north = ("lon", "lat") if result.crs else ("x", "y")
-    write_features(path, [(row.pop(east), row.pop(north), row) for row in _plan_rows(result)])
+    write_features(path, [(row.pop(east), row.pop(north), row) for row in _plan_rows(path, result)])
 
 
 def _png(path: Path, result: Result) -> None:

@@ -11,13 +11,16 @@ from gpuplan.core.grid import Grid
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_for, grid_of, has_coverage, require_coordinates, views_of
-from gpuplan.formats.geopackage import Layer, write_geopackage
+from gpuplan.formats.geopackage import Layer, layers_in, write_geopackage
 from gpuplan.formats.geotiff import write_coloured_geotiff
 from gpuplan.problems import problem_named
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.report import colour_scales
 from gpuplan.report.colour_scales import BLANK, ColourScale
 from gpuplan.report.map_layers import scales_of
+
+_LAYERS = {"sites", "changes", "trunks", "coverage", "gained_and_lost", "points"}
+_OF_PLANS = {"on", "erp_dbw", "channel", "open", "type"}
 
 
 def write_layer(path: Path, result: Result, name: str) -> None:
@@ -52,7 +55,20 @@ def write_gpkg(path: Path, result: Result) -> None:
         if "covered" in result.baseline:
             layers["gained_and_lost"] = _polygons(grid_for(True, path, result), colour_scales.CHANGE)
         layers["points"] = _points(result)
-    write_geopackage(path, layers, result.crs)
+    earlier = layers_in(path)
+    _refuse_users_layers(path, earlier, layers)
+    has_others = bool(earlier.keys() - (_LAYERS if "sites" in earlier else set()))
+    if has_others and "sites" in earlier:  # GDAL cannot drop a layer here, so a stale one is emptied
+        layers = dict.fromkeys(earlier.keys() & _LAYERS, Layer({}, "Point", np.zeros(0, object))) | layers
+    write_geopackage(path, layers, result.crs, has_others)
+
+
+def _refuse_users_layers(path: Path, earlier: dict[str, list[str]], layers: dict[str, Layer]) -> None:
+    """An earlier export is told by its sites, which have an id and a plan's own columns, and no mast."""
+    columns = set(earlier.get("sites", ()))
+    is_export = "id" in columns and columns & _OF_PLANS and not columns & {"height_m", "lat", "lon"}
+    for name in () if is_export else [name for name in earlier if name.lower() in layers][:1]:
+        raise InputError(f"{path}: its layer {name!r} is no export, and would be lost; write to another name")
 
 
 def _site_rows(result: Result) -> Table:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuplan.core.errors import OutputError
+from gpuplan.formats.inputs import refuse_if_spared
 from gpuplan.formats.owners import heartbeat, is_alive, new_mark, time_in
 
 _DRAFT = re.compile(r"\.[0-9a-f]{16}\.([0-9a-f]{32})\.part")
@@ -65,6 +66,7 @@ def _draft_of(path: Path) -> Path:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` once it is whole and on disk."""
+    refuse_if_spared(path)
     draft = _draft_of(path)
     if time.monotonic() >= _next_clearing.get(path.parent, 0):
         clear_dead_drafts(path.parent)

@@ -1,6 +1,7 @@
 """Grids as HDF5 with CF attributes, which xarray and GDAL place on the map."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -31,7 +32,7 @@ def write_grid(group: h5py.Group, grid: Grid, check_disk: Callable[[], None]) ->
         group[axis] = centres
         _describe(group[axis], standard_name=f"projection_{axis}_coordinate", units="m", axis=axis.upper())
         group[axis].make_scale(axis)
-    _describe(group, Conventions="CF-1.8")
+    _describe(group.file, Conventions="CF-1.8")
     if grid.crs:
         west, _, _, north = grid.bounds
         group["crs"] = group.attrs["crs"] = grid.crs
@@ -73,17 +74,20 @@ def stored_grid(group: Node) -> Grid:
     for layer in layers:
         if (stored := group.member(layer)).path != group.path or not stored.is_plain:
             raise InputError(f"grid/{layer} lies in another file, as in no result of gpuplan; run it again")
-
-    def bands() -> Iterator[Table]:
-        if not path.exists() or path.stat().st_mtime_ns != written:
-            raise InputError(f"{path}: it has changed since it was read; read it again")
-        step = max(1, BAND_CELLS // len(x))
-        with open_file(path) as file:
-            for first in range(0, len(y), step):
-                band = {layer: file[name][layer][first : first + step] for layer in layers}
-                yield {**band, "covered": band["covered"].astype(bool)}
-
+    bands = partial(_stored_bands, path, written, name, layers, (len(y), len(x)))
     return Grid(x, y, found["cell_m"], found.get("crs"), bands, layers)
+
+
+def _stored_bands(
+    path: Path, written_ns: int, group: str, layers: tuple[str, ...], shape: tuple[int, int]
+) -> Iterator[Table]:
+    if not path.exists() or path.stat().st_mtime_ns != written_ns:
+        raise InputError(f"{path}: it has changed since it was read; read it again")
+    step = max(1, BAND_CELLS // shape[1])
+    with open_file(path) as file:
+        for first in range(0, shape[0], step):
+            band = {layer: file[group][layer][first : first + step] for layer in layers}
+            yield {**band, "covered": band["covered"].astype(bool)}
 
 
 def write_grid_file(path: Path, grid: Grid) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpuplan.core.errors import InputError, located, require_kind, suggest
 from gpuplan.core.instance import Instance
-from gpuplan.store import hdf5
+from gpuplan.store import hdf5, result_file
 
 FORMAT, VERSION = "gpuplan-instances", 1
 _TABLES = ("sites", "points", "links")
@@ -49,7 +49,7 @@ def _decoded(key: str, rule: Any) -> Any:
 def read_instances(path: str | PathLike[str], *, allow: Collection[str] = ()) -> Iterator[Instance]:
     """The instances of a set, each read only when it is reached. `allow` is as in a config."""
     require_kind("path", path, str | PathLike, "the path of an instance set")
-    file = Path(path)
+    file = Path(path).expanduser()
     return (read_instance(file, name, allow) for name in instance_names(file))
 
 
@@ -57,7 +57,9 @@ def write_instances(path: str | PathLike[str], instances: Iterable[Instance]) ->
     """Write an instance set, and return how many instances it holds."""
     require_kind("path", path, str | PathLike, "the path of the file to write")
     require_kind("instances", instances, Iterable, "several, as in [instance]")
-    with hdf5.writing(Path(path), FORMAT, VERSION) as (file, check_disk):
+    if hdf5.format_of(path := Path(path).expanduser()) == result_file.FORMAT:
+        raise InputError(f"{path}: this is a result, and would be lost; write to another name")
+    with hdf5.writing(path, FORMAT, VERSION) as (file, check_disk):
         for instance in instances:
             require_kind("an item of instances", instance, Instance, "an Instance")
             if "/" in instance.name or instance.name in ("", ".") or instance.name in file:

@@ -14,7 +14,7 @@ from gpuplan.store.grid_file import stored_grid, write_grid
 
 FORMAT, VERSION = "gpuplan-result", 1
 _REQUIRED = ("plan", "sites", "points", "history")
-_TABLES = (*_REQUIRED, "baseline", "constraints", "signals", "terrain")
+_TABLES = (*_REQUIRED, "baseline", "constraints", "signals", "terrain", "inputs")
 _TEXTS = ("violations", "warnings")
 _GROUPS = (*_TABLES, *_TEXTS, "grid", "figures", "tables")
 _ATTRIBUTES = tuple(field.name for field in fields(Result) if field.name not in _GROUPS)
@@ -27,7 +27,7 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
     require_kind("result", result, Result, "a Result, as from gpuplan.anneal")
     stored_bytes = sum(np.size(one) * 8 for name in _TABLES for one in getattr(result, name).values())
     is_small = not result.grid and stored_bytes < _SMALL_BYTES
-    with hdf5.writing(Path(path), FORMAT, VERSION, is_small) as (file, check_disk):
+    with hdf5.writing(Path(path).expanduser(), FORMAT, VERSION, is_small) as (file, check_disk):
         hdf5.write_attributes(file, {name: getattr(result, name) for name in _ATTRIBUTES})
         for name in _TABLES:
             if getattr(result, name) or name in _REQUIRED:
@@ -48,7 +48,7 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
 def read_result(path: str | PathLike[str]) -> Result:
     """Read a result file."""
     require_kind("path", path, str | PathLike, "the path of a result file")
-    return _read(Path(path), whole=True)
+    return _read(Path(path).expanduser(), whole=True)
 
 
 def read_heading(path: Path) -> Result:
