@@ -31,7 +31,8 @@ def plan_arrays(problem: Problem, instance: Instance, plan: PlanLike | None) -> 
         "a Result, a data frame, a path, or arrays by name",
     )
     if isinstance(plan, str | PathLike):
-        plan = read_result(plan) if is_result_file(Path(plan)) else problem.files.read(Path(plan), instance)
+        path = Path(plan).expanduser()
+        plan = read_result(path) if is_result_file(path) else problem.files.read(path, instance)
     if isinstance(plan, Result):
         if plan.problem != problem.name or not np.array_equal(plan.sites["id"], instance.sites["id"]):
             raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 from gpuplan.core.instance import Column, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.problems.cells.rules import ERP
+from gpuplan.problems.common.plan_tables import unrounded
 from gpuplan.problems.common.served_plan import read_served, served_table
 
 
@@ -19,7 +20,7 @@ def plan_table(result: Result) -> Table:
 def read_plan(path: Path, instance: Instance) -> Table:
     sites, rows, server = read_served(path, instance)
     return {
-        "erp_dbw": sites.numbers("erp_dbw", ERP, -np.inf)[rows],
+        "erp_dbw": unrounded(sites.numbers("erp_dbw", ERP, -np.inf)[rows], instance.sites["max_dbw"]),
         "channel": sites.numbers("channel", Column(np.int32, 0, 2**30), 0)[rows],
         "server": server,
     }

@@ -8,6 +8,7 @@ from gpuplan.config import TableOptions
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
+from gpuplan.problems.common.plan_tables import rows_of_plan
 
 
 def served_table(result: Result, of_sites: Table, of_points: Table) -> Table:
@@ -31,13 +32,13 @@ def ids_of(sites: Table, index: Array) -> Array:
     return np.where(index >= 0, sites["id"].astype(object)[index], np.array(None))
 
 
-def read_served(path: Path, instance: Instance) -> tuple[UserTable, list[int], Array]:
+def read_served(path: Path, instance: Instance) -> tuple[UserTable, Array, Array]:
     """The table of sites, the row of each site in it, and each point's server."""
     sites, points = (UserTable(path, TableOptions(where={"role": [role]})) for role in ("site", "point"))
     return (
         sites,
-        sites.rows_of(instance),
-        indices_of(points, "server", instance)[points.rows_of(instance, "point")],
+        rows_of_plan(sites, instance),
+        indices_of(points, "server", instance)[rows_of_plan(points, instance, "point")],
     )
 
 

@@ -9,6 +9,7 @@ from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.core.result import Result
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
+from gpuplan.problems.common.plan_tables import rows_of_plan
 
 
 def plan_table(result: Result) -> Table:
@@ -21,7 +22,7 @@ def plan_table(result: Result) -> Table:
 def read_plan(path: Path, instance: Instance) -> Table:
     table = UserTable(path)
     channel = table.numbers("channel", Column(np.int32, 0, MOST_CHANNELS - 1))
-    return {"channel": channel[table.rows_of(instance)]}
+    return {"channel": channel[rows_of_plan(table, instance)]}
 
 
 def write_celar(folder: Path, result: Result) -> None:

@@ -7,13 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.core.instance import DIRECTIONS, Instance, Table
+from gpuplan.core.errors import InputError
+from gpuplan.core.instance import DIRECTIONS, Array, Column, Instance, Table
 from gpuplan.core.result import Result
-from gpuplan.formats.antennas.planet import msi_text
+from gpuplan.formats.antennas.planet import FROM_NORTH, msi_text
 from gpuplan.formats.drafts import replacing
+from gpuplan.formats.files import read_bytes
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.problems.power.rules import ADDED_DELAY, DIAGRAM, added_delays_us
-from gpuplan.propagation.pairs import rows_of
+from gpuplan.problems.common.plan_tables import doubt_stale, rows_of_plan, unrounded
+from gpuplan.problems.power.rules import (
+    ADDED_DELAY,
+    DIAGRAM,
+    added_delays_us,
+    baseline,
+    changed_sites,
+    checked_plan,
+    kilowatts,
+)
 from gpuplan.store.output import file_stem
 
 log = logging.getLogger(__name__)
@@ -39,11 +49,28 @@ def read_plan(path: Path, instance: Instance) -> Table:
 
     A blank power is off, and a blank delay is none.
     """
-    table = UserTable(path)
-    plan = {"erp_dbw": table.numbers("erp_dbw", DIAGRAM, -np.inf)}
+    table, today_dbw = UserTable(path), baseline(instance)["erp_dbw"]
+    erp_dbw, rows = table.numbers("erp_dbw", DIAGRAM, -np.inf), rows_of_plan(table, instance)
+    is_on = _switched_on(table, erp_dbw.max(axis=1) > -np.inf)[rows]
+    erp_dbw = unrounded(erp_dbw[rows], instance.sites["max_dbw"][:, None], [today_dbw])
+    reason = "it only follows from the powers and the delay, which count"
+    doubt_stale(table, "kw", rows, kilowatts(erp_dbw), reason)
+    plan = {"erp_dbw": erp_dbw}
     if table.has("added_delay_us"):
-        plan["added_delay_us"] = table.numbers("added_delay_us", ADDED_DELAY, 0.0)
-    return rows_of(plan, np.array(table.rows_of(instance)))
+        plan["added_delay_us"] = table.numbers("added_delay_us", ADDED_DELAY, 0.0)[rows]
+    doubt_stale(table, "changed", rows, changed_sites(instance, checked_plan(instance, plan)), reason)
+    return plan | {"erp_dbw": np.where(is_on[:, None], erp_dbw, -np.inf)}
+
+
+def _switched_on(table: UserTable, has_power: Array) -> Array:
+    """Where `on` and the powers disagree, `kw` still shows how the site was, and so which was edited."""
+    if not table.has("on"):
+        return has_power
+    is_on = table.numbers("on", Column(np.bool_, 0, 1), np.nan)
+    kw = table.numbers("kw", blank=np.nan) if table.has("kw") else np.full(len(table), np.nan)
+    for row in np.flatnonzero((is_on == 1) & ~has_power & (kw == 0))[:1].tolist():
+        table.refuse("on is true, but the site has no powers; fill in erp_dbw_0 to erp_dbw_350", row)
+    return np.asarray(has_power & ((is_on != 0) | (kw == 0)))
 
 
 def write_diagrams(path: Path, result: Result) -> None:
@@ -52,10 +79,15 @@ def write_diagrams(path: Path, result: Result) -> None:
     frequency_mhz = result.config.get("propagation", {}).get("frequency_mhz")
     stems = [file_stem(f"{path.stem}-{site}") for site in sites["id"].tolist()]
     alike = Counter(unicodedata.normalize("NFC", stem).casefold() for stem in stems)
-    for site, (stem, erp_dbw) in enumerate(zip(stems, result.plan["erp_dbw"], strict=True)):
+    files = []
+    for site, stem in enumerate(stems):
         # Some file systems would take two such names for one.
         number = f"%%{site}" if alike[unicodedata.normalize("NFC", stem).casefold()] > 1 else ""
-        own, peak_dbw = path.with_name(f"{stem}{number}{path.suffix}"), erp_dbw.max()
+        files.append(own := path.with_name(f"{stem}{number}{path.suffix}"))
+        if own.is_file() and (data := read_bytes(own)) and FROM_NORTH.encode() not in data:
+            raise InputError(f"{own}: this is no exported diagram, and would be lost; write to another name")
+    for site, (own, erp_dbw) in enumerate(zip(files, result.plan["erp_dbw"], strict=True)):
+        peak_dbw = erp_dbw.max()
         if peak_dbw > -np.inf:
             comment = (
                 f"Peak ERP {peak_dbw:.2f} dBW, added delay {added_us[site]:g} us. No vertical cut is planned."

@@ -121,7 +121,7 @@ def kind_of_change(today_dbw: Array, erp_dbw: Array) -> str:
     if np.isclose(erp_dbw, today_dbw, rtol=0, atol=SLACK_DB).all():
         return "delay"
     if np.isneginf(erp_dbw).all():
-        return "power down"
+        return "switch off"
     if not np.isfinite([today_dbw, erp_dbw]).all() or np.ptp(erp_dbw - today_dbw) > 2 * SLACK_DB:
         return "new diagram"
     return "power down" if erp_dbw[0] < today_dbw[0] else "power up"

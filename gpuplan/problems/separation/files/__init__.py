@@ -11,12 +11,14 @@ from gpuplan.core.result import Result
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.tables.sources import PLAIN_SUFFIXES
 from gpuplan.formats.tables.table import UserTable
+from gpuplan.problems.common.plan_tables import doubt_other_network
 from gpuplan.problems.separation.constraints import MOST_CHANNEL
 from gpuplan.problems.separation.files.cardiff import read_cardiff
 from gpuplan.problems.separation.files.celar import read_celar
 from gpuplan.problems.separation.files.colouring import read_colouring
 from gpuplan.problems.separation.files.constraint_table import read_constraint_table
 from gpuplan.problems.separation.files.cost259 import read_assignment, read_scenario, write_assignment
+from gpuplan.propagation.pairs import rows_of
 
 
 def plan_table(result: Result) -> Table:
@@ -36,6 +38,9 @@ def read_plan(path: Path, instance: Instance) -> Table:
         channels = by_site(
             ids, table.numbers("channel", Column(np.int32, 0, MOST_CHANNEL)).astype(int).tolist()
         )
+        row_of = {site: row for row, site in enumerate(ids)}
+        rows = np.array([row_of.get(site, -1) for site in instance.sites["id"].tolist()])
+        doubt_other_network(table, rows[rows >= 0], rows_of(instance.sites, rows >= 0), instance.crs)
     ids = instance.sites["id"].tolist()
     for unknown in sorted(channels.keys() - set(ids))[:1]:
         raise InputError(f"{path}: {instance.name} has no site {unknown!r}; remove it, or change its id")
