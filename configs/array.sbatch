@@ -13,5 +13,6 @@
 
 # With exec, SIGTERM reaches gpuplan, which saves its searches. A shard is counted modulo the number of
 # tasks, so the array may start at 0 or 1. To repeat only some tasks, write that number out.
+export CUDA_DEVICE_ORDER=PCI_BUS_ID
 exec gpuplan anneal "$1" --shard "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT" \
     --set threads="$SLURM_CPUS_PER_TASK"

@@ -109,7 +109,9 @@ def worker_environments(workers: int, backend: str) -> list[dict[str, str]]:
     """Each worker sees one of the GPUs that this process sees. With more workers than GPUs, they share."""
     count = 0 if backend == "cpu" else gpu_count()
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    gpus = visible.split(",")[:count] if visible else list(map(str, range(count)))
+    gpus = visible.split(",") if visible else list(map(str, range(count)))
+    if not (count and all(gpu.startswith("MIG-") for gpu in gpus)):  # of such slices, CUDA counts only one
+        gpus = gpus[:count]
     return [{"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} if gpus else {} for number in range(workers)]
 
 

@@ -14,6 +14,7 @@ from gpuplan.core.errors import GpuplanError, InputError
 log = logging.getLogger(__name__)
 
 _MOST_DEATHS = 3  # in a row, and one more for each further worker
+_MOST_JOBS_A_WORKER = 200
 _POLL_SECONDS = (1, 30)  # after a change, and at most: squeue is a load on a whole cluster
 _REMINDER_SECONDS = 600
 _ANSWER_SECONDS = 60
@@ -41,6 +42,7 @@ class Jobs:
     def __init__(self, script: str, wanted: int, logs: Path) -> None:
         self._script, self._wanted, self._logs = script, wanted, logs
         self._have_connected: dict[str, bool] = {}  # of those that are not over
+        self._submitted: set[str] = set()
         self._deaths, self._workers = 0, 0
         self._pause, self._due = _POLL_SECONDS[0], 0.0
         self._told, self._told_at = "", 0.0
@@ -129,10 +131,21 @@ class Jobs:
         """Returns SLURM's words if it refuses."""
         output = [] if self._names_its_log else [f"--output={str(self._logs).replace('%', '%%')}/%j.log"]
         while len(self._have_connected) < self._wanted:
+            if len(self._submitted) >= _MOST_JOBS_A_WORKER * self._wanted:
+                raise GpuplanError(
+                    f"cluster.slurm: {len(self._submitted)} jobs are the most for one command; "
+                    "raise walltime, and run it again to go on"
+                )
             accepted, text = _slurm("sbatch", *output, script=self._script)
-            if not (accepted and (job := re.search(r"\d+", text))):
+            if not accepted:
                 return text
-            self._have_connected[job[0]] = False
+            if (job := _job_id(text)) is None or job in self._submitted:
+                raise GpuplanError(
+                    f"cluster.slurm: sbatch names no new job in {' '.join(text.split())!r:.200}; "
+                    "look for that job with squeue, and cancel it"
+                )
+            self._submitted.add(job)
+            self._have_connected[job] = False
         return None
 
     def _tell(self, text: str) -> None:
@@ -140,6 +153,12 @@ class Jobs:
             log.info("cluster: %s", text)
             self._told_at = time.monotonic()
         self._told = text
+
+
+def _job_id(answer: str) -> str | None:
+    """In the words of sbatch itself, or of its --parsable. A site's greeting may have numbers too."""
+    found = re.findall(r"Submitted batch job (\d+)", answer) or re.findall(r"(?m)^(\d+)(?:;\S+)?$", answer)
+    return found[-1] if found else None
 
 
 def _slurm(*command: str, script: str = "") -> tuple[bool, str]:

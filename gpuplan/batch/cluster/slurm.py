@@ -1,6 +1,7 @@
 """A Dask scheduler here, and the script of a SLURM job that is one of its workers."""
 
 import inspect
+import re
 import shlex
 import sys
 from collections.abc import Mapping
@@ -11,6 +12,14 @@ from gpuplan.core.errors import InputError, suggest
 
 LOOPBACK = "127.0.0.1"
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+
+_LISTS = {
+    "job_extra_directives": "job_extra",
+    "worker_extra_args": "extra",
+    "job_script_prologue": "env_extra",
+}
+_GRES = re.compile(r"\s*--gres[= ]\s*(\S+)\s*")
+_ASKS_FOR_A_GPU = re.compile(r"(^|\s)(--gpus|-G|--(gres|tres-per-task)[= ]\S*\b(gpu|mps|shard)\b)")
 
 
 def slurm_cluster(given: Mapping[str, Any], backend: str, security: Any = None) -> Any:
@@ -26,12 +35,9 @@ def slurm_cluster(given: Mapping[str, Any], backend: str, security: Any = None) 
     # The worker is the job's own process, since SLURM kills what is left once that has ended.
     alone = {"python": f"exec {shlex.quote(sys.executable)}", "nanny": False}
     options = {"cores": 4, "memory": "16GB", "walltime": "04:00:00", "job_name": "gpuplan", **alone, **given}
-    directives, arguments, prologue = (
-        [value] if isinstance(value := options.get(key, []), str) else list(value)
-        for key in ("job_extra_directives", "worker_extra_args", "job_script_prologue")
-    )
-    if backend != "cpu" and not any(word.startswith(("--gres", "--gpus", "-G")) for word in directives):
-        directives.append("--gres=gpu:1")
+    directives, arguments, prologue = (_lines(options, *names) for names in _LISTS.items())
+    if backend != "cpu" and not any(map(_ASKS_FOR_A_GPU.search, directives)):
+        directives = _with_a_gpu(directives)
     wall_seconds = _wall_seconds(str(options["walltime"]))
     margin = max(1, min(300, wall_seconds // 10))
     lifetime = ["--lifetime", f"{wall_seconds - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
@@ -51,6 +57,23 @@ def slurm_cluster(given: Mapping[str, Any], backend: str, security: Any = None) 
         return SLURMCluster(**options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"cluster.slurm: {' '.join(str(error).split())}") from None
+
+
+def _lines(options: dict[str, Any], key: str, old_key: str) -> list[str]:
+    """Those of the site's own Dask config, and then the user's. The old name of a key counts too."""
+    import dask
+
+    of_site = [dask.config.get(f"jobqueue.slurm.{name.replace('_', '-')}", None) for name in (key, old_key)]
+    given = [options.pop(name, None) for name in (key, old_key)]
+    lists = [[one] if isinstance(one, str) else list(one or ()) for one in (*of_site, *given)]
+    return [line for at, own in enumerate(lists) if own not in lists[:at] for line in own]
+
+
+def _with_a_gpu(directives: list[str]) -> list[str]:
+    """Of several `--gres`, only the last would count."""
+    others = [found[1] for line in directives if (found := _GRES.fullmatch(line))]
+    rest = [line for line in directives if not _GRES.fullmatch(line)]
+    return [*rest, f"--gres={','.join([*others[-1:], 'gpu:1'])}"]
 
 
 def job_script(cluster: Any) -> str:
