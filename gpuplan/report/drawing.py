@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from gpuplan.core.grid import Grid, NearestPoint, layout
 from gpuplan.core.instance import Array, Bounds, Table
 
 INK, FAINT, BLUE, ORANGE = "#1c2733", "#6b7785", "#2166ac", "#d6604d"
+_ONE_AT_A_TIME = threading.RLock()  # since the style is set for the whole process
 _PIXELS = 1100
 _MARGINS_DB = [-12, -6, -3, 0, 3, 6, 12, 20]
 _PERCENTS = [5, 10, 30, 50, 70, 90, 95, 99, 99.9, 99.99]
@@ -53,7 +55,7 @@ class _NotebookFigure(Figure):
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Figure]:
     """A figure of so many inches. Text is never read as mathematics, since it may be a user's."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield _NotebookFigure((width, height), layout="constrained")
 

@@ -211,12 +211,15 @@ def test_only_the_base_map_fetches_anything(shown):
     seek(page, "High Fell")
     assert page.complaints == []
     page.check("#base-map")
+    expect(page.locator("#base-refusal")).to_be_visible()
+    assert page.complaints == []
+    page.fill("#base-address", "https://tiles.example/{z}/{x}/{y}.png")
+    page.dispatch_event("#base-address", "change")
     page.wait_for_selector(".leaflet-tile-pane .leaflet-tile-loaded")
-    expect(page.locator(".leaflet-control-attribution")).to_contain_text("OpenStreetMap contributors")
+    expect(page.locator(".leaflet-control-attribution")).to_contain_text("Tiles from tiles.example")
     page.uncheck("#base-map")
     tiles = [
-        address.removeprefix("https://tile.openstreetmap.org/").removesuffix(".png")
-        for address in page.complaints
+        address.removeprefix("https://tiles.example/").removesuffix(".png") for address in page.complaints
     ]
     zoom, column, _ = np.array([tile.split("/") for tile in tiles], int).T
     assert np.median((column + 0.5) / 2**zoom * 360 - 180) == pytest.approx(-9, abs=0.4)

@@ -133,17 +133,26 @@ class Explorer {
 }
 
 function wireBaseMap(map) {
-  const [choice, address, failure] = ["base-map", "base-address", "base-failure"].map(byId);
+  const [choice, address, failure, refusal] = ["base-map", "base-address", "base-failure", "base-refusal"].map(byId);
   let tiles;
   choice.checked = false; // whatever the browser remembers
   choice.onchange = address.onchange = () => {
     tiles?.remove();
     const isWhole = /^https:[^{}]*(\{[xyzs]\}[^{}]*){3,4}$/.test(address.value);
-    [address.hidden, failure.hidden] = [!choice.checked, isWhole || !choice.checked];
-    byId("map").classList.toggle("over-base", choice.checked);
-    if (!(choice.checked && isWhole)) return;
-    const attribution = address.value.includes("openstreetmap") ? "© OpenStreetMap contributors" : "";
-    tiles = L.tileLayer(address.value, { attribution, maxZoom: 19 }).addTo(map);
+    const host = address.value.split("/")[2] ?? "";
+    const isOpenStreetMap = /(^|\.)tile\.openstreetmap\.org$/.test(host);
+    // Its refusal of a page that sends no Referer is itself a picture, so no error would show it.
+    const isRefused = isOpenStreetMap && !location.protocol.startsWith("http");
+    address.hidden = !choice.checked;
+    failure.hidden = isWhole || !choice.checked;
+    refusal.hidden = !(choice.checked && isRefused);
+    const isShown = choice.checked && isWhole && !isRefused;
+    byId("map").classList.toggle("over-base", isShown);
+    if (!isShown) return;
+    const credit = isOpenStreetMap
+      ? element("a", { href: "https://www.openstreetmap.org/copyright", target: "_blank" }, "© OpenStreetMap contributors")
+      : element("span", {}, `Tiles from ${host.replace("{s}.", "")}`);
+    tiles = L.tileLayer(address.value, { attribution: credit.outerHTML, maxZoom: 19 }).addTo(map);
     tiles.on("tileerror", () => (failure.hidden = false));
   };
 }
