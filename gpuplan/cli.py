@@ -16,7 +16,7 @@ import typer
 
 import gpuplan
 from gpuplan.core import findings
-from gpuplan.core.errors import GpuplanError, InputError
+from gpuplan.core.errors import GpuplanError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -267,9 +267,9 @@ def build(
 ) -> None:
     """Make the instances of a config, and write them as an instance set."""
     with _reported(context, debug):
-        if out.suffix.lower() not in (".h5", ".hdf5"):
-            raise InputError(f"{out}: an instance set is HDF5; end its name in .h5")
-        count = gpuplan.write_instances(out, gpuplan.build(config, _overrides(assignments)))
+        from gpuplan.commands.build import build_set
+
+        count = build_set(config, _overrides(assignments), out)
     print(
         json.dumps({"file": str(out), "instances": count})
         if as_json

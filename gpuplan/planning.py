@@ -14,6 +14,7 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Search, Section
 from gpuplan.core.errors import VerificationError
 from gpuplan.core.instance import Instance, Table
+from gpuplan.core.limits import require_memory
 from gpuplan.core.result import Impact, Result, Score
 from gpuplan.problems.problem import Problem
 from gpuplan.search.budget import Budget, Incumbent
@@ -40,11 +41,19 @@ _compiled: WeakKeyDictionary[Device, set[tuple[str, int]]] = WeakKeyDictionary()
 def compile_kernels(problem: Problem, instance: Instance, rules: Section, device: Device) -> float:
     """Search a tiny instance once, so that no budget pays for compiling. Returns the seconds it took."""
     started = time.perf_counter()
-    done = _compiled.setdefault(_HOST if device.backend == "cpu" else device, set())
-    if (key := (problem.name, problem.searches.search_for(instance, rules))) not in done:
+    done = _compiled_on(device)
+    if (key := _kind_of(problem, instance, rules)) not in done:
         driver_of(_sample_space(problem, key[1]), Search(sweeps=SAMPLE_SWEEPS, replicas=2), device).complete()
         done.add(key)
     return time.perf_counter() - started
+
+
+def _compiled_on(device: Device) -> set[tuple[str, int]]:
+    return _compiled.setdefault(_HOST if device.backend == "cpu" else device, set())
+
+
+def _kind_of(problem: Problem, instance: Instance, rules: Section) -> tuple[str, int]:
+    return problem.name, problem.searches.search_for(instance, rules)
 
 
 def compile_descent(problem: Problem, search: int) -> None:
@@ -114,8 +123,21 @@ class Planning:
         """How much of a device's `width` its search takes, given so much room."""
         return least_replicas(self.space, self.search, device, room) / self.space.packing(device)
 
-    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Driver:
+    def require_room(self, cpu: Device) -> None:
+        replicas = least_replicas(self.space, self.search, cpu)
+        more_bytes = self.space.device_bytes(replicas) - self.space.device_bytes(1)
+        require_memory(more_bytes, f"{self.instance.name}: {replicas:,} replicas", "lower search.replicas")
+
+    def is_compiled(self, device: Device) -> bool:
+        return _kind_of(self.problem, self._searched, self.rules) in _compiled_on(device)
+
+    def compile(self, device: Device) -> None:
         self.compile_seconds += compile_kernels(self.problem, self._searched, self.rules, device)
+
+    def start(self, device: Device, width: int | None = None, snapshot: Table | None = None) -> Driver:
+        self.compile(device)
+        if device.backend == "cpu":
+            self.require_room(device)
         return driver_of(self.space, self.search, device, width, snapshot)
 
     def anneal(self, device: Device) -> Result:

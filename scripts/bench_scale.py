@@ -1,5 +1,6 @@
 """Time and memory for each link at ten times the paper's size, and how soon what is too large is refused."""
 
+import itertools
 import json
 import math
 import re
@@ -11,9 +12,23 @@ import time
 from pathlib import Path
 
 import h5py
+import numpy as np
 from harness import anneal, first_instance, parser, print_header, print_row, run_parts
 
 import gpuplan
+from gpuplan.formats.tables.delimited import write_rows
+
+MEMORY_CASES = {
+    "power": {},
+    "power, system: dab": {"system": "dab"},
+    "sectors": {},
+    "cells": {},
+    "frequency": {"channels": 12},
+    "separation": {},
+    "siting": {"range_m": 10_000},
+    "topology": {},
+}
+MEMORY_SIZES = ((120, 20_000), (240, 40_000))
 
 
 def growth(arguments) -> bool:
@@ -59,6 +74,46 @@ def growth(arguments) -> bool:
     return all(large < 1.5 * small for small, large in zip(*costs, strict=True))
 
 
+def town(folder: Path, problem: str, sites: int, points: int) -> dict:
+    """A network of 20 km square with the columns of every problem."""
+    random = np.random.default_rng(1)
+    of_sites = {"height_m": 30, "max_w": 200, "cost": 1500, "capacity": points // 20, "tilt_deg": 4}
+    of_sites |= {"azimuth_deg": random.integers(0, 360, sites)} if problem == "sectors" else {}
+    of_sites |= {"kind": np.resize(["nodeb"] * 37 + ["rnc", "msc", "sgsn"], sites)}
+    of_points = {"weight": 1, "demand_mbps": 0.01, "circuits": 0.01, "data_mbps": 0.01}
+    for name, count, columns in (("sites", sites, of_sites), ("points", points, of_points)):
+        columns = dict(zip("xy", random.uniform(0, 20_000, (2, count)).round(), strict=True)) | columns
+        rows = zip(*(np.broadcast_to(values, count).tolist() for values in columns.values()), strict=True)
+        write_rows(folder / f"{name}.csv", list(columns), rows)
+    return {
+        "sites": folder / "sites.csv",
+        "points": folder / "points.csv",
+        "receiver": {"height_m": 1.5, "noise_dbw": -135},
+        "propagation": {"model": "hata", "frequency_mhz": 900},
+    }
+
+
+def memory(arguments) -> bool:
+    """What `check` estimates, against the peak of `anneal` on the CPU."""
+    print_header("problem", "links", "estimate, MB", "peak, MB", "ratio")
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        for label, (sites, points) in itertools.product(MEMORY_CASES, MEMORY_SIZES):
+            problem = label.partition(",")[0]
+            config = {
+                "problem": problem,
+                "network": town(Path(folder), problem, sites, points),
+                "verify": False,
+            }
+            config |= {"rules": MEMORY_CASES[label], "search": {"seconds": 1}, "backend": "cpu"}
+            (found,), peak_mb = gpuplan.check(config), anneal(config).peak_mb
+            ratios.append((estimate_mb := found.memory_bytes / 2**20) / peak_mb)
+            print_row(
+                f"`{label}`", f"{found.links:,}", f"{estimate_mb:.0f}", f"{peak_mb:.0f}", f"{ratios[-1]:.2f}"
+            )
+    return all(abs(ratio - 1) <= 1 / 3 for ratio in ratios)
+
+
 def refusals(arguments) -> bool:
     """The whole command, the interpreter's start included: the median of five."""
     print_header("too large", "refused in, s")
@@ -96,4 +151,4 @@ def refusals(arguments) -> bool:
 
 
 if __name__ == "__main__":
-    raise SystemExit(run_parts(parser(__doc__), growth, refusals))
+    raise SystemExit(run_parts(parser(__doc__), growth, memory, refusals))

@@ -4,6 +4,7 @@ command    runs the stages below, here or on a `cluster`
 expand     resolves the config into runs; nothing after it sees the config
 group      shares the runs out, keeping together those with one input
 inputs     reads an input, and builds its instance
+memory     estimates what a run takes
 work       takes a run from its input to its whole result, for the Python functions too
 load       locks each run, sees what is left of it to do, and packs its instance
 optimise   searches, round by round, and keeps checkpoints

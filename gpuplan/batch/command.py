@@ -11,6 +11,7 @@ from gpuplan.console import progress_bar
 from gpuplan.core.digest import digest
 from gpuplan.core.result import Summary
 from gpuplan.core.signals import stop_on_signals
+from gpuplan.formats.inputs import refuse_if_spared, sparing
 from gpuplan.store.output import Output
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,9 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
     runs = shard_of(batch.runs, shard) if shard else batch.runs
     config_digest, share = batch.digest, digest([run.name for run in runs])
     output = Output.of_config(batch.folder, config_digest)
+    with sparing(batch.inputs()):
+        for path in (batch.folder / "summary.csv", *(output.result_path(run.name) for run in runs)):
+            refuse_if_spared(path)
     if output.replaces_before is not None:
         log.info("going on with the --force that was left unfinished")
     output = output.forced(config_digest, share) if force else output

@@ -7,6 +7,7 @@ import math
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
@@ -29,10 +30,11 @@ from gpuplan.core.errors import (
     require_kind,
     suggest,
 )
-from gpuplan.core.instance import Instance
+from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Summary
 from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files, read_bytes
+from gpuplan.formats.inputs import listing
 from gpuplan.formats.lines import public_name
 from gpuplan.planning import ANNEAL
 from gpuplan.problems import problem_named
@@ -71,6 +73,14 @@ class Run:
     is_divided: bool = False  # other processes have runs of its instance too
     verify: Verify | None = None
     verify_is_asked: bool = False  # and not merely the default
+    named_paths: tuple[Path, ...] = ()  # its config, and the files and globs there but those of other runs
+
+    def input_files(self) -> Iterator[Path]:
+        for pattern in self.named_paths:
+            with suppress(InputError):  # whatever reads it says so
+                yield from matching_files(pattern)
+        if isinstance(self.input, StoredInput | PublicInput):
+            yield self.input.origin
 
     def verifier(self, source: Source) -> Verifier | None:
         """For what its input has read."""
@@ -119,6 +129,11 @@ class Batch(NamedTuple):
         """Of all that its results depend on, but their input."""
         return digest([run.name + run.settings_digest for run in self.runs], self.runs[0].grid_keys)
 
+    def inputs(self, *more: Path) -> Table:
+        """A listing of the files that its runs read."""
+        unlike = {(run.named_paths, run.input.origin): run for run in self.runs}
+        return listing([*more, *(path for run in unlike.values() for path in run.input_files())])
+
 
 def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Batch:
     """Check a config, given as a file or a mapping, and every combination of its sweep."""
@@ -127,7 +142,7 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
     path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
     given = source if isinstance(source, Mapping) else read_config(path)
     with located(path):
-        values = overridden(given, overrides or {})
+        values = _without_numpy(overridden(given, overrides or {}))
         config = parse(Config, values, folder=path.parent)
         problem = problem_named(config.problem)
         verify = _verify_of(config, problem)
@@ -139,6 +154,9 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
         if len(runs) + len(inputs) * len(variants) > MOST_RUNS:
             raise InputError(f"{path}: over {MOST_RUNS:,} runs; split the config, or sweep fewer values")
         digests = [_settings(variant, method, inputs[0].recipe) for _, variant in variants]
+        paths = [
+            _named_paths(variant, None if isinstance(source, Mapping) else path) for _, variant in variants
+        ]
         labels = [_label(swept, config.sweep) for swept, _ in variants]
         runs += [
             Run(
@@ -156,9 +174,10 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
                 verify=verify,
                 verify_is_asked=config.verify is not None,
                 is_alone=len(groups) == len(inputs) == len(variants) == 1,
+                named_paths=named,
             )
             for one in inputs
-            for (swept, variant), label, settings in zip(variants, labels, digests, strict=True)
+            for (swept, variant), label, settings, named in zip(variants, labels, digests, paths, strict=True)
         ]
     _refuse_like_names(runs, path)
     return Batch(
@@ -206,6 +225,21 @@ def _run_of_instance(instance: Instance, method: str, keys: Mapping[str, Any]) -
         verify_is_asked=True,
     )
     return run, Hardware(config.backend, config.threads)
+
+
+def _without_numpy(value: Any) -> Any:
+    """A sweep from Python is often a range or an array."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _without_numpy(item) for key, item in value.items()}
+    return list(map(_without_numpy, value)) if isinstance(value, list | tuple | range) else value
+
+
+def _named_paths(config: Config, own: Path | None) -> tuple[Path, ...]:
+    sections = filter(None, (config.network, config.measurements))
+    named = [own, config.search.start_file, *(path for one in sections for path in one.named_paths())]
+    return tuple(path.absolute() for path in named if path)
 
 
 def _verify_of(config: Config, problem: Problem) -> Verify | None:

@@ -9,7 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from gpuplan.backend.choice import Hardware
 from gpuplan.batch.expand import Run
@@ -18,12 +21,13 @@ from gpuplan.batch.inputs import NetworkInput
 from gpuplan.batch.work import Reading, Work
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError, ResultError
-from gpuplan.core.instance import Instance, Table
+from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
 from gpuplan.store.instance_set import read_instances, write_instances
 from gpuplan.store.locks import Lock
 from gpuplan.store.output import Output
+from gpuplan.store.result_file import read_result, write_result
 
 log = logging.getLogger(__name__)
 
@@ -124,6 +128,7 @@ def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task 
     task.needs_grid = bool(run.grid) and not (finished and finished.grid)
     if finished:
         output.drop_checkpoint(run.name)
+        _rename_sites(output.result_path(run.name), reading.source.site_names)
         if run.grid and finished.grid and finished.config.get("grid") != run.grid_keys:
             raise ResultError(
                 f"{output.result_path(run.name)}: this result has another grid; "
@@ -136,6 +141,16 @@ def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task 
     task.planning = reading.planning(run)
     task.planning.load_seconds = time.perf_counter() - started
     return task
+
+
+def _rename_sites(path: Path, names: Array | None) -> None:
+    """A name has no bearing on a plan, so a stored result takes the new one."""
+    if names is None:
+        return
+    result = read_result(path)
+    if "name" in result.sites and not np.array_equal(result.sites["name"], names):
+        log.info("%s: its sites get their new names", path)
+        write_result(path, replace(result, sites=result.sites | {"name": names}))
 
 
 def _lacks_verification(run: Run, reading: Reading, finished: Result | None) -> bool:

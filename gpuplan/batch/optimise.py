@@ -1,6 +1,7 @@
 """The batch loop of one process: search round by round, keep checkpoints, and publish what is done."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from gpuplan.backend.choice import Choice, Hardware
-from gpuplan.backend.device import CpuDevice
+from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.expand import Run
 from gpuplan.batch.helpers import Helpers
 from gpuplan.batch.load import Ahead, Task, tasks_of
@@ -103,9 +104,28 @@ class _Loop:
         if task.planning is None or task.run.method != ANNEAL:
             yield self._conclude(task, self._without_search)
         else:
-            self._announce(pool.choice_for(task))
+            self._announce(choice := pool.choice_for(task))
+            if not self._compiled(task, choice.device):
+                task.lock.release()
+                return
             pool.waiting.append(task)
             yield from pool.start_waiting()
+
+    def _compiled(self, task: Task, device: Device) -> bool:
+        """False if a signal comes first: the first time on a machine, this takes a minute."""
+        assert task.planning
+        if task.planning.is_compiled(device):
+            return True
+        self._show_stage(task, "compiling")
+        compiler = ThreadPoolExecutor(1, "gpuplan-compile")
+        compiling = compiler.submit(task.planning.compile, device)  # `start` will meet any error again
+        compiler.shutdown(wait=False)
+        while not (self._stop.is_set() or wait([compiling], _POLL_SECONDS).done):
+            pass
+        return not self._stop.is_set()
+
+    def _show_stage(self, task: Task, stage: str) -> None:
+        self._show(f"{task.run.name}: {stage}", math.nan, math.nan)
 
     def _tend(self, pool: Pool, host: ThreadPoolExecutor, helpers: Helpers | None) -> Iterator[Summary]:
         """Conclude the searches that are done, and checkpoint those that are due."""
@@ -164,22 +184,32 @@ class _Loop:
         """`work` gives the stored result."""
         with task.lock:
             try:
-                return complete(task, work(task), self._output, self._hardware, self._stop)
+                return complete(
+                    task,
+                    work(task),
+                    self._output,
+                    self._hardware,
+                    self._stop,
+                    partial(self._show_stage, task),
+                )
             except Exception as error:
                 return task.run.failed(error)
 
     def _without_search(self, task: Task) -> Result:
         if task.planning is None:
             return read_result(self._output.result_path(task.run.name))
+        self._show_stage(task, task.run.method)
         return self._stored(task, solve(task, self._stop, partial(self._save, task)))
 
     def _finished(self, search: Driver, task: Task) -> Result:
         """A descent that a signal cuts short is done again from its start, when the run is resumed."""
         assert task.planning
+        self._show_stage(task, "polishing")
         outcome = search.finish(at_once if self._stop.is_set() else self._stop.is_set)
         is_finished = not self._stop.is_set()
         if task.snapshot and not is_finished:
             self._save(task, task.snapshot, _progress_of(search))
+        self._show_stage(task, "scoring")
         result = task.planning.result(outcome, search.device.backend)
         return self._stored(task, replace(result, finished=is_finished))
 

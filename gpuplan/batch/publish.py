@@ -1,6 +1,7 @@
 """Writes a run's plan, and only then its verification and its grid, which may fail or take long."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -42,7 +43,12 @@ def finished_elsewhere(task: Task, output: Output) -> Result | None:
 
 
 def complete(
-    task: Task, result: Result, output: Output, hardware: Hardware, stop: threading.Event
+    task: Task,
+    result: Result,
+    output: Output,
+    hardware: Hardware,
+    stop: threading.Event,
+    show_stage: Callable[[str], None],
 ) -> Summary:
     """`result` is stored already."""
     if not result.finished:
@@ -57,9 +63,11 @@ def complete(
         return fuller
 
     row = Summary.of(result)
+    show_stage("verifying" if task.verify else "working out its grid" if task.needs_grid else "done")
     try:
         for fuller in task.complete(result, keep, hardware, stop):
             row = Summary.of(fuller)
+            show_stage("working out its grid" if task.needs_grid and not fuller.grid else "done")
     except Interrupted:
         return replace(row, status="interrupted")
     return row

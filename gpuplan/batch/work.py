@@ -9,12 +9,15 @@ from typing import Any, NamedTuple, TypeAlias
 from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import Device
 from gpuplan.batch.expand import Run
+from gpuplan.batch.memory import require_room
 from gpuplan.batch.searched import searched_instance
 from gpuplan.config import parse
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result
-from gpuplan.coverage import coverage_grid
+from gpuplan.coverage import coverage_grid, grid_axes
+from gpuplan.formats.inputs import listing
+from gpuplan.network.layers import Layers
 from gpuplan.planning import Planning
 from gpuplan.plans import PlanLike, plan_arrays
 from gpuplan.problems.source import Source
@@ -63,7 +66,24 @@ class Reading:
             arrays = None if start is None else plan_arrays(run.problem, instance, start)
             return Planning(run.problem, instance, run.rules, run.search, run.method, arrays, searched)
 
+    @cached_property
+    def layers(self) -> Layers | None:
+        """With all refused that can be before any link is worked out."""
+        with located(self._run.input.origin):
+            if layers := self.source.layers():
+                self.require_room(layers)
+                self.require_grid(layers)
+        return layers
+
+    def require_room(self, layers: Layers) -> None:
+        require_room(self._run.problem, layers)
+
+    def require_grid(self, layers: Layers) -> None:
+        if self._run.grid:
+            grid_axes(self._run.grid, layers.points, layers.crs, self._run.name)
+
     def _built(self) -> Instance:
+        _ = self.layers
         build = partial(self._run.input.build, self._run.problem, self.source)
         return self._hardware.run(build, self._run.input.name, "its links are")
 
@@ -73,9 +93,12 @@ class Description(NamedTuple):
 
     config: dict[str, Any]
     terrain: Table
+    inputs: Table
 
     def added_to(self, result: Result) -> Result:
-        return replace(result, config={**result.config, **self.config}, terrain=self.terrain)
+        return replace(
+            result, config={**result.config, **self.config}, terrain=self.terrain, inputs=self.inputs
+        )
 
 
 @dataclass
@@ -98,7 +121,7 @@ class Work:
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief
-        return Description(config, relief.sketch() if relief else {})
+        return Description(config, relief.sketch() if relief else {}, listing(self.run.input_files()))
 
     def complete(
         self, result: Result, keep: Callable[[Result], Result], hardware: Hardware, stop: threading.Event

@@ -1,35 +1,41 @@
 """`gpuplan check`: reads all input of a config, plans nothing, and says what it understood."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuplan.backend.choice import Hardware
 from gpuplan.backend.device import CpuDevice
 from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import GeneratedInput
+from gpuplan.batch.memory import estimate_bytes
 from gpuplan.batch.searched import other_sources
+from gpuplan.batch.work import Reading
 from gpuplan.config import parse
 from gpuplan.core import findings
+from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError, located
 from gpuplan.core.findings import counted
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import free_bytes
 from gpuplan.formats.drafts import replacing
+from gpuplan.formats.inputs import refuse_if_spared, sparing
 from gpuplan.formats.projection import WGS84, crs_label, transformed
+from gpuplan.network.areas import is_singled_out
 from gpuplan.network.layers import Layers
-from gpuplan.network.places import Places
-from gpuplan.network.slips import bounds_in_metres
-from gpuplan.propagation.pairs import bounds_of
+from gpuplan.problems.source import Modelled
+from gpuplan.propagation.pairs import bounds_of, column, rows_of
 from gpuplan.verification.tallies import too_few_points, too_small_a_sample
 
 _MOST_GENERATED = 3
-_PROGRAM_BYTES = 350e6
-_BYTES_A_PLACE, _BYTES_A_CELL = 400, 20
+_MOST_LINKS_TRIED = 1_000_000
 _RANGES = {
     "max_dbw": "highest ERP {} dBW",
     "height_m": "antennas {} m above ground",
@@ -68,13 +74,16 @@ def check(
 
     Bad input of one instance is its `error`. `map` names a PNG file for a picture of the first.
     """
-    return list(_inspect(expand(config, overrides), Path(map) if map else None))
+    return list(_inspect(expand(config, overrides), Path(map).expanduser() if map else None))
 
 
 def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
     """Each instance, but of generated ones only the first few. The map shows the first."""
     if map_path and map_path.suffix.lower() != ".png":
         raise InputError(f"{map_path}: the map is a PNG; end its name in .png")
+    if map_path:
+        with sparing(batch.inputs()):
+            refuse_if_spared(map_path)
     groups = by_instance(batch.runs)
     if isinstance(batch.runs[0].input, GeneratedInput):
         first_seed = batch.runs[0].input.seed
@@ -82,7 +91,7 @@ def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
     for runs in groups:
         with findings.collected() as found:
             try:
-                layers = _layers(runs)
+                layers = _Trial(runs[0], is_planned_here=not batch.cluster).tried(runs)
                 inspection = replace(_described(runs[0], layers, found), warnings=_warnings(runs, layers))
             except InputError as error:
                 name, facts, doubts = runs[0].instance_name, tuple(found.facts), tuple(found.doubts)
@@ -93,19 +102,49 @@ def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
             map_path = None
 
 
-def _layers(runs: list[Run]) -> Layers:
-    run, problem = runs[0], runs[0].problem
-    source = run.input.read(problem)
-    with located(run.input.origin):
-        layers = source.layers()
-    layers = layers or _of_instance(run.input.build(problem, source, CpuDevice()), runs)
-    other_sources(problem, run.input)
-    run.verifier(source)
-    if run.grid and "x" in layers.points:
-        places = Places(layers.points["x"], layers.points["y"], layers.crs, run.input.origin)
-        with located(run.input.origin):
-            bounds_in_metres(run.grid.bounds, "grid.bounds", places, layers.crs)
-    return layers
+class _Trial(Reading):
+    """The steps of `anneal` up to its search. A large network goes through them with a few of its points."""
+
+    def __init__(self, run: Run, is_planned_here: bool) -> None:
+        super().__init__(run, Hardware("cpu", None))
+        self._is_planned_here = is_planned_here
+
+    def tried(self, runs: list[Run]) -> Layers:
+        layers = self.layers
+        if not layers or layers.link_count <= _MOST_LINKS_TRIED or self.source.modelled:
+            for run in {digest(run.rules, run.search.replicas): run for run in runs}.values():
+                planning = self.planning(run)
+                if self._is_planned_here:
+                    planning.require_room(CpuDevice())
+        other_sources(self._run.problem, self._run.input)
+        self._run.verifier(self.source)
+        if not layers:
+            layers = _of_instance(self.instance)
+            with located(self._run.input.origin):
+                self.require_grid(layers)
+        return layers
+
+    def require_room(self, layers: Layers) -> None:
+        if self._is_planned_here:
+            super().require_room(layers)
+
+    @cached_property
+    def searched(self) -> None:
+        return None
+
+    def _built(self) -> Instance:
+        source, run = self.source, self._run
+        if source.modelled and self.layers and self.layers.link_count > _MOST_LINKS_TRIED:
+            source = _thinned(source.modelled, _MOST_LINKS_TRIED / self.layers.link_count)
+        return run.input.build(run.problem, source, CpuDevice())
+
+
+def _thinned(source: Modelled, share: float) -> Modelled:
+    """The points with rules of their own stay, and the heaviest."""
+    points = source.scenario.points
+    is_kept = is_singled_out(points)
+    is_kept[:: math.ceil(1 / share)] = is_kept[column(points, "weight", 1).argmax()] = True
+    return replace(source, scenario=replace(source.scenario, points=rows_of(points, is_kept)))
 
 
 def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
@@ -120,10 +159,7 @@ def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
     return tuple(too_few_points(int(np.count_nonzero(layers.points["weight"])), settings))
 
 
-def _of_instance(instance: Instance, runs: list[Run]) -> Layers:
-    with located(runs[0].input.origin), located(instance.name):
-        for run in runs:
-            run.problem.rules_for(instance, run.rules)
+def _of_instance(instance: Instance) -> Layers:
     return Layers(
         instance.sites,
         instance.points,
@@ -146,14 +182,12 @@ def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection
     bounds = bounds_of(*placed) if placed else None
     if bounds:
         facts += [f"working CRS: {crs_label(crs)}, in metres", f"extent: {_extent(placed, crs)}"]
-    cells = relief.height_m.size if relief else 0
     if relief:
         cell_m = np.sqrt(relief.mesh.cell_east * relief.mesh.cell_north)
         facts.append(
             f"terrain: {_range(relief.height_m.round())} m above sea level, in cells of {cell_m:.0f} m"
         )
-    size = _PROGRAM_BYTES + links * run.problem.schema.link_bytes
-    size += (site_count + point_count) * _BYTES_A_PLACE + cells * _BYTES_A_CELL
+    size = estimate_bytes(run.problem, layers)
     facts.append(f"memory: about {size / 1e9:,.1f} GB, for about {counted(links, 'link')}")
     if size > (free := free_bytes()):
         findings.doubt(
