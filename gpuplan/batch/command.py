@@ -3,8 +3,9 @@
 import logging
 from contextlib import closing
 
-from gpuplan.batch.expand import Batch
+from gpuplan.batch.expand import Batch, Run
 from gpuplan.batch.group import shard_of
+from gpuplan.batch.inputs import StoredInput
 from gpuplan.batch.optimise import optimise
 from gpuplan.batch.summarise import SummaryFile
 from gpuplan.console import progress_bar
@@ -21,9 +22,7 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
     runs = shard_of(batch.runs, shard) if shard else batch.runs
     config_digest, share = batch.digest, digest([run.name for run in runs])
     output = Output.of_config(batch.folder, config_digest)
-    with sparing(batch.inputs()):
-        for path in (batch.folder / "summary.csv", *(output.result_path(run.name) for run in runs)):
-            refuse_if_spared(path)
+    _refuse_writing_over_inputs(batch, runs, output)
     if output.replaces_before is not None:
         log.info("going on with the --force that was left unfinished")
     output = output.forced(config_digest, share) if force else output
@@ -47,3 +46,11 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
             output.end_force(config_digest, share if len(runs) < len(batch.runs) else "*")
             output.clear_work_folders(all_names)
     return [summary.rows[run.name] for run in runs if run.name in summary.rows]
+
+
+def _refuse_writing_over_inputs(batch: Batch, runs: list[Run], output: Output) -> None:
+    """A run whose result would replace its own instance set fails by itself, and the others go on."""
+    results = [output.result_path(run.name) for run in runs if not isinstance(run.input, StoredInput)]
+    with sparing(batch.inputs()):
+        for path in (batch.folder / "summary.csv", *results):
+            refuse_if_spared(path)

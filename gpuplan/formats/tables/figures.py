@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from gpuplan.formats import numbers, units
 from gpuplan.formats.angles import HEMISPHERES
 from gpuplan.formats.tables import quantities
 from gpuplan.formats.tables.header import Source
-
-if TYPE_CHECKING:
-    from gpuplan.formats.tables.table import UserTable
+from gpuplan.formats.tables.text_table import TextTable
 
 _FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _ROUNDING = 0.2  # of a dB, a metre or a degree: two columns of one thing may differ by so much
@@ -29,7 +27,7 @@ class Asked(NamedTuple):
     """Patterns of the words that stand for values."""
 
 
-def read_figures(table: "UserTable", asked: Asked, blank: float | None) -> Array:
+def read_figures(table: TextTable, asked: Asked, blank: float | None) -> Array:
     """[rows], or [rows, 36] for a diagram."""
     values = np.full((len(table), asked.column.width or 1), np.nan)
     for source in table.sources(asked.name):
@@ -43,7 +41,7 @@ def read_figures(table: "UserTable", asked: Asked, blank: float | None) -> Array
     return values if asked.column.width else values[:, 0].copy()
 
 
-def plain_figures(table: "UserTable", name: str, texts: list[str]) -> Array:
+def plain_figures(table: TextTable, name: str, texts: list[str]) -> Array:
     """Of cells with no unit. A blank is NaN."""
     distinct = dict.fromkeys(text for text in texts if not isinstance(text, numbers.Exact))
     shown = numbers.marks_shown(distinct)
@@ -54,7 +52,7 @@ def plain_figures(table: "UserTable", name: str, texts: list[str]) -> Array:
     return np.array([float(text) if isinstance(text, numbers.Exact) else known[text] for text in texts])
 
 
-def _of_column(table: "UserTable", asked: Asked, source: Source, index: int) -> Array:
+def _of_column(table: TextTable, asked: Asked, source: Source, index: int) -> Array:
     texts, wanted = table.cells(index), units.named(asked.name).unit
     if asked.words:
         texts = [_spelt_as_a_number(text, asked.words) for text in texts]
@@ -81,7 +79,7 @@ def _spelt_as_a_number(text: str, words: Mapping[str, float]) -> str:
 
 
 def _with_units(
-    table: "UserTable", source: Source, index: int, texts: list[str]
+    table: TextTable, source: Source, index: int, texts: list[str]
 ) -> tuple[list[str], dict[units.Unit, list[int] | slice]]:
     """The bare figures, and the rows of each unit. A cell's own goes first, and then a column of units."""
     usual, beside = units.named(source.name).unit, table.header.unit_column(index)
@@ -110,7 +108,7 @@ def _usable(unit: units.Unit) -> str:
     return f"give one of {', '.join(other.symbol for other in units.siblings(unit))}"
 
 
-def _compare(table: "UserTable", name: str, source: Source, earlier: Array, own: Array) -> None:
+def _compare(table: TextTable, name: str, source: Source, earlier: Array, own: Array) -> None:
     with np.errstate(invalid="ignore"):
         rows = np.flatnonzero((np.abs(own - earlier) > _ROUNDING).any(axis=1))
     for row in rows[:1].tolist():
@@ -120,7 +118,7 @@ def _compare(table: "UserTable", name: str, source: Source, earlier: Array, own:
         table.doubt(f"{text}, which counts; name the right one under columns", row)
 
 
-def _default(table: "UserTable", asked: Asked, blank: float | None, row: int) -> float:
+def _default(table: TextTable, asked: Asked, blank: float | None, row: int) -> float:
     name = table.default_name(asked.name)
     if name is None:
         if blank is None:
@@ -139,7 +137,7 @@ def _default(table: "UserTable", asked: Asked, blank: float | None, row: int) ->
     return float(values[0])
 
 
-def _number(table: "UserTable", name: str, text: str, shown: set[str], texts: list[str]) -> float:
+def _number(table: TextTable, name: str, text: str, shown: set[str], texts: list[str]) -> float:
     meanings = numbers.readings(_FLAGS.get(text.lower(), text))
     decimal = table.options.decimal
     if not meanings or (decimal and decimal not in meanings):

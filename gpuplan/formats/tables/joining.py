@@ -19,7 +19,7 @@ _MOST_COLUMNS_TRIED = 200
 
 
 def read_joined(paths: list[Path], options: TableOptions, needs: Needs, wants_points: bool) -> Rows:
-    """For `needs` and `wants_points`, see `UserTable`."""
+    """For `needs` and `wants_points`, see `TextTable`."""
     fit = partial(_fit, options, needs, wants_points)
     tables = [read_rows(path, options, fit) for path in paths]
     with located(paths[0]):

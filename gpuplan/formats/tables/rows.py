@@ -36,6 +36,8 @@ def rows_of_records(records: Sequence[dict[str, str]], places: list[str]) -> Row
 
 def stacked(tables: Sequence[Rows]) -> Rows:
     """One below the other, with the columns of all."""
+    if faulty := next((rows for rows in tables if rows.fault), None):
+        return Rows([], [], [], fault=f"{faulty.name}: {faulty.fault}")
     if len({rows.crs for rows in tables}) > 1:
         raise InputError("these tables differ in their CRS; convert them to one")
     records = [dict(zip(rows.header, row, strict=True)) for rows in tables for row in rows.cells]
@@ -48,7 +50,6 @@ def stacked(tables: Sequence[Rows]) -> Rows:
         places=whole.places,
         name="",
         has_areas=any(rows.has_areas for rows in tables),
-        fault=next((f"{rows.name}: {rows.fault}" for rows in tables if rows.fault), None),
         doubts=tuple(dict.fromkeys(text for rows in tables for text in rows.doubts)),
     )
 
