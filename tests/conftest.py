@@ -1,3 +1,4 @@
+import itertools
 import os
 from functools import cache
 from pathlib import Path
@@ -54,6 +55,13 @@ def cuda(request, monkeypatch):
 @pytest.fixture
 def device(request, monkeypatch):
     return _device(request.param, monkeypatch)
+
+
+@pytest.fixture
+def steady_clock(monkeypatch):
+    """A millisecond passes at each reading, however slow the machine is."""
+    readings = itertools.count()
+    monkeypatch.setattr("time.perf_counter", lambda: next(readings) / 1000)
 
 
 @pytest.fixture(scope="session")

@@ -171,3 +171,40 @@ def test_only_what_sites_share_at_a_place_counts_as_bias(of_place_db, of_site_db
     left_db += of_site_db * np.resize([1, -1], 40)[site]
     found = remaining_errors(left_db, site, 500.0 * place, 0.0 * place)
     assert found == pytest.approx({"error_db": np.hypot(2, of_site_db), "bias_db": of_place_db}, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [
+        ({"field_dbuv_m": ""}, "6 rows with no level"),
+        ({"field_dbuv_m": "n/a"}, "6 rows with no level"),
+        ({"field_dbuv_m": -999}, "6 rows with the marker -999"),
+        ({"field_dbuv_m": 2147483647}, "6 rows with the marker 2147483647"),
+        ({"field_dbuv_m": 0}, "6 rows with the marker 0"),
+        ({"x": ""}, "6 rows with no place"),
+        ({"x": 900_000}, "6 rows with stray places"),
+        ({"site": "Z"}, "6 rows of sites that the network lacks"),
+    ],
+)
+def test_rows_that_say_nothing_are_left_out_and_counted(tmp_path, caplog, bad, words):
+    config, columns = drive(tmp_path, lambda km, site: 5)
+    log = {name: [*values, *[bad.get(name, values[0])] * 6] for name, values in columns.items()}
+    overall = calibrate(tmp_path, config, log).overall
+    assert (overall.count, overall.mean_db) == (400, pytest.approx(5, abs=0.02))
+    assert words in caplog.text
+
+
+def test_a_parked_car_counts_once(tmp_path, caplog):
+    config, columns = drive(tmp_path, lambda km, site: 0, count=100)
+    log = {name: np.append(values, [values[0]] * 900) for name, values in columns.items()}
+    log["field_dbuv_m"][100:] -= 10
+    overall = calibrate(tmp_path, config, log).overall
+    assert (overall.count, overall.mean_db) == (100, pytest.approx(0.1, abs=0.02))
+    assert "901 rows repeat 1 place" in caplog.text
+
+
+def test_a_correction_that_makes_unseen_errors_grow_is_not_given(tmp_path, caplog):
+    config, columns = drive(tmp_path, lambda km, site: np.take([-20, 2, 4, 6], site))
+    found = calibrate(tmp_path, config, columns)
+    assert found.gain_db == pytest.approx(0)
+    assert not any(found.correction[name] for name in ("offset_db", "slope_db", "clutter_db"))

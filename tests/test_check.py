@@ -7,7 +7,7 @@ import pytest
 from rasterio import Affine
 
 import gpuplan
-from tests.helpers import ROOT, cli, write_config, write_csv, write_set
+from tests.helpers import ROOT, cli, network_config, write_config, write_csv, write_set
 from tests.network.forms import PEOPLE, SITES, config_of, write_tif
 
 
@@ -78,3 +78,26 @@ def test_every_instance_of_a_set_is_read_and_each_bad_one_is_named(tmp_path):
     assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (2, 1)
     assert "i12: points/weight[0] is -1" in outcome.stderr
     assert "14 instances in all" in outcome.stdout
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"problem": "sectors", "network.sites.defaults": {"azimuth_deg": 0, "tilt_deg": -4}},
+        {"network.sites.defaults": {"fixed": 1}},
+        {"network.points.where": {"weight": 0}},
+        {"rules.step_db": 0.1},
+        {"grid.cell_m": 0.05},
+    ],
+    ids=lambda keys: list(keys)[-1],
+)
+def test_it_refuses_what_anneal_refuses_in_the_same_words(tmp_path, keys):
+    sites, points = (
+        {"x": [0], "y": [0], "max_w": [400]},
+        {"x": [5000, 0, 900], "y": [0, 7000, 0], "weight": [1, 1, 0]},
+    )
+    config = network_config(tmp_path, {"model": "free-space", "frequency_mhz": 600}, sites, points)
+    config["network"] |= {name: {"file": config["network"][name]} for name in ("sites", "points")}
+    with pytest.raises(gpuplan.InputError) as refusal:
+        gpuplan.run(config, keys)
+    assert gpuplan.check(config, keys)[0].error == str(refusal.value)

@@ -160,3 +160,27 @@ def test_pandas_and_xarray_stay_optional(example):
         text=True,
     )
     assert "GpuplanError: to_dataframe needs pandas; run pip install pandas" in done.stderr
+
+
+def test_a_stored_result_is_pickled_with_its_grid_and_exported_to_the_home_folder(tmp_path, monkeypatch):
+    config = {"problem": "power", "generate": {"sites": 3, "points": 30}, "grid": {"cell_m": 3000}}
+    gpuplan.run(config | {"search": {"sweeps": 1}, "output": tmp_path})
+    monkeypatch.setenv("HOME", str(tmp_path))
+    result = gpuplan.read_result("~/power-1.h5")
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(result)).grid.read()["server"], result.grid.read()["server"]
+    )
+    gpuplan.export(result, "~/plan.csv")
+    assert (tmp_path / "plan.csv").exists()
+
+
+def test_a_sweep_over_numpy_integers_names_its_runs_plainly(tmp_path):
+    config = {"problem": "power", "generate": {"sites": 3, "points": 30}, "search": {"sweeps": 1}}
+    rows = gpuplan.run(config | {"sweep": {"search.seed": np.arange(2)}, "output": tmp_path})
+    assert [row.instance for row in rows] == ["power-1@seed=0", "power-1@seed=1"]
+
+
+def test_replicas_that_do_not_fit_are_refused(monkeypatch):
+    monkeypatch.setattr("gpuplan.core.limits.free_bytes", lambda: 50e6)
+    with pytest.raises(gpuplan.InputError, match=r"4,096 replicas.*lower search\.replicas"):
+        gpuplan.anneal(random_power(1, 9, 4000), search={"sweeps": 1, "replicas": 4096}, backend="cpu")

@@ -20,11 +20,12 @@ from gpuplan import InputError
 from gpuplan.config import Sites
 from gpuplan.formats.angles import parse_angle
 from gpuplan.formats.antennas import read_pattern
+from gpuplan.formats.antennas.catalogue import Catalogue
 from gpuplan.network.power import power_dbw
 from gpuplan.network.sites import SiteTable, masts_of
 from gpuplan.problems import problem_named
-from tests.formats.patterns import PATTERNS
-from tests.network import forms
+from tests.formats.patterns import PATTERNS, pafx, panel
+from tests.network import forms, sheets
 
 CPU_SECONDS, SPARE_BYTES = 10, 2**30
 TOKENS = [
@@ -52,6 +53,12 @@ GENERAL_INFORMATION { SCENARIO_ID a; SPECTRUM (1, 12); GLOBALLY_BLOCKED_CHANNELS
 CELLS { 1 { A; 1; 2; LOC (1, 2); LBC 4 5; } 2 { A; 2; 1; } 3 { B; 1; 2; } } # three cells
 CELL_RELATIONS { 1 2 { H 1; S 1; DA 0.3 0.1; } 3 1 { DA 0.2; } }
 """
+ESRI_AREA = sheets.ESRI.replace('"x": 938547, "y": 5865331', '"rings": [[[0, 0], [0, 9], [9, 9], [0, 0]]]')
+TWO_HEADERS = """Cell,Place,,Mast,Radio,,
+id,lat,lon,Height (0.1 m),Tx power,Gain (dBd),Feeder loss
+a,46,8,300,20 W,15,2 dB
+b,46.1,8,250,43dBm,15,1
+"""
 CELAR = {
     "a/var.txt": "1 1\n2 1 30 2\n3 2\n",
     "a/dom.txt": "1 3 16 30 44\n2 2 16 254\n",
@@ -63,6 +70,20 @@ CELAR = {
 def read_sites(path):
     table = SiteTable.open(Sites(file=path), {}, None).table
     return power_dbw(table, is_required=False), masts_of(table), table.finish()
+
+
+def read_joined(_):
+    SiteTable.open(Sites(file=["cells.csv", "masts.csv"]), {}, None).table.finish()
+
+
+def read_archive(_):
+    """Its members are damaged, since a zip's checksum would catch any damage to itself."""
+    members = {path.name: path.read_bytes() for path in Path("members").iterdir()}
+    Catalogue([Path()], [Path(forms.write_zip(Path("a.zip"), members))], 1800).find("P65", 4)
+
+
+def members_of(files):
+    return [{f"members/{name}": text for name, text in files.items()}]
 
 
 def read_angles(path):
@@ -86,6 +107,15 @@ def table_samples():
 
 PARSERS = {
     "tables": (read_sites, table_samples),
+    "notices": (read_sites, lambda: [{"a.txt": sheets.NOTICES}]),
+    "esri": (read_sites, lambda: [{"a.json": sheets.ESRI}, {"a.json": ESRI_AREA}]),
+    "units": (read_sites, lambda: [{"a.csv": sheets.REPORT}, {"a.csv": TWO_HEADERS}]),
+    "joins": (
+        read_joined,
+        lambda: [{"cells.csv": "id,site\na,M\nb,M\nc,N\n", "masts.csv": "name,lat,lon\nM,46,8\nN,46.1,8\n"}],
+    ),
+    "pafx": (read_archive, lambda: members_of(pafx(2, 6))),
+    "archives": (read_archive, lambda: members_of({"a.msi": panel(2, "P65 a") + panel(6, "P65 b")})),
     "angles": (
         read_angles,
         lambda: [{"a": "52°34'40\"N\n523440.5S\n52.34.40\n52N3440\n-52d34m40s\n52-34-40"}],

@@ -71,3 +71,29 @@ PATTERNS = {
     "radio mobile 2": radio_mobile(181),
     "radio mobile 3": radio_mobile(360),
 }
+
+
+def panel(tilt_deg, name="Panel", frequency_mhz=1800):
+    """An MSI file whose beam has an electrical tilt."""
+    cuts = _rows(TURN, horizontal_db(TURN)), _rows(TURN, vertical_db(tilt_deg - 3 - TURN))
+    return "NAME {}\nFREQUENCY {}\nHORIZONTAL 360\n{}VERTICAL 360\n{}".format(name, frequency_mhz, *cuts)
+
+
+def pafx(*tilts_deg):
+    """The members of Planet's archive."""
+
+    def cut(plane, down_db):
+        angles = "<StartAngle>-179</StartAngle><EndAngle>180</EndAngle><Step>1</Step>"
+        return f"<{plane}Pattern>{angles}<Gains>{';'.join(map(str, -down_db))}</Gains></{plane}Pattern>"
+
+    members, listed = {}, ""
+    for tilt in tilts_deg:
+        cuts = cut("Horizontal", horizontal_db(SIGNED)) + cut("Vertical", vertical_db(tilt - 3 - SIGNED))
+        members[f"T{tilt}.pap"] = f"<AntennaPatterns>{cuts}</AntennaPatterns>"
+        listed += (
+            f"<Pattern><Name>T{tilt}</Name><MeasurementFrequencyMHz>1800</MeasurementFrequencyMHz>"
+            f"<AntennaPatternsEntryName>T{tilt}.pap</AntennaPatternsEntryName></Pattern>"
+        )
+    return {
+        "antenna.paf": f"<AntennaModel><Name>P65</Name><Patterns>{listed}</Patterns></AntennaModel>"
+    } | members

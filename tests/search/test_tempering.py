@@ -80,7 +80,7 @@ def test_a_gpu_is_spared_the_trial_sweep(cuda, monkeypatch):
     assert len(made) == 1
 
 
-def test_a_time_limit_is_all_that_a_user_gives(device):
+def test_a_time_limit_is_all_that_a_user_gives(device, steady_clock):
     result = gpuplan.anneal(
         random_power(1, sites=9, points=99), search={"seconds": 0.3}, backend=device.backend
     )

@@ -195,3 +195,36 @@ def test_the_sectors_of_a_generated_mast_share_their_paths():
     (town,) = gpuplan.build({"problem": "sectors", "generate": {"masts": 9, "points": 400}})
     assert (town.site_count, town.point_count) == (27, 400)
     assert 3 * len(planning_of(town, {}, sweeps=0).space.model.paths.point) == len(town.links["site"])
+
+
+@pytest.mark.parametrize("method", ["anneal", "descent", "edge-tilt"])
+@pytest.mark.parametrize(("rules", "least_deg"), [({}, 6), ({"min_electrical_tilt_deg": -4}, 2)])
+def test_no_plan_asks_for_less_electrical_tilt_than_the_rule(tmp_path, method, rules, least_deg):
+    """The people are on the horizon, so less tilt is always better."""
+    mast = {"x": [0], "y": [0], "height_m": [30], "max_dbw": [30], "azimuth_deg": [0]}
+    tilts = {"mechanical_tilt_deg": [6], "electrical_tilt_deg": [3]}
+    instance = build(
+        tmp_path, mast | tilts, {"x": [0, 50], "y": [9000, 9000]}, rules={"objective": "throughput", **rules}
+    )
+    result = gpuplan.solve(instance, method, search={"sweeps": 20} if method == "anneal" else {"seconds": 60})
+    assert result.feasible
+    assert result.plan["tilt_deg"][0] == least_deg or method == "edge-tilt"
+    lower = gpuplan.evaluate(instance, result.plan | {"tilt_deg": np.array([least_deg - 1])})
+    assert "min_electrical_tilt_deg" in lower.violations[0]
+
+
+@pytest.mark.parametrize("omni", [{"azimuth_deg": ["Omni"]}, {"azimuth_deg": [""], "beamwidth_deg": [360]}])
+def test_an_omnidirectional_cell_is_the_same_all_round_and_is_not_turned(tmp_path, omni):
+    mast = {"x": [0], "y": [0], "height_m": [30], "max_dbw": [30], "tilt_deg": [9], **omni}
+    instance = build(
+        tmp_path, mast, {"x": [0, 900, 0, -900], "y": [900, 0, -900, 0]}, rules={"objective": "throughput"}
+    )
+    assert np.ptp(gpuplan.evaluate(instance).points["sinr_db"]) < 1e-3
+    plan = gpuplan.anneal(instance, search={"sweeps": 20}).plan
+    assert (plan["azimuth_deg"][0], plan["tilt_deg"][0]) == (0, 2)
+
+
+def test_an_added_tilt_comes_on_top_of_the_antenna_files(tmp_path):
+    antennas = {"antenna": [write_msi(tmp_path / "a.msi", 4)] * 2, "azimuth_deg": [0, 0]}
+    tilts = {"Mechanical Downtilt": [1, 1], "Additional Electrical Downtilt": [0, 3]}
+    assert build(tmp_path, MASTS | antennas | tilts).sites["tilt_deg"].tolist() == [5, 8]

@@ -36,9 +36,9 @@ def test_the_band_may_lie_above_a_fixed_channel():
     assert (result.objective, result.bound, result.plan["channel"][:2].tolist()) == (5, 5, [7, 2])
 
 
-def test_an_unfinished_search_claims_no_proof():
+def test_an_unfinished_search_claims_no_proof(steady_clock):
     instance = graph(1, 40)
-    for search in ({"sweeps": 50}, {"seconds": 0.5}):
+    for search in ({"sweeps": 50}, {"seconds": 0.05}):
         result = solved(instance, search, bound=True)
         assert result.feasible
         assert 0 < result.bound < result.objective

@@ -192,7 +192,7 @@ def test_a_target_is_met_by_the_rounded_plan():
     assert stopped.history["sweep"][-1] < whole.history["sweep"][-1]
 
 
-def test_a_time_limit_is_all_that_a_user_gives():
+def test_a_time_limit_is_all_that_a_user_gives(steady_clock):
     result = gpuplan.anneal(random_power(1, sites=9, points=99), rules=EVERYTHING, search={"seconds": 0.3})
     assert result.config["search"]["replicas"] == 16
     assert result.objective > result.baseline_objective
