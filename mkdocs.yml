@@ -44,6 +44,8 @@ nav:
   - Input and output:
       - config.md
       - network.md
+      - tables.md
+      - antennas.md
       - propagation.md
       - exports.md
       - files.md
