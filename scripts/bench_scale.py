@@ -1,6 +1,5 @@
 """Time and memory for each link at ten times the paper's size, and how soon what is too large is refused."""
 
-import itertools
 import json
 import math
 import re
@@ -24,11 +23,11 @@ MEMORY_CASES = {
     "sectors": {},
     "cells": {},
     "frequency": {"channels": 12},
-    "separation": {},
+    "separation": {"channels": 60},
     "siting": {"range_m": 10_000},
-    "topology": {},
+    "topology": {"mobile_dbm": 60},
 }
-MEMORY_SIZES = ((120, 20_000), (240, 40_000))
+MEMORY_SIZES = ((40, 1000), (160, 30_000), (280, 60_000))
 
 
 def growth(arguments) -> bool:
@@ -80,7 +79,7 @@ def town(folder: Path, problem: str, sites: int, points: int) -> dict:
     of_sites = {"height_m": 30, "max_w": 200, "cost": 1500, "capacity": points // 20, "tilt_deg": 4}
     of_sites |= {"azimuth_deg": random.integers(0, 360, sites)} if problem == "sectors" else {}
     of_sites |= {"kind": np.resize(["nodeb"] * 37 + ["rnc", "msc", "sgsn"], sites)}
-    of_points = {"weight": 1, "demand_mbps": 0.01, "circuits": 0.01, "data_mbps": 0.01}
+    of_points = {"weight": 1, "demand": 1, "demand_mbps": 0.01, "circuits": 0.01, "data_mbps": 0.01}
     for name, count, columns in (("sites", sites, of_sites), ("points", points, of_points)):
         columns = dict(zip("xy", random.uniform(0, 20_000, (2, count)).round(), strict=True)) | columns
         rows = zip(*(np.broadcast_to(values, count).tolist() for values in columns.values()), strict=True)
@@ -95,22 +94,20 @@ def town(folder: Path, problem: str, sites: int, points: int) -> dict:
 
 def memory(arguments) -> bool:
     """What `check` estimates, against the peak of `anneal` on the CPU."""
-    print_header("problem", "links", "estimate, MB", "peak, MB", "ratio")
+    print_header("problem", *(f"{sites} sites, {points:,} points" for sites, points in MEMORY_SIZES))
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
-        for label, (sites, points) in itertools.product(MEMORY_CASES, MEMORY_SIZES):
-            problem = label.partition(",")[0]
-            config = {
-                "problem": problem,
-                "network": town(Path(folder), problem, sites, points),
-                "verify": False,
-            }
-            config |= {"rules": MEMORY_CASES[label], "search": {"seconds": 1}, "backend": "cpu"}
-            (found,), peak_mb = gpuplan.check(config), anneal(config).peak_mb
-            ratios.append((estimate_mb := found.memory_bytes / 2**20) / peak_mb)
-            print_row(
-                f"`{label}`", f"{found.links:,}", f"{estimate_mb:.0f}", f"{peak_mb:.0f}", f"{ratios[-1]:.2f}"
-            )
+        for label, rules in MEMORY_CASES.items():
+            problem, cells = label.partition(",")[0], []
+            for sites, points in MEMORY_SIZES:
+                config = {"problem": problem, "network": town(Path(folder), problem, sites, points)}
+                config |= {"rules": rules, "search": {"seconds": 1}, "backend": "cpu"}
+                if not cells:
+                    anneal(config)  # compiles
+                (found,), peak_mb = gpuplan.check(config), anneal(config).peak_mb
+                ratios.append((estimate_mb := found.memory_bytes / 2**20) / peak_mb)
+                cells.append(f"{estimate_mb:.0f} of {peak_mb:.0f} MB")
+            print_row(f"`{label}`", *cells)
     return all(abs(ratio - 1) <= 1 / 3 for ratio in ratios)
 
 

@@ -91,8 +91,10 @@ def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
     for runs in groups:
         with findings.collected() as found:
             try:
-                layers = _Trial(runs[0], is_planned_here=not batch.cluster).tried(runs)
-                inspection = replace(_described(runs[0], layers, found), warnings=_warnings(runs, layers))
+                trial = _Trial(runs[0], is_planned_here=not batch.cluster)
+                layers = trial.tried(runs)
+                inspection = _described(runs[0], layers, trial.packed_bytes, found)
+                inspection = replace(inspection, warnings=_warnings(runs, layers))
             except InputError as error:
                 name, facts, doubts = runs[0].instance_name, tuple(found.facts), tuple(found.doubts)
                 inspection = Inspection(instance=name, facts=facts, doubts=doubts, error=str(error))
@@ -108,12 +110,14 @@ class _Trial(Reading):
     def __init__(self, run: Run, is_planned_here: bool) -> None:
         super().__init__(run, Hardware("cpu", None))
         self._is_planned_here = is_planned_here
+        self.packed_bytes = 0
 
     def tried(self, runs: list[Run]) -> Layers:
         layers = self.layers
         if not layers or layers.link_count <= _MOST_LINKS_TRIED or self.source.modelled:
             for run in {digest(run.rules, run.search.replicas): run for run in runs}.values():
                 planning = self.planning(run)
+                self.packed_bytes = max(self.packed_bytes, planning.space.device_bytes(1))
                 if self._is_planned_here:
                     planning.require_room(CpuDevice())
         other_sources(self._run.problem, self._run.input)
@@ -169,7 +173,7 @@ def _of_instance(instance: Instance) -> Layers:
     )
 
 
-def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection:
+def _described(run: Run, layers: Layers, packed_bytes: int, found: findings.Findings) -> Inspection:
     sites, points, crs, links, relief, foreign, _ = layers
     site_count, point_count = (len(next(iter(table.values()), ())) for table in (sites, points))
     tables = {
@@ -187,7 +191,7 @@ def _described(run: Run, layers: Layers, found: findings.Findings) -> Inspection
         facts.append(
             f"terrain: {_range(relief.height_m.round())} m above sea level, in cells of {cell_m:.0f} m"
         )
-    size = estimate_bytes(run.problem, layers)
+    size = estimate_bytes(run, layers, packed_bytes)
     facts.append(f"memory: about {size / 1e9:,.1f} GB, for about {counted(links, 'link')}")
     if size > (free := free_bytes()):
         findings.doubt(

@@ -103,6 +103,10 @@ class Schema:
     links: Mapping[str, Column]
     link_bytes: int = 120
     """About what the problem takes of memory for each link."""
+    path_bytes: int = 0
+    """And for each path, which the links from one mast share."""
+    packing_factor: float = 0
+    """Its peak memory in multiples of its packed arrays, if it packs pairs that its links do not list."""
 
 
 NAMES = Column(np.str_, required=False)

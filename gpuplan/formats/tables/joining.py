@@ -61,8 +61,8 @@ def _has_any(rows: Rows, options: TableOptions, names: Collection[str]) -> bool:
 def _as_one(paths: list[Path], tables: list[Rows], options: TableOptions, needs: Needs) -> Rows:
     """A table that lacks the first thing needed, which is mostly a place, cannot go below the others."""
     tables = [rows._replace(name=path.name) for rows, path in zip(tables, paths, strict=True)]
-    lacking = [rows for rows in tables if needs and not rows.fault and not _has_any(rows, options, needs[0])]
-    if options.join or len(lacking) in (0, len(tables)):
+    lacking = [rows for rows in tables if needs and not _has_any(rows, options, needs[0])]
+    if options.join or len(lacking) in (0, len(tables)) or any(rows.fault for rows in tables):
         return stacked(tables)
     rows, other = lacking[0], next(one for one in tables if all(one is not each for each in lacking))
     keys = _possible_keys(rows, other) if len(tables) == 2 else []

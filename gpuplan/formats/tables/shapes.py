@@ -87,7 +87,7 @@ def _centres(areas: Array) -> Array:
     """The centroid, unless it lies outside, as that of a crescent or of islands may."""
     import shapely
 
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         centres = shapely.centroid(areas)
         outside = ~shapely.intersects_xy(areas, shapely.get_x(centres), shapely.get_y(centres))
         centres[outside] = shapely.point_on_surface(areas[outside])

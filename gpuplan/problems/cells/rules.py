@@ -21,6 +21,7 @@ SCHEMA = Schema(
         "demand_mbps": replace(_AMOUNT, required=False),
     },
     links={"loss_db": Column(np.float32, -300, 10_000, also=(np.inf,))},
+    link_bytes=60,
 )
 
 

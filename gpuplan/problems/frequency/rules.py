@@ -25,7 +25,7 @@ SCHEMA = Schema(
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
         "interference_loss_db": Column(np.float32, -300, 10_000, required=False, also=(np.inf,)),
     },
-    link_bytes=60,
+    link_bytes=27,
 )
 
 Channel = Annotated[int, Field(ge=0, lt=MOST_CHANNELS)]

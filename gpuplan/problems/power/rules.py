@@ -57,7 +57,7 @@ SCHEMA = Schema(
         "delay_us": Column(np.float32),
         "interference_loss_db": Column(np.float32, -300, 10_000, required=False, also=(np.inf,)),
     },
-    link_bytes=50,
+    link_bytes=42,
 )
 
 

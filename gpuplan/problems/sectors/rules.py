@@ -48,7 +48,8 @@ SCHEMA = Schema(
         "bearing_deg": Column(np.float32, -360, 360),
         "depression_deg": Column(np.float32, -90, 90),
     },
-    link_bytes=70,
+    link_bytes=24,
+    path_bytes=66,
 )
 DEFAULTS = {
     "beamwidth_deg": 65.0,

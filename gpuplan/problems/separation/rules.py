@@ -37,6 +37,8 @@ SCHEMA = Schema(
         "co": _COST,
         "adjacent": _COST,
     },
+    link_bytes=60,
+    packing_factor=17,
 )
 _DEFAULTS = {"carriers": 1, "current": -1, "move_cost": np.inf, "penalty": np.inf}
 

@@ -29,6 +29,7 @@ SCHEMA = Schema(
     },
     points={"demand": _AMOUNT, "weight": _OPTIONAL},
     links={"cost": _OPTIONAL, "loss_db": Column(np.float32, -300, 10_000, required=False, also=(np.inf,))},
+    packing_factor=5.5,
 )
 
 _Objective = Annotated[Literal["connected", "stations", "balance", "cost"], AnyCase]

@@ -16,6 +16,7 @@ SCHEMA = Schema(
     sites={"kind": Column(words=KINDS), "installed": replace(TYPE, required=False)},
     points={"circuits": Column(least=0, most=1e12), "data_mbps": Column(least=0, most=1e12)},
     links={"loss_db": Column(np.float32, -300, 10_000, also=(np.inf,))},
+    link_bytes=60,
 )
 
 
