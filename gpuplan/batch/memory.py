@@ -12,7 +12,7 @@ _PROGRAM_BYTES = 200e6
 _WORKING_BYTES_A_LINK, _MOST_WORKING_BYTES = 40, 100e6
 _BYTES_A_PLACE, _BYTES_A_CELL = 400, 20
 _SAMPLER_BYTES = 200e6  # for the places of the samples to come, and their terrain
-_SURE_SHARE = 0.75  # of an estimate
+_HEADROOM = 1.15
 
 
 def estimate_bytes(run: Run, layers: Layers, packed_bytes: int) -> float:
@@ -29,8 +29,8 @@ def estimate_bytes(run: Run, layers: Layers, packed_bytes: int) -> float:
 
 
 def require_room(problem: Problem, layers: Layers) -> None:
-    """Refuses only what surely will not fit."""
-    require_memory(_SURE_SHARE * _growing_bytes(problem, layers), f"about {layers.link_count:,} links")
+    """With some to spare, since a run that is killed for its memory has lost its time."""
+    require_memory(_HEADROOM * _growing_bytes(problem, layers), f"about {layers.link_count:,} links")
 
 
 def _growing_bytes(problem: Problem, layers: Layers) -> float:
