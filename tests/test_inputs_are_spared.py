@@ -8,7 +8,7 @@ import pytest
 
 import gpuplan
 from gpuplan import InputError
-from tests.formats.patterns import msi
+from tests.formats.patterns import atoll, msi
 from tests.helpers import cli, one_line_error, write_config, write_csv
 from tests.network.forms import FREE_SPACE, PEOPLE, SITES, write_layer
 
@@ -81,3 +81,20 @@ def test_a_renamed_site_gets_its_new_name_in_the_result_and_its_table():
     gpuplan.run("a.yaml")
     gpuplan.export("results/a.h5", "plan.csv")
     assert Path("plan.csv").read_text().splitlines()[2].endswith(",Hill")
+
+
+def test_a_users_layer_stays_beside_an_export_though_it_has_one_of_our_names():
+    gpuplan.export("results/a.h5", "plan.gpkg")
+    write_layer("plan.gpkg", PEOPLE, layer="trunks")
+    gpuplan.export("results/a.h5", "plan.gpkg")
+    assert pyogrio.read_info("plan.gpkg", "trunks")["features"] == 4
+    write_layer("plan.gpkg", PEOPLE, layer="changes")
+    with pytest.raises(InputError, match="its layer 'changes' is no export"):
+        gpuplan.export("results/a.h5", "plan.gpkg")
+
+
+def test_a_file_that_only_a_table_names_is_an_input():
+    Path("atoll.csv").write_text(atoll())
+    write_csv(Path("sites.csv"), **SITES, antenna=["atoll.csv"] * 3)
+    gpuplan.run("a.yaml", force=True)
+    one_line_error(cli("export", "results/a.h5", "atoll.csv"), "this is an input")

@@ -120,7 +120,7 @@ def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task 
             "--force plans it afresh",
             run.name,
         )
-    task = Task(run, reading.source, lock=lock, input_digest=input_digest)
+    task = Task(run, reading.source, reading.opened, lock=lock, input_digest=input_digest)
     heading = output.own_result(run.name, run.settings_digest, task.input_digest)
     finished = heading if heading and heading.finished else None
     if _lacks_verification(run, reading, finished):

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuplan.backend.choice import Hardware
@@ -16,7 +17,7 @@ from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.coverage import coverage_grid, grid_axes
-from gpuplan.formats.inputs import listing
+from gpuplan.formats.inputs import listing, noting
 from gpuplan.network.layers import Layers
 from gpuplan.planning import Planning
 from gpuplan.plans import PlanLike, plan_arrays
@@ -31,10 +32,12 @@ class Reading:
 
     def __init__(self, run: Run, hardware: Hardware) -> None:
         self._run, self._hardware = run, hardware
+        self.opened: set[Path] = set()
 
     @cached_property
     def source(self) -> Source:
-        return self._run.input.read(self._run.problem)
+        with noting(self.opened):
+            return self._run.input.read(self._run.problem)
 
     @cached_property
     def instance(self) -> Instance:
@@ -107,6 +110,7 @@ class Work:
 
     run: Run
     source: Source
+    opened: set[Path]
     planning: Planning | None = None
     verify: Verify | None = None
     needs_grid: bool = False
@@ -121,7 +125,8 @@ class Work:
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief
-        return Description(config, relief.sketch() if relief else {}, listing(self.run.input_files()))
+        inputs = listing([*self.run.input_files(), *sorted(self.opened)])
+        return Description(config, relief.sketch() if relief else {}, inputs)
 
     def complete(
         self, result: Result, keep: Callable[[Result], Result], hardware: Hardware, stop: threading.Event

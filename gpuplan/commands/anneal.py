@@ -77,7 +77,7 @@ def _planned(
     run, hardware = single_run(given, method, keys)
     hardware.device()  # fails before any work
     reading = Reading(run, hardware)
-    work = Work(run, reading.source, verify=reading.verify(), needs_grid=bool(run.grid))
+    work = Work(run, reading.source, reading.opened, verify=reading.verify(), needs_grid=bool(run.grid))
     work.planning = planning = reading.planning(run, start)
     if method == ANNEAL:
         choice = hardware.choose(planning.width)

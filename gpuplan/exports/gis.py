@@ -19,8 +19,17 @@ from gpuplan.report import colour_scales
 from gpuplan.report.colour_scales import BLANK, ColourScale
 from gpuplan.report.map_layers import scales_of
 
-_LAYERS = {"sites", "changes", "trunks", "coverage", "gained_and_lost", "points"}
-_OF_PLANS = {"on", "erp_dbw", "channel", "open", "type"}
+_STALE = Layer({"no_longer_exported": np.zeros(0, bool)}, "Point", np.zeros(0, object))
+_OF_SITES = [{"id", name} for name in ("on", "erp_dbw", "channel", "open", "type")]
+_TELLING_COLUMNS = {
+    "sites": _OF_SITES,
+    "changes": [{"order", "site"}, *_OF_SITES],
+    "trunks": [{"from", "to", "type", "count"}],
+    "coverage": [{"state", "area_km2"}],
+    "gained_and_lost": [{"state", "area_km2"}],
+    "points": [{"id", "server"}],
+}
+"""An exported layer has one of these sets of columns."""
 
 
 def write_layer(path: Path, result: Result, name: str) -> None:
@@ -56,19 +65,19 @@ def write_gpkg(path: Path, result: Result) -> None:
             layers["gained_and_lost"] = _polygons(grid_for(True, path, result), colour_scales.CHANGE)
         layers["points"] = _points(result)
     earlier = layers_in(path)
-    _refuse_users_layers(path, earlier, layers)
-    has_others = bool(earlier.keys() - (_LAYERS if "sites" in earlier else set()))
-    if has_others and "sites" in earlier:  # GDAL cannot drop a layer here, so a stale one is emptied
-        layers = dict.fromkeys(earlier.keys() & _LAYERS, Layer({}, "Point", np.zeros(0, object))) | layers
-    write_geopackage(path, layers, result.crs, has_others)
-
-
-def _refuse_users_layers(path: Path, earlier: dict[str, list[str]], layers: dict[str, Layer]) -> None:
-    """An earlier export is told by its sites, which have an id and a plan's own columns, and no mast."""
-    columns = set(earlier.get("sites", ()))
-    is_export = "id" in columns and columns & _OF_PLANS and not columns & {"height_m", "lat", "lon"}
-    for name in () if is_export else [name for name in earlier if name.lower() in layers][:1]:
+    users = [name for name, columns in earlier.items() if not _is_exported(name, set(columns))]
+    for name in [name for name in users if name.lower() in layers][:1]:
         raise InputError(f"{path}: its layer {name!r} is no export, and would be lost; write to another name")
+    if users:  # GDAL cannot drop a layer here, so a stale one is emptied
+        layers = dict.fromkeys(earlier.keys() - users, _STALE) | layers
+    write_geopackage(path, layers, result.crs, bool(users))
+
+
+def _is_exported(name: str, columns: set[str]) -> bool:
+    """A user's own sites have their masts or their degrees."""
+    if name not in _TELLING_COLUMNS or (name == "sites" and columns & {"height_m", "lat", "lon"}):
+        return False
+    return any(telling <= columns for telling in (*_TELLING_COLUMNS[name], set(_STALE.columns)))
 
 
 def _site_rows(result: Result) -> Table:

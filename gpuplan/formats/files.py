@@ -8,6 +8,7 @@ from gpuplan.core.errors import InputError, located
 from gpuplan.core.frames import FrameTable
 from gpuplan.core.limits import require_memory
 from gpuplan.formats.archives import decompressed
+from gpuplan.formats.inputs import note_opened
 
 _BYTES_PER_BYTE = 20  # of text, once it is parsed
 
@@ -42,6 +43,7 @@ def all_matching(patterns: Iterable[Path]) -> list[Path]:
 def read_bytes(path: Path) -> bytes:
     """Decompressed, if gzip, bzip2 or xz has compressed them."""
     require_file(path)
+    note_opened(path)
     with located(path):
         try:
             require_memory(_BYTES_PER_BYTE * path.stat().st_size, "reading it")

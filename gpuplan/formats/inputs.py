@@ -11,6 +11,22 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Table
 
 _spared: ContextVar[Table | None] = ContextVar("spared", default=None)
+_opened: ContextVar[set[Path] | None] = ContextVar("opened", default=None)
+
+
+@contextmanager
+def noting(opened: set[Path]) -> Iterator[None]:
+    """Inside, each file that is read joins the set. That finds those which only a table names."""
+    token = _opened.set(opened)
+    try:
+        yield
+    finally:
+        _opened.reset(token)
+
+
+def note_opened(path: Path) -> None:
+    if (opened := _opened.get()) is not None:
+        opened.add(path)
 
 
 def listing(paths: Iterable[Path]) -> Table:
