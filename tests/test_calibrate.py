@@ -181,6 +181,7 @@ def test_only_what_sites_share_at_a_place_counts_as_bias(of_place_db, of_site_db
         ({"field_dbuv_m": -999}, "6 rows with the marker -999"),
         ({"field_dbuv_m": 2147483647}, "6 rows with the marker 2147483647"),
         ({"field_dbuv_m": 0}, "6 rows with the marker 0"),
+        ({"field_dbuv_m": "#DIV/0!"}, "6 rows with no level"),
         ({"x": ""}, "6 rows with no place"),
         ({"x": 900_000}, "6 rows with stray places"),
         ({"site": "Z"}, "6 rows of sites that the network lacks"),
@@ -208,3 +209,9 @@ def test_a_correction_that_makes_unseen_errors_grow_is_not_given(tmp_path, caplo
     found = calibrate(tmp_path, config, columns)
     assert found.gain_db == pytest.approx(0)
     assert not any(found.correction[name] for name in ("offset_db", "slope_db", "clutter_db"))
+
+
+def test_several_markers_on_one_side_are_left_out(tmp_path):
+    config, columns = drive(tmp_path, lambda km, site: 5)
+    columns["field_dbuv_m"][:12] = [0, -1, -30] * 4
+    assert calibrate(tmp_path, config, columns).overall.count == 388

@@ -67,6 +67,9 @@ _ENDING = re.compile(
     rf"((?(3)_?|_)(?P<unit>{'|'.join(_UNITS)})(_agl)?)?"
 )
 _AFTER_A_NUMBER = re.compile(r"(.{0,40}\d)[.,]?\s*([^\d\s][^\d]{0,19})")
+_CAMEL_UNIT = re.compile(r"(?<=[a-z]{3})(K[wW]|W|Db[mwid]?|dB[mWid]?|Ft|M|Deg|Mhz|MHz)$")
+_TIMES_TEN = re.compile(r"(?<![\d ])(?: ?[*\xd7/]|[ _]x|(?<=[(\[])x) ?(100?)(?=\W*$)")
+_INNER_BRACKET = re.compile(r"[(\[][^()\[\]]*[)\]](?=.*\w)")
 _LONGEST_NAME = 200
 
 
@@ -85,7 +88,23 @@ def key_of(name: str) -> str:
 
 @lru_cache(4096)
 def named(name: str) -> Named:
-    found = _ENDING.fullmatch(key := _unit_key(re.sub(r"(?<=[(\[])MW", "megawatt", name))[:_LONGEST_NAME])
+    name = _CAMEL_UNIT.sub(r" \g<0>", name[:_LONGEST_NAME])
+    if scaled := _TIMES_TEN.search(name):
+        return named(name.replace(scaled[0], "", 1))._replace(fraction=1 / int(scaled[1]))
+    if name.endswith((" MW", "_MW")):  # in capitals, milliwatts look the same
+        return Named(_unit_key(name[:-3]))
+    found, bracket = _ending(name), _INNER_BRACKET.search(name)
+    if (
+        bracket
+        and not found.unit
+        and (moved := _ending(f"{name.replace(bracket[0], ' ')} {bracket[0]}")).unit
+    ):
+        return moved
+    return found
+
+
+def _ending(name: str) -> Named:
+    found = _ENDING.fullmatch(key := _unit_key(re.sub(r"(?<=[(\[])MW", "megawatt", name)))
     if not found:
         return Named(key)
     fraction = 0.1 if found["tenths"] else 0.01 if found["hundredths"] else 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ ALL_ROUND = r"omni.*|(non|not)_?direct.*|nd|n/d|rundstr.*|all_(a?round|direction
 """What sheets have in place of the azimuth or the beamwidth of an omnidirectional antenna."""
 AZIMUTH, TILT = Column(least=-360, most=360), Column(least=-90, most=90)
 
+_STEEPEST_DEG = 25
 _ELEVATIONS_DEG = np.arange(VERTICAL_SAMPLES) / SAMPLES_PER_DEGREE - 90
 
 
@@ -51,9 +53,10 @@ class Antennas:
     def read(self, table: UserTable, north_deg: Array | float) -> Table:
         """The columns `pattern` and `rotation` for a table's `antenna`, `azimuth_deg` and tilts."""
         if not table.has("antenna"):
+            _doubt_unnamed_antennas(table)
             _doubt_aims_without_patterns(table)
             return {}
-        antennas = antennas_of(table, self._frequency_mhz, np.full(len(table), np.nan))
+        antennas = antennas_of(table, self._frequency_mhz, _tilts_that_pick_deg(table))
         azimuth_deg = np.nan_to_num(azimuth_deg_of(table, is_needed=any(antennas)), posinf=0)
         tilt_deg = _mechanical_deg(table, is_needed=any(antennas))
         added_deg = np.nan_to_num(tilt_deg_of(table, "added_tilt_deg")).tolist()
@@ -93,9 +96,9 @@ class Antennas:
 def antennas_of(table: UserTable, frequency_mhz: float | None, tilt_deg: Array) -> list[Antenna | None]:
     """Each row's. `tilt_deg` picks among a model's patterns, unless it is NaN."""
     if not table.has("antenna"):
+        _doubt_unnamed_antennas(table)
         return [None] * len(table)
-    shelves = table.options.antennas if isinstance(table.options, Sites) else None
-    catalogue = Catalogue([table.options.folder, table.path.parent], shelves or [], frequency_mhz)
+    catalogue = Catalogue([table.options.folder, table.path.parent], _shelves(table), frequency_mhz)
     tilts_deg = [None if np.isnan(one) else one for one in tilt_deg.tolist()]
     wanted = list(zip(table.texts("antenna", ""), tilts_deg, strict=True))
     found: dict[tuple[str, float | None], Antenna] = {}
@@ -106,6 +109,21 @@ def antennas_of(table: UserTable, frequency_mhz: float | None, tilt_deg: Array) 
             except InputError as error:
                 table.refuse(f"antenna: {error}", row)
     return list(map(found.get, wanted))
+
+
+def _shelves(table: UserTable) -> list[Path]:
+    return (table.options.antennas or []) if isinstance(table.options, Sites) else []
+
+
+def _tilts_that_pick_deg(table: UserTable) -> Array:
+    """Where patterns are not tilted anew, an electrical tilt can only pick among a model's."""
+    return ElectricalTilts.of(table).whole_deg if _shelves(table) else np.full(len(table), np.nan)
+
+
+def _doubt_unnamed_antennas(table: UserTable) -> None:
+    table.doubt_ignored(
+        table.hinted("antenna", in_words=True), "if it names patterns, say so as columns.antenna"
+    )
 
 
 def azimuth_deg_of(table: UserTable, is_needed: bool) -> Array:
@@ -126,6 +144,10 @@ def tilt_deg_of(table: UserTable, name: str, may_guess: bool = True) -> Array:
         table.refuse(
             f"{table.heading(name)!r} is never positive, and {name} counts downwards; "
             f"change its sign, or {_settle(name)}"
+        )
+    for row in np.flatnonzero(np.abs(tilt_deg) > _STEEPEST_DEG)[:1].tolist():
+        table.doubt(
+            f"{name} is {tilt_deg[row]:g}, which is very steep; if it is in tenths, say so in its header", row
         )
     return tilt_deg
 

@@ -9,6 +9,8 @@ from gpuplan.formats.numbers import readings
 from gpuplan.formats.tables.table import UserTable
 
 _OTHER_BAND = 1.15  # times the frequency, which changes a loss by a dB or two
+_LAST_BAND = 110
+_MHZ_A_UNIT = (1e-6, 1e-3, 1, 1e3)
 
 
 def channels_of(table: UserTable, column: Column) -> Array | None:
@@ -19,7 +21,13 @@ def channels_of(table: UserTable, column: Column) -> Array | None:
     labels = table.texts(name, "0")
     if name == "channel" and all(map(_is_whole, set(labels))):
         return table.numbers(name, column, 0)
-    return np.unique([_label(text) for text in labels], return_inverse=True)[1].astype(float)
+    mhz = _frequencies_mhz(table) if name == "frequency_mhz" else np.zeros(0)
+    channel = np.unique(
+        mhz.round(6) if len(mhz) == len(table) else list(map(_label, labels)), return_inverse=True
+    )[1]
+    if name == "frequency_mhz" and channel.any():
+        table.doubt(f"each of the {channel.max() + 1} frequencies is a channel; a column channel settles it")
+    return np.asarray(channel, float)
 
 
 def doubt_frequencies(table: UserTable, frequency_mhz: float | None, is_one_channel: bool) -> None:
@@ -36,14 +44,32 @@ def doubt_frequencies(table: UserTable, frequency_mhz: float | None, is_one_chan
         table.doubt_ignored(several[:1], "all its carriers count as one channel; pick one with where")
     elif not len(own_mhz):
         table.doubt_ignored(
-            [at for at in several if at in table.hinted("frequency_mhz")],
+            [at for at in several if at in table.hinted("frequency_mhz", in_words=True)],
             "all its bands get the losses of one frequency; pick one with where, name it as channel",
+        )
+        table.doubt_ignored(
+            [
+                at
+                for at in table.hinted("frequency_mhz")
+                if _is_another_band(table.cells(at)[0], frequency_mhz)
+            ],
+            "all sites get the losses of the config's frequency_mhz; change that",
         )
     table.pass_over("frequency_mhz")
 
 
 def _carrier_columns(table: UserTable) -> list[int]:
-    return [*table.hinted("frequency_mhz"), *table.hinted("channel")]
+    return [*table.hinted("frequency_mhz", in_words=True), *table.hinted("channel")]
+
+
+def _is_another_band(cell: str, frequency_mhz: float | None) -> bool:
+    """In whichever unit. A small whole number may be that of a band."""
+    figures = [value for value in readings(cell).values() if value > _LAST_BAND or value % 1]
+    if not (figures and frequency_mhz):
+        return False
+    return bool(
+        (np.abs(np.log(np.outer(np.abs(figures), _MHZ_A_UNIT) / frequency_mhz)) > np.log(_OTHER_BAND)).all()
+    )
 
 
 def _frequencies_mhz(table: UserTable) -> Array:
@@ -52,10 +78,10 @@ def _frequencies_mhz(table: UserTable) -> Array:
         return np.zeros(0)
     try:
         with table.peeking():
-            found = table.numbers("frequency_mhz", Column(least=1e-3), np.nan)
+            found = table.numbers("frequency_mhz", Column(least=0), np.nan)
     except InputError:
         return np.zeros(0)
-    return found[~np.isnan(found)]
+    return found[found > 0]
 
 
 def _is_whole(text: str) -> bool:

@@ -34,7 +34,7 @@ def read_measurements(
     """Each one's `x`, `y`, `site`, `height_m` and received `power_dbw`, and perhaps its `clutter`."""
     table, sites = UserTable(path, options, [COORDINATES, _LEVELS]), scenario.sites
     level = _level_name(table)
-    _leave_out(table, _lack_figures(table, level), "with no level")
+    _leave_out(table, _lack_levels(table, level), "with no level")
     _leave_out(table, _lack_places(table), "with no place, as where the fix was lost")
     _leave_out_markers(table, level)
     _leave_out_other_sites(table, sites["id"].tolist())
@@ -85,6 +85,12 @@ def _lack_figures(table: UserTable, name: str) -> Array:
     return np.array([not re.search(r"\d", text) for text in table.cells(indices[0])])
 
 
+def _lack_levels(table: UserTable, name: str) -> Array:
+    """Or have such as "<-120" or "#DIV/0!" for one."""
+    texts = table.cells(next(iter(table.indices(name)), None))
+    return np.asarray(_lack_figures(table, name) | [text.startswith(("<", ">", "#")) for text in texts])
+
+
 def _lack_places(table: UserTable) -> Array:
     """In every pair of coordinates that the table has: one is blank, or both are the same marker."""
     pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if all(map(table.indices, pair))]
@@ -93,7 +99,7 @@ def _lack_places(table: UserTable) -> Array:
         own = _lack_figures(table, pair[0]) | _lack_figures(table, pair[1])
         if pair[0] == "lat" and not table.options.angles:
             lat, lon = (_first_figures(table, axis) for axis in pair)
-            is_marker = (lat == lon) & ((lat == 0) | (np.abs(lat) > 90))
+            is_marker = (np.abs(lat) == np.abs(lon)) & ((lat == 0) | (np.abs(lat) > 90))
             is_beyond = (np.abs(lat) > 90) | (np.abs(lon) > 360)
             own |= is_marker | (is_beyond & (is_beyond.mean() < 0.5))
         lacks &= own
@@ -103,7 +109,9 @@ def _lack_places(table: UserTable) -> Array:
 def _first_figures(table: UserTable, name: str) -> Array:
     """NaN for a cell that is no plain number."""
     texts = table.cells(table.indices(name)[0])
-    known = {text: min(readings(text).values(), key=abs, default=np.nan) for text in set(texts)}
+    known = {
+        text: min(readings(text.strip("NSEW° ")).values(), key=abs, default=np.nan) for text in set(texts)
+    }
     return np.array([known[text] for text in texts])
 
 
@@ -114,16 +122,21 @@ def _leave_out_markers(table: UserTable, name: str) -> None:
     if len(np.unique(levels[is_marker])) > _MOST_MARKERS or is_marker.all():
         table.numbers(name, _LEVELS[name])  # refuses them
     is_marker |= (levels <= _NO_RECEPTION_DBW) & (name == "power_dbw")
+    is_zero = _first_figures(table, name) == 0
     for sign in (1, -1):
-        values, counts = np.unique(sign * levels[~is_marker], return_counts=True)
-        is_apart = len(values) > _MOST_MARKERS and values[1] - values[0] >= _MARKER_GAP_DB
-        if is_apart and (
-            counts[0] >= _LEAST_REPEATS or _first_figures(table, name)[levels == sign * values[0]][0] == 0
-        ):
-            is_marker |= levels == sign * values[0]
+        is_marker[~is_marker] = _stand_apart(sign * levels[~is_marker], is_zero[~is_marker])
     if is_marker.any():
         markers = sorted(set(np.array(table.cells(table.required(name)[0]))[is_marker].tolist()))
         _leave_out(table, is_marker, f"with the marker {' or '.join(markers[:3])} for a level")
+
+
+def _stand_apart(levels: Array, is_zero: Array) -> Array:
+    """The few lowest values, if a gap parts them from more others, and each is repeated or written as 0."""
+    values, first, counts = np.unique(levels, return_index=True, return_counts=True)
+    may_be = np.logical_and.accumulate((counts >= _LEAST_REPEATS) | is_zero[first])
+    most = min(_MOST_MARKERS, len(values) // 3)
+    last = np.flatnonzero(may_be[:most] & (np.diff(values)[:most] >= _MARKER_GAP_DB))
+    return np.asarray(levels <= values[last].max(initial=-np.inf))
 
 
 def _leave_out_other_sites(table: UserTable, ids: list[str]) -> None:

@@ -1,10 +1,12 @@
 """A site's ERP, from its power in any of the ways that sheets give it."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from gpuplan.config import DIPOLE_GAIN_DBI
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import DIRECTIONS, Array, Column, Table
 from gpuplan.formats.tables import quantities
 from gpuplan.formats.tables.table import UserTable
@@ -15,6 +17,11 @@ _POWER = Column(least=-300, most=300)
 _GAIN, _FEEDER = Column(least=-30, most=70), Column(least=0, most=60)
 _STRONGEST_DBW = 67  # 5 MW
 _LONE_PEAK_DB = 25
+_ROUNDING_DB, _ROWS_JUDGED = 1, 1000
+_NEEDS_A_GAIN = (
+    "a transmitter's power needs its antenna's gain; give gain_dbi or gain_dbd, or a default. "
+    "If it is the ERP, name it as max_dbm or max_w"
+)
 
 
 def power_dbw(table: UserTable, is_required: bool) -> Array:
@@ -28,9 +35,12 @@ def power_dbw(table: UserTable, is_required: bool) -> Array:
     for way in ways:
         if (is_blank := np.isnan(erp_dbw)).any():
             erp_dbw[is_blank] = _erp_dbw(table, way, is_blank)[is_blank]
+        elif way == "eirp_dbw" and table.indices(way):
+            _compare_with_eirp(table, erp_dbw)
     for row in np.flatnonzero(np.isnan(erp_dbw))[:1].tolist():
         table.refuse_blank(table.sources(ways[0])[0].name, row)
     _doubt_size(table, table.sources(ways[0])[0].name if table.indices(ways[0]) else ways[0], erp_dbw)
+    _doubt_other_readings(table, ways)
     _pass_over_other_ways(table, ways)
     return erp_dbw
 
@@ -68,9 +78,7 @@ def _erp_dbw(table: UserTable, way: str, is_needed: Array) -> Array:
     if way != "tx_dbw":
         return own_dbw - (DIPOLE_GAIN_DBI if way == "eirp_dbw" else 0)
     if not table.has("gain_dbi"):
-        table.refuse(
-            "a transmitter's power needs its antenna's gain; give gain_dbi or gain_dbd, or a default"
-        )
+        table.refuse(_NEEDS_A_GAIN)
     gain_dbi = table.numbers("gain_dbi", _GAIN, np.nan)
     for row in np.flatnonzero(is_needed & np.isnan(gain_dbi) & ~np.isnan(own_dbw))[:1].tolist():
         table.refuse_blank("gain_dbi", row)
@@ -78,7 +86,34 @@ def _erp_dbw(table: UserTable, way: str, is_needed: Array) -> Array:
     return own_dbw - feeder_db + gain_dbi - DIPOLE_GAIN_DBI
 
 
+def _compare_with_eirp(table: UserTable, erp_dbw: Array) -> None:
+    other_dbw = erp_dbw
+    with suppress(InputError), table.peeking():
+        other_dbw = table.numbers("eirp_dbw", _POWER, np.nan) - DIPOLE_GAIN_DBI
+    for row in np.flatnonzero(np.abs(other_dbw - erp_dbw) > _ROUNDING_DB)[:1].tolist():
+        table.doubt(
+            f"{table.heading('eirp_dbw')!r} contradicts the ERP, which counts; columns settles it",
+            row,
+        )
+
+
+def _doubt_other_readings(table: UserTable, ways: list[str]) -> None:
+    today = table.heading("current_dbw")
+    may_differ = ways[0] != "max_dbw" or quantities.hints_at(today, "eirp_dbw")
+    if today and may_differ and not quantities.hints_at(today, "max_dbw"):
+        table.doubt(f"{today!r} is read as an ERP; for any other power, give attenuation_db in its place")
+    if ways[0] == "tx_dbw":
+        table.doubt_ignored(table.hinted("feeder_db"), "add it to the one column of feeder_db")
+    kinds = [
+        at for at in table.unused() if "EIRP" in {text.upper() for text in table.cells(at)[:_ROWS_JUDGED]}
+    ]
+    if ways[0] == "max_dbw":
+        table.doubt_ignored(kinds, "all powers are read as ERP; give an EIRP in a column eirp_dbm")
+
+
 def _refuse_missing(table: UserTable) -> None:
+    if table.has("tx_dbw"):
+        table.refuse(_NEEDS_A_GAIN)
     cure = (
         "give the ERP as max_dbw, max_dbm, max_w or max_kw; or an EIRP as eirp_dbm and its like; "
         "or a transmitter's power as tx_dbm, with gain_dbi and any feeder_db"

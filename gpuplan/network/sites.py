@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 MAST_COLUMNS = ("height_m", "ground_m")
 
-_OFF = ("false", "no", "n", "0", "off")
+_OFF = ("false", "no", "n", "0", "off", "inactive", "disabled", "planned", "decommissioned", "off air")
 _NAME_KEYS = ("name", "site_name", "sitename", "station_name", "site", "station")
 _BLANKS = {
     "carriers": 1.0,

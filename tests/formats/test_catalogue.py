@@ -68,3 +68,10 @@ def test_a_pattern_of_another_band_is_doubted(tmp_path):
     with findings.collected() as found:
         Catalogue([in_a_folder(tmp_path)], [], 800).find("P650.msi")
     assert "it is for 1800 MHz, and the network is at 800 MHz" in found.doubts[0]
+
+
+def test_a_model_that_only_starts_so_is_doubted(tmp_path):
+    (tmp_path / "APX-15.msi").write_text(panel(2))
+    with findings.collected() as found:
+        Catalogue([], [tmp_path], 1800).find("APX")
+    assert "there is no model 'APX'" in found.doubts[0]

@@ -95,6 +95,12 @@ def test_a_sheet_reads_the_same_in_any_units_under_any_names_and_in_two_tables(d
         ({"eirp_w": [1640.59, 3273.41, 822.243]}, {}),
         ({"tx_dbm": [46, 49, 43], "gain_dbd": [16] * 3, "feeder_db": [2] * 3}, {}),
         ({"tx_dbm": [46, 49, 43]}, {"defaults": {"gain_dbi": 16.15}}),
+        ({"tx_dbm": [49, 49, 43], "Antenna gain (dBi)": [13.15, "", ""]}, {"defaults": {"gain_dbi": 16.15}}),
+        ({"P (dBm) a port": [60, 63, 57]}, {"columns": {"max_dbm": "P (dBm) a port"}}),
+        ({"erpKw": [1, 1.99526, 0.50119]}, {}),
+        ({"ERP (dBW x10)": [300, "33 dBW", 270]}, {}),
+        ({"ERP_MW": [0.001, 0.00199526, 0.00050119]}, {"columns": {"max_megawatt": "ERP_MW"}}),
+        ({"max_dbw": [30, 33, 27], "Business unit": ["W", "E", "W"], "height_ft": ["unknown"] * 3}, {}),
         ({"max_dbw": ["1 kW", "63 dBm", "27"]}, {}),
         ({"max_kw": [1, "", ""], "eirp_dbw": ["", 35.15, 29.15]}, {}),
         ({"max_dbw": [30, "", 27]}, {"defaults": {"max_dbm": 63}}),
@@ -116,6 +122,8 @@ def test_every_way_to_give_a_power_is_the_same_erp(tmp_path, columns, options):
         ({"ERP": [1, 2, 3]}, {}, "no column for the power, unless it is 'ERP'"),
         ({"tx_w": [20] * 3}, {"columns": {"tx_w": "tx_w"}}, "needs its antenna's gain"),
         ({"P (dBm)": [60] * 3}, {"columns": {"max_w": "P (dBm)"}}, "give it as max_dbm"),
+        ({"P (dBm) a port": [60] * 3}, {"columns": {"max_dbw": "P (dBm) a port"}}, "give it as max_dbm"),
+        ({"tx_dbm": [43] * 3, "Gain (dB)": [17] * 3}, {}, "gain_dbi or gain_dbd"),
         ({"max_w": [100, "30 m", 100]}, {}, "line 3: max_w is in m here"),
         ({"max_w": [100] * 3, "max_dbw": [20, 20, 30]}, {}, "line 4: .* contradicts"),
     ],
@@ -140,6 +148,13 @@ def test_todays_power_takes_any_unit(tmp_path, today):
         ("Beamwidth", [65] * 3),
         ("Frequency (MHz)", [600, 1800, 600]),
         ("EARFCN", [6300, 1300, 6300]),
+        ("Band", ["LTE800", "LTE2600", "LTE800"]),
+        ("Frequency", [2600] * 3),
+        ("Power type", ["ERP", "EIRP", "ERP"]),
+        ("Antenna model", ["Panel"] * 3),
+        ("Antenna height (m)", [25] * 3),
+        ("Status", ["On air", "Planned", "On air"]),
+        ("eirp_dbw", [50] * 3),
         ("Active", [True, False, True]),
     ],
 )
@@ -250,9 +265,39 @@ def test_carriers_of_any_label_are_channels(tmp_path):
     for carriers in (
         {"EARFCN": [6300, 1300, 6300]},
         {"channel": ["L8", "L18", "l8"]},
-        {"frequency_ghz": [0.6, 0.61, 0.6]},
+        {"frequency_ghz": [0.6, 0.61, "600 MHz"]},
     ):
         first, second, third = sectors_of(tmp_path, sites_of(tmp_path, **columns, **carriers)).sites[
             "channel"
         ]
         assert first == third != second
+
+
+@pytest.mark.parametrize("name", ["Combiner loss (dB)", "current_dbm"])
+def test_what_may_belong_to_a_transmitters_power_is_doubted(tmp_path, name):
+    columns = {"tx_dbm": [46] * 3, "gain_dbi": [17] * 3, "feeder_db": [2] * 3, name: [3] * 3}
+    assert name in doubts_of(tmp_path, sites=sites_of(tmp_path, **columns))
+
+
+@pytest.mark.parametrize("part", [{"Mechanical Tilt": [2] * 3}, {"Electrical Tilt": [4] * 3}])
+def test_a_total_tilt_counts_beside_one_part(tmp_path, part):
+    columns = {"max_w": [100] * 3, "azimuth_deg": [0] * 3, "Total Tilt": [6] * 3}
+    found = sectors_of(tmp_path, sites_of(tmp_path, **columns, **part)).sites
+    assert (found["tilt_deg"][0], found["mechanical_tilt_deg"][0]) == (6, 2)
+
+
+def test_a_tilt_that_looks_like_tenths_is_doubted(tmp_path, caplog):
+    sectors_of(tmp_path, sites_of(tmp_path, max_w=[100] * 3, azimuth_deg=[0] * 3, tilt_deg=[20, 60, 40]))
+    assert "line 3: tilt_deg is 60, which is very steep" in caplog.text
+
+
+def test_a_row_of_units_leaves_names_usable(tmp_path):
+    text = "id,lat,lon,height_m,P\n,deg,deg,m,kW\nA,46.5,8.5,45,1\nB,46.5,8.4,45,10\n"
+    sites = {"file": file_of(tmp_path, "a.csv", text), "columns": {"max_kw": "P"}}
+    assert built(tmp_path, sites=sites).sites["max_dbw"].tolist() == [30, 40]
+
+
+def test_keys_that_look_alike_are_joined(tmp_path):
+    other = write_csv(tmp_path / "powers.csv", mast=["1001.0", "Cre\u0302t", "Le\xa0Pic"], max_dbw=[1, 2, 3])
+    sites = sites_of(tmp_path, {"join": {"file": other, "key": "mast"}}, mast=["Le Pic", "Crêt", "1001"])
+    assert built(tmp_path, sites=sites).sites["max_dbw"].tolist() == [3, 2, 1]

@@ -64,7 +64,10 @@ class Catalogue:
             )
         by_file = [one for path in _called(text, self._files, _stem) for one in self._readable(path)]
         by_name = _called(text, by_file, lambda one: one.names) or by_file
-        return self._chosen(text, by_name or self._of_model(text, self._everything, "antennas"), tilt_deg)
+        found = by_name or self._of_model(text, self._everything, "antennas")
+        if len(found) == 1 and _letters(text) not in map(_letters, [*found[0].names, *_stem(found[0].path)]):
+            doubt(f"there is no model {text!r}, and {found[0].name!r} is taken; its name settles it")
+        return self._chosen(text, found, tilt_deg)
 
     def _file(self, text: str) -> Path | None:
         given = Path(text.replace("\\", "/"))
@@ -144,9 +147,13 @@ def _stem(path: Path) -> list[str]:
     return [path.stem, path.name]
 
 
+def _letters(name: str) -> list[str]:
+    return re.findall(r"[^\W_]", name.casefold())
+
+
 def _called(model: str, items: list[Item], names_of: Callable[[Item], list[str]]) -> list[Item]:
     """Those with just that name, or else those whose names go on with a port, a frequency or a tilt."""
-    letters = re.findall(r"[^\W_]", model.casefold())
+    letters = _letters(model)
     spelt = r"[\W_]*".join(letters)
     for pattern in (rf"[\W_]*{spelt}[\W_]*", rf"{spelt}[\W_].*") if letters else ():
         if found := [one for one in items if any(re.fullmatch(pattern, n.casefold()) for n in names_of(one))]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuplan.core.errors import InputError
 from gpuplan.core.findings import counted
 from gpuplan.core.instance import Array, Column
 from gpuplan.formats import numbers, units
@@ -33,7 +34,12 @@ def read_figures(table: TextTable, asked: Asked, blank: float | None) -> Array:
     for source in table.sources(asked.name):
         if len(source.indices) > values.shape[1]:
             table.refuse(f"{source.name} is given {len(source.indices)} columns; give it one")
-        own = np.column_stack([_of_column(table, asked, source, index) for index in source.indices])
+        try:
+            own = np.column_stack([_of_column(table, asked, source, index) for index in source.indices])
+        except InputError:
+            if np.isnan(values).any():
+                raise
+            continue  # an earlier column has said it all
         _compare(table, asked.name, source, values, own)
         values = np.where(np.isnan(values), own, values)
     if (is_blank := np.isnan(values)).any():
@@ -60,7 +66,8 @@ def _of_column(table: TextTable, asked: Asked, source: Source, index: int) -> Ar
         values = plain_figures(table, source.name, texts)
     else:
         figures, given = _with_units(table, source, index, texts)
-        values = plain_figures(table, source.name, figures) * units.named(table.header.names[index]).fraction
+        values, is_bare = plain_figures(table, source.name, figures), list(map(str.__eq__, figures, texts))
+        values[is_bare] *= units.named(table.header.names[index]).fraction
         for unit, rows in given.items():
             values[rows] = units.converted(values[rows], unit, wanted)
     is_filled = np.fromiter(map(bool, texts), bool, len(texts))

@@ -14,7 +14,9 @@ from gpuplan.formats.units import key_of
 
 _MOST_PARTS = 4  # of an angle: degrees, minutes, seconds and hemisphere
 _OF_UNITS = r"(units?|uom|einheit|eenheid|unit[eé]|unidad)"
+_OF_POWER = r"power|pwr|leistung|vermogen|puissance|potencia"
 _ROWS_JUDGED = 200
+_WAIVED_BY_A_DEFAULT = ("azimuth_deg", "tilt_deg")  # which says that no column holds them
 
 
 class Source(NamedTuple):
@@ -60,17 +62,24 @@ class Header:
             raise InputError(f"two columns are called {theirs!r}; rename one, or give its number")
         if key in self.keys:
             return self.keys.index(key)
+        if (
+            len(bare := [at for at, name in enumerate(self.names) if key_of(name.rpartition(" (")[0]) == key])
+            == 1
+        ):
+            return bare[0]  # a row of units has added to its name
         if is_position(theirs) and int(theirs) <= len(self.names):
             return int(theirs) - 1
         raise InputError(f"there is no column {theirs!r}; {suggest(theirs, self.names[:200])}")
 
     def unit_column(self, index: int) -> int | None:
         """That which gives each row's unit for another: it is called after it, or comes next."""
-        stem = re.escape(units.named(self.names[index]).stem)
+        stem = units.named(self.names[index]).stem
+        own = rf"{re.escape(stem)}_?{_OF_UNITS}|{_OF_UNITS}_{re.escape(stem)}"
+        words = "|".join([*map(re.escape, stem.split("_")), _OF_POWER])
         for at, key in enumerate(self.keys):
-            own = rf"{stem}_?{_OF_UNITS}|{_OF_UNITS}_{stem}"
-            if re.fullmatch(own, key) or (at == index + 1 and re.search(rf"(^|_){_OF_UNITS}$", key)):
-                return at if self._holds_units(at) or re.fullmatch(own, key) else None
+            is_next = at == index + 1 and re.fullmatch(rf"(({words})_)*{_OF_UNITS}", key)
+            if re.fullmatch(own, key) or (is_next and self._holds_units(at)):
+                return at
         return None
 
     def _holds_units(self, index: int) -> bool:
@@ -95,6 +104,11 @@ class Header:
             raise InputError(
                 f"columns.{ours} is {self.names[indices[0]]!r}, whose unit is another; give it as {stated}"
             )
+        if {quantities.identity(name)[1] for name in (ours, self.names[indices[0]])} == {"power", "field"}:
+            raise InputError(
+                f"columns.{ours} is {self.names[indices[0]]!r}, and one is a power and the other a field; "
+                "give it under the name of what it holds"
+            )
         return Source(ours, indices)
 
     def _by_own_name(self, ours: str) -> list[Source]:
@@ -116,10 +130,11 @@ class Header:
         return own.unit is not None and units.named(self.names[index])[:2] == own[:2]
 
     def _guessed(self, ours: str) -> list[Source]:
-        if self.has_default(ours):
-            return []
         found = [at for at in self._free() if quantities.means(self.names[at], ours) and self._is_filled(at)]
         if len(found) != 1 or (quantities.needs_unit(ours) and not self._has_unit(found[0])):
+            return []
+        has_blanks = not all(row[found[0]] for row in self._rows.cells)
+        if ours in _WAIVED_BY_A_DEFAULT and self.has_default(ours) and not has_blanks:
             return []
         return [Source(self._in_stated_unit(ours, found[0]), found, is_guess=True)]
 

@@ -1,5 +1,7 @@
 """Several files as one table: one below the other, or side by side by a key."""
 
+import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
@@ -94,11 +96,17 @@ def _possible_keys(rows: Rows, other: Rows) -> list[tuple[int, int]]:
     return [(a, b) for a, b in pairs if key_of(rows.header[a]) == key_of(other.header[b])] or pairs
 
 
+def _key(cells: list[str], indices: list[int]) -> tuple[str, ...]:
+    """As it looks, and with 1001.0 as 1001."""
+    texts = (" ".join(unicodedata.normalize("NFC", cells[index]).split()) for index in indices)
+    return tuple(re.sub(r"^(\d+)[.,]0$", r"\1", text) for text in texts)
+
+
 def _beside(rows: Rows, ours: list[int], other: Rows, theirs: list[int]) -> Rows:
     """Where both have a column, the other's fills only the blanks."""
     row_of: dict[tuple[str, ...], int] = {}
     for at, cells in enumerate(other.cells):
-        key = tuple(cells[index] for index in theirs)
+        key = _key(cells, theirs)
         if any(key) and other.cells[row_of.setdefault(key, at)] != cells:
             raise InputError(
                 f"join: {other.name}, {other.places[at]} repeats the key {', '.join(key)!r}; "
@@ -110,7 +118,7 @@ def _beside(rows: Rows, ours: list[int], other: Rows, theirs: list[int]) -> Rows
     targets = [keys.index(key_of(name)) for name in other.header]
     joined, matches, faults = [], [], {}
     for at, cells in enumerate(rows.cells):
-        key, whole = tuple(cells[index] for index in ours), cells + [""] * len(added)
+        key, whole = _key(cells, ours), cells + [""] * len(added)
         if key in row_of:
             for target, cell in zip(targets, other.cells[row_of[key]], strict=True):
                 whole[target] = whole[target] or cell

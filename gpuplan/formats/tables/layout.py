@@ -1,5 +1,6 @@
 """Where a sheet's table lies: below any titles and its header, and above any footer."""
 
+import itertools
 import re
 from collections import Counter
 from typing import TypeAlias
@@ -60,9 +61,7 @@ def _split_at_header(
     (line, second), (_, third) = body[:2]
     if _is_of_units(second):
         pairs = zip(header, second + [""] * len(header), strict=False)
-        return [f"{name} ({word.strip('()[]')})" if _is_unit(word) else name for name, word in pairs], body[
-            1:
-        ]
+        return list(itertools.starmap(_with_unit, pairs)), body[1:]
     if not _is_of_names(second, third):
         return header, body
     if options.header_row or _known_names(second, options) <= _known_names(header, options):
@@ -70,6 +69,13 @@ def _split_at_header(
         return header, body[1:]
     doubts.append(f"of two headers, that in {unit} {line} is read; header_row settles it")
     return _under_groups(header, second), body[1:]
+
+
+def _with_unit(name: str, word: str) -> str:
+    stem, own, _ = units.named(name)
+    if not _is_unit(word) or (own and units.named(f"name ({word})")[1:] == (own, 1)):
+        return name
+    return f"{stem if own else name} ({word.strip('()[]')})"
 
 
 def _is_unit(cell: str) -> bool:

@@ -45,7 +45,8 @@ _QUANTITIES = {
     "tx": Quantity(plain=rf"{_MAX}(tx|transmit(ter)?|output|pa)_?(power|pwr)"),
     "gain": Quantity(plain=rf"{_OF_ANTENNA}gain", hint=r"gain|gewinn|ganancia"),
     "feeder": Quantity(
-        plain=r"(feeder|cable|line|transmission|tx)_?loss(es)?", hint=r"(feeder|cable|combiner).*loss"
+        plain=r"(feeder|cable|line|transmission|tx)_?loss(es)?",
+        hint=r"(feeder|cable|combiner|jumper|connector|duplexer|filter|misc|other).*loss|^loss(es)?$",
     ),
     "current": Quantity(
         plain=r"(current|today|present|actual)(_?erp)?",
@@ -79,7 +80,8 @@ _QUANTITIES = {
         plain=r"((dl|tx|carrier|cent(re|er))_?)?(freq|frequency|frequentie|frequenz|frequence|frecuencia)",
         hint=r"^(freq(uency)?_?)?band$",
     ),
-    "active": Quantity(plain=r"(is_?)?(active|enabled)|on_?air|in_?service"),
+    "active": Quantity(plain=r"(is_?)?(active|enabled)|on_?air|in_?service|status|state"),
+    "antenna": Quantity(hint=r"^(ant(enna)?_?(model|file|pattern|type|name)|pattern(_file)?)$"),
     "power": Quantity(plain=r"rssi|rx_?(power|level)|signal(_strength|_level)?"),
     "field": Quantity(plain=r"field_?strength"),
 }

@@ -130,14 +130,14 @@ class TextTable:
         sources = self.sources(name)
         return sources[0].indices if sources else [None]
 
-    def hinted(self, name: str) -> list[int]:
+    def hinted(self, name: str, in_words: bool = False) -> list[int]:
         """The columns that may mean this, that say anything, and that nothing has read or spoken of."""
         return [
             index
             for index in self.unused()
             if index not in self._doubted
             and quantities.hints_at(self.header.names[index], name)
-            and any(_is_telling(text) for text in set(self.cells(index)))
+            and any(map(bool if in_words else _is_telling, set(self.cells(index))))
         ]
 
     def doubt_ignored(self, indices: Sequence[int], reason: str) -> None:
@@ -188,6 +188,9 @@ class TextTable:
         for name in sorted(self._asked - self._passed_over):
             if quantities.identity(name) not in read:
                 self.doubt_ignored(self.hinted(name), f"if it is {name}, say so under columns")
+            elif not self.is_named(name):
+                rivals = [at for at in self.hinted(name) if quantities.means(self.header.names[at], name)]
+                self.doubt_ignored(rivals, f"{self.heading(name)!r} counts; name the right one under columns")
         names, unused = self.header.names, self.unused()
         theirs = {ours: [names[index] for index in indices] for ours, indices in self._used.items()}
         used = [

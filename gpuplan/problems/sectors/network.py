@@ -69,13 +69,12 @@ def _aerials(table: UserTable, network: Network) -> Table:
     if (channel := channels_of(table, SCHEMA.sites["channel"])) is not None:
         found["channel"] = channel
     found |= _azimuths(table, found.get("beamwidth_deg"))
-    # Beside a whole tilt that the user has named, a guessed part could contradict it unseen.
-    may_guess = not table.has("tilt_deg") or table.is_guessed("tilt_deg")
-    electrical = ElectricalTilts.of(table, may_guess)
+    mechanical_deg, electrical, whole_deg = _given_tilts(table)
     frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
-    antennas = antennas_of(table, frequency_mhz, electrical.whole_deg)
+    rest_deg = np.where(np.isnan(electrical.whole_deg), whole_deg - mechanical_deg, electrical.whole_deg)
+    antennas = antennas_of(table, frequency_mhz, rest_deg)
     own_deg = np.array([one.pattern.beam_tilt_deg if one else np.nan for one in antennas])
-    found |= _tilts(table, electrical, own_deg, may_guess)
+    found |= _tilts(table, mechanical_deg, _electrical_deg(table, electrical, own_deg), whole_deg, own_deg)
     table.doubt_ignored(
         table.hinted("tilt_limit"), "all sectors have the rules min_tilt_deg and max_tilt_deg"
     )
@@ -100,12 +99,22 @@ def _azimuths(table: UserTable, beamwidth_deg: Array | None) -> Table:
     return found
 
 
-def _tilts(table: UserTable, given: ElectricalTilts, own_deg: Array, may_guess: bool) -> Table:
+def _given_tilts(table: UserTable) -> tuple[Array, ElectricalTilts, Array]:
+    """The mechanical, the electrical and the whole tilt, NaN where the table has none."""
+    # Beside a whole tilt that the user has named, a guessed part could contradict it unseen.
+    may_guess = not table.has("tilt_deg") or table.is_guessed("tilt_deg")
+    mechanical, electrical = (
+        tilt_deg_of(table, "mechanical_tilt_deg", may_guess),
+        ElectricalTilts.of(table, may_guess),
+    )
+    # Beside one part, a mere "Tilt" may be the other.
+    is_whole = np.isnan([mechanical, *electrical]).all() or "total" in table.heading("tilt_deg").lower()
+    return mechanical, electrical, tilt_deg_of(table, "tilt_deg", may_guess=bool(is_whole))
+
+
+def _tilts(table: UserTable, mechanical: Array, electrical: Array, whole: Array, own_deg: Array) -> Table:
     """`own_deg` is the electrical tilt in each sector's antenna file, NaN without one."""
-    mechanical = tilt_deg_of(table, "mechanical_tilt_deg", may_guess)
-    electrical = _electrical_deg(table, given, own_deg)
     has_mechanical, has_electrical = (not np.isnan(part).all() for part in (mechanical, electrical))
-    whole = tilt_deg_of(table, "tilt_deg", may_guess=not (has_mechanical or has_electrical))
     mechanical = np.where(np.isnan(mechanical), np.nan_to_num(whole - electrical), mechanical)
     for row in np.flatnonzero(np.abs(whole - electrical - mechanical) > 0.01)[:1].tolist():
         table.refuse(
@@ -122,7 +131,7 @@ def _tilts(table: UserTable, given: ElectricalTilts, own_deg: Array, may_guess: 
     if table.has("mechanical_tilt_deg") and not has_electrical:
         electrical = np.nan_to_num(electrical)
     whole = np.where(np.isnan(whole), mechanical + electrical, whole)
-    cure = "name it as mechanical_tilt_deg or electrical_tilt_deg under columns"
+    cure = "name it as mechanical_tilt_deg or electrical_tilt_deg, or as tilt_deg if it is their sum"
     table.doubt_ignored(table.hinted("tilt_deg"), cure)
     for row in np.flatnonzero(np.isnan(whole))[:1].tolist():
         table.refuse(
