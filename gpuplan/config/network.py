@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from gpuplan.config.files import Areas, LicenceAreas, Points, Protected, Sites, TerrainFiles
 from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
-from gpuplan.config.section import AnyCase, Section, Text, listed, parse
+from gpuplan.config.section import AnyCase, JsonSchema, Section, Text, listed, parse
 from gpuplan.core.loss_model import LossModel
 
 
@@ -22,7 +22,7 @@ class Network(Section):
     sites: Sites
     """This is the table of the sites."""
     points: Points
-    """These are the places to serve, with their people."""
+    """These are the places to serve, with their people. `coverage` and `profile` can do without."""
     receiver: Receiver = Receiver()
     """This describes the receiver at each point."""
     propagation: Propagation | None = None
@@ -47,6 +47,11 @@ class Network(Section):
     """For `power`, these polygons give each point its regional network."""
     protected: Protected | None = None
     """For `power`, the field is limited at these points or along these lines."""
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        schema["required"].remove("points")
+        return schema
 
     def under_model(self, keys: Mapping[str, Any], key: str) -> "Network":
         """With some keys, found under `key`, laid over its loss model. It has no protected points."""
@@ -86,8 +91,10 @@ class Network(Section):
         model = self.propagation.model if self.propagation else None
         if self.loss_model.needs_terrain and not self.terrain:
             raise ValueError(f"{model} needs terrain; add it")
-        if self.loss_model.takes_terrain and self.receiver.height_m < 1:
-            raise ValueError(f"{model} needs a receiver at least 1 m high; raise receiver.height_m")
+        if self.loss_model.takes_terrain and self.receiver.height_m < (
+            least_m := self.loss_model.receiver_m[0]
+        ):
+            raise ValueError(f"{model} needs a receiver at least {least_m:g} m high; raise receiver.height_m")
         if self.receiver.discrimination != "none" and not (
             self.propagation and self.propagation.frequency_mhz
         ):

@@ -38,6 +38,8 @@ class LossModel:
 
     keys: tuple[str, ...] = ("parameters",)
     """Those of `network.propagation` that it takes, beside those of all models."""
+    key_ranges: Mapping[str, Range] = MappingProxyType({})
+    """For those that it takes only within narrower limits than a config's."""
     needed_key = "frequency_mhz"
     keys_without_default: tuple[str, ...] = ()
     """Left out, these mean something else than any of their values."""

@@ -98,6 +98,8 @@ inline int __popc(unsigned word) { return __builtin_popcount(word); }
 inline int __ffs(unsigned word) { return __builtin_ffs(word); }
 inline int __ffsll(long long word) { return __builtin_ffsll(word); }
 inline unsigned __umulhi(unsigned a, unsigned b) { return unsigned(uint64_t(a) * b >> 32); }
+inline float sinpif(float half_turns) { return float(sin(M_PI * half_turns)); }
+inline float cospif(float half_turns) { return float(cos(M_PI * half_turns)); }
 inline int __float_as_int(float value) { return simt_bits<int>(value); }
 inline float __int_as_float(int value) { return simt_bits<float>(value); }
 #define __log2f log2f

@@ -1,8 +1,9 @@
-"""P.1812 and P.1546 between all pairs of sites and points, over terrain that stays on the device."""
+"""The models that follow the terrain, between all pairs of sites and points. It stays on the device."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ import numpy as np
 from gpuplan.backend.device import Device
 from gpuplan.backend.kernel import Kernel
 from gpuplan.config import Propagation
+from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Table
+from gpuplan.core.loss_model import Range
 from gpuplan.formats import projection
-from gpuplan.propagation import p1546, p1812
+from gpuplan.propagation import itm, p1546, p1812
+from gpuplan.propagation.itm import climates
+from gpuplan.propagation.itm.paths import Profile as TypedProfile
 from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
 from gpuplan.propagation.p1546 import curves
 from gpuplan.propagation.p1546.field import NO_CLUTTER
@@ -29,23 +34,28 @@ _FLAT_LAND = Terrain(_NOTHING, _NOTHING, 0, 0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0, 0)
 _NEAR_M = 1000
 """So close to a receiver, clutter is sampled once a cell: its loss would otherwise follow the step."""
 _MOST_NEAR_STEPS = 200
+_LEAST_SOUND_MHZ, _SEA_S_A_METRE = 100, 1
+_OF_THE_ITU = MappingProxyType(
+    {"time_percent": (1, 50), "interference_time_percent": (1, 50), "location_percent": (1, 99)}
+)
 
 
 class TerrainModel(KernelModel):
-    mast_m = (1, 3000)
-    receiver_m = (1, 3000)
+    mast_m: Range = (1, 3000)
+    receiver_m: Range = (1, 3000)
+    key_ranges: Mapping[str, Range] = _OF_THE_ITU
     takes_terrain = True
     kernel: Kernel
     longest_step_m = math.inf
     samples_clutter = False
-    at_ends: Callable[..., Any]
-    """Makes its kernel's struct of what `at_sites` and `at_points` give."""
+    at_ends: Callable[..., Any] | None = None
+    """Makes its kernel's struct of what `at_sites` and `at_points` give, if it takes one."""
 
-    @abstractmethod
-    def at_sites(self, scenario: Scenario, sites: Table) -> tuple[Array, ...]: ...
+    def at_sites(self, scenario: Scenario, sites: Table) -> tuple[Array, ...]:
+        return ()
 
-    @abstractmethod
-    def at_points(self, scenario: Scenario, points: Table) -> tuple[Array, ...]: ...
+    def at_points(self, scenario: Scenario, points: Table) -> tuple[Array, ...]:
+        return ()
 
     @abstractmethod
     def radio(self, scenario: Scenario) -> Any:
@@ -70,10 +80,9 @@ class TerrainModel(KernelModel):
             loss_db = other_db = device.empty((pairs,), np.float32)
             if settings.interference_time_percent not in (None, settings.time_percent):
                 other_db = device.empty((pairs,), np.float32)
-            at_ends = self.at_ends(*map(device.upload, self.at_sites(scenario, sites)), *at_points)
-            device.launch(
-                self.kernel, pairs, from_sites, to_points, at_ends, terrain, radio, place, loss_db, other_db
-            )
+            at_sites = map(device.upload, self.at_sites(scenario, sites))
+            given = (from_sites, to_points, *([self.at_ends(*at_sites, *at_points)] if self.at_ends else ()))
+            device.launch(self.kernel, pairs, *given, terrain, radio, place, loss_db, other_db)
             if relief and relief.has_gaps and (broken := np.isnan(device.read(loss_db))).any():
                 site, point = divmod(int(broken.argmax()), to_points.count)
                 start, end = (sites["x"][site], sites["y"][site]), (points["x"][point], points["y"][point])
@@ -147,6 +156,25 @@ class P1546(TerrainModel):
         return curves.radio_of(scenario.propagation, scenario.relief is not None)
 
 
+class Itm(TerrainModel):
+    keys_without_default = ("n0",)
+    keys = (*(key for key in _KEYS if key != "location_sigma_db"), "polarization", "n0", "climate", "file")
+    keys += ("permittivity", "conductivity", "situation_percent", "variability_mode")
+    key_ranges = MappingProxyType({"n0": (250, 400)})
+    frequency_mhz = (20, 20_000)
+    mast_m = receiver_m = itm.ANTENNA_M
+    distance_km = (1, 2000)
+    needs_terrain = lacks_height_loss = True
+    kernel = itm.ITM_TERRAIN
+
+    def radio(self, scenario: Scenario) -> Any:
+        settings = scenario.propagation
+        is_low = (settings.frequency_mhz or 0) < _LEAST_SOUND_MHZ and settings.polarization == "vertical"
+        if is_low and settings.conductivity >= _SEA_S_A_METRE:
+            doubt("itm's diffraction can fail over sea at this frequency; its knife edges then count alone")
+        return climates.radio_of(settings)
+
+
 def _clutter_m(scenario: Scenario, places: Table, without_raster_m: float) -> Array:
     if scenario.relief and scenario.relief.clutter_m is not None:
         return scenario.relief.clutter_at(places["x"], places["y"])
@@ -164,7 +192,7 @@ def _radians(scenario: Scenario, places: Table) -> tuple[Array, Array]:
 
 
 def sample_paths(device: Device, site_count: int, point_count: int) -> None:
-    """Launch the kernels of both models over made-up hills, sea and clutter, for `gpuplan doctor`."""
+    """Launch the kernels of these models over made-up hills, sea and clutter, for `gpuplan doctor`."""
     random, side, cell_m = np.random.default_rng(1), 100, 1000.0
     row, column = np.indices((side, side))
     height_m = np.maximum(
@@ -200,6 +228,13 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
         device.launch(
             kernel, pairs, *map(device.upload_all, (sites, points, at_ends, terrain, own)), place, *losses_db
         )
+    by_itm = climates.radio_of(Propagation(model="itm", frequency_mhz=600, interference_time_percent=1))
+    evenly = device.upload_all(terrain._replace(has_clutter=0, near_steps=0))
+    losses_db = [device.empty((pairs,), np.float32) for _ in range(2)]
+    device.launch(
+        itm.ITM_TERRAIN, pairs, *map(device.upload_all, (sites, points)), evenly, by_itm, place, *losses_db
+    )
+    itm.launched(TypedProfile(height_m[10], side - 1, cell_m, 60.0, 10.0), by_itm, device)
     distance_km = np.arange(side, dtype=np.float32)
     along = distance_km, distance_km[::-1], marked[10], clutter_m[10], zone[10]
     p1812.profile_loss_db(
