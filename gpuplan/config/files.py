@@ -124,14 +124,16 @@ class RasterOptions(FileSection):
 
 class Sites(TableOptions):
     file: Tables
-    """This is the table. Several files, or a glob, are read as one."""
+    """This is the table. Several files, or a glob, are read as one. Its rows may stand here too, as in
+    `[{lat: 51.5, lon: -2.1, height_m: 30, max_w: 100}]`.
+    """
     antennas: Files | None = None
     """The column `antenna` may name models, which are sought in these folders, archives or files."""
 
 
 class Points(TableOptions, RasterOptions):
     file: Tables | None = None
-    """This is a table of points, or rasters of people."""
+    """This is a table of points, a vector file of lines, or rasters of people."""
     unit: Annotated[Literal["people", "per-km2", "per-ha", "per-m2", "per-mi2"], AnyCase] | None = None
     """A raster counts people in this unit. By default it is the one that the raster states, and else `people`
     in each cell.
@@ -152,6 +154,12 @@ class Points(TableOptions, RasterOptions):
     """Only points within `[west, south, east, north]` count, in metres or in degrees. A grid or Voronoi cells
     cover the sites' box by default.
     """
+    radius_m: float | None = Field(default=None, gt=0, le=3e6)
+    """Without `bounds`, only points count that lie within so many metres beyond the sites' box."""
+    within_terrain: bool = False
+    """The area of `radius_m` is cut down to that of the terrain's files."""
+    step_m: float = Field(default=100, ge=1)
+    """Lines, such as roads, get a point for each stretch of at most this length. Its weight is its km."""
     voronoi: bool = False
     """In place of a file, points of weight 1 lie at the corners of the sites' cells."""
     offset: tuple[float, float] = (0, 0)
@@ -172,6 +180,12 @@ class Points(TableOptions, RasterOptions):
 class Areas(TableOptions):
     file: Tables
     """This is a vector file of polygons, with their names."""
+    takes_outlines = True
+
+
+class Shapes(TableOptions):
+    """Of a file that is only drawn."""
+
     takes_outlines = True
 
 

@@ -31,6 +31,8 @@ class Receiver(Section):
     """The receiver is inside a building of this kind, and suffers the loss of ITU-R P.2109."""
     building_percent: float | None = Field(default=None, ge=1, le=99)
     """So many percent of such buildings lose no more than is allowed for. The default is 50."""
+    subcarriers: int | None = Field(default=None, ge=1, le=100_000)
+    """`coverage` maps the RSRP as the signal over so many subcarriers, such as 1200 for 20 MHz of LTE."""
     legacy_presets: bool | None = None
     """If true, a preset fills in these keys as it did before [its correction](../changelog.md)."""
 

@@ -86,6 +86,11 @@ class Section(BaseModel):
         return schema
 
 
+def is_row(value: Any) -> bool:
+    """Of a table, and not that table's options."""
+    return isinstance(value, Mapping) and "file" not in value and bool(value.keys() & {"lat", "x"})
+
+
 class FileSection(Section):
     """A section that may be written as the name of its file alone."""
 
@@ -95,14 +100,24 @@ class FileSection(Section):
         key = "files" if "files" in cls.model_fields else "file"
         if isinstance(value, cls):
             return value
-        keys = value if isinstance(value, Mapping) else {key: value}
-        if is_frame(keys.get("file")):
-            return {**keys, "file": FrameTable.of(keys["file"], info.field_name or cls.__name__.lower())}
+        keys = value if isinstance(value, Mapping) and not is_row(value) else {key: value}
+        role, given = info.field_name or cls.__name__.lower(), keys.get("file")
+        if is_frame(given):
+            return {**keys, "file": FrameTable.of(given, role)}
+        if listed(given) and all(isinstance(row, Mapping) for row in listed(given)):
+            rows = [{str(name): cell for name, cell in row.items()} for row in listed(given)]
+            return {**keys, "file": FrameTable.of(rows, role)}
         return keys
 
     @classmethod
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
         name = schema["properties"].get("files") or schema["properties"].get("file")
+        if name and "columns" in schema["properties"]:
+            row = {"type": "object", "anyOf": [{"required": ["lat"]}, {"required": ["x"]}]}
+            name = schema["properties"]["file"] = {
+                "anyOf": [name, row, {"type": "array", "items": {"type": "object"}}],
+                "description": name.get("description", ""),
+            }
         return {"anyOf": [schema, name]} if name else schema
 
 

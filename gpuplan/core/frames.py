@@ -1,4 +1,4 @@
-"""A data frame in the place of a table's file. Neither pandas nor geopandas is imported for it."""
+"""A data frame, or a config's own rows, in the place of a table's file. pandas is not imported for it."""
 
 import sys
 from pathlib import PosixPath
@@ -17,7 +17,7 @@ class FrameTable(PosixPath):
 
     @classmethod
     def of(cls, frame: Any, role: str) -> "FrameTable":
-        table = cls(f"the data frame of {role}")
+        table = cls(f"the {'rows' if isinstance(frame, list) else 'data frame'} of {role}")
         table.frame = frame
         return table
 

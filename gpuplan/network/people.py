@@ -18,11 +18,12 @@ from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network import slips
 from gpuplan.network.areas import is_singled_out, within_areas
+from gpuplan.network.lines import projected_lines, stretches
 from gpuplan.network.places import COORDINATES, Places, projected, read_places, shifted
 from gpuplan.network.sites import SiteTable
-from gpuplan.propagation.pairs import bounds_of, rows_of
+from gpuplan.propagation.pairs import bounds_of, rows_of, widened
 
-_AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps")
+_AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps", "length_km")
 _HUMANKIND = 1e10
 
 
@@ -59,25 +60,41 @@ def read_points(network: Network, columns: Mapping[str, Column], sites: SiteTabl
 
 def options_in_metres(network: Network, sites: SiteTable, crs: str | None) -> Points:
     bounds = slips.bounds_in_metres(network.points.bounds, "network.points.bounds", sites.places, crs)
+    if network.points.radius_m and not bounds:
+        bounds = widened(bounds_of(sites.read({}, crs)), network.points.radius_m)
+        bounds = _within_terrain(network, bounds, crs) if network.points.within_terrain else bounds
     return network.points.model_copy(update={"bounds": bounds})
+
+
+def _within_terrain(network: Network, bounds: Bounds, crs: str | None) -> Bounds:
+    from gpuplan.network.terrain.extent import inner_bounds
+
+    if not (network.terrain and network.loss_model.takes_terrain) or network.terrain.nodata:
+        return bounds
+    inner = inner_bounds(network.terrain, bounds, crs)
+    if inner != bounds:
+        doubt("the map ends where the terrain does; grid.radius_m or grid.bounds settles it")
+    return inner
 
 
 def people_in_files(
     network: Network, options: Points, columns: Mapping[str, Column], sites: Places, crs: str | None
 ) -> Iterator[People]:
     if holds_tables(all_matching(options.file or ())[0], options):
-        yield _from_table(network, columns, sites)
+        yield _from_table(network, columns, sites, crs)
     else:
         yield from _from_rasters(options, sites, crs)
 
 
-def _from_table(network: Network, columns: Mapping[str, Column], sites: Places) -> People:
+def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, crs: str | None) -> People:
     options = network.points
     assert options.file is not None
     needed = [name for name, column in columns.items() if column.required and name != "noise_dbw"]
     table = UserTable(options.file, options, [COORDINATES, *([name] for name in needed)])
     if options.unit not in (None, "people"):
         table.refuse("unit is for rasters; give the people at each point, and remove it")
+    if needed == ["weight"] and (shapes := table.shapes()) is not None and _are_lines(shapes):
+        return _along_lines(network, columns, table, shapes, sites, crs)
     places, points = read_places(table, network.crs), {"id": table.ids()}
     blanks = {
         "noise_dbw": network.receiver.noise_dbw,
@@ -107,6 +124,32 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places) 
     if places.is_in_degrees:
         sides /= math.radians(1000 * EARTH_KM) * np.array([math.cos(math.radians(places.y.mean())), 1])
     return People(points, places, np.diag(sides))
+
+
+def _are_lines(shapes: Array) -> bool:
+    import shapely
+
+    kinds = set(shapely.get_dimensions(shapes).tolist()) - {-1}
+    return kinds == {1}
+
+
+def _along_lines(
+    network: Network,
+    columns: Mapping[str, Column],
+    table: UserTable,
+    shapes: Array,
+    sites: Places,
+    crs: str | None,
+) -> People:
+    rows, lines = projected_lines(table, shapes, sites, network.crs, crs)
+    line, middles, length_m = stretches(lines, network.points.step_m)
+    points = {"weight": length_m / 1000, "length_km": length_m / 1000}
+    if "area" in columns and table.has("area"):
+        points["area"] = table.values("area", columns["area"])[rows[line]]
+    if table.has("weight"):
+        table.doubt_ignored(table.indices("weight"), "a stretch of a line weighs its length")
+    table.finish()
+    return People(points, Places(middles[:, 0], middles[:, 1], crs, table.path))
 
 
 def _from_rasters(options: Points, sites: Places, crs: str | None) -> Iterator[People]:

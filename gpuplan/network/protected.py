@@ -10,15 +10,14 @@ from gpuplan.core.findings import counted, note
 from gpuplan.core.instance import Array, Column, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.core.loss_model import LOSS_MODELS
-from gpuplan.formats.projection import is_geographic
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network import slips
-from gpuplan.network.places import COORDINATES, Places, crs_of_shapes, projected, read_places
+from gpuplan.network.lines import projected_lines
+from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.propagation.pairs import rows_of
 
 LIMIT = Column(least=-400, most=300, required=False, also=(np.inf,))
 
-_STRAIGHT_DEG = 0.05  # a line in degrees is no longer straight beyond this, once projected
 _TREATY_TIME_PERCENT = 1
 
 
@@ -93,21 +92,7 @@ def _along(
     """Points at most `step_m` apart along each line and round each polygon, and the row of each."""
     import shapely
 
-    for row in np.flatnonzero(shapely.is_missing(shapes) | shapely.is_empty(shapes))[:1].tolist():
-        table.refuse("this has no shape that can be read; remove it, or pass it over with where", row)
-    theirs = crs_of_shapes(table, shapes, network_crs, crs)
-
-    def places(xy: Array) -> Places:
-        return Places(xy[:, 0], xy[:, 1], theirs, table.path)
-
-    slips.refuse_misplaced(places(shapely.get_coordinates(shapes)), sites)
-    parts, rows = shapely.get_parts(shapes, return_index=True)
-    is_area = shapely.get_dimensions(parts) == 2
-    parts[is_area] = shapely.boundary(parts[is_area])
-    parts, inner = shapely.get_parts(parts, return_index=True)
-    if is_geographic(theirs):
-        parts = shapely.segmentize(parts, _STRAIGHT_DEG)
-    parts = shapely.transform(parts, lambda xy: np.column_stack(projected(places(xy), crs)))
+    rows, parts = projected_lines(table, shapes, sites, network_crs, crs)
     steps = [math.ceil(length_m / step_m) for length_m in shapely.length(parts)]
     require_rows("points", sum(steps))
     found = [
@@ -117,4 +102,4 @@ def _along(
         for part, count in zip(parts, steps, strict=True)
     ]
     x, y = shapely.get_coordinates(np.concatenate(found)).T.copy()
-    return rows[inner].repeat(list(map(len, found))), Places(x, y, crs, table.path)
+    return rows.repeat(list(map(len, found))), Places(x, y, crs, table.path)

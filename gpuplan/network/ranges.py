@@ -13,7 +13,22 @@ _ROUND_THE_EARTH_KM = 40_000
 
 def doubt_range(scenario: Scenario, raised_masts: int) -> None:
     """One message for the whole network. It counts links before the weak ones are dropped."""
-    model, frequency_mhz = scenario.propagation.model, scenario.propagation.frequency_mhz
+    links = sum(len(table["x"]) for table in (scenario.sites, scenario.foreign) if table)
+    among = counted(links * len(scenario.points["x"]), "link")
+    if touched := [f"{cause} ({counted(count, 'link')})" for count, cause in _causes(scenario, raised_masts)]:
+        model = scenario.propagation.model
+        doubt(f"{model} is used outside its valid range, among {among}: {'; '.join(touched)}")
+
+
+def range_faults(scenario: Scenario, mast_m: float) -> str:
+    """The same for one path, or nothing. `mast_m` is the height of its site before it was raised."""
+    least_m, _ = scenario.propagation.loss_model.mast_m or (0, 0)
+    return ", ".join(cause for _, cause in _causes(scenario, int(mast_m < least_m)))
+
+
+def _causes(scenario: Scenario, raised_masts: int) -> list[tuple[int, str]]:
+    """Each with the links that it touches."""
+    frequency_mhz = scenario.propagation.frequency_mhz
     transmitters = [scenario.sites, *filter(None, [scenario.foreign])]
     sites = {name: np.concatenate([table[name] for table in transmitters]) for name in ("x", "y")}
     point_count, receiver_m = len(scenario.points["x"]), scenario.receiver.height_m
@@ -33,10 +48,7 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
             (tall * point_count, f"{counted(tall, 'mast')} over {tallest_m:g} m"),
             *_distances(sites, scenario.points, *valid.distance_km),
         ]
-    if touched := [f"{cause} ({counted(count, 'link')})" for count, cause in causes if count]:
-        doubt(
-            f"{model} is used outside its valid range, among {counted(links, 'link')}: {'; '.join(touched)}"
-        )
+    return [(count, cause) for count, cause in causes if count]
 
 
 def _distances(sites: Table, points: Table, least_km: float, most_km: float) -> list[tuple[int, str]]:

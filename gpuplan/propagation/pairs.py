@@ -55,6 +55,11 @@ def bounds_of(*tables: Table) -> Bounds:
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 
+def widened(bounds: Bounds, by_m: float) -> Bounds:
+    west, south, east, north = bounds
+    return west - by_m, south - by_m, east + by_m, north + by_m
+
+
 def padded(points: Table) -> Table:
     """The points, with the last one repeated up to a whole number of vectors."""
     count = len(points["x"])

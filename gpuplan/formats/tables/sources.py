@@ -8,15 +8,17 @@ from pathlib import Path, PurePosixPath
 from zipfile import BadZipFile, ZipFile
 
 from gpuplan.config import TableOptions
+from gpuplan.config.section import as_typed
 from gpuplan.core.errors import InputError, located, suggest
 from gpuplan.core.frames import FrameTable
 from gpuplan.formats import archives
 from gpuplan.formats.archives import suffix_of
 from gpuplan.formats.files import read_bytes
+from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables import geojson, notices, vectors, workbook
 from gpuplan.formats.tables.delimited import split_rows
 from gpuplan.formats.tables.qth import read_site
-from gpuplan.formats.tables.rows import Rows, stacked
+from gpuplan.formats.tables.rows import Rows, rows_of_records, stacked
 from gpuplan.formats.text import decoded
 
 PLAIN_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".ods", *geojson.SUFFIXES, *workbook.SUFFIXES)
@@ -48,6 +50,8 @@ def read_rows(path: Path, options: TableOptions, fit: Callable[[Rows], int]) -> 
     """The sheet or layer that the options name, else the one that is the best `fit`: 2 if it has all that
     is needed, 1 if it has some. A workbook's first sheet counts if it will do.
     """
+    if isinstance(path, FrameTable) and isinstance(path.frame, list):
+        return _typed_rows(path.frame)
     if isinstance(path, FrameTable):
         return vectors.read_frame(path.frame, options.takes_outlines)
     with located(path):
@@ -66,6 +70,15 @@ def read_rows(path: Path, options: TableOptions, fit: Callable[[Rows], int]) -> 
         if suffix in (".kml", ".kmz"):
             return _all_folders(list(tables))
         return _best(tables, fit, "sheet" if is_workbook else "layer")
+
+
+def _typed_rows(rows: list[dict[str, object]]) -> Rows:
+    def text(cell: object) -> str:
+        is_number = isinstance(cell, int | float) and not isinstance(cell, bool)
+        return Exact(as_typed(cell)) if is_number else "" if cell is None else str(cell)
+
+    records = [{name: text(cell) for name, cell in row.items()} for row in rows]
+    return rows_of_records(records, [f"row {at + 1}" for at in range(len(rows))])
 
 
 def _with_companions(path: Path) -> dict[str, bytes]:

@@ -1,6 +1,5 @@
 """Reads the rasters of terrain and clutter into a relief."""
 
-import logging
 import math
 from functools import partial
 
@@ -22,8 +21,6 @@ from gpuplan.network.terrain.heights import read_ground
 from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
 from gpuplan.propagation.relief import Relief
 
-log = logging.getLogger(__name__)
-
 _COAST_REACH_M, _COAST_HEIGHT_M = 50_000, 100
 _CLEARLY_FINER = 1.8  # tiles of one product differ by less, from one band of latitude to the next
 
@@ -42,7 +39,7 @@ def read_terrain(
     tiles = _in_order(listed, crs, bounds, centre)
     mesh = mesh_over(tiles[0], crs, bounds, centre)
     height_m, sea, filled_cells = read_ground(tiles, files, mesh, crs)
-    log.info(
+    findings.log.info(
         "terrain: %d by %d cells of %.0f m; %d in voids were filled, and %.1f %% are sea",
         *(
             mesh.columns,
