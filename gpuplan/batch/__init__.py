@@ -1,6 +1,7 @@
 """A config in, a folder of results out. In the order of their names, the files are the order of the work.
 
 command    runs the stages below, here or on a `cluster`
+completion fills in what a config may leave out
 expand     resolves the config into runs; nothing after it sees the config
 group      shares the runs out, keeping together those with one input
 inputs     reads an input, and builds its instance

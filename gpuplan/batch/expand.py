@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuplan.backend.choice import Hardware
+from gpuplan.batch.completion import for_coverage, with_lrp
 from gpuplan.batch.inputs import GeneratedInput, GivenInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
 from gpuplan.core.digest import digest
@@ -31,12 +32,13 @@ from gpuplan.core.errors import (
     suggest,
 )
 from gpuplan.core.instance import Instance, Table
-from gpuplan.core.result import Summary
+from gpuplan.core.result import COVERAGE, Summary
 from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files, read_bytes
 from gpuplan.formats.inputs import listing
 from gpuplan.formats.lines import public_name
 from gpuplan.planning import ANNEAL
+from gpuplan.prediction.points import Asked
 from gpuplan.problems import problem_named
 from gpuplan.problems.problem import Problem
 from gpuplan.problems.source import Source
@@ -74,6 +76,7 @@ class Run:
     verify: Verify | None = None
     verify_is_asked: bool = False  # and not merely the default
     named_paths: tuple[Path, ...] = ()  # its config, and the files and globs there but those of other runs
+    coverage: Asked | None = None  # if nothing is searched
 
     def input_files(self) -> Iterator[Path]:
         for pattern in self.named_paths:
@@ -135,7 +138,12 @@ class Batch(NamedTuple):
         return listing([*more, *(path for run in unlike.values() for path in run.input_files())])
 
 
-def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, method: str = ANNEAL) -> Batch:
+def expand(
+    source: ConfigLike,
+    overrides: Mapping[str, Any] | None = None,
+    method: str = ANNEAL,
+    asked: Asked | None = None,
+) -> Batch:
     """Check a config, given as a file or a mapping, and every combination of its sweep."""
     require_kind("config", source, str | PathLike | Mapping, "a YAML file's path, or a mapping of its keys")
     require_kind("overrides", overrides, Mapping | None, "a mapping of dotted keys to values")
@@ -143,17 +151,18 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
     given = source if isinstance(source, Mapping) else read_config(path)
     with located(path):
         values = _without_numpy(overridden(given, overrides or {}))
-        config = parse(Config, values, folder=path.parent)
+        config = _parsed(values, method, path)
         problem = problem_named(config.problem)
         verify = _verify_of(config, problem)
         groups = _variants_by_source(config, problem, values, method, path)
     _warn_of_unlike_errors(config, verify)
+    asked = asked or (Asked() if method == COVERAGE else None)
     runs: list[Run] = []
     for source_label, variants in groups.items():
         inputs = _inputs(variants[0][1], problem, path)
         if len(runs) + len(inputs) * len(variants) > MOST_RUNS:
             raise InputError(f"{path}: over {MOST_RUNS:,} runs; split the config, or sweep fewer values")
-        digests = [_settings(variant, method, inputs[0].recipe) for _, variant in variants]
+        digests = [_settings(variant, method, inputs[0].recipe, asked) for _, variant in variants]
         paths = [
             _named_paths(variant, None if isinstance(source, Mapping) else path) for _, variant in variants
         ]
@@ -174,15 +183,20 @@ def expand(source: ConfigLike, overrides: Mapping[str, Any] | None = None, metho
                 verify=verify,
                 verify_is_asked=config.verify is not None,
                 is_alone=len(groups) == len(inputs) == len(variants) == 1,
-                named_paths=named,
+                named_paths=(*named, *filter(None, [asked and asked.plan])),
+                coverage=asked,
             )
             for one in inputs
             for (swept, variant), label, settings, named in zip(variants, labels, digests, paths, strict=True)
         ]
     _refuse_like_names(runs, path)
-    return Batch(
-        runs, config.output, Hardware(config.backend, config.threads), config.cluster, config.measurements
-    )
+    folder = config.output / COVERAGE if asked else config.output
+    return Batch(runs, folder, Hardware(config.backend, config.threads), config.cluster, config.measurements)
+
+
+def _parsed(values: Mapping[str, Any], method: str, path: Path) -> Config:
+    values = with_lrp(values, path.parent)
+    return parse(Config, for_coverage(values) if method == COVERAGE else values, folder=path.parent)
 
 
 def single_run(given: Instance | ConfigLike, method: str, keys: Mapping[str, Any]) -> tuple[Run, Hardware]:
@@ -201,11 +215,12 @@ def single_run(given: Instance | ConfigLike, method: str, keys: Mapping[str, Any
     overrides = {key: value for key, value in keys.items() if not isinstance(value, Mapping)}
     for key in keys.keys() - overrides.keys():
         overrides |= {f"{key}.{name}": value for name, value in keys[key].items()}
-    batch = expand(given, overrides, method)
+    return only_run(expand(given, overrides, method))
+
+
+def only_run(batch: Batch, cure: str = "give it to gpuplan.run, or narrow it to one") -> tuple[Run, Hardware]:
     if len(batch.runs) > 1:
-        raise InputError(
-            f"this config has {len(batch.runs):,} runs; give it to gpuplan.run, or narrow it to one"
-        )
+        raise InputError(f"this config has {len(batch.runs):,} runs; {cure}")
     return batch.runs[0], batch.hardware
 
 
@@ -263,16 +278,20 @@ def _variants_by_source(
     config: Config, problem: Problem, values: Mapping[str, Any], method: str, path: Path
 ) -> dict[str, _Variants]:
     """Each combination with its own config, under the label of the keys that decide its instances."""
-    if method != ANNEAL:
+    if method == COVERAGE and not problem.scoring.verifiable:
+        raise InputError(
+            f"problem: coverage is for power and sectors; give one of those in place of {problem.name}"
+        )
+    if is_solved := method not in (ANNEAL, COVERAGE):
         problem.method_named(method)
     shaping = (
         [f"rules.{rule}" for rule in problem.inputs.network_rules(config.network)] if config.network else []
     )
     groups: dict[str, _Variants] = {}
     for combination in _combinations(config.sweep):
-        variant = parse(Config, overridden({**values, "sweep": {}}, combination), folder=path.parent)
+        variant = _parsed(overridden({**values, "sweep": {}}, combination), method, path)
         rules = parse(problem.rules, variant.rules, "rules")
-        if method != ANNEAL:
+        if is_solved:
             problem.searches.check_method(method, rules)
         _check_mean(variant, problem, method)
         variant = variant.model_copy(update={"rules": rules.model_dump(mode="json", exclude_unset=True)})
@@ -289,7 +308,7 @@ def _check_mean(config: Config, problem: Problem, method: str) -> None:
             raise InputError(
                 f"network.{key}: it is for power and sectors, and not for {problem.name}; remove it"
             )
-        if method != ANNEAL:
+        if method not in (ANNEAL, COVERAGE):
             raise InputError(
                 f"--method: {method} cannot honour network.{key}; use anneal, or remove that key"
             )
@@ -352,7 +371,10 @@ def _text(value: Any) -> str:
     )
 
 
-def _settings(config: Config, method: str, recipe: Mapping[str, Any]) -> str:
+def _settings(config: Config, method: str, recipe: Mapping[str, Any], asked: Asked | None) -> str:
+    if asked:
+        plan = asked.plan and np.frombuffer(read_bytes(asked.plan), np.uint8)
+        return digest(config.problem, method, config.rules, recipe, plan, asked.outages)
     search = config.search.model_dump(exclude_defaults=True)
     if start := config.search.start_file:
         search["start"] = digest(np.frombuffer(read_bytes(start), np.uint8))

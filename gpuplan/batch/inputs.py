@@ -36,6 +36,11 @@ class Input(ABC):
         return {}
 
     @property
+    def has_people(self) -> bool:
+        """Or else its points only stand for an area."""
+        return True
+
+    @property
     def other_models(self) -> dict[str, dict[str, Any]]:
         """Each under its key in the config."""
         return {
@@ -94,6 +99,10 @@ class NetworkInput(Input):
     @property
     def mean_over(self) -> dict[str, Any]:
         return self.network.mean_over
+
+    @property
+    def has_people(self) -> bool:
+        return self.network.points.file is not None
 
     def under_model(self, problem: Problem, keys: Mapping[str, Any], key: str) -> Source:
         network = self.network.under_model(keys, key)

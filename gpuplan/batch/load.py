@@ -137,6 +137,8 @@ def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task 
         for warning in () if task.verify else finished.warnings:
             log.warning("%s: %s", run.name, warning)
         return task if task.verify or task.needs_grid else Summary.of(finished)
+    if run.coverage:
+        return replace(task, predicts=True)
     task.snapshot = output.own_snapshot(run.name, run.settings_digest, task.input_digest)
     task.planning = reading.planning(run)
     task.planning.load_seconds = time.perf_counter() - started

@@ -19,7 +19,7 @@ from gpuplan.batch.pool import MOST_SHARING, Pool
 from gpuplan.batch.publish import Destination, complete, finished_elsewhere
 from gpuplan.batch.solving import solve
 from gpuplan.console import Show
-from gpuplan.core.errors import OutputError
+from gpuplan.core.errors import Interrupted, OutputError
 from gpuplan.core.instance import Table
 from gpuplan.core.result import Result, Summary
 from gpuplan.formats.drafts import make_work_folder
@@ -192,10 +192,15 @@ class _Loop:
                     self._stop,
                     partial(self._show_stage, task),
                 )
+            except Interrupted:
+                return Summary(task.run.name, "interrupted")
             except Exception as error:
                 return task.run.failed(error)
 
     def _without_search(self, task: Task) -> Result:
+        if task.predicts:
+            self._show_stage(task, "judging its points")
+            return self._stored(task, task.predicted(self._hardware, self._stop))
         if task.planning is None:
             return read_result(self._output.result_path(task.run.name))
         self._show_stage(task, task.run.method)

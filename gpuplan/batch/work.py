@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuplan.backend.choice import Hardware
-from gpuplan.backend.device import Device
+from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.batch.expand import Run
 from gpuplan.batch.memory import require_room
 from gpuplan.batch.searched import searched_instance
@@ -16,11 +16,13 @@ from gpuplan.config import parse
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance, Table
 from gpuplan.core.result import Result
-from gpuplan.coverage import coverage_grid, grid_axes
 from gpuplan.formats.inputs import listing, noting
+from gpuplan.grids import coverage_grid, grid_axes
 from gpuplan.network.layers import Layers
 from gpuplan.planning import Planning
 from gpuplan.plans import PlanLike, plan_arrays
+from gpuplan.prediction.layers import mapped_grid
+from gpuplan.prediction.points import Prediction
 from gpuplan.problems.source import Source
 from gpuplan.verification.verifier import Verifier
 
@@ -83,7 +85,7 @@ class Reading:
 
     def require_grid(self, layers: Layers) -> None:
         if self._run.grid:
-            grid_axes(self._run.grid, layers.points, layers.crs, self._run.name)
+            grid_axes(self._run.grid, layers.sites, layers.points, layers.crs, self._run.name)
 
     def _built(self) -> Instance:
         _ = self.layers
@@ -106,7 +108,10 @@ class Description(NamedTuple):
 
 @dataclass
 class Work:
-    """What is left to do of a run. Without `planning`, it lacks only its verification or its grid."""
+    """What is left to do of a run.
+
+    Without `planning` or `predicts`, it lacks only its verification or its grid.
+    """
 
     run: Run
     source: Source
@@ -114,6 +119,19 @@ class Work:
     planning: Planning | None = None
     verify: Verify | None = None
     needs_grid: bool = False
+    predicts: bool = False
+
+    def predicted(self, hardware: Hardware, stop: threading.Event, plan: PlanLike | None = None) -> Result:
+        """`plan` takes the place of the run's own."""
+        run, given = self.run, self.run.input
+        assert run.coverage
+        with located(given.origin):
+            if (layers := self.source.layers()) and run.grid:
+                grid_axes(run.grid, layers.sites, layers.points, layers.crs, run.name)  # refuses a bad one
+            prediction = Prediction(run.problem, run.name, self.source, layers, run.rules, given.has_people)
+            plan, threads = run.coverage.plan if plan is None else plan, CpuDevice(hardware.threads).width
+            work = partial(prediction.result, plan, run.coverage.outages, threads, stop)
+            return hardware.run(work, run.name, "its links are")
 
     def description(self) -> Description:
         config: dict[str, Any] = {}
@@ -126,7 +144,10 @@ class Work:
             config["verify"] = False  # not yet, if at all
         relief = self.source.relief
         inputs = listing([*self.run.input_files(), *sorted(self.opened)])
-        return Description(config, relief.sketch() if relief else {}, inputs)
+        terrain = relief.sketch(is_fine=bool(self.run.coverage)) if relief else {}
+        if relief and modelled and "ground_m" in (sites := modelled.scenario.sites):
+            terrain["antenna_m"] = sites["ground_m"] + sites["height_m"]
+        return Description(config, terrain, inputs)
 
     def complete(
         self, result: Result, keep: Callable[[Result], Result], hardware: Hardware, stop: threading.Event
@@ -146,5 +167,7 @@ class Work:
         run = self.run
         assert run.grid
         rules = self.planning.rules if self.planning else parse(run.problem.rules, result.config["rules"])
-        grid = coverage_grid(run.grid, rules, result, self.source, device, stop)
+        grid = (mapped_grid if run.coverage else coverage_grid)(
+            run.grid, rules, result, self.source, device, stop
+        )
         return replace(result, grid=grid, config={**result.config, "grid": run.grid_keys})

@@ -13,6 +13,7 @@ from gpuplan.core.instance import Array, Bounds, Table
 
 LAYERS = {"sinr_db": np.float32, "covered": np.uint8, "server": np.int32}
 LAYERS |= {"probability": np.float32, "field_dbuv_m": np.float32, "throughput": np.float32}
+LAYERS |= {"signal_dbm": np.float32, "rsrp_dbm": np.float32}
 BASIC_LAYERS = ("sinr_db", "covered", "server")
 MOST_CELLS = 2_000_000_000
 BAND_CELLS = 250_000
@@ -40,13 +41,14 @@ class Grid:
         parts, row = [], 0
         for band in self.bands():
             parts.append({name: layer[-row % every :: every, ::every].copy() for name, layer in band.items()})
-            row += len(band["covered"])
+            row += len(band["server"])
         return {name: np.concatenate([part[name] for part in parts]) for name in self.layers}
 
     def in_memory(self) -> "Grid":
         """With its layers worked out once, and held."""
-        layers = {name: layer.astype(LAYERS[name]) for name, layer in self.read().items()}
-        layers["covered"] = layers["covered"].astype(bool)
+        layers = {
+            name: layer.astype((LAYERS | {"covered": bool})[name]) for name, layer in self.read().items()
+        }
         return replace(self, bands=partial(iter, [layers]))
 
     def to_xarray(self) -> Any:
@@ -95,8 +97,12 @@ class NearestPoint:
 
     def at(self, x: Array, y: Array, cell_m: float) -> Array:
         """[len(y), len(x)] indices of points, -1 for none."""
+        return self.of(np.dstack(np.meshgrid(x, y)), cell_m)
+
+    def of(self, places: Array, cell_m: float = 0) -> Array:
+        """The same for places given as [..., 2]."""
         reach_m = 0.75 * max(self.spacing_m, cell_m)
-        distance_m, point = self._tree.query(np.dstack(np.meshgrid(x, y)), distance_upper_bound=reach_m)
+        distance_m, point = self._tree.query(places, distance_upper_bound=reach_m)
         return np.where(np.isfinite(distance_m), point, -1)
 
 

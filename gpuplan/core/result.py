@@ -11,6 +11,10 @@ SEA_M, UNKNOWN_M = -32767, -32768
 """What a result's terrain has in place of a height."""
 MEDIANS, K_LNM, MONTE_CARLO = "median fields", "k-LNM", "Monte Carlo"
 """The methods by which a point is found to be covered."""
+COVERAGE = "coverage"
+"""The `method` of a result that maps a network, and has searched nothing."""
+COMPARISON = "compare"
+"""That of the result from which the page of a comparison is made."""
 
 
 @dataclass(frozen=True)

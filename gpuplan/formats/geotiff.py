@@ -21,7 +21,7 @@ Legend = Mapping[int, tuple[tuple[int, ...], str]]
 def write_geotiff(path: Path, grid: Grid) -> None:
     """A float32 band for each layer. A cell with no signal has NaN for its SINR."""
     # Programs count on the three bands of a grid without probabilities.
-    layers = grid.layers if {"probability", "throughput"} & {*grid.layers} else BASIC_LAYERS
+    layers = BASIC_LAYERS if {*grid.layers} - {"field_dbuv_m"} == {*BASIC_LAYERS} else grid.layers
 
     def values_of(band: Table) -> Array:
         values = np.array([band[layer] for layer in layers], np.float32)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import Field
@@ -73,6 +74,8 @@ class Scoring(NamedTuple):
     signals: Callable[[Instance, Any, Table, Score], Table] | None = None
     """Each point's chief wanted and interfering sites under a plan: see common/chief_signals.py."""
     verifiable: Verifiable | None = None
+    open_rules: Given = MappingProxyType({})
+    """They lift the limits on a plan, which would refuse some networks as they are."""
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 

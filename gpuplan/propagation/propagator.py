@@ -50,9 +50,17 @@ class Propagator:
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""
-        foreign = self.scenario.foreign
-        if foreign is None:
+        if self.scenario.foreign is None:
             return points
+        heard = self.foreign_signals(points)
+        received_w = np.bincount(heard["point"], 10 ** (heard["dbw"] / 10), len(points["x"]))
+        noise_w = 10 ** (column(points, "noise_dbw", -np.inf) / 10) + received_w
+        return {**points, "noise_dbw": 10 * np.log10(np.maximum(noise_w, 1e-40))}
+
+    def foreign_signals(self, points: Table) -> Table:
+        """The `site`, the `point` and the `dbw` of each that is heard."""
+        foreign = self.scenario.foreign
+        assert foreign
         links = self._isotropic_links(foreign, points, Fading._fields)
         if self._aerial_mhz:
             own = self._isotropic_links(self.scenario.sites, points, ["loss_db"])
@@ -63,9 +71,7 @@ class Propagator:
             if "current_dbw" in foreign
             else foreign["max_dbw"][site]
         )
-        received_w = np.bincount(links["point"], 10 ** ((sent_dbw - loss_db) / 10), len(points["x"]))
-        noise_w = 10 ** (column(points, "noise_dbw", -np.inf) / 10) + received_w
-        return {**points, "noise_dbw": 10 * np.log10(np.maximum(noise_w, 1e-40))}
+        return {"site": site, "point": links["point"], "dbw": sent_dbw - loss_db}
 
     def instance_at(self, places: Table, schema: Schema) -> Instance:
         """The scenario's sites, and their links to some places. It has neither a name nor a problem."""
@@ -91,6 +97,10 @@ class Propagator:
             for name in _LOSSES:
                 self.device.write(getattr(matrix, name), links[name])
         return matrix, width
+
+    def terminal_losses_db(self, sites: Table, points: Table) -> tuple[Array, Array]:
+        """What all paths lose at each site and at each point, beyond the model's loss."""
+        return column({**sites, **self._at_sites(sites)}, "site_db"), self._at_receivers(points)["point_db"]
 
     def _discriminate(self, sites: Table, points: Table, links: Table, aim_deg: Array) -> None:
         assert self._aerial_mhz

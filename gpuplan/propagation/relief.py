@@ -16,7 +16,7 @@ from gpuplan.formats.projection import WGS84, transformed
 from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.propagation.profiles import SEA
 
-_SKETCH_CELLS = 800
+_SKETCH_CELLS, _FINE_SKETCH_CELLS = 800, 1400
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,10 @@ class Relief:
         """For one cell in `step`, each way."""
         return np.asarray(self.height_m.view(np.int32)[::step, ::step] & 3 == SEA)
 
-    def sketch(self) -> Table:
+    def sketch(self, is_fine: bool = False) -> Table:
         """A result's `terrain`: coarse heights in whole metres, and their `bounds`."""
-        mesh, step = self.mesh, (max(self.height_m.shape) - 1) // _SKETCH_CELLS + 1
+        most_cells = _FINE_SKETCH_CELLS if is_fine else _SKETCH_CELLS
+        mesh, step = self.mesh, (max(self.height_m.shape) - 1) // most_cells + 1
         height_m = self.height_m[::step, ::step].round()
         height_m = np.where(np.isnan(height_m), UNKNOWN_M, np.where(self.is_sea(step), SEA_M, height_m))
         east_m, north_m, back = step * mesh.cell_east, step * mesh.cell_north, (1 - 1 / step) / 2

@@ -23,6 +23,8 @@ _MEANINGS = {
     "probability": {"long_name": "share of the cell's locations that are served", "units": "1"},
     "field_dbuv_m": {"long_name": "median wanted field strength", "units": "dB(uV/m)"},
     "throughput": {"long_name": "spectral efficiency for each unit of weight", "units": "bit/s/Hz"},
+    "signal_dbm": {"long_name": "median wanted power at the receiver", "units": "dBm"},
+    "rsrp_dbm": {"long_name": "median power of one subcarrier at the receiver", "units": "dBm"},
 }
 
 
@@ -56,7 +58,7 @@ def write_grid(group: h5py.Group, grid: Grid, check_disk: Callable[[], None]) ->
     for band in grid.bands():
         for name in grid.layers:
             group[name][row : row + len(band[name])] = band[name].astype(LAYERS[name])
-        row += len(band["covered"])
+        row += len(band["server"])
         check_disk()
 
 
@@ -87,7 +89,9 @@ def _stored_bands(
     with open_file(path) as file:
         for first in range(0, shape[0], step):
             band = {layer: file[group][layer][first : first + step] for layer in layers}
-            yield {**band, "covered": band["covered"].astype(bool)}
+            yield {
+                name: values.astype(bool) if name == "covered" else values for name, values in band.items()
+            }
 
 
 def write_grid_file(path: Path, grid: Grid) -> None:

@@ -34,7 +34,7 @@ def write_result(path: str | PathLike[str], result: Result) -> None:
                 hdf5.write_table(file, name, getattr(result, name))
         if result.grid:
             write_grid(file.create_group("grid"), result.grid, check_disk)
-        if result.figures:
+        if result.figures:  # after the grid, which may add to them as it is worked out
             hdf5.write_attributes(file.create_group("figures"), result.figures)
         if result.tables:
             tables = file.create_group("tables")

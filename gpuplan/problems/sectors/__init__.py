@@ -32,6 +32,7 @@ PROBLEM = Problem(
         impact=impact,
         signals=signals,
         verifiable=VERIFIABLE,
+        open_rules={"min_tilt_deg": -90, "max_tilt_deg": 90, "tilt_step_deg": 1},
     ),
     searches=Searches(
         space=SectorsSpace,

@@ -75,9 +75,14 @@ def map_layers(result: Result) -> MapLayers:
         [Fact("bit/s/Hz a person", rates, today["throughput"], decimals)],
         result.config["rules"]["sir_db"],
         own_scales={"throughput": colour_scales.rising("bit/s/Hz a person", "throughput", edges)},
-        diagrams=Diagrams(_cut_dbw(sites, plan), _cut_dbw(sites, today), sites["max_dbw"], FLOOR_DB + 10),
+        diagrams=diagrams_of(result),
         azimuth_deg=plan["azimuth_deg"],
     )
+
+
+def diagrams_of(result: Result) -> Diagrams:
+    planned_dbw, today_dbw = (_cut_dbw(result.sites, plan) for plan in (result.plan, result.baseline))
+    return Diagrams(planned_dbw, today_dbw, result.sites["max_dbw"], FLOOR_DB + 10)
 
 
 def _cut_dbw(sites: Table, plan: Table) -> Array:

@@ -101,7 +101,7 @@ def map_layers(result: Result) -> MapLayers:
         facts,
         impact.point_facts(result),
         result.config["rules"]["sir_db"],
-        diagrams=_polar(result),
+        diagrams=diagrams_of(result),
     )
 
 
@@ -134,7 +134,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "changed": _changed(result),
         "before": _before(result),
         "people_by": _audience(result)[2],
-        "depth_db": _polar(result).depth_db,
+        "depth_db": diagrams_of(result).depth_db,
         "real_roughness_db": _REAL_ROUGHNESS_DB,
         "has_delays": result.config["rules"].get("delay_range_us", 0) > 0,
         **impact.context(result, sweep),
@@ -256,7 +256,7 @@ def _map(result: Result, atlas: Atlas, scale: _Scale) -> bytes:
         return png(drawing)
 
 
-def _polar(result: Result) -> Diagrams:
+def diagrams_of(result: Result) -> Diagrams:
     depth_db = float(result.config["rules"]["range_db"] + 5)
     return Diagrams(result.plan["erp_dbw"], result.baseline["erp_dbw"], result.sites["max_dbw"], depth_db)
 
@@ -264,7 +264,7 @@ def _polar(result: Result) -> Diagrams:
 def _diagrams(result: Result) -> list[dict[str, Any]]:
     """Each site's outlines, the changed ones first if they count, and those that serve most people."""
     sites, count = result.sites, len(result.sites["id"])
-    served, diagrams = served_weight(result.points, result.points["server"], count), _polar(result)
+    served, diagrams = served_weight(result.points, result.points["server"], count), diagrams_of(result)
     roughness_db, added_us = _roughness_db(result.plan["erp_dbw"]), added_delays_us(result.plan)
     bearing = np.arange(DIRECTIONS) * (2 * np.pi / DIRECTIONS)
 

@@ -1,9 +1,11 @@
 """Coverage grids, worked out a tile at a time as they are written."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,28 +14,46 @@ from gpuplan.config import GridOptions, Section
 from gpuplan.core.errors import InputError, Interrupted
 from gpuplan.core.grid import Grid, layers_of, layout, nearest_point_grid
 from gpuplan.core.instance import Array, Bounds, Table
-from gpuplan.core.result import Result
+from gpuplan.core.result import COVERAGE, Result
 from gpuplan.network.places import Places
 from gpuplan.network.slips import bounds_in_metres
 from gpuplan.problems.source import Source
-from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.pairs import bounds_of, widened
 from gpuplan.propagation.propagator import TILE_PAIRS
 
 log = logging.getLogger(__name__)
 
 _MOST_TILE_CELLS = 250_000
+_USUAL_CELLS = 1000  # across, at most
 _NO_PLACES = "grid: the points or the sites have no x and y; add them, or remove the grid"
 
 
-def grid_axes(
-    options: GridOptions, points: Table, crs: str | None, name: str
-) -> tuple[Array, Array, Bounds | None]:
-    """The centres of the columns and the rows, and the config's bounds in metres."""
-    if "x" not in points:
+class Axes(NamedTuple):
+    x: Array  # the centres of the columns
+    y: Array
+    cell_m: float
+    bounds: Bounds | None  # the config's, in metres
+
+    @property
+    def of_centres(self) -> Bounds:
+        return self.x[0], self.y[-1], self.x[-1], self.y[0]
+
+
+def grid_axes(options: GridOptions, sites: Table, points: Table, crs: str | None, name: str) -> Axes:
+    if "x" not in points or (options.radius_m and "x" not in sites):
         raise InputError(_NO_PLACES)
     places = Places(points["x"], points["y"], crs, Path(name))
     bounds = bounds_in_metres(options.bounds, "grid.bounds", places, crs)
-    return *layout(bounds or bounds_of(points), options.cell_m, snap=not bounds), bounds
+    if options.radius_m:
+        bounds = widened(bounds_of(sites), options.radius_m)
+    west, south, east, north = area = bounds or bounds_of(points)
+    cell_m = options.cell_m or _round_above(max(east - west, north - south, 1) / _USUAL_CELLS)
+    return Axes(*layout(area, cell_m, snap=not bounds), cell_m, bounds)
+
+
+def _round_above(length_m: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(length_m))
+    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= length_m * (1 - 1e-9))
 
 
 def coverage_grid(
@@ -45,12 +65,12 @@ def coverage_grid(
     stop: threading.Event,
 ) -> Grid:
     """The plan's coverage of each cell's centre. If only links are known, it shows the nearest point."""
-    if "sinr_db" not in result.points:
+    if "sinr_db" not in result.points and result.method != COVERAGE:
         raise InputError(_NO_PLACES)
-    x, y, bounds = grid_axes(options, result.points, result.crs, result.instance)
-    if not (judge := source.judge(rules, result, (x[0], y[-1], x[-1], y[0]), device)):
+    x, y, cell_m, bounds = axes = grid_axes(options, result.sites, result.points, result.crs, result.instance)
+    if not (judge := source.judge(rules, result, axes.of_centres, device)):
         log.warning("%s: its plan can be judged only at its points, so its grid shows those", result.instance)
-        return nearest_point_grid(result.points, result.crs, options.cell_m, bounds)
+        return nearest_point_grid(result.points, result.crs, cell_m, bounds)
     tile = max(1, min(_MOST_TILE_CELLS, TILE_PAIRS // len(result.sites["id"])))
 
     def bands() -> Iterator[Table]:
@@ -66,4 +86,4 @@ def coverage_grid(
                 name: np.concatenate([part[name] for part in parts]).reshape(-1, len(x)) for name in parts[0]
             }
 
-    return Grid(x, y, options.cell_m, result.crs, bands, layers_of(result.points))
+    return Grid(x, y, cell_m, result.crs, bands, layers_of(result.points))

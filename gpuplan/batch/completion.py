@@ -1,0 +1,53 @@
+"""Fills in the keys that a config leaves to a file of SPLAT!, or that `coverage` can do without."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gpuplan.config.section import is_row
+from gpuplan.formats.lrp import read_lrp
+from gpuplan.prediction.layers import NO_NOISE_DBW
+
+_LATTICE = (160, 160)
+_USUAL_RADIUS_M = {"sectors": 10_000}
+_OTHER_RADIUS_M = 50_000
+
+
+def with_lrp(values: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """Keys that are given win over the file's."""
+    network = _section(values, "network")
+    given = {"model": "itm", **_section(network, "propagation")}
+    if not isinstance(given.get("file"), str | Path) or str(given["model"]).lower() != "itm":
+        return values
+    keys, erp_w = read_lrp(folder / Path(given.pop("file")).expanduser())
+    network["propagation"], sites = keys | given, network.get("sites")
+    sites = dict(sites) if isinstance(sites, Mapping) and not is_row(sites) else {"file": sites}
+    defaults = _section(sites, "defaults")
+    if erp_w and not any(str(name).startswith(("max_", "eirp_", "tx_")) for name in defaults):
+        network["sites"] = sites | {"defaults": defaults | {"max_w": erp_w}}
+    return {**values, "network": network}
+
+
+def for_coverage(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Without people it gets a lattice of points, and without a noise one that nothing sinks into."""
+    values = {**values, "verify": False}
+    if not isinstance(values.get("network"), Mapping):
+        return values
+    network = _section(values, "network")
+    network |= {"protected": None, "other_models": []}
+    if values.get("grid") is None:
+        values["grid"] = {}
+    if network.get("points") is None:
+        grid = _section(values, "grid")
+        radius_m = _USUAL_RADIUS_M.get(str(values.get("problem")).lower(), _OTHER_RADIUS_M)
+        area = {key: grid[key] for key in ("bounds", "radius_m") if grid.get(key)}
+        network["points"] = {"grid": _LATTICE, **(area or {"radius_m": radius_m, "within_terrain": True})}
+    receiver = network.get("receiver") or {}
+    if isinstance(receiver, Mapping) and not _section(values, "rules").get("receiver"):
+        network["receiver"] = {"noise_dbw": NO_NOISE_DBW, **receiver}
+    return {**values, "network": network}
+
+
+def _section(values: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Empty if it is no mapping, which the config's own check then says."""
+    return dict(found) if isinstance(found := values.get(key), Mapping) else {}

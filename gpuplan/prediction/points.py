@@ -1,0 +1,240 @@
+"""A network judged at its points, a tile at a time, so that its links are never held all at once."""
+
+import logging
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplan.backend.device import Device
+from gpuplan.core.errors import Interrupted
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.core.result import COVERAGE, Result, Score
+from gpuplan.network.layers import Layers
+from gpuplan.network.sampling import places_at
+from gpuplan.plans import PlanLike, plan_arrays
+from gpuplan.prediction import tables
+from gpuplan.prediction.layers import has_noise, layers_from
+from gpuplan.prediction.outages import Tile, Trials
+from gpuplan.problems.power.scoring.monte_carlo import MOST_DISAGREEMENT_PERCENT
+from gpuplan.problems.problem import Given, Problem
+from gpuplan.problems.source import Source
+from gpuplan.propagation.pairs import hilbert_order
+from gpuplan.propagation.propagator import Propagator
+from gpuplan.propagation.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+_LINKS_A_TILE = 4_000_000
+_LEAST_POINTS_A_TILE = 256
+_ANY_RATIO_DB = -100
+
+
+class Asked(NamedTuple):
+    """The options of `gpuplan coverage`."""
+
+    plan: Path | None = None
+    outages: bool = False
+
+
+@dataclass
+class Prediction:
+    """`layers` are those of a source that has a loss model."""
+
+    problem: Problem
+    name: str
+    source: Source
+    layers: Layers | None
+    given_rules: Given
+    has_people: bool
+
+    def result(
+        self, plan: PlanLike | None, outages: bool, threads: int, stop: threading.Event, device: Device
+    ) -> Result:
+        """Of today's network, or of a plan. No rule of a plan is judged."""
+        started, judge = time.perf_counter(), None
+        for rows, instance in self._tiles(device):
+            if stop.is_set():
+                raise Interrupted
+            judge = judge or _Judge(self, instance, plan, threads, stop, device)
+            judge.add(rows, instance, outages and self.has_threshold)
+        assert judge
+        if outages and not self.has_threshold:
+            log.warning("%s: --outages needs a threshold; add network.receiver.noise_dbw", self.name)
+        return replace(judge.result(), seconds=time.perf_counter() - started)
+
+    @property
+    def scenario(self) -> Scenario | None:
+        return self.source.modelled.scenario if self.source.modelled else None
+
+    @cached_property
+    def has_threshold(self) -> bool:
+        if not self.scenario or has_noise(self.scenario) or self.given_rules.get("signal_dbw") is not None:
+            return True
+        if self.given_rules.keys() & {"sir_db", "system"}:
+            log.warning(
+                "%s: with no network.receiver.noise_dbw there is no threshold, so it maps the signal",
+                self.name,
+            )
+        return False
+
+    @property
+    def weights(self) -> str | None:
+        """What they count."""
+        has_lengths = self.scenario and "length_km" in (self.scenario.people or self.scenario.points)
+        return "km" if has_lengths else "people" if self.has_people else None
+
+    def _tiles(self, device: Device) -> Iterator[tuple[Array | slice, Instance]]:
+        if not (modelled := self.source.modelled):
+            yield slice(None), self.problem.build(self.name, self.source, device)
+            return
+        points = modelled.scenario.points
+        order, links = hilbert_order(points["x"], points["y"]), self.layers.link_count if self.layers else 1
+        step = max(_LEAST_POINTS_A_TILE, _LINKS_A_TILE * len(order) // max(links, 1))
+        for rows in np.split(order, range(step, len(order), step)):
+            places = places_at(points, rows := np.sort(rows)) | {"weight": np.ones(len(rows))}
+            yield rows, self.problem.build(self.name, modelled.at(places), device)
+
+
+class _Judge:
+    """Gathers what the tiles give. The first of them has the sites, and so the rules and the plan."""
+
+    def __init__(
+        self,
+        of: Prediction,
+        first: Instance,
+        plan: PlanLike | None,
+        threads: int,
+        stop: threading.Event,
+        device: Device,
+    ) -> None:
+        self._of, self._first, self._device, self._scoring = of, first, device, of.problem.scoring
+        lifted = {} if of.has_threshold else {"sir_db": _ANY_RATIO_DB}
+        self._rules: Any = of.problem.rules_for(
+            first, {**of.given_rules, **self._scoring.open_rules, **lifted}
+        )
+        self._today = self._scoring.baseline(first) or {}
+        self._plan, self._is_today = plan_arrays(of.problem, first, plan), plan is None
+        self._trials = Trials(lambda instance: self._score(instance).points["covered"], threads, stop)
+        self._points = dict(of.scenario.points if of.scenario else first.points)
+        self._count = len(self._points["weight"])
+        self._found: Table = {}
+        self._signals: Table = {}
+        self._of_sites: Table = {}
+        self._sums: defaultdict[str, Any] = defaultdict(float)
+
+    def add(self, rows: Array | slice, instance: Instance, has_outages: bool) -> None:
+        score, scenario, verifiable = self._score(instance), self._of.scenario, self._scoring.verifiable
+        assert verifiable
+        tile, self._of_sites = (
+            Tile(instance, self._points["weight"][rows], score.points["covered"]),
+            score.sites,
+        )
+        found = layers_from(score.points, scenario, self._rules, self._of.has_threshold)
+        if self._of.has_threshold:
+            found["noise_dbw"] = instance.points["noise_dbw"]
+        if self._of.has_threshold and getattr(self._rules, "sigma_db", None):
+            (found["monte_carlo_covered"],) = verifiable.covered(
+                instance, self._rules, [self._plan], self._device
+            )
+        self._fill(self._found, rows, found)
+        if self._scoring.signals:
+            self._fill(self._signals, rows, self._scoring.signals(instance, self._rules, self._plan, score))
+        if has_outages:
+            self._sums["sites"] += self._trials.outages(tile, np.arange(instance.site_count))
+            if len(np.unique(self._masts)) < instance.site_count:
+                self._sums["masts"] += self._trials.outages(tile, self._masts)
+        if scenario and scenario.foreign:
+            places = places_at(self._points, rows)
+            heard = Propagator(scenario, self._device).foreign_signals(places)
+            self._fill(self._signals, rows, tables.strongest_foreign(heard, instance.point_count))
+            if has_outages:
+                count = len(scenario.foreign["x"])
+                self._sums["foreign"] += self._trials.silences(tile, heard, places["noise_dbw"], count)
+
+    def result(self) -> Result:
+        of, first, scenario = self._of, self._first, self._of.scenario
+        points = {"id": np.arange(self._count).astype(str), **self._points, **self._found}
+        points = {name: values for name, values in points.items() if of.has_threshold or name != "noise_dbw"}
+        weight, is_served = points["weight"], points["server"] >= 0
+        served = np.bincount(points["server"][is_served], weight[is_served], first.site_count)
+        covered = float(weight[points["covered"]].sum()) if of.has_threshold else 0.0
+        percent = 100 * covered / float(weight.sum()) if of.has_threshold else None
+        figures = {of.weights: float(weight.sum())} if of.weights else {}
+        figures |= {f"covered_{of.weights}": covered} if of.weights and of.has_threshold else {}
+        if "monte_carlo_covered" in points:
+            figures["monte_carlo_percent"] = float(
+                100 * weight[points["monte_carlo_covered"]].sum() / weight.sum()
+            )
+        found = tables.by_area(points) | tables.of_outages(
+            first.sites, self._masts, self._sums, served, covered
+        )
+        if scenario and scenario.foreign:
+            found["interferers"] = tables.of_interferers(
+                scenario.foreign, points, self._signals, self._sums.get("foreign")
+            )
+        mapped = {"weights": of.weights, "is_today": self._is_today}
+        mapped["is_sample"] = bool(scenario and scenario.people)
+        return Result(
+            problem=of.problem.name,
+            instance=of.name,
+            method=COVERAGE,
+            backend=self._device.backend,
+            seed=0,
+            seconds=0.0,
+            objective=covered,
+            feasible=True,
+            coverage_percent=percent,
+            crs=first.crs,
+            config={
+                "problem": of.problem.name,
+                "rules": self._rules.model_dump(mode="json"),
+                COVERAGE: mapped,
+            },
+            plan=self._today | self._plan,
+            baseline=self._today,
+            sites={**first.sites, **self._of_sites, "served": served},
+            points=points,
+            history={},
+            figures=figures,
+            tables=found,
+            signals=self._signals,
+            warnings=self._warnings(percent, figures.get("monte_carlo_percent")),
+        )
+
+    @cached_property
+    def _masts(self) -> Array:
+        """A number for each site. Sectors at one place share theirs."""
+        sites = self._first.sites
+        if "azimuth_deg" not in sites or "x" not in sites:
+            return np.arange(self._first.site_count)
+        return np.unique(sites["x"] + 1j * sites["y"], return_inverse=True)[1]
+
+    def _score(self, instance: Instance) -> Score:
+        return (self._scoring.quick_score or self._scoring.score)(instance, self._rules, self._plan)
+
+    def _fill(self, whole: Table, rows: Array | slice, part: Table) -> None:
+        for name, values in part.items():
+            if name not in whole:
+                whole[name] = np.empty((self._count, *values.shape[1:]), values.dtype)
+            whole[name][rows] = values
+
+    def _warnings(self, percent: float | None, by_monte_carlo: float | None) -> tuple[str, ...]:
+        if (
+            percent is None
+            or by_monte_carlo is None
+            or abs(percent - by_monte_carlo) <= MOST_DISAGREEMENT_PERCENT
+        ):
+            return ()
+        text = (
+            f"k-LNM, which the map shows, covers {percent:.2f} % and Monte Carlo {by_monte_carlo:.2f} %; "
+            "trust Monte Carlo"
+        )
+        log.warning("%s: %s", self._of.name, text)
+        return (text,)
