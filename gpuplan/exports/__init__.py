@@ -3,11 +3,11 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.errors import InputError, require_kind, suggest
 from gpuplan.core.result import Result
 from gpuplan.exports.mapping import grid_of, plan_columns, poster_of, require_coordinates, views_of
 from gpuplan.exports.tables import readable, refuse_table_of_places
@@ -21,18 +21,37 @@ from gpuplan.store.hdf5 import format_of
 
 log = logging.getLogger(__name__)
 
+Overlays: TypeAlias = Sequence[str | PathLike[str]] | str | PathLike[str]
 
-def export_result(result: Result, path: Path, sweep: Sequence[Result] = ()) -> None:
-    """`sweep` holds the headings of the results that the report compares it with."""
+
+def export_result(result: Result, path: Path) -> None:
     suffix = path.suffix.lower()
     writers: dict[str, Callable[[Path, Result], None]] = {
         **_WRITERS,
-        ".html": partial(_html, sweep=sweep),
+        ".html": lambda path, result: export_page(result, path),
         **problem_named(result.problem).files.exports,
     }
     if suffix not in writers:
         raise InputError(f"{path}: there is no export to {suffix!r}; {suggest(suffix, writers)}")
     writers[suffix](path, result)
+
+
+def export_page(
+    result: Result, path: Path, sweep: Sequence[Result] = (), overlays: Sequence[Path] = ()
+) -> None:
+    """`sweep` holds the headings of the results that the report compares it with."""
+    from gpuplan.report.page import page
+
+    text = page(result, views_of(result), sweep, overlays)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def overlay_paths(overlays: Overlays) -> list[Path]:
+    given = [overlays] if isinstance(overlays, str | PathLike) else overlays
+    for one in given if isinstance(given, Sequence) else [given]:
+        require_kind("overlays", one, str | PathLike, "the paths of files to draw")
+    return [Path(one).expanduser().absolute() for one in given]
 
 
 def export_layer(result: Result, name: str, path: Path) -> None:
@@ -94,13 +113,6 @@ def _geojson(path: Path, result: Result) -> None:
 def _png(path: Path, result: Result) -> None:
     with replacing(path) as draft:
         draft.write_bytes(poster_of(path, result))
-
-
-def _html(path: Path, result: Result, sweep: Sequence[Result]) -> None:
-    from gpuplan.report.page import page
-
-    with replacing(path) as draft:
-        draft.write_text(page(result, views_of(result.problem), sweep), encoding="utf-8")
 
 
 def _kmz(path: Path, result: Result) -> None:

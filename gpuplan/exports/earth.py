@@ -16,7 +16,7 @@ from gpuplan.formats.map_projection import MapProjection
 from gpuplan.report import colour_scales
 from gpuplan.report.colour_scales import BLANK, ColourScale
 from gpuplan.report.drawing import BLUE, canvas, png
-from gpuplan.report.map_layers import LAYER_NAMES, Diagrams, Fact, MapLayers, scales_of, site_labels
+from gpuplan.report.map_layers import Diagrams, Fact, MapLayers, scales_of, site_labels
 
 _MOST_CELLS = 3000
 _METRES_A_DEGREE = 111_200
@@ -28,7 +28,7 @@ def write_kmz(path: Path, result: Result) -> None:
         raise InputError(
             f"{path}: {result.instance} lies on a plain plane; give its network a crs, or export .gpkg"
         )
-    map_layers, kmz, sites = views_of(result.problem).map_layers(result), Kmz(result.instance), result.sites
+    map_layers, kmz, sites = views_of(result).map_layers(result), Kmz(result.instance), result.sites
     projection = MapProjection.around(sites["x"], sites["y"], result.crs, is_mercator=False)
     places, labels = np.column_stack(projection.places(sites["x"], sites["y"])), site_labels(sites)
     _add_styles(kmz, map_layers)
@@ -105,11 +105,11 @@ def _add_coverage(
         image = colour_scales.picture(pixels, colour_scales.rgb(scale.keys))
         kmz.overlay(
             folder,
-            LAYER_NAMES.get(name, map_layers.ratio_name),
+            map_layers.name_of(name),
             image,
             bounds,
             _legend(scale),
-            name == "coverage",
+            name == map_layers.first_layer,
         )
 
 

@@ -2,13 +2,14 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
 from gpuplan.core.errors import InputError
 from gpuplan.core.result import Result, Summary
-from gpuplan.exports import export_result
+from gpuplan.exports import export_page
 from gpuplan.exports.mapping import views_of
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.delimited import read_written_rows
@@ -20,7 +21,7 @@ from gpuplan.store.output import of_one_sweep
 log = logging.getLogger(__name__)
 
 
-def export_folder(folder: Path, path: Path, most_reports: int) -> None:
+def export_folder(folder: Path, path: Path, most_reports: int, overlays: Sequence[Path] = ()) -> None:
     if path.suffix.lower() != ".html":
         raise InputError(f"{path}: a folder of results is written as an index page; end its name in .html")
     headings, failures = _read(folder)
@@ -30,7 +31,9 @@ def export_folder(folder: Path, path: Path, most_reports: int) -> None:
     for at, (file, heading) in enumerate(headings.items()):
         target = path.with_name(f"{path.stem}-reports") / f"{file.stem}.html" if at < most_reports else file
         if target != file:
-            export_result(result_file.read_result(file), target, of_one_sweep(headings.values(), heading))
+            export_page(
+                result_file.read_result(file), target, of_one_sweep(headings.values(), heading), overlays
+            )
         entries.append(
             Entry(heading, quote(os.fsencode(os.path.relpath(target, path.parent))), target != file)
         )
@@ -38,10 +41,7 @@ def export_folder(folder: Path, path: Path, most_reports: int) -> None:
         log.info(
             "the first %s of %s results have reports; --reports sets how many", most_reports, len(entries)
         )
-    swept_figures = {
-        problem: getattr(views_of(problem), "SWEPT_FIGURES", {})
-        for problem in {one.problem for one in headings.values()}
-    }
+    swept_figures = {one.problem: getattr(views_of(one), "SWEPT_FIGURES", {}) for one in headings.values()}
     with replacing(path) as draft:
         draft.write_text(
             index_page(folder.resolve().name, entries, failures, swept_figures), encoding="utf-8"

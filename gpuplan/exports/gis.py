@@ -33,7 +33,7 @@ _TELLING_COLUMNS = {
 
 
 def write_layer(path: Path, result: Result, name: str) -> None:
-    known = scales_of(result, views_of(result.problem).map_layers(result))
+    known = scales_of(result, views_of(result).map_layers(result))
     if name not in known:
         cure = suggest(name, known) if known else "it has no coverage to put on a grid"
         raise InputError(f"--layer: {result.instance} has no layer {name!r}; {cure}")
@@ -60,7 +60,8 @@ def write_gpkg(path: Path, result: Result) -> None:
     if "trunks/from" in result.plan:
         layers["trunks"] = _trunks(result)
     if has_coverage(result):
-        layers["coverage"] = _polygons(grid_of(path, result), colour_scales.COVERAGE)
+        if "covered" in result.points:
+            layers["coverage"] = _polygons(grid_of(path, result), colour_scales.COVERAGE)
         if "covered" in result.baseline:
             layers["gained_and_lost"] = _polygons(grid_for(True, path, result), colour_scales.CHANGE)
         layers["points"] = _points(result)

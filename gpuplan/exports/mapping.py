@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 from gpuplan.core.errors import InputError
 from gpuplan.core.grid import Grid, nearest_point_grid
 from gpuplan.core.instance import Table
-from gpuplan.core.result import Result
+from gpuplan.core.result import COMPARISON, COVERAGE, Result
 from gpuplan.formats import projection
 from gpuplan.problems import problem_named
 
@@ -17,10 +17,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_PACKAGES = {COVERAGE: "gpuplan.prediction", COMPARISON: "gpuplan.prediction.comparison"}
 
-def views_of(problem: str) -> "Views":
-    """The problem's report.py, which brings the drawing library with it."""
-    return cast("Views", import_module(f"{problem_named(problem).package}.report"))
+
+def views_of(result: Result) -> "Views":
+    """The report.py of its problem or its command, which brings the drawing library with it."""
+    package = _PACKAGES.get(result.method) or problem_named(result.problem).package
+    return cast("Views", import_module(f"{package}.report"))
 
 
 def require_coordinates(path: Path, result: Result, table: str) -> None:
@@ -29,11 +32,11 @@ def require_coordinates(path: Path, result: Result, table: str) -> None:
 
 
 def poster_of(path: Path, result: Result) -> bytes:
-    if "covered" in result.points:
+    if "covered" in result.points or result.method == COVERAGE:
         require_coordinates(path, result, "points")
     if "server" in result.plan:
         require_coordinates(path, result, "sites")
-    return views_of(result.problem).poster(result)
+    return views_of(result).poster(result)
 
 
 def plan_columns(result: Result) -> Table:
@@ -46,7 +49,7 @@ def plan_columns(result: Result) -> Table:
 
 
 def has_coverage(result: Result) -> bool:
-    return "x" in result.points and "sinr_db" in result.points
+    return "x" in result.points and ("sinr_db" in result.points or result.method == COVERAGE)
 
 
 def grid_of(path: Path, result: Result) -> Grid:

@@ -32,7 +32,7 @@ def summary_html(result: Result) -> str:
     """The headline figures of its report."""
     rows = "".join(
         f"<tr><th>{escape(label)}</th><td>{escape(value)}</td><td>{escape(note)}</td></tr>"
-        for label, value, note in views_of(result.problem).figures(result)
+        for label, value, note in views_of(result).figures(result)
     )
     notes = "".join(f"<p>{escape(text)}</p>" for text in (*result.violations[:1], *result.warnings))
     title = escape(f"{result.instance}: {result.problem} by {result.method}")

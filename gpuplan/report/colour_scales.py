@@ -21,6 +21,7 @@ from gpuplan.report.stars import PALETTE, distinct_colours
 BLANK = 255
 """The class of a place that is left clear."""
 _GREY = "#8b939c"
+_LOSSES, _GAINS = ("#fbd5bd", "#ec8e6f", "#b2403c"), ("#c9e2f0", "#74b0d3", BLUE)
 
 
 class Key(NamedTuple):
@@ -34,19 +35,28 @@ class ColourScale(NamedTuple):
     title: str
     keys: Sequence[Key]
     classify: Callable[[Table], Array]
-    needs_today: bool = False
-    """Whether it reads the column `covered_today`."""
+    column: str | None = None
+    """One that it reads, and that not every grid has."""
+
+    @property
+    def needs_today(self) -> bool:
+        return self.column == "covered_today"
 
     def classes(self, table: Table) -> Array:
         """A grid that repeats its nearest points is blank where there is none."""
-        found = self.classify(table)
-        return np.where(np.isnan(table.get("sinr_db", 0.0)), BLANK, found).astype(np.uint8)
+        is_blank = np.isnan(table.get("sinr_db", 0.0)) | table.get("is_blank", False)
+        return np.where(is_blank, BLANK, self.classify(table)).astype(np.uint8)
 
 
 COVERAGE = ColourScale(
-    "Coverage", [Key("#f09c7c", "not covered"), Key("#3480b9", "covered")], lambda table: table["covered"]
+    "Coverage",
+    [Key("#f09c7c", "not covered"), Key("#3480b9", "covered")],
+    lambda table: table["covered"],
+    "covered",
 )
-TODAY = ColourScale("Coverage today", COVERAGE.keys, lambda table: table["covered_today"], needs_today=True)
+TODAY = ColourScale(
+    "Coverage today", COVERAGE.keys, lambda table: table["covered_today"], column="covered_today"
+)
 CHANGE = ColourScale(
     "The plan against today",
     [
@@ -56,7 +66,7 @@ CHANGE = ColourScale(
         Key("#d5dde5", "covered both times"),
     ],
     lambda table: table["covered_today"] + 2 * table["covered"],
-    needs_today=True,
+    column="covered_today",
 )
 
 
@@ -80,6 +90,12 @@ def rising(title: str, column: str, edges: Sequence[float] | Array, colours: str
     return _stepped(title, column, 1, np.array(edges), list(map(to_hex, shades)))
 
 
+def changes(title: str, column: str) -> ColourScale:
+    """In dB, in the colours of losses and gains."""
+    shades = [*reversed(_LOSSES), "#eef1f4", *_GAINS]
+    return _stepped(title, column, 1, np.array([-10, -3, -1, 1, 3, 10]), shades)
+
+
 def _stepped(title: str, column: str, factor: float, edges: Array, colours: Sequence[str]) -> ColourScale:
     marks = [f"{edge:z,.5g}" for edge in edges]
     labels = [f"under {marks[0]}", *map(" to ".join, pairwise(marks)), f"{marks[-1]} or more"]
@@ -87,6 +103,7 @@ def _stepped(title: str, column: str, factor: float, edges: Array, colours: Sequ
         title,
         list(map(Key, colours, labels)),
         lambda table: np.digitize(table[column] * factor, edges - 1e-7 * abs(edges)),
+        column,
     )
 
 

@@ -116,7 +116,7 @@ class Atlas:
 
     def draw_points(self, axes: Axes, values: Array, colours: Colormap, norm: Normalize) -> AxesImage:
         image = np.where(self._point < 0, np.nan, values[self._point])
-        return self._draw(axes, image, self.bounds, colours, norm)
+        return self.draw(axes, image, self.bounds, colours, norm)
 
     def draw_grid(
         self,
@@ -128,7 +128,7 @@ class Atlas:
         factor: float = 1,
     ) -> AxesImage:
         values = grid.read(max(len(grid.x), len(grid.y)) // (2 * _PIXELS) + 1)[layer] * factor
-        return self._draw(axes, np.maximum(values, -200), grid.bounds, colours, norm)
+        return self.draw(axes, np.maximum(values, -200), grid.bounds, colours, norm)
 
     def draw_sites(self, axes: Axes, on: Array) -> None:
         if "x" in self._sites:
@@ -142,9 +142,7 @@ class Atlas:
                 x[~on], y[~on], size, "white", marker="^", edgecolors=INK, linewidths=0.5, label="site off"
             )
 
-    def _draw(
-        self, axes: Axes, image: Array, bounds: Bounds, colours: Colormap, norm: Normalize
-    ) -> AxesImage:
+    def draw(self, axes: Axes, image: Array, bounds: Bounds, colours: Colormap, norm: Normalize) -> AxesImage:
         west, south, east, north = (edge / 1000 for edge in bounds)
         drawn = axes.imshow(
             image, colours, norm, extent=(west, east, south, north), interpolation_stage="rgba"

@@ -1,30 +1,35 @@
 """The data of the report's interactive map, which web/explorer.js shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LightSource
 
-from gpuplan.core.grid import Grid, NearestPoint
+from gpuplan.core.errors import InputError
+from gpuplan.core.grid import NearestPoint
 from gpuplan.core.instance import Array, Bounds, Table
-from gpuplan.core.result import SEA_M, Result
+from gpuplan.core.result import Result
 from gpuplan.formats.map_projection import MapProjection
-from gpuplan.propagation.pairs import rows_of
-from gpuplan.report import colour_scales
-from gpuplan.report.colour_scales import BLANK, ColourScale, Key
-from gpuplan.report.drawing import INK, embedded
-from gpuplan.report.map_layers import LAYER_NAMES, Fact, MapLayers, scales_of, site_labels
+from gpuplan.propagation.pairs import bounds_of, rows_of, widened
+from gpuplan.report.colour_scales import ColourScale, Key
+from gpuplan.report.drawing import INK
+from gpuplan.report.map_layers import Fact, MapLayers, has_layers, scales_of, site_labels
+from gpuplan.report.map_pictures import grid_pictures, heights_of, legend, terrain_layer
+from gpuplan.report.overlays import read_overlay
 from gpuplan.report.packing import packed
 
 MOST_POINTS = 500_000
-_MOST_GRID_CELLS = 1500
-_SHADES = 12
+_MOST_GRID_CELLS, _MOST_TOLD_CELLS = 2400, 800  # to a side: those that are drawn, and that a click finds
+_COARSEST = 2  # a grid is drawn first if its cells are at most so many times the points' spacing
+_MARGIN = 0.15
 _USUAL = {
     "sinr_db": ("{ratio}, dB", 1, 1),
     "probability": ("Locations served, %", 100, 2),
     "field_dbuv_m": ("Wanted field, dBµV/m", 1, 1),
     "signal_dbw": ("Signal, dBW", 1, 1),
+    "signal_dbm": ("Signal, dBm", 1, 1),
+    "rsrp_dbm": ("RSRP, dBm", 1, 1),
     "noise_dbw": ("Noise, dBW", 1, 1),
     "area": ("Area", 1, 0),
     "network": ("Network", 1, 0),
@@ -33,23 +38,91 @@ _USUAL = {
 """Columns of points: the label, the factor and the decimals of each."""
 
 
-def explorer_data(result: Result, map_layers: MapLayers) -> dict[str, Any] | None:
+def explorer_data(
+    result: Result, map_layers: MapLayers, overlays: Sequence[Path] = ()
+) -> dict[str, Any] | None:
     """None for a result without places."""
     placed = [table for table in (result.sites, result.points) if "x" in table]
     if not placed:
+        for path in overlays[:1]:
+            raise InputError(f"{path}: {result.instance} has no x and y, and so no map to draw it on")
         return None
     projection = MapProjection.around(placed[0]["x"], placed[0]["y"], result.crs, is_mercator=True)
-    data = {"isOnEarth": bool(result.crs), "sites": _sites(result, map_layers, projection)}
+    data: dict[str, Any] = {"isOnEarth": bool(result.crs), "sites": _sites(result, map_layers, projection)}
     layers: list[dict[str, Any]] = []
-    if "x" in result.points and "covered" in result.points:
-        shown, of_points = _shown_points(result.points), scales_of(result, map_layers)
+    if "x" in result.points and has_layers(result):
+        shown, scales = _shown_points(result.points), scales_of(result, map_layers)
         data["points"] = _points(result, map_layers, projection, shown)
-        layers += _point_layers(result, map_layers, of_points, shown)
-        layers += [_grid_layer(result.grid, of_points, projection)] if result.grid else []
+        pictures: dict[str, dict[str, Any]] = {}
+        if result.grid:
+            cells, bounds = result.grid.thinned(_MOST_GRID_CELLS)
+            pictures = grid_pictures(cells, bounds, scales, projection)
+            data["cells"] = _cells(result, map_layers, cells, bounds)
+        layers += _point_layers(result, map_layers, scales, shown, pictures)
     elif scale := map_layers.site_scale:
-        layers.append({**_legend(scale.title, scale), "ofSites": packed(scale.classes(result.sites))})
-    layers += [_terrain_layer(result.terrain, projection)] if result.terrain else []
-    return {**data, "layers": layers}
+        layers.append({**legend(scale.title, scale), "ofSites": packed(scale.classes(result.sites))})
+    if result.terrain:
+        layers.append(terrain_layer(result.terrain, projection))
+    if result.terrain and "antenna_m" in result.terrain and "points" in data:
+        data["ground"] = _ground(result)
+    if "interferers" in result.tables:
+        data["foreign"] = _foreign(result.tables["interferers"], projection)
+    bounds = _extent(result, placed)
+    data["plane"] = {"bounds": bounds, "nodes": packed(projection.lattice(bounds), 0.01)}
+    data["overlays"] = [one for path in overlays for one in read_overlay(path, bounds, projection)]
+    return {**data, "layers": layers, "sides": map_layers.sides}
+
+
+def _extent(result: Result, placed: list[Table]) -> Bounds:
+    """Of all that the map shows, with a margin."""
+    west, south, east, north = bounds_of(*placed)
+    if result.grid:
+        corners = np.reshape(result.grid.bounds, (2, 2))
+        west, south, east, north = bounds_of(*placed, {"x": corners[:, 0], "y": corners[:, 1]})
+    return widened((west, south, east, north), _MARGIN * max(east - west, north - south, 100))
+
+
+def _cells(result: Result, map_layers: MapLayers, cells: Table, bounds: Bounds) -> dict[str, Any]:
+    """What a click on the grid tells."""
+    assert result.grid
+    (west, _, east, north), width = bounds, cells["server"].shape[1]
+    cell_m, every = (east - west) / width, (max(cells["server"].shape) - 1) // _MOST_TOLD_CELLS + 1
+    told = {name: layer[::every, ::every].ravel() for name, layer in cells.items()}
+    today = {name.removesuffix("_today"): layer for name, layer in told.items() if name.endswith("_today")}
+    is_blank = np.isnan(told.get("sinr_db", 0.0)) | told.get("is_blank", np.zeros(len(told["server"]), bool))
+    facts = list(_facts(told, today, map_layers))
+    spacing_m = NearestPoint(result.points).spacing_m
+    return {
+        "first": [west + cell_m / 2, north - cell_m / 2],
+        "stepM": every * cell_m,
+        "columns": (width - 1) // every + 1,
+        "cellM": result.grid.cell_m,
+        "isFirst": not map_layers.connects_users and result.grid.cell_m <= _COARSEST * spacing_m,
+        "isBlank": packed(is_blank.astype(int)),
+        "facts": [_packed_fact(fact._replace(decimals=0), slice(None)) for fact in facts],
+        "server": packed(told["server"]),
+    } | ({"serverToday": packed(today["server"])} if "server" in today else {})
+
+
+def _ground(result: Result) -> dict[str, Any]:
+    """What the profile of a path is drawn from."""
+    terrain = result.terrain
+    height_m = heights_of(terrain)
+    return {
+        "heights": packed(height_m.ravel()),
+        "columns": height_m.shape[1],
+        "bounds": terrain["bounds"].tolist(),
+        "antennas": packed(terrain["antenna_m"], 0.1),
+        "receiverM": result.config["receiver"]["height_m"],
+        "frequencyMhz": result.config["propagation"]["frequency_mhz"],
+    }
+
+
+def _foreign(sites: Table, projection: MapProjection) -> dict[str, Any]:
+    return {
+        "labels": site_labels({**sites, "id": sites["interferer"]}),
+        "places": packed(np.column_stack(projection.places(sites["x"], sites["y"])), 0.01),
+    }
 
 
 def _sites(result: Result, map_layers: MapLayers, projection: MapProjection) -> dict[str, Any]:
@@ -105,6 +178,7 @@ def _points(result: Result, map_layers: MapLayers, projection: MapProjection, sh
         "reachM": half_side_m or (0 if map_layers.connects_users else 0.75 * spacing_m),
         "connects": map_layers.connects_users and not half_side_m,
         "facts": [_packed_fact(fact, shown) for fact in _point_facts(result, map_layers)],
+        "arePeople": map_layers.has_people,
         "server": packed(points["server"]),
         "signals": {name: _packed_signal(name, values[shown]) for name, values in result.signals.items()},
     }
@@ -132,11 +206,18 @@ def _half_side_m(points: Table, spacing_m: float, projection: MapProjection) -> 
 
 
 def _point_facts(result: Result, map_layers: MapLayers) -> Iterator[Fact]:
-    points, today = result.points, result.baseline
-    if "weight" in points:
+    points = result.points
+    if "weight" in points and map_layers.has_people:
         is_whole = points["weight"].mean() > 50 or not (points["weight"] % 1).any()
         yield Fact(map_layers.weight_name, points["weight"], decimals=0 if is_whole else 2)
-    yield Fact("Covered", points["covered"], today.get("covered"))
+    yield from _facts(points, result.baseline, map_layers)
+    yield from map_layers.point_facts
+
+
+def _facts(points: Table, today: Table, map_layers: MapLayers) -> Iterator[Fact]:
+    """Those of points and of cells alike."""
+    if "covered" in points:
+        yield Fact("Covered", points["covered"], today.get("covered"))
     if "margin_db" in points:
         yield Fact("Margin, dB", points["margin_db"], today.get("margin_db"))
     elif "sinr_db" in points and "probability" not in points and map_layers.threshold_db is not None:
@@ -152,7 +233,6 @@ def _point_facts(result: Result, map_layers: MapLayers) -> Iterator[Fact]:
             yield Fact(
                 label.format(ratio=map_layers.ratio_name), planned, before[0] if before else None, decimals
             )
-    yield from map_layers.point_facts
 
 
 def _packed_fact(fact: Fact, rows: Array | slice) -> dict[str, Any]:
@@ -161,52 +241,24 @@ def _packed_fact(fact: Fact, rows: Array | slice) -> dict[str, Any]:
     return {"label": fact.label, "decimals": fact.decimals, **columns}
 
 
-def _legend(name: str, scale: ColourScale) -> dict[str, Any]:
-    return {"name": name, "title": scale.title, "keys": [key._asdict() for key in scale.keys]}
-
-
 def _point_layers(
-    result: Result, map_layers: MapLayers, of_points: dict[str, ColourScale], shown: Array
+    result: Result,
+    map_layers: MapLayers,
+    scales: dict[str, ColourScale],
+    shown: Array,
+    pictures: dict[str, dict[str, Any]],
 ) -> Iterator[dict[str, Any]]:
-    points = result.points | {"covered_today": result.baseline.get("covered", result.points["covered"])}
+    points = result.points | {f"{name}_today": values for name, values in result.baseline.items()}
     is_protected = np.isfinite(points.get("protect_dbw", np.inf)) & (points.get("weight", 1) == 0)
-    for name, scale in of_points.items():
+    for name, scale in scales.items():
         classes = np.where(is_protected, len(scale.keys), scale.classes(points))
-        weights = np.bincount(classes, points.get("weight"), len(scale.keys) + 1)
+        weights = np.bincount(classes, points.get("weight"), len(scale.keys) + 1)[: len(scale.keys)]
         keys = [*scale.keys, *([Key(INK, "protected point")] if is_protected.any() else [])]
+        weight_name = map_layers.weight_name if "weight" in points else "Points"
         yield {
-            **_legend(LAYER_NAMES.get(name, map_layers.ratio_name), scale._replace(keys=keys)),
+            **legend(map_layers.name_of(name), scale._replace(keys=keys)),
+            **({"weights": weights.tolist(), "weightName": weight_name} if map_layers.has_people else {}),
             "ofPoints": packed(classes[shown]),
-            "weights": weights[: len(scale.keys)].tolist(),
-            "weightName": map_layers.weight_name if "weight" in points else "Points",
-            "isFirst": name == "coverage",
+            "ofGrid": pictures.get(name),
+            "isFirst": name == map_layers.first_layer,
         }
-
-
-def _grid_layer(grid: Grid, of_points: dict[str, ColourScale], projection: MapProjection) -> dict[str, Any]:
-    scale = of_points.get("probability") or of_points.get("sinr") or of_points["coverage"]
-    layers, bounds = grid.thinned(_MOST_GRID_CELLS)
-    pixels, bounds = projection.draped(scale.classes(layers), bounds, BLANK, finer=8)
-    return {
-        **_legend(f"Grid of {grid.cell_m:,g} m", scale),
-        **_image(pixels, colour_scales.rgb(scale.keys), bounds),
-    }
-
-
-def _terrain_layer(terrain: Table, projection: MapProjection) -> dict[str, Any]:
-    """Each class of height comes in some shades, for hills lit from the north-west. The sea stays clear."""
-    height_m, scale = terrain["height_m"], colour_scales.terrain(terrain["height_m"])
-    west, south, east, north = terrain["bounds"].tolist()
-    classes, cell_m = scale.classes({"height_m": height_m}), (east - west) / height_m.shape[1]
-    light = LightSource().hillshade(np.where(height_m > SEA_M, height_m, 0), 3, cell_m, cell_m)
-    shade = np.minimum(light * _SHADES, _SHADES - 1).astype(int)
-    cells = np.where(height_m > SEA_M, classes.astype(int) * _SHADES + shade, BLANK).astype(np.uint8)
-    colours = colour_scales.rgb(scale.keys)[:, None] * np.linspace(0.62, 1.085, _SHADES)[:, None]
-    pixels, bounds = projection.draped(cells, (west, south, east, north), BLANK, finer=2)
-    image = _image(pixels, colours.reshape(-1, 3).clip(0, 255).astype(np.uint8), bounds)
-    sea = scale.keys[0].colour if (height_m == SEA_M).any() else None
-    return {**_legend("Terrain", scale), **image, "isTerrain": True, "sea": sea}
-
-
-def _image(pixels: Array, colours: Array, bounds: Bounds) -> dict[str, Any]:
-    return {"image": embedded(colour_scales.picture(pixels, colours)), "bounds": list(map(float, bounds))}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.core.instance import Array, Table
-from gpuplan.core.result import Result
+from gpuplan.core.result import COMPARISON, COVERAGE, Result
 from gpuplan.report import colour_scales
 from gpuplan.report.colour_scales import ColourScale
 
@@ -17,11 +17,14 @@ LAYER_NAMES = {
     "change": "Gained and lost",
     "probability": "Probability",
     "field": "Field strength",
+    "signal": "Signal",
+    "rsrp": "RSRP",
     "throughput": "Throughput",
     "channel": "Channel",
     "server": "Best server",
 }
 _FIELDS_DBUV_M = range(30, 101, 10)
+_USUAL_PERCENT = 95  # of the locations
 
 
 class Fact(NamedTuple):
@@ -72,22 +75,42 @@ class MapLayers(NamedTuple):
     trunks: Sequence[Trunks] = ()
     connects_users: bool = False
     """Whether points are single users, each joined to its server, and not patches of ground."""
+    sides: tuple[str, str] | None = ("today", "planned")
+    """What the baseline and the plan are called. None if there is only the network as it is."""
+    layer_names: Mapping[str, str] = {}
+    """Those that differ from `LAYER_NAMES`."""
+    first_layer: str = "coverage"
+    has_people: bool = True
+    """Or else the points only stand for an area."""
+
+    def name_of(self, layer: str) -> str:
+        return {**LAYER_NAMES, **self.layer_names}.get(layer, self.ratio_name)
+
+
+def has_layers(result: Result) -> bool:
+    return "covered" in result.points or result.method in (COVERAGE, COMPARISON)
 
 
 def scales_of(result: Result, map_layers: MapLayers) -> dict[str, ColourScale]:
     """Those that the result has the columns for, by the names that `export --layer` takes."""
-    points, found = result.points, {"coverage": colour_scales.COVERAGE}
-    if "covered" not in points:
+    points = result.points
+    found = {"coverage": colour_scales.COVERAGE} if "covered" in points else {}
+    if not has_layers(result):
         return {}
     if "covered" in result.baseline:
         found = {"today": colour_scales.TODAY, **found, "change": colour_scales.CHANGE}
     if "probability" in points:
-        found["probability"] = colour_scales.probability(result.config["rules"]["location_percent"])
+        found["probability"] = colour_scales.probability(
+            result.config["rules"].get("location_percent", _USUAL_PERCENT)
+        )
     if "sinr_db" in points and map_layers.threshold_db is not None:
         found["sinr"] = colour_scales.sinr(map_layers.threshold_db, map_layers.ratio_name)
     if "field_dbuv_m" in points:
         found["field"] = colour_scales.rising("Wanted field, dBµV/m", "field_dbuv_m", _FIELDS_DBUV_M)
-    return {**found, **map_layers.own_scales, "server": colour_scales.servers(result.sites, map_layers.on)}
+    found |= map_layers.own_scales
+    if "server" in points and (len(map_layers.on) > 1 or result.method not in (COVERAGE, COMPARISON)):
+        found["server"] = colour_scales.servers(result.sites, map_layers.on)
+    return found
 
 
 def site_labels(sites: Table) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.core.result import Result
+from gpuplan.core.result import COMPARISON, COVERAGE, Result
 from gpuplan.report.drawing import BLUE, FAINT, canvas, png
 from gpuplan.report.explorer import explorer_data
 from gpuplan.report.map_layers import site_labels
@@ -14,21 +14,23 @@ from gpuplan.report.templating import rendered
 from gpuplan.report.verification import verification_context
 from gpuplan.report.views import Views
 
+_SECTIONS = ("rules", "receiver", "propagation", "search")
 
-def page(result: Result, views: Views, sweep: Sequence[Result]) -> str:
-    explorer = explorer_data(result, views.map_layers(result))
+
+def page(result: Result, views: Views, sweep: Sequence[Result], overlays: Sequence[Path] = ()) -> str:
+    explorer = explorer_data(result, views.map_layers(result), overlays)
     names = dict(zip(result.sites["id"].tolist(), enumerate(site_labels(result.sites)), strict=True))
-    return rendered(
-        Path(views.__file__).with_name("report.html"),
-        bool(explorer),
-        names,
-        result=result,
-        explorer=explorer,
-        figures=views.figures(result),
-        verification=verification_context(result),
-        search=_search(result),
-        **views.context(result, sweep),
-    )
+    is_searched = result.method not in (COVERAGE, COMPARISON)
+    context = {
+        "result": result,
+        "explorer": explorer,
+        "figures": views.figures(result),
+        "verification": verification_context(result) if is_searched else None,
+        "search": _search(result) if is_searched else None,
+        "settings": {name: result.config[name] for name in _SECTIONS if name in result.config},
+    }
+    template = Path(views.__file__).with_name("report.html")
+    return rendered(template, bool(explorer), names, **context | views.context(result, sweep))
 
 
 def _search(result: Result) -> bytes:

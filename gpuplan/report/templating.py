@@ -13,7 +13,16 @@ from gpuplan.core.version import __version__
 from gpuplan.report.drawing import embedded
 
 _WEB = Path(__file__).parent / "web"
-_MAP_SCRIPTS = ("columns.js", "painting.js", "panel.js", "search.js", "explorer.js")
+_MAP_SCRIPTS: tuple[str, ...] = (
+    "columns.js",
+    "labels.js",
+    "painting.js",
+    "plane.js",
+    "profile.js",
+    "overlays.js",
+    "panel.js",
+)
+_MAP_SCRIPTS += ("search.js", "explorer.js")
 _LEAFLET_SHA256 = {
     "leaflet.js": "WBkoXOwTeyKclOHuWtc+i2uENFpDZ9YPdf5Hf+D7ewM=",
     "leaflet.css": "kLaT2GOSpHechhsozzB+flnD+zUyjE2LlfWPgU04xyI=",

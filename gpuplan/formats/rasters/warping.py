@@ -17,7 +17,7 @@ from gpuplan.formats.rasters.tiles import Tile, boxes, opened
 
 MOST_CELLS = 64_000_000
 _MOST_SOURCE_CELLS = 500_000_000
-_PLANE = "EPSG:3857"  # the warper wants some CRS; with the same on both sides, any will do
+PLANE = "EPSG:3857"  # the warper wants some CRS; with the same on both sides, any will do
 
 Read: TypeAlias = Callable[[Any, Any], Array]
 """From an open raster and a window to its values, NaN in voids."""
@@ -37,10 +37,10 @@ class Sheet(NamedTuple):
             self.values,
             warped,
             src_transform=self.tile.transform,
-            src_crs=self.tile.crs or _PLANE,
+            src_crs=self.tile.crs or PLANE,
             src_nodata=np.nan,
             dst_transform=mesh.transform,
-            dst_crs=crs or _PLANE,
+            dst_crs=crs or PLANE,
             dst_nodata=np.nan,
             resampling=Resampling.bilinear if smooth else Resampling.nearest,
             XSCALE=1,  # or GDAL would blur wherever the mesh is a little coarser

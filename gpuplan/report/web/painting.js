@@ -4,6 +4,10 @@ const TILE = 256;
 const MARGIN = 260; // a label may reach so far into the next tile
 const INK = "#1c2733";
 const CHANGED = "#ffc20a";
+const FOREIGN = "#d6336c";
+const SITE_FONT = "12px system-ui, sans-serif";
+const TOWN_FONT = "italic 11.5px system-ui, sans-serif";
+const TOWN_GAP = 14; // around a name, so that towns do not hide the map
 const EARTH_M = 6378137;
 
 /** Places on the projection that the map is drawn on, and their pixels at any zoom. */
@@ -122,11 +126,21 @@ function paintSite(pen, x, y, size, fill, azimuthDeg) {
   pen.stroke();
 }
 
-/** Sites with their names, their trunks, and the lines to their users. */
+function paintForeign(pen, x, y, size) {
+  pen.beginPath();
+  for (const [right, down] of [[0, -1], [1, 0], [0, 1], [-1, 0]]) pen.lineTo(x + right * size, y + down * size);
+  pen.closePath();
+  Object.assign(pen, { fillStyle: FOREIGN, strokeStyle: "#fff", lineWidth: size / 6 }).fill();
+  pen.stroke();
+}
+
+/** Sites with their trunks and the lines to their users, foreign sites, towns, and the names of all. */
 const SiteTiles = L.GridLayer.extend({
   initialize(data, places, pointPlaces, options) {
     L.setOptions(this, options);
     Object.assign(this, { sites: data.sites, points: data.points, places, pointPlaces, layouts: new Map() });
+    this.foreign = { labels: data.foreign?.labels, places: new Places(data.foreign?.places, places.crs) };
+    this.towns = new Set();
     this.azimuth = data.sites.azimuth?.numbers() ?? [];
     const changes = data.sites.changed?.numbers().reduce((sum, one) => sum + one) ?? 0;
     this.marksChanges = changes > 0 && changes <= places.length / 2;
@@ -148,7 +162,7 @@ const SiteTiles = L.GridLayer.extend({
     return this.isMarked(site) ? CHANGED : this.sites.on.at(site) ? INK : "#fff";
   },
 
-  /** The size of the symbols at a zoom, and the sites whose names have room. All tiles must agree on those. */
+  /** The size of the symbols at a zoom, and the names that have room. All tiles must agree on those. */
   layout(zoom) {
     if (this.layouts.has(zoom)) return this.layouts.get(zoom);
     const frame = this.places.frame(zoom, L.point(0, 0));
@@ -156,16 +170,34 @@ const SiteTiles = L.GridLayer.extend({
     const masts = new Set(this.order.map((site) => squareOf(frame.x(site), frame.y(site), 1, 1)));
     const squares = new Set(this.order.map((site) => squareOf(frame.x(site), frame.y(site), 64, 64)));
     const crowding = masts.size / squares.size;
-    const [named, taken] = [new Set(), new Set()];
-    for (const site of crowding < 2.2 ? [...this.order].reverse() : []) {
-      const across = Array.from({ length: this.name(site).length / 3 + 2 }, (_, at) => 20 * at);
-      const needed = across.flatMap((x) => [-6, 6].map((y) => squareOf(frame.x(site) + x, frame.y(site) + y, 20, 12)));
-      if (needed.some((square) => taken.has(square))) continue;
-      needed.forEach((square) => taken.add(square));
-      named.add(site);
+    const size = Math.min(7, Math.max(1.2, 9 / crowding ** 0.6));
+    const [taken, radius] = [new Taken(), this.azimuth.length ? 2.1 * size : size];
+    const foreign = this.foreign.places.frame(zoom, L.point(0, 0));
+    const named = [
+      ...(crowding < 2.2 ? [...this.order].reverse() : []).map((site) => [this.name(site), frame.x(site), frame.y(site), radius]),
+      ...(this.foreign.labels ?? []).map((name, site) => [name.slice(0, 30), foreign.x(site), foreign.y(site), 7]),
+    ];
+    for (const [, x, y, own] of named) taken.add(around(x, y, own));
+    const oneAtAPlace = new Map(named.reverse().map((one) => [`${one[1]} ${one[2]}`, one]));
+    const labels = [...oneAtAPlace.values()].reverse().map(([name, ...symbol]) => taken.label(name, SITE_FONT, ...symbol));
+    for (const { labels: names, places } of this.towns) {
+      const towns = places.frame(zoom, L.point(0, 0));
+      names.forEach((name, town) => {
+        const dot = [towns.x(town), towns.y(town)];
+        if (taken.hits(around(...dot, TOWN_GAP))) return;
+        const label = taken.label(name, TOWN_FONT, ...dot, 2);
+        if (label) labels.push({ ...label, dot }), taken.add(around(...dot, TOWN_GAP));
+      });
     }
-    this.layouts.set(zoom, { size: Math.min(7, Math.max(1.2, 9 / crowding ** 0.6)), named });
+    this.layouts.set(zoom, { size, labels: labels.filter(Boolean) });
     return this.layouts.get(zoom);
+  },
+
+  showTowns(towns, isShown) {
+    isShown ? this.towns.add(towns) : this.towns.delete(towns);
+    this.layouts.clear();
+    const map = this._map;
+    if (map) this.remove().addTo(map);
   },
 
   /** The map stretches a tile between whole zooms, so it is drawn that much larger and its text stays sharp. */
@@ -174,20 +206,30 @@ const SiteTiles = L.GridLayer.extend({
     const side = TILE * 2 ** (zoom - coords.z);
     const tile = blankTile(Math.round(side * Math.max(devicePixelRatio, side === TILE ? 1 : 2)));
     const pen = tile.getContext("2d");
-    const [frame, { size, named }] = [this.places.frame(zoom, coords.multiplyBy(side)), this.layout(zoom)];
+    const origin = coords.multiplyBy(side);
+    const [frame, { size, labels }] = [this.places.frame(zoom, origin), this.layout(zoom)];
     pen.scale(tile.width / side, tile.width / side);
-    this.paintLines(pen, frame, this.pointPlaces.frame(zoom, coords.multiplyBy(side)));
+    this.paintLines(pen, frame, this.pointPlaces.frame(zoom, origin));
     const isNear = (at, margin) => at > -margin && at < side + 20;
-    const near = this.order.filter((site) => isNear(frame.x(site), MARGIN) && isNear(frame.y(site), 20));
+    const near = this.order.filter((site) => isNear(frame.x(site), 20) && isNear(frame.y(site), 20));
     for (const site of near) {
       const own = this.isMarked(site) ? Math.max(size, 6) : size;
       paintSite(pen, frame.x(site), frame.y(site), own, this.fill(site), this.azimuth[site]);
     }
-    Object.assign(pen, { font: "12px system-ui, sans-serif", fillStyle: INK, strokeStyle: "#fffd", lineWidth: 3, lineJoin: "round" });
-    for (const site of near.filter((one) => named.has(one))) {
-      const label = [this.name(site), frame.x(site) + (this.azimuth.length ? 16 : 9), frame.y(site) + 4];
-      pen.strokeText(...label);
-      pen.fillText(...label);
+    const foreign = this.foreign.places.frame(zoom, origin);
+    for (let site = 0; site < this.foreign.places.length; site++) paintForeign(pen, foreign.x(site), foreign.y(site), 7);
+    Object.assign(pen, { fillStyle: INK, strokeStyle: "#fffd", lineWidth: 3, lineJoin: "round", textBaseline: "middle" });
+    for (const { text, font, x, y, dot } of labels) {
+      const [left, middle] = [x - origin.x, y - origin.y];
+      if (!(isNear(left, MARGIN) && isNear(middle, 30))) continue;
+      pen.font = font;
+      pen.strokeText(text, left, middle);
+      pen.fillText(text, left, middle);
+      if (!dot) continue;
+      pen.beginPath();
+      pen.arc(dot[0] - origin.x, dot[1] - origin.y, 1.8, 0, 2 * Math.PI);
+      pen.stroke();
+      pen.fill();
     }
     return tile;
   },

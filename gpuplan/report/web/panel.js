@@ -11,7 +11,7 @@ function tableRow(tag, cells, properties = {}) {
 }
 
 /** Each line is a label, a planned value, and today's if there is one. */
-function factTable(lines) {
+function factTable(lines, sides) {
   const compares = lines.some((line) => line.length > 2);
   const rows = lines.map(([label, planned, today]) => {
     const differs = today !== undefined && (today.textContent ?? today) !== (planned.textContent ?? planned);
@@ -19,7 +19,7 @@ function factTable(lines) {
     const colSpan = compares && cells.length === 1 ? 2 : 1;
     return element("tr", { className: differs ? "differs" : "" }, element("th", {}, label), cells.map((cell) => element("td", { colSpan }, cell)));
   });
-  return element("table", { className: "facts" }, compares && tableRow("th", ["", "today", "planned"]), rows);
+  return element("table", { className: "facts" }, compares && tableRow("th", ["", ...sides]), rows);
 }
 
 function factLines(facts, row) {
@@ -48,13 +48,18 @@ function signalTables(points, prefix, point, siteLink) {
   });
 }
 
-function aboutPoint(points, point, siteLink) {
-  const servers = [points.server, points.serverToday].filter(Boolean).map((column) => column.at(point));
-  const lines = [...factLines(points.facts, point), ["Server", ...servers.map((site) => (site < 0 ? "none" : siteLink(site)))]];
+/** `places` are the points or the cells. */
+function placeTable(places, row, sides, siteLink) {
+  const servers = [places.server, places.serverToday].filter(Boolean).map((column) => column.at(row));
+  return factTable([...factLines(places.facts, row), ["Server", ...servers.map((site) => (site < 0 ? "none" : siteLink(site)))]], sides);
+}
+
+function aboutSignals({ points, foreign, sides }, point, siteLink) {
   const delays = "A delay counts from the opening of the receiver's window.";
+  const foreignRows = signalsOf(points, "foreign", point).map(({ site, dbw }) => tableRow("td", [foreign.labels[site], figure(dbw, 1)]));
   return [
-    factTable(lines),
-    points.signals.wanted_site && [element("h4", {}, "Chief signals in the plan"), signalTables(points, "", point, siteLink)],
+    points.signals.wanted_site && [element("h4", {}, sides ? "Chief signals in the plan" : "Chief signals"), signalTables(points, "", point, siteLink)],
+    foreignRows.length > 0 && element("table", { className: "signals foreign" }, tableRow("th", ["Foreign", "dBW"]), foreignRows),
     points.signals.wanted_delay_us && element("p", { className: "hint" }, delays),
     points.signals.baseline_wanted_site &&
       element("details", {}, element("summary", {}, "Chief signals today"), signalTables(points, "baseline_", point, siteLink)),
@@ -68,7 +73,7 @@ function drawn(tag, attributes, ...children) {
   return node;
 }
 
-function diagramOf({ planned, today, rimDbw, depthDb }, site) {
+function diagramOf({ planned, today, rimDbw, depthDb }, site, hasPlan) {
   const radius = 44;
   const dial = drawn("g", { class: "dial" }, drawn("path", { d: "M-44 0H44M0 -44V44" }), drawn("text", { x: -1.7, y: -46.5 }, "N"));
   for (let downDb = 0; downDb < depthDb - 5; downDb += 10) {
@@ -84,16 +89,16 @@ function diagramOf({ planned, today, rimDbw, depthDb }, site) {
     return drawn("polygon", { class: name, points: corners.join(" ") });
   };
   return [
-    drawn("svg", { viewBox: "-52 -52 104 104", role: "img", "aria-label": "Antenna diagram" }, dial, outline(planned, "after"), outline(today, "before")),
-    element("p", {}, "Blue is the plan, and dashed is today."),
+    drawn("svg", { viewBox: "-52 -52 104 104", role: "img", "aria-label": "Antenna diagram" }, dial, outline(planned, "after"), hasPlan ? outline(today, "before") : ""),
+    hasPlan && element("p", {}, "Blue is the plan, and dashed is today."),
   ];
 }
 
-function aboutSite(sites, site, neighbours, siteLink) {
+function aboutSite({ sites, sides }, site, neighbours, siteLink) {
   const id = sites.ids[site] === sites.labels[site] ? [] : [["Id", sites.ids[site]]];
   return [
-    sites.diagrams && diagramOf(sites.diagrams, site),
-    factTable([...id, ...factLines(sites.facts, site)]),
+    sites.diagrams && diagramOf(sites.diagrams, site, Boolean(sides)),
+    factTable([...id, ...factLines(sites.facts, site)], sides),
     neighbours.length > 0 && [element("h4", {}, "Also here"), neighbours.map((other) => element("div", {}, siteLink(other)))],
   ];
 }
@@ -106,6 +111,8 @@ function legendOf(layer, siteTiles) {
     paintSite(canvas.getContext("2d"), isSector ? 8 : 22, 24, 14, fill, isSector ? 90 : undefined);
     return element("span", {}, canvas, label);
   };
+  const diamond = element("canvas", { width: 44, height: 44 });
+  paintForeign(diamond.getContext("2d"), 22, 24, 14);
   const fills = new Set(layer?.ofSites ? [] : siteTiles.order.map((site) => siteTiles.fill(site)));
   const symbols = Object.entries({ [INK]: "in use", [CHANGED]: "changed", "#fff": "not in use" }).filter(([fill]) => fills.has(fill));
   const keys = (layer?.keys ?? []).map((key, at) => ({ ...key, weight: layer.weights?.[at] })).reverse();
@@ -117,6 +124,7 @@ function legendOf(layer, siteTiles) {
       "div",
       { className: "symbols" },
       symbols.map(([fill, label]) => symbol(fill, `${siteTiles.azimuth.length ? "sector" : "site"} ${label}`)),
+      siteTiles.foreign.places.length > 0 && element("span", {}, diamond, "foreign site"),
       siteTiles.sites.trunks.map(({ colour, label }) => element("span", {}, element("i", { style: `background: ${colour}; height: 3px; vertical-align: 3px` }), label)),
     ),
   ];
