@@ -13,16 +13,20 @@ if TYPE_CHECKING:
     from gpuplan.commands.build import build
     from gpuplan.commands.calibrate import calibrate
     from gpuplan.commands.check import check
+    from gpuplan.commands.compare import compare
+    from gpuplan.commands.coverage import coverage
     from gpuplan.commands.doctor import doctor
     from gpuplan.commands.evaluate import evaluate
     from gpuplan.commands.export import export
     from gpuplan.commands.init import init
     from gpuplan.commands.predict import predict
+    from gpuplan.commands.profile import profile
     from gpuplan.commands.status import status
     from gpuplan.core.errors import GpuplanError, InputError
     from gpuplan.core.instance import Instance
     from gpuplan.core.loss_model import LossModel
     from gpuplan.core.result import Result, Score, Summary
+    from gpuplan.propagation.itm import itm_loss_db
     from gpuplan.propagation.p1546 import p1546_loss_db
     from gpuplan.propagation.p1812 import p1812_loss_db
     from gpuplan.store.instance_set import read_instances, write_instances
@@ -40,13 +44,17 @@ __all__ = [
     "build",
     "calibrate",
     "check",
+    "compare",
+    "coverage",
     "doctor",
     "evaluate",
     "export",
     "init",
+    "itm_loss_db",
     "p1546_loss_db",
     "p1812_loss_db",
     "predict",
+    "profile",
     "read_instances",
     "read_result",
     "run",
@@ -62,6 +70,7 @@ _HOMES = {
     "core.instance": ("Instance",),
     "core.loss_model": ("LossModel",),
     "core.result": ("Result", "Score", "Summary"),
+    "propagation.itm": ("itm_loss_db",),
     "propagation.p1546": ("p1546_loss_db",),
     "propagation.p1812": ("p1812_loss_db",),
     "store.instance_set": ("read_instances", "write_instances"),

@@ -42,6 +42,12 @@ Set = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Plan afresh, and replace the results that exist.")]
 Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Take only share I of N, for job arrays.")]
+Overlays = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--overlay", metavar="FILE", help="Draw these lines, areas, towns or picture on the page's map."
+    ),
+]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 
 
@@ -189,6 +195,89 @@ def check(
 
 
 @app.command()
+def coverage(
+    context: typer.Context,
+    config: ConfigFile,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A result or a CSV plan, in place of today's network.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.h5", help="Write here, and not into the output folder.")
+    ] = None,
+    outages: Annotated[
+        bool, typer.Option("--outages", help="Count who loses service when each site fails.")
+    ] = False,
+    assignments: Set = None,
+    force: Force = False,
+    shard: Shard = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Map a network as it is, or under a plan. Nothing is searched."""
+    with _reported(context, debug):
+        from gpuplan.commands.coverage import map_config
+        from gpuplan.prediction.points import Asked
+
+        rows = map_config(config, _overrides(assignments), Asked(plan, outages), out, force, shard)
+    if as_json:
+        print(json.dumps(rows, indent=2))
+    else:
+        names = dict.fromkeys(name for row in rows for name in row if name != "error")
+        _print_table([{name: _rounded(row.get(name)) for name in names} for row in rows])
+    raise typer.Exit(int(any(row["status"] != "ok" for row in rows)))
+
+
+def _rounded(value: Any) -> Any:
+    return round(value, 3) if isinstance(value, float) else value
+
+
+@app.command()
+def profile(
+    context: typer.Context,
+    config: ConfigFile,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A picture as .png, or the samples as .csv.")],
+    to: Annotated[str, typer.Option(metavar="LAT,LON", help="The receiver's place, or its X,Y in metres.")],
+    site: Annotated[
+        str | None, typer.Option(metavar="ID", help="The transmitter, unless there is only one.")
+    ] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Show one path: its terrain, its Fresnel zone, and its link budget under each model."""
+    with _reported(context, debug):
+        found = gpuplan.profile(config, _overrides(assignments), site=site, to=to, out=out)
+    if as_json:
+        print(json.dumps({key: value for key, value in asdict(found).items() if key != "samples"}, indent=2))
+        return
+    print(_printable(found.summary()))
+    _print_table([{"": line, **cells} for line, cells in found.budget_lines().items()])
+    for model, reason in found.notes.items():
+        print(_printable(f"{model}: {reason}"))
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    before: Annotated[Path, typer.Argument(metavar="A.h5", help="A result of coverage, or a plan's.")],
+    after: Annotated[Path, typer.Argument(metavar="B.h5", help="Another.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT.html", help="The page to write.")],
+    overlays: Overlays = None,
+    as_json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Show who gains and who loses from one result to another, by place and by area."""
+    with _reported(context, debug):
+        found = gpuplan.compare(before, after, out, overlays=overlays or ())
+        for warning in found.warnings:
+            log.warning("%s", warning)
+    if as_json:
+        print(json.dumps(found.figures, indent=2))
+    else:
+        _print_table([{"figure": name, "value": _rounded(value)} for name, value in found.figures.items()])
+
+
+@app.command()
 def anneal(
     context: typer.Context,
     config: ConfigFile,
@@ -321,9 +410,7 @@ def export(
     ],
     table: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME", help="Write as .csv: verification, changes, areas, networks or protected."
-        ),
+        typer.Option(metavar="NAME", help="Write as .csv: verification, changes, areas, outages and so on."),
     ] = None,
     layer: Annotated[
         str | None,
@@ -334,11 +421,12 @@ def export(
     reports: Annotated[
         int, typer.Option(min=0, metavar="N", help="Of a folder, so many results get reports.")
     ] = 100,
+    overlays: Overlays = None,
     debug: Debug = False,
 ) -> None:
     """Write a result as a report, a map, a grid or a plan."""
     with _reported(context, debug):
-        gpuplan.export(result, out, table=table, layer=layer, reports=reports)
+        gpuplan.export(result, out, table=table, layer=layer, reports=reports, overlays=overlays or ())
 
 
 @app.command()
