@@ -1,7 +1,7 @@
-"""P.1812 over real terrain beside pycraf and SPLAT!, and the memory of a large coverage grid.
+"""The models over real terrain beside pycraf and SPLAT!, and the memory of a large coverage grid.
 
-The peers use other models (ITU-R P.452 and Longley-Rice), so this compares the time to a map, not the same
-arithmetic. They need the `bench` extra and Debian's `splat`; one that is missing is left out.
+pycraf has another model, ITU-R P.452, so it compares the time to a map and not the same arithmetic.
+The peers need the `bench` extra and Debian's `splat`; one that is missing is left out.
 """
 
 import importlib.util
@@ -123,8 +123,13 @@ def splat_map(folder: Path) -> tuple[int, float]:
     return timed(work, 1)
 
 
-def predicted_db(path: dict, profile: dict, percent: float) -> tuple[float, float]:
-    """By P.1812 and by P.1546, over bare ground."""
+def itm_climate(at_sea: np.ndarray) -> str:
+    """The paths are nearly all in north-western Europe."""
+    return f"maritime-temperate-over-{'sea' if at_sea.mean() > 0.5 else 'land'}"
+
+
+def predicted_db(path: dict, profile: dict, percent: float) -> tuple[float, float, float]:
+    """By P.1812, P.1546 and Longley-Rice, over bare ground."""
     at_sea, tx, rx = np.zeros(len(profile["height_m"]), bool), path["tx"], path["rx"]
     for first, stop in profile["sea"]:
         at_sea[first:stop] = True
@@ -136,14 +141,16 @@ def predicted_db(path: dict, profile: dict, percent: float) -> tuple[float, floa
     return (
         gpuplan.p1812_loss_db(*along, zone=np.where(at_sea, 1, 4), **both, **climate),
         gpuplan.p1546_loss_db(*along, at_sea=at_sea, **both),
+        gpuplan.itm_loss_db(*along, **both, n0=climate["n0"], climate=itm_climate(at_sea)),
     )
 
 
 def print_errors(data: Path) -> None:
     measured = json.loads((data / "measurements" / "trans-horizon.json").read_text())
-    print_header(
-        "predicted less measured loss, dB", "paths", "P.1812: mean", "spread", "P.1546: mean", "spread"
+    columns = (
+        name for model in ("P.1812", "P.1546", "Longley-Rice") for name in (f"{model}: mean", "spread")
     )
+    print_header("predicted less measured loss, dB", "paths", *columns)
     for percent in (50, 10, 1):
         errors_db = [
             np.subtract(predicted_db(path, measured["profiles"][path["profile"]], percent), loss_db)
@@ -172,6 +179,7 @@ def main() -> None:
             "P.1812, 8 sites, 50 % and 1 % of time": lambda: ours(folder, arguments.backend, 8, **twice),
             "P.1546, the same": lambda: ours(folder, arguments.backend, 8, model="p1546", **twice),
             "P.1812, one site": lambda: ours(folder, arguments.backend, 1),
+            "Longley-Rice, one site": lambda: ours(folder, arguments.backend, 1, model="itm"),
             "pycraf, map mode": importlib.util.find_spec("pycraf") and (lambda: pycraf_map(folder)),
             "SPLAT!, Longley-Rice": shutil.which("splat") and (lambda: splat_map(folder)),
         }

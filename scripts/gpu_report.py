@@ -146,7 +146,7 @@ class Report:
     def losses(self) -> Iterator[str]:
         yield "\n" + header("work", "CPU, s", "GPU, s", "times", "busy, %", "different, %", "by at most")
         sites, points = self._sizes(100, 200_000)
-        for model, label in (("p1812", "P.1812"), ("p1546", "P.1546")):
+        for model, label in (("p1812", "P.1812"), ("p1546", "P.1546"), ("itm", "Longley-Rice")):
             scenario = hills(model, sites, points)
 
             def links(device: Device, scenario: Scenario = scenario) -> np.ndarray:

@@ -56,16 +56,25 @@ def anneal(config: dict[str, Any], method: str = "anneal", checkout: Path = ROOT
         path = Path(folder, "benchmark.yaml")
         path.write_text(json.dumps(config, default=str))
         verb = ["anneal"] if method == "anneal" else ["solve", "--method", method]
-        command = [sys.executable, "-c", _REPORTING_PEAK, *verb, str(path), "--json"]
+        line = [sys.executable, "-c", _REPORTING_PEAK, *verb, str(path), "--json"]
         started = time.perf_counter()
         done = subprocess.run(
-            command, capture_output=True, text=True, cwd=checkout, env=os.environ | environment
+            line, capture_output=True, text=True, cwd=checkout, env=os.environ | environment
         )
         if done.returncode not in (0, 1) or not done.stdout:
             sys.exit(done.stderr)
         return Run(
             json.loads(done.stdout), time.perf_counter() - started, int(done.stderr.split()[-2]) / 1024
         )
+
+
+def command(folder: Path | str, *words: object) -> tuple[float, float]:
+    """Run gpuplan there in a process of its own. Returns its seconds and its peak MB."""
+    line, started = [sys.executable, "-c", _REPORTING_PEAK, *map(str, words)], time.perf_counter()
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - started, int(done.stderr.split()[-2]) / 1024
 
 
 def run_page(name: str, data: Path) -> tuple[list[gpuplan.Result], float, float]:
@@ -80,13 +89,8 @@ def run_page(name: str, data: Path) -> tuple[list[gpuplan.Result], float, float]
             elif language != "sh":
                 Path(folder, re.findall(r"this as `(.+?)`", before)[-1]).write_text(block, encoding="utf-8")
             for line in block.splitlines() if language == "sh" else ():
-                command, started = (
-                    [sys.executable, "-c", _REPORTING_PEAK, *shlex.split(line)[1:]],
-                    time.perf_counter(),
-                )
-                done = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
-                seconds += time.perf_counter() - started
-                peak_mb = max(peak_mb, int(done.stderr.split()[-2]) / 1024)
+                own_seconds, own_mb = command(folder, *shlex.split(line)[1:])
+                seconds, peak_mb = seconds + own_seconds, max(peak_mb, own_mb)
         return list(map(gpuplan.read_result, sorted(Path(folder, "results").glob("*.h5")))), seconds, peak_mb
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing
+from dataclasses import replace
 
 from gpuplan.batch.expand import Batch, Run
 from gpuplan.batch.group import shard_of
@@ -26,6 +27,7 @@ def run_batch(batch: Batch, force: bool, shard: str | None, progress: bool) -> l
     if output.replaces_before is not None:
         log.info("going on with the --force that was left unfinished")
     output = output.forced(config_digest, share) if force else output
+    output = replace(output, is_of_maps=bool(batch.runs[0].coverage))
     output.refuse_other_configs({run.name: run.settings_digest for run in runs})
     output.tidy()
     all_names = [run.name for run in batch.runs]

@@ -374,7 +374,15 @@ def _text(value: Any) -> str:
 def _settings(config: Config, method: str, recipe: Mapping[str, Any], asked: Asked | None) -> str:
     if asked:
         plan = asked.plan and np.frombuffer(read_bytes(asked.plan), np.uint8)
-        return digest(config.problem, method, config.rules, recipe, plan, asked.outages)
+        return digest(
+            config.problem,
+            method,
+            config.rules,
+            recipe,
+            plan,
+            asked.outages,
+            config.grid and config.grid.model_dump(),
+        )
     search = config.search.model_dump(exclude_defaults=True)
     if start := config.search.start_file:
         search["start"] = digest(np.frombuffer(read_bytes(start), np.uint8))

@@ -113,7 +113,7 @@ def tasks_of(
 
 def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task | Summary:
     started = time.perf_counter()
-    reading, input_digest = shared.behind(output.stored_input_digest(run.name))
+    reading, input_digest = shared.behind(None if run.coverage else output.stored_input_digest(run.name))
     if reading is not shared:
         log.warning(
             "%s: it was begun under the uncorrected losses that the changelog lists, and keeps them; "

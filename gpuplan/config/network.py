@@ -42,7 +42,7 @@ class Network(Section):
     foreign: Sites | None = None
     """This is a table of other networks' sites on the same channel, whose signals count as noise."""
     areas: Areas | None = None
-    """For `power`, the result counts people in each of these polygons."""
+    """For `power` and `sectors`, people are counted in each of these polygons."""
     licence_areas: LicenceAreas | None = None
     """For `power`, these polygons give each point its regional network."""
     protected: Protected | None = None

@@ -45,8 +45,12 @@ class Trials(NamedTuple):
 
         return self._changes(tile, count, reached, without)
 
-    def silences(self, tile: Tile, heard: Table, own_noise_dbw: Array, count: int) -> Array:
-        """The weight that is gained when each foreign site falls silent. `heard` has their signals."""
+    def silences(self, tile: Tile, heard: Table, count: int) -> Array:
+        """The weight that is gained when each foreign site falls silent.
+
+        `heard` has their signals, which are not in the noise of the tile's instance.
+        """
+        own_noise_dbw = tile.instance.points["noise_dbw"]
         received_w, of_site = 10 ** (heard["dbw"].astype(float) / 10), LinkIndex(heard["site"], count)
         total_w = np.bincount(heard["point"], received_w, len(own_noise_dbw))
 

@@ -98,8 +98,14 @@ class Prediction:
         order, links = hilbert_order(points["x"], points["y"]), self.layers.link_count if self.layers else 1
         step = max(_LEAST_POINTS_A_TILE, _LINKS_A_TILE * len(order) // max(links, 1))
         for rows in np.split(order, range(step, len(order), step)):
-            places = places_at(points, rows := np.sort(rows)) | {"weight": np.ones(len(rows))}
-            yield rows, self.problem.build(self.name, modelled.at(places), device)
+            yield (rows := np.sort(rows)), self.instance_at(places_at(points, rows), device)
+
+    def instance_at(self, places: Table, device: Device, is_alone: bool = False) -> Instance:
+        """`is_alone` leaves out the foreign sites."""
+        assert self.source.modelled
+        source = self.source.modelled.at(places | {"weight": np.ones(len(places["x"]))})
+        source = replace(source, scenario=replace(source.scenario, foreign=None)) if is_alone else source
+        return self.problem.build(self.name, source, device)
 
 
 class _Judge:
@@ -155,8 +161,9 @@ class _Judge:
             heard = Propagator(scenario, self._device).foreign_signals(places)
             self._fill(self._signals, rows, tables.strongest_foreign(heard, instance.point_count))
             if has_outages:
-                count = len(scenario.foreign["x"])
-                self._sums["foreign"] += self._trials.silences(tile, heard, places["noise_dbw"], count)
+                # Links that foreign signals drown were dropped, and count again once those are silent.
+                tile = tile._replace(instance=self._of.instance_at(places, self._device, is_alone=True))
+                self._sums["foreign"] += self._trials.silences(tile, heard, len(scenario.foreign["x"]))
 
     def result(self) -> Result:
         of, first, scenario = self._of, self._first, self._of.scenario

@@ -123,7 +123,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "tables": tables,
         "unit": unit,
         **config[COVERAGE],
-        "settings": {"propagation": config.get("propagation"), "receiver": receiver, "rules": rules},
+        "sections": {"propagation": config.get("propagation"), "receiver": receiver, "rules": rules},
     }
 
 

@@ -97,7 +97,7 @@ def _towns(table: UserTable, rows: Array, places: Array, projection: MapProjecti
 
 
 def _picture(path: Path, bounds: Bounds, projection: MapProjection) -> Iterator[dict[str, Any]]:
-    from rasterio.transform import from_bounds
+    from rasterio.transform import Affine
     from rasterio.vrt import WarpedVRT
     from rasterio.warp import Resampling
 
@@ -111,7 +111,8 @@ def _picture(path: Path, bounds: Bounds, projection: MapProjection) -> Iterator[
     own_m = cell_size_m(tile, crs, ((west + east) / 2, (south + north) / 2))
     pixel_m = max(own_m, max(east - west, north - south) / _PIXELS)
     width, height = (max(2, round(span_m / pixel_m)) for span_m in (east - west, north - south))
-    target = {"crs": crs or PLANE, "transform": from_bounds(*bounds, width, height)}
+    transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
+    target = {"crs": crs or PLANE, "transform": transform}
     with opened(path, ()) as raster:
         if set(raster.dtypes) != {"uint8"} or raster.count > 4:
             raise InputError(

@@ -27,7 +27,7 @@ def page(result: Result, views: Views, sweep: Sequence[Result], overlays: Sequen
         "figures": views.figures(result),
         "verification": verification_context(result) if is_searched else None,
         "search": _search(result) if is_searched else None,
-        "settings": {name: result.config[name] for name in _SECTIONS if name in result.config},
+        "sections": {name: result.config[name] for name in _SECTIONS if name in result.config},
     }
     template = Path(views.__file__).with_name("report.html")
     return rendered(template, bool(explorer), names, **context | views.context(result, sweep))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gpuplan.core.errors import InputError, ResultError
 from gpuplan.core.instance import Table
-from gpuplan.core.result import Result
+from gpuplan.core.result import COVERAGE, Result
 from gpuplan.formats.drafts import clear_dead_drafts, create_in_folder, writing_to
 from gpuplan.store import instance_set
 from gpuplan.store.checkpoint_file import Checkpoint, read_checkpoint
@@ -61,6 +61,8 @@ class Output:
     """When a --force began that is not finished, by the clock of the folder's file system."""
     is_forced: bool = False
     """Whether this very command has the flag."""
+    is_of_maps: bool = False
+    """A map holds no search, so a new one replaces that of another config or input."""
 
     @classmethod
     def of_config(cls, folder: Path, config_digest: str) -> "Output":
@@ -111,8 +113,11 @@ class Output:
         """Stop before any work if the folder holds results of these names under other settings."""
         for name, digest in () if self.is_forced else settings_digests.items():
             heading = self.heading(name)
-            if heading and heading.settings_digest != digest:
+            if heading and heading.settings_digest != digest and not self._gives_way(heading):
                 raise InputError(f"{self.result_path(name)}: this is the result of another config; {_CURE}")
+
+    def _gives_way(self, heading: Result) -> bool:
+        return self.is_of_maps and heading.method == COVERAGE
 
     def heading(self, name: str) -> Result | None:
         """Of the result under a name, if that is sound and no --force is to replace it."""
@@ -143,7 +148,7 @@ class Output:
             heading = read_heading(path)
             _require_own(path, "result", heading, settings_digest, input_digest or heading.input_digest)
         except ResultError as error:
-            if self.is_forced:
+            if self.is_forced or ((other := self.heading(name)) and self._gives_way(other)):
                 return None
             raise ResultError(f"{str(error).rpartition(';')[0]}; {_CURE}") from None
         return heading

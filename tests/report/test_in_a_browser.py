@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 from playwright.sync_api import expect
-from pyproj import Transformer
 
 import gpuplan
 from gpuplan.problems import problem_names
 from gpuplan.report import colour_scales
 from tests.helpers import ROOT, random_power
+from tests.report.reading import centre_on, number, picture, rows_of, seek
 
 MARKUP = [
     "<img src=x onerror=alert(1)>",
@@ -54,36 +54,6 @@ def exported(planned, tmp_path_factory):
 def shown(opened, exported, planned):
     """The page and the result of a problem's example."""
     return lambda problem, **options: (opened(exported(problem), **options), planned(problem))
-
-
-def seek(page, text):
-    page.fill("#search", text)
-    page.keyboard.press("Enter")
-
-
-def centre_on(page, result, table, row):
-    """By its coordinates. The panel is then closed, so that only a click can fill it."""
-    x, y = table["x"][row], table["y"][row]
-    lon, lat = (
-        Transformer.from_crs(result.crs, 4326, always_xy=True).transform(x, y) if result.crs else (y, x)
-    )
-    seek(page, f"{lat:.6f}, {lon:.6f}")
-    page.get_by_label("Close").click()
-
-
-def rows_of(page, selector):
-    rows = page.locator(f"{selector} tr").evaluate_all(
-        "rows => rows.map(r => [...r.cells].map(c => c.textContent))"
-    )
-    return {label: cells for label, *cells in rows}
-
-
-def number(text):
-    return float(text.replace(",", "").replace("none", "-inf").replace("∞", "inf"))
-
-
-def picture(page):
-    return np.asarray(Image.open(io.BytesIO(page.locator("#map").screenshot())).convert("RGB"))
 
 
 def lonely(result, among):

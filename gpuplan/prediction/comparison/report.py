@@ -77,7 +77,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         name: titled_listing(_with_place(table, result.crs), _HEADINGS | {"total": unit})
         for name, table in result.tables.items()
     }
-    return {**result.config[COMPARISON], "tables": tables, "unit": unit, "settings": {}}
+    return {**result.config[COMPARISON], "tables": tables, "unit": unit, "sections": {}}
 
 
 def _with_place(table: Table, crs: str | None) -> Table:

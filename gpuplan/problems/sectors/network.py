@@ -32,6 +32,11 @@ class _Sectors(Modelled):
     def propagated(self, propagator: Propagator) -> Instance:
         return instance_of(propagator)
 
+    def has_digest(self, stored: str) -> bool:
+        """Areas have no bearing on a plan, and older results were made without them."""
+        points = {name: values for name, values in self.scenario.points.items() if name != "area"}
+        return stored in (self.digest(), self.at(points).digest())
+
     def layers(self) -> Layers:
         scenario = self.scenario
         (links,) = count_within(

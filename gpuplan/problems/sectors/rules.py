@@ -42,7 +42,7 @@ SCHEMA = Schema(
         "vertical_db": Column(np.float32, 0, 200, required=False, width=VERTICAL),
         "cap_db": Column(np.float32, 0, 400, required=False, width=VERTICAL),
     },
-    points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300)},
+    points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300), "area": NAMES},
     links={
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
         "bearing_deg": Column(np.float32, -360, 360),

@@ -4,7 +4,7 @@ import rasterio
 import xarray
 
 import gpuplan
-from gpuplan import coverage
+from gpuplan import grids
 from tests.helpers import network_config, retune, write_csv, write_raster
 
 
@@ -27,7 +27,7 @@ def planned(folder, backend="cpu", **overrides):
 
 @pytest.mark.parametrize(("servers", "tile"), [(4, 10**6), (1, 80), (8, 25)])
 def test_the_grid_agrees_with_the_scorer_whatever_the_tiles(tmp_path, device, monkeypatch, servers, tile):
-    monkeypatch.setattr(coverage, "_MOST_TILE_CELLS", tile)
+    monkeypatch.setattr(grids, "_MOST_TILE_CELLS", tile)
     result = planned(tmp_path, device.backend, **{"rules.servers": servers})
     layers = result.grid.read()
     assert 0.1 < layers["covered"].mean() < 0.99
