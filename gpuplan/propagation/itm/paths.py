@@ -14,7 +14,7 @@ from gpuplan.core.instance import Array
 from gpuplan.propagation.itm.attenuation import Wave, attenuation_db
 from gpuplan.propagation.itm.survey import SCRATCH_ROWS, Ground, Path, share_of_irregularity, surveyed
 from gpuplan.propagation.pairs import Ends, offsets_m
-from gpuplan.propagation.profiles import MOST_STEPS, Terrain, blank_profiles, narrow, trace, wide
+from gpuplan.propagation.profiles import MOST_STEPS, Terrain, blank_profiles, trace_heights
 
 SINGLE_MESSAGE, ACCIDENTAL, MOBILE, BROADCAST = range(4)
 
@@ -130,16 +130,10 @@ def itm_terrain(
     for at in range(start, stop, LANES):
         site, point = divmod(at, points.count)
         east_m, north_m = offsets_m(sites, points, site, point)
-        most, base_m = (
-            trace(terrain, sites.x[site], sites.y[site], east_m, north_m, profiles),
-            splat(sites.ground_m[site]),
-        )
-        simd.store(profiles.height, 0, narrow(base_m))
-        for row in range(0, (most + 1) * LANES, LANES):
-            simd.store(profiles.height, row, simd.load(profiles.height, row) - narrow(base_m))
-        steps = simd.floor(wide(simd.load(profiles.to_rx, 0) / simd.load(profiles.from_tx, LANES)) + 0.5)
+        base_m = sites.ground_m[site]
+        steps = trace_heights(terrain, sites.x[site], sites.y[site], east_m, north_m, base_m, profiles)
         length_m = simd.maximum(sqrt(east_m * east_m + north_m * north_m), 1)
-        ground = Ground(profiles.height, steps, length_m / steps, base_m)
+        ground = Ground(profiles.height, steps, length_m / steps, splat(base_m))
         path = surveyed(
             ground, splat(sites.height_m[site]), simd.load(points.height_m, point), radio.n0, scratch
         )

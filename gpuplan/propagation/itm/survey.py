@@ -14,13 +14,14 @@ from gpuplan.backend.simd import LANES, Lanes, floor, maximum, minimum, where
 from gpuplan.backend.simd_math import exp
 from gpuplan.backend.structs import Double
 from gpuplan.core.instance import Array
+from gpuplan.propagation.profiles import largest, wide
 
 MOST_RANK = 25
 """The terrain's irregularity is the range of some samples without so many at each end, at most."""
 SNAP: Double = 2e-6
 """A count of steps that is relatively so near a whole number is that number."""
-SCRATCH_ROWS = 12 * MOST_RANK
-_SCATTER = 151  # a prime that divides no count of samples
+SCRATCH_ROWS = 10 * MOST_RANK
+_MOST_HALVINGS = 32  # only values that tie take so many
 
 
 class Terminal(NamedTuple):
@@ -55,21 +56,8 @@ class _Line(NamedTuple):
 
 
 @inline
-def _wide(value: Lanes) -> Lanes:
-    return simd.convert(value, np.float64)
-
-
-@inline
 def _like(array: Array, value: Lanes) -> Lanes:
     return simd.convert(value, array.dtype.type)
-
-
-@inline
-def _most(values: Lanes) -> int:
-    most = simd.lane(values, 0)
-    for lane in range(1, LANES):
-        most = max(most, simd.lane(values, lane))
-    return int(most)
 
 
 @inline
@@ -96,11 +84,11 @@ def _mean_height(ground: Ground) -> Lanes:
     height, margin = ground.height, floor(ground.steps / 10)
     first, last = _like(height, margin), _like(height, ground.steps - margin)
     inner = everything = at = first * 0
-    for step in range(_most(ground.steps) + 1):
+    for step in range(largest(ground.steps) + 1):
         here = simd.load(height, step * LANES)
         inner += where((at >= first) & (at <= last), here, 0)
         everything, at = everything + here, at + 1
-    return _wide(inner + everything * 0) / (ground.steps - 2 * margin + 1) + ground.base_m
+    return wide(inner + everything * 0) / (ground.steps - 2 * margin + 1) + ground.base_m
 
 
 @inline
@@ -115,28 +103,28 @@ def _horizons(ground: Ground, tx: Lanes, rx: Lanes, bend: Lanes) -> tuple[Lanes,
     )
     tx_steps = rx_steps = out = steps * 0
     tx_rise = rx_rise = out - np.inf
-    for step in range(1, _most(ground.steps)):
+    for step in range(1, largest(ground.steps)):
         here, out = simd.load(height, step * LANES), out + 1
         back = steps - out
         from_tx, from_rx = (here - tx) * (1 / step) - out * bend, (here - rx) / back - back * bend
         beats_tx, beats_rx = (from_tx > tx_rise) & (back > 0), (from_rx > rx_rise) & (back > 0)
         tx_rise, tx_steps = where(beats_tx, from_tx, tx_rise), where(beats_tx, out, tx_steps)
         rx_rise, rx_steps = where(beats_rx, from_rx, rx_rise), where(beats_rx, back, rx_steps)
-    return _wide(tx_rise), _wide(tx_steps), _wide(rx_rise), _wide(rx_steps)
+    return wide(tx_rise), wide(tx_steps), wide(rx_rise), wide(rx_steps)
 
 
 @subroutine
 def _fitted(rows: Array, first: Lanes, last: Lanes) -> _Line:
     """By least squares, in which both ends count half."""
-    middle, span, start = (first + last) / 2, last - first, -_most(0 - first)
+    middle, span, start = (first + last) / 2, last - first, -largest(0 - first)
     aside, reach = _like(rows, start - middle), _like(rows, span / 2)
     total = moment = aside * 0
-    for row in range(start, _most(last) + 1):
+    for row in range(start, largest(last) + 1):
         counted = where(simd.absolute(aside) <= reach, simd.load(rows, row * LANES), 0)
         total, moment, aside = total + counted, moment + counted * aside, aside + 1
-    at_first, at_last = _wide(_at(rows, first)), _wide(_at(rows, last))
-    mean = (_wide(total) - (at_first + at_last) / 2) / span
-    slope = 12 * (_wide(moment) - (at_last - at_first) * span / 4) / (span * (span * span + 2))
+    at_first, at_last = wide(_at(rows, first)), wide(_at(rows, last))
+    mean = (wide(total) - (at_first + at_last) / 2) / span
+    slope = 12 * (wide(moment) - (at_last - at_first) * span / 4) / (span * (span * span + 2))
     return _Line(middle, mean, slope)
 
 
@@ -146,13 +134,32 @@ def _on(line: _Line, at: Lanes) -> Lanes:
 
 
 @inline
-def _offer(largest: Array, first: int, count: int, value: Lanes) -> None:
-    """Keep the `count` largest in falling order, from the row `first` on."""
-    if simd.bits(value > simd.load(largest, (first + count - 1) * LANES)):
-        for at in range(first * LANES, (first + count) * LANES, LANES):
-            held = simd.load(largest, at)
-            simd.store(largest, at, maximum(held, value))
-            value = minimum(held, value)
+def _ranked_range(rows: Array, count: int, rank: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    """The largest but `rank - 1` less the smallest but as many, of values from `least` to `most`, or NaN.
+
+    Each is found by bisection, until just `rank` values lie beyond a bound. Counting is so much cheaper in
+    vectors than sorting that a dozen passes cost a tenth of it.
+    """
+    high_in, high_out, low_in, low_out = least, most, most, least
+    is_high_open = is_low_open = most > least
+    one = simd.splat(np.int32(1))
+    for _ in range(_MOST_HALVINGS):
+        if not simd.bits(is_high_open | is_low_open):
+            break
+        high, low = (high_in + high_out) * 0.5, (low_in + low_out) * 0.5
+        above = below = simd.splat(np.int32(0))
+        for at in range(0, count * LANES, LANES):
+            value = simd.load(rows, at)
+            above, below = above + where(value >= high, one, 0), below + where(value <= low, one, 0)
+        high_in, high_out = where(above >= rank, high, high_in), where(above >= rank, high_out, high)
+        low_in, low_out = where(below >= rank, low, low_in), where(below >= rank, low_out, low)
+        is_high_open, is_low_open = is_high_open & (above != rank), is_low_open & (below != rank)
+    high, low = most, least
+    for at in range(0, count * LANES, LANES):
+        value = simd.load(rows, at)
+        high = minimum(where(value >= high_in, value, most), high)
+        low = maximum(where(value <= low_in, value, least), low)
+    return high - low
 
 
 @inline
@@ -161,24 +168,22 @@ def _irregularity_m(ground: Ground, tx_margin: Lanes, rx_margin: Lanes, scratch:
     height = ground.height
     tenths = 10 * ground.steps - _snapped(tx_margin + rx_margin)
     rank = simd.clamp(floor((floor(tenths) + 80) / 100), 4, MOST_RANK)
-    last, most_rank = 10 * rank - 6, _most(rank)
+    last, most_rank = 10 * rank - 6, largest(rank)
     start, stride = _like(height, tx_margin / 10), _like(height, tenths / (10 * last))
     final, top, count = _like(height, last), _like(height, ground.steps - 1), 10 * most_rank - 5
     for sample in range(count):
         place = start + stride * minimum(final, sample)
         below = minimum(floor(place), top)
-        lower = _at(height, below)
-        simd.store(scratch, sample * LANES, lower + (_at(height, below + 1) - lower) * (place - below))
-    line, highs, lows = _fitted(scratch, last * 0, last), 10 * MOST_RANK, 11 * MOST_RANK
+        lower, upper = _at(height, below), _at(height[LANES:], below)
+        simd.store(scratch, sample * LANES, lower + (upper - lower) * (place - below))
+    line = _fitted(scratch, last * 0, last)
     level, slope = _like(height, _on(line, last * 0)), _like(height, line.slope)
-    scratch[highs * LANES :] = -np.inf
-    for turn in range(count):
-        # Out of order, since along a slope each sample would displace all that came before.
-        sample = turn * _SCATTER % count
-        residual = simd.load(scratch, sample * LANES) - level - slope * sample
-        _offer(scratch, highs, most_rank, where(final >= sample, residual, -np.inf))
-        _offer(scratch, lows, most_rank, where(final >= sample, 0 - residual, -np.inf))
-    spread = _wide(_at(scratch, rank + (highs - 1)) + _at(scratch, rank + (lows - 1)))
+    least = most = simd.load(scratch, 0) - level
+    for sample in range(count):
+        residual = where(final >= sample, simd.load(scratch, sample * LANES) - level - slope * sample, np.nan)
+        least, most = minimum(residual, least), maximum(residual, most)
+        simd.store(scratch, sample * LANES, residual)
+    spread = wide(_ranked_range(scratch, count, simd.convert(rank, np.int32), least, most))
     return where(floor(tenths) < 20, 0, spread / share_of_irregularity(tenths * ground.step_m / 10))
 
 
@@ -208,7 +213,7 @@ def _opened(end: Terminal, is_open: Lanes, lift: Lanes, earth_m: Lanes, irregula
 @inline
 def surveyed(ground: Ground, tx_m: Lanes, rx_m: Lanes, n0: float, scratch: Array) -> Path:
     """`scratch` has `SCRATCH_ROWS` rows like the heights'. A path with a gap gets a refractivity of NaN."""
-    steps, step_m, end = ground.steps, ground.step_m, _wide(_at(ground.height, ground.steps))
+    steps, step_m, end = ground.steps, ground.step_m, wide(_at(ground.height, ground.steps))
     mean_m = _mean_height(ground)
     refractivity = n0 * exp(mean_m * (-1 / 9460))
     earth_m = 1 / (157e-9 * (1 - 0.04665 * exp(refractivity * (1 / 179.3))))

@@ -161,7 +161,7 @@ class Attenuation {
         return on_line(start_m) + slope * (path.length_m - start_m);
     }
 
-  public:
+   public:
     bool fails = false;  // as the model can over very good ground; the knife edges then count alone
 
     __device__ Attenuation(const Wave& wave, const Path& path)

@@ -29,7 +29,7 @@ class Variability {
         return known_db + situation * sqrtf(unknown);
     }
 
-  public:
+   public:
     __device__ Variability(const Radio& radio, const Path& path, float attenuation_db) : radio(radio) {
         const float number = float(radio.wave.number), length_m = path.length_m;
         const float knee_m =
