@@ -13,9 +13,11 @@ validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn
 nav:
   - index.md
   - Learn:
+      - first-map.md
       - tutorial.md
       - concepts.md
   - How to:
+      - coverage.md
       - how-to/coverage-hole.md
       - how-to/power-bill.md
       - how-to/protect-a-neighbour.md

@@ -26,6 +26,7 @@ QUICK = {
     "sectors": "",
     "families": "",
     "propagation": "",
+    "coverage": "",
     "batch": "",
     "scale": "",
     "counts": "",

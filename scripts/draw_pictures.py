@@ -132,7 +132,7 @@ def reports() -> None:
     (lon,), (lat,) = transformed(result.points["x"][gained], result.points["y"][gained], result.crs, WGS84)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
-            viewport={"width": 1228, "height": 760}
+            viewport={"width": 1228, "height": 1030}
         )
         page.goto(Path("bill.html").resolve().as_uri())
         save("bill", base64.b64decode(page.locator("img").get_attribute("src").partition(",")[2]))
@@ -152,9 +152,27 @@ def reports() -> None:
             save(name, page.locator("#explorer").screenshot())
 
 
+def first_map() -> None:
+    text = (FOLDER.parent / "first-map.md").read_text(encoding="utf-8")
+    Path("mast.yaml").write_text(text.partition("```yaml\n")[2].partition("```")[0])
+    gpuplan.export(gpuplan.coverage("mast.yaml"), "mast.html")
+    gpuplan.profile("mast.yaml", to=(place := "48.62, -8.85"), out="path.png")
+    save("profile", Path("path.png").read_bytes())
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1228, "height": 760})
+        page.goto(Path("mast.html").resolve().as_uri())
+        page.fill("#search", place)
+        page.keyboard.press("Enter")
+        page.get_by_title("Show the whole network").click()
+        page.wait_for_timeout(600)
+        save("map", page.locator("#explorer").screenshot())
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     for figure in (network, window, probability, replicas):
         save(figure.__name__, figure())
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         reports()
+        first_map()

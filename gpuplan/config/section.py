@@ -113,7 +113,7 @@ class FileSection(Section):
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
         name = schema["properties"].get("files") or schema["properties"].get("file")
         if name and "columns" in schema["properties"]:
-            row = {"type": "object", "anyOf": [{"required": ["lat"]}, {"required": ["x"]}]}
+            row = {"anyOf": [{"type": "object", "required": [key]} for key in ("lat", "x")]}
             name = schema["properties"]["file"] = {
                 "anyOf": [name, row, {"type": "array", "items": {"type": "object"}}],
                 "description": name.get("description", ""),

@@ -11,8 +11,8 @@ from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions
 from gpuplan.core.grid import Grid
 from gpuplan.core.instance import Table
-from gpuplan.core.result import Result
-from gpuplan.grids import coverage_grid, grid_axes
+from gpuplan.core.result import COVERAGE, Result
+from gpuplan.grids import Offshore, coverage_grid, grid_axes
 from gpuplan.problems.source import Source
 from gpuplan.propagation.scenario import Scenario
 
@@ -30,6 +30,7 @@ RULES_OF_RECEPTION = (
 )
 """Those that a page of coverage shows."""
 
+_MANY_PATHS, _OFFSHORE_CELLS = 200_000_000, 4
 _OF_A_THRESHOLD = ("covered", "sinr_db", "margin_db", "probability")
 _OF_A_PLAN = ("throughput", "opener", "signal_dbw")
 
@@ -69,7 +70,13 @@ def mapped_grid(
         return coverage_grid(options, rules, result, source, device, stop)
     axes = grid_axes(options, result.sites, result.points, result.crs, result.instance)
     source = source.modelled.covering(axes.of_centres)
-    grid, scenario = coverage_grid(options, rules, result, source, device, stop), source.scenario
+    scenario = source.scenario
+    is_large = len(axes.x) * len(axes.y) * len(scenario.sites["x"]) > _MANY_PATHS
+    side = options.offshore_cells or (_OFFSHORE_CELLS if is_large else 1)
+    offshore = Offshore(side, scenario.relief, scenario.sites) if scenario.relief and side > 1 else None
+    if offshore and scenario.relief and scenario.relief.is_sea(1).any():
+        result.config[COVERAGE]["offshore_m"] = side * axes.cell_m
+    grid = coverage_grid(options, rules, result, source, device, stop, offshore)
 
     def bands() -> Iterator[Table]:
         row = land = covered = 0

@@ -20,6 +20,7 @@ _PIXELS, _MOST_FINER = 1600, 16
 _SHADES = 12
 _STEEPER = 3
 _DARKEST, _SEA_VEIL = 0.4, 0.45  # opacities
+_SEA_GREY = 242
 
 
 def legend(name: str, scale: ColourScale) -> dict[str, Any]:
@@ -107,7 +108,7 @@ def _shade(draping: Draping, light: Array, is_sea: Array) -> bytes:
     dark = (1 - draping.smooth(light) / LightSource().direction[2]).clip(0, 1)
     at_sea = draping.smooth(is_sea) >= 0.5
     opacity = np.where(at_sea, _SEA_VEIL, _DARKEST * np.rint(dark * _SHADES) / _SHADES)
-    bands = [255 * at_sea, draping.blanked(255 * opacity, 0)]
+    bands = [_SEA_GREY * at_sea, draping.blanked(255 * opacity, 0)]
     Image.fromarray(np.dstack(bands).astype(np.uint8)).save(buffer := io.BytesIO(), "png")
     return buffer.getvalue()
 

@@ -43,6 +43,20 @@ def _(names):
     assert few.figures["changes"] == 3
 
 
+@checks("first-map")
+def _(names):
+    found = gpuplan.compare("low.h5", "tall.h5").figures
+    assert found["gained_people"] > 10 * found["lost_people"]
+    assert 0.1 < found["covered_a_people"] / found["people"] < 0.9
+
+
+@checks("coverage")
+def _(names):
+    planned = gpuplan.read_result("results/power.h5")
+    assert len(rows_of("outages.csv")) == len(planned.sites["id"])
+    assert rows_of("path-budget.csv")[0]["line"] == "erp_dbw"
+
+
 @checks("robust-planning")
 def _(names):
     assert [row["test"] for row in rows_of("tests.csv")][2:] == [

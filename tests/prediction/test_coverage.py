@@ -6,11 +6,23 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 import rasterio
+from scipy import ndimage
 
 import gpuplan
 from gpuplan.prediction import points
-from tests.helpers import cli, one_line_error, summary_rows, write_set
-from tests.prediction.networks import BOUNDS, config, one_site, saved, sites, write_shapes
+from tests.helpers import cli, one_line_error, summary_rows, write_raster, write_set
+from tests.prediction.networks import (
+    BOUNDS,
+    CELL_M,
+    CRS,
+    NORTH,
+    WEST,
+    config,
+    one_site,
+    saved,
+    sites,
+    write_shapes,
+)
 
 RULES = [
     ("power", None),
@@ -219,3 +231,20 @@ def test_a_cluster_gives_the_same_maps(tmp_path):
         rows.append([row | {"file": None} for row in json.loads(outcome.stdout)])
     assert rows[0] == rows[1]
     assert [row["status"] for row in rows[0]] == ["ok", "ok"]
+
+
+def test_only_the_open_sea_is_mapped_in_blocks(tmp_path):
+    row, column = np.indices((240, 260))
+    height_m = np.where(np.hypot(row - 120, column - 110) < 22, 30 + column % 9, -9999).astype("f4")
+    height_m[70:72, 160:162] = 5
+    island = write_raster(tmp_path / "island.tif", height_m, WEST, NORTH, CELL_M, CRS, nodata=-9999)
+    keys = one_site(tmp_path, terrain={"files": island, "nodata": "sea"})
+    keys["grid"]["radius_m"] = 15_250
+    exact, quick = (gpuplan.coverage(keys, {"grid.offshore_cells": side}) for side in (1, 4))
+    error_db = np.abs(exact.grid.read()["signal_dbm"] - quick.grid.read()["signal_dbm"])
+    is_land = height_m[59:181, 59:181] > 0
+    assert not error_db[ndimage.binary_dilation(is_land, iterations=3)].any()
+    assert (error_db > 0).mean() > 0.6
+    assert np.median(error_db) < 0.5
+    assert quick.figures == exact.figures
+    assert quick.config["coverage"]["offshore_m"] == 1000
