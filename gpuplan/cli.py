@@ -326,7 +326,9 @@ def _report_runs(rows: "list[gpuplan.Summary]", as_json: bool) -> None:
 def status(
     context: typer.Context,
     config: ConfigFile,
-    method: Annotated[str, typer.Option(metavar="NAME", help="The method that plans the runs.")] = "anneal",
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="The method that plans the runs, or coverage.")
+    ] = "anneal",
     assignments: Set = None,
     as_json: Json = False,
     debug: Debug = False,

@@ -74,7 +74,8 @@ def grid_axes(options: GridOptions, sites: Table, points: Table, crs: str | None
     bounds = bounds_in_metres(options.bounds, "grid.bounds", places, crs)
     if options.radius_m:
         bounds = widened(bounds_of(sites), options.radius_m)
-    west, south, east, north = area = bounds or bounds_of(points)
+    is_one_place = not (options.cell_m or np.ptp(points["x"]) or np.ptp(points["y"]))
+    west, south, east, north = area = bounds or bounds_of(points, *[sites] * (is_one_place and "x" in sites))
     cell_m = options.cell_m or _round_above(max(east - west, north - south, 1) / _USUAL_CELLS)
     return Axes(*layout(area, cell_m, snap=not bounds), cell_m, bounds)
 

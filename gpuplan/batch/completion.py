@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gpuplan.config.receiver import NO_NOISE_DBW
 from gpuplan.config.section import is_row
 from gpuplan.formats.lrp import read_lrp
-from gpuplan.prediction.layers import NO_NOISE_DBW
 
 _LATTICE = (160, 160)
-_USUAL_RADIUS_M = {"sectors": 10_000}
-_OTHER_RADIUS_M = 50_000
+_USUAL_RADIUS_M = {"power": 50_000, "sectors": 10_000}
 
 
 def with_lrp(values: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
@@ -28,6 +27,12 @@ def with_lrp(values: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     return {**values, "network": network}
 
 
+def is_only_an_area(values: Mapping[str, Any]) -> bool:
+    """Whether it has a network that `coverage` takes, and no points."""
+    network = _section(values, "network")
+    return bool(network) and network.get("points") is None and _problem_of(values) in _USUAL_RADIUS_M
+
+
 def for_coverage(values: Mapping[str, Any]) -> Mapping[str, Any]:
     """Without people it gets a lattice of points, and without a noise one that nothing sinks into."""
     values = {**values, "verify": False}
@@ -39,13 +44,18 @@ def for_coverage(values: Mapping[str, Any]) -> Mapping[str, Any]:
         values["grid"] = {}
     if network.get("points") is None:
         grid = _section(values, "grid")
-        radius_m = _USUAL_RADIUS_M.get(str(values.get("problem")).lower(), _OTHER_RADIUS_M)
+        radius_m = _USUAL_RADIUS_M.get(_problem_of(values))
         area = {key: grid[key] for key in ("bounds", "radius_m") if grid.get(key)}
         network["points"] = {"grid": _LATTICE, **(area or {"radius_m": radius_m, "within_terrain": True})}
     receiver = network.get("receiver") or {}
-    if isinstance(receiver, Mapping) and not _section(values, "rules").get("receiver"):
-        network["receiver"] = {"noise_dbw": NO_NOISE_DBW, **receiver}
+    has_no_noise = isinstance(receiver, Mapping) and receiver.get("noise_dbw") is None
+    if has_no_noise and not _section(values, "rules").get("receiver"):
+        network["receiver"] = {**receiver, "noise_dbw": NO_NOISE_DBW}
     return {**values, "network": network}
+
+
+def _problem_of(values: Mapping[str, Any]) -> str:
+    return str(values.get("problem")).lower()
 
 
 def _section(values: Mapping[str, Any], key: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuplan.backend.choice import Hardware
-from gpuplan.batch.completion import for_coverage, with_lrp
+from gpuplan.batch.completion import for_coverage, is_only_an_area, with_lrp
 from gpuplan.batch.inputs import GeneratedInput, GivenInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
 from gpuplan.core.digest import digest
@@ -141,28 +141,33 @@ class Batch(NamedTuple):
 def expand(
     source: ConfigLike,
     overrides: Mapping[str, Any] | None = None,
-    method: str = ANNEAL,
+    method: str | None = ANNEAL,
     asked: Asked | None = None,
 ) -> Batch:
-    """Check a config, given as a file or a mapping, and every combination of its sweep."""
+    """Check a config, given as a file or a mapping, and every combination of its sweep.
+
+    Without a `method`, it is for `anneal`, or for `coverage` if only that could take it.
+    """
     require_kind("config", source, str | PathLike | Mapping, "a YAML file's path, or a mapping of its keys")
     require_kind("overrides", overrides, Mapping | None, "a mapping of dotted keys to values")
     path = Path("config") if isinstance(source, Mapping) else Path(source).expanduser()
     given = source if isinstance(source, Mapping) else read_config(path)
     with located(path):
         values = _without_numpy(overridden(given, overrides or {}))
+        method = method or (COVERAGE if is_only_an_area(values) else ANNEAL)
         config = _parsed(values, method, path)
         problem = problem_named(config.problem)
         verify = _verify_of(config, problem)
         groups = _variants_by_source(config, problem, values, method, path)
     _warn_of_unlike_errors(config, verify)
-    asked = asked or (Asked() if method == COVERAGE else None)
+    if method == COVERAGE:
+        asked = (asked or Asked())._replace(counts_area=is_only_an_area(values))
     runs: list[Run] = []
     for source_label, variants in groups.items():
         inputs = _inputs(variants[0][1], problem, path)
         if len(runs) + len(inputs) * len(variants) > MOST_RUNS:
             raise InputError(f"{path}: over {MOST_RUNS:,} runs; split the config, or sweep fewer values")
-        digests = [_settings(variant, method, inputs[0].recipe, asked) for _, variant in variants]
+        digests = [_settings(variant, method, inputs[0].recipe) for _, variant in variants]
         paths = [
             _named_paths(variant, None if isinstance(source, Mapping) else path) for _, variant in variants
         ]
@@ -371,18 +376,9 @@ def _text(value: Any) -> str:
     )
 
 
-def _settings(config: Config, method: str, recipe: Mapping[str, Any], asked: Asked | None) -> str:
-    if asked:
-        plan = asked.plan and np.frombuffer(read_bytes(asked.plan), np.uint8)
-        return digest(
-            config.problem,
-            method,
-            config.rules,
-            recipe,
-            plan,
-            asked.outages,
-            config.grid and config.grid.model_dump(),
-        )
+def _settings(config: Config, method: str, recipe: Mapping[str, Any]) -> str:
+    if method == COVERAGE:
+        return digest(config.problem, method, config.rules, recipe, config.grid and config.grid.model_dump())
     search = config.search.model_dump(exclude_defaults=True)
     if start := config.search.start_file:
         search["start"] = digest(np.frombuffer(read_bytes(start), np.uint8))

@@ -20,6 +20,7 @@ from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import NetworkInput
 from gpuplan.batch.work import Reading, Work
 from gpuplan.core import findings
+from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError, ResultError
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Result, Summary
@@ -114,6 +115,8 @@ def tasks_of(
 def _task(run: Run, lock: Lock, shared: _SharedReading, output: Output) -> Task | Summary:
     started = time.perf_counter()
     reading, input_digest = shared.behind(None if run.coverage else output.stored_input_digest(run.name))
+    if run.coverage:
+        input_digest = digest(input_digest, run.coverage.digest())
     if reading is not shared:
         log.warning(
             "%s: it was begun under the uncorrected losses that the changelog lists, and keeps them; "

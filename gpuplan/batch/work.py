@@ -128,7 +128,8 @@ class Work:
         with located(given.origin):
             if (layers := self.source.layers()) and run.grid:
                 grid_axes(run.grid, layers.sites, layers.points, layers.crs, run.name)  # refuses a bad one
-            prediction = Prediction(run.problem, run.name, self.source, layers, run.rules, given.has_people)
+            weights = "people" if given.has_people else "km2" if run.coverage.counts_area else None
+            prediction = Prediction(run.problem, run.name, self.source, layers, run.rules, weights)
             plan, threads = run.coverage.plan if plan is None else plan, CpuDevice(hardware.threads).width
             work = partial(prediction.result, plan, run.coverage.outages, threads, stop)
             return hardware.run(work, run.name, "its links are")

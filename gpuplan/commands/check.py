@@ -74,7 +74,7 @@ def check(
 
     Bad input of one instance is its `error`. `map` names a PNG file for a picture of the first.
     """
-    return list(_inspect(expand(config, overrides), Path(map).expanduser() if map else None))
+    return list(_inspect(expand(config, overrides, None), Path(map).expanduser() if map else None))
 
 
 def _inspect(batch: Batch, map_path: Path | None) -> Iterator[Inspection]:
@@ -114,7 +114,10 @@ class _Trial(Reading):
 
     def tried(self, runs: list[Run]) -> Layers:
         layers = self.layers
-        if not layers or layers.link_count <= _MOST_LINKS_TRIED or self.source.modelled:
+        if self._run.coverage:
+            findings.doubt("network.points: missing, so only coverage and profile take this config")
+            _ = self.instance
+        elif not layers or layers.link_count <= _MOST_LINKS_TRIED or self.source.modelled:
             for run in {digest(run.rules, run.search.replicas): run for run in runs}.values():
                 planning = self.planning(run)
                 self.packed_bytes = max(self.packed_bytes, planning.space.device_bytes(1))
@@ -129,7 +132,7 @@ class _Trial(Reading):
         return layers
 
     def require_room(self, layers: Layers) -> None:
-        if self._is_planned_here:
+        if self._is_planned_here and not self._run.coverage:
             super().require_room(layers)
 
     @cached_property
@@ -155,7 +158,7 @@ def _warnings(runs: list[Run], layers: Layers) -> tuple[str, ...]:
     problem = runs[0].problem
     if sample := runs[0].input.mean_over.get("points.sample"):
         return tuple(too_small_a_sample(sample, len(layers.sites["x"])))
-    if not problem.scoring.verifiable:
+    if runs[0].coverage or not problem.scoring.verifiable:
         return ()
     own = {key: rule for key, rule in layers.rules.items() if key in problem.rules.model_fields}
     each_rules = (parse(problem.rules, {**own, **run.rules}, "rules") for run in runs)

@@ -11,10 +11,11 @@ from typing import Any
 from gpuplan.backend.device import Device
 from gpuplan.batch.expand import ConfigLike, Run, expand, only_run
 from gpuplan.batch.inputs import NetworkInput
-from gpuplan.config import Network, parse
+from gpuplan.config import Network, Propagation, parse
 from gpuplan.config.files import Points
 from gpuplan.core import findings
 from gpuplan.core.errors import InputError, located, suggest
+from gpuplan.core.frames import FrameTable
 from gpuplan.core.instance import Table
 from gpuplan.core.loss_model import LOSS_MODELS
 from gpuplan.core.result import COVERAGE
@@ -96,6 +97,7 @@ def _profile(run: Run, site: str | None, to: tuple[float, float], device: Device
             if faults := range_faults(source.scenario, mast_m):
                 raise InputError(faults)
             budgets[other] = link_budget(run.problem, source, run.rules, device)
+            notes |= _other_percentages(own.scenario.propagation, source.scenario.propagation)
         except InputError as error:
             notes[other] = _left_out(other, error)
     drawn = min(scenarios, key=lambda one: (one.relief is None, _mast_m(one)))
@@ -110,7 +112,7 @@ def _towards(network: Network, to: tuple[float, float], is_on_earth: bool) -> Ne
     if is_in_degrees and abs(to[0]) > 90:
         raise InputError(f"--to: {to[0]:g} is no latitude; give the latitude first")
     row = dict(zip(("lat", "lon") if is_in_degrees else "xy", to, strict=True))
-    points = parse(Points, {"file": [row | {"weight": 1}]}, "--to")
+    points = parse(Points, {"file": FrameTable.named([row | {"weight": 1}], "--to")}, "--to")
     return network.model_copy(
         update={"points": points, "areas": None, "licence_areas": None, "foreign": None}
     )
@@ -157,6 +159,13 @@ def _other_models(
         except InputError as error:
             notes[model] = _left_out(model, error)
     return sources, notes
+
+
+def _other_percentages(own: Propagation, other: Propagation) -> dict[str, str]:
+    """A note, if a model that takes them cannot take the config's."""
+    keys = [key for key in ("time_percent", "location_percent") if key in other.loss_model.keys]
+    told = [f"{key} is {getattr(other, key):g}" for key in keys if getattr(own, key) != getattr(other, key)]
+    return {other.model: f"its {' and its '.join(told)}, since it cannot take the config's"} if told else {}
 
 
 def _left_out(model: str, error: InputError) -> str:

@@ -1,7 +1,7 @@
 """How far a batch has got, by its output folder alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
@@ -29,11 +29,11 @@ def status(
     config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, method: str = ANNEAL
 ) -> list[Status]:
     """Whether each run is done, failed, running or waiting, by the output folder alone."""
-    return _statuses(expand(config, overrides, method))
+    return _statuses(expand(config, overrides, None if method == ANNEAL else method))
 
 
 def _statuses(batch: Batch) -> list[Status]:
-    output = Output.of_config(batch.folder, batch.digest)
+    output = replace(Output.of_config(batch.folder, batch.digest), is_of_maps=bool(batch.runs[0].coverage))
     now, rows = time_in(batch.folder), written_rows(output)
     errors = {name: row.get("error", "") for name, row in rows.items() if row.get("status") == "failed"}
     return [_status(run, output, now, errors.get(run.name)) for run in batch.runs]

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from gpuplan.config.section import AnyCase, JsonSchema, Section
 
 DIPOLE_GAIN_DBI = 2.15
+NO_NOISE_DBW = -249.5
+"""What `coverage` gives a receiver that has none, so that it can map the signal."""
 
 
 class Receiver(Section):

@@ -17,7 +17,11 @@ class FrameTable(PosixPath):
 
     @classmethod
     def of(cls, frame: Any, role: str) -> "FrameTable":
-        table = cls(f"the {'rows' if isinstance(frame, list) else 'data frame'} of {role}")
+        return cls.named(frame, f"the {'rows' if isinstance(frame, list) else 'data frame'} of {role}")
+
+    @classmethod
+    def named(cls, frame: Any, name: str) -> "FrameTable":
+        table = cls(name)
         table.frame = frame
         return table
 

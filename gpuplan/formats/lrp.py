@@ -9,9 +9,9 @@ from gpuplan.formats.text import read_text
 
 _KEYS: tuple[str, ...] = ("permittivity", "conductivity", "n0", "frequency_mhz", "climate", "polarization")
 _KEYS += ("situation_percent", "time_percent")
-_FIGURE = re.compile(
-    r"\s*([-+]?(?:\d{1,12}[.,]?\d{0,20}|\.\d{1,20})(?:e[-+]?\d\d?)?)(\s*dbm)?(?![\w.,])", re.IGNORECASE
-)
+_NUMBER = r"([-+]?(?:\d{1,12}[.,]?\d{0,20}|\.\d{1,20})(?:e[-+]?\d\d?)?)"
+_FIGURE = re.compile(rf"\s*{_NUMBER}(?![\w.,])(?!\s+\d)", re.IGNORECASE)
+_POWER = re.compile(rf"\s*(?![1-9]\d?\d?,\d\d\d(?!\d)){_NUMBER}\s*(w|watts|dbm)?\s*", re.IGNORECASE)
 _MOBILE_AT_KNOWN_SPOTS = 12
 
 
@@ -25,14 +25,11 @@ def read_lrp(path: Path) -> Parameters:
     """Its last line may give the ERP in watts, or the EIRP in dBm."""
     figures: list[float] = []
     lines = [(number, line.partition(";")[0]) for number, line in enumerate(read_text(path).splitlines(), 1)]
-    for number, line in [(number, line) for number, line in lines if line.strip()][: len(_KEYS) + 1]:
-        if found := _FIGURE.match(line):
-            value = float(found[1].replace(",", "."))
-            figures.append(10 ** (min(value - 32.15, 300) / 10) if found[2] else value)
-        elif len(figures) < len(_KEYS):
-            raise InputError(
-                f"{path}: line {number} is {line.strip()!r:.40}; give {_KEYS[len(figures)]} as a number"
-            )
+    lines = [(number, line) for number, line in lines if line.strip()]
+    for key, (number, line) in zip(_KEYS, lines, strict=False):
+        if not (found := _FIGURE.match(line)):
+            raise InputError(f"{path}: line {number} is {line.strip()!r:.40}; give {key} as a number")
+        figures.append(float(found[1].replace(",", ".")))
     if len(figures) < len(_KEYS):
         raise InputError(f"{path}: it ends before its {_KEYS[len(figures)]}; check that the file is whole")
     keys: dict[str, Any] = dict(zip(_KEYS, figures, strict=False))
@@ -45,5 +42,19 @@ def read_lrp(path: Path) -> Parameters:
                 f"{path}: its fraction of {key.partition('_')[0]} is {keys[key]:g}; give one from 0 to 1"
             )
         keys[key] = round(100 * keys[key], 9)
-    erp_w = figures[-1] if len(figures) > len(_KEYS) and figures[-1] > 0 else None
+    erp_w = _erp_w(path, *lines[len(_KEYS)]) if len(lines) > len(_KEYS) else None
     return Parameters(keys | {"variability_mode": _MOBILE_AT_KNOWN_SPOTS}, erp_w)
+
+
+def _erp_w(path: Path, number: int, line: str) -> float | None:
+    """None for 0, and for the words with which SPLAT!'s sample ends."""
+    if not re.match(r"\s*[-+.]?\d", line):
+        return None
+    if not (found := _POWER.fullmatch(line)):
+        raise InputError(
+            f"{path}: line {number} is {line.strip()!r:.40}; give the ERP as plain watts, or the EIRP in dBm"
+        )
+    value = float(found[1].replace(",", "."))
+    if (found[2] or "").lower() == "dbm":
+        return float(10 ** (min(value - 32.15, 300) / 10))
+    return value if value > 0 else None

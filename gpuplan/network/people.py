@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplan.config import Network, Points
+from gpuplan.config.receiver import NO_NOISE_DBW
 from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Bounds, Column, Table
@@ -97,7 +98,7 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
         return _along_lines(network, columns, table, shapes, sites, crs)
     places, points = read_places(table, network.crs), {"id": table.ids()}
     blanks = {
-        "noise_dbw": network.receiver.noise_dbw,
+        "noise_dbw": None if network.receiver.noise_dbw == NO_NOISE_DBW else network.receiver.noise_dbw,
         "required": 0,
         "protect_dbw": np.inf,
         "protect_dbuv_m": np.inf,

@@ -23,7 +23,8 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
 def range_faults(scenario: Scenario, mast_m: float) -> str:
     """The same for one path, or nothing. `mast_m` is the height of its site before it was raised."""
     least_m, _ = scenario.propagation.loss_model.mast_m or (0, 0)
-    return ", ".join(cause for _, cause in _causes(scenario, int(mast_m < least_m)))
+    low = [f"a mast under {least_m:g} m"] if mast_m < least_m else []
+    return ", ".join([*low, *(cause for _, cause in _causes(scenario, 0))])
 
 
 def _causes(scenario: Scenario, raised_masts: int) -> list[tuple[int, str]]:

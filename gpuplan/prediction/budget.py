@@ -55,9 +55,7 @@ def link_budget(problem: Problem, source: Modelled, rules: Given, device: Device
     """Those of `LINES` that it has, for a source of one site and one point."""
     scenario, name = source.scenario, str(source.scenario.sites["id"][0])
     rules = {name: rule for name, rule in rules.items() if name != "range_m"}
-    found = Prediction(problem, name, source, None, rules, False).result(
-        None, False, 1, threading.Event(), device
-    )
+    found = Prediction(problem, name, source, None, rules).result(None, False, 1, threading.Event(), device)
     lines = {"erp_dbw": found.plan["erp_dbw"].max(), "dipole_db": DIPOLE_GAIN_DBI}
     received_dbw = found.signals["wanted_dbw"][0, 0]
     if not np.isfinite(received_dbw):

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuplan.backend.device import Device
 from gpuplan.config import GridOptions
+from gpuplan.config.receiver import NO_NOISE_DBW
 from gpuplan.core.grid import Grid
 from gpuplan.core.instance import Table
 from gpuplan.core.result import COVERAGE, Result
@@ -16,8 +17,6 @@ from gpuplan.grids import Offshore, coverage_grid, grid_axes
 from gpuplan.problems.source import Source
 from gpuplan.propagation.scenario import Scenario
 
-NO_NOISE_DBW = -250.0
-"""The noise of a receiver for which none is given."""
 RULES_OF_RECEPTION = (
     "system",
     "receiver",
@@ -36,7 +35,7 @@ _OF_A_PLAN = ("throughput", "opener", "signal_dbw")
 
 
 def has_noise(scenario: Scenario) -> bool:
-    return bool((scenario.points["noise_dbw"] > NO_NOISE_DBW).any())
+    return bool((scenario.points["noise_dbw"] != NO_NOISE_DBW).any())
 
 
 def layers_from(found: Table, scenario: Scenario | None, rules: Any, has_threshold: bool) -> Table:
@@ -52,7 +51,13 @@ def layers_from(found: Table, scenario: Scenario | None, rules: Any, has_thresho
         layers["rsrp_dbm"] = layers["signal_dbm"] - 10 * np.log10(scenario.receiver.subcarriers)
     if not has_threshold:
         return {name: values for name, values in layers.items() if name not in _OF_A_THRESHOLD}
-    if scenario and "probability" not in found and (sigma_db := scenario.propagation.location_sigma_db):
+    has_medians = scenario and scenario.propagation.location_percent == 50
+    if (
+        scenario
+        and has_medians
+        and "probability" not in found
+        and (sigma_db := scenario.propagation.location_sigma_db)
+    ):
         from scipy.special import ndtr
 
         margin_db = found["sinr_db"] - rules.sir_db

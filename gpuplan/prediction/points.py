@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.core.errors import Interrupted
+from gpuplan.core.digest import digest
+from gpuplan.core.errors import InputError, Interrupted
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import COVERAGE, Result, Score
+from gpuplan.formats.files import read_bytes
 from gpuplan.network.layers import Layers
 from gpuplan.network.sampling import places_at
 from gpuplan.plans import PlanLike, plan_arrays
@@ -41,6 +43,10 @@ class Asked(NamedTuple):
 
     plan: Path | None = None
     outages: bool = False
+    counts_area: bool = False  # since the config has no points
+
+    def digest(self) -> str:
+        return digest(self.plan and np.frombuffer(read_bytes(self.plan), np.uint8), self.outages)
 
 
 @dataclass
@@ -52,7 +58,12 @@ class Prediction:
     source: Source
     layers: Layers | None
     given_rules: Given
-    has_people: bool
+    weights: str | None = None
+    """What those of the points count: `people`, `km2` of the area that they stand for, or nothing."""
+
+    def __post_init__(self) -> None:
+        if self.scenario and "length_km" in (self.scenario.people or self.scenario.points):
+            self.weights = "km"
 
     def result(
         self, plan: PlanLike | None, outages: bool, threads: int, stop: threading.Event, device: Device
@@ -84,12 +95,6 @@ class Prediction:
             )
         return False
 
-    @property
-    def weights(self) -> str | None:
-        """What they count."""
-        has_lengths = self.scenario and "length_km" in (self.scenario.people or self.scenario.points)
-        return "km" if has_lengths else "people" if self.has_people else None
-
     def _tiles(self, device: Device) -> Iterator[tuple[Array | slice, Instance]]:
         if not (modelled := self.source.modelled):
             yield slice(None), self.problem.build(self.name, self.source, device)
@@ -106,6 +111,14 @@ class Prediction:
         source = self.source.modelled.at(places | {"weight": np.ones(len(places["x"]))})
         source = replace(source, scenario=replace(source.scenario, foreign=None)) if is_alone else source
         return self.problem.build(self.name, source, device)
+
+
+def _land_km2(scenario: Scenario) -> Array:
+    """That each point of a lattice stands for. On a map of nothing but sea, that counts."""
+    x, y = scenario.points["x"], scenario.points["y"]
+    cell_km2 = np.diff(np.unique(x))[0] * np.diff(np.unique(y))[0] / 1e6
+    is_land = ~scenario.relief.sea_at(x, y) if scenario.relief else np.ones(len(x), bool)
+    return np.asarray(cell_km2 * (is_land | ~is_land.any()))
 
 
 class _Judge:
@@ -129,6 +142,10 @@ class _Judge:
         self._plan, self._is_today = plan_arrays(of.problem, first, plan), plan is None
         self._trials = Trials(lambda instance: self._score(instance).points["covered"], threads, stop)
         self._points = dict(of.scenario.points if of.scenario else first.points)
+        if of.scenario and of.weights == "km2":
+            self._points["weight"] = _land_km2(of.scenario)
+        if not self._points["weight"].any():
+            raise InputError(f"{of.name}: points/weight is 0 everywhere; give some point a weight")
         self._count = len(self._points["weight"])
         self._found: Table = {}
         self._signals: Table = {}
@@ -169,12 +186,14 @@ class _Judge:
         of, first, scenario = self._of, self._first, self._of.scenario
         points = {"id": np.arange(self._count).astype(str), **self._points, **self._found}
         points = {name: values for name, values in points.items() if of.has_threshold or name != "noise_dbw"}
-        weight, is_served = points["weight"], points["server"] >= 0
+        weight, is_served = points["weight"], points.get("covered", True) & (points["server"] >= 0)
         served = np.bincount(points["server"][is_served], weight[is_served], first.site_count)
         covered = float(weight[points["covered"]].sum()) if of.has_threshold else 0.0
         percent = 100 * covered / float(weight.sum()) if of.has_threshold else None
-        figures = {of.weights: float(weight.sum())} if of.weights else {}
-        figures |= {f"covered_{of.weights}": covered} if of.weights and of.has_threshold else {}
+        figures = {}
+        if of.weights in ("people", "km"):  # the grid counts the area
+            figures[of.weights] = float(weight.sum())
+            figures |= {f"covered_{of.weights}": covered} if of.has_threshold else {}
         if "monte_carlo_covered" in points:
             figures["monte_carlo_percent"] = float(
                 100 * weight[points["monte_carlo_covered"]].sum() / weight.sum()

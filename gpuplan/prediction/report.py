@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
+from gpuplan.config.receiver import NO_NOISE_DBW
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import COVERAGE, Result, planned_by
-from gpuplan.prediction.layers import NO_NOISE_DBW, RULES_OF_RECEPTION
+from gpuplan.prediction.layers import RULES_OF_RECEPTION
 from gpuplan.problems import problem_named
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.report import colour_scales
@@ -19,7 +20,7 @@ from gpuplan.report.drawing import Atlas, canvas, png
 from gpuplan.report.map_layers import Fact, MapLayers, scales_of, site_labels
 from gpuplan.report.views import Figure, titled_listing
 
-UNITS = {"people": "people", "km": "km of line", None: "points"}
+UNITS = {"people": "people", "km": "km of line", "km2": "km²", None: "points"}
 """What the weights of points count."""
 _LEVELS = {
     "rsrp": ("RSRP, dBm", "rsrp_dbm"),
@@ -36,16 +37,21 @@ def weights_of(result: Result) -> str | None:
     return weights
 
 
+def has_people(result: Result) -> bool:
+    """Or roads, and not points that only stand for an area."""
+    return weights_of(result) not in (None, "km2")
+
+
 def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 or value == round(value) else f"{value:.3g}"
 
 
 def figures(result: Result) -> list[Figure]:
     found, weights, shown = result.figures, weights_of(result), []
-    if weights and result.coverage_percent is not None:
+    if weights in found and result.coverage_percent is not None:
         note = f"{amount(found[f'covered_{weights}'])} of {amount(found[weights])}, by {planned_by(result)}"
         shown.append(Figure(f"Of the {UNITS[weights]} covered", f"{result.coverage_percent:.2f} %", note))
-    elif weights:
+    elif weights in found:
         shown.append(Figure(UNITS[weights].capitalize(), amount(found[weights])))
     if weights and "monte_carlo_percent" in found:
         shown.append(Figure("By Monte Carlo", f"{found['monte_carlo_percent']:.2f} %"))
@@ -85,7 +91,7 @@ def map_layers(result: Result) -> MapLayers:
     settings = {label: (plan[name], today[name]) for name, label in _SETTINGS.items() if name in plan}
     settings["Peak ERP, dBW"] = _peak_dbw(plan), _peak_dbw(today)
     facts = [Fact(label, now, None if is_today else was) for label, (now, was) in settings.items()]
-    facts.append(Fact(f"{unit.capitalize()} served", result.sites["served"], decimals=0))
+    facts.append(Fact(f"Served, {unit}", result.sites["served"], decimals=0))
     if outages := result.tables.get("outages"):
         lost = dict(zip(outages["site"].tolist(), outages["lost"], strict=True))
         facts.append(
@@ -104,7 +110,7 @@ def map_layers(result: Result) -> MapLayers:
         sides=None if is_today else ("today", "planned"),
         layer_names={"coverage": "Coverage"},
         first_layer="coverage" if is_judged else level,
-        has_people=weights_of(result) is not None,
+        has_people=has_people(result),
     )
 
 

@@ -111,8 +111,9 @@ class Relief:
                 f"{'NS'[int(lat < 0)]}{abs(math.floor(lat)):02}{'EW'[int(lon < 0)]}{abs(math.floor(lon)):03}"
             )
             place = f"latitude {lat:.4f}, longitude {lon:.4f} (tile {tile})"
+        whose = f"where site {site} stands" if start == end else f"on a path from site {site}"
         raise InputError(
-            f"network.terrain: there is no height at {place}, on a path from site {site}; "
+            f"network.terrain: there is no height at {place}, {whose}; "
             + (
                 "that gap lies too high for sea, so add"
                 if self.gaps_are_sea

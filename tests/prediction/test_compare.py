@@ -48,6 +48,7 @@ def test_other_points_and_another_crs_are_matched_by_their_cells(tmp_path):
     assert abs(found.figures["mean_signal_change_db"]) < 0.1
     assert "judged by its cell" in found.warnings[0]
     assert "which are left out" in found.warnings[1]
+    assert "their cells differ" in found.warnings[2]
 
 
 def test_a_plan_is_compared_with_a_warning_and_no_place_is_needed(tmp_path):
@@ -79,3 +80,14 @@ def test_the_weights_are_those_of_a(tmp_path):
     b = gpuplan.coverage(one_site(tmp_path), {"network.sites.max_w": 1000})
     assert gpuplan.compare(a, b).figures["stronger_people"] == 7
     assert "people" not in gpuplan.compare(b, a).figures
+
+
+def test_a_link_that_one_side_drops_is_no_change(tmp_path):
+    keys = one_site(tmp_path)
+    plain, quiet, noisy = (
+        gpuplan.coverage(keys, {"network.receiver.noise_dbw": n}) for n in (None, -90, -80)
+    )
+    assert np.isinf(quiet.points["signal_dbm"]).mean() > 0.05
+    figures = gpuplan.compare(plain, quiet).figures
+    assert (figures["weaker_km2"], figures["stronger_km2"]) == (0, 0)
+    assert gpuplan.compare(quiet, noisy).figures["mean_sinr_change_db"] == pytest.approx(-10, abs=1e-4)

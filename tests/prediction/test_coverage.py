@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import gpuplan
 from gpuplan.prediction import points
-from tests.helpers import cli, one_line_error, summary_rows, write_raster, write_set
+from tests.helpers import cli, one_line_error, summary_rows, write_csv, write_raster, write_set
 from tests.prediction.networks import (
     BOUNDS,
     CELL_M,
@@ -71,6 +71,7 @@ def test_each_outage_is_a_network_without_that_site(tmp_path, small_tiles, probl
             after = gpuplan.evaluate(instance, rules=keys["rules"]).points["covered"]
             right = weight[before & ~after].sum(), weight[after & ~before].sum(), weight[after].sum()
             assert (table["lost"][row], table["gained"][row], table["covered"][row]) == right
+    assert whole.tables["outages"]["served"].sum() == whole.objective
     assert len(whole.tables["outages"]["site"]) == len(sites(problem))
     assert whole.tables["outages"]["lost"][0] > whole.tables["outages"]["lost"][-1]
     assert ("mast_outages" in whole.tables) == (problem == "sectors")
@@ -157,7 +158,9 @@ def test_a_changed_network_is_mapped_again(tmp_path):
     first = json.loads(cli("coverage", path, "--json").stdout)[0]
     again = cli("coverage", path, "--json", "--outages", "--set", "network.receiver.noise_dbw=-110")
     assert json.loads(again.stdout)[0]["covered_people"] < first["covered_people"]
+    assert cli("coverage", path, "--outages").exit_code == 0
     assert "outages" in gpuplan.read_result(first["file"]).tables
+    assert [run.state for run in gpuplan.status(path, method="coverage")] == ["done"]
 
 
 def test_a_stored_set_is_judged_at_its_points(tmp_path):
@@ -198,7 +201,7 @@ def test_out_replaces_only_a_map(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"network.sites.x": 460e3}, "no height at latitude .* from site A"),
+        ({"network.sites.x": 460e3}, "no height at latitude .* where site A stands"),
         ({"grid.radius_m": 40e3}, "no height at latitude .*tile N5"),
         ({"network.propagation.frequency_mhz": 10}, "itm holds from 20 to 20000 MHz"),
         ({"grid.bounds": BOUNDS}, "both give the area"),
@@ -248,3 +251,43 @@ def test_only_the_open_sea_is_mapped_in_blocks(tmp_path):
     assert np.median(error_db) < 0.5
     assert quick.figures == exact.figures
     assert quick.config["coverage"]["offshore_m"] == 1000
+
+
+def test_without_people_an_outage_counts_km2(tmp_path):
+    result = gpuplan.coverage(one_site(tmp_path, receiver={"noise_dbw": -110}), outages=True)
+    assert 50 < result.figures["covered_km2"] < 250
+    assert result.tables["outages"]["lost"] == pytest.approx([result.figures["covered_km2"]], rel=0.02)
+    gpuplan.export(result, tmp_path / "page.html")
+    assert "km² lose service" in (tmp_path / "page.html").read_text()
+
+
+def test_check_and_status_take_a_config_without_points(tmp_path):
+    path = saved(tmp_path, one_site(tmp_path))
+    (found,) = gpuplan.check(path)
+    assert (found.error, found.sites) == (None, 1)
+    assert any("only coverage and profile" in doubt for doubt in found.doubts)
+    assert cli("coverage", path).exit_code == 0
+    assert [run.state for run in gpuplan.status(path)] == ["done"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"weight": [1, 1], "noise_dbw": [-90, ""]}, "noise_dbw is blank"),
+        ({"weight": [0, 0]}, "0 everywhere"),
+    ],
+)
+def test_people_without_a_noise_or_a_weight_are_refused(tmp_path, columns, words):
+    people = write_csv(tmp_path / "few.csv", x=[409e3, 412e3], y=[309e3] * 2, **columns)
+    with pytest.raises(gpuplan.InputError, match=words):
+        gpuplan.coverage(one_site(tmp_path, points=people))
+
+
+def test_the_spread_over_locations_never_counts_twice(tmp_path):
+    result = gpuplan.coverage(config(tmp_path), {"network.propagation.location_percent": 95})
+    assert "probability" not in {*result.points, *result.grid.layers}
+
+
+def test_the_map_of_one_point_reaches_the_site(tmp_path):
+    keys = one_site(tmp_path, points=[{"x": 412e3, "y": 311e3, "weight": 1}]) | {"grid": None}
+    assert gpuplan.coverage(keys).figures["area_km2"] == pytest.approx(2)

@@ -45,7 +45,7 @@ def test_each_model_has_its_own_loss_or_a_reason(tmp_path):
     assert losses_db["free-space"] == pytest.approx(32.45 + 20 * math.log10(6000), abs=0.01)
     assert found.notes == {"cost231": "left out: it holds from 1500 to 2000 MHz"}
     low = gpuplan.profile(one_site(tmp_path), {"network.sites.height_m": 8}, to=(410e3, 310.5e3))
-    assert "1 mast raised to 30 m, distances under 1 km" in low.notes["hata"]
+    assert "a mast under 30 m, distances under 1 km" in low.notes["hata"]
     assert low.notes["itm"] == "used outside its valid range: distances under 1 km"
     assert low.samples["ray_m"][0] - low.samples["ground_m"][0] == pytest.approx(8, abs=1e-3)
 
@@ -97,6 +97,7 @@ def test_the_command_takes_degrees_and_writes_a_picture_or_tables(tmp_path):
         ({"to": "north"}, "is no place"),
         ({"to": (1, 2, 3)}, "is no place"),
         ({"to": "nan,3"}, "is no place"),
+        ({"to": "-1.8,52.7"}, "--to: .*exchange"),
         ({"to": "120,52"}, "no latitude"),
         ({"to": (470e3, 310e3)}, "no height at latitude .* from site S1"),
         ({"to": (sites()[1]["x"], sites()[1]["y"])}, "where the site stands"),
@@ -108,3 +109,10 @@ def test_bad_input_is_named(tmp_path, monkeypatch, keys, words):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(gpuplan.InputError, match=words):
         gpuplan.profile(config(tmp_path), **{"site": "S1", "to": TO} | keys)
+
+
+def test_a_percentage_that_has_no_effect_is_named(tmp_path, caplog):
+    model = {"model": "itm", "frequency_mhz": 600, "variability_mode": 12}
+    keys = one_site(tmp_path, propagation=model | {"time_percent": 90, "location_percent": 95})
+    assert gpuplan.profile(keys, to=TO).notes["p1812"].startswith("its time_percent is 50,")
+    assert "location_percent has no effect" in caplog.text

@@ -7,6 +7,7 @@ import pytest
 
 import gpuplan
 from gpuplan import InputError, itm_loss_db
+from gpuplan.formats.lrp import read_lrp
 from tests.helpers import build_network, network_config, write_raster
 
 LRP = """15.000 ; Earth Dielectric Constant (Relative permittivity)
@@ -166,3 +167,17 @@ def test_a_gap_in_the_terrain_is_named(tmp_path, device):
 def test_what_lies_outside_the_model_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         itm_loss_db(**{"distance_km": [0, 1, 2, 3], "height_m": [0] * 4} | keys)
+
+
+@pytest.mark.parametrize(
+    ("line", "erp_w"),
+    [("46000W", 46000), ("0,250", 0.25), ("32.15 dBm", 1), ("0", None), ("Please consult the manual", None)]
+    + [(line, "refused") for line in ("46,000", "46 000", "46 kW", "46kW", "16 dBW")],
+)
+def test_the_power_in_a_file_of_splat_is_read_or_refused(tmp_path, line, erp_w):
+    (path := tmp_path / "site.lrp").write_text(f"15\n0.005\n301\n600\n5\n0\n0.5\n0.9\n{line} ; ERP\n")
+    if erp_w == "refused":
+        with pytest.raises(gpuplan.InputError, match=r"line 9 .* plain watts"):
+            read_lrp(path)
+    else:
+        assert read_lrp(path).erp_w == (erp_w and pytest.approx(erp_w))

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from gpuplan.config import Propagation
 from gpuplan.core.errors import InputError
 from gpuplan.core.grid import Grid
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import COMPARISON, COVERAGE, SEA_M, Result
-from gpuplan.prediction.comparison.matching import joined_sites, matched_cells, matched_points
+from gpuplan.prediction.comparison.matching import joined_sites, matched_cells, matched_points, share_cells
 from gpuplan.prediction.layers import RULES_OF_RECEPTION
 from gpuplan.propagation.pairs import rows_of
 
@@ -30,14 +31,15 @@ def compared(a: Result, b: Result) -> Result:
         raise InputError(f"of {a.instance} and {b.instance}, one lies on a plain plane; give both a crs")
     sites, numbers = joined_sites(a, b)
     places, before, after, doubt = matched_points(a, b)
-    before, after = _alike([before, after], numbers)
+    floors = {name: max(_floors(a)[name], _floors(b)[name]) for name in LEVELS}
+    before, after = _alike([before, after], numbers, floors)
     if not before.keys() & {"covered", *LEVELS}:
         raise InputError(f"{a.instance} and {b.instance} have no layer in common; map both with coverage")
     points, weights = places | after | _changes(before, after), _weights_of(a)
-    grid = _grid(a, b, numbers)
+    grid = _grid(a, b, numbers, floors)
     figures = _tally(points["weight"], before, after, weights) if weights else {}
     figures |= _tally_of_cells(grid, a.terrain) if grid else {}
-    figures |= _mean_changes(points)
+    figures |= _mean_changes(points["weight"], before, after)
     return replace(
         a,
         instance=f"{a.instance} against {b.instance}",
@@ -65,26 +67,51 @@ def _weights_of(result: Result) -> str | None:
     return weights
 
 
-def _alike(sides: list[Table], numbers: tuple[Array, Array]) -> list[Table]:
-    """The columns that both have, with servers counted among the sites of both."""
-    shared = [name for name in sides[0] if name in sides[1]]
+def _floors(result: Result) -> dict[str, float]:
+    """For each of `LEVELS`, the level under which its links may have been dropped."""
+    points, model = result.points, result.config.get("propagation")
+    if model is None or "noise_dbw" not in points:
+        return dict.fromkeys(LEVELS, -np.inf)
+    drop_db = model.get("drop_below_noise_db", Propagation.model_fields["drop_below_noise_db"].default)
+    floor_dbw = float(points["noise_dbw"].max()) - drop_db
+    with np.errstate(invalid="ignore"):
+        to_field_db = points.get(
+            "field_offset_db", points.get("field_dbuv_m", 0) - points.get("signal_dbm", 0) + 30
+        )
+    offset_db = float(np.nanmax(to_field_db, initial=0))
+    return {"signal_dbm": floor_dbw + 30, "field_dbuv_m": floor_dbw + offset_db, "sinr_db": -drop_db}
+
+
+def _alike(sides: list[Table], numbers: tuple[Array, Array], floors: dict[str, float]) -> list[Table]:
+    """The columns that both have, with servers counted among the sites of both.
+
+    Where one side has dropped a weak signal, so does the other.
+    """
+    alike = [{name: side[name] for name in sides[0] if name in sides[1]} for side in sides]
+    for side, number in zip(alike, numbers, strict=True):
+        if "server" in side:
+            side["server"] = np.append(number, -1)[side["server"]]
+    for name in LEVELS.keys() & alike[0].keys():
+        is_lost = np.minimum(alike[0][name], alike[1][name]) == -np.inf
+        for side in alike:
+            side[name] = np.where(is_lost & (side[name] < floors[name]), -np.inf, side[name])
+    return alike
+
+
+def _levels_of(table: Table) -> list[str]:
+    """The field would only repeat the signal."""
     return [
-        {name: np.append(number, -1)[side[name]] if name == "server" else side[name] for name in shared}
-        for side, number in zip(sides, numbers, strict=True)
+        name for name in LEVELS if name in table and not (name == "field_dbuv_m" and "signal_dbm" in table)
     ]
 
 
 def _changes(before: Table, after: Table) -> Table:
-    levels = [
-        name for name in LEVELS if name in after and not (name == "field_dbuv_m" and "signal_dbm" in after)
-    ]
-    with np.errstate(invalid="ignore"):
-        return {
-            f"{LEVELS[name]}_change_db": np.nan_to_num(after[name] - before[name]).clip(
-                -_MOST_CHANGE_DB, _MOST_CHANGE_DB
-            )
-            for name in levels
-        }
+    changes = {}
+    for name in _levels_of(after):
+        with np.errstate(invalid="ignore"):
+            change_db = np.nan_to_num(after[name] - before[name])
+        changes[f"{LEVELS[name]}_change_db"] = change_db.clip(-_MOST_CHANGE_DB, _MOST_CHANGE_DB)
+    return changes
 
 
 def _gains_and_losses(before: Table, after: Table) -> dict[str, Array]:
@@ -102,21 +129,22 @@ def _tally(weight: Array, before: Table, after: Table, unit: str) -> dict[str, f
     return {"area_km2" if unit == "km2" else unit: float(weight.sum()), **sums}
 
 
-def _mean_changes(points: Table) -> dict[str, float]:
+def _mean_changes(weight: Array, before: Table, after: Table) -> dict[str, float]:
     """Over the places that have a signal in both."""
     means = {}
-    for name in [name for name in points if name.endswith("_change_db")]:
-        if (weight := points["weight"] * (np.abs(points[name]) < _MOST_CHANGE_DB)).any():
-            means[f"mean_{name}"] = float(np.average(points[name], weights=weight))
+    for name in _levels_of(after):
+        if weight[has_both := np.isfinite(before[name]) & np.isfinite(after[name])].any():
+            change_db = after[name][has_both] - before[name][has_both]
+            means[f"mean_{LEVELS[name]}_change_db"] = float(np.average(change_db, weights=weight[has_both]))
     return means
 
 
-def _grid(a: Result, b: Result, numbers: tuple[Array, Array]) -> Grid | None:
+def _grid(a: Result, b: Result, numbers: tuple[Array, Array], floors: dict[str, float]) -> Grid | None:
     """Each of B's layers, and each of A's with `_today` after its name."""
     if not (matched := matched_cells(a, b)):
         return None
     grid, is_blank, before, after = matched
-    before, after = _alike([before, after], numbers)
+    before, after = _alike([before, after], numbers, floors)
     layers = after | {f"{name}_today": layer for name, layer in before.items()} | _changes(before, after)
     layers["is_blank"] = is_blank
     if not after.keys() & {"covered", *LEVELS}:
@@ -179,6 +207,8 @@ def _warnings(a: Result, b: Result, places: Table) -> Iterator[str]:
     share = places["weight"].sum() / a.points.get("weight", np.ones(len(a.points["id"]))).sum()
     if share < 0.9995:
         yield f"B has no figures for {100 * (1 - share):.1f} % of A's points by weight, which are left out"
+    if a.grid and b.grid and not share_cells(a.grid, b.grid):
+        yield "their cells differ, which alone gains and loses some area; give both the same grid.bounds"
     for side, one in (("A", a), ("B", b)):
         if one.method != COVERAGE or not one.config[COVERAGE]["is_today"]:
             verified = one.figures.get("verified_percent")

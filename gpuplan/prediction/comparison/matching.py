@@ -102,6 +102,12 @@ def matched_cells(a: Result, b: Result) -> tuple[Grid, Array, Table, Table] | No
     return grid, ~(in_a & in_b).reshape(shape), before, after
 
 
+def share_cells(a: Grid, b: Grid) -> bool:
+    """As far as they overlap."""
+    apart = np.array([a.x[0] - b.x[0], a.y[0] - b.y[0]]) / a.cell_m
+    return (a.crs, a.cell_m) == (b.crs, b.cell_m) and bool(np.abs(apart - apart.round()).max() < 0.01)
+
+
 def _judged(table: Table) -> Table:
     levels = {"signal_dbm": table["signal_dbw"] + 30} if "signal_dbw" in table else {}
     return levels | {name: table[name] for name in _COLUMNS if name in table}

@@ -9,7 +9,7 @@ from gpuplan.core.instance import Table
 from gpuplan.core.result import COMPARISON, Result
 from gpuplan.formats.projection import WGS84, transformed
 from gpuplan.prediction.comparison import NOTABLE_DB
-from gpuplan.prediction.report import UNITS, amount, level_scales, weights_of
+from gpuplan.prediction.report import UNITS, amount, has_people, level_scales, weights_of
 from gpuplan.report import colour_scales
 from gpuplan.report.map_layers import Fact, MapLayers
 from gpuplan.report.views import Figure, titled_listing
@@ -25,8 +25,8 @@ _NAMES |= {f"{name}_change": f"Change of {words}" for name, words in _CHANGES.it
 
 def figures(result: Result) -> list[Figure]:
     found, weights, shown = result.figures, weights_of(result), []
-    for key, unit, whole in ((weights, UNITS[weights], weights), ("km2", "km²", "area_km2")):
-        if not (total := found.get(whole or "")):
+    for key, unit in {weights: UNITS[weights], "km2": "km²"}.items():
+        if not (total := found.get("area_km2" if key == "km2" else key or "")):
             continue
         if f"gained_{key}" in found:
             a, b = (f"{100 * found[f'covered_{side}_{key}'] / total:.2f} %" for side in "ab")
@@ -41,7 +41,11 @@ def figures(result: Result) -> list[Figure]:
     for name, words in _CHANGES.items():
         if (change_db := found.get(f"mean_{name}_change_db")) is not None:
             shown.append(
-                Figure(f"Mean change of {words}", f"{change_db:+z.1f} dB", f"over the {UNITS[weights]}")
+                Figure(
+                    f"Mean change of {words}",
+                    f"{change_db:+z.1f} dB",
+                    f"over the {UNITS[weights] if has_people(result) else 'area'}",
+                )
             )
     return shown
 
@@ -67,7 +71,7 @@ def map_layers(result: Result) -> MapLayers:
         sides=("A", "B"),
         layer_names=_NAMES,
         first_layer=first,
-        has_people=weights_of(result) is not None,
+        has_people=has_people(result),
     )
 
 

@@ -35,6 +35,7 @@ _NEAR_M = 1000
 """So close to a receiver, clutter is sampled once a cell: its loss would otherwise follow the step."""
 _MOST_NEAR_STEPS = 200
 _LEAST_SOUND_MHZ, _SEA_S_A_METRE = 100, 1
+_MODES_WITH_LOCATIONS = (3, 23)
 _OF_THE_ITU = MappingProxyType(
     {"time_percent": (1, 50), "interference_time_percent": (1, 50), "location_percent": (1, 99)}
 )
@@ -172,6 +173,11 @@ class Itm(TerrainModel):
         is_low = (settings.frequency_mhz or 0) < _LEAST_SOUND_MHZ and settings.polarization == "vertical"
         if is_low and settings.conductivity >= _SEA_S_A_METRE:
             doubt("itm's diffraction can fail over sea at this frequency; its knife edges then count alone")
+        mode = settings.variability_mode
+        if settings.location_percent != 50 and mode not in _MODES_WITH_LOCATIONS:
+            doubt(f"location_percent has no effect under itm's variability_mode {mode}; set that to 3")
+        if settings.time_percent != 50 and not mode % 10:
+            doubt(f"time_percent has no effect under itm's variability_mode {mode}; use situation_percent")
         return climates.radio_of(settings)
 
 
