@@ -138,7 +138,7 @@ class Work:
         config: dict[str, Any] = {}
         if modelled := self.source.modelled:
             scenario = modelled.scenario
-            config["receiver"] = scenario.receiver.model_dump(exclude_none=True)
+            config["receiver"] = scenario.receiver.model_dump(exclude_none=True, exclude={"noise_figure_db"})
             config["propagation"] = scenario.propagation.model_dump(mode="json", exclude_defaults=True)
         config |= {key.rpartition(".")[2]: value for key, value in self.run.input.mean_over.items()}
         if self.run.problem.scoring.verifiable:

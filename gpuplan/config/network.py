@@ -41,6 +41,10 @@ class Network(Section):
     """
     foreign: Sites | None = None
     """This is a table of other networks' sites on the same channel, whose signals count as noise."""
+    bands: Annotated[Literal["own", "one"], AnyCase] = "own"
+    """For `sectors`, cells of several frequencies each get the losses of their own. With `one`, all get those
+    of `propagation.frequency_mhz`.
+    """
     areas: Areas | None = None
     """For `power` and `sectors`, people are counted in each of these polygons."""
     licence_areas: LicenceAreas | None = None
@@ -74,7 +78,7 @@ class Network(Section):
             keys = keys | in_profile if str(keys.get("model")).lower() == "p1812" else keys
             protected = protected.model_copy(update={"clutter": "raster", "propagation": keys})
         sections = {"receiver": receiver, "propagation": propagation, "protected": protected}
-        return self.model_copy(update={**sections, "pattern_cuts": "summed"})
+        return self.model_copy(update={**sections, "pattern_cuts": "summed", "bands": "one"})
 
     @property
     def mean_over(self) -> dict[str, Any]:

@@ -19,6 +19,10 @@ class Receiver(Section):
     """This is the aerial's gain, less its feeder's loss."""
     noise_dbw: float | None = Field(default=None, ge=-400, le=300)
     """This is the noise of each point that has none of its own. Most problems need it."""
+    noise_figure_db: float = Field(default=7, ge=0, le=60)
+    """For `sectors` without a `noise_dbw`, the noise is so much above the thermal one in each cell's
+    `bandwidth_mhz`.
+    """
     discrimination: Annotated[Literal["none", "bt419"], AnyCase] = "none"
     """With `bt419`, the aerial is a directional one on a roof, and points at the strongest site."""
     clutter: (

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,19 +94,23 @@ class Antennas:
         return self._index[key]
 
 
-def antennas_of(table: UserTable, frequency_mhz: float | None, tilt_deg: Array) -> list[Antenna | None]:
+def antennas_of(
+    table: UserTable, frequency_mhz: Array | float | None, tilt_deg: Array
+) -> list[Antenna | None]:
     """Each row's. `tilt_deg` picks among a model's patterns, unless it is NaN."""
     if not table.has("antenna"):
         _doubt_unnamed_antennas(table)
         return [None] * len(table)
-    catalogue = Catalogue([table.options.folder, table.path.parent], _shelves(table), frequency_mhz)
+    folders = [table.options.folder, table.path.parent]
+    catalogue_for = cache(partial(Catalogue, folders, _shelves(table)))
+    bands = frequency_mhz.tolist() if isinstance(frequency_mhz, np.ndarray) else [frequency_mhz] * len(table)
     tilts_deg = [None if np.isnan(one) else one for one in tilt_deg.tolist()]
-    wanted = list(zip(table.texts("antenna", ""), tilts_deg, strict=True))
-    found: dict[tuple[str, float | None], Antenna] = {}
+    wanted = list(zip(table.texts("antenna", ""), tilts_deg, bands, strict=True))
+    found: dict[tuple[str, float | None, float | None], Antenna] = {}
     for row, key in enumerate(wanted):
         if key[0] and key not in found:
             try:
-                found[key] = catalogue.find(*key)
+                found[key] = catalogue_for(key[2]).find(*key[:2])
             except InputError as error:
                 table.refuse(f"antenna: {error}", row)
     return list(map(found.get, wanted))

@@ -1,4 +1,4 @@
-"""The frequencies and channels that a table of sites names. All sites get the losses of one frequency."""
+"""The frequencies and channels that a table of sites names."""
 
 import numpy as np
 
@@ -7,19 +7,35 @@ from gpuplan.core.instance import Array, Column
 from gpuplan.formats import units
 from gpuplan.formats.numbers import readings
 from gpuplan.formats.tables.table import UserTable
+from gpuplan.network import channel_numbers
 
+BANDWIDTH = Column(least=0.1, most=2000, required=False)
+SPACING, USUAL_SPACING_KHZ = Column(least=1, most=1000, required=False), 15
+
+_OCCUPIED_SHARE, _SUBCARRIERS_A_BLOCK = 0.9, 12
 _OTHER_BAND = 1.15  # times the frequency, which changes a loss by a dB or two
 _LAST_BAND = 110
 _MHZ_A_UNIT = (1e-6, 1e-3, 1, 1e3)
 
 
-def channels_of(table: UserTable, column: Column) -> Array | None:
-    """Whole numbers stay, and other labels are numbered. Without any, each frequency is a channel."""
-    name = next(filter(table.has, ("channel", "frequency_mhz")), None)
+def subcarriers_in(bandwidth_mhz: Array, spacing_khz: Array | float) -> Array:
+    """Those of the whole resource blocks in nine tenths of the bandwidth."""
+    blocks = np.floor(_OCCUPIED_SHARE * 1000 * bandwidth_mhz / (_SUBCARRIERS_A_BLOCK * spacing_khz) + 1e-6)
+    return np.asarray(_SUBCARRIERS_A_BLOCK * np.maximum(blocks, 1))
+
+
+def channels_of(table: UserTable, column: Column, mhz: Array | None) -> Array | None:
+    """Whole numbers stay, and other labels are numbered. Without any, each frequency is a channel.
+
+    `mhz` has the frequencies, if each has losses of its own.
+    """
+    if mhz is not None and (not table.has("channel") or table.is_guessed("channel")):
+        return np.asarray(np.unique(mhz, return_inverse=True)[1], float)
+    name = next(filter(table.has, ("channel", "frequency_mhz", *channel_numbers.KINDS)), None)
     if name is None:
         return None
     labels = table.texts(name, "0")
-    if name == "channel" and all(map(_is_whole, set(labels))):
+    if name != "frequency_mhz" and all(map(_is_whole, set(labels))):
         return table.numbers(name, column, 0)
     mhz = _frequencies_mhz(table) if name == "frequency_mhz" else np.zeros(0)
     channel = np.unique(

@@ -25,6 +25,7 @@ from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, rows_of, widened
 
 _AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps", "length_km")
+_MEANS = ("height_m",)
 _HUMANKIND = 1e10
 
 
@@ -99,6 +100,8 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
     places, points = read_places(table, network.crs), {"id": table.ids()}
     blanks = {
         "noise_dbw": None if network.receiver.noise_dbw == NO_NOISE_DBW else network.receiver.noise_dbw,
+        "height_m": network.receiver.height_m,
+        "indoor": 0,
         "required": 0,
         "protect_dbw": np.inf,
         "protect_dbuv_m": np.inf,
@@ -208,8 +211,9 @@ def _in_cells(points: Table, cell_m: float) -> Table:
     merged |= {name: np.bincount(cell, points[name]) for name in _AMOUNTS if name in points}
     if "noise_dbw" in points:
         merged["noise_dbw"] = 10 * np.log10(mean(10 ** (points["noise_dbw"] / 10)))
+    merged |= {name: mean(points[name]) for name in _MEANS if name in points}
     return merged | {
-        name: _of_most(points[name], cell, mass) for name in ("area", "network") if name in points
+        name: _of_most(points[name], cell, mass) for name in ("area", "network", "indoor") if name in points
     }
 
 

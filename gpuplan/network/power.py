@@ -10,9 +10,11 @@ from gpuplan.core.errors import InputError
 from gpuplan.core.instance import DIRECTIONS, Array, Column, Table
 from gpuplan.formats.tables import quantities
 from gpuplan.formats.tables.table import UserTable
+from gpuplan.network.carriers import BANDWIDTH, SPACING, USUAL_SPACING_KHZ, subcarriers_in
 
-WAYS = ("max_dbw", "eirp_dbw", "tx_dbw")
+WAYS = ("max_dbw", "eirp_dbw", "tx_dbw", "rs_power_dbw")
 
+_AT_THE_FEEDER = WAYS[2:]
 _POWER = Column(least=-300, most=300)
 _GAIN, _FEEDER = Column(least=-30, most=70), Column(least=0, most=60)
 _STRONGEST_DBW = 67  # 5 MW
@@ -58,7 +60,11 @@ def diagrams_dbw(table: UserTable, sites: Table) -> Table:
 def _ways(table: UserTable) -> list[str]:
     """A column goes before a default, and a transmitter's power counts unasked only beside a gain."""
     has_gain, _ = table.has("gain_dbi"), table.has("feeder_db")
-    ways = [way for way in WAYS if table.has(way) and (way != "tx_dbw" or has_gain or table.is_named(way))]
+    ways = [
+        way
+        for way in WAYS
+        if table.has(way) and (way not in _AT_THE_FEEDER or has_gain or table.is_named(way))
+    ]
     named = list(filter(table.is_named, ways))
     unnamed = [way for way in ways if not (named and table.indices(way))]
     return sorted(
@@ -75,7 +81,9 @@ def _erp_dbw(table: UserTable, way: str, is_needed: Array) -> Array:
             f"columns.{table.sources(way)[0].name.replace('max', 'eirp')} settles it"
         )
         way = "eirp_dbw"
-    if way != "tx_dbw":
+    if way == "rs_power_dbw":
+        own_dbw += 10 * np.log10(_subcarriers(table))
+    elif way != "tx_dbw":
         return own_dbw - (DIPOLE_GAIN_DBI if way == "eirp_dbw" else 0)
     if not table.has("gain_dbi"):
         table.refuse(_NEEDS_A_GAIN)
@@ -84,6 +92,17 @@ def _erp_dbw(table: UserTable, way: str, is_needed: Array) -> Array:
         table.refuse_blank("gain_dbi", row)
     feeder_db = table.numbers("feeder_db", _FEEDER, 0.0) if table.has("feeder_db") else 0
     return own_dbw - feeder_db + gain_dbi - DIPOLE_GAIN_DBI
+
+
+def _subcarriers(table: UserTable) -> Array:
+    if not table.has("bandwidth_mhz"):
+        table.refuse("rs_power_dbm is the power of one subcarrier, and needs bandwidth_mhz; add that column")
+    spacing_khz = (
+        table.numbers("subcarrier_khz", SPACING, USUAL_SPACING_KHZ)
+        if table.has("subcarrier_khz")
+        else USUAL_SPACING_KHZ
+    )
+    return subcarriers_in(table.numbers("bandwidth_mhz", BANDWIDTH), spacing_khz)
 
 
 def _compare_with_eirp(table: UserTable, erp_dbw: Array) -> None:
@@ -102,7 +121,7 @@ def _doubt_other_readings(table: UserTable, ways: list[str]) -> None:
     may_differ = ways[0] != "max_dbw" or quantities.hints_at(today, "eirp_dbw")
     if today and may_differ and not quantities.hints_at(today, "max_dbw"):
         table.doubt(f"{today!r} is read as an ERP; for any other power, give attenuation_db in its place")
-    if ways[0] == "tx_dbw":
+    if ways[0] in _AT_THE_FEEDER:
         table.doubt_ignored(table.hinted("feeder_db"), "add it to the one column of feeder_db")
     kinds = [
         at for at in table.unused() if "EIRP" in {text.upper() for text in table.cells(at)[:_ROWS_JUDGED]}
@@ -112,7 +131,7 @@ def _doubt_other_readings(table: UserTable, ways: list[str]) -> None:
 
 
 def _refuse_missing(table: UserTable) -> None:
-    if table.has("tx_dbw"):
+    if any(map(table.has, _AT_THE_FEEDER)):
         table.refuse(_NEEDS_A_GAIN)
     cure = (
         "give the ERP as max_dbw, max_dbm, max_w or max_kw; or an EIRP as eirp_dbm and its like; "
@@ -137,7 +156,7 @@ def _doubt_size(table: UserTable, name: str, erp_dbw: Array) -> None:
 def _pass_over_other_ways(table: UserTable, ways: list[str]) -> None:
     """They need no word beside a column that is plainly an ERP or an EIRP."""
     heading, parts = table.heading(ways[0]), [*table.hinted("gain_dbi"), *table.hinted("feeder_db")]
-    if ways[0] == "tx_dbw":
+    if ways[0] in _AT_THE_FEEDER:
         table.pass_over(*WAYS)
         return
     if heading and not re.search(r"(?i)e\.?i?\.?r\.?p|radiated", heading):

@@ -40,7 +40,13 @@ def _causes(scenario: Scenario, raised_masts: int) -> list[tuple[int, str]]:
     if valid.mast_m:
         (least_m, most_m), tallest_m = valid.receiver_m, valid.mast_m[1]
         tall = sum(int((table["height_m"] > tallest_m).sum()) for table in transmitters)
+        own_m = scenario.points.get("height_m", np.zeros(0))
+        strays = int(((own_m < least_m) | (own_m > most_m)).sum())
         causes += [
+            (
+                strays * len(sites["x"]),
+                f"{counted(strays, 'point')} outside {least_m:g} to {most_m:g} m of height",
+            ),
             (
                 links * (not least_m <= receiver_m <= most_m),
                 f"receiver.height_m is {receiver_m:g}, outside {least_m:g} to {most_m:g} m",

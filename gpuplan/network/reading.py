@@ -149,7 +149,8 @@ class _TransmitterReader:
             self.raised_masts += int((masts["height_m"] < self.least_mast_m).sum())
             sites |= masts if self._model.takes_terrain and self._network.terrain else {}
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
-        doubt_frequencies(table, self._frequency_mhz, is_one_channel="network" in self._columns)
+        if "frequency_mhz" not in sites:
+            doubt_frequencies(table, self._frequency_mhz, is_one_channel="network" in self._columns)
         if not aerials and "pattern" not in sites:
             reason = "only an antenna file gives a site a pattern; name their column as antenna"
             table.doubt_ignored(

@@ -12,8 +12,9 @@ from gpuplan.core.result import Result
 from gpuplan.prediction.layers import has_noise
 from gpuplan.prediction.points import Prediction
 from gpuplan.problems.problem import Given, Problem
+from gpuplan.problems.sectors.bands import on_band
 from gpuplan.problems.source import Modelled
-from gpuplan.propagation.pairs import rows_of
+from gpuplan.propagation.pairs import column, rows_of
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.scenario import Scenario
 
@@ -41,9 +42,12 @@ _NEVER_DB = 1000
 def alone(source: Modelled, site: int) -> Modelled:
     """With no other transmitter, and with its link kept however weak and long it is."""
     scenario = source.scenario
+    sites = rows_of(scenario.sites, np.array([site]))
+    if "frequency_mhz" in sites:
+        scenario = on_band(scenario, float(sites.pop("frequency_mhz")[0]))
     scenario = replace(
         scenario,
-        sites=rows_of(scenario.sites, np.array([site])),
+        sites=sites,
         foreign=None,
         propagation=scenario.propagation.model_copy(update={"drop_below_noise_db": _NEVER_DB}),
         rules={name: rule for name, rule in scenario.rules.items() if name != "range_m"},
@@ -97,5 +101,6 @@ def _reception(found: Result, scenario: Scenario) -> dict[str, float]:
     if rules.get("signal_dbw") is not None:
         margins_db.append(received_dbw - rules["signal_dbw"])
     if has_noise(scenario):
-        lines |= {"noise_dbw": float(point["noise_dbw"]), "snr_db": received_dbw - float(point["noise_dbw"])}
+        noise_dbw = float(point["noise_dbw"] + column(scenario.sites, "extra_noise_db")[0])
+        lines |= {"noise_dbw": noise_dbw, "snr_db": received_dbw - noise_dbw}
     return lines | {"margin_db": min(margins_db)}

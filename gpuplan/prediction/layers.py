@@ -41,13 +41,14 @@ def has_noise(scenario: Scenario) -> bool:
 def layers_from(found: Table, scenario: Scenario | None, rules: Any, has_threshold: bool) -> Table:
     """`found` is what a problem's scorer, or its grid, says of some places."""
     layers = {name: values for name, values in found.items() if name not in _OF_A_PLAN}
-    offset_db = scenario and scenario.field_offset_db
+    is_alike = scenario and "frequency_mhz" not in scenario.sites and "indoor" not in scenario.points
+    offset_db = scenario.field_offset_db if scenario and is_alike else None
     if "signal_dbw" in found:
         layers["signal_dbm"] = found["signal_dbw"] + 30
         layers |= {} if offset_db is None else {"field_dbuv_m": found["signal_dbw"] + offset_db}
     elif offset_db is not None:
         layers["signal_dbm"] = found["field_dbuv_m"] - offset_db + 30
-    if scenario and scenario.receiver.subcarriers and "signal_dbm" in layers:
+    if scenario and scenario.receiver.subcarriers and "signal_dbm" in layers and "rsrp_dbm" not in layers:
         layers["rsrp_dbm"] = layers["signal_dbm"] - 10 * np.log10(scenario.receiver.subcarriers)
     if not has_threshold:
         return {name: values for name, values in layers.items() if name not in _OF_A_THRESHOLD}

@@ -181,10 +181,12 @@ class Propagator:
         """The height at which each point's paths end, and what they lose there beyond the model's loss."""
         scenario, correction, count = self.scenario, self._correction, len(points["x"])
         kind, frequency_mhz = scenario.receiver.surroundings, scenario.propagation.frequency_mhz
-        height_m, clutter_m = np.full(count, scenario.receiver.height_m), np.zeros(count)
+        height_m, clutter_m = column(points, "height_m", scenario.receiver.height_m), np.zeros(count)
         if scenario.relief and (correction.clutter_db or kind == "raster" or scenario.has_terminal_clutter):
             clutter_m = scenario.relief.clutter_at(points["x"], points["y"])
         point_db = correction.offset_db + correction.clutter_db * clutter_m / 10
+        if "indoor" in points:  # the walls are in every link's gain
+            point_db -= (points["indoor"] == 0) * (scenario.receiver.gain_dbi - scenario.gain_dbi)
         if not (frequency_mhz and (kind or scenario.has_terminal_clutter)):
             return {"height_m": height_m, "point_db": point_db}
         if kind is None:

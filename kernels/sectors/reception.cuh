@@ -1,4 +1,5 @@
-// What a point receives: its server, the runner-up, and the rest of the server's channel.
+// What a point receives: its server, the runner-up, and the rest of the server's channel. The server is the best cell
+// of the channel with the highest rank, and the strongest among equals.
 //
 // A warp takes a point for 16 replicas (visits.cuh), so a link is loaded once for them all, and what they read of a
 // sector is one aligned run of 64 bytes. Its halves work out the powers of every other link. Then both add them up in
@@ -11,14 +12,13 @@
 #include "gpuplan/problems/sectors/anneal/layout.py"
 #include "gpuplan/problems/sectors/anneal/reception.py"
 #include "gpuplan/problems/sectors/model.py"
-#include "gpuplan/problems/sectors/rules.py"
 
 // One sector along one path: what is the same in all replicas. The gain has its errors.
 struct alignas(16) Link {
     float bearing_deg, depression_deg, gain, mechanical_deg;
     float per_beamwidth, per_vertical_beamwidth;
     int pattern, sector;
-    int channel;
+    int channel, leader;
 };
 
 struct Visit : PointVisit {
@@ -39,15 +39,11 @@ struct Visit : PointVisit {
         const Sectors& sectors = job.sectors;
         const int mast = paths.mast[path];
         const float factor = draw.path_factor(paths.site[mast]) * draw.of_place;
-        return {paths.bearing_deg[path],
-                paths.depression_deg[path],
-                paths.gain[path] * factor,
-                sectors.mechanical_deg[sector],
-                sectors.per_beamwidth[sector],
-                sectors.per_vertical_beamwidth[sector],
-                sectors.pattern[sector],
-                sector,
-                paths.channel[mast]};
+        return {paths.bearing_deg[path],       paths.depression_deg[path],
+                paths.gain[path] * factor,     sectors.mechanical_deg[sector],
+                sectors.per_beamwidth[sector], sectors.per_vertical_beamwidth[sector],
+                sectors.pattern[sector],       sector,
+                paths.channel[mast],           sectors.leader[sector]};
     }
 
     // Calls `take(links, count)` with all the point's links in order, 32 at most at a time. The whole warp must call
@@ -72,11 +68,13 @@ struct Visit : PointVisit {
 struct Beam {
     float power, by_azimuth, by_tilt;
 
-    __device__ Beam(const Visit& visit, const Link link, bool as_today = false) {
+    // With the sector `undone` as it is today.
+    __device__ Beam(const Visit& visit, const Link link, int undone = -1) {
         const Sectors& sectors = visit.job.sectors;
         const auto setting = [&](int parameter) {
-            const int at = link.sector * PARAMETERS + parameter;
-            return __ldg(as_today ? sectors.today + at : visit.settings + at * LANES);
+            const int holder = parameter == AZIMUTH ? link.leader : link.sector;
+            if (undone >= 0 && holder == undone) return __ldg(sectors.today + link.sector * PARAMETERS + parameter);
+            return __ldg(visit.settings + (holder * PARAMETERS + parameter) * LANES);
         };
         const float level_db = setting(POWER);
         float aside_deg = link.bearing_deg - setting(AZIMUTH);
@@ -85,8 +83,10 @@ struct Beam {
         if (link.mechanical_deg != 0) below_deg += versine(aside_deg) * link.mechanical_deg;
         if (link.pattern < 0) {
             const float aside = aside_deg * link.per_beamwidth, below = below_deg * link.per_vertical_beamwidth;
-            down_db = fminf(fmaf(aside, aside, below * below) * 12, FLOOR_DB);
-            by_azimuth = down_db < FLOOR_DB ? aside : 0, by_tilt = down_db < FLOOR_DB ? below : 0;
+            const float vertical_db = fminf(below * below * 12, sectors.vertical_floor_db);
+            down_db = fminf(fmaf(aside * aside, 12, vertical_db), sectors.floor_db);
+            by_azimuth = down_db < sectors.floor_db ? aside : 0;
+            by_tilt = down_db < sectors.floor_db && vertical_db < sectors.vertical_floor_db ? below : 0;
         } else {
             const float* row = sectors.patterns + link.pattern;
             down_db = listed_db(row, clamp(aside_deg + 180, 0, 360), by_azimuth);
@@ -118,36 +118,62 @@ struct Powers {
     float of_replica[LANES];
 };
 
+// The links of one channel so far.
+struct Offer {
+    float top = 0, below_top = 0, rest = 0;
+    int first = 0, second = 0, channel = -1;
+};
+
 struct Reception {
-    float signal_room, signal = 0, runner_up = 0, unwanted;
-    int server = 0, second = 0, channel = 0;
+    float signal_room, signal = 0, runner_up = 0, unwanted = 1;
+    int server = 0, second = 0, channel = 0, rank = -1;
 
     // With the sector `undone` as it is today. The first sector wins a tie. The whole warp must make it.
     __device__ Reception(const Visit& visit, int undone = -1)
         : signal_room(visit.job.paths.signal_room[visit.draw.place]) {
         Powers* const powers = stage_of<Powers>();
         const int lane = visit.point.lane;
-        int last_channel = -1;
-        float top = 0, rest = 0, beside_server = 0;  // the first two are of the last channel
+        Offer offer;
         visit.in_batches([&](const Link* links, int count) {
 #pragma unroll 2
             for (int at = own_half(); at < count; at += 2)
-                powers[at].of_replica[lane] = Beam(visit, links[at], undone >= 0 && links[at].sector == undone).power;
+                powers[at].of_replica[lane] = Beam(visit, links[at], undone).power;
             __syncwarp();
-#pragma unroll 4
+#pragma unroll 2
             for (int at = 0; at < count; ++at) {
                 const float power = powers[at].of_replica[lane];
                 const int sector = links[at].sector;
-                if (links[at].channel != last_channel) top = rest = 0;
-                last_channel = links[at].channel;
-                rest += fminf(power, top), top = fmaxf(power, top);
-                second = power > signal ? server : power > runner_up ? sector : second;
-                if (power > signal) server = sector, channel = last_channel;
-                if (channel == last_channel) beside_server = rest;
-                runner_up = fmaxf(runner_up, fminf(power, signal)), signal = fmaxf(power, signal);
+                if (links[at].channel != offer.channel) {
+                    if (offer.channel >= 0) weigh(visit, offer);
+                    offer.top = offer.below_top = offer.rest = 0, offer.channel = links[at].channel;
+                }
+                offer.second = power > offer.top ? offer.first : power > offer.below_top ? sector : offer.second;
+                if (power > offer.top) offer.first = sector;
+                offer.rest += fminf(power, offer.top);
+                offer.below_top = fmaxf(offer.below_top, fminf(power, offer.top)), offer.top = fmaxf(power, offer.top);
             }
         });
-        unwanted = fmaf(beside_server, visit.job.paths.load, 1);
+        weigh(visit, offer);
+    }
+
+    // Keeps the better of two channels. The best cell of the other is the runner-up, if it has the same rank and is
+    // nearer.
+    __device__ void weigh(const Visit& visit, const Offer& offer) {
+        const Sectors& sectors = visit.job.sectors;
+        int its_rank = 1;
+        float noise = 1;
+        if (sectors.has_layers) {
+            const bool may_camp = offer.top * visit.job.paths.noise_w[visit.draw.place] >= sectors.camp_w[offer.first];
+            its_rank = may_camp ? sectors.rank[offer.first] : 0, noise = sectors.noise_factor[offer.first];
+        }
+        const bool wins = its_rank > rank || (its_rank == rank && offer.top > signal);
+        const float loser = its_rank != rank ? 0 : wins ? signal : offer.top;
+        const int losing = wins ? server : offer.first;
+        if (wins) {
+            signal = offer.top, runner_up = offer.below_top, unwanted = fmaf(offer.rest, visit.job.paths.load, noise);
+            server = offer.first, second = offer.second, channel = offer.channel, rank = its_rank;
+        }
+        if (loser > runner_up) runner_up = loser, second = losing;
     }
 
     // In nepers, over the threshold and over the least signal.

@@ -59,7 +59,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
                                        ? by.server
                                        : fmaf(beam.power, by_other, sector == reception.second ? by.second : 0);
             int* const gradient = gradients + sector * PARAMETERS * LANES;
-            add(gradient + AZIMUTH * LANES, int(by_level * beam.by_azimuth));
+            add(gradients + (links[at].leader * PARAMETERS + AZIMUTH) * LANES, int(by_level * beam.by_azimuth));
             add(gradient + TILT * LANES, int(by_level * beam.by_tilt));
             add(gradient + POWER * LANES, int(by_level));
         }

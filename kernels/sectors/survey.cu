@@ -58,9 +58,9 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE /
         for (int index = visit.first_sector(path); index < visit.stop_sector(path); ++index) {
             const Item sector = point.other(index);
             bool matters = !own_half() && point.replica() < population.replicas && is_changed(population, sector);
-            if (matters) {
+            if (matters && !job.sectors.is_shared[index]) {
                 const Link link = visit.link(path, index);
-                matters = fabsf(Beam(visit, link, true).power - Beam(visit, link).power) > notable;
+                matters = fabsf(Beam(visit, link, index).power - Beam(visit, link).power) > notable;
             }
             if (!__ballot_sync(ALL_LANES, matters)) continue;
             const float lost = now - Reception(visit, index).value(job, point);

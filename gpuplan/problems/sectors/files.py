@@ -8,7 +8,8 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.problems.common.plan_tables import differs, doubt_stale, rows_of_plan, unrounded
-from gpuplan.problems.sectors.rules import SETTINGS, SLACK_DEG, baseline, changed_sectors
+from gpuplan.problems.sectors.cells import SLACK_DEG
+from gpuplan.problems.sectors.rules import SETTINGS, baseline, changed_sectors
 
 
 def plan_table(result: Result) -> Table:
@@ -20,6 +21,7 @@ def plan_table(result: Result) -> Table:
         **{f"baseline_{name}": result.baseline[name] for name in SETTINGS},
         **{name: sites[name] for name in ("changed", "served")},
         "exported_tilt_deg": result.plan["tilt_deg"],
+        **{name: sites[name] for name in ("frequency_mhz", "antenna_id") if name in sites},
     }
 
 

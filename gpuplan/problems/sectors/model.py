@@ -4,20 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows, runs, sorted_rows
 from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.sectors import cells
+from gpuplan.problems.sectors.cells import SLACK_DEG
 from gpuplan.problems.sectors.rules import (
     HORIZONTAL,
     SETTINGS,
-    SLACK_DEG,
     VERTICAL,
     Rules,
     baseline,
+    free_settings,
     has_pattern,
     least_tilts_deg,
+    most_tilts_deg,
     per_beamwidth,
+    tilt_steps,
 )
 
 AZIMUTH, TILT, POWER, PARAMETERS = range(4)
@@ -52,6 +57,8 @@ class Antennas(NamedTuple):
     mechanical_deg: Array
     pattern: Array  # where its row starts, or -1 for the formula
     patterns: Array
+    floor_db: float
+    vertical_floor_db: float
 
 
 class Demand(NamedTuple):
@@ -60,17 +67,23 @@ class Demand(NamedTuple):
     threshold: float
     load: float
     is_throughput: bool
+    noise_w: Array  # [points]
+    noise_factor: Array  # [sectors] by which the noise is higher in its bandwidth
+    rank: Array  # [sectors] see cells.py
+    camp_w: Array  # [sectors]
 
 
 class Model:
     """Step n of a parameter is `origin` + n * `step`, for n from 0 to `top`.
 
-    A sector keeps within its own `lowest` and `highest` steps.
+    A sector keeps within its own `lowest` and `highest` steps. Of the cells behind one antenna, the first
+    holds the azimuth, and the settings of the others keep today's in its place.
     """
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self.instance, self.rules, sites, points = instance, rules, instance.sites, instance.points
-        self.paths, self.antennas = _paths(instance), _antennas(sites)
+        self.paths, self.antennas = _paths(instance), _antennas(sites, rules)
+        self.leader = cells.first_behind_antenna(sites)
         signal_dbw = -np.inf if rules.signal_dbw is None else rules.signal_dbw
         self.demand = Demand(
             weight=points["weight"],
@@ -78,6 +91,10 @@ class Model:
             threshold=10 ** (rules.sir_db / 10) * (1 - TIE),
             load=float(rules.load),
             is_throughput=rules.objective == "throughput",
+            noise_w=ratio(points["noise_dbw"]),
+            noise_factor=ratio(cells.extra_noise_db(sites)),
+            rank=cells.ranks(sites),
+            camp_w=ratio(cells.camp_dbw(sites)) * (1 - TIE),
         )
         self.step = np.array([rules.azimuth_step_deg, rules.tilt_step_deg, rules.step_db], float)
         self.top = np.array([2 * rules.turns, rules.tilts - 1, rules.levels - 1])
@@ -88,27 +105,62 @@ class Model:
                 sites["max_dbw"] - (rules.levels - 1) * rules.step_db,
             ]
         )
-        self.lowest, self.highest = self._own_steps()
-        self.today, self.fixed = self.settings_of(baseline(instance)), sites["fixed"]
+        self.today = np.column_stack([baseline(instance)[name] for name in SETTINGS])
+        free = self._free_settings()
+        self.fixed = sites["fixed"] | (("may_change" in sites) & ~free.any(axis=1))
+        self.lowest, self.highest = self._own_steps(free | sites["fixed"][:, None])
         self.loudest_dbw = np.maximum(sites["max_dbw"], sites["current_dbw"])
 
-    def _own_steps(self) -> tuple[Array, Array]:
-        """Each [sectors, 3]. An omnidirectional sector is not turned."""
+    def _free_settings(self) -> Array:
+        """[sectors, 3]. Only the first cell behind a directional antenna is turned."""
         sites, rules = self.instance.sites, self.rules
+        least_deg, most_deg, tilt_deg = (
+            least_tilts_deg(sites, rules),
+            most_tilts_deg(sites),
+            sites["tilt_deg"],
+        )
+        is_outside = (tilt_deg < least_deg - SLACK_DEG) | (tilt_deg > most_deg + SLACK_DEG)
+        for at in np.flatnonzero(is_outside & ~sites["fixed"])[:1]:
+            limit = f"{'min' if tilt_deg[at] < least_deg[at] else 'max'}_electrical_tilt_deg"
+            electrical_deg = tilt_deg[at] - sites["mechanical_tilt_deg"][at]
+            raise InputError(
+                f"sector {sites['id'][at]}: today's electrical tilt of {electrical_deg:g} is beyond its "
+                f"{limit} of {sites[limit][at]:g}; correct either, or mark it fixed"
+            )
+        free = free_settings(sites, rules)
+        is_directional = (per_beamwidth(sites) > 0) | has_pattern(sites)
+        free[:, AZIMUTH] &= np.bincount(self.leader, is_directional, len(free)) > 0
+        return free
+
+    def _own_steps(self, free: Array) -> tuple[Array, Array]:
+        """Each [sectors, 3]. A setting that must stay gets a single step, and its `origin` moves to suit."""
         lowest, highest = np.zeros(self.origin.shape), np.tile(self.top, (len(self.origin), 1)).astype(float)
-        above_deg = least_tilts_deg(sites, rules) - rules.min_tilt_deg - SLACK_DEG / 2
-        lowest[:, TILT] = np.ceil(above_deg / rules.tilt_step_deg).clip(0, self.top[TILT]) + 0.0
-        is_omni = (per_beamwidth(sites) == 0) & ~has_pattern(sites)
-        lowest[is_omni, AZIMUTH] = highest[is_omni, AZIMUTH] = rules.turns
+        lowest[:, TILT], highest[:, TILT] = tilt_steps(self.instance.sites, self.rules)
+        stays, step = ~free | (lowest > highest), np.broadcast_to([self.rules.turns, 0, 0], free.shape)
+        lowest[stays] = highest[stays] = step[stays]
+        self.origin[stays] = (self.today - step * self.step)[stays]
         return lowest, highest
 
     def settings_of(self, plan: Table) -> Array:
         """[sectors, 3]"""
-        return np.column_stack([plan[name] for name in SETTINGS])
+        settings, follows = np.column_stack([plan[name] for name in SETTINGS]), self.follows
+        settings[follows, AZIMUTH] = self.today[follows, AZIMUTH]
+        return settings
+
+    @property
+    def follows(self) -> Array:
+        """Whether each sector turns with an earlier one."""
+        return np.asarray(self.leader != np.arange(len(self.leader)))
+
+    def as_aimed(self, settings: Array) -> Array:
+        """With its antenna's azimuth for each sector that has turned."""
+        aimed, has_turned = settings.copy(), (settings != self.today)[self.leader, AZIMUTH]
+        aimed[has_turned, AZIMUTH] = settings[self.leader[has_turned], AZIMUTH]
+        return aimed
 
     def plan_of(self, settings: Array) -> Table:
         """An azimuth that is today's stays as it was written."""
-        azimuth_deg, tilt_deg, erp_dbw = settings.T.copy()
+        azimuth_deg, tilt_deg, erp_dbw = self.as_aimed(settings).T.copy()
         is_todays = azimuth_deg == self.today[:, AZIMUTH]
         return {
             "azimuth_deg": np.where(is_todays, azimuth_deg, azimuth_deg % 360),
@@ -172,7 +224,7 @@ def _paths(instance: Instance) -> Paths:
     )
 
 
-def _antennas(sites: Table) -> Antennas:
+def _antennas(sites: Table, rules: Rules) -> Antennas:
     pattern, rows = np.full(len(sites["id"]), -1, np.int32), dict[bytes, int]()
     for sector in np.flatnonzero(has_pattern(sites)):
         across, down = np.roll(sites["horizontal_db"][sector], HORIZONTAL // 2), sites["vertical_db"][sector]
@@ -180,4 +232,5 @@ def _antennas(sites: Table) -> Antennas:
         row = np.concatenate([across, across[:2], down, down[-1:], cap, cap[-1:]], dtype=float)
         pattern[sector] = PATTERN_WIDTH * rows.setdefault(row.tobytes(), len(rows))
     widths = per_beamwidth(sites), 1 / sites["vertical_beamwidth_deg"]
-    return Antennas(*widths, sites["mechanical_tilt_deg"], pattern, np.frombuffer(b"".join(rows)).copy())
+    patterns = np.frombuffer(b"".join(rows)).copy()
+    return Antennas(*widths, sites["mechanical_tilt_deg"], pattern, patterns, *rules.floors_db)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuplan.config import Network, parse
+from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.formats.antennas.catalogue import Antenna
@@ -16,6 +17,7 @@ from gpuplan.network.reading import read_scenario
 from gpuplan.network.sight import count_within
 from gpuplan.network.sites import masts_of
 from gpuplan.problems.problem import Given
+from gpuplan.problems.sectors.bands import doubt_bands, read_cells, with_antennas, with_thermal_noise
 from gpuplan.problems.sectors.paths import cover, instance_of
 from gpuplan.problems.sectors.rules import DEFAULTS, ERP, HORIZONTAL, OMNI_DEG, SCHEMA, VERTICAL, Rules
 from gpuplan.problems.source import Modelled
@@ -26,6 +28,7 @@ from gpuplan.propagation.scenario import Scenario
 _SECTORS = Column(np.int32, 1, 12)
 _NOTABLE_DEG = 1
 _ANY_RANGE_M = 1e9
+_ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz")
 
 
 class _Sectors(Modelled):
@@ -33,9 +36,13 @@ class _Sectors(Modelled):
         return instance_of(propagator)
 
     def has_digest(self, stored: str) -> bool:
-        """Areas have no bearing on a plan, and older results were made without them."""
-        points = {name: values for name, values in self.scenario.points.items() if name != "area"}
-        return stored in (self.digest(), self.at(points).digest())
+        """Some columns have no bearing on a plan, and older results were made without them."""
+        scenario = self.scenario
+        sites, points = (
+            {name: values for name, values in table.items() if name not in _ONLY_REPORTED}
+            for table in (scenario.sites, scenario.points)
+        )
+        return stored in (self.digest(), source_of(replace(scenario, sites=sites, points=points)).digest())
 
     def layers(self) -> Layers:
         scenario = self.scenario
@@ -55,12 +62,19 @@ def source_of(scenario: Scenario) -> Modelled:
 
 def read_network(network: Network, given: Given) -> Modelled:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
+    network, least_mhz = with_thermal_noise(network)
     scenario = read_scenario(
         network, replace(SCHEMA, sites={"max_dbw": ERP}), lambda table: _aerials(table, network)
     )
-    range_m = parse(Rules, given, "rules").range_m
-    rules = {"range_m": range_m} if range_m else {}
-    return source_of(replace(scenario, sites=_a_row_a_sector(scenario.sites), rules=rules))
+    sites, range_m = with_antennas(_a_row_a_sector(scenario.sites)), parse(Rules, given, "rules").range_m
+    if least_mhz and (scenario.points["noise_dbw"] == network.receiver.noise_dbw).all():
+        sites["extra_noise_db"] = 10 * np.log10(sites["bandwidth_mhz"] / least_mhz)
+    if scenario.points.get("indoor", np.zeros(1)).any() and not (
+        network.receiver.wall_db or network.receiver.building
+    ):
+        doubt("some points are indoor, and lose nothing; give network.receiver.wall_db or building")
+    doubt_bands(scenario)
+    return source_of(replace(scenario, sites=sites, rules={"range_m": range_m} if range_m else {}))
 
 
 def _aerials(table: UserTable, network: Network) -> Table:
@@ -71,18 +85,18 @@ def _aerials(table: UserTable, network: Network) -> Table:
     for name in filter(table.has, ("beamwidth_deg", "vertical_beamwidth_deg", "fixed")):
         words = {ALL_ROUND: OMNI_DEG} if name == "beamwidth_deg" else {}
         found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name], words)
-    if (channel := channels_of(table, SCHEMA.sites["channel"])) is not None:
+    found |= read_cells(table, network)
+    if (channel := channels_of(table, SCHEMA.sites["channel"], found.get("frequency_mhz"))) is not None:
         found["channel"] = channel
     found |= _azimuths(table, found.get("beamwidth_deg"))
     mechanical_deg, electrical, whole_deg = _given_tilts(table)
     frequency_mhz = network.propagation.frequency_mhz if network.propagation else None
     rest_deg = np.where(np.isnan(electrical.whole_deg), whole_deg - mechanical_deg, electrical.whole_deg)
-    antennas = antennas_of(table, frequency_mhz, rest_deg)
+    antennas = antennas_of(table, found.get("frequency_mhz", frequency_mhz), rest_deg)
     own_deg = np.array([one.pattern.beam_tilt_deg if one else np.nan for one in antennas])
     found |= _tilts(table, mechanical_deg, _electrical_deg(table, electrical, own_deg), whole_deg, own_deg)
-    table.doubt_ignored(
-        table.hinted("tilt_limit"), "all sectors have the rules min_tilt_deg and max_tilt_deg"
-    )
+    cure = "name a cell's own limits as min_electrical_tilt_deg and max_electrical_tilt_deg"
+    table.doubt_ignored(table.hinted("tilt_limit"), cure)
     return found | (_patterns(antennas, network) if any(antennas) else {})
 
 
@@ -183,9 +197,11 @@ def _a_row_a_sector(rows: Table) -> Table:
     row = np.arange(len(counts)).repeat(counts)
     sectors, number = rows_of(rows, row), np.arange(len(row)) - np.searchsorted(row, row)
     sectors["azimuth_deg"] = (sectors["azimuth_deg"] + 360 * number / sectors.pop("sectors")) % 360
-    sectors["id"] = np.where(
-        counts[row] > 1, np.strings.add(sectors["id"], [f"/{n + 1}" for n in number]), sectors["id"]
-    )
+    suffix = np.where(counts[row] > 1, [f"/{n + 1}" for n in number], "")
+    sectors["id"] = np.strings.add(sectors["id"], suffix)
+    if "antenna_id" in sectors:
+        antenna = sectors["antenna_id"]
+        sectors["antenna_id"] = np.where(antenna == "", "", np.strings.add(antenna, suffix))
     if "today_dbw" in sectors:
         sectors["today_dbw"] = np.where(
             np.isnan(sectors["today_dbw"]), sectors["max_dbw"], sectors["today_dbw"]

@@ -8,6 +8,7 @@ import numpy as np
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.problems.common.links import first_rows, runs
+from gpuplan.problems.sectors.bands import on_band
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, checked
 from gpuplan.problems.sectors.score import reception, throughput
 from gpuplan.propagation.fading import EFFECTIVE_EARTH_M
@@ -48,9 +49,11 @@ def _sectors(scenario: Scenario) -> Table:
 
 
 def _links(propagator: Propagator, points: Table) -> Table:
-    """Sectors at one place and height are on one mast."""
+    """Sectors at one place and height are on one mast, and those of one band share its paths."""
     sectors = _sectors(propagator.scenario)
-    place = [name for name in ("x", "y", "mast_m", "height_m", "ground_m") if name in sectors]
+    place = [
+        name for name in ("x", "y", "mast_m", "height_m", "ground_m", "frequency_mhz") if name in sectors
+    ]
     _, first, mast = np.unique(np.column_stack([sectors[name] for name in place]), True, True, axis=0)
     masts = rows_of(
         {name: sectors[name] for name in (*place, "id", "north_deg", "shadow") if name in sectors}, first
@@ -72,16 +75,16 @@ def _links(propagator: Propagator, points: Table) -> Table:
 def _paths(propagator: Propagator, masts: Table, points: Table) -> Iterator[Table]:
     """Some neighbouring masts at a time, each to no more than the points around them."""
     scenario, range_m = propagator.scenario, propagator.scenario.rules.get("range_m", np.inf)
-    points = {name: points[name] for name in ("x", "y", "noise_dbw")}
-    order = hilbert_order(masts["x"], masts["y"])
-    rise_m = _antennas_m(scenario, masts), _ground_m(scenario, points) + scenario.receiver.height_m
-    for tile in np.array_split(order, -(-len(order) // _MASTS_AT_ONCE) if range_m < np.inf else 1):
+    points = {name: points[name] for name in ("x", "y", "noise_dbw", "height_m", "indoor") if name in points}
+    aerials_m = _ground_m(scenario, points) + column(points, "height_m", scenario.receiver.height_m)
+    rise_m = _antennas_m(scenario, masts), aerials_m
+    for on_its_band, tile in _tiles(propagator, masts, range_m < np.inf):
         some = rows_of(masts, tile)
         beyond = [points[axis] - points[axis].clip(some[axis].min(), some[axis].max()) for axis in "xy"]
         near = np.flatnonzero(np.hypot(beyond[0], beyond[1]) <= range_m)
         site, point, loss_db = np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32)
         if len(near):
-            links = propagator.links(some, rows_of(points, near), ["loss_db"])
+            links = on_its_band.links(some, rows_of(points, near), ["loss_db"])
             site, point, loss_db = tile[links["site"]], near[links["point"]], links["loss_db"]
         east_m, north_m = (points[axis][point] - masts[axis][site] for axis in "xy")
         apart_m = np.hypot(east_m, north_m)
@@ -91,6 +94,17 @@ def _paths(propagator: Propagator, masts: Table, points: Table) -> Iterator[Tabl
         found["bearing_deg"] = bearing_deg.astype(np.float32)
         found["depression_deg"] = np.degrees(np.arctan2(drop_m, apart_m)).astype(np.float32)
         yield rows_of(found, apart_m <= range_m)
+
+
+def _tiles(propagator: Propagator, masts: Table, has_range: bool) -> Iterator[tuple[Propagator, Array]]:
+    order, mhz = hilbert_order(masts["x"], masts["y"]), column(masts, "frequency_mhz")
+    for band_mhz in np.unique(mhz).tolist():
+        own = order[mhz[order] == band_mhz]
+        on_its_band = (
+            Propagator(on_band(propagator.scenario, band_mhz), propagator.device) if band_mhz else propagator
+        )
+        for tile in np.array_split(own, -(-len(own) // _MASTS_AT_ONCE) if has_range else 1):
+            yield on_its_band, tile
 
 
 def _antennas_m(scenario: Scenario, masts: Table) -> Array:

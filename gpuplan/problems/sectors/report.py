@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
-from gpuplan.problems.sectors.rules import FLOOR_DB, HORIZONTAL, has_pattern, per_beamwidth, wrapped_deg
+from gpuplan.problems.sectors.rules import HORIZONTAL, Rules, has_pattern, per_beamwidth, wrapped_deg
 from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.map_layers import Diagrams, Fact, MapLayers
@@ -32,6 +32,8 @@ _HEADINGS = {
     "served": "people served",
 }
 _SETTINGS = {"azimuth_deg": "Azimuth, °", "tilt_deg": "Tilt, °", "erp_dbw": "ERP, dBW"}
+_OF_A_CELL = {"frequency_mhz": "Frequency, MHz", "bandwidth_mhz": "Bandwidth, MHz", "antenna_id": "Antenna"}
+_RSRPS_DBM = range(-120, -59, 10)
 _THROUGHPUTS = {"geometric": "geometric mean", "mean": "mean", "edge": "worst 5 %"}
 
 
@@ -66,29 +68,36 @@ def map_layers(result: Result) -> MapLayers:
         *(Fact(label, plan[name], today[name]) for name, label in _SETTINGS.items()),
         Fact("People served", sites["served"], sites["baseline_served"], 0),
         Fact("Channel", sites["channel"], decimals=0),
+        *(Fact(label, sites[name]) for name, label in _OF_A_CELL.items() if name in sites),
     ]
     edges = np.unique([float(f"{rate:.2g}") for rate in np.geomspace(*_rate_range(result), 9)[1:-1]])
     decimals = 3 - int(np.log10(min(edges[0], 1)))
+    scales = {"throughput": colour_scales.rising("bit/s/Hz a person", "throughput", edges)}
+    if "rsrp_dbm" in result.points:
+        scales["rsrp"] = colour_scales.rising("RSRP, dBm", "rsrp_dbm", _RSRPS_DBM, "YlGnBu")
     return MapLayers(
         np.ones(len(sites["id"]), bool),
         facts,
         [Fact("bit/s/Hz a person", rates, today["throughput"], decimals)],
         result.config["rules"]["sir_db"],
-        own_scales={"throughput": colour_scales.rising("bit/s/Hz a person", "throughput", edges)},
+        own_scales=scales,
         diagrams=diagrams_of(result),
         azimuth_deg=plan["azimuth_deg"],
     )
 
 
 def diagrams_of(result: Result) -> Diagrams:
-    planned_dbw, today_dbw = (_cut_dbw(result.sites, plan) for plan in (result.plan, result.baseline))
-    return Diagrams(planned_dbw, today_dbw, result.sites["max_dbw"], FLOOR_DB + 10)
+    floor_db = result.config["rules"].get("pattern_floor_db", Rules().pattern_floor_db)
+    planned_dbw, today_dbw = (
+        _cut_dbw(result.sites, plan, floor_db) for plan in (result.plan, result.baseline)
+    )
+    return Diagrams(planned_dbw, today_dbw, result.sites["max_dbw"], floor_db + 10)
 
 
-def _cut_dbw(sites: Table, plan: Table) -> Array:
+def _cut_dbw(sites: Table, plan: Table, floor_db: float) -> Array:
     """[sectors, 72]: the horizontal cut through each beam, clockwise from north."""
     aside_deg = wrapped_deg(np.arange(0, 360, 5) - plan["azimuth_deg"][:, None])
-    down_db = np.minimum(FLOOR_DB, 12 * (aside_deg * per_beamwidth(sites)[:, None]) ** 2)
+    down_db = np.minimum(floor_db, 12 * (aside_deg * per_beamwidth(sites)[:, None]) ** 2)
     if (listed := has_pattern(sites)).any():
         degree = np.rint(aside_deg[listed]).astype(int) % HORIZONTAL
         down_db[listed] = np.take_along_axis(sites["horizontal_db"][listed], degree, axis=1)

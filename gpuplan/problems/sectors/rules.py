@@ -10,14 +10,12 @@ from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
 from gpuplan.network.antennas import AZIMUTH, TILT
+from gpuplan.network.carriers import BANDWIDTH, SPACING
 from gpuplan.problems.common.changes import ChangeRules
 from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
+from gpuplan.problems.sectors.cells import SLACK_DEG, first_behind_antenna, may_change, refuse_contradictions
 
-SLACK_DEG = 1e-4
-"""How far an angle may stray from a rule: more than a printed table loses."""
-FLOOR_DB = 30
-"""The most that the formula's pattern takes off."""
 HORIZONTAL, VERTICAL = 360, 181
 """A listed pattern has a value a degree: clockwise from its front, and from 90 above its beam to 90 below."""
 MOST_SETTINGS = 1000
@@ -41,8 +39,24 @@ SCHEMA = Schema(
         "horizontal_db": Column(np.float32, 0, 200, required=False, width=HORIZONTAL),
         "vertical_db": Column(np.float32, 0, 200, required=False, width=VERTICAL),
         "cap_db": Column(np.float32, 0, 400, required=False, width=VERTICAL),
+        "frequency_mhz": Column(least=0, required=False),
+        "bandwidth_mhz": BANDWIDTH,
+        "subcarrier_khz": SPACING,
+        "extra_noise_db": Column(least=-60, most=60, required=False),
+        "priority": Column(least=-1e6, most=1e6, required=False),
+        "camp_dbm": Column(least=-250, most=30, also=(-np.inf,), required=False),
+        "antenna_id": NAMES,
+        "may_change": NAMES,
+        "min_electrical_tilt_deg": Column(least=-180, most=90, also=(-np.inf,), required=False),
+        "max_electrical_tilt_deg": Column(least=-90, most=180, also=(np.inf,), required=False),
     },
-    points={"weight": Column(least=0), "noise_dbw": Column(least=-400, most=300), "area": NAMES},
+    points={
+        "weight": Column(least=0),
+        "noise_dbw": Column(least=-400, most=300),
+        "area": NAMES,
+        "height_m": Column(least=0.5, most=3000, required=False),
+        "indoor": Column(np.bool_, 0, 1, required=False),
+    },
     links={
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
         "bearing_deg": Column(np.float32, -360, 360),
@@ -85,10 +99,20 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     """Tilts lie on steps of this size from `min_tilt_deg`."""
     range_db: float = Field(default=10, ge=0, le=200)
     """Powers lie at most this far below `max_dbw`. No sector is switched off."""
+    pattern_floor_db: float = Field(default=30, ge=0, le=100)
+    """The formula's pattern takes off at most so much."""
+    vertical_floor_db: float | None = Field(default=None, ge=0, le=100)
+    """Its vertical cut takes off at most so much."""
     range_m: float | None = Field(default=None, gt=0)
     """A `network` gets no longer links. Set it for a large one, whose time and memory then grow in step with
     its size.
     """
+
+    @property
+    def floors_db(self) -> tuple[float, float]:
+        """Of the whole pattern, and of its vertical cut."""
+        whole_db = float(self.pattern_floor_db)
+        return whole_db, whole_db if self.vertical_floor_db is None else float(self.vertical_floor_db)
 
     @property
     def turns(self) -> int:
@@ -112,6 +136,7 @@ def checked(instance: Instance) -> Instance:
         raise InputError("sites/antenna names patterns that are not there; add horizontal_db and vertical_db")
     if not instance.points["weight"].any():
         raise InputError("points/weight is 0 everywhere; give some point a weight")
+    refuse_contradictions(sites)
     return replace(instance, sites=sites)
 
 
@@ -136,11 +161,35 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
 
 
 def least_tilts_deg(sites: Table, rules: Rules) -> Array:
-    """What each sector's electrical tilt allows, as far as that leaves it today's tilt and one step."""
-    least_deg = rules.min_electrical_tilt_deg
-    own_deg = sites["mechanical_tilt_deg"] + (min(0, rules.min_tilt_deg) if least_deg is None else least_deg)
+    """By a sector's own limit, or else by the rules as far as they leave it today's tilt and one step."""
+    usual_deg = rules.min_electrical_tilt_deg
+    usual_deg = min(0, rules.min_tilt_deg) if usual_deg is None else usual_deg
     last_deg = rules.min_tilt_deg + (rules.tilts - 1) * rules.tilt_step_deg
-    return np.minimum(np.minimum(own_deg, sites["tilt_deg"]), last_deg)
+    lenient_deg = np.minimum(
+        np.minimum(sites["mechanical_tilt_deg"] + usual_deg, sites["tilt_deg"]), last_deg
+    )
+    own_deg = sites["mechanical_tilt_deg"] + sites.get("min_electrical_tilt_deg", -np.inf)
+    return np.where(np.isfinite(own_deg), own_deg, lenient_deg)
+
+
+def most_tilts_deg(sites: Table) -> Array:
+    return np.asarray(sites["mechanical_tilt_deg"] + sites.get("max_electrical_tilt_deg", np.inf))
+
+
+def tilt_steps(sites: Table, rules: Rules) -> tuple[Array, Array]:
+    """The lowest and the highest that each sector may take. With none between its limits, they cross."""
+    lowest = np.ceil(
+        (least_tilts_deg(sites, rules) - rules.min_tilt_deg - SLACK_DEG / 2) / rules.tilt_step_deg
+    )
+    highest = np.floor((most_tilts_deg(sites) - rules.min_tilt_deg + SLACK_DEG / 2) / rules.tilt_step_deg)
+    return np.maximum(lowest, 0) + 0.0, np.minimum(highest, rules.tilts - 1)
+
+
+def free_settings(sites: Table, rules: Rules) -> Array:
+    """[sectors, 3]: those that a plan may change."""
+    free, (lowest, highest) = may_change(sites), tilt_steps(sites, rules)
+    free[:, 1] &= lowest <= highest
+    return free
 
 
 def per_beamwidth(sites: Table) -> Array:
@@ -184,4 +233,7 @@ def changes_of(instance: Instance, plan: Table) -> Table:
 
 
 def changed_sectors(instance: Instance, plan: Table) -> Array:
-    return np.asarray(np.any(list(changes_of(instance, plan).values()), axis=0))
+    """The turn of an antenna counts once, for the first cell behind it."""
+    changes, leader = changes_of(instance, plan), first_behind_antenna(instance.sites)
+    changes["azimuth"] &= leader == np.arange(len(leader))
+    return np.asarray(np.any(list(changes.values()), axis=0))

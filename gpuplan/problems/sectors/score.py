@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import starmap
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,22 +11,28 @@ from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.sectors import cells
+from gpuplan.problems.sectors.cells import SLACK_DEG
 from gpuplan.problems.sectors.rules import (
-    FLOOR_DB,
     HORIZONTAL,
-    SLACK_DEG,
     VERTICAL,
     Rules,
     changed_sectors,
+    changes_of,
     checked_settings,
+    free_settings,
     has_pattern,
     least_tilts_deg,
+    most_tilts_deg,
     per_beamwidth,
     wrapped_deg,
 )
 
 _LINKS_AT_ONCE = 2**18
 _EDGE_SHARE = 0.05
+
+Batch: TypeAlias = tuple[Array, Array, Array]
+"""Some links: their sectors, their points and their powers."""
 
 
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:
@@ -54,27 +61,51 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
 def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
     """Each point's `server`, which is -1 only if it hears nothing, with its signal and SINR."""
     count, channel = instance.point_count, instance.sites["channel"]
-    batches = list(_received_w(instance, plan))
-    strongest_w, server = np.zeros(count), np.full(count, instance.site_count, np.int32)
-    for _, point, received_w in batches:
-        np.maximum.at(strongest_w, point, received_w)
-    for site, point, received_w in batches:
-        ties = (received_w > 0) & (received_w >= strongest_w[point] * (1 - TIE))
-        np.minimum.at(server, point[ties], site[ties])
-    server[strongest_w == 0], others_w = -1, np.zeros(count)
+    batches = list(_received_w(instance, rules, plan))
+    may_serve = _of_first_layers(instance, batches) if cells.has_layers(instance.sites) else batches
+    strongest_w, server = _strongest(may_serve, count, instance.site_count)
+    others_w = np.zeros(count)
     for site, point, received_w in batches:
         np.add.at(
             others_w,
             point,
             received_w * ((site != server[point]) & (channel[site] == channel[server[point]])),
         )
-    sinr = strongest_w / (ratio(instance.points["noise_dbw"]) + rules.load * others_w)
+    noise_w = ratio(instance.points["noise_dbw"] + cells.extra_noise_db(instance.sites)[server])
+    sinr = strongest_w / (noise_w + rules.load * others_w)
     covered = sinr >= 10 ** (rules.sir_db / 10) * (1 - TIE)
     if rules.signal_dbw is not None:
         covered &= strongest_w >= 10 ** (rules.signal_dbw / 10) * (1 - TIE)
     with np.errstate(divide="ignore"):
         levels = {"sinr_db": 10 * np.log10(sinr), "signal_dbw": 10 * np.log10(strongest_w)}
+    if "bandwidth_mhz" in instance.sites:
+        levels["rsrp_dbm"] = (
+            levels["signal_dbw"] + 30 - 10 * np.log10(cells.subcarriers(instance.sites))[server]
+        )
     return {"covered": covered, "server": server, **levels}
+
+
+def _strongest(batches: list[Batch], count: int, site_count: int) -> tuple[Array, Array]:
+    """At each of so many points, the highest power and the first sector that gives it, or -1."""
+    strongest_w, sector = np.zeros(count), np.full(count, site_count, np.int32)
+    for _, point, received_w in batches:
+        np.maximum.at(strongest_w, point, received_w)
+    for site, point, received_w in batches:
+        ties = (received_w > 0) & (received_w >= strongest_w[point] * (1 - TIE))
+        np.minimum.at(sector, point[ties], site[ties])
+    return strongest_w, np.where(strongest_w > 0, sector, -1)
+
+
+def _of_first_layers(instance: Instance, batches: list[Batch]) -> list[Batch]:
+    """The links on those channels whose best cell has the highest rank at their point."""
+    sites, count = instance.sites, instance.point_count
+    channels, channel = np.unique(sites["channel"], return_inverse=True)
+    by_channel = [(site, point * np.int64(len(channels)) + channel[site], w) for site, point, w in batches]
+    best_w, best = _strongest(by_channel, count * len(channels), instance.site_count)
+    may_camp = (best >= 0) & (best_w >= ratio(cells.camp_dbw(sites))[best] * (1 - TIE))
+    rank = np.where(may_camp, cells.ranks(sites)[best], 0).reshape(count, -1)
+    is_first = rank == rank.max(axis=1, keepdims=True)
+    return [(site, point, w * is_first[point, channel[site]]) for site, point, w in batches]
 
 
 def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
@@ -86,7 +117,9 @@ def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Tabl
         with np.errstate(divide="ignore"):
             return site, point, 10 * np.log10(received_w * share)
 
-    return of_servers(server, starmap(counted, _received_w(instance, checked_settings(instance, plan))))
+    return of_servers(
+        server, starmap(counted, _received_w(instance, rules, checked_settings(instance, plan)))
+    )
 
 
 def throughput(points: Table, served: Array) -> Array:
@@ -106,8 +139,8 @@ def _throughput_figures(rate: Array, weight: Array) -> dict[str, float]:
     }
 
 
-def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array, Array]]:
-    """Some links at a time: their sectors, their points and their powers."""
+def _received_w(instance: Instance, rules: Rules, plan: Table) -> Iterator[Batch]:
+    floor_db, vertical_floor_db = rules.floors_db
     sites, is_listed = instance.sites, has_pattern(instance.sites)
     across_per_deg = per_beamwidth(sites)
     for first in range(0, len(instance.links["site"]), _LINKS_AT_ONCE):
@@ -117,10 +150,10 @@ def _received_w(instance: Instance, plan: Table) -> Iterator[tuple[Array, Array,
         # A mechanical tilt lowers the beam in front, leaves it level at the sides, and raises it behind.
         lifted_deg = sites["mechanical_tilt_deg"][site] * (1 - np.cos(np.radians(aside_deg)))
         below_deg = links["depression_deg"] - plan["tilt_deg"][site] + lifted_deg
-        off_axis = (aside_deg * across_per_deg[site]) ** 2 + (
-            below_deg / sites["vertical_beamwidth_deg"][site]
-        ) ** 2
-        down_db = np.minimum(FLOOR_DB, 12 * off_axis)
+        vertical_db = np.minimum(
+            12 * (below_deg / sites["vertical_beamwidth_deg"][site]) ** 2, vertical_floor_db
+        )
+        down_db = np.minimum(12 * (aside_deg * across_per_deg[site]) ** 2 + vertical_db, floor_db)
         if (listed := is_listed[site]).any():
             across = _between(sites["horizontal_db"], site[listed], aside_deg[listed] % HORIZONTAL)
             from_top_deg = (below_deg[listed] + 90).clip(0, VERTICAL - 1)
@@ -145,25 +178,32 @@ def _violations(instance: Instance, rules: Rules, plan: Table, changed: Array) -
     def is_off(angle_deg: Array, step_deg: float) -> Array:
         return np.asarray(np.abs(angle_deg - np.round(angle_deg / step_deg) * step_deg) > SLACK_DEG)
 
-    of_free = {
+    of_azimuth = {
         f"azimuth_range_deg: over {rules.azimuth_range_deg:g} degrees from today's": np.abs(turn_deg)
         > rules.azimuth_range_deg + SLACK_DEG,
         f"azimuth_step_deg: not on a step of {rules.azimuth_step_deg:g} degrees from today's": is_off(
             turn_deg, rules.azimuth_step_deg
         ),
+    }
+    of_tilt = {
         f"min_tilt_deg: under {rules.min_tilt_deg:g} degrees": tilt_deg < rules.min_tilt_deg - SLACK_DEG,
         "min_electrical_tilt_deg: too little for its mechanical tilt": (
             (tilt_deg < least_tilts_deg(sites, rules) - SLACK_DEG)
             & (tilt_deg >= rules.min_tilt_deg - SLACK_DEG)
         ),
+        "max_electrical_tilt_deg: too much for its antenna": tilt_deg > most_tilts_deg(sites) + SLACK_DEG,
         f"max_tilt_deg: over {rules.max_tilt_deg:g} degrees": tilt_deg > rules.max_tilt_deg + SLACK_DEG,
         f"tilt_step_deg: not on a step of {rules.tilt_step_deg:g} degrees": is_off(
             tilt_deg - rules.min_tilt_deg, rules.tilt_step_deg
         ),
-        **rules.strays(sites["max_dbw"] - plan["erp_dbw"]),
     }
-    is_bound = ~sites["fixed"] & (changed | (not rules.counts_changes))
-    broken = {"fixed: differs from today": sites["fixed"] & changed} | {
-        rule: at & is_bound for rule, at in of_free.items()
-    }
+    of_power = rules.strays(sites["max_dbw"] - plan["erp_dbw"])
+    changes, is_bound = changes_of(instance, plan), changed | (not rules.counts_changes)
+    broken = {"fixed: differs from today": sites["fixed"] & np.any(list(changes.values()), axis=0)}
+    each = zip(cells.KINDS, (of_azimuth, of_tilt, of_power), free_settings(sites, rules).T, strict=True)
+    for kind, own, is_free in each:
+        broken[f"may_change: its {kind} must stay"] = changes[kind] & ~is_free & ~sites["fixed"]
+        broken |= {rule: at & is_bound & is_free for rule, at in own.items()}
+    apart_deg = wrapped_deg(plan["azimuth_deg"] - plan["azimuth_deg"][cells.first_behind_antenna(sites)])
+    broken["antenna_id: points elsewhere than its antenna"] = np.abs(apart_deg) > 2 * SLACK_DEG
     return [f"sector {name}: {rule}" for rule, at in broken.items() for name in sites["id"][at]]

@@ -16,7 +16,7 @@ from gpuplan.backend.simd_math import log10
 from gpuplan.backend.structs import Double, Doubles, struct
 from gpuplan.config import Propagation
 from gpuplan.core.instance import Array, Table
-from gpuplan.propagation.models import BasicLosses, KernelModel
+from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
 from gpuplan.propagation.pairs import LIGHT_M_PER_US, LINK_TOLERANCES, Ends, column, offsets_m, rise_m
 from gpuplan.propagation.scenario import Scenario
 
@@ -36,18 +36,30 @@ class DistanceModel(KernelModel):
     @abstractmethod
     def law(self, settings: Propagation, mast_m: Array, receiver_m: float) -> Law: ...
 
+    def receivers_db(self, scenario: Scenario, height_m: Array) -> Array:
+        """What each point loses beyond one at the receiver's height."""
+        return np.zeros(len(height_m))
+
     def on(self, scenario: Scenario, device: Device) -> BasicLosses:
-        def losses(points: Table, to_points: Ends, sites: Table, from_sites: Ends) -> tuple[Array, Array]:
+        def losses(
+            points: Table, to_points: Ends, point_db: Array, sites: Table, from_sites: Ends
+        ) -> tuple[Array, Array]:
             pairs = from_sites.count * to_points.count
             loss_db = device.empty((pairs,), np.float32)
             law = self.law(scenario.propagation, column(sites, "height_m"), scenario.receiver.height_m)
-            device.launch(DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), loss_db)
+            device.launch(
+                DISTANCE_LOSS, pairs, from_sites, to_points, device.upload_all(law), point_db, loss_db
+            )
             if scenario.shadowing_db:
                 shadowing_db = scenario.shadowing_db(sites, points).astype(np.float32).ravel()
                 device.write(loss_db, device.read(loss_db) + shadowing_db)
             return loss_db, loss_db
 
-        return lambda points, to_points: partial(losses, points, to_points)
+        def towards(points: Table, to_points: Ends) -> LossesFrom:
+            point_db = device.upload(self.receivers_db(scenario, points["height_m"]))
+            return partial(losses, points, to_points, point_db)
+
+        return towards
 
 
 class PowerLaw(DistanceModel):
@@ -87,6 +99,12 @@ class Hata(DistanceModel):
         base_db = self._base_db(settings.environment, settings.frequency_mhz, receiver_m)
         at_1_km_db = base_db - 13.82 * np.log10(mast_m)
         return Law(at_1_km_db - 3 * slope_db, slope_db, _free_space_db(settings))
+
+    def receivers_db(self, scenario: Scenario, height_m: Array) -> Array:
+        settings, (heights_m, number) = scenario.propagation, np.unique(height_m, return_inverse=True)
+        assert settings.frequency_mhz
+        base_db = partial(self._base_db, settings.environment, settings.frequency_mhz)
+        return np.array(list(map(base_db, heights_m)))[number] - base_db(scenario.receiver.height_m)
 
     def _base_db(self, environment: str, frequency_mhz: float, receiver_m: float) -> float:
         """The terms that depend on neither the mast nor the distance."""
@@ -134,12 +152,15 @@ def _open_area_db(frequency_mhz: float) -> float:
 
 
 @jit
-def distance_loss(start: int, stop: int, sites: Ends, points: Ends, law: Law, loss_db: Array) -> None:
+def distance_loss(
+    start: int, stop: int, sites: Ends, points: Ends, law: Law, point_db: Array, loss_db: Array
+) -> None:
     for at in range(start, stop, LANES):
         site, point = divmod(at, points.count)
         east_m, north_m = offsets_m(sites, points, site, point)
         squared_m2, rise = east_m * east_m + north_m * north_m, rise_m(sites, points, site, point)
         line_db = law.intercept_db[site] + law.slope_db[site] * 0.5 * log10(simd.maximum(squared_m2, 1))
+        line_db += simd.load(point_db, point)
         free_space_db = law.free_space_db + 10 * log10(simd.maximum(squared_m2 + rise * rise, 1))
         simd.store(loss_db, at, simd.convert(simd.maximum(line_db, free_space_db), np.float32))
 

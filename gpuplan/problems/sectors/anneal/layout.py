@@ -7,6 +7,7 @@ from gpuplan.search.gradient.population import Population
 
 PER_NEPER = 1 / 16
 """What a unit of weight counts for a neper of throughput."""
+NOISE_UNIT_W = 1e-15
 
 
 @struct
@@ -20,6 +21,7 @@ class MastPaths(NamedTuple):
     depression_deg: Floats
     influence: Floats  # [paths] how much the mast matters to the point, up to 1
     signal_room: Floats  # [points] the nepers by which the noise exceeds the least signal
+    noise_w: Floats  # [points] in units of `NOISE_UNIT_W`
     first_sector: Ints  # [masts + 1]
     channel: Ints  # [masts]
     site: Ints  # [masts] those with the same one stand at one place, and share their errors
@@ -38,6 +40,14 @@ class Sectors(NamedTuple):
     mechanical_deg: Floats
     pattern: Ints  # where its row starts, or -1 for the formula
     patterns: Floats
+    floor_db: float
+    vertical_floor_db: float
+    leader: Ints  # [sectors] the one whose azimuth it has
+    is_shared: Ints  # [sectors] whether others have its azimuth
+    has_layers: int  # whether any of the next three differ from 1, 0 and 1
+    rank: Ints  # [sectors]
+    camp_w: Floats  # [sectors] in units of `NOISE_UNIT_W`
+    noise_factor: Floats  # [sectors]
     today: Floats  # [sectors, 3] settings
     origin: Floats  # [sectors, 3] the settings at step 0
     entry: Floats  # [sectors, 3] the steps nearest to today's

@@ -8,7 +8,8 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.core.instance import Array
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows
-from gpuplan.problems.sectors.anneal.layout import MastPaths, Sectors
+from gpuplan.problems.sectors.anneal.layout import NOISE_UNIT_W, MastPaths, Sectors
+from gpuplan.problems.sectors.cells import has_layers
 from gpuplan.problems.sectors.model import POWER, Model
 from gpuplan.problems.sectors.verifiable import masts_of
 
@@ -20,6 +21,7 @@ _OCTAVES = 48
 _FEW_PATHS = 1000  # so few cost no time, and are all kept
 _DEGREES_A_DB = (4.0, 0.6)  # of azimuth and tilt: about what changes a signal by so much
 _LEAST_GAIN, _MOST_GAIN = 2.0**-40, 2.0**50
+_LARGEST = 2.0**70
 
 
 def paths_of(model: Model) -> tuple[MastPaths, Array]:
@@ -28,11 +30,19 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
     counted = np.flatnonzero((demand.weight > 0) & (np.diff(paths.first_of_point) > 0))
     order = paths.by_point[demand.weight[paths.point[paths.by_point]] > 0]
     first = np.append(0, np.cumsum(np.diff(paths.first_of_point)[counted]))
-    point, mast = np.arange(len(counted)).repeat(np.diff(first)), paths.mast[order]
+    point = np.arange(len(counted)).repeat(np.diff(first))
+    if has_layers(model.instance.sites):  # the best of each channel may serve, however weak it is
+        layer = point * (paths.channel.max() + 1) + paths.channel[paths.mast[order]]
+        order, first = (
+            order[np.argsort(layer, kind="stable")],
+            np.append(0, np.unique(layer, return_counts=True)[1].cumsum()),
+        )
+    mast = paths.mast[order]
     gain = paths.gain[order] * ratio(_loudest_dbw(model))[mast]
     harm = demand.load * _TYPICAL_SHARE * gain * sizes[mast] / (paths.channel.max() + 1)
     within_reach = _WITHIN_REACH / 10 ** (_REACH_PER_ERROR * model.rules.error_db / 10)
     is_kept, strongest = _steering_paths(first, gain, harm, within_reach if len(gain) >= _FEW_PATHS else 0.0)
+    influence = np.sqrt(gain / strongest.repeat(np.diff(first)))
     noise = 1 + np.bincount(point, harm * ~is_kept, len(counted))
     kept = np.flatnonzero(is_kept)
     kept = kept[np.argsort(point[kept] * len(sizes) + paths.channel[mast[kept]], kind="stable")]
@@ -43,8 +53,9 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
         gain=(gain / noise[point]).clip(_LEAST_GAIN, _MOST_GAIN).astype(np.float32),
         bearing_deg=paths.bearing_deg[order].astype(np.float32),
         depression_deg=paths.depression_deg[order].astype(np.float32),
-        influence=np.sqrt(gain / strongest[point]).astype(np.float32),
+        influence=influence[kept].astype(np.float32),
         signal_room=np.log(noise / np.maximum(demand.least_signal[counted], 1e-300)).astype(np.float32),
+        noise_w=_single(noise * demand.noise_w[counted] / NOISE_UNIT_W),
         first_sector=paths.first_sector,
         channel=paths.channel,
         site=masts_of(model.instance)[paths.first_sector[:-1]].astype(np.int32),
@@ -89,23 +100,33 @@ def sectors_of(model: Model) -> Sectors:
     from_mast = np.zeros(model.today.shape)
     from_mast[:, POWER] = _loudest_dbw(model)[model.paths.mast_of]
 
-    def single(values: Array) -> Array:
-        return np.asarray(values, np.float32)
-
+    demand, has_own_noise = model.demand, bool((model.demand.noise_factor != 1).any())
     return Sectors(
-        per_beamwidth=single(antennas.per_beamwidth),
-        per_vertical_beamwidth=single(antennas.per_vertical_beamwidth),
-        mechanical_deg=single(antennas.mechanical_deg),
+        per_beamwidth=_single(antennas.per_beamwidth),
+        per_vertical_beamwidth=_single(antennas.per_vertical_beamwidth),
+        mechanical_deg=_single(antennas.mechanical_deg),
         pattern=antennas.pattern,
-        patterns=single(antennas.patterns),
-        today=single(model.today - from_mast),
-        origin=single(model.origin - from_mast),
-        entry=single(model.nearest_steps(model.today)),
-        step=single(model.step),
-        lowest=single(model.lowest),
-        highest=single(model.highest),
-        steps_per_db=single(np.array([*_DEGREES_A_DB, 1]) / model.step),
+        patterns=_single(antennas.patterns),
+        floor_db=antennas.floor_db,
+        vertical_floor_db=antennas.vertical_floor_db,
+        leader=model.leader.astype(np.int32),
+        is_shared=(np.bincount(model.leader, minlength=len(model.leader)) > 1).astype(np.int32),
+        has_layers=int(has_layers(model.instance.sites) or has_own_noise),
+        rank=demand.rank,
+        camp_w=_single(demand.camp_w / NOISE_UNIT_W),
+        noise_factor=_single(demand.noise_factor),
+        today=_single(model.today - from_mast),
+        origin=_single(model.origin - from_mast),
+        entry=_single(model.nearest_steps(model.today)),
+        step=_single(model.step),
+        lowest=_single(model.lowest),
+        highest=_single(model.highest),
+        steps_per_db=_single(np.array([*_DEGREES_A_DB, 1]) / model.step),
     )
+
+
+def _single(values: Array) -> Array:
+    return np.asarray(np.clip(values, -_LARGEST, _LARGEST), np.float32)
 
 
 def _loudest_dbw(model: Model) -> Array:

@@ -11,7 +11,6 @@ from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimu
 from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
 from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, PARAMETERS, POWER, TILT
-from gpuplan.problems.sectors.rules import FLOOR_DB
 from gpuplan.search.gradient.errors import Draw, path_factor
 
 _LEAST_SINR = 2.0**-10
@@ -67,14 +66,15 @@ def _listed_db(patterns: Array, first: int, degrees: Lanes) -> tuple[Lanes, Lane
 
 
 @inline
-def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, as_today: bool) -> Beam:
+def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, undone: int) -> Beam:
     sectors, own, at = job.sectors, np.uint32(sector), sector * PARAMETERS * LANES
-    azimuth = load(settings, at)
+    azimuth = load(settings, np.uint32(sectors.leader[own]) * PARAMETERS * LANES)
     tilt = load(settings, at + TILT * LANES)
     level_db = load(settings, at + POWER * LANES)
-    if as_today:
-        azimuth, tilt = simd.splat(sectors.today[own, AZIMUTH]), simd.splat(sectors.today[own, TILT])
-        level_db = simd.splat(sectors.today[own, POWER])
+    if sectors.leader[own] == undone:
+        azimuth = simd.splat(sectors.today[own, AZIMUTH])
+    if sector == undone:
+        tilt, level_db = simd.splat(sectors.today[own, TILT]), simd.splat(sectors.today[own, POWER])
     aside_deg, below_deg = job.paths.bearing_deg[path] - azimuth, job.paths.depression_deg[path] - tilt
     aside_deg = fma(simd.floor(fma(aside_deg, 1 / 360, 0.5)), -360, aside_deg)
     if sectors.mechanical_deg[own]:
@@ -82,8 +82,10 @@ def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, as_t
     first = sectors.pattern[own]
     if first < 0:
         aside, below = aside_deg * sectors.per_beamwidth[own], below_deg * sectors.per_vertical_beamwidth[own]
-        down_db = minimum(fma(aside, aside, below * below) * 12, FLOOR_DB)
-        by_azimuth, by_tilt = where(down_db < FLOOR_DB, aside, 0), where(down_db < FLOOR_DB, below, 0)
+        vertical_db = minimum(below * below * 12, sectors.vertical_floor_db)
+        down_db = minimum(fma(aside * aside, 12, vertical_db), sectors.floor_db)
+        by_azimuth = where(down_db < sectors.floor_db, aside, 0)
+        by_tilt = where((down_db < sectors.floor_db) & (vertical_db < sectors.vertical_floor_db), below, 0)
     else:
         across_db, by_azimuth = _listed_db(sectors.patterns, first, clamp(aside_deg + 180, 0, 360))
         from_top_deg = clamp(below_deg + 90, 0, 180)
@@ -98,27 +100,49 @@ def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, as_t
 @inline
 def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
-    paths, settings, at = job.paths, job.population.settings[group], 0
-    signal = runner_up = before = top = rest = simd.splat(float32(0))
-    server = second = channel = simd.splat(np.int32(0))
-    unwanted, stop = signal + 1, paths.first_path[draw.place + 1]
+    paths, sectors, settings, at = job.paths, job.sectors, job.population.settings[group], 0
+    zero, none = simd.splat(float32(0)), simd.splat(np.int32(0))
+    best, best_rank = Reception(zero, zero, zero + 1, none, none, none), none - 1
+    top = below_top = rest = zero  # these and the next are of one channel
+    first, second, rank, noise = none, none, none + 1, zero + 1
+    stop = paths.first_path[draw.place + 1]
     for path in paths_of(job, draw):
         gain = gain_of(job, draw, path)
         for sector in sectors_on(job, path):
-            power, by_azimuth, by_tilt = beam_of(job, settings, path, gain, sector, sector == undone)
+            power, by_azimuth, by_tilt = beam_of(job, settings, path, gain, sector, undone)
             store(beams, at + POWER * LANES, power)
             store(beams, at + AZIMUTH * LANES, by_azimuth)
             store(beams, at + TILT * LANES, by_tilt)
-            rest, top, at = rest + minimum(power, top), maximum(power, top), at + PARAMETERS * LANES
-            second = where(power > signal, server, where(power > runner_up, sector, second))
-            server = where(power > signal, sector, server)
-            runner_up, signal = maximum(runner_up, minimum(power, signal)), maximum(power, signal)
+            if sectors.has_layers:
+                may_camp = power * paths.noise_w[draw.place] >= sectors.camp_w[sector]
+                rank = where(power > top, where(may_camp, sectors.rank[sector], none), rank)
+                noise = where(power > top, sectors.noise_factor[sector], noise)
+            second = where(power > top, first, where(power > below_top, sector, second))
+            first = where(power > top, sector, first)
+            rest, below_top = rest + minimum(power, top), maximum(below_top, minimum(power, top))
+            top, at = maximum(power, top), at + PARAMETERS * LANES
         own = paths.channel[np.uint32(paths.mast[path])]
         if path + 1 == stop or paths.channel[np.uint32(paths.mast[path + 1])] != own:
-            unwanted = where(signal > before, fma(rest, paths.load, 1), unwanted)
-            channel, before = where(signal > before, own, channel), signal
-            top = rest = simd.splat(float32(0))
-    return Reception(signal, runner_up, unwanted, server, second, channel)
+            offer = Reception(top, below_top, fma(rest, paths.load, noise), first, second, none + own)
+            best, best_rank = _better(best, best_rank, offer, rank), maximum(rank, best_rank)
+            top = below_top = rest = zero
+    return best
+
+
+@inline
+def _better(held: Reception, held_rank: Lanes, offer: Reception, rank: Lanes) -> Reception:
+    """Of two channels. The best cell of the other is the runner-up, if it has the same rank and is nearer."""
+    wins = (rank > held_rank) | ((rank == held_rank) & (offer.signal > held.signal))
+    loser = where(rank == held_rank, where(wins, held.signal, offer.signal), 0)
+    runner_up, second = where(wins, offer.runner_up, held.runner_up), where(wins, offer.second, held.second)
+    return Reception(
+        where(wins, offer.signal, held.signal),
+        maximum(loser, runner_up),
+        where(wins, offer.unwanted, held.unwanted),
+        where(wins, offer.server, held.server),
+        where(loser > runner_up, where(wins, held.server, offer.server), second),
+        where(wins, offer.channel, held.channel),
+    )
 
 
 @inline

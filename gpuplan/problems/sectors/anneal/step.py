@@ -91,8 +91,10 @@ def _add_point(job: Job, step: int, part: int, group: int, point: int, beams: Ar
             )
             by_level = where(reception.server == sector, by_server, by_level)
             at = sector * PARAMETERS * LANES
-            for angle in (AZIMUTH * LANES, TILT * LANES):
-                add_to(gradient, at + angle, simd.convert(by_level * load(beams, link + angle), np.int32))
+            of_antenna = job.sectors.leader[np.uint32(sector)] * PARAMETERS * LANES
+            by_azimuth, by_tilt = load(beams, link + AZIMUTH * LANES), load(beams, link + TILT * LANES)
+            add_to(gradient, of_antenna + AZIMUTH * LANES, simd.convert(by_level * by_azimuth, np.int32))
+            add_to(gradient, at + TILT * LANES, simd.convert(by_level * by_tilt, np.int32))
             add_to(gradient, at + POWER * LANES, simd.convert(by_level, np.int32))
             link += PARAMETERS * LANES
 

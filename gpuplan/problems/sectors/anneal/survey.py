@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log
-from gpuplan.backend.jit import NO, NONE, YES, float32, inline, int64, jit
+from gpuplan.backend.jit import NONE, float32, inline, int64, jit
 from gpuplan.backend.simd import LANES, load, maximum, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
@@ -88,9 +88,9 @@ def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
             matters = is_changed(population, group, sector) & (
                 simd.iota() < population.replicas - group * LANES
             )
-            if simd.bits(matters):
-                today = beam_of(job, settings, path, gain, sector, YES)
-                planned = beam_of(job, settings, path, gain, sector, NO)
+            if simd.bits(matters) and not job.sectors.is_shared[sector]:
+                today = beam_of(job, settings, path, gain, sector, int64(sector))
+                planned = beam_of(job, settings, path, gain, sector, NONE)
                 matters &= simd.absolute(today.power - planned.power) > notable
             if simd.bits(matters):
                 lost = now - value_of(job, group, receive(job, group, draw, int64(sector), beams), draw)

@@ -1,0 +1,87 @@
+"""What a cell's own columns mean: its layer, the antenna that it shares, and what a plan may change of it."""
+
+import re
+
+import numpy as np
+
+from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import Array, Table
+from gpuplan.network.carriers import USUAL_SPACING_KHZ, subcarriers_in
+
+KINDS = ("azimuth", "tilt", "power")
+SLACK_DEG = 1e-4
+"""How far an angle may stray from a rule: more than a printed table loses."""
+
+_NOTHING = ("none", "nothing", "no", "-")
+
+
+def subcarriers(sites: Table) -> Array:
+    return subcarriers_in(sites["bandwidth_mhz"], sites.get("subcarrier_khz", USUAL_SPACING_KHZ))
+
+
+def has_layers(sites: Table) -> bool:
+    """Whether a point may pass over its strongest cell."""
+    return "priority" in sites or "camp_dbm" in sites
+
+
+def ranks(sites: Table) -> Array:
+    """The priorities, counted from 1. A cell that is too weak to camp on has the rank 0."""
+    priority = sites.get("priority", np.zeros(len(sites["id"])))
+    return np.asarray(1 + np.unique(priority, return_inverse=True)[1], np.int32)
+
+
+def camp_dbw(sites: Table) -> Array:
+    """The power of the whole carrier at which the RSRP is `camp_dbm`."""
+    if "camp_dbm" not in sites:
+        return np.full(len(sites["id"]), -np.inf)
+    return np.asarray(sites["camp_dbm"] - 30 + 10 * np.log10(subcarriers(sites)))
+
+
+def extra_noise_db(sites: Table) -> Array:
+    return sites.get("extra_noise_db", np.zeros(len(sites["id"])))
+
+
+def first_behind_antenna(sites: Table) -> Array:
+    """For each cell, the first of those behind its antenna. That one stands for the antenna's azimuth."""
+    own = np.arange(len(sites["id"]))
+    if "antenna_id" not in sites:
+        return own
+    _, first, antenna = np.unique(sites["antenna_id"], return_index=True, return_inverse=True)
+    return np.where(sites["antenna_id"] == "", own, first[antenna])
+
+
+def may_change(sites: Table) -> Array:
+    """[cells, 3], by `KINDS`. An antenna turns only if all cells behind it may."""
+    free = np.ones((len(sites["id"]), len(KINDS)), bool)
+    if "may_change" in sites:
+        texts, first, number = np.unique(sites["may_change"], return_index=True, return_inverse=True)
+        free = np.array([_kinds(str(text), sites["id"][at]) for text, at in zip(texts, first, strict=True)])[
+            number
+        ]
+    free &= ~sites["fixed"][:, None]
+    leader = first_behind_antenna(sites)
+    free[:, 0] = np.bincount(leader, ~free[:, 0], len(leader))[leader] == 0
+    return free
+
+
+def _kinds(text: str, cell: str) -> list[bool]:
+    """A blank allows all."""
+    words = re.findall(r"[^\s,;+/|]+", text.lower())
+    for word in [word for word in words if word not in (*KINDS, *_NOTHING)][:1]:
+        raise InputError(f"sector {cell}: may_change has {word!r}; {suggest(word, [*KINDS, 'none'])}")
+    return [kind in words or not words for kind in KINDS]
+
+
+def refuse_contradictions(sites: Table) -> None:
+    if "camp_dbm" in sites and "bandwidth_mhz" not in sites:
+        raise InputError("camp_dbm is an RSRP, which needs the cells' bandwidth_mhz; add that column")
+    may_change(sites)
+    leader, ids = first_behind_antenna(sites), sites["id"]
+    for name in ("azimuth_deg", "mechanical_tilt_deg"):
+        apart_deg = np.abs((sites[name] - sites[name][leader] + 180) % 360 - 180)
+        for cell in np.flatnonzero(apart_deg > SLACK_DEG)[:1]:
+            raise InputError(
+                f"sectors {ids[leader[cell]]} and {ids[cell]} share the antenna {sites['antenna_id'][cell]}, "
+                f"but their {name} is {sites[name][leader[cell]]:g} and {sites[name][cell]:g}; "
+                "make them agree"
+            )
