@@ -29,7 +29,11 @@ TOWNS = {
     "seed 2026": ({"seed": 2026}, False),
     "seed 2027, 500 m apart": ({"seed": 2027, "spacing_m": 500, "hills_m": 10, "shadowing_db": 6}, False),
 }
-LEAD_PERCENT, WAVES = 6, 12
+BUSY_TOWNS = {
+    "seed 2": ({"seed": 2}, True),
+    **{name: town for name, town in TOWNS.items() if not town[1]},
+}
+LEAD_PERCENT, CARRIED_LEAD_PERCENT, WAVES = 6, 2, 12
 
 
 def rivals_of(town: gpuplan.Instance, rules: dict, seconds: float) -> list[gpuplan.Result]:
@@ -99,6 +103,46 @@ def other_aims(arguments) -> bool:
     return True
 
 
+def traffic(arguments) -> bool:
+    print_header(
+        "Mbit/s carried",
+        "tuned on",
+        "asked",
+        "as built",
+        "best for `throughput`",
+        "worst for `carried`",
+        "lead, %",
+    )
+    leads = []
+    for name, (generate, is_tuned) in BUSY_TOWNS.items():
+        town = first_instance("sectors", generate=generate | {"bandwidth_mhz": 20})
+        rules = with_a_third_overloaded(town)
+        today = gpuplan.evaluate(town, rules=rules)
+        rivals, ours = (
+            [
+                gpuplan.evaluate(town, plan, rules=rules).objective
+                for plan in annealed(town, arguments, one, 2, seconds=15)
+            ]
+            for one in ({"objective": "throughput"}, rules)
+        )
+        leads.append(100 * (min(ours) / max(rivals) - 1))
+        mbps = (
+            f"{one:,.0f}" for one in (today.figures["demand_mbps"], today.objective, max(rivals), min(ours))
+        )
+        print_row(name, "yes" if is_tuned else "no", *mbps, f"{leads[-1]:+.1f}")
+    return min(leads) >= CARRIED_LEAD_PERCENT
+
+
+def with_a_third_overloaded(town: gpuplan.Instance) -> dict:
+    """The rules, with a demand that is found by bisection."""
+    low, high = 1e-4, 1.0
+    for _ in range(12):
+        rules = {"load": "coupled", "objective": "carried", "mbps_a_person": (middle := (low * high) ** 0.5)}
+        overloaded = gpuplan.evaluate(town, rules=rules).figures["overloaded_cells"]
+        low, high = (middle, high) if 3 * overloaded < town.site_count else (low, middle)
+    return rules
+
+
 def growth(arguments) -> bool:
     """Whole commands of 200 sweeps and their descent, less what a tiny town takes."""
     print_header("masts", "links", "command, s", "peak, MB", "µs a link", "bytes a link")
@@ -157,4 +201,4 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=10)
     options.add_argument("--seeds", type=int, default=5)
-    raise SystemExit(run_parts(options, towns, designs, other_aims, growth, country))
+    raise SystemExit(run_parts(options, towns, designs, other_aims, traffic, growth, country))

@@ -13,7 +13,7 @@ from gpuplan.core.instance import Array, Bounds, Table
 
 LAYERS = {"sinr_db": np.float32, "covered": np.uint8, "server": np.int32}
 LAYERS |= {"probability": np.float32, "field_dbuv_m": np.float32, "throughput": np.float32}
-LAYERS |= {"signal_dbm": np.float32, "rsrp_dbm": np.float32}
+LAYERS |= {"signal_dbm": np.float32, "rsrp_dbm": np.float32, "mbps": np.float32}
 BASIC_LAYERS = ("sinr_db", "covered", "server")
 MOST_CELLS = 2_000_000_000
 BAND_CELLS = 250_000

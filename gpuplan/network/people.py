@@ -25,7 +25,7 @@ from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, rows_of, widened
 
 _AMOUNTS = ("demand", "demand_mbps", "circuits", "data_mbps", "length_km")
-_MEANS = ("height_m",)
+_MEANS = ("height_m", "mbps_a_person")
 _HUMANKIND = 1e10
 
 
@@ -102,6 +102,7 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
         "noise_dbw": None if network.receiver.noise_dbw == NO_NOISE_DBW else network.receiver.noise_dbw,
         "height_m": network.receiver.height_m,
         "indoor": 0,
+        "demand_mbps": 0 if "mbps_a_person" in columns else None,
         "required": 0,
         "protect_dbw": np.inf,
         "protect_dbuv_m": np.inf,
@@ -109,6 +110,9 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
     for name, column in columns.items():
         if table.has(name) or name in needed:
             points[name] = table.values(name, column, blanks.get(name))
+    if "mbps_a_person" in columns and "demand_mbps" in points:  # for places that are drawn among them
+        weight = points["weight"]
+        points["mbps_a_person"] = points["demand_mbps"] / np.where(weight > 0, weight, np.inf)
     for index in table.indices("weight") if "weight" in points and not options.unit else ():
         if "dens" in table.header.keys[index]:
             table.doubt(

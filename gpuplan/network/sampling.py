@@ -17,7 +17,7 @@ from gpuplan.network.sites import SiteTable
 from gpuplan.propagation.pairs import bounds_of, column, hilbert_order, rows_of
 from gpuplan.propagation.scenario import Scenario
 
-_OF_A_PLACE = ("x", "y", "noise_dbw", "network", "area", "height_m", "indoor")
+_OF_A_PLACE = ("x", "y", "noise_dbw", "network", "area", "height_m", "indoor", "mbps_a_person")
 _MOST_OVERSAMPLING = 50
 _MOST_LEFT_OUT = 0.01  # of the places, for want of terrain under them
 _SEED_OF_RESULT = 2

@@ -37,6 +37,7 @@ LINES = {
     "margin_db": "Margin without interference, dB",
 }
 _NEVER_DB = 1000
+_OF_A_NETWORK = ("range_m", "load", "objective")  # rules that one path has no use for
 
 
 def alone(source: Modelled, site: int) -> Modelled:
@@ -58,7 +59,7 @@ def alone(source: Modelled, site: int) -> Modelled:
 def link_budget(problem: Problem, source: Modelled, rules: Given, device: Device) -> dict[str, float]:
     """Those of `LINES` that it has, for a source of one site and one point."""
     scenario, name = source.scenario, str(source.scenario.sites["id"][0])
-    rules = {name: rule for name, rule in rules.items() if name != "range_m"}
+    rules = {name: rule for name, rule in rules.items() if name not in _OF_A_NETWORK}
     found = Prediction(problem, name, source, None, rules).result(None, False, 1, threading.Event(), device)
     lines = {"erp_dbw": found.plan["erp_dbw"].max(), "dipole_db": DIPOLE_GAIN_DBI}
     received_dbw = found.signals["wanted_dbw"][0, 0]

@@ -30,7 +30,7 @@ RULES_OF_RECEPTION = (
 """Those that a page of coverage shows."""
 
 _MANY_PATHS, _OFFSHORE_CELLS = 200_000_000, 4
-_OF_A_THRESHOLD = ("covered", "sinr_db", "margin_db", "probability")
+_OF_A_THRESHOLD = ("covered", "sinr_db", "margin_db", "probability", "mbps")
 _OF_A_PLAN = ("throughput", "opener", "signal_dbw")
 
 

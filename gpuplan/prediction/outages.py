@@ -31,13 +31,15 @@ class Trials(NamedTuple):
     covered: Covered
     threads: int
     stop: threading.Event
+    is_coupled: bool = False
+    """Whether a change reaches all points, through the loads of the cells."""
 
     def outages(self, tile: Tile, group: Array) -> Array:
         """[groups, 2]: the weight that is lost and gained when all sites of a group fail."""
         links, count = tile.instance.links, int(group.max()) + 1
         of_group = LinkIndex(group[links["site"]].astype(np.int32), count)
 
-        def without(some: Instance, failed: int) -> Instance:
+        def without(some: Instance, failed: int, points: Array) -> Instance:
             return replace(some, links=rows_of(some.links, group[some.links["site"]] != failed))
 
         def reached(failed: int) -> Array:
@@ -55,32 +57,37 @@ class Trials(NamedTuple):
         total_w = np.bincount(heard["point"], received_w, len(own_noise_dbw))
 
         def rows(site: int) -> Array:
-            own = of_site.of(np.array([site]))[0]
-            return np.asarray(own[~tile.is_covered[heard["point"][own]]])
+            return of_site.of(np.array([site]))[0]
 
-        def without(some: Instance, site: int) -> Instance:
-            points = heard["point"][own := rows(site)]
-            noise_w = 10 ** (own_noise_dbw[points] / 10) + np.maximum(total_w[points] - received_w[own], 0)
+        def reached(site: int) -> Array:
+            points = heard["point"][rows(site)]
+            return np.asarray(points[~tile.is_covered[points]])
+
+        def without(some: Instance, site: int, points: Array) -> Instance:
+            silent_w = np.bincount(heard["point"][rows(site)], received_w[rows(site)], len(total_w))
+            noise_w = 10 ** (own_noise_dbw[points] / 10) + np.maximum(total_w - silent_w, 0)[points]
             return replace(some, points=some.points | {"noise_dbw": 10 * np.log10(noise_w)})
 
-        return self._changes(tile, count, lambda site: heard["point"][rows(site)], without)[:, 1]
+        return self._changes(tile, count, reached, without)[:, 1]
 
     def _changes(
         self,
         tile: Tile,
         count: int,
         reached: Callable[[int], Array],
-        changed: Callable[[Instance, int], Instance],
+        changed: Callable[[Instance, int, Array], Instance],
     ) -> Array:
         of_point = LinkIndex(tile.instance.links["point"], tile.instance.point_count)
 
         def lost_and_gained(change: int) -> tuple[float, float]:
             if self.stop.is_set():
                 raise Interrupted
-            if not len(points := reached(change)):
+            points = np.arange(len(tile.weight)) if self.is_coupled else reached(change)
+            if not len(points):
                 return 0.0, 0.0
             before, weight = tile.is_covered[points], tile.weight[points]
-            after = self.covered(changed(at_points(tile.instance, of_point, points), change))
+            some = tile.instance if self.is_coupled else at_points(tile.instance, of_point, points)
+            after = self.covered(changed(some, change, points))
             return weight[before & ~after].sum(), weight[after & ~before].sum()
 
         with ThreadPoolExecutor(self.threads, "gpuplan-outages") as pool:

@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 _LINKS_A_TILE = 4_000_000
 _LEAST_POINTS_A_TILE = 256
 _ANY_RATIO_DB = -100
+_OF_TRAFFIC = ("demand_mbps", "carried_mbps", "overloaded_cells", "load", "need")
 
 
 class Asked(NamedTuple):
@@ -95,11 +96,19 @@ class Prediction:
             )
         return False
 
+    @cached_property
+    def is_coupled(self) -> bool:
+        own = self.scenario.rules if self.scenario else {}
+        return self.problem.scoring.couples_points({**own, **self.given_rules})
+
     def _tiles(self, device: Device) -> Iterator[tuple[Array | slice, Instance]]:
         if not (modelled := self.source.modelled):
             yield slice(None), self.problem.build(self.name, self.source, device)
             return
         points = modelled.scenario.points
+        if self.is_coupled:
+            yield slice(None), self.instance_at(points, device)
+            return
         order, links = hilbert_order(points["x"], points["y"]), self.layers.link_count if self.layers else 1
         step = max(_LEAST_POINTS_A_TILE, _LINKS_A_TILE * len(order) // max(links, 1))
         for rows in np.split(order, range(step, len(order), step)):
@@ -108,7 +117,7 @@ class Prediction:
     def instance_at(self, places: Table, device: Device, is_alone: bool = False) -> Instance:
         """`is_alone` leaves out the foreign sites."""
         assert self.source.modelled
-        source = self.source.modelled.at(places | {"weight": np.ones(len(places["x"]))})
+        source = self.source.modelled.at({"weight": np.ones(len(places["x"]))} | places)
         source = replace(source, scenario=replace(source.scenario, foreign=None)) if is_alone else source
         return self.problem.build(self.name, source, device)
 
@@ -140,7 +149,10 @@ class _Judge:
         )
         self._today = self._scoring.baseline(first) or {}
         self._plan, self._is_today = plan_arrays(of.problem, first, plan), plan is None
-        self._trials = Trials(lambda instance: self._score(instance).points["covered"], threads, stop)
+        is_coupled = self._scoring.couples_points(self._rules.model_dump())
+        self._trials = Trials(
+            lambda instance: self._score(instance).points["covered"], threads, stop, is_coupled
+        )
         self._points = dict(of.scenario.points if of.scenario else first.points)
         if of.scenario and of.weights == "km2":
             self._points["weight"] = _land_km2(of.scenario)
@@ -150,16 +162,22 @@ class _Judge:
         self._found: Table = {}
         self._signals: Table = {}
         self._of_sites: Table = {}
+        self._figures: dict[str, float] = {}
         self._sums: defaultdict[str, Any] = defaultdict(float)
 
     def add(self, rows: Array | slice, instance: Instance, has_outages: bool) -> None:
         score, scenario, verifiable = self._score(instance), self._of.scenario, self._scoring.verifiable
         assert verifiable
-        tile, self._of_sites = (
-            Tile(instance, self._points["weight"][rows], score.points["covered"]),
-            score.sites,
-        )
+        tile = Tile(instance, self._points["weight"][rows], score.points["covered"])
         found = layers_from(score.points, scenario, self._rules, self._of.has_threshold)
+        self._of_sites = score.sites
+        if self._trials.is_coupled:
+            self._figures = {name: score.figures[name] for name in _OF_TRAFFIC if name in score.figures}
+        else:  # a tile has only a part of each cell's demand
+            found, self._of_sites = (
+                {name: values for name, values in table.items() if name not in _OF_TRAFFIC}
+                for table in (found, score.sites)
+            )
         if self._of.has_threshold:
             found["noise_dbw"] = instance.points["noise_dbw"]
         if self._of.has_threshold and getattr(self._rules, "sigma_db", None):
@@ -174,7 +192,7 @@ class _Judge:
             if len(np.unique(self._masts)) < instance.site_count:
                 self._sums["masts"] += self._trials.outages(tile, self._masts)
         if scenario and scenario.foreign:
-            places = places_at(self._points, rows)
+            places = scenario.points if self._trials.is_coupled else places_at(self._points, rows)
             heard = Propagator(scenario, self._device).foreign_signals(places)
             self._fill(self._signals, rows, tables.strongest_foreign(heard, instance.point_count))
             if has_outages:
@@ -190,7 +208,7 @@ class _Judge:
         served = np.bincount(points["server"][is_served], weight[is_served], first.site_count)
         covered = float(weight[points["covered"]].sum()) if of.has_threshold else 0.0
         percent = 100 * covered / float(weight.sum()) if of.has_threshold else None
-        figures = {}
+        figures = dict(self._figures)
         if of.weights in ("people", "km"):  # the grid counts the area
             figures[of.weights] = float(weight.sum())
             figures |= {f"covered_{of.weights}": covered} if of.has_threshold else {}

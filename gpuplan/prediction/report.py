@@ -62,6 +62,9 @@ def figures(result: Result) -> list[Figure]:
         shown.append(Figure("Area covered", f"{amount(found['covered_km2'])} km²", note))
     elif "area_km2" in found:
         shown.append(Figure(f"Area {land}on the map", f"{amount(found['area_km2'])} km²"))
+    if "carried_mbps" in found:
+        note = f"of {amount(found['demand_mbps'])} asked; overloaded cells: {found['overloaded_cells']:,}"
+        shown.append(Figure("Carried", f"{amount(found['carried_mbps'])} Mbit/s", note))
     if "outages" in result.tables:
         worst = rows_of(result.tables["outages"], np.array(0))
         name = site_labels(result.sites)[result.sites["id"].tolist().index(worst["site"])]
@@ -92,6 +95,8 @@ def map_layers(result: Result) -> MapLayers:
     settings["Peak ERP, dBW"] = _peak_dbw(plan), _peak_dbw(today)
     facts = [Fact(label, now, None if is_today else was) for label, (now, was) in settings.items()]
     facts.append(Fact(f"Served, {unit}", result.sites["served"], decimals=0))
+    if "load" in result.sites:
+        facts.append(Fact("Load, %", 100 * result.sites["load"], decimals=0))
     if outages := result.tables.get("outages"):
         lost = dict(zip(outages["site"].tolist(), outages["lost"], strict=True))
         facts.append(

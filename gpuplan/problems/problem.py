@@ -43,6 +43,8 @@ class Verifiable(NamedTuple):
     """A number for each site. Those with the same one share their paths, and so their errors."""
     free_settings: Callable[[Table, Any], int]
     """How many a search may choose for these sites."""
+    settled: Callable[[Instance, Any, Table], Table] = lambda instance, rules, plan: plan
+    """A plan with what `covered` needs to know of all the points, when it is given only some."""
 
 
 class Inputs(NamedTuple):
@@ -76,6 +78,8 @@ class Scoring(NamedTuple):
     verifiable: Verifiable | None = None
     open_rules: Given = MappingProxyType({})
     """They lift the limits on a plan, which would refuse some networks as they are."""
+    couples_points: Callable[[Given], bool] = lambda rules: False
+    """Whether what a point gets, or a figure of it, depends on the others."""
     has_places: bool = True
     """Whether its points are places, which a map or a grid can show."""
 

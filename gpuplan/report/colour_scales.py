@@ -90,6 +90,13 @@ def rising(title: str, column: str, edges: Sequence[float] | Array, colours: str
     return _stepped(title, column, 1, np.array(edges), list(map(to_hex, shades)))
 
 
+def of_servers(title: str, values: Array, edges: Sequence[float]) -> ColourScale:
+    """Each place has the value of its server."""
+    scale = rising(title, "value", edges, "YlOrBr")
+    classes = np.append(scale.classify({"value": values}), BLANK)
+    return ColourScale(title, scale.keys, lambda table: classes[table["server"]])
+
+
 def changes(title: str, column: str) -> ColourScale:
     """In dB, in the colours of losses and gains."""
     shades = [*reversed(_LOSSES), "#eef1f4", *_GAINS]

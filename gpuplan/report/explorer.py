@@ -30,6 +30,7 @@ _USUAL = {
     "signal_dbw": ("Signal, dBW", 1, 1),
     "signal_dbm": ("Signal, dBm", 1, 1),
     "rsrp_dbm": ("RSRP, dBm", 1, 1),
+    "mbps": ("Mbit/s with the cell to itself", 1, 1),
     "noise_dbw": ("Noise, dBW", 1, 1),
     "area": ("Area", 1, 0),
     "network": ("Network", 1, 0),

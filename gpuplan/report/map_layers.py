@@ -19,11 +19,14 @@ LAYER_NAMES = {
     "field": "Field strength",
     "signal": "Signal",
     "rsrp": "RSRP",
+    "mbps": "Mbit/s",
+    "load": "Load",
     "throughput": "Throughput",
     "channel": "Channel",
     "server": "Best server",
 }
 _FIELDS_DBUV_M = range(30, 101, 10)
+_RATES_MBPS, _LOADS_PERCENT = (1, 2, 5, 10, 20, 50, 100), (20, 40, 60, 80, 100)
 _USUAL_PERCENT = 95  # of the locations
 
 
@@ -107,6 +110,12 @@ def scales_of(result: Result, map_layers: MapLayers) -> dict[str, ColourScale]:
         found["sinr"] = colour_scales.sinr(map_layers.threshold_db, map_layers.ratio_name)
     if "field_dbuv_m" in points:
         found["field"] = colour_scales.rising("Wanted field, dBµV/m", "field_dbuv_m", _FIELDS_DBUV_M)
+    if "mbps" in points:
+        found["mbps"] = colour_scales.rising("Mbit/s with the cell to itself", "mbps", _RATES_MBPS)
+    if "load" in result.sites and "mbps" in points:
+        found["load"] = colour_scales.of_servers(
+            "Load of the server, %", 100 * result.sites["load"], _LOADS_PERCENT
+        )
     found |= map_layers.own_scales
     if "server" in points and (len(map_layers.on) > 1 or result.method not in (COVERAGE, COMPARISON)):
         found["server"] = colour_scales.servers(result.sites, map_layers.on)

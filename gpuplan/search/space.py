@@ -229,6 +229,11 @@ class SearchSpace(ABC):
         """Whether it maximises a mean over random draws, which the objective of a `Found` is not."""
         return False
 
+    @property
+    def has_exact_surveys(self) -> bool:
+        """Or else the best energy that it has seen would flatter the plan."""
+        return not self.is_stochastic
+
     def rival(self, reached: float) -> "SearchSpace":
         """Another regime to race this one, which has `reached` an objective, or infinity for no plan."""
         raise NotImplementedError

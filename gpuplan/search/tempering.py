@@ -258,11 +258,9 @@ class Tempering(Driver):
         self.sweeps += round.sweeps
         best_energy = self.chains.settle(round, report.best_energy)
         reached = self.space.objective_at(best_energy)
-        # The best of many draws would flatter the plan.
-        self._best_objective = (
-            reached if self.space.is_stochastic else float(self.better(self._best_objective, reached))
-        )
-        is_perfect = best_energy <= self.space.lowest_energy and not self.space.is_stochastic
+        is_exact = self.space.has_exact_surveys
+        self._best_objective = float(self.better(self._best_objective, reached)) if is_exact else reached
+        is_perfect = best_energy <= self.space.lowest_energy and is_exact
         self.reached_bound = is_perfect or self.space.is_enough(self._best_objective, self.search.target)
         if self.reached_bound and self.space.is_relaxed:
             self.reached_bound = self._suffices(self.space.descend(self.chains.best_plan(), at_once))

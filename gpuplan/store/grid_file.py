@@ -24,6 +24,7 @@ _MEANINGS = {
     "field_dbuv_m": {"long_name": "median wanted field strength", "units": "dB(uV/m)"},
     "throughput": {"long_name": "spectral efficiency for each unit of weight", "units": "bit/s/Hz"},
     "signal_dbm": {"long_name": "median wanted power at the receiver", "units": "dBm"},
+    "mbps": {"long_name": "bit rate of a receiver that has its cell to itself", "units": "Mbit/s"},
     "rsrp_dbm": {"long_name": "median power of one subcarrier at the receiver", "units": "dBm"},
 }
 

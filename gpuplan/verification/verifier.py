@@ -139,11 +139,12 @@ class Verifier:
         problem, verifiable = self._problem, self._verifiable
         rules, today = parse(problem.rules, result.config["rules"]), problem.scoring.baseline(instance)
         assert today is not None
+        plans = [verifiable.settled(instance, rules, plan) for plan in (today, result.plan)]
 
         def count(tally: Tally, tile: Instance) -> None:
             if stop.is_set():
                 raise Interrupted
-            tally.add(tile.points["weight"], *verifiable.covered(tile, rules, [today, result.plan], device))
+            tally.add(tile.points["weight"], *verifiable.covered(tile, rules, plans, device))
 
         if not (planned := _as_planned(result)):
             count(planned := Tally(drawn=False), instance)

@@ -12,6 +12,7 @@
 #include "gpuplan/problems/sectors/anneal/layout.py"
 #include "gpuplan/problems/sectors/anneal/reception.py"
 #include "gpuplan/problems/sectors/model.py"
+#include "gpuplan/problems/sectors/traffic.py"
 
 // One sector along one path: what is the same in all replicas. The gain has its errors.
 struct alignas(16) Link {
@@ -114,13 +115,18 @@ struct Beam {
     }
 };
 
+// A row of a cell's traffic, in one replica.
+__device__ inline float& traffic_of(const Job& job, const Item& cell, int row) {
+    return job.traffic[cell.at(job.population, 0, job.population.sites, TRAFFIC_ROWS) + row * LANES];
+}
+
 struct Powers {
     float of_replica[LANES];
 };
 
 // The links of one channel so far.
 struct Offer {
-    float top = 0, below_top = 0, rest = 0;
+    float top = 0, below_top = 0, rest = 0, top_sent = 0;
     int first = 0, second = 0, channel = -1;
 };
 
@@ -145,11 +151,14 @@ struct Reception {
                 const int sector = links[at].sector;
                 if (links[at].channel != offer.channel) {
                     if (offer.channel >= 0) weigh(visit, offer);
-                    offer.top = offer.below_top = offer.rest = 0, offer.channel = links[at].channel;
+                    offer.top = offer.below_top = offer.rest = offer.top_sent = 0, offer.channel = links[at].channel;
                 }
                 offer.second = power > offer.top ? offer.first : power > offer.below_top ? sector : offer.second;
                 if (power > offer.top) offer.first = sector;
-                offer.rest += fminf(power, offer.top);
+                const bool is_coupled = visit.job.paths.is_coupled;
+                const float sent = is_coupled ? power * traffic_of(visit.job, visit.point.other(sector), LOAD) : power;
+                offer.rest += power > offer.top ? offer.top_sent : sent;
+                if (power > offer.top) offer.top_sent = sent;
                 offer.below_top = fmaxf(offer.below_top, fminf(power, offer.top)), offer.top = fmaxf(power, offer.top);
             }
         });
@@ -185,6 +194,11 @@ struct Reception {
     // The logarithm of the bits that it would get with its server to itself.
     __device__ float rate() const { return portable_log(portable_log(sinr() + 1) * 1.442695f) * PER_NEPER; }
 
+    // For each second and hertz.
+    __device__ float bits() const {
+        return fminf(portable_log(fmaxf(sinr(), LEAST_CARRYING) + 1) * BITS_A_NEPER, MOST_BITS);
+    }
+
     __device__ static float crowding(const Job& job, const Item& sector) {
         return job.crowding[sector.at(job.population, 0, job.population.sites)];
     }
@@ -192,6 +206,15 @@ struct Reception {
     // What a unit of the point's weight adds to the smoothed objective.
     __device__ float value(const Job& job, const Item& point) const {
         if (job.paths.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
-        return smoothed(margin(job) * job.population.step.survey_sharpness);
+        const float sharpness = job.population.step.survey_sharpness;
+        if (job.paths.is_carried)
+            return smoothed(sinr_margin(job) * sharpness) * traffic_of(job, point.other(server), SHARE);
+        return smoothed(margin(job) * sharpness);
+    }
+
+    // Under `carried`, less what the time that it takes is worth to its cell's other points.
+    __device__ float net_value(const Job& job, const Item& point) const {
+        const float own = value(job, point);
+        return job.paths.is_carried ? own - traffic_of(job, point.other(server), PRICE) / bits() : own;
     }
 };

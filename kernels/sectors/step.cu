@@ -3,11 +3,18 @@
 // add_sectors_gradient has a warp for each point and group (reception.cuh), and adds each link's gradient to its
 // sector as whole numbers. Under `coverage` a point counts by a logistic step of its margin. Under `throughput` it
 // counts by the logarithm of its rate, and near a cell's edge it also draws the server that has fewer people to share
-// among. The other kernels have a thread for each sector and replica.
+// among. Under `carried` it counts by the time that it takes, at the price that its cell had in the last survey, and
+// it draws the server whose time is cheaper. The other kernels have a thread for each sector and replica.
 #include "../search/gradient/adam.cuh"
 #include "../search/gradient/objective.cuh"
 #include "gpuplan/problems/sectors/anneal/step.py"
 #include "reception.cuh"
+
+// The pull on a point near its cell's edge, which is worth `relief` more with its server than with the runner-up.
+__device__ inline float handover_of(const Reception& reception, float sharpness, float scale, float relief) {
+    const float lead = portable_log(reception.signal / fmaxf(reception.runner_up, reception.signal * FAINTEST_RIVAL));
+    return logistic_density(lead * sharpness) * (scale * sharpness) * clamp(relief, -MOST_RELIEF, MOST_RELIEF);
+}
 
 // The objective's gradient by the logarithms of the server's and the runner-up's power, and by any other's power
 // itself.
@@ -20,12 +27,21 @@ struct BySignals {
         if (job.paths.is_throughput) {
             const float scale = weight / fmaf(sharpness, 4, 4), sinr = reception.sinr();
             by_sinr = scale * sinr / ((sinr + 1) * portable_log(sinr + 1));
-            const float lead =
-                portable_log(reception.signal / fmaxf(reception.runner_up, reception.signal * FAINTEST_RIVAL));
             const float relief = Reception::crowding(job, point.other(reception.second)) -
                                  Reception::crowding(job, point.other(reception.server));
-            const float handover =
-                logistic_density(lead * sharpness) * (scale * sharpness) * clamp(relief, -MOST_RELIEF, MOST_RELIEF);
+            const float handover = handover_of(reception, sharpness, scale, relief);
+            server = by_sinr + handover;
+            second = -handover;
+        } else if (job.paths.is_carried) {
+            const float scale = weight / fmaf(sharpness, 4, 4), sinr = reception.sinr(), bits = reception.bits();
+            const Item own = point.other(reception.server), other = point.other(reception.second);
+            const float share = traffic_of(job, own, SHARE), price = traffic_of(job, own, PRICE);
+            const float by_bits = sinr > LEAST_CARRYING && bits < MOST_BITS ? sinr / (sinr + 1) * BITS_A_NEPER : 0;
+            by_sinr = logistic_density(reception.sinr_margin(job) * sharpness) * (sharpness * share);
+            by_sinr = scale * (by_sinr + fminf(price / (bits * bits) * by_bits, MOST_RELIEF));
+            float relief = share - traffic_of(job, other, SHARE);
+            relief += (traffic_of(job, other, PRICE) - price) / bits;
+            const float handover = handover_of(reception, sharpness, scale, relief);
             server = by_sinr + handover;
             second = -handover;
         } else {
@@ -55,9 +71,11 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
             const int sector = links[at].sector;
             const Beam beam(visit, links[at]);
             const float by_other = links[at].channel == reception.channel ? by.other : 0;
+            const float sent =
+                job.paths.is_coupled ? beam.power * traffic_of(job, visit.point.other(sector), LOAD) : beam.power;
             const float by_level = sector == reception.server
                                        ? by.server
-                                       : fmaf(beam.power, by_other, sector == reception.second ? by.second : 0);
+                                       : fmaf(sent, by_other, sector == reception.second ? by.second : 0);
             int* const gradient = gradients + sector * PARAMETERS * LANES;
             add(gradients + (links[at].leader * PARAMETERS + AZIMUTH) * LANES, int(by_level * beam.by_azimuth));
             add(gradient + TILT * LANES, int(by_level * beam.by_tilt));

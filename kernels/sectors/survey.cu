@@ -18,7 +18,16 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) 
                    [&](int path) { return Influence{visit.first_sector(path), paths.influence[path]}; });
     const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
     const bool counts = !own_half();
-    if (paths.is_throughput) {
+    if (counts && (paths.is_coupled || paths.is_carried)) {
+        const float mhz = paths.demand[visit.draw.place] * float(weight) / reception.bits();
+        const float need = fminf(mhz * job.sectors.per_mhz[reception.server], MOST_NEED) * FULL_NEED;
+        i64* const asked = job.asked + point.other(reception.server).at(population, part, population.sites, ASKED_ROWS);
+        add(asked + NEED * LANES, i64(need));
+        add(asked + DEMAND * LANES, i64(reception.sinr_margin(job) >= 0 ? weight : 0));
+    }
+    if (paths.is_carried) {  // what counts is added for each cell, once its need is known
+        record_point(population, point, 0, 0, 0, counts);
+    } else if (paths.is_throughput) {
         const i64 rate = i64(reception.rate() * float(weight));
         record_point(population, point, rate, rate, 0, counts);
         if (counts) add(job.served + point.other(reception.server).at(population, part, population.sites), weight);
@@ -28,6 +37,22 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) 
     }
 }
 
+// One round of the loads' fixed point. The share and the price keep half of their old values, as the crowding does.
+__device__ inline void settle(const Job& job, const Item& cell) {
+    const Population& population = job.population;
+    const auto asked = [&](int row) {
+        return float(take_sum(population, job.asked + row * LANES, cell, population.sites, ASKED_ROWS));
+    };
+    const float need = asked(NEED) / FULL_NEED, weight = asked(DEMAND), share = 1 / fmaxf(need, 1);
+    if (job.paths.is_carried) charge(population, cell, 0 - weight * share);
+    const float scarcity = fmaf(smoothed((need - 1) * SCARCITY_SHARPNESS), 1 - LEAST_SCARCITY, LEAST_SCARCITY);
+    const float price =
+        weight * job.paths.mbps_a_unit * job.sectors.per_mhz[cell.index] * share / fmaxf(need, LEAST_NEED) * scarcity;
+    traffic_of(job, cell, LOAD) = fminf(need, 1);
+    traffic_of(job, cell, SHARE) = (traffic_of(job, cell, SHARE) + share) * 0.5f;
+    traffic_of(job, cell, PRICE) = (traffic_of(job, cell, PRICE) + price) * 0.5f;
+}
+
 // Takes off what each sector costs: its change, and under `throughput` the sharing among its people.
 extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
@@ -35,6 +60,7 @@ extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs
     if (global_thread() >= threads_for(population, population.sites)) return;
     const Item sector(global_thread(), population.sites);
     charge_site(population, sector, 0);
+    if (job.paths.is_coupled || job.paths.is_carried) settle(job, sector);
     if (!job.paths.is_throughput) return;
     const float served = float(take_sum(population, job.served, sector, population.sites));
     charge(population, sector, served * portable_log(fmaxf(served, 1) / FULL_WEIGHT) * PER_NEPER);
@@ -52,7 +78,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE /
     const Visit visit(job, population.step.count);
     const Item& point = visit.point;
     const Reception reception(visit);
-    const float now = reception.value(job, point);
+    const float now = reception.net_value(job, point);
     const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;
     for (int path = visit.first_path; path < visit.stop_path; ++path) {
         for (int index = visit.first_sector(path); index < visit.stop_sector(path); ++index) {
@@ -63,7 +89,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE /
                 matters = fabsf(Beam(visit, link, index).power - Beam(visit, link).power) > notable;
             }
             if (!__ballot_sync(ALL_LANES, matters)) continue;
-            const float lost = now - Reception(visit, index).value(job, point);
+            const float lost = now - Reception(visit, index).net_value(job, point);
             if (matters)
                 add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
                     i64(lost * float(population.terms.weight[point.index])));

@@ -7,7 +7,7 @@ from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
 from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS, check_method
 from gpuplan.problems.sectors.network import read_network, source_of
-from gpuplan.problems.sectors.rules import SCHEMA, Rules, baseline, checked, completed_rules
+from gpuplan.problems.sectors.rules import COUPLED, SCHEMA, Rules, baseline, checked, completed_rules
 from gpuplan.problems.sectors.score import score as plain_score
 from gpuplan.problems.sectors.score import signals
 from gpuplan.problems.sectors.verifiable import VERIFIABLE, score
@@ -32,6 +32,7 @@ PROBLEM = Problem(
         impact=impact,
         signals=signals,
         verifiable=VERIFIABLE,
+        couples_points=lambda rules: str(rules.get("load")).lower() == COUPLED,
         open_rules={"min_tilt_deg": -90, "max_tilt_deg": 90, "tilt_step_deg": 1},
     ),
     searches=Searches(

@@ -9,6 +9,7 @@ import numpy as np
 from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.model import PARAMETERS, Model
 from gpuplan.problems.sectors.pricing import Pricer
+from gpuplan.problems.sectors.rescoring import Rescorer
 from gpuplan.search.lateness import IsLate
 
 Moves = Callable[[int, Array], Array]
@@ -36,7 +37,7 @@ def lines_and_corners(model: Model) -> Moves:
 class Descent:
     """A move's gain is known from its last pricing, and is priced again when it comes to the top."""
 
-    def __init__(self, pricer: Pricer, moves: Moves) -> None:
+    def __init__(self, pricer: Pricer | Rescorer, moves: Moves) -> None:
         self._pricer, self._moves, model = pricer, moves, pricer.model
         self._steps = model.nearest_steps(pricer.settings)
         self._home, self._home_steps = model.nearest_legal(model.today), model.nearest_steps(model.today)

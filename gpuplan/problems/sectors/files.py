@@ -21,7 +21,7 @@ def plan_table(result: Result) -> Table:
         **{f"baseline_{name}": result.baseline[name] for name in SETTINGS},
         **{name: sites[name] for name in ("changed", "served")},
         "exported_tilt_deg": result.plan["tilt_deg"],
-        **{name: sites[name] for name in ("frequency_mhz", "antenna_id") if name in sites},
+        **{name: sites[name] for name in ("frequency_mhz", "antenna_id", "load") if name in sites},
     }
 
 

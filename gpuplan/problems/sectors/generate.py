@@ -35,6 +35,8 @@ class SectorsGenerator(Generator):
     """That loss is alike over about this distance."""
     channels: int = Field(default=1, ge=1, le=_SECTORS)
     """A mast's sectors take turns among so many channels."""
+    bandwidth_mhz: float | None = Field(default=None, ge=0.1, le=2000)
+    """Each sector has this bandwidth, which the rules of traffic need."""
 
 
 def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario:
@@ -53,6 +55,8 @@ def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario
     )
     points = {"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), _NOISE_DBW)}
     mesh_m = side_m / math.sqrt(generator.points)
+    if generator.bandwidth_mhz:
+        masts["bandwidth_mhz"] = np.full(generator.masts, generator.bandwidth_mhz)
     return HillyScenario(
         sites=_sectors(masts, generator.channels),
         points=points,

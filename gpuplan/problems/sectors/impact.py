@@ -9,7 +9,7 @@ from gpuplan.core.result import Impact, Score
 from gpuplan.problems.common.changes import Order, best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
 from gpuplan.problems.sectors.model import Model
-from gpuplan.problems.sectors.pricing import Pricer
+from gpuplan.problems.sectors.rescoring import pricer_of
 from gpuplan.problems.sectors.rules import SETTINGS, Rules, changes_of, checked_settings, wrapped_deg
 from gpuplan.problems.sectors.verifiable import masts_of
 
@@ -26,11 +26,14 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
         if rules.counts_changes
         else {}
     )
-    return Impact({**figures, "changes": len(changed)}, {"baseline_served": before.sites["served"]}, tables)
+    if "area" in instance.points:
+        tables["areas"] = _by_area(instance.points, after.points, before.points)
+    of_today = {f"baseline_{name}": before.sites[name] for name in ("served", "load") if name in before.sites}
+    return Impact({**figures, "changes": len(changed)}, of_today, tables)
 
 
 def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:
-    if rules.errors_in_force:
+    if rules.errors_in_force and not rules.has_traffic:
         drawn = stand_in_for_the_mean(instance, rules, masts_of(instance))
         sectors, expected_gains = _in_order(drawn, rules, plan, partial(best_first, changed))
         _, gains = _in_order(instance, rules, plan, lambda _: sectors.tolist())
@@ -54,7 +57,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
 def _in_order(instance: Instance, rules: Rules, plan: Table, ordered: Order) -> tuple[Array, Array]:
     """The sectors, and what each gains in its turn."""
     model = Model(instance, rules)
-    pricer, settings, order, gains = Pricer(model, model.today), model.settings_of(plan), [], []
+    pricer, settings, order, gains = pricer_of(model, model.today), model.settings_of(plan), [], []
 
     def gain_of(sector: int) -> float:
         return float(pricer.gains(sector, settings[sector, None])[0])
@@ -64,3 +67,17 @@ def _in_order(instance: Instance, rules: Rules, plan: Table, ordered: Order) -> 
         gains.append(gain_of(sector))
         pricer.move(sector, settings[sector], gains[-1])
     return np.array(order, int), np.array(gains, float)
+
+
+def _by_area(points: Table, after: Table, before: Table) -> Table:
+    names, area = np.unique(points["area"], return_inverse=True)
+    weight = points["weight"]
+    sums = {
+        "people": weight,
+        "baseline_covered": weight * before["covered"],
+        "covered": weight * after["covered"],
+    }
+    if "carried_mbps" in after:
+        sums |= {"demand_mbps": after["demand_mbps"], "baseline_carried_mbps": before["carried_mbps"]}
+        sums |= {"carried_mbps": after["carried_mbps"]}
+    return {"area": names} | {name: np.bincount(area, values) for name, values in sums.items()}

@@ -89,7 +89,7 @@ class Model:
             weight=points["weight"],
             least_signal=ratio(signal_dbw - points["noise_dbw"]) * (1 - TIE),
             threshold=10 ** (rules.sir_db / 10) * (1 - TIE),
-            load=float(rules.load),
+            load=rules.usual_load,
             is_throughput=rules.objective == "throughput",
             noise_w=ratio(points["noise_dbw"]),
             noise_factor=ratio(cells.extra_noise_db(sites)),

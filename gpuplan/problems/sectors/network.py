@@ -28,7 +28,7 @@ from gpuplan.propagation.scenario import Scenario
 _SECTORS = Column(np.int32, 1, 12)
 _NOTABLE_DEG = 1
 _ANY_RANGE_M = 1e9
-_ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz")
+_ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz", "demand_mbps", "mbps_a_person")
 
 
 class _Sectors(Modelled):
@@ -73,6 +73,8 @@ def read_network(network: Network, given: Given) -> Modelled:
         network.receiver.wall_db or network.receiver.building
     ):
         doubt("some points are indoor, and lose nothing; give network.receiver.wall_db or building")
+    if "demand_mbps" in scenario.points and "bandwidth_mhz" not in sites:
+        doubt("the points have a demand_mbps, which counts only if the cells have a bandwidth_mhz")
     doubt_bands(scenario)
     return source_of(replace(scenario, sites=sites, rules={"range_m": range_m} if range_m else {}))
 

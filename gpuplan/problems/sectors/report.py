@@ -30,6 +30,11 @@ _HEADINGS = {
     "total_gain": "running total",
     "expected_gain": "mean gain under errors",
     "served": "people served",
+    "baseline_load": "load today",
+    "baseline_covered": "covered today",
+    "demand_mbps": "demand, Mbit/s",
+    "baseline_carried_mbps": "carried today",
+    "carried_mbps": "carried",
 }
 _SETTINGS = {"azimuth_deg": "Azimuth, °", "tilt_deg": "Tilt, °", "erp_dbw": "ERP, dBW"}
 _OF_A_CELL = {"frequency_mhz": "Frequency, MHz", "bandwidth_mhz": "Bandwidth, MHz", "antenna_id": "Antenna"}
@@ -48,6 +53,11 @@ def figures(result: Result) -> list[Figure]:
         ),
         Figure("Sectors changed", f"{found['changes']:,}", f"of {len(result.sites['id']):,}"),
     ]
+    if "carried_mbps" in found:
+        today = f"of {found['demand_mbps']:,.0f} asked; today: {found['baseline_carried_mbps']:,.0f}"
+        shown.append(Figure("Carried as planned", f"{found['carried_mbps']:,.0f} Mbit/s", today))
+        today = f"today: {found['baseline_overloaded_cells']:,}"
+        return [*shown, Figure("Overloaded cells", f"{found['overloaded_cells']:,}", today)]
     for kind, label in _THROUGHPUTS.items():
         after, before = found[f"{kind}_throughput"], found[f"baseline_{kind}_throughput"]
         if before:
@@ -70,6 +80,8 @@ def map_layers(result: Result) -> MapLayers:
         Fact("Channel", sites["channel"], decimals=0),
         *(Fact(label, sites[name]) for name, label in _OF_A_CELL.items() if name in sites),
     ]
+    if "load" in sites:
+        facts.append(Fact("Load, %", 100 * sites["load"], 100 * sites["baseline_load"], 0))
     edges = np.unique([float(f"{rate:.2g}") for rate in np.geomspace(*_rate_range(result), 9)[1:-1]])
     decimals = 3 - int(np.log10(min(edges[0], 1)))
     scales = {"throughput": colour_scales.rising("bit/s/Hz a person", "throughput", edges)}
@@ -112,8 +124,12 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
     settings = {"site": result.sites["id"]}
     for name, values in result.plan.items():
         settings |= {f"{_HEADINGS[name]}, today": result.baseline[name], name: values}
+    outcomes = {
+        name: result.sites[name] for name in ("served", "baseline_load", "load") if name in result.sites
+    }
     shown = {
-        "settings": titled_listing(settings | {"served": result.sites["served"]}, _HEADINGS),
+        "settings": titled_listing(settings | outcomes, _HEADINGS),
+        "areas": "areas" in result.tables and titled_listing(result.tables["areas"], _HEADINGS),
         "changes": "changes" in result.tables and titled_listing(_in_percent(result), _HEADINGS),
         "rates": _rates(result),
     }
@@ -129,9 +145,9 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
 
 
 def _in_percent(result: Result) -> Table:
-    """The changes. Throughput is gained in percent of today's, and coverage in people."""
+    """The changes. Throughput is gained in percent of today's, coverage in people, and traffic in Mbit/s."""
     changes = dict(result.tables["changes"])
-    if result.config["rules"]["objective"] == "coverage" or not result.baseline_objective:
+    if result.config["rules"]["objective"] != "throughput" or not result.baseline_objective:
         return changes
     gains = {"gain, %": changes.pop("gain"), "running total, %": changes.pop("total_gain")}
     if "expected_gain" in changes:

@@ -19,6 +19,7 @@ from gpuplan.problems.sectors.cells import SLACK_DEG, first_behind_antenna, may_
 HORIZONTAL, VERTICAL = 360, 181
 """A listed pattern has a value a degree: clockwise from its front, and from 90 above its beam to 90 below."""
 MOST_SETTINGS = 1000
+COUPLED, _USUAL_LOAD = "coupled", 0.7
 OMNI_DEG = 360
 """With this beamwidth, the formula's pattern is the same all round."""
 
@@ -55,6 +56,8 @@ SCHEMA = Schema(
         "noise_dbw": Column(least=-400, most=300),
         "area": NAMES,
         "height_m": Column(least=0.5, most=3000, required=False),
+        "demand_mbps": Column(least=0, most=1e9, required=False),
+        "mbps_a_person": Column(least=0, required=False),
         "indoor": Column(np.bool_, 0, 1, required=False),
     },
     links={
@@ -75,14 +78,20 @@ DEFAULTS = {
 
 
 class Rules(ErrorRules, ChangeRules, SteppedRules):
-    objective: Annotated[Literal["coverage", "throughput"], AnyCase] = "coverage"
-    """The plan covers most people, or gives them the highest geometric mean of throughput."""
+    objective: Annotated[Literal["coverage", "throughput", "carried"], AnyCase] = "coverage"
+    """The plan covers most people, gives them the highest geometric mean of throughput, or carries most of
+    their demand.
+    """
     sir_db: float = Field(default=0, ge=-100, le=100)
     """A covered point has at least this SINR."""
     signal_dbw: float | None = Field(default=None, ge=-400, le=300)
     """A covered point gets at least this power from its server."""
-    load: float = Field(default=0.5, ge=0, le=1)
-    """Other sectors send for this share of the time."""
+    load: Annotated[float, Field(ge=0, le=1)] | Annotated[Literal["coupled"], AnyCase] = 0.5
+    """Other sectors send for this share of the time. With `coupled`, each sends for as long as the demand of
+    its own points takes.
+    """
+    mbps_a_person: float | None = Field(default=None, gt=0, le=1e6)
+    """Points without a `demand_mbps` ask for so much for each unit of their weight."""
     azimuth_step_deg: float = Field(default=5, ge=0.1, le=180)
     """An azimuth moves from today's in steps of this size."""
     azimuth_range_deg: float = Field(default=30, ge=0, le=180)
@@ -107,6 +116,16 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     """A `network` gets no longer links. Set it for a large one, whose time and memory then grow in step with
     its size.
     """
+
+    @property
+    def has_traffic(self) -> bool:
+        """Whether the objective depends on the demand."""
+        return self.load == COUPLED or self.objective == "carried"
+
+    @property
+    def usual_load(self) -> float:
+        """For estimates that cannot wait for the coupled loads."""
+        return _USUAL_LOAD if isinstance(self.load, str) else float(self.load)
 
     @property
     def floors_db(self) -> tuple[float, float]:
@@ -154,10 +173,27 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
             f"min_tilt_deg {least:g} to max_tilt_deg {most:g}; widen those, mark it fixed, "
             "or change its sign, since down is positive"
         )
+    if rules.has_traffic:
+        _require_traffic(instance, rules)
     if rules.range_m not in (None, built_for := instance.rules.get("range_m")):
         made = f"reach {built_for:g} m" if built_for else "are given"
         raise InputError(f"rules.range_m: it decides which links a network gets, and these {made}; remove it")
     return rules
+
+
+def demand_mbps(points: Table, rules: Rules) -> Array | None:
+    if "demand_mbps" in points:
+        return points["demand_mbps"]
+    each_mbps = points.get("mbps_a_person", rules.mbps_a_person)
+    return None if each_mbps is None else points["weight"] * each_mbps
+
+
+def _require_traffic(instance: Instance, rules: Rules) -> None:
+    rule = "load: coupled" if rules.load == COUPLED else "objective: carried"
+    if demand_mbps(instance.points, rules) is None:
+        raise InputError(f"rules: {rule} needs a demand; give the points demand_mbps, or set mbps_a_person")
+    if "bandwidth_mhz" not in instance.sites:
+        raise InputError(f"rules: {rule} has a demand, but the cells have no bandwidth_mhz; add that column")
 
 
 def least_tilts_deg(sites: Table, rules: Rules) -> Array:

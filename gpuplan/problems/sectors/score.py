@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import starmap
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,15 +11,17 @@ from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.sectors import cells
+from gpuplan.problems.sectors import cells, traffic
 from gpuplan.problems.sectors.cells import SLACK_DEG
 from gpuplan.problems.sectors.rules import (
+    COUPLED,
     HORIZONTAL,
     VERTICAL,
     Rules,
     changed_sectors,
     changes_of,
     checked_settings,
+    demand_mbps,
     free_settings,
     has_pattern,
     least_tilts_deg,
@@ -30,6 +32,7 @@ from gpuplan.problems.sectors.rules import (
 
 _LINKS_AT_ONCE = 2**18
 _EDGE_SHARE = 0.05
+_FIGURE_OF = {"throughput": "geometric_throughput", "carried": "carried_mbps"}
 
 Batch: TypeAlias = tuple[Array, Array, Array]
 """Some links: their sectors, their points and their powers."""
@@ -38,13 +41,15 @@ Batch: TypeAlias = tuple[Array, Array, Array]
 def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     plan, weight = checked_settings(instance, plan), instance.points["weight"]
     points = reception(instance, rules, plan)
+    of_sites, of_traffic = _traffic(instance, rules, points)
     is_heard = points["server"] >= 0
     served = np.bincount(points["server"][is_heard], weight[is_heard], instance.site_count)
     points["throughput"] = throughput(points, served)
     figures = _throughput_figures(points["throughput"][is_heard], weight[is_heard])
     changed = changed_sectors(instance, plan)
     covered = float(weight[points["covered"]].sum())
-    worth = covered if rules.objective == "coverage" else figures["geometric_throughput"]
+    figures |= of_traffic
+    worth = covered if rules.objective == "coverage" else figures[_FIGURE_OF[rules.objective]]
     return Score(
         objective=worth - rules.change_cost * int(changed.sum()),
         violations=(
@@ -53,26 +58,37 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         ),
         coverage_percent=100 * covered / float(weight.sum()),
         points=points,
-        sites={"served": served, "changed": changed},
+        sites={"served": served, "changed": changed, **of_sites},
         figures=figures,
     )
 
 
 def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
-    """Each point's `server`, which is -1 only if it hears nothing, with its signal and SINR."""
-    count, channel = instance.point_count, instance.sites["channel"]
+    """Each point's `server`, which is -1 only if it hears nothing, with its signal and SINR.
+
+    A plan may bring its coupled `load`, for points that are not all those of the network.
+    """
+    count, sites = instance.point_count, instance.sites
     batches = list(_received_w(instance, rules, plan))
     may_serve = _of_first_layers(instance, batches) if cells.has_layers(instance.sites) else batches
     strongest_w, server = _strongest(may_serve, count, instance.site_count)
-    others_w = np.zeros(count)
-    for site, point, received_w in batches:
-        np.add.at(
-            others_w,
-            point,
-            received_w * ((site != server[point]) & (channel[site] == channel[server[point]])),
+    noise_w = ratio(instance.points["noise_dbw"] + cells.extra_noise_db(sites)[server])
+    if rules.load == COUPLED:
+        interferers = _interferers(instance, batches, server)
+
+        def sinr_at(load: Array) -> Array:
+            return np.asarray(strongest_w / (noise_w + interferers @ load))
+
+        sinr = sinr_at(
+            plan["load"]
+            if "load" in plan
+            else traffic.coupled_loads(sites, server, _demand(instance, rules), sinr_at)
         )
-    noise_w = ratio(instance.points["noise_dbw"] + cells.extra_noise_db(instance.sites)[server])
-    sinr = strongest_w / (noise_w + rules.load * others_w)
+    else:
+        others_w = np.zeros(count)
+        for site, point, received_w in batches:
+            np.add.at(others_w, point, received_w * _interferes(sites, site, server[point]))
+        sinr = strongest_w / (noise_w + rules.usual_load * others_w)
     covered = sinr >= 10 ** (rules.sir_db / 10) * (1 - TIE)
     if rules.signal_dbw is not None:
         covered &= strongest_w >= 10 ** (rules.signal_dbw / 10) * (1 - TIE)
@@ -82,7 +98,46 @@ def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
         levels["rsrp_dbm"] = (
             levels["signal_dbw"] + 30 - 10 * np.log10(cells.subcarriers(instance.sites))[server]
         )
+        levels["mbps"] = (
+            sites["bandwidth_mhz"][server] * traffic.bits_a_hertz(sinr) * (sinr >= traffic.LEAST_CARRYING)
+        )
     return {"covered": covered, "server": server, **levels}
+
+
+def _interferes(sites: Table, site: Array, server: Array) -> Array:
+    return np.asarray((site != server) & (sites["channel"][site] == sites["channel"][server]))
+
+
+def _interferers(instance: Instance, batches: list[Batch], server: Array) -> Any:
+    """A sparse matrix [points, sectors] of their powers at full load."""
+    from scipy.sparse import csr_array
+
+    parts = []
+    for site, point, received_w in batches:
+        counts = _interferes(instance.sites, site, server[point])
+        parts.append((received_w[counts], point[counts], site[counts]))
+    received_w, point, site = (
+        map(np.concatenate, zip(*parts, strict=True)) if parts else np.zeros((3, 0), int)
+    )
+    return csr_array((received_w, (point, site)), (instance.point_count, instance.site_count))
+
+
+def _demand(instance: Instance, rules: Rules) -> Array:
+    demand = demand_mbps(instance.points, rules)
+    assert demand is not None
+    return demand
+
+
+def _traffic(instance: Instance, rules: Rules, points: Table) -> tuple[Table, dict[str, float]]:
+    """Columns of the sites, and figures, if there are a demand and bandwidths. It adds to `points`."""
+    demand = demand_mbps(instance.points, rules)
+    if demand is None or "bandwidth_mhz" not in instance.sites:
+        return {}, {}
+    server, sinr = points["server"], ratio(points["sinr_db"])
+    need = traffic.needs(instance.sites, server, demand, sinr)
+    points |= {"demand_mbps": demand, "carried_mbps": traffic.carried_mbps(server, demand, sinr, need)}
+    figures = {name: float(points[name].sum()) for name in ("demand_mbps", "carried_mbps")}
+    return {"load": np.minimum(need, 1), "need": need}, figures | {"overloaded_cells": int((need > 1).sum())}
 
 
 def _strongest(batches: list[Batch], count: int, site_count: int) -> tuple[Array, Array]:
@@ -110,10 +165,13 @@ def _of_first_layers(instance: Instance, batches: list[Batch]) -> list[Batch]:
 
 def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
     """An interferer counts with its share of the time."""
-    server, channel = found.points["server"], instance.sites["channel"]
+    server = found.points["server"]
+    load = found.sites["load"] if rules.load == COUPLED else np.full(instance.site_count, rules.usual_load)
 
     def counted(site: Array, point: Array, received_w: Array) -> tuple[Array, Array, Array]:
-        share = np.where(site == server[point], 1, rules.load * (channel[site] == channel[server[point]]))
+        share = np.where(
+            site == server[point], 1, load[site] * _interferes(instance.sites, site, server[point])
+        )
         with np.errstate(divide="ignore"):
             return site, point, 10 * np.log10(received_w * share)
 

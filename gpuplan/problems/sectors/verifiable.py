@@ -9,7 +9,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.common.errors import with_expected_percent
 from gpuplan.problems.problem import Verifiable
-from gpuplan.problems.sectors.rules import Rules, checked_settings
+from gpuplan.problems.sectors.rules import COUPLED, Rules, checked_settings
 from gpuplan.problems.sectors.score import reception
 from gpuplan.problems.sectors.score import score as plain_score
 
@@ -18,7 +18,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     found = plain_score(instance, rules, plan)
     if not rules.errors_in_force:
         return found
-    plan = checked_settings(instance, plan)
+    plan = checked_settings(instance, plan) | _held_load(rules, found.sites)
     return with_expected_percent(
         found, instance, rules, masts_of(instance), lambda drawn: reception(drawn, rules, plan)["covered"]
     )
@@ -26,8 +26,19 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
 
 def _covered(instance: Instance, rules: Rules, plans: Sequence[Table], device: Device) -> Array:
     return np.array(
-        [reception(instance, rules, checked_settings(instance, plan))["covered"] for plan in plans]
+        [
+            reception(instance, rules, checked_settings(instance, plan) | _held_load(rules, plan))["covered"]
+            for plan in plans
+        ]
     )
+
+
+def _held_load(rules: Rules, sites: Table) -> Table:
+    return {"load": sites["load"]} if rules.load == COUPLED and "load" in sites else {}
+
+
+def _settled(instance: Instance, rules: Rules, plan: Table) -> Table:
+    return plan | plain_score(instance, rules, plan).sites if rules.load == COUPLED else plan
 
 
 def masts_of(instance: Instance) -> Array:
@@ -47,4 +58,4 @@ def _free_settings(sites: Table, rules: Rules) -> int:
     )
 
 
-VERIFIABLE = Verifiable(_covered, masts_of, _free_settings)
+VERIFIABLE = Verifiable(_covered, masts_of, _free_settings, _settled)

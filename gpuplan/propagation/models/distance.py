@@ -104,7 +104,9 @@ class Hata(DistanceModel):
         settings, (heights_m, number) = scenario.propagation, np.unique(height_m, return_inverse=True)
         assert settings.frequency_mhz
         base_db = partial(self._base_db, settings.environment, settings.frequency_mhz)
-        return np.array(list(map(base_db, heights_m)))[number] - base_db(scenario.receiver.height_m)
+        return np.asarray(
+            np.array(list(map(base_db, heights_m)))[number] - base_db(scenario.receiver.height_m)
+        )
 
     def _base_db(self, environment: str, frequency_mhz: float, receiver_m: float) -> float:
         """The terms that depend on neither the mast nor the distance."""

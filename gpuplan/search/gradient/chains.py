@@ -142,7 +142,7 @@ class GradientChains(Chains):
             learning_rate_db=adam.learning_rate * width_db,
             is_rounded=int(problem.is_rounded(width_db, round.progress)),
             # Only a plan on its steps is worth holding on to, and not one that had a lucky draw.
-            holds_best=0 if problem.is_stochastic else self.state.step.is_rounded,
+            holds_best=self.state.step.is_rounded if problem.has_exact_surveys else 0,
         )
         self.state = self.state._replace(step=step, generation=Generation(round.first_sweep + round.sweeps))
 
@@ -175,7 +175,7 @@ class GradientChains(Chains):
         yield Launch(CROSS_OVER, self.state)
         yield from self._perturb()
         # A mutation may have hit a peak too sharp for the next steps to stay on.
-        if problem.is_small and state.step.is_rounded and not problem.is_stochastic:
+        if problem.is_small and state.step.is_rounded and problem.has_exact_surveys:
             self.state = self.state._replace(step=state.step._replace(holds_best=1))
             yield from self.survey()
 

@@ -51,6 +51,8 @@ class GradientProblem(ABC):
     bias_db: float
     sample: Sample | None
     """The first, if its places are to be replaced as the search goes."""
+    lags = False
+    """Whether a survey rests on what the one before it found, so that a sudden change is misjudged."""
 
     @abstractmethod
     def packed_sample(self, instance: Instance) -> tuple[Terms, tuple[Any, ...]]:
@@ -86,6 +88,10 @@ class GradientProblem(ABC):
     def is_stochastic(self) -> bool:
         """Whether its objective is a mean, of which each survey sees another sample."""
         return self.has_errors or self.sample is not None
+
+    @property
+    def has_exact_surveys(self) -> bool:
+        return not (self.is_stochastic or self.lags)
 
     @property
     def averages_surveys(self) -> bool:

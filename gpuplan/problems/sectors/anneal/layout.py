@@ -2,12 +2,19 @@
 
 from typing import NamedTuple
 
-from gpuplan.backend.structs import Floats, Ints, Mutable, struct
+from gpuplan.backend.structs import Floats, Ints, Longs, Mutable, struct
 from gpuplan.search.gradient.population import Population
 
 PER_NEPER = 1 / 16
 """What a unit of weight counts for a neper of throughput."""
 NOISE_UNIT_W = 1e-15
+LOAD, SHARE, PRICE, TRAFFIC_ROWS = range(4)
+"""Of a cell, by the last survey: the share of the time that it sends, the share of its demand that it
+carries, and the Mbit/s that would be lost if it needed another MHz.
+"""
+NEED, DEMAND, ASKED_ROWS = range(3)
+"""What a survey adds up for each cell: its need, and the weight of the points that carry anything."""
+FULL_NEED = 2**28
 
 
 @struct
@@ -22,6 +29,7 @@ class MastPaths(NamedTuple):
     influence: Floats  # [paths] how much the mast matters to the point, up to 1
     signal_room: Floats  # [points] the nepers by which the noise exceeds the least signal
     noise_w: Floats  # [points] in units of `NOISE_UNIT_W`
+    demand: Floats  # [points] Mbit/s for each unit of weight
     first_sector: Ints  # [masts + 1]
     channel: Ints  # [masts]
     site: Ints  # [masts] those with the same one stand at one place, and share their errors
@@ -29,6 +37,9 @@ class MastPaths(NamedTuple):
     load: float
     threshold: float  # in nepers
     is_throughput: int
+    mbps_a_unit: float  # of the weights, under `carried`
+    is_carried: int  # the weights are then the demand
+    is_coupled: int  # `load` is then 1, and each cell's own counts
 
 
 @struct
@@ -48,6 +59,7 @@ class Sectors(NamedTuple):
     rank: Ints  # [sectors]
     camp_w: Floats  # [sectors] in units of `NOISE_UNIT_W`
     noise_factor: Floats  # [sectors]
+    per_mhz: Floats  # [sectors] of its bandwidth
     today: Floats  # [sectors, 3] settings
     origin: Floats  # [sectors, 3] the settings at step 0
     entry: Floats  # [sectors, 3] the steps nearest to today's
@@ -64,6 +76,8 @@ class Job(NamedTuple):
     sectors: Sectors
     crowding: Mutable[Floats]  # [groups, sectors, 16] the logarithm of the weight served
     served: Mutable[Ints]  # [parts, groups, sectors, 16]
+    traffic: Mutable[Floats]  # [groups, sectors, 3, 16]
+    asked: Mutable[Longs]  # [parts, groups, sectors, 2, 16]
     has_hysteresis: int  # whether a value that comes to another step moves to its middle
 
     @property

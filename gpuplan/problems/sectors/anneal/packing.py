@@ -11,7 +11,11 @@ from gpuplan.problems.common.links import first_rows
 from gpuplan.problems.sectors.anneal.layout import NOISE_UNIT_W, MastPaths, Sectors
 from gpuplan.problems.sectors.cells import has_layers
 from gpuplan.problems.sectors.model import POWER, Model
+from gpuplan.problems.sectors.rules import COUPLED, demand_mbps
+from gpuplan.problems.sectors.traffic import LEAST_CARRYING
 from gpuplan.problems.sectors.verifiable import masts_of
+from gpuplan.search.gradient.population import FULL_WEIGHT
+from gpuplan.search.gradient.space import whole_weights
 
 _TYPICAL_SHARE = 0.01  # of a sector's full power, in any one direction
 _TAIL_SHARE = 0.02  # of a point's noise and interference
@@ -27,8 +31,11 @@ _LARGEST = 2.0**70
 def paths_of(model: Model) -> tuple[MastPaths, Array]:
     """With their points' weights. A point's weakest paths count as noise, at a typical power."""
     paths, demand, sizes = model.paths, model.demand, np.diff(model.paths.first_sector)
-    counted = np.flatnonzero((demand.weight > 0) & (np.diff(paths.first_of_point) > 0))
-    order = paths.by_point[demand.weight[paths.point[paths.by_point]] > 0]
+    rules, mbps = model.rules, demand_mbps(model.instance.points, model.rules)
+    mbps = np.zeros(len(demand.weight)) if mbps is None else mbps
+    counts = mbps if rules.objective == "carried" else demand.weight
+    counted = np.flatnonzero((counts > 0) & (np.diff(paths.first_of_point) > 0))
+    order = paths.by_point[counts[paths.point[paths.by_point]] > 0]
     first = np.append(0, np.cumsum(np.diff(paths.first_of_point)[counted]))
     point = np.arange(len(counted)).repeat(np.diff(first))
     if has_layers(model.instance.sites):  # the best of each channel may serve, however weak it is
@@ -46,7 +53,7 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
     noise = 1 + np.bincount(point, harm * ~is_kept, len(counted))
     kept = np.flatnonzero(is_kept)
     kept = kept[np.argsort(point[kept] * len(sizes) + paths.channel[mast[kept]], kind="stable")]
-    order, point, gain, weight = order[kept], point[kept], gain[kept], demand.weight[counted]
+    order, point, gain, weight = order[kept], point[kept], gain[kept], counts[counted]
     packed = MastPaths(
         first_path=first_rows(point, len(counted)),
         mast=paths.mast[order],
@@ -56,13 +63,17 @@ def paths_of(model: Model) -> tuple[MastPaths, Array]:
         influence=influence[kept].astype(np.float32),
         signal_room=np.log(noise / np.maximum(demand.least_signal[counted], 1e-300)).astype(np.float32),
         noise_w=_single(noise * demand.noise_w[counted] / NOISE_UNIT_W),
+        demand=_single(mbps[counted] / whole_weights(weight)),
         first_sector=paths.first_sector,
         channel=paths.channel,
         site=masts_of(model.instance)[paths.first_sector[:-1]].astype(np.int32),
         most_links=int(np.bincount(point, sizes[paths.mast[order]]).max(initial=0)),
-        load=demand.load,
-        threshold=math.log(demand.threshold),
+        load=1.0 if rules.load == COUPLED else demand.load,
+        threshold=math.log(LEAST_CARRYING if rules.objective == "carried" else demand.threshold),
         is_throughput=int(demand.is_throughput),
+        mbps_a_unit=float(mbps.sum() / FULL_WEIGHT),
+        is_carried=int(rules.objective == "carried"),
+        is_coupled=int(rules.load == COUPLED),
     )
     return packed, weight
 
@@ -115,6 +126,7 @@ def sectors_of(model: Model) -> Sectors:
         rank=demand.rank,
         camp_w=_single(demand.camp_w / NOISE_UNIT_W),
         noise_factor=_single(demand.noise_factor),
+        per_mhz=_single(1 / model.instance.sites.get("bandwidth_mhz", np.ones(len(model.today)))),
         today=_single(model.today - from_mast),
         origin=_single(model.origin - from_mast),
         entry=_single(model.nearest_steps(model.today)),

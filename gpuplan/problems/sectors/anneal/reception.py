@@ -1,5 +1,6 @@
 """The twin of kernels/sectors/reception.cuh, which describes it. A lane is a replica."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ from gpuplan.backend.float_math import exp2, log, smoothed
 from gpuplan.backend.jit import float32, inline
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
+from gpuplan.problems.sectors.anneal.layout import LOAD, PER_NEPER, PRICE, SHARE, TRAFFIC_ROWS, Job
 from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, PARAMETERS, POWER, TILT
+from gpuplan.problems.sectors.traffic import LEAST_CARRYING, MOST_BITS, OF_SHANNON
 from gpuplan.search.gradient.errors import Draw, path_factor
 
 _LEAST_SINR = 2.0**-10
+BITS_A_NEPER = OF_SHANNON / math.log(2)
 
 
 class Beam(NamedTuple):
@@ -98,12 +101,28 @@ def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, undo
 
 
 @inline
+def load_of(job: Job, group: int, sector: int) -> Lanes:
+    return load(job.traffic[group], (sector * TRAFFIC_ROWS + LOAD) * LANES)
+
+
+@inline
+def traffic_of(job: Job, group: int, sector: Lanes, row: int) -> Lanes:
+    return simd.gather(job.traffic[group], (sector * TRAFFIC_ROWS + row) * LANES + simd.iota())
+
+
+@inline
+def bits_of(sinr: Lanes) -> Lanes:
+    """For each second and hertz."""
+    return minimum(log(maximum(sinr, LEAST_CARRYING) + 1) * BITS_A_NEPER, MOST_BITS)
+
+
+@inline
 def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
     paths, sectors, settings, at = job.paths, job.sectors, job.population.settings[group], 0
     zero, none = simd.splat(float32(0)), simd.splat(np.int32(0))
     best, best_rank = Reception(zero, zero, zero + 1, none, none, none), none - 1
-    top = below_top = rest = zero  # these and the next are of one channel
+    top = below_top = rest = top_sent = zero  # these and the next are of one channel
     first, second, rank, noise = none, none, none + 1, zero + 1
     stop = paths.first_path[draw.place + 1]
     for path in paths_of(job, draw):
@@ -119,13 +138,18 @@ def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Rece
                 noise = where(power > top, sectors.noise_factor[sector], noise)
             second = where(power > top, first, where(power > below_top, sector, second))
             first = where(power > top, sector, first)
-            rest, below_top = rest + minimum(power, top), maximum(below_top, minimum(power, top))
+            if paths.is_coupled:
+                sent = power * load_of(job, group, sector)
+                rest, top_sent = rest + where(power > top, top_sent, sent), where(power > top, sent, top_sent)
+            else:
+                rest += minimum(power, top)
+            below_top = maximum(below_top, minimum(power, top))
             top, at = maximum(power, top), at + PARAMETERS * LANES
         own = paths.channel[np.uint32(paths.mast[path])]
         if path + 1 == stop or paths.channel[np.uint32(paths.mast[path + 1])] != own:
             offer = Reception(top, below_top, fma(rest, paths.load, noise), first, second, none + own)
             best, best_rank = _better(best, best_rank, offer, rank), maximum(rank, best_rank)
-            top = below_top = rest = zero
+            top = below_top = rest = top_sent = zero
     return best
 
 
@@ -176,7 +200,23 @@ def crowding_of(job: Job, group: int, sector: Lanes) -> Lanes:
 
 
 @inline
+def carries(job: Job, reception: Reception) -> Lanes:
+    """From 0 to 1."""
+    return smoothed(sinr_margin(job, reception) * job.population.step.survey_sharpness)
+
+
+@inline
 def value_of(job: Job, group: int, reception: Reception, draw: Draw) -> Lanes:
     if job.paths.is_throughput:
         return rate_of(reception) - crowding_of(job, group, reception.server) * PER_NEPER
+    if job.paths.is_carried:
+        return carries(job, reception) * traffic_of(job, group, reception.server, SHARE)
     return smoothed(margin_of(job, reception, draw) * job.population.step.survey_sharpness)
+
+
+@inline
+def net_value_of(job: Job, group: int, reception: Reception, draw: Draw) -> Lanes:
+    value = value_of(job, group, reception, draw)
+    if job.paths.is_carried:
+        return value - traffic_of(job, group, reception.server, PRICE) / bits_of(sinr_of(reception))
+    return value

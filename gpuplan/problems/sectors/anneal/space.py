@@ -11,12 +11,13 @@ from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.sectors.anneal import step, survey
-from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job, MastPaths
+from gpuplan.problems.sectors.anneal.layout import ASKED_ROWS, PER_NEPER, TRAFFIC_ROWS, Job, MastPaths
 from gpuplan.problems.sectors.anneal.packing import paths_of, sectors_of
 from gpuplan.problems.sectors.descent import Descent, lines_and_corners
 from gpuplan.problems.sectors.model import PARAMETERS, POWER, Model
 from gpuplan.problems.sectors.pricing import Pricer
-from gpuplan.problems.sectors.rules import Rules, checked_settings
+from gpuplan.problems.sectors.rescoring import pricer_of
+from gpuplan.problems.sectors.rules import COUPLED, Rules, checked_settings
 from gpuplan.search.gradient.population import (
     CERTAIN_MUTATION,
     FULL_WEIGHT,
@@ -44,6 +45,7 @@ _FOR_A_MEAN = {
     "evolution": {"mutates_until": 0.8, "most_generations": 60},
 }
 _ROUNDED_FROM = 0.5  # a share of the budget
+_MOST_RESCORED = 20_000  # links times sectors, for a polish under traffic
 _POINTS_A_SECTOR = 10  # in one step, at least
 _LEAST_VALUE = 0.1  # of a change, in the lightest point's weight
 
@@ -68,7 +70,7 @@ STEP = Cycle((GRADIENT, UPDATE), step.take_steps)
 class SectorsSpace(GradientSpace):
     """A plan is [sectors, 3]: each one's azimuth, tilt and power, in steps."""
 
-    kept_state = ("crowding",)
+    kept_state = ("crowding", "traffic")
     descent_passes, descent_share = 12, 0.08
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
@@ -76,8 +78,13 @@ class SectorsSpace(GradientSpace):
         is_throughput = model.demand.is_throughput
         self.chooses_changes = rules.counts_changes
         self.draw_from(instance, rules.error_db, rules.bias_db)
-        tuning = TUNING.changed(_FOR_THROUGHPUT) if is_throughput else TUNING
+        tuning = TUNING if rules.objective == "coverage" else TUNING.changed(_FOR_THROUGHPUT)
         self.tune(tuning.changed(_FOR_A_MEAN) if self.is_stochastic else tuning)
+        self.lags = rules.load == COUPLED
+        is_dear = rules.has_traffic and len(instance.links["site"]) * instance.site_count > _MOST_RESCORED
+        self._polishes = not (self.is_stochastic or is_dear)
+        if is_dear:
+            self.descent_share = 0.0
         paths, people = paths_of(model)
         weight = self.fixed_point(people)
         self._people = float(people.sum()) or 1.0
@@ -89,7 +96,7 @@ class SectorsSpace(GradientSpace):
             least_value *= PER_NEPER / 10
         self.terms = self._terms(weight, least_value)
         self.constants = paths, sectors_of(model)
-        has_costs = is_throughput or rules.counts_changes
+        has_costs = is_throughput or rules.has_traffic or rules.counts_changes
         self.kernels = Kernels(STEP, (SURVEY, CHARGE) if has_costs else (SURVEY,), (WEIGH,), PERTURB)
         self.links = len(paths.mast)
         self.least_points = _POINTS_A_SECTOR * instance.site_count
@@ -128,7 +135,13 @@ class SectorsSpace(GradientSpace):
 
     def own_state(self, groups: int, parts: int) -> Table:
         shape = groups, len(self.start), LANES
-        return {"crowding": np.zeros(shape, np.float32), "served": np.zeros((parts, *shape), np.int32)}
+        rows = groups, len(self.start) if self.model.rules.has_traffic else 0
+        return {
+            "crowding": np.zeros(shape, np.float32),
+            "served": np.zeros((parts, *shape), np.int32),
+            "traffic": np.ones((*rows, TRAFFIC_ROWS, LANES), np.float32),
+            "asked": np.zeros((parts, *rows, ASKED_ROWS, LANES), np.int64),
+        }
 
     def is_rounded(self, width_db: float, progress: float) -> bool:
         return progress >= _ROUNDED_FROM
@@ -157,8 +170,8 @@ class SectorsSpace(GradientSpace):
 
     def descend(self, plan: Array, is_late: IsLate) -> Found:
         """Under a mean it only rounds, since a descent would fit the plan to the model again."""
-        is_late = at_once if self.is_stochastic else is_late
-        pricer = Pricer(self.model, self._settings(plan))
+        is_late = is_late if self._polishes else at_once
+        pricer = pricer_of(self.model, self._settings(plan))
         descent = Descent(pricer, lines_and_corners(self.model))
         while not is_late() and descent.sweep(is_late):
             pass

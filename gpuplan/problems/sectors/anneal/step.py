@@ -7,13 +7,16 @@ from gpuplan.backend.float_math import log
 from gpuplan.backend.jit import NONE, float32, inline, jit
 from gpuplan.backend.philox import below
 from gpuplan.backend.relay import claim, hand_in
-from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, store, where
+from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.anneal.layout import Job
+from gpuplan.problems.sectors.anneal.layout import PRICE, SHARE, Job
 from gpuplan.problems.sectors.anneal.reception import (
+    BITS_A_NEPER,
     Reception,
+    bits_of,
     crowding_of,
+    load_of,
     margin_of,
     paths_of,
     receive,
@@ -21,8 +24,10 @@ from gpuplan.problems.sectors.anneal.reception import (
     signal_margin,
     sinr_margin,
     sinr_of,
+    traffic_of,
 )
 from gpuplan.problems.sectors.model import AZIMUTH, PARAMETERS, POWER, TILT
+from gpuplan.problems.sectors.traffic import LEAST_CARRYING, MOST_BITS
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
 from gpuplan.search.gradient.errors import Draw, draw_of
 from gpuplan.search.gradient.objective import logistic_density, visit_weight
@@ -48,6 +53,14 @@ _PLACE_BITS = 10  # of a random word, for where each parameter lands
 
 
 @inline
+def _handover(reception: Reception, sharpness: Lanes, scale: Lanes, relief: Lanes) -> Lanes:
+    lead = log(reception.signal / maximum(reception.runner_up, reception.signal * _FAINTEST_RIVAL))
+    return (
+        logistic_density(lead * sharpness) * (scale * sharpness) * clamp(relief, -_MOST_RELIEF, _MOST_RELIEF)
+    )
+
+
+@inline
 def _by_signals(
     job: Job, group: int, draw: Draw, reception: Reception, weight: float
 ) -> tuple[Lanes, Lanes, Lanes]:
@@ -55,13 +68,22 @@ def _by_signals(
     if job.paths.is_throughput:
         scale, sinr = weight / fma(sharpness, 4, 4), sinr_of(reception)
         by_sinr = scale * sinr / ((sinr + 1) * log(sinr + 1))
-        lead = log(reception.signal / maximum(reception.runner_up, reception.signal * _FAINTEST_RIVAL))
         relief = crowding_of(job, group, reception.second) - crowding_of(job, group, reception.server)
-        handover = (
-            logistic_density(lead * sharpness)
-            * (scale * sharpness)
-            * clamp(relief, -_MOST_RELIEF, _MOST_RELIEF)
+        handover = _handover(reception, sharpness, scale, relief)
+        by_server, by_second = by_sinr + handover, 0 - handover
+    elif job.paths.is_carried:
+        scale, sinr = weight / fma(sharpness, 4, 4), sinr_of(reception)
+        share, price = (
+            traffic_of(job, group, reception.server, SHARE),
+            traffic_of(job, group, reception.server, PRICE),
         )
+        bits = bits_of(sinr)
+        by_bits = where((sinr > LEAST_CARRYING) & (bits < MOST_BITS), sinr / (sinr + 1) * BITS_A_NEPER, 0)
+        by_sinr = logistic_density(sinr_margin(job, reception) * sharpness) * (sharpness * share)
+        by_sinr = scale * (by_sinr + minimum(price / (bits * bits) * by_bits, _MOST_RELIEF))
+        relief = share - traffic_of(job, group, reception.second, SHARE)
+        relief += (traffic_of(job, group, reception.second, PRICE) - price) / bits
+        handover = _handover(reception, sharpness, scale, relief)
         by_server, by_second = by_sinr + handover, 0 - handover
     else:
         by_server = logistic_density(margin_of(job, reception, draw) * sharpness) * weight
@@ -86,9 +108,10 @@ def _add_point(job: Job, step: int, part: int, group: int, point: int, beams: Ar
             reception.channel == job.paths.channel[np.uint32(job.paths.mast[path])], by_others, 0
         )
         for sector in sectors_on(job, path):
-            by_level = fma(
-                load(beams, link + POWER * LANES), by_other, where(reception.second == sector, by_second, 0)
-            )
+            sent = load(beams, link + POWER * LANES)
+            if job.paths.is_coupled:
+                sent *= load_of(job, group, sector)
+            by_level = fma(sent, by_other, where(reception.second == sector, by_second, 0))
             by_level = where(reception.server == sector, by_server, by_level)
             at = sector * PARAMETERS * LANES
             of_antenna = job.sectors.leader[np.uint32(sector)] * PARAMETERS * LANES

@@ -3,28 +3,62 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.float_math import log
+from gpuplan.backend.float_math import log, smoothed
 from gpuplan.backend.jit import NONE, float32, inline, int64, jit
-from gpuplan.backend.simd import LANES, load, maximum, minimum, store, where
+from gpuplan.backend.simd import LANES, fma, load, maximum, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.anneal.layout import PER_NEPER, Job
+from gpuplan.problems.sectors.anneal.layout import (
+    ASKED_ROWS,
+    DEMAND,
+    FULL_NEED,
+    LOAD,
+    NEED,
+    PER_NEPER,
+    PRICE,
+    SHARE,
+    TRAFFIC_ROWS,
+    Job,
+)
 from gpuplan.problems.sectors.anneal.reception import (
+    Reception,
     beam_of,
+    bits_of,
     gain_of,
     margin_of,
+    net_value_of,
     paths_of,
     rate_of,
     receive,
     sectors_on,
+    sinr_margin,
+    sinr_of,
     value_of,
 )
 from gpuplan.problems.sectors.model import PARAMETERS
-from gpuplan.search.gradient.errors import draw_of
+from gpuplan.search.gradient.errors import Draw, draw_of
 from gpuplan.search.gradient.objective import add_local, charge, charge_site, record_point
 from gpuplan.search.gradient.population import FULL_WEIGHT, is_changed, points_of, runs_of, share_of, take_sum
 
 _NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
+_MOST_NEED = 1024.0  # of a point
+_LEAST_NEED = 0.25  # by which an idle cell's price is reckoned
+_SCARCITY_SHARPNESS = 8.0  # how quickly a cell's time comes to count as it fills
+_LEAST_SCARCITY = 0.25  # the time of a cell with room costs something too, since it interferes
+
+
+@inline
+def _ask(job: Job, part: int, group: int, draw: Draw, reception: Reception, weight: int) -> None:
+    mhz = job.paths.demand[draw.place] * float32(weight) / bits_of(sinr_of(reception))
+    need = minimum(mhz * simd.gather(job.sectors.per_mhz, reception.server), _MOST_NEED) * FULL_NEED
+    whole_need, carrying = (
+        simd.convert(need, np.int64),
+        where(sinr_margin(job, reception) >= 0, simd.splat(weight), 0),
+    )
+    for lane in range(LANES):
+        asked = job.asked[part, group, simd.lane(reception.server, lane)]
+        asked[NEED, lane] += simd.lane(whole_need, lane)
+        asked[DEMAND, lane] += simd.lane(carrying, lane)
 
 
 @inline
@@ -37,7 +71,12 @@ def _survey(job: Job, part: int, group: int, point: int, beams: Array) -> None:
         add_local(
             population, part, group, paths.first_sector[paths.mast[path]], value * paths.influence[path]
         )
-    if paths.is_throughput:
+    if paths.is_coupled or paths.is_carried:
+        _ask(job, part, group, draw, reception, weight)
+    if paths.is_carried:  # what counts is added for each cell, once its need is known
+        zero = simd.splat(float32(0))
+        record_point(population, part, group, point, zero, zero, zero)
+    elif paths.is_throughput:
         rate = rate_of(reception) * float32(weight)
         record_point(population, part, group, point, rate, rate, simd.splat(float32(0)))
         for lane in range(LANES):
@@ -58,9 +97,35 @@ def survey_cells(start: int, stop: int, job: Job) -> None:
 
 
 @inline
+def _settle(job: Job, group: int, sector: int) -> None:
+    population, asked, at = job.population, sector * ASKED_ROWS * LANES, sector * TRAFFIC_ROWS * LANES
+    need = simd.convert(take_sum(population, job.asked, group, asked + NEED * LANES), np.float32) / FULL_NEED
+    weight = simd.convert(take_sum(population, job.asked, group, asked + DEMAND * LANES), np.float32)
+    share = 1 / maximum(need, 1)
+    if job.paths.is_carried:
+        charge(population, group, 0 - weight * share)
+    scarcity = fma(smoothed((need - 1) * _SCARCITY_SHARPNESS), 1 - _LEAST_SCARCITY, _LEAST_SCARCITY)
+    price = (
+        weight
+        * job.paths.mbps_a_unit
+        * job.sectors.per_mhz[sector]
+        * share
+        / maximum(need, _LEAST_NEED)
+        * scarcity
+    )
+    store(job.traffic[group], at + LOAD * LANES, minimum(need, 1))
+    for row, value in ((SHARE, share), (PRICE, price)):
+        store(
+            job.traffic[group], at + row * LANES, (load(job.traffic[group], at + row * LANES) + value) * 0.5
+        )
+
+
+@inline
 def _charge(job: Job, group: int, sector: int) -> None:
     population, at = job.population, sector * LANES
     charge_site(population, group, sector, simd.splat(float32(0)))
+    if job.paths.is_coupled or job.paths.is_carried:
+        _settle(job, group, sector)
     if job.paths.is_throughput:
         served = simd.convert(take_sum(population, job.served, group, at), np.float32)
         charge(population, group, served * log(maximum(served, 1) / FULL_WEIGHT) * PER_NEPER)
@@ -80,7 +145,7 @@ def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
     population, settings = job.population, job.population.settings[group]
     draw = draw_of(population, population.step.count, point)
     reception = receive(job, group, draw, NONE, beams)
-    now = value_of(job, group, reception, draw)
+    now = net_value_of(job, group, reception, draw)
     notable = minimum(reception.unwanted, reception.signal) * _NOTABLE_CHANGE
     for path in paths_of(job, draw):
         gain = gain_of(job, draw, path)
@@ -93,7 +158,7 @@ def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
                 planned = beam_of(job, settings, path, gain, sector, NONE)
                 matters &= simd.absolute(today.power - planned.power) > notable
             if simd.bits(matters):
-                lost = now - value_of(job, group, receive(job, group, draw, int64(sector), beams), draw)
+                lost = now - net_value_of(job, group, receive(job, group, draw, int64(sector), beams), draw)
                 lost = where(matters, lost * float32(population.terms.weight[point]), 0)
                 add_to(population.change_value[part, group], sector * LANES, simd.convert(lost, np.int64))
 
