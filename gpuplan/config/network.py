@@ -43,7 +43,7 @@ class Network(Section):
     """This is a table of other networks' sites on the same channel, whose signals count as noise."""
     bands: Annotated[Literal["own", "one"], AnyCase] = "own"
     """For `sectors`, cells of several frequencies each get the losses of their own. With `one`, all get those
-    of `propagation.frequency_mhz`.
+    of `propagation.frequency_mhz`, and only a column `channel` tells them apart.
     """
     areas: Areas | None = None
     """For `power` and `sectors`, people are counted in each of these polygons."""

@@ -108,8 +108,13 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
         "protect_dbuv_m": np.inf,
     }
     for name, column in columns.items():
-        if table.has(name) or name in needed:
-            points[name] = table.values(name, column, blanks.get(name))
+        try:
+            if table.has(name) or name in needed:
+                points[name] = table.values(name, column, blanks.get(name))
+        except InputError as error:
+            if name != "demand_mbps" or "mbps_a_person" not in columns:  # for `sectors` it is an extra
+                raise
+            doubt(f"{error}. Until then, no point has a demand")
     if "mbps_a_person" in columns and "demand_mbps" in points:  # for places that are drawn among them
         weight = points["weight"]
         points["mbps_a_person"] = points["demand_mbps"] / np.where(weight > 0, weight, np.inf)
@@ -119,7 +124,10 @@ def _from_table(network: Network, columns: Mapping[str, Column], sites: Places, 
                 f"{table.header.names[index]!r} is read as people, not as a density; unit: people settles it"
             )
     reason = f"every aerial is at receiver.height_m, {network.receiver.height_m:g} m; plan each height apart"
-    table.doubt_ignored(table.hinted("height_m"), reason)
+    table.doubt_ignored(
+        table.hinted("height_m"),
+        "if it is the aerial's, name it as height_m" if "height_m" in columns else reason,
+    )
     table.finish()
     slips.refuse_misplaced(places, sites)
     slips.refuse_misplaced(sites, places)

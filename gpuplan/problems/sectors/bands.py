@@ -20,8 +20,6 @@ from gpuplan.propagation.scenario import Scenario
 
 _THERMAL_DBW_A_MHZ = -143.98  # at 290 K
 _BLANKS = {
-    "bandwidth_mhz": np.nan,
-    "subcarrier_khz": USUAL_SPACING_KHZ,
     "priority": 0,
     "camp_dbm": -np.inf,
     "min_electrical_tilt_deg": -np.inf,
@@ -41,16 +39,21 @@ def read_cells(table: UserTable, network: Network) -> Table:
             table.indices("priority"), "a layer's priority needs its camp_dbm; add that column"
         )
     found = {name: table.values(name, SCHEMA.sites[name], _BLANKS[name]) for name in names}
-    for row in np.flatnonzero(np.isnan(found.get("bandwidth_mhz", [])))[:1].tolist():
-        table.doubt("bandwidth_mhz is blank, so no cell gets an RSRP; fill it in, or give a default", row)
-        del found["bandwidth_mhz"]
-    mhz = _frequencies_mhz(table)
+    try:
+        found |= _bandwidths(table)
+    except InputError as error:
+        findings.doubt(f"{error}. Until then, no cell has a bandwidth")
     has_frequency = network.propagation and network.propagation.frequency_mhz
-    if has_frequency and network.bands == "own" and len(np.unique(mhz)) > 1:
+    if has_frequency and network.bands == "own" and len(np.unique(mhz := _frequencies_mhz(table))) > 1:
         found["frequency_mhz"] = mhz
         if table.has("frequency_mhz"):
             table.sources("frequency_mhz")  # it counts as used
     return found
+
+
+def _bandwidths(table: UserTable) -> Table:
+    blanks = {"bandwidth_mhz": None, "subcarrier_khz": USUAL_SPACING_KHZ}
+    return {name: table.numbers(name, SCHEMA.sites[name], blanks[name]) for name in filter(table.has, blanks)}
 
 
 def _frequencies_mhz(table: UserTable) -> Array:
@@ -67,7 +70,8 @@ def _frequencies_mhz(table: UserTable) -> Array:
         numbers = table.numbers(kind, Column(), np.nan)
         theirs = channel_numbers.frequencies_mhz(kind, numbers)
         for row in np.flatnonzero(np.isnan(mhz) & np.isnan(theirs) & ~np.isnan(numbers))[:1].tolist():
-            table.refuse(
+            # A table with one band has no use for the number.
+            (table.refuse if len(np.unique(numbers)) > 1 else table.doubt)(
                 f"{kind} {numbers[row]:.10g} is no downlink channel that is known; give its frequency_mhz",
                 row,
             )
@@ -112,7 +116,7 @@ def with_thermal_noise(network: Network) -> tuple[Network, float | None]:
         table = SiteTable.open(network.sites, {}, network.crs).table
         if not table.has("bandwidth_mhz"):
             return network, None
-        least_mhz = float(table.numbers("bandwidth_mhz", SCHEMA.sites["bandwidth_mhz"]).min())
+        least_mhz = float(_bandwidths(table)["bandwidth_mhz"].min())
     noise_dbw = _THERMAL_DBW_A_MHZ + 10 * math.log10(least_mhz) + network.receiver.noise_figure_db
     receiver = network.receiver.model_copy(update={"noise_dbw": noise_dbw})
     return network.model_copy(update={"receiver": receiver}), least_mhz

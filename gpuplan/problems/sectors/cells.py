@@ -21,12 +21,12 @@ def subcarriers(sites: Table) -> Array:
 
 def has_layers(sites: Table) -> bool:
     """Whether a point may pass over its strongest cell."""
-    return "priority" in sites or "camp_dbm" in sites
+    return "camp_dbm" in sites
 
 
 def ranks(sites: Table) -> Array:
     """The priorities, counted from 1. A cell that is too weak to camp on has the rank 0."""
-    priority = sites.get("priority", np.zeros(len(sites["id"])))
+    priority = sites["priority"] if has_layers(sites) and "priority" in sites else np.zeros(len(sites["id"]))
     return np.asarray(1 + np.unique(priority, return_inverse=True)[1], np.int32)
 
 
@@ -77,6 +77,14 @@ def refuse_contradictions(sites: Table) -> None:
         raise InputError("camp_dbm is an RSRP, which needs the cells' bandwidth_mhz; add that column")
     may_change(sites)
     leader, ids = first_behind_antenna(sites), sites["id"]
+    least_deg, most_deg = (
+        sites.get("min_electrical_tilt_deg", -np.inf),
+        sites.get("max_electrical_tilt_deg", np.inf),
+    )
+    for cell in np.flatnonzero(least_deg > most_deg)[:1]:
+        raise InputError(
+            f"sector {ids[cell]}: its min_electrical_tilt_deg is above its maximum; exchange them"
+        )
     for name in ("azimuth_deg", "mechanical_tilt_deg"):
         apart_deg = np.abs((sites[name] - sites[name][leader] + 180) % 360 - 180)
         for cell in np.flatnonzero(apart_deg > SLACK_DEG)[:1]:

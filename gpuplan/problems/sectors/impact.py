@@ -10,13 +10,20 @@ from gpuplan.problems.common.changes import Order, best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.rescoring import pricer_of
-from gpuplan.problems.sectors.rules import SETTINGS, Rules, changes_of, checked_settings, wrapped_deg
+from gpuplan.problems.sectors.rules import (
+    SETTINGS,
+    Rules,
+    changes_of,
+    checked_settings,
+    counted_changes,
+    wrapped_deg,
+)
 from gpuplan.problems.sectors.verifiable import masts_of
 
 
 def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
     weight, now, then = instance.points["weight"], after.points["covered"], before.points["covered"]
-    changed = np.flatnonzero(after.sites["changed"])
+    changed = np.flatnonzero(counted_changes(instance, plan))
     figures = {
         "people_gained": float(weight[now > then].sum()),
         "people_lost": float(weight[now < then].sum()),
@@ -51,6 +58,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
         "gain": gains,
         "total_gain": np.cumsum(gains),
         **expected,
+        **({"antenna_id": instance.sites["antenna_id"][sectors]} if "antenna_id" in instance.sites else {}),
     }
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuplan.config import Network, parse
+from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import require_rows
@@ -28,6 +29,11 @@ from gpuplan.propagation.scenario import Scenario
 _SECTORS = Column(np.int32, 1, 12)
 _NOTABLE_DEG = 1
 _ANY_RANGE_M = 1e9
+_OF_A_RECEIVER = {
+    "height_m": Column(least=0.5, most=3000, required=False),
+    "indoor": Column(np.bool_, 0, 1, required=False),
+}
+_AS_READ = replace(SCHEMA, sites={"max_dbw": ERP}, points={**SCHEMA.points, **_OF_A_RECEIVER})
 _ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz", "demand_mbps", "mbps_a_person")
 
 
@@ -42,6 +48,11 @@ class _Sectors(Modelled):
             {name: values for name, values in table.items() if name not in _ONLY_REPORTED}
             for table in (scenario.sites, scenario.points)
         )
+        receiver = scenario.receiver
+        if not (receiver.wall_db or receiver.building):
+            points.pop("indoor", None)
+        if np.all(points.get("height_m") == receiver.height_m):
+            del points["height_m"]
         return stored in (self.digest(), source_of(replace(scenario, sites=sites, points=points)).digest())
 
     def layers(self) -> Layers:
@@ -63,20 +74,27 @@ def source_of(scenario: Scenario) -> Modelled:
 def read_network(network: Network, given: Given) -> Modelled:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
     network, least_mhz = with_thermal_noise(network)
-    scenario = read_scenario(
-        network, replace(SCHEMA, sites={"max_dbw": ERP}), lambda table: _aerials(table, network)
-    )
+    scenario = read_scenario(network, _AS_READ, lambda table: _aerials(table, network))
     sites, range_m = with_antennas(_a_row_a_sector(scenario.sites)), parse(Rules, given, "rules").range_m
-    if least_mhz and (scenario.points["noise_dbw"] == network.receiver.noise_dbw).all():
+    if least_mhz and (scenario.points["noise_dbw"] == network.receiver.noise_dbw).any():
         sites["extra_noise_db"] = 10 * np.log10(sites["bandwidth_mhz"] / least_mhz)
-    if scenario.points.get("indoor", np.zeros(1)).any() and not (
-        network.receiver.wall_db or network.receiver.building
-    ):
-        doubt("some points are indoor, and lose nothing; give network.receiver.wall_db or building")
-    if "demand_mbps" in scenario.points and "bandwidth_mhz" not in sites:
-        doubt("the points have a demand_mbps, which counts only if the cells have a bandwidth_mhz")
+    _check_points(network, scenario.people or scenario.points, sites)
     doubt_bands(scenario)
     return source_of(replace(scenario, sites=sites, rules={"range_m": range_m} if range_m else {}))
+
+
+def _check_points(network: Network, points: Table, sites: Table) -> None:
+    if np.any(points.get("indoor")) and not (network.receiver.wall_db or network.receiver.building):
+        doubt("some points are indoor, and lose nothing; give network.receiver.wall_db or building")
+    if "demand_mbps" not in points:
+        return
+    if "bandwidth_mhz" not in sites:
+        doubt("the points have a demand_mbps, which counts only if the cells have a bandwidth_mhz")
+    if network.mean_over and (lost_mbps := points["demand_mbps"][points["weight"] == 0].sum()):
+        raise InputError(
+            f"network.points: {lost_mbps:g} Mbit/s are asked at points of weight 0, which sample and "
+            "other_models leave out; give those points a weight"
+        )
 
 
 def _aerials(table: UserTable, network: Network) -> Table:
@@ -88,7 +106,11 @@ def _aerials(table: UserTable, network: Network) -> Table:
         words = {ALL_ROUND: OMNI_DEG} if name == "beamwidth_deg" else {}
         found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name], words)
     found |= read_cells(table, network)
-    if (channel := channels_of(table, SCHEMA.sites["channel"], found.get("frequency_mhz"))) is not None:
+    has_channels = network.bands == "own" or table.has("channel")
+    if (
+        has_channels
+        and (channel := channels_of(table, SCHEMA.sites["channel"], found.get("frequency_mhz"))) is not None
+    ):
         found["channel"] = channel
     found |= _azimuths(table, found.get("beamwidth_deg"))
     mechanical_deg, electrical, whole_deg = _given_tilts(table)

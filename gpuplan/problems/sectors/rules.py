@@ -1,10 +1,10 @@
 """The columns and rules of `sectors`. docs/sectors.md gives their meanings."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
@@ -55,10 +55,8 @@ SCHEMA = Schema(
         "weight": Column(least=0),
         "noise_dbw": Column(least=-400, most=300),
         "area": NAMES,
-        "height_m": Column(least=0.5, most=3000, required=False),
         "demand_mbps": Column(least=0, most=1e9, required=False),
         "mbps_a_person": Column(least=0, required=False),
-        "indoor": Column(np.bool_, 0, 1, required=False),
     },
     links={
         "loss_db": Column(np.float32, -300, 10_000, also=(np.inf,)),
@@ -116,6 +114,14 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     """A `network` gets no longer links. Set it for a large one, whose time and memory then grow in step with
     its size.
     """
+
+    @field_validator("load", mode="wrap")
+    @classmethod
+    def _names_both_forms(cls, value: Any, checked: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return checked(value)
+        except ValidationError:
+            raise ValueError(f"{value!r:.40} is invalid; give a share from 0 to 1, or coupled") from None
 
     @property
     def has_traffic(self) -> bool:
@@ -190,7 +196,7 @@ def demand_mbps(points: Table, rules: Rules) -> Array | None:
 
 def _require_traffic(instance: Instance, rules: Rules) -> None:
     rule = "load: coupled" if rules.load == COUPLED else "objective: carried"
-    if demand_mbps(instance.points, rules) is None:
+    if (demand := demand_mbps(instance.points, rules)) is None or not demand.any():
         raise InputError(f"rules: {rule} needs a demand; give the points demand_mbps, or set mbps_a_person")
     if "bandwidth_mhz" not in instance.sites:
         raise InputError(f"rules: {rule} has a demand, but the cells have no bandwidth_mhz; add that column")
@@ -269,6 +275,10 @@ def changes_of(instance: Instance, plan: Table) -> Table:
 
 
 def changed_sectors(instance: Instance, plan: Table) -> Array:
+    return np.asarray(np.any(list(changes_of(instance, plan).values()), axis=0))
+
+
+def counted_changes(instance: Instance, plan: Table) -> Array:
     """The turn of an antenna counts once, for the first cell behind it."""
     changes, leader = changes_of(instance, plan), first_behind_antenna(instance.sites)
     changes["azimuth"] &= leader == np.arange(len(leader))

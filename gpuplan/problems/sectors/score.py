@@ -21,6 +21,7 @@ from gpuplan.problems.sectors.rules import (
     changed_sectors,
     changes_of,
     checked_settings,
+    counted_changes,
     demand_mbps,
     free_settings,
     has_pattern,
@@ -46,7 +47,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     served = np.bincount(points["server"][is_heard], weight[is_heard], instance.site_count)
     points["throughput"] = throughput(points, served)
     figures = _throughput_figures(points["throughput"][is_heard], weight[is_heard])
-    changed = changed_sectors(instance, plan)
+    changed = counted_changes(instance, plan)
     covered = float(weight[points["covered"]].sum())
     figures |= of_traffic
     worth = covered if rules.objective == "coverage" else figures[_FIGURE_OF[rules.objective]]
@@ -58,7 +59,7 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         ),
         coverage_percent=100 * covered / float(weight.sum()),
         points=points,
-        sites={"served": served, "changed": changed, **of_sites},
+        sites={"served": served, "changed": changed_sectors(instance, plan), **of_sites},
         figures=figures,
     )
 

@@ -152,6 +152,7 @@ def test_every_method_turns_an_antenna_whole_and_keeps_each_cells_limits(method,
     result = gpuplan.solve(instance, method, rules=more, search={"sweeps": 20})
     turns_deg = (result.plan["azimuth_deg"] - instance.sites["azimuth_deg"]).reshape(4, 3)
     assert result.feasible, result.violations
+    assert result.sites["changed"][turns_deg.ravel() != 0].all()
     assert not np.ptp(turns_deg, axis=1).any()
     assert not turns_deg[[0, 1, 3]].any()
     assert (result.plan["tilt_deg"][2::3] == 3.3).all()
@@ -254,6 +255,7 @@ def test_antennas_are_numbered_within_their_masts(tmp_path):
         ({"max_electrical_tilt_deg": [8, 1, 8, 8]}, "A18: today's electrical tilt of 2 is beyond its max_"),
         ({"min_electrical_tilt_deg": [0, 0, 3, ""]}, "B8: today's electrical tilt of 2 is beyond its min_"),
         ({"may_change": ["tilt", "", "tlit", ""]}, "B8: may_change has 'tlit'"),
+        ({"min_electrical_tilt_deg": [8] * 4, "max_electrical_tilt_deg": [1] * 4}, "above its maximum"),
         ({"camp_dbm": [-110] * 4}, "needs the cells' bandwidth_mhz"),
     ],
 )
@@ -291,3 +293,17 @@ def test_a_point_has_its_own_height_and_may_be_indoors(tmp_path, keys):
             config, receiver | {"network.points": [{"x": row["x"], "y": 300, "weight": 1}]}
         ).points["signal_dbm"]
         assert found["signal_dbm"][found["x"] == row["x"]][0] == pytest.approx(alone, abs=1e-4)
+
+
+@pytest.mark.parametrize("columns", [{"bandwidth_mhz": ["10+10"] * 4}, {"earfcn": [19300] * 4}], ids=str)
+def test_a_column_that_one_band_has_no_need_of_is_never_refused(tmp_path, caplog, columns):
+    plain = losses_of(config_of(tmp_path))
+    assert np.array_equal(losses_of(config_of(tmp_path, **columns)), plain)
+    assert next(iter(columns)) in caplog.text
+
+
+def test_one_point_with_its_own_noise_leaves_the_cells_theirs(tmp_path):
+    config = config_of(tmp_path, noise_dbw=None, bandwidth_mhz=[5, 20] * 2, **BANDS)
+    rows = [{"x": 900, "y": 0, "weight": 1, "noise_dbw": noise} for noise in (-125, None)]
+    (instance,) = gpuplan.build(config, {"network.points": rows})
+    assert instance.sites["extra_noise_db"] == pytest.approx([0, 6.02] * 2, abs=0.01)

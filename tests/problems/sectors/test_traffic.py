@@ -175,3 +175,12 @@ def test_traffic_needs_a_demand_a_bandwidth_and_the_search():
     del instance.sites["bandwidth_mhz"], instance.sites["camp_dbm"]
     with pytest.raises(InputError, match="has a demand, but the cells have no bandwidth_mhz"):
         gpuplan.evaluate(instance, rules={"objective": "carried", "mbps_a_person": 1})
+
+
+def test_a_demand_that_a_sample_would_lose_is_refused(tmp_path):
+    columns = {"x": [404e3, 415e3], "y": [305e3, 311e3], "weight": [300, 0], "demand_mbps": [3, 20]}
+    points = {"file": write_csv(tmp_path / "two.csv", **columns), "sample": 400}
+    with pytest.raises(InputError, match="20 Mbit/s are asked at points of weight 0"):
+        gpuplan.coverage(town(tmp_path, points=points))
+    with pytest.raises(InputError, match="from 0 to 1, or coupled"):
+        gpuplan.evaluate(busy(1), rules={"load": "couple"})
