@@ -9,6 +9,7 @@ import gpuplan
 from gpuplan.backend import choice
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
+from gpuplan.search.tempering import Tempering
 from tests.precompile import precompile
 from tests.simt.harness import SimtRuntime
 
@@ -59,7 +60,12 @@ def device(request, monkeypatch):
 
 @pytest.fixture
 def steady_clock(monkeypatch):
-    """A millisecond passes at each reading, however slow the machine is."""
+    """A millisecond passes at each reading, however slow the machine is.
+
+    A search would take any round for that quick, and make each longer than the last. So rounds are capped.
+    """
+    plain_round = Tempering._round
+    monkeypatch.setattr(Tempering, "_round", lambda self, sweeps, at: plain_round(self, min(sweeps, 4), at))
     readings = itertools.count()
     monkeypatch.setattr("time.perf_counter", lambda: next(readings) / 1000)
 
