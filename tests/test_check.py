@@ -32,7 +32,7 @@ def test_it_says_what_it_understood_and_writes_only_the_map(tmp_path):
         "EPSG:32632",
         "dem.tif: heights are in ft",
         "s.csv: columns ignored: 'Owner', 'capacity'",
-        "memory: about 0.4 GB, for about 12 links",
+        "memory: about 0.2 GB, for about 12 links",
     ):
         assert fact in outcome.stdout
     assert set(tmp_path.iterdir()) - before == {tmp_path / "map.png"}

@@ -13,4 +13,7 @@ from tests.surface import surface
 def test_every_released_name_signature_flag_and_key_stands(release):
     promised = release.read_text(encoding="utf-8").splitlines()
     assert len(promised) > 300
-    assert sorted(set(promised) - set(surface())) == []
+    today = set(surface())
+    # A key that was needed may have got a default.
+    today |= {f"{line.rpartition(': ')[0]}: needed" for line in today}
+    assert sorted(set(promised) - today) == []

@@ -62,7 +62,9 @@ class Driver:
     count_status: int = 0
     """What counting the GPUs fails with."""
     faults: dict[str, list[int]] = field(default_factory=dict)
-    """For a kernel: which of its launches fails, and with what. An illegal address loses the GPU for good."""
+    """For a kernel: which of its launches fails, and with what. An illegal address loses the GPU for good,
+    and a full GPU stays full.
+    """
     has_graphs: bool = True
 
     def __post_init__(self):
@@ -267,5 +269,5 @@ class Driver:
         due, status = self.faults.get(name, (0, 0))
         if count == due and status == ILLEGAL_ADDRESS:
             self._is_lost = True
-        elif count == due:
+        elif count == due or (status == OUT_OF_MEMORY and count > due):
             raise Status(status)

@@ -355,7 +355,7 @@ NORTHERN_EDGE = np.s_[:6]
     ],
 )
 def test_what_cannot_be_done_is_refused_before_the_search(tmp_path, monkeypatch, verb, verify, gap, words):
-    monkeypatch.setattr("gpuplan.batch.work.Planning", None)
+    monkeypatch.setattr("gpuplan.planning.driver_of", None)
     outcome = cli(verb, write_config(tmp_path, **over_terrain(tmp_path, gap or np.s_[:0], verify=verify)))
     assert outcome.exit_code == 2
     assert all(word in outcome.stderr.splitlines()[-1] for word in words), outcome.stderr
