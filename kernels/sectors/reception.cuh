@@ -14,6 +14,9 @@
 #include "gpuplan/problems/sectors/model.py"
 #include "gpuplan/problems/sectors/traffic.py"
 
+// Fewer than other visits have: with 64 registers a thread, a reception would spill.
+constexpr int RECEIVING_BLOCKS_AT_ONCE = VISIT_BLOCKS_AT_ONCE * 3 / 4;
+
 // One sector along one path: what is the same in all replicas. The gain has its errors.
 struct alignas(16) Link {
     float bearing_deg, depression_deg, gain, mechanical_deg;

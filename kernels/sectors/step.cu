@@ -53,7 +53,7 @@ struct BySignals {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, RECEIVING_BLOCKS_AT_ONCE)
     add_sectors_gradient(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
