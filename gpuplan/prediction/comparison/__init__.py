@@ -31,7 +31,8 @@ def compared(a: Result, b: Result) -> Result:
         raise InputError(f"of {a.instance} and {b.instance}, one lies on a plain plane; give both a crs")
     sites, numbers = joined_sites(a, b)
     places, before, after, doubt = matched_points(a, b)
-    floors = {name: max(_floors(a)[name], _floors(b)[name]) for name in LEVELS}
+    floors_a, floors_b = _floors(a), _floors(b)
+    floors = {name: max(floors_a[name], floors_b[name]) for name in LEVELS}
     before, after = _alike([before, after], numbers, floors)
     if not before.keys() & {"covered", *LEVELS}:
         raise InputError(f"{a.instance} and {b.instance} have no layer in common; map both with coverage")
@@ -145,10 +146,10 @@ def _grid(a: Result, b: Result, numbers: tuple[Array, Array], floors: dict[str, 
         return None
     grid, is_blank, before, after = matched
     before, after = _alike([before, after], numbers, floors)
-    layers = after | {f"{name}_today": layer for name, layer in before.items()} | _changes(before, after)
-    layers["is_blank"] = is_blank
     if not after.keys() & {"covered", *LEVELS}:
         return None
+    layers = after | {f"{name}_today": layer for name, layer in before.items()} | _changes(before, after)
+    layers["is_blank"] = is_blank
     return replace(grid, bands=partial(iter, [layers]), layers=tuple(layers))
 
 
