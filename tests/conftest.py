@@ -13,7 +13,7 @@ from gpuplan.search.tempering import Tempering
 from tests.precompile import precompile
 from tests.simt.harness import SimtRuntime
 
-pytest.register_assert_rewrite("tests.helpers")
+pytest.register_assert_rewrite("tests.helpers", "tests.problems.sectors.prices")
 
 DATA = Path(os.environ.get("GPUPLAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -12,13 +12,13 @@ from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.network.channel_numbers import frequencies_mhz
 from gpuplan.problems.sectors.anneal import space as sectors_space
-from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.score import score
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.helpers import network_config, planning_of, retune
 from tests.problems.sectors.instances import layered
+from tests.problems.sectors.prices import assert_prices_are_differences
 from tests.simt.harness import SimtRuntime
 
 OBJECTIVES = pytest.mark.parametrize("objective", ["coverage", "throughput"])
@@ -62,10 +62,7 @@ def test_the_scorer_is_as_the_rules_read():
 
 @OBJECTIVES
 def test_each_price_is_that_of_a_whole_scoring(objective):
-    planning, random = (
-        planning_of(layered(2, objective=objective), FLOORS, sweeps=0),
-        np.random.default_rng(0),
-    )
+    planning = planning_of(layered(2, objective=objective), FLOORS, sweeps=0)
     model = planning.space.model
 
     def scored(settings):
@@ -73,17 +70,7 @@ def test_each_price_is_that_of_a_whole_scoring(objective):
         assert found.feasible, found.violations
         return found.objective
 
-    pricer, felt = Pricer(model, model.today), 0
-    for sector in random.integers(0, 12, 25).tolist():
-        options = model.at_steps(random.integers(0, model.top + 1, (18, 3)), sector)
-        before, gains = scored(pricer.settings), pricer.gains(sector, options)
-        plans = (np.where(np.arange(12)[:, None] == sector, one, pricer.settings) for one in options)
-        expected = [scored(one) - before for one in plans]
-        assert gains == pytest.approx(expected, abs=1e-9 * before)
-        pricer.move(sector, options[0], gains[0])
-        assert (pricer.worth, pricer.recounted()) == pytest.approx((before + expected[0],) * 2)
-        felt += np.count_nonzero(gains)
-    assert felt > 200
+    assert_prices_are_differences(model, scored)
 
 
 @OBJECTIVES

@@ -10,7 +10,6 @@ from gpuplan import InputError, Instance
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
 from gpuplan.problems.sectors.anneal import space as sectors_space
-from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.score import score
 from gpuplan.problems.sectors.verifiable import masts_of
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
@@ -18,6 +17,7 @@ from gpuplan.search.gradient.population import ALWAYS, VALUE
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.helpers import planning_of, retune, set_temperature_ratio, with_the_kernels_errors
+from tests.problems.sectors.prices import assert_prices_are_differences
 from tests.simt.harness import SimtRuntime
 
 OBJECTIVES = pytest.mark.parametrize("objective", ["coverage", "throughput"])
@@ -142,25 +142,13 @@ def test_the_scorer_is_as_the_rules_read(varied, more):
 def test_each_price_is_that_of_a_whole_scoring(objective, varied):
     instance = random_sectors(2, 4, 3, 90, 0.6, varied, objective=objective, signal_dbw=-121)
     instance.sites["max_dbw"][:6] = 30  # so that sectors tie on the pattern's floor
-    planning, random = planning_of(instance, {}, sweeps=0), np.random.default_rng(0)
+    planning = planning_of(instance, {}, sweeps=0)
     model = planning.space.model
 
     def scored(settings):
         return score(planning.instance, planning.rules, model.plan_of(settings)).objective
 
-    pricer, felt = Pricer(model, model.today), 0
-    for sector in random.integers(0, 12, 25).tolist():
-        options = model.at_steps(random.integers(0, model.top + 1, (18, 3)), sector)
-        before, gains = scored(pricer.settings), pricer.gains(sector, options)
-        expected = [
-            scored(np.where(np.arange(12)[:, None] == sector, one, pricer.settings)) - before
-            for one in options
-        ]
-        assert gains == pytest.approx(expected, abs=1e-9 * before)
-        pricer.move(sector, options[0], gains[0])
-        assert (pricer.worth, pricer.recounted()) == pytest.approx((before + expected[0],) * 2)
-        felt += np.count_nonzero(gains)
-    assert felt > 200
+    assert_prices_are_differences(model, scored)
 
 
 @OBJECTIVES
