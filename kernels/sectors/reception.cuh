@@ -5,6 +5,8 @@
 // sector is one aligned run of 64 bytes. Its halves work out the powers of every other link. Then both add them up in
 // order, so that float sums come out as the twin's. Nothing is kept for a point between steps, so a replica's memory
 // grows with the sectors alone.
+//
+// No loop over links is unrolled: at half occupancy a thread has 64 registers, and it would spill.
 #pragma once
 #include "../search/gradient/visits.cuh"
 
@@ -13,9 +15,6 @@
 #include "gpuplan/problems/sectors/anneal/reception.py"
 #include "gpuplan/problems/sectors/model.py"
 #include "gpuplan/problems/sectors/traffic.py"
-
-// Fewer than other visits have: with 64 registers a thread, a reception would spill.
-constexpr int RECEIVING_BLOCKS_AT_ONCE = VISIT_BLOCKS_AT_ONCE * 3 / 4;
 
 // One sector along one path: what is the same in all replicas. The gain has its errors.
 struct alignas(16) Link {
@@ -144,11 +143,11 @@ struct Reception {
         const int lane = visit.point.lane;
         Offer offer;
         visit.in_batches([&](const Link* links, int count) {
-#pragma unroll 2
+#pragma unroll 1
             for (int at = own_half(); at < count; at += 2)
                 powers[at].of_replica[lane] = Beam(visit, links[at], undone).power;
             __syncwarp();
-#pragma unroll 2
+#pragma unroll 1
             for (int at = 0; at < count; ++at) {
                 const float power = powers[at].of_replica[lane];
                 const int sector = links[at].sector;

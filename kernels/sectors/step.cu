@@ -53,7 +53,7 @@ struct BySignals {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, RECEIVING_BLOCKS_AT_ONCE)
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
     add_sectors_gradient(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
@@ -66,7 +66,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, RECEIVING_BLOCKS_AT_ON
     if (!__ballot_sync(ALL_LANES, by.server != 0 || by.second != 0)) return;
     const OwnCells<int> gradients(population, population.gradient, part_of(population, visit.point.index), visit.point);
     visit.in_batches([&](const Link* links, int count) {
-#pragma unroll 2
+#pragma unroll 1
         for (int at = own_half(); at < count; at += 2) {
             const int sector = links[at].sector;
             const Beam beam(visit, links[at]);

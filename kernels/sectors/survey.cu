@@ -5,7 +5,7 @@
 #include "gpuplan/problems/sectors/anneal/survey.py"
 #include "reception.cuh"
 
-extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, RECEIVING_BLOCKS_AT_ONCE) survey_cells(const Job* jobs) {
+extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) survey_cells(const Job* jobs) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
     const MastPaths& paths = job.paths;
