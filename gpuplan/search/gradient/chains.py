@@ -170,10 +170,13 @@ class GradientChains(Chains):
     def restart(self, count: int) -> Launches:
         problem, state, self._surveys = self._problem, self.state, 0
         mutates = problem.is_small or self._progress < problem.tuning.evolution.mutates_until
-        generation = state.generation._replace(offspring=count, mutates=int(mutates))
+        buys = self._progress < problem.buys_until
+        generation = state.generation._replace(offspring=count, mutates=int(mutates), buys=int(buys))
         self.state = state._replace(parameters=state.parents, parents=state.parameters, generation=generation)
         yield Launch(CROSS_OVER, self.state)
         yield from self._perturb()
+        for _ in range(problem.settling_surveys):
+            yield from self.survey()
         # A mutation may have hit a peak too sharp for the next steps to stay on.
         if problem.is_small and state.step.is_rounded and problem.has_exact_surveys:
             self.state = self.state._replace(step=state.step._replace(holds_best=1))

@@ -7,15 +7,22 @@ from gpuplan.backend.philox import below, exponential
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import Array
 from gpuplan.search.gradient.population import (
+    COUNTED,
     ENTERS,
     ENTRY_DRAWS,
     GROWTH_DRAWS,
+    OPTIONAL,
+    PURCHASED,
+    SETTLED,
     SQUARE,
     UNCHANGED,
+    UNCHOSEN,
     VALUE,
     Population,
+    Terms,
     draws_of,
     is_offspring,
+    is_tried,
     share_of,
 )
 
@@ -23,6 +30,8 @@ _SITE_BITS = 28
 _NO_KEY = 2 ** (32 + _SITE_BITS)
 _BOLD_PERIOD = 3  # one replica in so many lets several changes go at once
 _BOLD_DROPS = 3
+_BY_VALUE_PERIOD = 3  # one replica in so many saves money by value, and not by value for the money
+_NO_LIMIT = 2**31 - 1
 _CHANCE_SHARE = 0.25  # of a site's chance of a mutation, which counts beside its gradient
 
 
@@ -48,20 +57,62 @@ def _limit_for(keys: Array, count: int) -> int:
 
 
 @inline
-def _prune(population: Population, replica: int, last: Array, changes: int) -> None:
-    group, lane = divmod(replica, LANES)
+def _most(terms: Terms, pool: int) -> int:
+    return terms.most_changes if pool == COUNTED else terms.most_purchases if pool == PURCHASED else _NO_LIMIT
+
+
+@inline
+def _prune(population: Population, replica: int, pool: int, last: Array, changes: int) -> None:
+    terms, (group, lane) = population.terms, divmod(replica, LANES)
     keys, worthless = population.rank_key[replica], 0
+    keys[:] = _NO_KEY
     for site in range(population.sites):
-        value = -population.terms.least_value[site]
+        if terms.pool[site] != pool:
+            continue
+        value = -terms.least_value[site]
         for part in range(population.parts):
             value += population.change_value[part, group, site, lane]
             population.change_value[part, group, site, lane] = 0
-        keys[site] = _key(float32(value), site) if last[site] < UNCHANGED else _NO_KEY
-        worthless += last[site] < UNCHANGED and value <= 0
-    excess = max(changes - population.terms.most_changes, worthless)
+        if last[site] < UNCHANGED:
+            keys[site] = _key(float32(value), site)
+            worthless += value <= 0
+        if site >= terms.first_switch and (last[site] < UNCHANGED or is_tried(population, site)):
+            merit = float32(max(value, 0))
+            population.parameters[group, site, SQUARE, 0, lane] = merit * merit
+    excess = max(changes - _most(terms, pool), worthless)
     limit = _limit_for(keys, -(-excess // population.generation.prunings))
     for site in range(population.sites):
         if keys[site] < limit:
+            last[site] = UNCHANGED
+
+
+@inline
+def _price_below(terms: Terms, keys: Array, limit: int) -> int:
+    total = 0
+    for switch, price in enumerate(terms.price):
+        total += price if keys[terms.first_switch + switch] < limit else 0
+    return total
+
+
+@inline
+def _save(population: Population, replica: int, last: Array) -> None:
+    terms, keys = population.terms, population.rank_key[replica]
+    goes_by_ratio = below(draws_of(population, PURCHASED, replica, GROWTH_DRAWS)[2], _BY_VALUE_PERIOD) > 0
+    keys[:] = _NO_KEY
+    for switch, price in enumerate(terms.price):
+        site = terms.first_switch + switch
+        if price and last[site] < UNCHANGED:
+            value = np.sqrt(population.parameters[replica // LANES, site, SQUARE, 0, replica % LANES])
+            keys[site] = _key(value / float32(price) if goes_by_ratio else value, site)
+    saving = -(-(_price_below(terms, keys, _NO_KEY) - terms.budget) // population.generation.prunings)
+    if saving <= 0:
+        return
+    limit, bit = 0, _NO_KEY // 2
+    while bit:
+        limit += bit if _price_below(terms, keys, limit + bit) < saving else 0
+        bit //= 2
+    for site in range(terms.first_switch, population.sites):
+        if keys[site] <= limit:
             last[site] = UNCHANGED
 
 
@@ -75,13 +126,40 @@ def _promise(population: Population, replica: int, site: int) -> float:
 
 
 @inline
-def _grow(population: Population, replica: int, last: Array, changes: int) -> None:
-    terms, keys = population.terms, population.rank_key[replica]
+def _room(population: Population, pool: int, last: Array, changes: int, waiting: int, draw: int) -> int:
+    terms = population.terms
+    if pool == OPTIONAL:
+        return below(draw, waiting + 1)
+    room = max(_most(terms, pool) - changes, 0) if _most(terms, pool) < population.sites else 0
+    if pool != PURCHASED or not terms.budget:
+        return room
+    spent = asked = 0
+    for switch, price in enumerate(terms.price):
+        spent += price if last[terms.first_switch + switch] < UNCHANGED else 0
+        asked += price
+    return min(room, max(terms.budget - spent, 0) // (1 + asked // max(changes + waiting, 1)))
+
+
+@inline
+def _first_rival_key(population: Population, keys: Array, site: int) -> int:
+    """The lowest of the purchased switches of its region, which follow each other."""
+    terms, first = population.terms, keys[site]
+    for way in (-1, 1):
+        other = site + way
+        while terms.first_switch <= other < population.sites and terms.region[other] == terms.region[site]:
+            first, other = min(first, keys[other]), other + way
+    return int64(first)
+
+
+@inline
+def _grow(population: Population, replica: int, pool: int, last: Array, changes: int) -> None:
+    terms, keys, waiting = population.terms, population.rank_key[replica], 0
     for site in range(population.sites):
-        may_enter = terms.movable[site] and last[site] == UNCHANGED
+        may_enter = terms.pool[site] == pool and terms.movable[site] and last[site] == UNCHANGED
         keys[site] = _key(-_promise(population, replica, site), site) if may_enter else _NO_KEY
-    size, kind, _, _ = draws_of(population, 0, replica, GROWTH_DRAWS)
-    room = max(terms.most_changes - changes, 0) if terms.most_changes < population.sites else 0
+        waiting += 1 if may_enter else 0
+    size, kind, _, share = draws_of(population, pool, replica, GROWTH_DRAWS)
+    room = _room(population, pool, last, changes, waiting, share)
     newcomers = room + 1 + below(size, 2 + (changes + room) // 3)
     drops_one_in = 2 * changes
     if below(kind, _BOLD_PERIOD) == 0:
@@ -89,10 +167,15 @@ def _grow(population: Population, replica: int, last: Array, changes: int) -> No
         drops_one_in = max(2, changes // _BOLD_DROPS)
     limit = _limit_for(keys, newcomers)
     for site in range(population.sites):
-        if keys[site] < limit:
+        if terms.pool[site] != pool:
+            continue
+        first = _first_rival_key(population, keys, site) if pool == PURCHASED else keys[site]
+        may_go = last[site] < UNCHANGED and terms.least_value[site] != SETTLED
+        if first < limit and site >= terms.first_switch:
+            last[site] = 0 if first == keys[site] else UNCHANGED
+        elif first < limit:
             population.event[replica // LANES, site, replica % LANES] = ENTERS
-        may_go = last[site] < UNCHANGED and terms.least_value[site] >= 0
-        if may_go and below(draws_of(population, site, replica, ENTRY_DRAWS)[1], drops_one_in) == 0:
+        elif may_go and below(draws_of(population, site, replica, ENTRY_DRAWS)[1], drops_one_in) == 0:
             last[site] = UNCHANGED
 
 
@@ -106,16 +189,24 @@ def _start_again(population: Population, replica: int) -> None:
             ]
 
 
+@inline
+def _choose(population: Population, replica: int, pool: int, last: Array) -> None:
+    changes = 0
+    for site in range(population.sites):
+        changes += population.terms.pool[site] == pool and last[site] < UNCHANGED
+    if population.generation.prunings:
+        _prune(population, replica, pool, last, changes)
+        if pool == PURCHASED:
+            _save(population, replica, last)
+    elif is_offspring(population, replica) and (pool != PURCHASED or population.generation.buys):
+        _grow(population, replica, pool, last, changes)
+
+
 @jit
 def choose_changes(start: int, stop: int, population: Population) -> None:
     for replica in share_of(population, population.replicas, start, stop):
         if population.replicas - 1 - population.place[replica] < population.generation.rivals:
             _start_again(population, replica)
         last = population.parameters[replica // LANES, :, VALUE, population.width - 1, replica % LANES]
-        changes = 0
-        for site in range(population.sites):
-            changes += last[site] < UNCHANGED
-        if population.generation.prunings:
-            _prune(population, replica, last, changes)
-        elif is_offspring(population, replica):
-            _grow(population, replica, last, changes)
+        for pool in range(UNCHOSEN if len(population.terms.price) else COUNTED + 1):
+            _choose(population, replica, pool, last)

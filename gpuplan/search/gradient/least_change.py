@@ -40,8 +40,10 @@ class LeastChange:
                 allowed, rivals = self._problem.terms.most_changes, replicas // 2
             population = _allowing(population, allowed)
         elite = max(1, int(replicas * _ELITE_SHARE)) if generation and replicas > 1 else 0
+        buys = not generation or round.progress < self._problem.buys_until
+        prunings = -phase % SWEEPS_A_GENERATION
         turn = Generation(
-            round.first_sweep, replicas - elite, prunings=-phase % SWEEPS_A_GENERATION, rivals=rivals
+            round.first_sweep, replicas - elite, prunings=prunings, rivals=rivals, buys=int(buys)
         )
         return population._replace(generation=turn)
 

@@ -10,9 +10,13 @@ from gpuplan.backend.sums import add_to
 from gpuplan.search.gradient.population import (
     ALWAYS,
     CHANGES,
+    COUNTED,
     EXACT,
     IMPORTANCE,
+    PURCHASED,
+    PURCHASES,
     SMOOTH,
+    SPENT,
     Population,
     is_changed,
 )
@@ -79,8 +83,14 @@ def charge(population: Population, group: int, cost: Lanes) -> None:
 @inline
 def charge_site(population: Population, group: int, site: int, own_cost: Lanes) -> None:
     """With the cost of its change, which it counts."""
-    changes = where(is_changed(population, group, site), simd.splat(float32(1)), 0)
-    cost = simd.minimum(fma(changes, population.terms.change_cost, own_cost), MOST_COST)
+    terms, changed = population.terms, is_changed(population, group, site)
+    changes = where(changed, simd.splat(float32(terms.pool[site] == COUNTED)), 0)
+    cost = simd.clamp(fma(changes, terms.change_cost, own_cost), -MOST_COST, MOST_COST)
     charge(population, group, cost)
     _add_total(population, 0, group, CHANGES, changes)
-    add_local(population, 0, group, population.terms.region[site], 0 - simd.minimum(cost, _MOST_LOCAL_COST))
+    if terms.pool[site] == PURCHASED:
+        price = terms.price[site - terms.first_switch]
+        _add_total(population, 0, group, PURCHASES, where(changed, simd.splat(float32(1)), 0))
+        add_to(population.totals[0, group], SPENT * LANES, where(changed, simd.splat(price), 0))
+    local_cost = simd.clamp(cost, -_MOST_LOCAL_COST, _MOST_LOCAL_COST)
+    add_local(population, 0, group, terms.region[site], 0 - local_cost)

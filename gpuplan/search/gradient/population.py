@@ -18,8 +18,16 @@ VALUE, MEAN, SQUARE, LAYERS = range(4)
 """Of each parameter: where it stands, and Adam's running means of its gradient and of that one's square."""
 UNCHANGED = np.inf
 """The last parameter of a site that stays as it is today, whatever its others say."""
-SMOOTH, EXACT, CHANGES, IMPORTANCE, TOTALS = range(5)
-"""Of each replica: its smoothed and exact objectives, and its changes. Lane 0 has the points' importance."""
+SMOOTH, EXACT, CHANGES, PURCHASES, SPENT, IMPORTANCE, TOTALS = range(7)
+"""Of each replica: its smoothed and exact objectives, and what it uses of its limits. Lane 0 has the points'
+importance.
+"""
+COUNTED, PURCHASED, OPTIONAL, UNCHOSEN = range(4)
+"""The pools from which changes are chosen: under `most_changes`, under `most_purchases` and the budget, or
+by their value alone. The sites of the last stay as they start.
+"""
+SETTLED: Long = -(2**60)
+"""The least value of a change that is never taken back."""
 NO_EVENT, MUTATES, ENTERS = range(3)
 """What is to happen to a site in a replica: nothing, a random jump, or its entry into the set of changes."""
 PARENT_DRAWS, MUTATION_DRAWS, EVENT_DRAWS, GROWTH_DRAWS, ENTRY_DRAWS, ERROR_DRAWS = range(6)
@@ -36,16 +44,25 @@ VISIT_BLOCK = 64
 
 @struct
 class Terms(NamedTuple):
-    """What the search has to know of a problem. Objectives and costs are in units of weight."""
+    """What the search has to know of a problem. Objectives and costs are in units of weight.
+
+    The last sites may be switches. A switch has no parameters: it is thrown if it is changed, and the problem
+    says what that does to the other sites. Of the purchased switches of one region, one at most is thrown.
+    """
 
     weight: Ints  # [points]
     is_exact: Bytes  # [points] whether it gets no errors
     region: Ints  # [sites] the site with which each one is inherited, and which has their local objective
     mutation_chance: Ints  # [sites]
     movable: Bytes  # [sites]
-    least_value: Longs  # [sites] of a change that may stay; negative for one that is settled
+    least_value: Longs  # [sites] of a change that may stay
+    pool: Bytes  # [sites]
+    price: Longs  # [switches]
+    first_switch: int
     most_changes: int
     change_cost: float
+    most_purchases: int = 0
+    budget: Long = 0
     offset: Long = 0  # is added to every energy
 
 
@@ -85,6 +102,7 @@ class Generation(NamedTuple):
     mutates: int = 0
     prunings: int = 0  # that are left until no replica has too many changes; 0 to take in more
     rivals: int = 0  # so many at the end of the ranking start again
+    buys: int = 0  # whether offspring try other purchases, or else have those of the best replica
 
 
 @struct
@@ -94,11 +112,11 @@ class Population(NamedTuple):
     settings: Mutable[Floats]  # [groups, sites, width, 16] what the values stand for
     gradient: Mutable[Ints]  # [parts, groups, sites, width, 16]
     local_objective: Mutable[Ints]  # [parts, groups, sites, 16] the smoothed objective around each site
-    change_value: Mutable[Longs]  # [parts, groups, sites, 16] what undoing each change would lose
+    change_value: Mutable[Longs]  # [parts, groups, sites, 16] what each change gains, made or not
     rivals: Floats  # [replicas / 2, sites, width] starts that wait for a greedy set of changes
     rank_key: Mutable[Longs]  # [replicas, sites] for choosing the changes
     event: Mutable[Bytes]  # [groups, sites, 16]
-    totals: Mutable[Longs]  # [parts, groups, 4, 16]
+    totals: Mutable[Longs]  # [parts, groups, 6, 16]
     importance: Mutable[Ints]  # [groups, points] the weight, less where no replica is near the threshold
     rate_per_importance: Mutable[Floats]  # [1]
     energy: Mutable[Longs]  # [replicas] minus the smoothed objective
@@ -140,6 +158,14 @@ def points_of(population: Population, run: int) -> range:
 @inline
 def is_changed(population: Population, group: int, site: int) -> Lanes:
     return load(population.parameters[group, site, VALUE], (population.width - 1) * LANES) < UNCHANGED
+
+
+@inline
+def is_tried(population: Population, site: int) -> bool:
+    """Whether this weighing gives its value even where it is not changed."""
+    terms, generation = population.terms, population.generation
+    may_enter = terms.pool[site] != PURCHASED or generation.buys
+    return bool(site >= terms.first_switch and generation.prunings == 1 and may_enter)
 
 
 @inline

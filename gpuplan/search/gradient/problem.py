@@ -53,6 +53,8 @@ class GradientProblem(ABC):
     """The first, if its places are to be replaced as the search goes."""
     lags = False
     """Whether a survey rests on what the one before it found, so that a sudden change is misjudged."""
+    settling_surveys = 0
+    """So many come between a crossover and the next step, if the gradient rests on them too."""
 
     @abstractmethod
     def packed_sample(self, instance: Instance) -> tuple[Terms, tuple[Any, ...]]:
@@ -108,6 +110,10 @@ class GradientProblem(ABC):
     def is_small(self) -> bool:
         """With no regions for crossover to combine, the search leans on mutations."""
         return len(self.terms.region) < _LEAST_SITES_FOR_REGIONS
+
+    @property
+    def buys_until(self) -> float:
+        return 1.0 if self.is_small else self.tuning.evolution.buys_until
 
     def parts(self, device: Device) -> int:
         """How many of a CPU's threads a step is worth."""

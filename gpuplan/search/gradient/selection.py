@@ -12,7 +12,10 @@ from gpuplan.search.gradient.population import (
     MUTATES,
     MUTATION_DRAWS,
     PARENT_DRAWS,
+    PURCHASED,
+    PURCHASES,
     SMOOTH,
+    SPENT,
     UNCHANGED,
     VALUE,
     Population,
@@ -35,12 +38,14 @@ def keep_best(start: int, stop: int, population: Population) -> None:
     for group in range(population.groups):
         smooth = take_sum(population, totals, group, SMOOTH * LANES)
         exact = take_sum(population, totals, group, EXACT * LANES)
-        changes = take_sum(population, totals, group, CHANGES * LANES)
+        is_allowed = take_sum(population, totals, group, CHANGES * LANES) <= terms.most_changes
+        is_allowed &= take_sum(population, totals, group, PURCHASES * LANES) <= terms.most_purchases
+        is_allowed &= take_sum(population, totals, group, SPENT * LANES) <= terms.budget
         importance += simd.lane(take_sum(population, totals, group, IMPORTANCE * LANES), 0)
         for lane in range(min(LANES, population.replicas - group * LANES)):
             population.energy[group * LANES + lane] = terms.offset - simd.lane(smooth, lane)
             energy = terms.offset - simd.lane(exact, lane)
-            if energy < least and simd.lane(changes, lane) <= terms.most_changes:
+            if energy < least and simd.bits(is_allowed) >> lane & 1:
                 least, leader = energy, group * LANES + lane
     population.rate_per_importance[0] = float32(population.step.total_rate) / float32(max(importance, 1))
     if least == NO_PLAN or (least > population.best_energy[0] and population.step.holds_best):
@@ -69,6 +74,8 @@ def _best_parent(population: Population, replica: int, region: int) -> int:
 def _inherit(population: Population, replica: int, site: int) -> None:
     is_new = is_offspring(population, replica)
     parent = _best_parent(population, replica, population.terms.region[site]) if is_new else replica
+    if is_new and population.terms.pool[site] == PURCHASED and not population.generation.buys:
+        parent = population.ranking[0]
     group, lane = divmod(replica, LANES)
     own, given = population.parameters[group, site], population.parents[parent // LANES, site]
     for layer in range(LAYERS):

@@ -62,7 +62,7 @@ class GradientSpace(GradientProblem, SearchSpace):
         return np.asarray(is_required | (not self.has_errors), np.uint8)
 
     def in_units(self, objective: Array | float) -> Array:
-        return np.asarray(np.minimum(objective / -self.energy_unit, MOST_COST))
+        return np.asarray(np.clip(objective / -self.energy_unit, -MOST_COST, MOST_COST))
 
     def chains(self, device: Device, replicas: int, seed: int) -> GradientChains:
         """Under `most_changes`, every other start waits until a greedy set of changes is there to meet it."""

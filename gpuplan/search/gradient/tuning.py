@@ -56,6 +56,8 @@ class Evolution(Section):
     """Under `most_changes`, sites are picked greedily for this share of the budget."""
     grows_until: float = Field(default=0.85, gt=0, le=1)
     """From this share on, a set of changes takes in no more sites."""
+    buys_until: float = Field(default=0.45, gt=0, le=1)
+    """From this share on, the purchases stay. Each is worth so much that trying others drowns the rest."""
     most_generations: int | None = Field(default=None, ge=1)
     """A long search then gets longer ones, since more of them would only make its replicas alike."""
 

@@ -69,9 +69,15 @@ __device__ inline void charge(const Population& population, const Item& item, fl
 
 // With the cost of its change, which it counts.
 __device__ inline void charge_site(const Population& population, const Item& site, float own_cost) {
-    const int changes = is_changed(population, site);
-    const float cost = fminf(fmaf(float(changes), population.terms.change_cost, own_cost), MOST_COST);
+    const Terms& terms = population.terms;
+    const bool changed = is_changed(population, site);
+    const int changes = changed && terms.pool[site.index] == COUNTED;
+    const float cost = clamp(fmaf(float(changes), terms.change_cost, own_cost), -MOST_COST, MOST_COST);
     charge(population, site, cost);
     add_total(population, 0, site, CHANGES, changes);
-    add_local(population, 0, site.other(population.terms.region[site.index]), -fminf(cost, MOST_LOCAL_COST));
+    if (changed && terms.pool[site.index] == PURCHASED) {
+        add_total(population, 0, site, PURCHASES, 1);
+        add_total(population, 0, site, SPENT, terms.price[site.index - terms.first_switch]);
+    }
+    add_local(population, 0, site.other(terms.region[site.index]), -clamp(cost, -MOST_LOCAL_COST, MOST_LOCAL_COST));
 }

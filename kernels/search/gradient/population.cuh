@@ -50,6 +50,12 @@ __device__ inline bool is_changed(const Population& population, const Item& site
     return last_parameter(population, site) < infinity();
 }
 
+// Whether this weighing gives its value even where it is not changed.
+__device__ inline bool is_tried(const Population& population, int site) {
+    const bool may_enter = population.terms.pool[site] != PURCHASED || population.generation.buys;
+    return site >= population.terms.first_switch && population.generation.prunings == 1 && may_enter;
+}
+
 __device__ inline float sharpness_of(const Population& population, int replica) {
     return population.step.sharpness / population.temperature_ratio[replica];
 }

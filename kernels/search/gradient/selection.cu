@@ -6,7 +6,7 @@
 #include "gpuplan/search/space.py"
 #include "population.cuh"
 
-// A block a search turns the survey's totals into energies, and keeps the best plan that changes no more than it may.
+// A block a search turns the survey's totals into energies, and keeps the best plan that keeps the limits.
 extern "C" __global__ void __launch_bounds__(1024, 1) keep_best(const Population* jobs) {
     const Population& population = own_job(jobs);
     const Terms& terms = population.terms;
@@ -17,11 +17,14 @@ extern "C" __global__ void __launch_bounds__(1024, 1) keep_best(const Population
         const auto total = [&](int kind) {
             return take_sum(population, population.totals, Item::in_replica(replica, kind), TOTALS);
         };
-        const i64 smooth = total(SMOOTH), energy = terms.offset - total(EXACT), changes = total(CHANGES);
+        const i64 smooth = total(SMOOTH), energy = terms.offset - total(EXACT);
+        const i64 changes = total(CHANGES), purchases = total(PURCHASES), spent = total(SPENT);
+        const bool is_allowed =
+            changes <= terms.most_changes && purchases <= terms.most_purchases && spent <= terms.budget;
         importance += total(IMPORTANCE);
         if (replica >= population.replicas) continue;
         population.energy[replica] = terms.offset - smooth;
-        if (energy < least && changes <= terms.most_changes) least = energy, own_leader = replica;
+        if (energy < least && is_allowed) least = energy, own_leader = replica;
     }
     importance = block_sum(importance);
     const i64 energy = block_min(least);
@@ -58,8 +61,9 @@ extern "C" __global__ void __launch_bounds__(256) cross_over(const Population* j
     if (global_thread() >= threads_for(population, population.sites)) return;
     const Item site(global_thread(), population.sites);
     const bool is_new = is_offspring(population, site.replica());
-    const int parent =
-        is_new ? best_parent(population, site.other(population.terms.region[site.index])) : site.replica();
+    int parent = is_new ? best_parent(population, site.other(population.terms.region[site.index])) : site.replica();
+    if (is_new && population.terms.pool[site.index] == PURCHASED && !population.generation.buys)
+        parent = population.ranking[0];
     const int rows = LAYERS * population.width;
     const float* given =
         population.parents + Item::in_replica(parent, site.index).at(population, 0, population.sites, rows);

@@ -16,13 +16,12 @@ from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
 from gpuplan.search.gradient.least_change import SWEEPS_A_GENERATION
-from gpuplan.search.gradient.population import UNCHANGED
+from gpuplan.search.gradient.population import SETTLED, UNCHANGED
 from gpuplan.search.lateness import at_once
 from gpuplan.search.outcome import Outcome
 from gpuplan.search.tempering import Tempering, advance
 
 _LEAST_SWEEPS = 1 + 2 * SWEEPS_A_GENERATION
-_SETTLED = -(2**60)
 
 
 class _Turn(DiagramSpace):
@@ -31,7 +30,7 @@ class _Turn(DiagramSpace):
     def add_to(self, plan: Array, picks: int) -> None:
         """Start from this plan, keep its changes, and allow so many more."""
         is_picked = plan[:, DELAY] < UNCHANGED
-        least_value = np.where(is_picked, _SETTLED, self.terms.least_value)
+        least_value = np.where(is_picked, SETTLED, self.terms.least_value)
         self.terms = self.terms._replace(most_changes=int(is_picked.sum()) + picks, least_value=least_value)
         self.start = plan
 

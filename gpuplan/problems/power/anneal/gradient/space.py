@@ -27,7 +27,14 @@ from gpuplan.problems.power.anneal.gradient.rounding import Rounder
 from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.reception import echoes_of
 from gpuplan.problems.power.rules import Rules, fixed_sites, required_points
-from gpuplan.search.gradient.population import CERTAIN_MUTATION, FULL_WEIGHT, UNCHANGED, Population, Terms
+from gpuplan.search.gradient.population import (
+    CERTAIN_MUTATION,
+    COUNTED,
+    FULL_WEIGHT,
+    UNCHANGED,
+    Population,
+    Terms,
+)
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
 from gpuplan.search.lateness import IsLate, at_once
@@ -201,6 +208,9 @@ class DiagramSpace(GradientSpace):
             mutation_chance=self._mutation_chances(links, weight),
             movable=(~fixed_sites(self._instance)).astype(np.uint8),
             least_value=np.full(sites, least_value, np.int64),
+            pool=np.full(sites, COUNTED, np.uint8),
+            price=np.zeros(0, np.int64),
+            first_switch=sites,
             most_changes=sites if rules.most_changes is None else rules.most_changes,
             change_cost=float(self.in_units(rules.change_cost)),
             offset=round(bonus.sum() / -self.energy_unit),
