@@ -3,6 +3,7 @@
 from gpuplan.config.cluster import Certificates, Cluster
 from gpuplan.config.files import (
     Areas,
+    Candidates,
     ClutterFiles,
     HeightFiles,
     Join,
@@ -38,6 +39,7 @@ __all__ = [
     "DIPOLE_GAIN_DBI",
     "AnyCase",
     "Areas",
+    "Candidates",
     "Certificates",
     "Cluster",
     "ClutterFiles",

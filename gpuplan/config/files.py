@@ -122,6 +122,17 @@ class RasterOptions(FileSection):
     """With `raw`, a raster may take any file's bytes as data. With `network`, it may name a URL."""
 
 
+class Candidates(TableOptions):
+    file: Tables
+    """This is the table, with each mast's place and `height_m`, and any `cost`. Rows at one place are
+    variants, of which one may be built.
+    """
+    like: Text | None = None
+    """Each gets the cells of the mast that has the row of this id. By default, that is a mast with the
+    network's commonest set of channels.
+    """
+
+
 class Sites(TableOptions):
     file: Tables
     """This is the table. Several files, or a glob, are read as one. Its rows may stand here too, as in

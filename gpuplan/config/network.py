@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gpuplan.config.files import Areas, LicenceAreas, Points, Protected, Sites, TerrainFiles
+from gpuplan.config.files import Areas, Candidates, LicenceAreas, Points, Protected, Sites, TerrainFiles
 from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
 from gpuplan.config.section import AnyCase, JsonSchema, Section, Text, listed, parse
@@ -21,6 +21,8 @@ class Network(Section):
     """
     sites: Sites
     """This is the table of the sites."""
+    candidates: Candidates | None = None
+    """For `sectors`, these masts may be built."""
     points: Points
     """These are the places to serve, with their people. `coverage` and `profile` can do without."""
     receiver: Receiver = Receiver()

@@ -20,6 +20,10 @@ class Verify(Section):
     """All paths to a place share one more such error. The default is found in the same way, and is 4 if it is
     assumed.
     """
+    work_order: bool | None = None
+    """For `sectors`, the changes are put in order and verified one by one. By default that is done for up to
+    500 changed cells, or 150 under the rules of traffic.
+    """
     models: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
     """The plan is also judged under each of these loss models. Each is laid over `network.propagation`, as in
     `[{model: p1546}]`.

@@ -16,6 +16,7 @@ from gpuplan.formats.tables.table import UserTable
 from gpuplan.formats.text import read_text
 from gpuplan.network.antennas import Antennas
 from gpuplan.network.areas import doubt_strange_networks
+from gpuplan.network.candidates import with_candidates
 from gpuplan.network.carriers import doubt_frequencies
 from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
@@ -52,6 +53,8 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_points(network, schema.points, given, crs)
     sites = reader.read(given, aerials)
+    if network.candidates:
+        sites = with_candidates(sites, given.places, network, crs, reader.least_mast_m)
     foreign = reader.read_foreign(network.foreign, sites, given.places) if network.foreign else None
     if "noise_dbw" not in points and network.receiver.noise_dbw is not None:
         points["noise_dbw"] = np.full(len(points["x"]), network.receiver.noise_dbw)

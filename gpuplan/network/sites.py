@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gpuplan.config import Sites
+from gpuplan.config import Candidates, Sites
 from gpuplan.core.findings import counted, doubt
 from gpuplan.core.instance import NAMES, Array, Column, Table
 from gpuplan.formats.tables import quantities
@@ -41,7 +41,9 @@ class SiteTable(NamedTuple):
     ids: Array
 
     @classmethod
-    def open(cls, options: Sites, columns: Mapping[str, Column], network_crs: str | None) -> "SiteTable":
+    def open(
+        cls, options: Sites | Candidates, columns: Mapping[str, Column], network_crs: str | None
+    ) -> "SiteTable":
         needs = [WAYS if name == "max_dbw" else [name] for name in columns if columns[name].required]
         table = UserTable(options.file, options, [COORDINATES, *needs], wants_points=True)
         places = read_places(table, network_crs)

@@ -67,16 +67,34 @@ struct Visit : PointVisit {
     }
 };
 
+// Whether its switch holds a setting. The change of the site `flipped` counts as undone if it is made, and the reverse.
+__device__ inline bool is_held(const Job& job, const Item& sector, int parameter, int flipped = -1) {
+    const int held_by = job.sectors.held_by[sector.index * PARAMETERS + parameter];
+    if (held_by < 0) return false;
+    const bool is_sleep = job.sectors.is_sleep[held_by - job.population.terms.first_switch];
+    return is_changed(job.population, sector.other(held_by)) == (is_sleep != (held_by == flipped));
+}
+
+__device__ inline float setting_of(const Job& job, const Item& sector, int parameter, int flipped = -1) {
+    const Population& population = job.population;
+    const int at = sector.index * PARAMETERS + parameter;
+    if (is_held(job, sector, parameter, flipped)) return parameter == POWER ? OFF_DB : job.sectors.today[at];
+    if (sector.index == flipped || !is_changed(population, sector)) return job.sectors.today[at];
+    const float value = parameters_of(population, sector)[parameter * LANES];
+    const float steps = population.step.is_rounded ? floorf(value + 0.5f) : value;
+    return fmaf(steps, job.sectors.step[parameter], job.sectors.origin[at]);
+}
+
 // What a link delivers, and how its logarithm follows the azimuth and the tilt, up to a factor.
 struct Beam {
     float power, by_azimuth, by_tilt;
 
-    // With the sector `undone` as it is today.
-    __device__ Beam(const Visit& visit, const Link link, int undone = -1) {
+    __device__ Beam(const Visit& visit, const Link link, int flipped = -1) {
         const Sectors& sectors = visit.job.sectors;
         const auto setting = [&](int parameter) {
             const int holder = parameter == AZIMUTH ? link.leader : link.sector;
-            if (undone >= 0 && holder == undone) return __ldg(sectors.today + link.sector * PARAMETERS + parameter);
+            if (flipped >= 0 && (holder == flipped || sectors.held_by[holder * PARAMETERS + parameter] == flipped))
+                return setting_of(visit.job, visit.point.other(holder), parameter, flipped);
             return __ldg(visit.settings + (holder * PARAMETERS + parameter) * LANES);
         };
         const float level_db = setting(POWER);
@@ -132,27 +150,77 @@ struct Offer {
     int first = 0, second = 0, channel = -1;
 };
 
-struct Reception {
-    float signal_room, signal = 0, runner_up = 0, unwanted = 1;
-    int server = 0, second = 0, channel = 0, rank = -1;
+// The best cell of a channel.
+struct Best {
+    float signal, unwanted;
+    int server, rank;
+};
 
-    // With the sector `undone` as it is today. The first sector wins a tie. The whole warp must make it.
-    __device__ Reception(const Visit& visit, int undone = -1)
-        : signal_room(visit.job.paths.signal_room[visit.draw.place]) {
+// The server so far, and the cell that is nearest to taking over.
+struct Choice : Best {
+    float runner_up;
+    float second_sinr;  // only if the second is on another channel
+    int second, channel;
+
+    __device__ static int rank_of(const Visit& visit, int sector, float power) {
+        const Sectors& sectors = visit.job.sectors;
+        if (!sectors.has_layers) return 1;
+        return power * visit.job.paths.noise_w[visit.draw.place] >= sectors.camp_w[sector] ? sectors.rank[sector] : 0;
+    }
+
+    __device__ bool yields_to(int its_rank, float power) const {
+        return its_rank > rank || (its_rank == rank && power > signal);
+    }
+
+    // Keeps the better of two channels. The best cell of the other becomes the second if it is nearer to taking over.
+    __device__ void weigh(const Visit& visit, const Offer& offer) {
+        const Sectors& sectors = visit.job.sectors;
+        const float noise = sectors.has_layers ? sectors.noise_factor[offer.first] : 1;
+        Best loser{offer.top, fmaf(offer.rest, visit.job.paths.load, noise), offer.first,
+                   rank_of(visit, offer.first, offer.top)};
+        if (yields_to(loser.rank, loser.signal)) {
+            const Best winner = loser;
+            loser = *this;
+            static_cast<Best&>(*this) = winner;
+            runner_up = offer.below_top, second = offer.second, second_sinr = 0, channel = offer.channel;
+        }
+        if (loser.signal <= 0) return;
+        const float challenge = challenge_of(visit, loser);
+        if (challenge > runner_up)
+            runner_up = challenge, second = loser.server, second_sinr = loser.signal / loser.unwanted;
+    }
+
+    // A power that lies as far below the signal as the point is from changing to the loser. Between layers, that
+    // happens when the loser becomes strong enough to camp on, or the server too weak.
+    __device__ float challenge_of(const Visit& visit, const Best& loser) const {
+        const Sectors& sectors = visit.job.sectors;
+        if (!sectors.has_layers) return loser.signal;
+        const float noise_w = visit.job.paths.noise_w[visit.draw.place];
+        if (loser.rank == 0 && sectors.rank[loser.server] > rank)
+            return signal * (loser.signal * noise_w / sectors.camp_w[loser.server]);
+        return loser.rank == rank ? loser.signal : sectors.camp_w[server] / noise_w;
+    }
+};
+
+struct Reception : Choice {
+    // The first sector wins a tie. The whole warp must make it.
+    __device__ Reception(const Visit& visit, int flipped = -1) {
         Powers* const powers = stage_of<Powers>();
         const int lane = visit.point.lane;
+        Choice& choice = stage_of<Choice>()[lane_index()];  // it is rarely touched, and registers are scarce
+        choice = {{0, 1, 0, -1}, 0, 0, 0, 0};
         Offer offer;
         visit.in_batches([&](const Link* links, int count) {
 #pragma unroll 1
             for (int at = own_half(); at < count; at += 2)
-                powers[at].of_replica[lane] = Beam(visit, links[at], undone).power;
+                powers[at].of_replica[lane] = Beam(visit, links[at], flipped).power;
             __syncwarp();
 #pragma unroll 1
             for (int at = 0; at < count; ++at) {
                 const float power = powers[at].of_replica[lane];
                 const int sector = links[at].sector;
                 if (links[at].channel != offer.channel) {
-                    if (offer.channel >= 0) weigh(visit, offer);
+                    if (offer.channel >= 0) choice.weigh(visit, offer);
                     offer.top = offer.below_top = offer.rest = offer.top_sent = 0, offer.channel = links[at].channel;
                 }
                 offer.second = power > offer.top ? offer.first : power > offer.below_top ? sector : offer.second;
@@ -164,59 +232,47 @@ struct Reception {
                 offer.below_top = fmaxf(offer.below_top, fminf(power, offer.top)), offer.top = fmaxf(power, offer.top);
             }
         });
-        weigh(visit, offer);
-    }
-
-    // Keeps the better of two channels. The best cell of the other is the runner-up, if it has the same rank and is
-    // nearer.
-    __device__ void weigh(const Visit& visit, const Offer& offer) {
-        const Sectors& sectors = visit.job.sectors;
-        int its_rank = 1;
-        float noise = 1;
-        if (sectors.has_layers) {
-            const bool may_camp = offer.top * visit.job.paths.noise_w[visit.draw.place] >= sectors.camp_w[offer.first];
-            its_rank = may_camp ? sectors.rank[offer.first] : 0, noise = sectors.noise_factor[offer.first];
-        }
-        const bool wins = its_rank > rank || (its_rank == rank && offer.top > signal);
-        const float loser = its_rank != rank ? 0 : wins ? signal : offer.top;
-        const int losing = wins ? server : offer.first;
-        if (wins) {
-            signal = offer.top, runner_up = offer.below_top, unwanted = fmaf(offer.rest, visit.job.paths.load, noise);
-            server = offer.first, second = offer.second, channel = offer.channel, rank = its_rank;
-        }
-        if (loser > runner_up) runner_up = loser, second = losing;
+        choice.weigh(visit, offer);
+        static_cast<Choice&>(*this) = choice;
     }
 
     // In nepers, over the threshold and over the least signal.
     __device__ float sinr_margin(const Job& job) const { return portable_log(signal / unwanted) - job.paths.threshold; }
-    __device__ float signal_margin() const { return portable_log(signal) + signal_room; }
-    __device__ float margin(const Job& job) const { return fminf(sinr_margin(job), signal_margin()); }
+    __device__ float signal_margin(const Visit& visit) const {
+        return portable_log(signal) + visit.job.paths.signal_room[visit.draw.place];
+    }
+    __device__ float margin(const Visit& visit) const { return fminf(sinr_margin(visit.job), signal_margin(visit)); }
 
     __device__ float sinr() const { return fmaxf(signal / unwanted, LEAST_SINR); }
     // The logarithm of the bits that it would get with its server to itself.
     __device__ float rate() const { return portable_log(portable_log(sinr() + 1) * 1.442695f) * PER_NEPER; }
 
     // For each second and hertz.
-    __device__ float bits() const {
-        return fminf(portable_log(fmaxf(sinr(), LEAST_CARRYING) + 1) * BITS_A_NEPER, MOST_BITS);
+    __device__ static float bits_at(float sinr) {
+        return fminf(portable_log(fmaxf(sinr, LEAST_CARRYING) + 1) * BITS_A_NEPER, MOST_BITS);
     }
+    __device__ float bits() const { return bits_at(sinr()); }
 
     __device__ static float crowding(const Job& job, const Item& sector) {
         return job.crowding[sector.at(job.population, 0, job.population.sites)];
     }
 
     // What a unit of the point's weight adds to the smoothed objective.
-    __device__ float value(const Job& job, const Item& point) const {
+    __device__ float value(const Visit& visit) const {
+        const Job& job = visit.job;
+        const Item& point = visit.point;
         if (job.paths.is_throughput) return rate() - crowding(job, point.other(server)) * PER_NEPER;
         const float sharpness = job.population.step.survey_sharpness;
         if (job.paths.is_carried)
             return smoothed(sinr_margin(job) * sharpness) * traffic_of(job, point.other(server), SHARE);
-        return smoothed(margin(job) * sharpness);
+        return smoothed(margin(visit) * sharpness);
     }
 
     // Under `carried`, less what the time that it takes is worth to its cell's other points.
-    __device__ float net_value(const Job& job, const Item& point) const {
-        const float own = value(job, point);
+    __device__ float net_value(const Visit& visit) const {
+        const Job& job = visit.job;
+        const Item& point = visit.point;
+        const float own = value(visit);
         return job.paths.is_carried ? own - traffic_of(job, point.other(server), PRICE) / bits() : own;
     }
 };

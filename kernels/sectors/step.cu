@@ -4,7 +4,8 @@
 // sector as whole numbers. Under `coverage` a point counts by a logistic step of its margin. Under `throughput` it
 // counts by the logarithm of its rate, and near a cell's edge it also draws the server that has fewer people to share
 // among. Under `carried` it counts by the time that it takes, at the price that its cell had in the last survey, and
-// it draws the server whose time is cheaper. The other kernels have a thread for each sector and replica.
+// it draws the server whose time is cheaper. A point that is near to changing its channel draws the one with the
+// better SINR. The other kernels have a thread for each sector and replica.
 #include "../search/gradient/adam.cuh"
 #include "../search/gradient/objective.cuh"
 #include "gpuplan/problems/sectors/anneal/step.py"
@@ -21,34 +22,39 @@ __device__ inline float handover_of(const Reception& reception, float sharpness,
 struct BySignals {
     float server, second, other;
 
-    __device__ BySignals(const Job& job, const Item& point, const Reception& reception, float weight) {
-        const float sharpness = sharpness_of(job.population, point.replica());
-        float by_sinr;
+    __device__ BySignals(const Visit& visit, const Reception& reception, float weight) {
+        const Job& job = visit.job;
+        const Item own = visit.point.other(reception.server), rival = visit.point.other(reception.second);
+        const float sharpness = sharpness_of(job.population, own.replica()), sinr = reception.sinr();
+        const bool is_elsewhere = reception.second_sinr > 0;
+        const float second_sinr = is_elsewhere ? fmaxf(reception.second_sinr, LEAST_SINR) : sinr;
+        float by_sinr, scale = weight / fmaf(sharpness, 4, 4), relief = 0;
         if (job.paths.is_throughput) {
-            const float scale = weight / fmaf(sharpness, 4, 4), sinr = reception.sinr();
-            by_sinr = scale * sinr / ((sinr + 1) * portable_log(sinr + 1));
-            const float relief = Reception::crowding(job, point.other(reception.second)) -
-                                 Reception::crowding(job, point.other(reception.server));
-            const float handover = handover_of(reception, sharpness, scale, relief);
-            server = by_sinr + handover;
-            second = -handover;
+            const float nats = portable_log(sinr + 1);
+            server = by_sinr = scale * sinr / ((sinr + 1) * nats);
+            relief = Reception::crowding(job, rival) - Reception::crowding(job, own);
+            if (is_elsewhere) relief += portable_log(nats / portable_log(second_sinr + 1));
         } else if (job.paths.is_carried) {
-            const float scale = weight / fmaf(sharpness, 4, 4), sinr = reception.sinr(), bits = reception.bits();
-            const Item own = point.other(reception.server), other = point.other(reception.second);
-            const float share = traffic_of(job, own, SHARE), price = traffic_of(job, own, PRICE);
+            const float bits = reception.bits(), share = traffic_of(job, own, SHARE),
+                        price = traffic_of(job, own, PRICE);
             const float by_bits = sinr > LEAST_CARRYING && bits < MOST_BITS ? sinr / (sinr + 1) * BITS_A_NEPER : 0;
             by_sinr = logistic_density(reception.sinr_margin(job) * sharpness) * (sharpness * share);
-            by_sinr = scale * (by_sinr + fminf(price / (bits * bits) * by_bits, MOST_RELIEF));
-            float relief = share - traffic_of(job, other, SHARE);
-            relief += (traffic_of(job, other, PRICE) - price) / bits;
-            const float handover = handover_of(reception, sharpness, scale, relief);
-            server = by_sinr + handover;
-            second = -handover;
+            server = by_sinr = scale * (by_sinr + fminf(price / (bits * bits) * by_bits, MOST_RELIEF));
+            relief = share - traffic_of(job, rival, SHARE);
+            relief += traffic_of(job, rival, PRICE) / Reception::bits_at(second_sinr) - price / bits;
         } else {
-            server = logistic_density(reception.margin(job) * sharpness) * weight;
-            second = 0;
-            by_sinr = reception.sinr_margin(job) <= reception.signal_margin() ? server : 0;
+            server = logistic_density(reception.margin(visit) * sharpness) * weight;
+            by_sinr = reception.sinr_margin(job) <= reception.signal_margin(visit) ? server : 0;
+            scale = weight / sharpness;
+            if (is_elsewhere)
+                relief = smoothed(reception.sinr_margin(job) * sharpness) -
+                         smoothed((portable_log(second_sinr) - job.paths.threshold) * sharpness);
         }
+        // Between layers, only the cell of the higher one decides.
+        const float handover = relief != 0 ? handover_of(reception, sharpness, scale, relief) : 0;
+        const int rank = is_elsewhere ? job.sectors.rank[reception.second] : reception.rank;
+        if (rank <= reception.rank) server += handover;
+        second = rank < reception.rank ? 0 : -handover;
         other = by_sinr * -job.paths.load / reception.unwanted;
     }
 };
@@ -62,7 +68,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
     if (weight == 0) return;
     const Visit visit(job, step);
     const Reception reception(visit);
-    const BySignals by(job, visit.point, reception, weight);
+    const BySignals by(visit, reception, weight);
     if (!__ballot_sync(ALL_LANES, by.server != 0 || by.second != 0)) return;
     const OwnCells<int> gradients(population, population.gradient, part_of(population, visit.point.index), visit.point);
     visit.in_batches([&](const Link* links, int count) {
@@ -85,27 +91,19 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
 }
 
 __device__ inline void set_settings(const Job& job, const Item& sector) {
-    const Population& population = job.population;
-    const Sectors& sectors = job.sectors;
-    for (int parameter = 0; parameter < PARAMETERS; ++parameter) {
-        const int at = sector.index * PARAMETERS + parameter;
-        const float value = layer_of(population, sector, VALUE, parameter);
-        const float steps = population.step.is_rounded ? floorf(value + 0.5f) : value;
-        settings_of(population, sector)[parameter * LANES] =
-            is_changed(population, sector) ? fmaf(steps, sectors.step[parameter], sectors.origin[at])
-                                           : sectors.today[at];
-    }
+    for (int parameter = 0; parameter < PARAMETERS; ++parameter)
+        settings_of(job.population, sector)[parameter * LANES] = setting_of(job, sector, parameter);
 }
 
 extern "C" __global__ void __launch_bounds__(256) update_sectors(const Job* jobs, int step) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    if (global_thread() >= threads_for(population, population.sites)) return;
-    const Item sector(global_thread(), population.sites);
+    if (global_thread() >= threads_for(population, population.terms.first_switch)) return;
+    const Item sector(global_thread(), population.terms.first_switch);
     begin_step(population, step, sector);
     for (int parameter = 0; parameter < PARAMETERS; ++parameter) {
         update_moments(population, sector, parameter, take_gradient(population, sector, parameter));
-        if (!is_changed(population, sector)) continue;
+        if (!is_changed(population, sector) || is_held(job, sector, parameter)) continue;
         const float step_size =
             step_db(population, sector, parameter, preconditioner_of(population, sector, parameter, 0));
         float& value = layer_of(population, sector, VALUE, parameter);
@@ -119,12 +117,14 @@ extern "C" __global__ void __launch_bounds__(256) update_sectors(const Job* jobs
 }
 
 // In a mutation, one or more of a sector's parameters land anywhere. In an entry, each does so one time in four.
+// A cell that is off does not mutate, since nothing would bring it back to good settings.
 extern "C" __global__ void __launch_bounds__(256) perturb_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    if (global_thread() >= threads_for(population, population.sites)) return;
-    const Item sector(global_thread(), population.sites);
-    const int event = take_event(population, sector);
+    if (global_thread() >= threads_for(population, population.terms.first_switch)) return;
+    const Item sector(global_thread(), population.terms.first_switch);
+    int event = take_event(population, sector);
+    if (event == MUTATES && is_held(job, sector, POWER)) event = NO_EVENT;
     const Words draws = draws_of(population, sector, EVENT_DRAWS);
     const u32 kind = draws.word[0], places = draws.word[1], last_place = (1 << PLACE_BITS) - 1;
     const u32 jumping = event == MUTATES ? 1 + below(kind, ANY_PARAMETERS) : kind & kind >> PARAMETERS;

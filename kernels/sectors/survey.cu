@@ -1,6 +1,6 @@
-// Judges every replica, and weighs its changes.
+// Judges every replica.
 //
-// charge_sectors has a thread for each sector and replica, and the others a warp for each point and group.
+// charge_sectors has a thread for each sector and replica, and survey_cells a warp for each point and group.
 #include "../search/gradient/objective.cuh"
 #include "gpuplan/problems/sectors/anneal/survey.py"
 #include "reception.cuh"
@@ -13,7 +13,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) 
     const Visit visit(job, population.step.count);
     const Item& point = visit.point;
     const Reception reception(visit);
-    const float value = reception.value(job, point) * float(population.terms.weight[point.index]);
+    const float value = reception.value(visit) * float(population.terms.weight[point.index]);
     spread_locally(population, point, value, visit.first_path, visit.stop_path,
                    [&](int path) { return Influence{visit.first_sector(path), paths.influence[path]}; });
     const int part = part_of(population, point.index), weight = population.terms.weight[point.index];
@@ -32,7 +32,7 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) 
         record_point(population, point, rate, rate, 0, counts);
         if (counts) add(job.served + point.other(reception.server).at(population, part, population.sites), weight);
     } else {
-        const float margin = reception.margin(job);
+        const float margin = reception.margin(visit);
         record_point(population, point, i64(value), margin >= 0 ? weight : 0, margin, counts);
     }
 }
@@ -53,12 +53,15 @@ __device__ inline void settle(const Job& job, const Item& cell) {
     traffic_of(job, cell, PRICE) = (traffic_of(job, cell, PRICE) + price) * 0.5f;
 }
 
-// Takes off what each sector costs: its change, and under `throughput` the sharing among its people.
+// Takes off what each change and each switch costs, and under `throughput` the sharing among a sector's people.
 extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs) {
     const Job& job = own_job(jobs);
     const Population& population = job.population;
     if (global_thread() >= threads_for(population, population.sites)) return;
     const Item sector(global_thread(), population.sites);
+    if (const int its_switch = sector.index - population.terms.first_switch; its_switch >= 0)
+        return charge_site(population, sector,
+                           is_changed(population, sector) ? job.sectors.switch_cost[its_switch] : 0);
     charge_site(population, sector, 0);
     if (job.paths.is_coupled || job.paths.is_carried) settle(job, sector);
     if (!job.paths.is_throughput) return;
@@ -68,31 +71,4 @@ extern "C" __global__ void __launch_bounds__(256) charge_sectors(const Job* jobs
     // Half of the old value stays, or people would swing between two sectors from sweep to sweep.
     float& held = job.crowding[sector.at(population, 0, population.sites)];
     held = (held + crowding) * 0.5f;
-}
-
-// Adds to each changed sector what the point would lose if that sector were as today.
-extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE / 2) weigh_sectors(const Job* jobs) {
-    const Job& job = own_job(jobs);
-    const Population& population = job.population;
-    if (!has_point(population)) return;
-    const Visit visit(job, population.step.count);
-    const Item& point = visit.point;
-    const Reception reception(visit);
-    const float now = reception.net_value(job, point);
-    const float notable = fminf(reception.unwanted, reception.signal) * NOTABLE_CHANGE;
-    for (int path = visit.first_path; path < visit.stop_path; ++path) {
-        for (int index = visit.first_sector(path); index < visit.stop_sector(path); ++index) {
-            const Item sector = point.other(index);
-            bool matters = !own_half() && point.replica() < population.replicas && is_changed(population, sector);
-            if (matters && !job.sectors.is_shared[index]) {
-                const Link link = visit.link(path, index);
-                matters = fabsf(Beam(visit, link, index).power - Beam(visit, link).power) > notable;
-            }
-            if (!__ballot_sync(ALL_LANES, matters)) continue;
-            const float lost = now - Reception(visit, index).net_value(job, point);
-            if (matters)
-                add(population.change_value + sector.at(population, part_of(population, point.index), population.sites),
-                    i64(lost * float(population.terms.weight[point.index])));
-        }
-    }
 }

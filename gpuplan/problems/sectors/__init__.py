@@ -7,7 +7,15 @@ from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
 from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS, check_method
 from gpuplan.problems.sectors.network import read_network, source_of
-from gpuplan.problems.sectors.rules import COUPLED, SCHEMA, Rules, baseline, checked, completed_rules
+from gpuplan.problems.sectors.rules import (
+    COUPLED,
+    SCHEMA,
+    Rules,
+    baseline,
+    checked,
+    chooses_changes,
+    completed_rules,
+)
 from gpuplan.problems.sectors.score import score as plain_score
 from gpuplan.problems.sectors.score import signals
 from gpuplan.problems.sectors.verifiable import VERIFIABLE, score
@@ -33,14 +41,20 @@ PROBLEM = Problem(
         signals=signals,
         verifiable=VERIFIABLE,
         couples_points=lambda rules: str(rules.get("load")).lower() == COUPLED,
-        open_rules={"min_tilt_deg": -90, "max_tilt_deg": 90, "tilt_step_deg": 1},
+        open_rules={
+            "min_tilt_deg": -90,
+            "max_tilt_deg": 90,
+            "tilt_step_deg": 1,
+            "most_new_sites": None,
+            "budget": None,
+        },
     ),
     searches=Searches(
         space=SectorsSpace,
         methods=METHODS,
         sample=sample,
         sample_rules=({}, {"objective": "throughput", "most_changes": 2}),
-        search_for=lambda instance, rules: int(rules.counts_changes),
+        search_for=lambda instance, rules: int(chooses_changes(instance.sites, rules)),
         check_method=check_method,
     ),
     files=PlanFiles(table=plan_table, read=read_plan),

@@ -91,6 +91,8 @@ def with_antennas(sites: Table) -> Table:
     if "frequency_mhz" not in sites:
         return sites
     aim = [sites[name] for name in ("x", "y", "mast_m", "azimuth_deg", "mechanical_tilt_deg")]
+    if "variant" in sites:
+        aim.append(np.unique(sites["variant"], return_inverse=True)[1])
     return sites | {"antenna_id": sites["id"][_first_alike(aim)]}
 
 

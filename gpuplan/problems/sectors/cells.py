@@ -12,6 +12,8 @@ KINDS = ("azimuth", "tilt", "power")
 SLACK_DEG = 1e-4
 """How far an angle may stray from a rule: more than a printed table loses."""
 
+USUAL_IDLE_KW = 1.0
+
 _NOTHING = ("none", "nothing", "no", "-")
 
 
@@ -41,6 +43,22 @@ def extra_noise_db(sites: Table) -> Array:
     return sites.get("extra_noise_db", np.zeros(len(sites["id"])))
 
 
+def is_candidate(sites: Table) -> Array:
+    return sites.get("candidate", np.zeros(len(sites["id"]), bool))
+
+
+def idle_kw(sites: Table) -> Array:
+    return sites.get("idle_kw", np.full(len(sites["id"]), USUAL_IDLE_KW))
+
+
+def needs_climb(sites: Table) -> Array:
+    """[cells, 3]: the settings that can only be changed on the mast. A new mast is built as planned."""
+    by_hand = np.zeros((len(sites["id"]), len(KINDS)), bool)
+    by_hand[:, KINDS.index("azimuth")] = True
+    by_hand[:, KINDS.index("tilt")] = ~sites.get("remote_tilt", np.True_)
+    return np.asarray(by_hand & ~is_candidate(sites)[:, None])
+
+
 def first_behind_antenna(sites: Table) -> Array:
     """For each cell, the first of those behind its antenna. That one stands for the antenna's azimuth."""
     own = np.arange(len(sites["id"]))
@@ -51,7 +69,7 @@ def first_behind_antenna(sites: Table) -> Array:
 
 
 def may_change(sites: Table) -> Array:
-    """[cells, 3], by `KINDS`. An antenna turns only if all cells behind it may."""
+    """[cells, 3], by `KINDS`. An antenna turns only if all its cells may, and all or none are new."""
     free = np.ones((len(sites["id"]), len(KINDS)), bool)
     if "may_change" in sites:
         texts, first, number = np.unique(sites["may_change"], return_index=True, return_inverse=True)
@@ -60,7 +78,8 @@ def may_change(sites: Table) -> Array:
         ]
     free &= ~sites["fixed"][:, None]
     leader = first_behind_antenna(sites)
-    free[:, 0] = np.bincount(leader, ~free[:, 0], len(leader))[leader] == 0
+    holds_antenna = ~free[:, 0] | (is_candidate(sites) != is_candidate(sites)[leader])
+    free[:, 0] = np.bincount(leader, holds_antenna, len(leader))[leader] == 0
     return free
 
 

@@ -9,11 +9,11 @@ from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.problems.common.plan_tables import differs, doubt_stale, rows_of_plan, unrounded
 from gpuplan.problems.sectors.cells import SLACK_DEG
-from gpuplan.problems.sectors.rules import SETTINGS, baseline, changed_sectors
+from gpuplan.problems.sectors.rules import SCHEMA, SETTINGS, baseline, changes_of
 
 
 def plan_table(result: Result) -> Table:
-    sites = result.sites
+    sites, is_on = result.sites, result.plan["erp_dbw"] > -np.inf
     return {
         **{name: sites[name] for name in ("id", "x", "y", "channel") if name in sites},
         **result.plan,
@@ -22,6 +22,7 @@ def plan_table(result: Result) -> Table:
         **{name: sites[name] for name in ("changed", "served")},
         "exported_tilt_deg": result.plan["tilt_deg"],
         **{name: sites[name] for name in ("frequency_mhz", "antenna_id", "load") if name in sites},
+        **({"on": is_on} if "candidate" in sites or not is_on.all() else {}),
     }
 
 
@@ -29,7 +30,8 @@ def read_plan(path: Path, instance: Instance) -> Table:
     """Rows may come in any order."""
     table, sites, today = UserTable(path), instance.sites, baseline(instance)
     rows = rows_of_plan(table, instance)
-    plan = {name: table.numbers(name, SETTINGS[name])[rows] for name in ("azimuth_deg", "erp_dbw")}
+    plan = {"azimuth_deg": table.numbers("azimuth_deg", SETTINGS["azimuth_deg"])[rows]}
+    plan["erp_dbw"] = _powers_dbw(table)[rows]
     plan["erp_dbw"] = unrounded(plan["erp_dbw"], sites["max_dbw"], [sites["current_dbw"]])
     plan["tilt_deg"] = _tilts_deg(table, rows, sites["mechanical_tilt_deg"])
     for row in rows[differs(table, "channel", rows, sites["channel"])][:1].tolist():
@@ -38,8 +40,21 @@ def read_plan(path: Path, instance: Instance) -> Table:
         doubt_stale(
             table, f"baseline_{name}", rows, values, "a plan cannot change it, so the network's counts"
         )
-    doubt_stale(table, "changed", rows, changed_sectors(instance, plan), "the settings count")
+    doubt_stale(table, "changed", rows, np.any(changes_of(instance, plan), axis=1), "the settings count")
     return {name: plan[name] for name in SETTINGS}
+
+
+def _powers_dbw(table: UserTable) -> Array:
+    """A blank is a cell that is off only if the column `on` says so, since it may be a slip."""
+    if not table.has("on") or table.is_guessed("on"):
+        return table.numbers("erp_dbw", SETTINGS["erp_dbw"])
+    is_on, erp_dbw = (
+        table.numbers("on", SCHEMA.sites["fixed"]),
+        table.numbers("erp_dbw", SETTINGS["erp_dbw"], np.nan),
+    )
+    for row in np.flatnonzero((is_on != 0) & np.isnan(erp_dbw))[:1].tolist():
+        table.refuse_blank("erp_dbw", row)
+    return np.where(is_on, erp_dbw, -np.inf)
 
 
 def _tilts_deg(table: UserTable, rows: Array, mechanical_deg: Array) -> Array:

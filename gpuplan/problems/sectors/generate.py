@@ -37,6 +37,8 @@ class SectorsGenerator(Generator):
     """A mast's sectors take turns among so many channels."""
     bandwidth_mhz: float | None = Field(default=None, ge=0.1, le=2000)
     """Each sector has this bandwidth, which the rules of traffic need."""
+    candidates: int = Field(default=0, ge=0, le=100_000)
+    """So many more masts could be built, anywhere in the town, at costs from 50 to 150."""
 
 
 def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario:
@@ -50,13 +52,16 @@ def generate(name: str, generator: SectorsGenerator, seed: int) -> HillyScenario
     shadow = Fields(random, generator.correlation_m, generator.masts + 1)
     own, shared = shadow.amplitudes[1:], shadow.amplitudes[0]
     masts = _masts(generator, random, side_m)
+    if generator.candidates:  # drawn last, so that the town is the same with and without
+        masts = _with_candidates(masts, generator.candidates, random, side_m)
+        own = np.vstack([own, Fields(random, generator.correlation_m, generator.candidates).amplitudes])
     masts["shadow"] = generator.shadowing_db * (
         math.sqrt(1 - _SHARED_SHADOW) * own + math.sqrt(_SHARED_SHADOW) * shared
     )
     points = {"x": x, "y": y, "weight": weight, "noise_dbw": np.full(len(x), _NOISE_DBW)}
     mesh_m = side_m / math.sqrt(generator.points)
     if generator.bandwidth_mhz:
-        masts["bandwidth_mhz"] = np.full(generator.masts, generator.bandwidth_mhz)
+        masts["bandwidth_mhz"] = np.full(len(masts["x"]), generator.bandwidth_mhz)
     return HillyScenario(
         sites=_sectors(masts, generator.channels),
         points=points,
@@ -80,14 +85,28 @@ def _spread_over(side_m: float, count: int) -> tuple[Array, Array]:
 def _masts(generator: SectorsGenerator, random: np.random.Generator, side_m: float) -> Table:
     count = generator.masts
     x, y = _spread_over(side_m, count) + random.uniform(-0.35, 0.35, (2, count)) * generator.spacing_m
-    height_m = random.uniform(22, 40, count).round()
+    return _equipped(x, y, random)
+
+
+def _equipped(x: Array, y: Array, random: np.random.Generator) -> Table:
+    height_m = random.uniform(22, 40, len(x)).round()
     return {
         "x": x,
         "y": y,
         "mast_m": height_m,
         "height_m": np.maximum(height_m, 30),
-        "azimuth_deg": 10.0 * random.integers(0, 12, count),
+        "azimuth_deg": 10.0 * random.integers(0, 12, len(x)),
     }
+
+
+def _with_candidates(masts: Table, count: int, random: np.random.Generator, side_m: float) -> Table:
+    x, y = random.uniform(0, side_m, (2, count))
+    new = _equipped(x, y, random) | {
+        "candidate": np.ones(count, bool),
+        "cost": 10.0 * random.integers(5, 16, count),
+    }
+    nothing = np.zeros(len(masts["x"]), bool)
+    return {name: np.append(masts.get(name, nothing), values) for name, values in new.items()}
 
 
 def _sectors(masts: Table, channels: int) -> Table:

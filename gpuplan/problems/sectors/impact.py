@@ -1,6 +1,7 @@
 """What a plan means in practice: who gains and loses, and the changes in order."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Impact, Score
 from gpuplan.problems.common.changes import Order, best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
+from gpuplan.problems.sectors.cells import KINDS
+from gpuplan.problems.sectors.masts import candidates_of, masts_of
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.rescoring import pricer_of
 from gpuplan.problems.sectors.rules import (
@@ -18,12 +21,11 @@ from gpuplan.problems.sectors.rules import (
     counted_changes,
     wrapped_deg,
 )
-from gpuplan.problems.sectors.verifiable import masts_of
 
 
 def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
     weight, now, then = instance.points["weight"], after.points["covered"], before.points["covered"]
-    changed = np.flatnonzero(counted_changes(instance, plan))
+    changed = np.flatnonzero(counted_changes(instance.sites, changes_of(instance, plan)))
     figures = {
         "people_gained": float(weight[now > then].sum()),
         "people_lost": float(weight[now < then].sum()),
@@ -33,10 +35,27 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
         if rules.counts_changes
         else {}
     )
+    if "new_sites" in after.figures:
+        tables["new_sites"] = _new_sites(instance, plan, after.sites["served"])
+    if "kw" in after.figures:
+        figures["kw_saved"] = before.figures["kw"] - after.figures["kw"]
     if "area" in instance.points:
         tables["areas"] = _by_area(instance.points, after.points, before.points)
     of_today = {f"baseline_{name}": before.sites[name] for name in ("served", "load") if name in before.sites}
     return Impact({**figures, "changes": len(changed)}, of_today, tables)
+
+
+def _new_sites(instance: Instance, plan: Table, served: Array) -> Table:
+    """A mast goes by its first cell."""
+    sites, candidates = instance.sites, candidates_of(instance)
+    built = np.flatnonzero(candidates.cells_on(plan["erp_dbw"]))
+    cell = candidates.first_cell[built]
+    return {
+        "site": sites["id"][cell],
+        **{name: sites[name][cell] for name in ("x", "y", "mast_m") if name in sites},
+        "cost": candidates.cost[built],
+        "served": np.bincount(candidates.of_cell + 1, served)[built + 1],
+    }
 
 
 def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> Table:
@@ -50,9 +69,7 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
     differs = changes_of(instance, plan)
     return {
         "site": instance.sites["id"][sectors],
-        "kind": np.array(
-            [", ".join(kind for kind in differs if differs[kind][sector]) for sector in sectors], str
-        ),
+        "kind": np.array([", ".join(compress(KINDS, differs[sector])) for sector in sectors], str),
         "turn_deg": wrapped_deg(plan["azimuth_deg"] - instance.sites["azimuth_deg"])[sectors].round(9),
         **{name: plan[name][sectors] for name in SETTINGS},
         "gain": gains,
@@ -63,9 +80,10 @@ def _changes(instance: Instance, rules: Rules, plan: Table, changed: Array) -> T
 
 
 def _in_order(instance: Instance, rules: Rules, plan: Table, ordered: Order) -> tuple[Array, Array]:
-    """The sectors, and what each gains in its turn."""
+    """The sectors, and what each gains in its turn, once any new masts stand."""
     model = Model(instance, rules)
-    pricer, settings, order, gains = pricer_of(model, model.today), model.settings_of(plan), [], []
+    settings, order, gains = model.settings_of(plan), [], []
+    pricer = pricer_of(model, np.where(model.is_new[:, None], settings, model.today))
 
     def gain_of(sector: int) -> float:
         return float(pricer.gains(sector, settings[sector, None])[0])

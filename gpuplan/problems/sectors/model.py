@@ -1,5 +1,6 @@
 """An instance as its searches see it: masts whose sectors share their paths, and settings in whole steps."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,21 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.links import first_rows, runs, sorted_rows
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.sectors import cells
+from gpuplan.problems.sectors import cells, violations
 from gpuplan.problems.sectors.cells import SLACK_DEG
+from gpuplan.problems.sectors.masts import candidates_of, masts_of
 from gpuplan.problems.sectors.rules import (
     HORIZONTAL,
     SETTINGS,
     VERTICAL,
     Rules,
+    as_listed,
     baseline,
     free_settings,
     has_pattern,
+    heard_links,
     least_tilts_deg,
+    may_sleep,
     most_tilts_deg,
     per_beamwidth,
     tilt_steps,
@@ -27,6 +32,7 @@ from gpuplan.problems.sectors.rules import (
 
 AZIMUTH, TILT, POWER, PARAMETERS = range(4)
 """A sector's settings, in the order of `SETTINGS`."""
+OFF = -np.inf
 PATTERN_WIDTH = HORIZONTAL + 2 * VERTICAL + 4
 """Both cuts and the cap in a row, each with room to read past its end. The horizontal starts behind."""
 FIRST_VERTICAL = HORIZONTAL + 2
@@ -77,7 +83,8 @@ class Model:
     """Step n of a parameter is `origin` + n * `step`, for n from 0 to `top`.
 
     A sector keeps within its own `lowest` and `highest` steps. Of the cells behind one antenna, the first
-    holds the azimuth, and the settings of the others keep today's in its place.
+    holds the azimuth, and the settings of the others keep today's in its place. A cell that is off has a
+    power of `OFF`.
     """
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
@@ -97,19 +104,32 @@ class Model:
             camp_w=ratio(cells.camp_dbw(sites)) * (1 - TIE),
         )
         self.step = np.array([rules.azimuth_step_deg, rules.tilt_step_deg, rules.step_db], float)
-        self.top = np.array([2 * rules.turns, rules.tilts - 1, rules.levels - 1])
+        self.candidates, self.is_new = candidates_of(instance), cells.is_candidate(sites)
+        self.may_sleep, self.needs_climb = may_sleep(sites, rules), cells.needs_climb(sites)
+        self._turns = np.where(self.is_new, int(180 / rules.azimuth_step_deg), rules.turns)
+        self.top = np.array([2 * self._turns.max(), rules.tilts - 1, rules.levels - 1])
         self.origin = np.column_stack(
             [
-                sites["azimuth_deg"] - rules.turns * rules.azimuth_step_deg,
+                sites["azimuth_deg"] - self._turns * rules.azimuth_step_deg,
                 np.full(instance.site_count, float(rules.min_tilt_deg)),
                 sites["max_dbw"] - (rules.levels - 1) * rules.step_db,
             ]
         )
         self.today = np.column_stack([baseline(instance)[name] for name in SETTINGS])
+        self.listed = np.column_stack([as_listed(instance)[name] for name in SETTINGS])
         free = self._free_settings()
         self.fixed = sites["fixed"] | (("may_change" in sites) & ~free.any(axis=1))
         self.lowest, self.highest = self._own_steps(free | sites["fixed"][:, None])
+        # Nobody climbs to bring a tilt onto a step, so the step nearest to today's stands for that.
+        self._stands_for_today = np.where(
+            self.needs_climb & (rules.climb_cost > 0), self.nearest_steps(self.today), -1
+        )
         self.loudest_dbw = np.maximum(sites["max_dbw"], sites["current_dbw"])
+
+    @cached_property
+    def mast(self) -> Array:
+        """[sectors] one number for all at a place."""
+        return masts_of(self.instance)
 
     def _free_settings(self) -> Array:
         """[sectors, 3]. Only the first cell behind a directional antenna is turned."""
@@ -136,9 +156,11 @@ class Model:
         """Each [sectors, 3]. A setting that must stay gets a single step, and its `origin` moves to suit."""
         lowest, highest = np.zeros(self.origin.shape), np.tile(self.top, (len(self.origin), 1)).astype(float)
         lowest[:, TILT], highest[:, TILT] = tilt_steps(self.instance.sites, self.rules)
-        stays, step = ~free | (lowest > highest), np.broadcast_to([self.rules.turns, 0, 0], free.shape)
+        highest[:, AZIMUTH] = 2 * self._turns
+        stays, step = ~free | (lowest > highest), np.zeros(free.shape)
+        step[:, AZIMUTH] = self._turns
         lowest[stays] = highest[stays] = step[stays]
-        self.origin[stays] = (self.today - step * self.step)[stays]
+        self.origin[stays] = (self.listed - step * self.step)[stays]
         return lowest, highest
 
     def settings_of(self, plan: Table) -> Array:
@@ -170,26 +192,45 @@ class Model:
 
     def nearest_steps(self, settings: Array) -> Array:
         turn_deg = (settings[:, AZIMUTH] - self.today[:, AZIMUTH] + 180) % 360 - 180
-        near = np.column_stack([self.today[:, AZIMUTH] + turn_deg, settings[:, TILT:]])
+        erp_dbw = np.where(settings[:, POWER] > OFF, settings[:, POWER], self.listed[:, POWER])
+        near = np.column_stack([self.today[:, AZIMUTH] + turn_deg, settings[:, TILT], erp_dbw])
         return np.asarray(np.rint((near - self.origin) / self.step).clip(self.lowest, self.highest))
 
     def nearest_legal(self, settings: Array) -> Array:
-        """Today's network, if these change too many sectors."""
-        stays = self.fixed | (self.rules.counts_changes & (settings == self.today).all(axis=1))
-        if self.rules.excess_of_changes(int((~stays).sum())):
-            return self.today
-        return np.where(stays[:, None], self.today, self.at_steps(self.nearest_steps(settings)))
+        """Today's network, if these change too many sectors or build what they may not."""
+        rules = self.rules
+        stays = self.fixed | (rules.counts_changes & (settings == self.today).all(axis=1))
+        legal = np.where(stays[:, None], self.listed, self.at_steps(self.nearest_steps(settings)))
+        legal = self.switched_off(legal, (settings[:, POWER] == OFF) & (self.may_sleep | self.is_new))
+        cells_on = self.candidates.cells_on(legal[:, POWER])
+        if violations.of_new_masts(self.instance.sites, rules, self.candidates, cells_on):
+            return self.nearest_legal(self.today)
+        return self.today if rules.excess_of_changes(int((~stays & ~self.is_new).sum())) else legal
+
+    def switched_off(self, settings: Array, is_off: Array) -> Array:
+        """Those cells point as they do today, unless their antenna serves another."""
+        resting = self.today.copy()
+        resting[:, POWER] = OFF
+        is_in_use = np.bincount(self.leader, ~is_off, len(is_off)) > 0
+        resting[is_in_use, AZIMUTH] = settings[is_in_use, AZIMUTH]
+        return np.where(is_off[:, None], resting, settings)
+
+    def climbs(self, settings: Array, sector: int | slice = slice(None)) -> Array:
+        """Whether each row needs one. They are the settings of all sectors, or several of one."""
+        return np.asarray(((settings != self.today[sector]) & self.needs_climb[sector]).any(axis=-1))
 
     def at_steps(self, steps: Array, sector: int | slice = slice(None)) -> Array:
         """The settings of all sectors, or several of one. One that is all but today's is today's."""
         steps = steps.clip(self.lowest[sector], self.highest[sector])
-        settings, today = np.round(self.origin[sector] + steps * self.step, 9), self.today[sector]
-        return np.where(np.abs(settings - today) < 1e-6, today, settings)
+        settings, today = np.round(self.origin[sector] + steps * self.step, 9), self.listed[sector]
+        return np.where(
+            (np.abs(settings - today) < 1e-6) | (steps == self._stands_for_today[sector]), today, settings
+        )
 
 
 def _paths(instance: Instance) -> Paths:
     links, sectors = instance.links, instance.site_count
-    site, is_heard = links["site"], links["loss_db"] - instance.sites["max_dbw"].min() < 2000
+    site, is_heard = links["site"], heard_links(instance)
     is_plain = is_heard.all() and (site[1:] >= site[:-1]).all()
     if not is_plain:
         rows = np.flatnonzero(is_heard)[np.lexsort((links["point"][is_heard], site[is_heard]))]

@@ -20,7 +20,16 @@ from gpuplan.network.sites import masts_of
 from gpuplan.problems.problem import Given
 from gpuplan.problems.sectors.bands import doubt_bands, read_cells, with_antennas, with_thermal_noise
 from gpuplan.problems.sectors.paths import cover, instance_of
-from gpuplan.problems.sectors.rules import DEFAULTS, ERP, HORIZONTAL, OMNI_DEG, SCHEMA, VERTICAL, Rules
+from gpuplan.problems.sectors.rules import (
+    DEFAULTS,
+    ERP,
+    ERP_OR_OFF,
+    HORIZONTAL,
+    OMNI_DEG,
+    SCHEMA,
+    VERTICAL,
+    Rules,
+)
 from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.propagator import Propagator
@@ -34,7 +43,15 @@ _OF_A_RECEIVER = {
     "indoor": Column(np.bool_, 0, 1, required=False),
 }
 _AS_READ = replace(SCHEMA, sites={"max_dbw": ERP}, points={**SCHEMA.points, **_OF_A_RECEIVER})
-_ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz", "demand_mbps", "mbps_a_person")
+_ONLY_REPORTED = (
+    "idle_kw",
+    "remote_tilt",
+    "area",
+    "bandwidth_mhz",
+    "subcarrier_khz",
+    "demand_mbps",
+    "mbps_a_person",
+)
 
 
 class _Sectors(Modelled):
@@ -101,11 +118,11 @@ def _aerials(table: UserTable, network: Network) -> Table:
     found = {"mast_m": masts_of(table)["height_m"]}
     found["sectors"] = table.numbers("sectors", _SECTORS, 1) if table.has("sectors") else np.ones(len(table))
     if table.has("current_dbw"):
-        found["today_dbw"] = table.numbers("current_dbw", ERP, np.nan)
+        found["today_dbw"] = table.numbers("current_dbw", ERP_OR_OFF, np.nan)
     for name in filter(table.has, ("beamwidth_deg", "vertical_beamwidth_deg", "fixed")):
         words = {ALL_ROUND: OMNI_DEG} if name == "beamwidth_deg" else {}
         found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name], words)
-    found |= read_cells(table, network)
+    found |= read_cells(table, network) | _choices(table)
     has_channels = network.bands == "own" or table.has("channel")
     if (
         has_channels
@@ -122,6 +139,22 @@ def _aerials(table: UserTable, network: Network) -> Table:
     cure = "name a cell's own limits as min_electrical_tilt_deg and max_electrical_tilt_deg"
     table.doubt_ignored(table.hinted("tilt_limit"), cure)
     return found | (_patterns(antennas, network) if any(antennas) else {})
+
+
+def _choices(table: UserTable) -> Table:
+    """Sheets use these headings for other things too, so a column of another kind is only doubted."""
+    found: Table = {}
+    for name, blank in (("candidate", 0), ("remote_tilt", 1), ("idle_kw", None)):
+        if table.has(name):
+            try:
+                found[name] = table.numbers(name, SCHEMA.sites[name], blank)
+            except InputError as error:
+                doubt(f"{error}. Until then, {name} is not read")
+    if not np.any(found.get("candidate")):
+        return {name: values for name, values in found.items() if name != "candidate"}
+    return found | {
+        name: table.values(name, SCHEMA.sites[name], 0) for name in filter(table.has, ("variant", "cost"))
+    }
 
 
 def _azimuths(table: UserTable, beamwidth_deg: Array | None) -> Table:

@@ -21,6 +21,7 @@ from gpuplan.problems.sectors.model import (
     AZIMUTH,
     FIRST_CAP,
     FIRST_VERTICAL,
+    OFF,
     PARAMETERS,
     POWER,
     TILT,
@@ -30,6 +31,7 @@ from gpuplan.problems.sectors.model import (
     Paths,
 )
 from gpuplan.problems.sectors.rules import VERTICAL
+from gpuplan.problems.sectors.score import LEAST_THROUGHPUT
 
 _NEPERS_PER_DB = math.log(10) / 10
 
@@ -73,9 +75,14 @@ class Pricer:
     def server(self) -> Array:
         return self._standing.server
 
+    @property
+    def received(self) -> Array:
+        """[links], by sector."""
+        return self._standing.received
+
     def recounted(self) -> float:
         """The worth afresh, without the rounding that moves add up."""
-        total = _total(self.model.demand, self._standing)
+        total = _total(self.model.paths, self.model.demand, self._standing)
         if not self.model.demand.is_throughput:
             return total
         return math.exp(total / self._heard_weight) if self._heard_weight else 0.0
@@ -98,6 +105,24 @@ class Pricer:
         self._turn_followers(sector, setting[AZIMUTH], is_priced=False)
         self._set(sector, self._aim(sector, setting[None])[0])
         self.worth += gain
+
+    def gain_together(self, sectors: Array, settings: Array) -> float:
+        """If each of them took its row of the settings."""
+        if len(sectors) == 1:
+            return float(self.gains(int(sectors[0]), settings)[0])
+        before, worth = self.settings[sectors], self.worth
+        gain = self.move_together(sectors, settings)
+        for sector, setting in zip(sectors.tolist(), before, strict=True):
+            self.move(sector, setting, 0)
+        self.worth = worth
+        return gain
+
+    def move_together(self, sectors: Array, settings: Array) -> float:
+        """Returns the gain."""
+        worth = self.worth
+        for sector, setting in zip(sectors.tolist(), settings, strict=True):
+            self.move(sector, setting, float(self.gains(sector, setting[None])[0]))
+        return self.worth - worth
 
     def _aim(self, sector: int, options: Array) -> Array:
         if self.model.leader[sector] == sector:
@@ -163,7 +188,9 @@ def _powers(
         from_top_deg = simd.clamp(below_deg + 90, 0, VERTICAL - 1)
         down_db += _between(antennas.patterns, first + FIRST_VERTICAL, from_top_deg)
         down_db = simd.minimum(down_db, _between(antennas.patterns, first + FIRST_CAP, from_top_deg))
-    return simd_math.exp((erp_dbw - down_db) * _NEPERS_PER_DB) * paths.gain[path]
+    is_on = erp_dbw > OFF
+    power = simd_math.exp((where(is_on, erp_dbw, 0) - down_db) * _NEPERS_PER_DB) * paths.gain[path]
+    return where(is_on, power, 0)
 
 
 @inline
@@ -278,8 +305,10 @@ def _move(
             _enter(standing, point, channel, sector, power)
         server = _best_offer(demand, standing, point, NONE).sector
         if server != standing.server[point]:
-            standing.served[standing.server[point]] -= demand.weight[point]
-            standing.served[server] += demand.weight[point]
+            if standing.server[point] >= 0:
+                standing.served[standing.server[point]] -= demand.weight[point]
+            if server >= 0:
+                standing.served[server] += demand.weight[point]
             standing.server[point] = server
 
 
@@ -296,7 +325,8 @@ def _worth(demand: Demand, point: int, signal: Lanes, others: Lanes, noise: Lane
     unwanted = simd.maximum(others, 0) * demand.load + noise
     if demand.is_throughput:
         sinr = signal / unwanted
-        return simd_math.log(where(sinr < 1e-7, sinr, simd_math.log(sinr + 1)) * (1 / math.log(2)))
+        bits = where(sinr < 1e-7, sinr, simd_math.log(sinr + 1)) * (1 / math.log(2))
+        return simd_math.log(where(signal > 0, bits, LEAST_THROUGHPUT))
     return where(
         (signal >= unwanted * demand.threshold) & (signal >= demand.least_signal[point]), simd.splat(1.0), 0
     )
@@ -308,11 +338,11 @@ def _crowding(served: Lanes) -> Lanes:
 
 
 @jit
-def _total(demand: Demand, standing: _Standing) -> float:
+def _total(paths: Paths, demand: Demand, standing: _Standing) -> float:
     total = 0.0
     for point, weight in enumerate(demand.weight):
         best = _best_offer(demand, standing, point, NONE)
-        if best.sector >= 0:
+        if paths.first_of_point[point + 1] > paths.first_of_point[point]:
             signal, others, noise = best.power, best.others, demand.noise_factor[best.sector]
             worth = _worth(demand, point, simd.splat(signal), simd.splat(others), simd.splat(noise))
             total += weight * simd.lane(worth, 0)

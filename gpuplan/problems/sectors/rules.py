@@ -8,33 +8,46 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 
 from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
 from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
 from gpuplan.network.antennas import AZIMUTH, TILT
+from gpuplan.network.candidates import COST
 from gpuplan.network.carriers import BANDWIDTH, SPACING
 from gpuplan.problems.common.changes import ChangeRules
 from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules
-from gpuplan.problems.sectors.cells import SLACK_DEG, first_behind_antenna, may_change, refuse_contradictions
+from gpuplan.problems.sectors.cells import (
+    SLACK_DEG,
+    USUAL_IDLE_KW,
+    first_behind_antenna,
+    is_candidate,
+    may_change,
+    refuse_contradictions,
+)
+from gpuplan.problems.sectors.masts import candidates_of
 
 HORIZONTAL, VERTICAL = 360, 181
 """A listed pattern has a value a degree: clockwise from its front, and from 90 above its beam to 90 below."""
 MOST_SETTINGS = 1000
+_MOST_LOSS_DB = 2000
 COUPLED, _USUAL_LOAD = "coupled", 0.7
 OMNI_DEG = 360
 """With this beamwidth, the formula's pattern is the same all round."""
 
 ERP = Column(least=-300, most=300)
-SETTINGS = {"azimuth_deg": AZIMUTH, "tilt_deg": TILT, "erp_dbw": ERP}
+ERP_OR_OFF = replace(ERP, also=(-np.inf,))
+_FLAG = Column(np.bool_, 0, 1, required=False)
+SETTINGS = {"azimuth_deg": AZIMUTH, "tilt_deg": TILT, "erp_dbw": ERP_OR_OFF}
 SCHEMA = Schema(
     sites={
         "max_dbw": ERP,
         "azimuth_deg": AZIMUTH,
         "tilt_deg": TILT,
-        "current_dbw": replace(ERP, required=False),
+        "current_dbw": replace(ERP_OR_OFF, required=False),
         "beamwidth_deg": Column(least=1, most=360, required=False),
         "vertical_beamwidth_deg": Column(least=1, most=180, required=False),
         "channel": Column(np.int32, 0, 2**31 - 1, required=False),
-        "fixed": Column(np.bool_, 0, 1, required=False),
+        "fixed": _FLAG,
         "mechanical_tilt_deg": replace(TILT, required=False),
         "antenna": NAMES,
         "horizontal_db": Column(np.float32, 0, 200, required=False, width=HORIZONTAL),
@@ -50,6 +63,12 @@ SCHEMA = Schema(
         "may_change": NAMES,
         "min_electrical_tilt_deg": Column(least=-180, most=90, also=(-np.inf,), required=False),
         "max_electrical_tilt_deg": Column(least=-90, most=180, also=(np.inf,), required=False),
+        "remote_tilt": _FLAG,
+        "idle_kw": Column(least=0, most=1e6, required=False),
+        "candidate": _FLAG,
+        "variant": NAMES,
+        "cost": COST,
+        "mast_m": Column(least=0, most=3000, required=False),
     },
     points={
         "weight": Column(least=0),
@@ -105,7 +124,17 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     tilt_step_deg: float = Field(default=1, ge=0.01, le=180)
     """Tilts lie on steps of this size from `min_tilt_deg`."""
     range_db: float = Field(default=10, ge=0, le=200)
-    """Powers lie at most this far below `max_dbw`. No sector is switched off."""
+    """Powers lie at most this far below `max_dbw`."""
+    climb_cost: float = Field(default=0, ge=0, le=1e15)
+    """Each mast that has to be climbed takes so much off the objective, however much is done on it."""
+    most_new_sites: int | None = Field(default=None, ge=0, lt=2**31)
+    """The plan builds at most so many of the candidate masts."""
+    budget: float | None = Field(default=None, ge=0, le=1e18)
+    """The masts that it builds cost at most so much in all, by their column `cost`."""
+    may_switch_off: bool = False
+    """Cells may sleep, unless they are fixed or their power may not change."""
+    kw_cost: float = Field(default=0, ge=0, le=1e15)
+    """Each cell that is on takes so much off the objective for each of its `idle_kw`."""
     pattern_floor_db: float = Field(default=30, ge=0, le=100)
     """The formula's pattern takes off at most so much."""
     vertical_floor_db: float | None = Field(default=None, ge=0, le=100)
@@ -122,6 +151,14 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
             return checked(value)
         except ValidationError:
             raise ValueError(f"{value!r:.40} is invalid; give a share from 0 to 1, or coupled") from None
+
+    @property
+    def counts_changes(self) -> bool:
+        return super().counts_changes or self.climb_cost > 0
+
+    @property
+    def counts_kw(self) -> bool:
+        return self.may_switch_off or self.kw_cost > 0
 
     @property
     def has_traffic(self) -> bool:
@@ -162,7 +199,14 @@ def checked(instance: Instance) -> Instance:
     if not instance.points["weight"].any():
         raise InputError("points/weight is 0 everywhere; give some point a weight")
     refuse_contradictions(sites)
-    return replace(instance, sites=sites)
+    for at in np.flatnonzero((sites["current_dbw"] == -np.inf) & ~is_candidate(sites))[:1]:
+        raise InputError(
+            f"sector {sites['id'][at]}: it is off today; mark it as a candidate, or leave it out"
+        )
+    sites["current_dbw"] = np.where(is_candidate(sites), -np.inf, sites["current_dbw"])
+    instance = replace(instance, sites=sites)
+    candidates_of(instance)  # refuses costs that disagree
+    return instance
 
 
 def completed_rules(instance: Instance, rules: Rules) -> Rules:
@@ -181,6 +225,9 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
         )
     if rules.has_traffic:
         _require_traffic(instance, rules)
+    _require_candidates(instance, rules)
+    if rules.counts_kw and "idle_kw" not in instance.sites:
+        doubt(f"each cell is taken to draw {USUAL_IDLE_KW:g} kW; give the cells a column idle_kw")
     if rules.range_m not in (None, built_for := instance.rules.get("range_m")):
         made = f"reach {built_for:g} m" if built_for else "are given"
         raise InputError(f"rules.range_m: it decides which links a network gets, and these {made}; remove it")
@@ -200,6 +247,29 @@ def _require_traffic(instance: Instance, rules: Rules) -> None:
         raise InputError(f"rules: {rule} needs a demand; give the points demand_mbps, or set mbps_a_person")
     if "bandwidth_mhz" not in instance.sites:
         raise InputError(f"rules: {rule} has a demand, but the cells have no bandwidth_mhz; add that column")
+
+
+def _require_candidates(instance: Instance, rules: Rules) -> None:
+    cost = candidates_of(instance).cost
+    for rule in ("most_new_sites", "budget"):
+        if getattr(rules, rule) and not len(cost):
+            raise InputError(
+                f"rules.{rule}: no mast is a candidate; mark some in a column candidate, "
+                "or list them under network.candidates. gpuplan propose writes such a list"
+            )
+    if rules.budget is not None and len(cost) and not cost.any():
+        raise InputError("rules.budget: the candidates cost nothing; give them a column cost")
+    if rules.budget and rules.budget < cost.min():
+        doubt(f"rules.budget: {rules.budget:g} buys no mast, since the cheapest costs {cost.min():g}")
+
+
+def may_sleep(sites: Table, rules: Rules) -> Array:
+    return np.asarray(rules.may_switch_off & may_change(sites)[:, -1] & ~is_candidate(sites))
+
+
+def chooses_changes(sites: Table, rules: Rules) -> bool:
+    """Whether a search has more to settle than each cell's settings."""
+    return bool(rules.counts_changes or rules.may_switch_off or is_candidate(sites).any())
 
 
 def least_tilts_deg(sites: Table, rules: Rules) -> Array:
@@ -246,12 +316,25 @@ def has_pattern(sites: Table) -> Array:
     )
 
 
+def heard_links(instance: Instance) -> Array:
+    """Those whose power does not underflow."""
+    return np.asarray(instance.links["loss_db"] - instance.sites["max_dbw"].min() < _MOST_LOSS_DB)
+
+
 def baseline(instance: Instance) -> Table:
     sites = instance.sites
     return {
         "azimuth_deg": sites["azimuth_deg"],
         "tilt_deg": sites["tilt_deg"],
         "erp_dbw": sites["current_dbw"],
+    }
+
+
+def as_listed(instance: Instance) -> Table:
+    """Today's network, with every candidate on at its highest power."""
+    sites = instance.sites
+    return baseline(instance) | {
+        "erp_dbw": np.where(is_candidate(sites), sites["max_dbw"], sites["current_dbw"])
     }
 
 
@@ -264,22 +347,24 @@ def wrapped_deg(angle_deg: Array) -> Array:
     return np.asarray((angle_deg + 180) % 360 - 180)
 
 
-def changes_of(instance: Instance, plan: Table) -> Table:
-    """For each setting, whether each sector's differs from today's."""
-    sites = instance.sites
+def differences(plan: Table, other: Table) -> Table:
+    """For each kind of setting, whether each sector's differs."""
     return {
-        "azimuth": np.abs(wrapped_deg(plan["azimuth_deg"] - sites["azimuth_deg"])) > SLACK_DEG,
-        "tilt": np.abs(plan["tilt_deg"] - sites["tilt_deg"]) > SLACK_DEG,
-        "power": np.abs(plan["erp_dbw"] - sites["current_dbw"]) > SLACK_DB,
+        "azimuth": np.abs(wrapped_deg(plan["azimuth_deg"] - other["azimuth_deg"])) > SLACK_DEG,
+        "tilt": np.abs(plan["tilt_deg"] - other["tilt_deg"]) > SLACK_DEG,
+        "power": ~np.isclose(plan["erp_dbw"], other["erp_dbw"], rtol=0, atol=SLACK_DB),
     }
 
 
-def changed_sectors(instance: Instance, plan: Table) -> Array:
-    return np.asarray(np.any(list(changes_of(instance, plan).values()), axis=0))
+def changes_of(instance: Instance, plan: Table) -> Array:
+    """[sectors, 3]: the settings that differ from today's. A mast that is not built has none."""
+    changes = np.column_stack(list(differences(plan, baseline(instance)).values()))
+    changes[is_candidate(instance.sites) & (plan["erp_dbw"] == -np.inf)] = False
+    return changes
 
 
-def counted_changes(instance: Instance, plan: Table) -> Array:
-    """The turn of an antenna counts once, for the first cell behind it."""
-    changes, leader = changes_of(instance, plan), first_behind_antenna(instance.sites)
-    changes["azimuth"] &= leader == np.arange(len(leader))
-    return np.asarray(np.any(list(changes.values()), axis=0))
+def counted_changes(sites: Table, changes: Array) -> Array:
+    """The turn of an antenna counts once, for the first cell behind it. A new mast counts apart."""
+    leader = first_behind_antenna(sites)
+    turns = changes[:, 0] & (leader == np.arange(len(leader)))
+    return np.asarray((turns | changes[:, 1:].any(axis=1)) & ~is_candidate(sites))

@@ -11,25 +11,25 @@ from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.sectors import cells, traffic
-from gpuplan.problems.sectors.cells import SLACK_DEG
+from gpuplan.problems.sectors import cells, traffic, violations
+from gpuplan.problems.sectors.masts import candidates_of, masts_of
 from gpuplan.problems.sectors.rules import (
     COUPLED,
     HORIZONTAL,
     VERTICAL,
     Rules,
-    changed_sectors,
     changes_of,
     checked_settings,
     counted_changes,
     demand_mbps,
-    free_settings,
     has_pattern,
-    least_tilts_deg,
-    most_tilts_deg,
+    heard_links,
     per_beamwidth,
     wrapped_deg,
 )
+
+LEAST_THROUGHPUT = 1e-9
+"""What counts in the means for a point that has links, and only to cells that are off."""
 
 _LINKS_AT_ONCE = 2**18
 _EDGE_SHARE = 0.05
@@ -46,22 +46,48 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
     is_heard = points["server"] >= 0
     served = np.bincount(points["server"][is_heard], weight[is_heard], instance.site_count)
     points["throughput"] = throughput(points, served)
-    figures = _throughput_figures(points["throughput"][is_heard], weight[is_heard])
-    changed = counted_changes(instance, plan)
+    has_links = is_heard if (plan["erp_dbw"] > -np.inf).all() else _has_links(instance)
+    rate = np.where(is_heard, points["throughput"], LEAST_THROUGHPUT)
+    figures = _throughput_figures(rate[has_links], weight[has_links]) | of_traffic
     covered = float(weight[points["covered"]].sum())
-    figures |= of_traffic
     worth = covered if rules.objective == "coverage" else figures[_FIGURE_OF[rules.objective]]
+    changes = changes_of(instance, plan)
+    changed = counted_changes(instance.sites, changes)
+    broken = rules.excess_of_changes(int(changed.sum())) + violations.of_cells(instance, rules, plan, changed)
+    candidates = candidates_of(instance)
+    if len(cells_on := candidates.cells_on(plan["erp_dbw"])):
+        figures |= {
+            "new_sites": int(np.count_nonzero(cells_on)),
+            "cost": float(candidates.cost @ (cells_on > 0)),
+        }
+        broken += violations.of_new_masts(instance.sites, rules, candidates, cells_on)
+    figures |= _costly_figures(instance, rules, plan, changes)
+    costs = rules.change_cost * int(changed.sum())
+    costs += rules.climb_cost * figures.get("climbs", 0) + rules.kw_cost * figures.get("kw", 0)
     return Score(
-        objective=worth - rules.change_cost * int(changed.sum()),
-        violations=(
-            *rules.excess_of_changes(int(changed.sum())),
-            *_violations(instance, rules, plan, changed),
-        ),
+        objective=worth - costs,
+        violations=tuple(broken),
         coverage_percent=100 * covered / float(weight.sum()),
         points=points,
-        sites={"served": served, "changed": changed_sectors(instance, plan), **of_sites},
+        sites={"served": served, "changed": np.any(changes, axis=1), **of_sites},
         figures=figures,
     )
+
+
+def _has_links(instance: Instance) -> Array:
+    return np.bincount(instance.links["point"][heard_links(instance)], minlength=instance.point_count) > 0
+
+
+def _costly_figures(instance: Instance, rules: Rules, plan: Table, changes: Array) -> dict[str, float]:
+    sites, is_on = instance.sites, plan["erp_dbw"] > -np.inf
+    figures: dict[str, float] = {}
+    if rules.climb_cost:
+        is_climbed = (changes & cells.needs_climb(sites)).any(axis=1)
+        figures["climbs"] = len(np.unique(masts_of(instance)[is_climbed]))
+    if rules.counts_kw or "idle_kw" in sites:
+        figures["kw"] = float(cells.idle_kw(sites)[is_on].sum())
+        figures["sleeping_cells"] = int(np.count_nonzero(~is_on & ~cells.is_candidate(sites)))
+    return figures
 
 
 def reception(instance: Instance, rules: Rules, plan: Table) -> Table:
@@ -227,42 +253,3 @@ def _between(cuts_db: Array, site: Array, degrees: Array) -> Array:
     whole, width = np.floor(degrees).astype(int), cuts_db.shape[1]
     share = degrees - whole
     return np.asarray(cuts_db[site, whole % width] * (1 - share) + cuts_db[site, (whole + 1) % width] * share)
-
-
-def _violations(instance: Instance, rules: Rules, plan: Table, changed: Array) -> list[str]:
-    """Where changes count, a sector that has none may stay off the steps."""
-    sites, tilt_deg = instance.sites, plan["tilt_deg"]
-    turn_deg = wrapped_deg(plan["azimuth_deg"] - sites["azimuth_deg"])
-
-    def is_off(angle_deg: Array, step_deg: float) -> Array:
-        return np.asarray(np.abs(angle_deg - np.round(angle_deg / step_deg) * step_deg) > SLACK_DEG)
-
-    of_azimuth = {
-        f"azimuth_range_deg: over {rules.azimuth_range_deg:g} degrees from today's": np.abs(turn_deg)
-        > rules.azimuth_range_deg + SLACK_DEG,
-        f"azimuth_step_deg: not on a step of {rules.azimuth_step_deg:g} degrees from today's": is_off(
-            turn_deg, rules.azimuth_step_deg
-        ),
-    }
-    of_tilt = {
-        f"min_tilt_deg: under {rules.min_tilt_deg:g} degrees": tilt_deg < rules.min_tilt_deg - SLACK_DEG,
-        "min_electrical_tilt_deg: too little for its mechanical tilt": (
-            (tilt_deg < least_tilts_deg(sites, rules) - SLACK_DEG)
-            & (tilt_deg >= rules.min_tilt_deg - SLACK_DEG)
-        ),
-        "max_electrical_tilt_deg: too much for its antenna": tilt_deg > most_tilts_deg(sites) + SLACK_DEG,
-        f"max_tilt_deg: over {rules.max_tilt_deg:g} degrees": tilt_deg > rules.max_tilt_deg + SLACK_DEG,
-        f"tilt_step_deg: not on a step of {rules.tilt_step_deg:g} degrees": is_off(
-            tilt_deg - rules.min_tilt_deg, rules.tilt_step_deg
-        ),
-    }
-    of_power = rules.strays(sites["max_dbw"] - plan["erp_dbw"])
-    changes, is_bound = changes_of(instance, plan), changed | (not rules.counts_changes)
-    broken = {"fixed: differs from today": sites["fixed"] & np.any(list(changes.values()), axis=0)}
-    each = zip(cells.KINDS, (of_azimuth, of_tilt, of_power), free_settings(sites, rules).T, strict=True)
-    for kind, own, is_free in each:
-        broken[f"may_change: its {kind} must stay"] = changes[kind] & ~is_free & ~sites["fixed"]
-        broken |= {rule: at & is_bound & is_free for rule, at in own.items()}
-    apart_deg = wrapped_deg(plan["azimuth_deg"] - plan["azimuth_deg"][cells.first_behind_antenna(sites)])
-    broken["antenna_id: points elsewhere than its antenna"] = np.abs(apart_deg) > 2 * SLACK_DEG
-    return [f"sector {name}: {rule}" for rule, at in broken.items() for name in sites["id"][at]]

@@ -15,6 +15,9 @@ carries, and the Mbit/s that would be lost if it needed another MHz.
 NEED, DEMAND, ASKED_ROWS = range(3)
 """What a survey adds up for each cell: its need, and the weight of the points that carry anything."""
 FULL_NEED = 2**28
+ACTING_SITE, ITS_PATH, ITS_SECTOR, EFFECT_WIDTH = range(4)
+OFF_DB = -200.0
+"""The power of a cell that is off, from its mast's highest."""
 
 
 @struct
@@ -33,6 +36,8 @@ class MastPaths(NamedTuple):
     first_sector: Ints  # [masts + 1]
     channel: Ints  # [masts]
     site: Ints  # [masts] those with the same one stand at one place, and share their errors
+    first_effect: Ints  # [points + 1]
+    effects: Ints  # [effects, 3] each point's links on which a change or a switch acts, by that site
     most_links: int  # of a point
     load: float
     threshold: float  # in nepers
@@ -44,7 +49,7 @@ class MastPaths(NamedTuple):
 
 @struct
 class Sectors(NamedTuple):
-    """A setting is an azimuth, a tilt, or a power in dB from the mast's highest."""
+    """A setting is an azimuth, a tilt, or a power in dB from the mast's highest. See also switches.py."""
 
     per_beamwidth: Floats  # [sectors]
     per_vertical_beamwidth: Floats
@@ -54,13 +59,15 @@ class Sectors(NamedTuple):
     floor_db: float
     vertical_floor_db: float
     leader: Ints  # [sectors] the one whose azimuth it has
-    is_shared: Ints  # [sectors] whether others have its azimuth
     has_layers: int  # whether any of the next three differ from 1, 0 and 1
     rank: Ints  # [sectors]
     camp_w: Floats  # [sectors] in units of `NOISE_UNIT_W`
     noise_factor: Floats  # [sectors]
     per_mhz: Floats  # [sectors] of its bandwidth
-    today: Floats  # [sectors, 3] settings
+    held_by: Ints  # [sectors, 3] the site that is its switch, or -1
+    is_sleep: Ints  # [switches] whether it holds while it is thrown, and not until then
+    switch_cost: Floats  # [switches]
+    today: Floats  # [sectors, 3] settings; a candidate's as it is listed
     origin: Floats  # [sectors, 3] the settings at step 0
     entry: Floats  # [sectors, 3] the steps nearest to today's
     lowest: Floats  # [sectors, 3] steps

@@ -7,15 +7,16 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import exp2, log, smoothed
-from gpuplan.backend.jit import float32, inline
+from gpuplan.backend.jit import NONE, float32, inline, int64
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.core.instance import Array
-from gpuplan.problems.sectors.anneal.layout import LOAD, PER_NEPER, PRICE, SHARE, TRAFFIC_ROWS, Job
+from gpuplan.problems.sectors.anneal.layout import LOAD, OFF_DB, PER_NEPER, PRICE, SHARE, TRAFFIC_ROWS, Job
 from gpuplan.problems.sectors.model import AZIMUTH, FIRST_CAP, FIRST_VERTICAL, PARAMETERS, POWER, TILT
 from gpuplan.problems.sectors.traffic import LEAST_CARRYING, MOST_BITS, OF_SHANNON
 from gpuplan.search.gradient.errors import Draw, path_factor
+from gpuplan.search.gradient.population import VALUE, is_changed
 
-_LEAST_SINR = 2.0**-10
+LEAST_SINR = 2.0**-10
 BITS_A_NEPER = OF_SHANNON / math.log(2)
 
 
@@ -32,6 +33,8 @@ class Reception(NamedTuple):
     server: Lanes
     second: Lanes
     channel: Lanes
+    rank: Lanes
+    second_sinr: Lanes
 
 
 @inline
@@ -69,15 +72,41 @@ def _listed_db(patterns: Array, first: int, degrees: Lanes) -> tuple[Lanes, Lane
 
 
 @inline
-def beam_of(job: Job, settings: Array, path: int, gain: float, sector: int, undone: int) -> Beam:
-    sectors, own, at = job.sectors, np.uint32(sector), sector * PARAMETERS * LANES
-    azimuth = load(settings, np.uint32(sectors.leader[own]) * PARAMETERS * LANES)
-    tilt = load(settings, at + TILT * LANES)
-    level_db = load(settings, at + POWER * LANES)
-    if sectors.leader[own] == undone:
-        azimuth = simd.splat(sectors.today[own, AZIMUTH])
-    if sector == undone:
-        tilt, level_db = simd.splat(sectors.today[own, TILT]), simd.splat(sectors.today[own, POWER])
+def is_held(job: Job, group: int, sector: int, parameter: int, flipped: int) -> Lanes:
+    """By its switch. The change of the site `flipped` counts as undone if it is made, and the reverse."""
+    switch = job.sectors.held_by[sector, parameter]
+    if switch < 0:
+        return simd.iota() < 0
+    is_sleep = job.sectors.is_sleep[switch - job.population.terms.first_switch]
+    is_thrown = where(is_changed(job.population, group, switch), simd.splat(np.int32(1)), 0)
+    return is_thrown == np.int32(is_sleep != (switch == flipped))
+
+
+@inline
+def setting_of(job: Job, group: int, sector: int, parameter: int, flipped: int) -> Lanes:
+    population, sectors = job.population, job.sectors
+    today = simd.splat(sectors.today[sector, parameter])
+    value = load(population.parameters[group, sector, VALUE], parameter * LANES)
+    steps = simd.floor(value + 0.5) if population.step.is_rounded else value
+    setting = fma(steps, sectors.step[parameter], sectors.origin[sector, parameter])
+    setting = today if sector == flipped else where(is_changed(population, group, sector), setting, today)
+    held = simd.splat(float32(OFF_DB)) if parameter == POWER else today
+    return where(is_held(job, group, sector, parameter, flipped), held, setting)
+
+
+@inline
+def _setting_under(job: Job, group: int, sector: int, parameter: int, flipped: int) -> Lanes:
+    if flipped != NONE and flipped in (sector, int64(job.sectors.held_by[sector, parameter])):
+        return setting_of(job, group, sector, parameter, flipped)
+    return load(job.population.settings[group], (sector * PARAMETERS + parameter) * LANES)
+
+
+@inline
+def beam_of(job: Job, group: int, path: int, gain: float, sector: int, flipped: int) -> Beam:
+    sectors, own = job.sectors, np.uint32(sector)
+    azimuth = _setting_under(job, group, int64(np.uint32(sectors.leader[own])), AZIMUTH, flipped)
+    tilt = _setting_under(job, group, int64(own), TILT, flipped)
+    level_db = _setting_under(job, group, int64(own), POWER, flipped)
     aside_deg, below_deg = job.paths.bearing_deg[path] - azimuth, job.paths.depression_deg[path] - tilt
     aside_deg = fma(simd.floor(fma(aside_deg, 1 / 360, 0.5)), -360, aside_deg)
     if sectors.mechanical_deg[own]:
@@ -117,24 +146,23 @@ def bits_of(sinr: Lanes) -> Lanes:
 
 
 @inline
-def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Reception:
+def receive(job: Job, group: int, draw: Draw, flipped: int, beams: Array) -> Reception:
     """Also fills `beams` [links, 3, 16], which spares a CPU from working them out again."""
-    paths, sectors, settings, at = job.paths, job.sectors, job.population.settings[group], 0
+    paths, sectors, at = job.paths, job.sectors, 0
     zero, none = simd.splat(float32(0)), simd.splat(np.int32(0))
-    best, best_rank = Reception(zero, zero, zero + 1, none, none, none), none - 1
+    best = Reception(zero, zero, zero + 1, none, none, none, none - 1, zero)
     top = below_top = rest = top_sent = zero  # these and the next are of one channel
     first, second, rank, noise = none, none, none + 1, zero + 1
     stop = paths.first_path[draw.place + 1]
     for path in paths_of(job, draw):
         gain = gain_of(job, draw, path)
         for sector in sectors_on(job, path):
-            power, by_azimuth, by_tilt = beam_of(job, settings, path, gain, sector, undone)
+            power, by_azimuth, by_tilt = beam_of(job, group, path, gain, sector, flipped)
             store(beams, at + POWER * LANES, power)
             store(beams, at + AZIMUTH * LANES, by_azimuth)
             store(beams, at + TILT * LANES, by_tilt)
             if sectors.has_layers:
-                may_camp = power * paths.noise_w[draw.place] >= sectors.camp_w[sector]
-                rank = where(power > top, where(may_camp, sectors.rank[sector], none), rank)
+                rank = where(power > top, rank_of(job, draw, sector, power), rank)
                 noise = where(power > top, sectors.noise_factor[sector], noise)
             second = where(power > top, first, where(power > below_top, sector, second))
             first = where(power > top, sector, first)
@@ -147,26 +175,63 @@ def receive(job: Job, group: int, draw: Draw, undone: int, beams: Array) -> Rece
             top, at = maximum(power, top), at + PARAMETERS * LANES
         own = paths.channel[np.uint32(paths.mast[path])]
         if path + 1 == stop or paths.channel[np.uint32(paths.mast[path + 1])] != own:
-            offer = Reception(top, below_top, fma(rest, paths.load, noise), first, second, none + own)
-            best, best_rank = _better(best, best_rank, offer, rank), maximum(rank, best_rank)
+            offer = Reception(
+                top, below_top, fma(rest, paths.load, noise), first, second, none + own, rank, zero
+            )
+            best = _better(job, draw, best, offer)
             top = below_top = rest = top_sent = zero
     return best
 
 
 @inline
-def _better(held: Reception, held_rank: Lanes, offer: Reception, rank: Lanes) -> Reception:
-    """Of two channels. The best cell of the other is the runner-up, if it has the same rank and is nearer."""
-    wins = (rank > held_rank) | ((rank == held_rank) & (offer.signal > held.signal))
-    loser = where(rank == held_rank, where(wins, held.signal, offer.signal), 0)
-    runner_up, second = where(wins, offer.runner_up, held.runner_up), where(wins, offer.second, held.second)
+def rank_of(job: Job, draw: Draw, sector: int, power: Lanes) -> Lanes:
+    """Where there are layers."""
+    may_camp = power * job.paths.noise_w[draw.place] >= job.sectors.camp_w[sector]
+    return where(may_camp, job.sectors.rank[sector], simd.splat(np.int32(0)))
+
+
+@inline
+def outranks(rank: Lanes, power: Lanes, held: Reception) -> Lanes:
+    return (rank > held.rank) | ((rank == held.rank) & (power > held.signal))
+
+
+@inline
+def _either(takes_one: Lanes, one: Reception, other: Reception) -> Reception:
     return Reception(
-        where(wins, offer.signal, held.signal),
-        maximum(loser, runner_up),
-        where(wins, offer.unwanted, held.unwanted),
-        where(wins, offer.server, held.server),
-        where(loser > runner_up, where(wins, held.server, offer.server), second),
-        where(wins, offer.channel, held.channel),
+        where(takes_one, one.signal, other.signal),
+        where(takes_one, one.runner_up, other.runner_up),
+        where(takes_one, one.unwanted, other.unwanted),
+        where(takes_one, one.server, other.server),
+        where(takes_one, one.second, other.second),
+        where(takes_one, one.channel, other.channel),
+        where(takes_one, one.rank, other.rank),
+        where(takes_one, one.second_sinr, other.second_sinr),
     )
+
+
+@inline
+def _challenge(job: Job, draw: Draw, winner: Reception, loser: Reception) -> Lanes:
+    sectors, noise_w = job.sectors, job.paths.noise_w[draw.place]
+    if not sectors.has_layers:
+        return loser.signal
+    share_of_camping = loser.signal * noise_w / simd.gather(sectors.camp_w, loser.server)
+    would_win = (simd.gather(sectors.rank, loser.server) > winner.rank) & (loser.rank == 0)
+    least_to_camp = simd.gather(sectors.camp_w, winner.server) / noise_w
+    by_rank = where(loser.rank == winner.rank, loser.signal, least_to_camp)
+    return where(would_win, winner.signal * share_of_camping, by_rank)
+
+
+@inline
+def _better(job: Job, draw: Draw, held: Reception, offer: Reception) -> Reception:
+    """Of two channels."""
+    wins = outranks(offer.rank, offer.signal, held)
+    winner, loser = _either(wins, offer, held), _either(wins, held, offer)
+    challenge = _challenge(job, draw, winner, loser)
+    signal, _, unwanted, server, _, channel, rank, _ = winner
+    challenged = Reception(
+        signal, challenge, unwanted, server, loser.server, channel, rank, loser.signal / loser.unwanted
+    )
+    return _either((loser.signal > 0) & (challenge > winner.runner_up), challenged, winner)
 
 
 @inline
@@ -186,7 +251,7 @@ def margin_of(job: Job, reception: Reception, draw: Draw) -> Lanes:
 
 @inline
 def sinr_of(reception: Reception) -> Lanes:
-    return maximum(reception.signal / reception.unwanted, _LEAST_SINR)
+    return maximum(reception.signal / reception.unwanted, LEAST_SINR)
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.float_math import log
+from gpuplan.backend.float_math import log, smoothed
 from gpuplan.backend.jit import NONE, float32, inline, jit
 from gpuplan.backend.philox import below
 from gpuplan.backend.relay import claim, hand_in
@@ -13,14 +13,17 @@ from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import PRICE, SHARE, Job
 from gpuplan.problems.sectors.anneal.reception import (
     BITS_A_NEPER,
+    LEAST_SINR,
     Reception,
     bits_of,
     crowding_of,
+    is_held,
     load_of,
     margin_of,
     paths_of,
     receive,
     sectors_on,
+    setting_of,
     signal_margin,
     sinr_margin,
     sinr_of,
@@ -64,31 +67,40 @@ def _handover(reception: Reception, sharpness: Lanes, scale: Lanes, relief: Lane
 def _by_signals(
     job: Job, group: int, draw: Draw, reception: Reception, weight: float
 ) -> tuple[Lanes, Lanes, Lanes]:
-    sharpness = sharpness_of(job.population, group)
+    sharpness, sinr, handover = (
+        sharpness_of(job.population, group),
+        sinr_of(reception),
+        simd.splat(float32(0)),
+    )
+    is_elsewhere = reception.second_sinr > 0
+    second_sinr = where(is_elsewhere, maximum(reception.second_sinr, LEAST_SINR), sinr)
     if job.paths.is_throughput:
-        scale, sinr = weight / fma(sharpness, 4, 4), sinr_of(reception)
-        by_sinr = scale * sinr / ((sinr + 1) * log(sinr + 1))
+        scale, nats = weight / fma(sharpness, 4, 4), log(sinr + 1)
+        by_server = by_sinr = scale * sinr / ((sinr + 1) * nats)
         relief = crowding_of(job, group, reception.second) - crowding_of(job, group, reception.server)
+        relief += where(is_elsewhere, log(nats / log(second_sinr + 1)), 0)
         handover = _handover(reception, sharpness, scale, relief)
-        by_server, by_second = by_sinr + handover, 0 - handover
     elif job.paths.is_carried:
-        scale, sinr = weight / fma(sharpness, 4, 4), sinr_of(reception)
-        share, price = (
-            traffic_of(job, group, reception.server, SHARE),
-            traffic_of(job, group, reception.server, PRICE),
-        )
-        bits = bits_of(sinr)
+        scale, bits = weight / fma(sharpness, 4, 4), bits_of(sinr)
+        share = traffic_of(job, group, reception.server, SHARE)
+        price = traffic_of(job, group, reception.server, PRICE)
         by_bits = where((sinr > LEAST_CARRYING) & (bits < MOST_BITS), sinr / (sinr + 1) * BITS_A_NEPER, 0)
         by_sinr = logistic_density(sinr_margin(job, reception) * sharpness) * (sharpness * share)
-        by_sinr = scale * (by_sinr + minimum(price / (bits * bits) * by_bits, _MOST_RELIEF))
+        by_server = by_sinr = scale * (by_sinr + minimum(price / (bits * bits) * by_bits, _MOST_RELIEF))
         relief = share - traffic_of(job, group, reception.second, SHARE)
-        relief += (traffic_of(job, group, reception.second, PRICE) - price) / bits
+        relief += traffic_of(job, group, reception.second, PRICE) / bits_of(second_sinr) - price / bits
         handover = _handover(reception, sharpness, scale, relief)
-        by_server, by_second = by_sinr + handover, 0 - handover
     else:
-        by_server = logistic_density(margin_of(job, reception, draw) * sharpness) * weight
-        by_second = simd.splat(float32(0))
+        margin = margin_of(job, reception, draw)
+        by_server = logistic_density(margin * sharpness) * weight
         by_sinr = where(sinr_margin(job, reception) <= signal_margin(job, reception, draw), by_server, 0)
+        if simd.bits(is_elsewhere):
+            relief = smoothed(sinr_margin(job, reception) * sharpness)
+            relief -= smoothed((log(second_sinr) - job.paths.threshold) * sharpness)
+            handover = where(is_elsewhere, _handover(reception, sharpness, weight / sharpness, relief), 0)
+    rank = simd.gather(job.sectors.rank, reception.second)
+    by_server += where(is_elsewhere & (rank > reception.rank), 0, handover)
+    by_second = where(is_elsewhere & (rank < reception.rank), 0, 0 - handover)
     return by_server, by_second, by_sinr * -job.paths.load / reception.unwanted
 
 
@@ -133,17 +145,9 @@ def _add_part(job: Job, step: int, part: int, beams: Array) -> None:
 
 @inline
 def _set_settings(job: Job, group: int, sector: int) -> None:
-    population, sectors = job.population, job.sectors
-    changed = is_changed(population, group, sector)
     for parameter in range(PARAMETERS):
-        value = load(population.parameters[group, sector, VALUE], parameter * LANES)
-        steps = simd.floor(value + 0.5) if population.step.is_rounded else value
-        setting = fma(steps, sectors.step[parameter], sectors.origin[sector, parameter])
-        store(
-            population.settings[group, sector],
-            parameter * LANES,
-            where(changed, setting, sectors.today[sector, parameter]),
-        )
+        setting = setting_of(job, group, sector, parameter, NONE)
+        store(job.population.settings[group, sector], parameter * LANES, setting)
 
 
 @inline
@@ -162,6 +166,7 @@ def _update(job: Job, group: int, sector: int) -> None:
         if job.has_hysteresis:
             nearest = simd.floor(moved + 0.5)
             moved = where(nearest != simd.floor(value + 0.5), nearest, moved)
+        moved = where(is_held(job, group, sector, parameter, NONE), value, moved)
         store(values, parameter * LANES, where(changed, moved, value))
     _set_settings(job, group, sector)
 
@@ -170,7 +175,7 @@ def _update(job: Job, group: int, sector: int) -> None:
 def _update_part(job: Job, step: int, part: int) -> None:
     population = job.population
     for group in range(population.groups):
-        for sector in share_of(population, population.sites, part, part + 1):
+        for sector in share_of(population, population.terms.first_switch, part, part + 1):
             begin_step(population, step, group, sector)
             _update(job, group, sector)
 
@@ -206,7 +211,8 @@ def take_steps(job: Job, relay: Array) -> None:
 def _perturb(job: Job, sector: int, replica: int) -> None:
     population = job.population
     event = take_event(population, sector, replica)
-    if event == NO_EVENT:
+    is_off = simd.bits(is_held(job, replica // LANES, sector, POWER, NONE)) >> replica % LANES & 1
+    if event == NO_EVENT or (event == MUTATES and is_off):
         return
     value = population.parameters[replica // LANES, sector, VALUE, :, replica % LANES]
     kind, places, _, _ = draws_of(population, sector, replica, EVENT_DRAWS)
@@ -223,7 +229,7 @@ def _perturb(job: Job, sector: int, replica: int) -> None:
 @jit
 def perturb_sectors(start: int, stop: int, job: Job) -> None:
     population = job.population
-    for sector in share_of(population, population.sites, start, stop):
+    for sector in share_of(population, population.terms.first_switch, start, stop):
         for replica in range(population.replicas):
             _perturb(job, sector, replica)
         for group in range(population.groups):

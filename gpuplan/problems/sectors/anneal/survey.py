@@ -4,9 +4,8 @@ import numpy as np
 
 from gpuplan.backend import simd
 from gpuplan.backend.float_math import log, smoothed
-from gpuplan.backend.jit import NONE, float32, inline, int64, jit
+from gpuplan.backend.jit import NONE, float32, inline, jit
 from gpuplan.backend.simd import LANES, fma, load, maximum, minimum, store, where
-from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
 from gpuplan.problems.sectors.anneal.layout import (
     ASKED_ROWS,
@@ -22,15 +21,11 @@ from gpuplan.problems.sectors.anneal.layout import (
 )
 from gpuplan.problems.sectors.anneal.reception import (
     Reception,
-    beam_of,
     bits_of,
-    gain_of,
     margin_of,
-    net_value_of,
     paths_of,
     rate_of,
     receive,
-    sectors_on,
     sinr_margin,
     sinr_of,
     value_of,
@@ -40,7 +35,6 @@ from gpuplan.search.gradient.errors import Draw, draw_of
 from gpuplan.search.gradient.objective import add_local, charge, charge_site, record_point
 from gpuplan.search.gradient.population import FULL_WEIGHT, is_changed, points_of, runs_of, share_of, take_sum
 
-_NOTABLE_CHANGE = 0.02  # of a point's signal, or of its noise and interference
 _MOST_NEED = 1024.0  # of a point
 _LEAST_NEED = 0.25  # by which an idle cell's price is reckoned
 _SCARCITY_SHARPNESS = 8.0  # how quickly a cell's time comes to count as it fills
@@ -136,38 +130,9 @@ def _charge(job: Job, group: int, sector: int) -> None:
 @jit
 def charge_sectors(start: int, stop: int, job: Job) -> None:
     for group in share_of(job.population, job.population.groups, start, stop):
-        for sector in range(job.population.sites):
+        first_switch = job.population.terms.first_switch
+        for sector in range(first_switch):
             _charge(job, group, sector)
-
-
-@inline
-def _weigh(job: Job, part: int, group: int, point: int, beams: Array) -> None:
-    population, settings = job.population, job.population.settings[group]
-    draw = draw_of(population, population.step.count, point)
-    reception = receive(job, group, draw, NONE, beams)
-    now = net_value_of(job, group, reception, draw)
-    notable = minimum(reception.unwanted, reception.signal) * _NOTABLE_CHANGE
-    for path in paths_of(job, draw):
-        gain = gain_of(job, draw, path)
-        for sector in sectors_on(job, path):
-            matters = is_changed(population, group, sector) & (
-                simd.iota() < population.replicas - group * LANES
-            )
-            if simd.bits(matters) and not job.sectors.is_shared[sector]:
-                today = beam_of(job, settings, path, gain, sector, int64(sector))
-                planned = beam_of(job, settings, path, gain, sector, NONE)
-                matters &= simd.absolute(today.power - planned.power) > notable
-            if simd.bits(matters):
-                lost = now - net_value_of(job, group, receive(job, group, draw, int64(sector), beams), draw)
-                lost = where(matters, lost * float32(population.terms.weight[point]), 0)
-                add_to(population.change_value[part, group], sector * LANES, simd.convert(lost, np.int64))
-
-
-@jit
-def weigh_sectors(start: int, stop: int, job: Job) -> None:
-    beams = np.empty(job.paths.most_links * PARAMETERS * LANES, np.float32)
-    for part in range(start, stop):
-        for group in range(job.population.groups):
-            for run in runs_of(job.population, part):
-                for point in points_of(job.population, run):
-                    _weigh(job, part, group, point, beams)
+        for switch, cost in enumerate(job.sectors.switch_cost):
+            is_thrown = is_changed(job.population, group, first_switch + switch)
+            charge_site(job.population, group, first_switch + switch, where(is_thrown, simd.splat(cost), 0))

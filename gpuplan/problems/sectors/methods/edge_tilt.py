@@ -49,7 +49,7 @@ def _carried_out(model: Model, aimed: Array, budget: Budget) -> tuple[Pricer, fl
     """Where changes count, only those that gain most."""
     if not model.rules.counts_changes:
         pricer = Pricer(model, model.nearest_legal(aimed))
-        return pricer, pricer.worth
+        return pricer, Descent(pricer, _nowhere).objective
     pricer, steps = Pricer(model, model.today), model.nearest_steps(aimed)
     descent = Descent(pricer, lambda sector, _: steps[sector, None])
     descent.sweep(lambda: budget.is_late)
