@@ -12,7 +12,8 @@ from gpuplan.batch.inputs import Input
 from gpuplan.core import findings
 from gpuplan.core.errors import located
 from gpuplan.core.instance import Instance, Table
-from gpuplan.network.sampling import NO_RULE, fresh_places, on_terrain, peopled, standing_for
+from gpuplan.network.sampling import fresh_places, on_terrain, peopled, standing_for
+from gpuplan.problems.common.joining import joined
 from gpuplan.problems.problem import Problem
 from gpuplan.problems.source import Modelled
 from gpuplan.propagation.pairs import rows_of
@@ -37,7 +38,7 @@ def searched_instance(
         if count := given.mean_over.get("points.sample"):
             return _Sampler(problem, instance.name, [source, *others], count).first(device)
         places = peopled(source.scenario.points)
-        return _joined([instance, *(problem.build(instance.name, one.at(places), device) for one in others)])
+        return joined([instance, *(problem.build(instance.name, one.at(places), device) for one in others)])
 
 
 class _Block(NamedTuple):
@@ -71,7 +72,7 @@ class _Sampler:
 
     def _built(self, main: Modelled, others: Sequence[Modelled], device: Device) -> Instance:
         sources = [main, *(one.at(peopled(main.scenario.points)) for one in others)]
-        return _joined([self._problem.build(self._name, source, device) for source in sources])
+        return joined([self._problem.build(self._name, source, device) for source in sources])
 
     def _places(self, seed: int, number: int) -> tuple[Table, list[Modelled]]:
         of_block, offset = divmod(number, self._samples_a_block)
@@ -93,27 +94,3 @@ class _Sampler:
         stratum = np.arange(len(places["x"])) // self._samples_a_block
         shuffled = rows_of(places, np.lexsort((random.random(len(stratum)), stratum)))
         return _Block(seed, number, shuffled, sources)
-
-
-def _joined(instances: Sequence[Instance]) -> Instance:
-    """The same sites with the points of all, whose objective is the mean of theirs."""
-    if len(instances) == 1:
-        return instances[0]
-    main = instances[0]
-    points = {
-        name: np.concatenate(
-            [one.points.get(name, np.full(one.point_count, NO_RULE.get(name))) for one in instances]
-        )
-        for name in main.points
-        if name in NO_RULE or all(name in one.points for one in instances)
-    }
-    points["weight"] = points["weight"] / len(instances)
-    # Only `interference_loss_db` may be missing.
-    names = {name: None for one in instances for name in one.links}
-    links = {
-        name: np.concatenate([one.links.get(name, one.links["loss_db"]) for one in instances])
-        for name in names
-    }
-    first_point = np.cumsum([0, *(one.point_count for one in instances[:-1])], dtype=np.int32)
-    links["point"] += first_point.repeat([len(one.links["point"]) for one in instances])
-    return replace(main, points=points, links=links)

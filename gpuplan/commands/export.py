@@ -23,8 +23,9 @@ def export(
     """Write a result, or a result file, in the form that the suffix of `path` names.
 
     `.html` gives a report and `.png` a map, `.h5` and `.tif` the grid, `.csv` and `.geojson` the plan,
-    `.kmz` and `.gpkg` both, and `.msi` the diagrams. With `table`, one of the result's `tables` is written as
-    `.csv`. With `layer`, one layer of the report's map is written as a `.tif` with a colour table.
+    `.kmz` and `.gpkg` both, `.xlsx` the plan and all `tables`, and `.msi` the diagrams. With `table`, one of
+    those is written as `.csv` or `.xlsx`. With `layer`, one layer of the report's map is written as a `.tif`
+    with a colour table.
 
     An output folder gives an index page as `.html`, and the first `reports` of its results get reports.
     `overlays` are files of lines, areas, towns or a picture, to draw on a report's map.

@@ -15,6 +15,7 @@ from gpuplan.formats.drafts import replacing
 from gpuplan.formats.geotiff import write_geotiff
 from gpuplan.formats.tables.delimited import write_rows
 from gpuplan.formats.tables.geojson import write_features
+from gpuplan.formats.tables.workbook import write_sheets
 from gpuplan.problems import problem_named
 from gpuplan.store.grid_file import write_grid_file
 from gpuplan.store.hdf5 import format_of
@@ -67,9 +68,13 @@ def export_table(result: Result, name: str, path: Path) -> None:
         cure = (
             suggest(name, result.tables) if result.tables else "it has none, since its config asks for none"
         )
+        if (name, result.problem) == ("work_order", "sectors"):
+            cure = "set verify: {work_order: true} in its config, and run that again; the plan is kept"
         raise InputError(f"--table: {result.instance} has no table {name!r}; {cure}")
+    if path.suffix.lower() == ".xlsx":
+        return write_sheets(path, {name: readable(result.tables[name], result)})
     if path.suffix.lower() != ".csv":
-        raise InputError(f"{path}: a table is written as CSV; end its name in .csv")
+        raise InputError(f"{path}: a table is written as CSV or as a workbook; end its name in .csv or .xlsx")
     columns = readable(result.tables[name], result)
     refuse_table_of_places(path, result, columns)
     _write_csv(path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True))
@@ -98,6 +103,11 @@ def _plan_rows(path: Path, result: Result) -> list[dict[str, Any]]:
 def _csv(path: Path, result: Result) -> None:
     rows = _plan_rows(path, result)
     _write_csv(path, list(rows[0]), (row.values() for row in rows))
+
+
+def _xlsx(path: Path, result: Result) -> None:
+    tables = {"plan": plan_columns(result), **result.tables}
+    write_sheets(path, {name: readable(table, result) for name, table in tables.items()})
 
 
 def _geojson(path: Path, result: Result) -> None:
@@ -132,6 +142,7 @@ _WRITERS: dict[str, Callable[[Path, Result], None]] = {
     ".tif": lambda path, result: write_geotiff(path, grid_of(path, result)),
     ".tiff": lambda path, result: write_geotiff(path, grid_of(path, result)),
     ".csv": _csv,
+    ".xlsx": _xlsx,
     ".geojson": _geojson,
     ".png": _png,
     ".kmz": _kmz,

@@ -1,5 +1,6 @@
 """What the rest of gpuplan asks of a problem."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from pydantic import Field
 
 from gpuplan.backend.device import Device
-from gpuplan.config import Network, Section, Seed, parse
+from gpuplan.config import Network, Section, Seed, Verify, parse
 from gpuplan.core.errors import InputError, located, suggest
 from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.result import Impact, Result, Score
@@ -23,6 +24,8 @@ Method: TypeAlias = Callable[[Instance, Any, Budget], Outcome]
 """Plans an instance under its rules, on the CPU."""
 Given: TypeAlias = Mapping[str, Any]
 """Rules as a config or an instance gives them."""
+FurtherTest: TypeAlias = Callable[[Instance, threading.Event], Impact]
+"""Takes all unseen places at once, with their errors and in equal shares of the weight."""
 
 
 class Generator(Section):
@@ -45,6 +48,8 @@ class Verifiable(NamedTuple):
     """How many a search may choose for these sites."""
     settled: Callable[[Instance, Any, Table], Table] = lambda instance, rules, plan: plan
     """A plan with what `covered` needs to know of all the points, when it is given only some."""
+    further_test: Callable[[Instance, Any, Table, Verify], FurtherTest | None] = lambda *given: None
+    """For a plan of which more is to be verified than its coverage."""
 
 
 class Inputs(NamedTuple):

@@ -14,9 +14,10 @@ from gpuplan.core import findings
 from gpuplan.core.digest import digest
 from gpuplan.core.errors import InputError, Interrupted, located
 from gpuplan.core.instance import Instance, Table
-from gpuplan.core.result import Result, verification_basis, verified_by
+from gpuplan.core.result import Impact, Result, verification_basis, verified_by
 from gpuplan.network.sampling import drawn_by_weight, peopled, places_at
 from gpuplan.problems.common.errors import ErrorRules, mean_links_a_place, with_errors
+from gpuplan.problems.common.joining import joined
 from gpuplan.problems.problem import Problem, Verifiable
 from gpuplan.problems.source import Modelled, Source
 from gpuplan.propagation.scenario import in_float32
@@ -64,7 +65,7 @@ class Verifier:
         """All that its figures depend on, beside the plan and the input, as a result's `config` holds it."""
         errors, source = self._errors(result)
         return {
-            **self._options.model_dump(mode="json"),
+            **self._options.model_dump(mode="json", exclude_none=True),
             "error_db": errors.error_db,
             "bias_db": errors.bias_db,
             "errors": source,
@@ -75,7 +76,10 @@ class Verifier:
         self, instance: Instance, result: Result, device: Device, stop: threading.Event | None = None
     ) -> Result:
         """The result of an instance, with the table `verification`, its figures and its warnings."""
-        tests = self._tests(result, instance, device, stop or threading.Event())
+        stop, rules = stop or threading.Event(), parse(self._problem.rules, result.config["rules"])
+        further_test = self._verifiable.further_test(instance, rules, result.plan, self._options)
+        kept: list[Instance] | None = [] if further_test else None
+        tests = self._tests(result, instance, rules, device, stop, kept)
         unseen, verified, people = tests[UNSEEN], tests[WITH_ERRORS], float(instance.points["weight"].sum())
         # A sample that the search never saw is only a coarser test on unseen places.
         compared = {**tests, AS_PLANNED: unseen} if result.config.get("sample") else tests
@@ -90,10 +94,11 @@ class Verifier:
             "errors_assumed": int(self._errors(result)[1] == ASSUMED),
             "points_stand_in": int(self._points_stand_in),
         }
+        further = further_test(_as_one(kept, people), stop) if further_test and kept else Impact({}, {}, {})
         result = replace(
             result,
-            figures={**result.figures, **figures},
-            tables={**result.tables, "verification": table_of(tests, verified_by(result))},
+            figures={**result.figures, **figures, **further.figures},
+            tables={**result.tables, **further.tables, "verification": table_of(tests, verified_by(result))},
             config={**result.config, "verify": self.settings(result)},
             warnings=tuple(shortfalls(compared)),
         )
@@ -134,10 +139,17 @@ class Verifier:
                 )
 
     def _tests(
-        self, result: Result, instance: Instance, device: Device, stop: threading.Event
+        self,
+        result: Result,
+        instance: Instance,
+        rules: Any,
+        device: Device,
+        stop: threading.Event,
+        kept: list[Instance] | None,
     ) -> dict[str, Tally]:
+        """The tiles of the unseen places, with their errors, are added to `kept`."""
         problem, verifiable = self._problem, self._verifiable
-        rules, today = parse(problem.rules, result.config["rules"]), problem.scoring.baseline(instance)
+        today = problem.scoring.baseline(instance)
         assert today is not None
         plans = [verifiable.settled(instance, rules, plan) for plan in (today, result.plan)]
 
@@ -158,8 +170,11 @@ class Verifier:
         for tile in tiles:
             if self._unseen:
                 count(unseen, tile)
+            drawn = tile
             if errors.errors_in_force:
-                count(verified, with_errors(tile, errors, masts, places.SEED, int(verified.total)))
+                count(verified, drawn := with_errors(tile, errors, masts, places.SEED, int(verified.total)))
+            if kept is not None:
+                kept.append(drawn)
 
         tests = {AS_PLANNED: planned, UNSEEN: unseen, WITH_ERRORS: verified}
         for name, source in self._models.items():
@@ -167,6 +182,15 @@ class Verifier:
             for tile in places.fresh_tiles(problem, source, links_a_place, device):
                 count(tests[name], tile)
         return tests
+
+
+def _as_one(tiles: list[Instance], people: float) -> Instance:
+    """It empties the list, so that the links are not held twice."""
+    whole = joined(tiles)
+    tiles.clear()
+    return replace(
+        whole, points=whole.points | {"weight": np.full(whole.point_count, people / whole.point_count)}
+    )
 
 
 def _as_planned(result: Result) -> Tally | None:

@@ -1,21 +1,28 @@
-"""The sheets of an Excel workbook, as rows of text."""
+"""The sheets of an Excel workbook: read as rows of text, and written from tables."""
 
 import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from gpuplan.config import TableOptions
 from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.instance import Table
 from gpuplan.formats import archives
+from gpuplan.formats.drafts import replacing
 from gpuplan.formats.numbers import Exact
 from gpuplan.formats.tables.delimited import trimmed
 from gpuplan.formats.tables.layout import rows_below_header
 from gpuplan.formats.tables.rows import Rows
 
 SUFFIXES = (".xlsx", ".xlsm")
+
+_MOST_ROWS, _ROWS_MEASURED, _WIDEST = 2**20, 200, 40
+_ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+"""What XML cannot hold, and what would be taken for Excel's escape of that."""
 
 
 def read_sheets(data: bytes, options: TableOptions) -> Iterator[Rows]:
@@ -88,3 +95,36 @@ def _unworked_formula(data: bytes, title: str, numbered: list[tuple[int, tuple[A
         if written[line - 1][at].data_type == "f":
             return f"row {line}: a formula has no value yet; open the workbook in a spreadsheet, and save it"
     return None
+
+
+def write_sheets(path: Path, tables: Mapping[str, Table]) -> None:
+    """A sheet a table. Text stays text, whatever it looks like, and a number that is not finite is blank."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell_of(value: object, is_heading: bool = False) -> Any:
+        if not isinstance(value, str):
+            return None if isinstance(value, float) and not math.isfinite(value) else value
+        cell = WriteOnlyCell(sheet, _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", value))
+        cell.data_type, cell.number_format = "s", "@"
+        if is_heading:
+            cell.font = Font(bold=True)
+        return cell
+
+    book = openpyxl.Workbook(write_only=True)
+    for title, table in tables.items():
+        if (rows := len(next(iter(table.values())))) >= _MOST_ROWS:
+            raise InputError(f"{path}: {title} has {rows:,} rows, more than a sheet holds; write it as .csv")
+    for title, table in tables.items():
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for number, (name, values) in enumerate(table.items(), 1):
+            longest = max(map(len, map(str, [name, *values[:_ROWS_MEASURED].tolist()])))
+            sheet.column_dimensions[get_column_letter(number)].width = min(longest + 2, _WIDEST)
+        sheet.append([cell_of(name, is_heading=True) for name in table])
+        for row in zip(*(values.tolist() for values in table.values()), strict=True):
+            sheet.append(list(map(cell_of, row)))
+    with replacing(path) as draft:
+        book.save(draft)

@@ -54,6 +54,8 @@ def at_points(instance: Instance, of_point: LinkIndex, points: Array) -> Instanc
     """With these points alone, each of weight 1. One may come many times."""
     rows, place = of_point.of(points)
     places = {**rows_of(instance.points, points), "weight": np.ones(len(points))}
+    if "demand_mbps" in places:
+        places["mbps_a_person"] = places.pop("demand_mbps") / instance.points["weight"][points]
     return replace(instance, points=places, links={**rows_of(instance.links, rows), "point": place})
 
 

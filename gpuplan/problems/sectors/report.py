@@ -1,6 +1,6 @@
 """The views of `sectors`: SINR before and after, the cells, throughput, and each sector's settings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from gpuplan.core.instance import Array, Table
 from gpuplan.core.result import Result
+from gpuplan.problems.sectors.cells import is_candidate
 from gpuplan.problems.sectors.rules import HORIZONTAL, Rules, has_pattern, per_beamwidth, wrapped_deg
 from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, FAINT, INK, Atlas, canvas, png, sinr_scale, tick
@@ -18,7 +19,13 @@ from gpuplan.report.map_layers import Diagrams, Fact, MapLayers
 from gpuplan.report.verification import coverage_figures
 from gpuplan.report.views import Figure, titled_listing
 
-SWEPT_FIGURES = dict.fromkeys(("most_changes", "change_cost"), ("changes", "changed sectors"))
+SWEPT_FIGURES = {
+    **dict.fromkeys(("most_changes", "change_cost"), ("changes", "changed sectors")),
+    "climb_cost": ("climbs", "masts climbed"),
+    "most_new_sites": ("new_sites", "new masts"),
+    "budget": ("cost", "money spent on new masts"),
+    "kw_cost": ("kw_saved", "kW saved"),
+}
 
 _MOST_ARROWS = 1500
 _HEADINGS = {
@@ -35,8 +42,13 @@ _HEADINGS = {
     "demand_mbps": "demand, Mbit/s",
     "baseline_carried_mbps": "carried today",
     "carried_mbps": "carried",
+    "mast_m": "height, m",
+    "verified_gain": "verified gain",
+    "total_verified_gain": "running total",
+    "saved_kw": "kW saved",
 }
 _SETTINGS = {"azimuth_deg": "Azimuth, °", "tilt_deg": "Tilt, °", "erp_dbw": "ERP, dBW"}
+_OF_A_JOB = {"azimuth_deg": "azimuth, °", "electrical_tilt_deg": "electrical tilt, °", "erp_dbw": "ERP, dBW"}
 _OF_A_CELL = {"frequency_mhz": "Frequency, MHz", "bandwidth_mhz": "Bandwidth, MHz", "antenna_id": "Antenna"}
 _RSRPS_DBM = range(-120, -59, 10)
 _THROUGHPUTS = {"geometric": "geometric mean", "mean": "mean", "edge": "worst 5 %"}
@@ -51,8 +63,16 @@ def figures(result: Result) -> list[Figure]:
             f"{found['people_gained']:,.0f}",
             f"{found['people_lost']:,.0f} are lost",
         ),
-        Figure("Sectors changed", f"{found['changes']:,}", f"of {len(result.sites['id']):,}"),
+        Figure(
+            "Sectors changed",
+            f"{found['changes']:,}",
+            f"of {np.count_nonzero(~is_candidate(result.sites)):,}",
+        ),
+        *_choices(found),
     ]
+    if "verified_carried_mbps" in found:
+        today = f"today: {found['baseline_verified_carried_mbps']:,.0f}"
+        shown.append(Figure("Carried, verified", f"{found['verified_carried_mbps']:,.0f} Mbit/s", today))
     if "carried_mbps" in found:
         today = f"of {found['demand_mbps']:,.0f} asked; today: {found['baseline_carried_mbps']:,.0f}"
         shown.append(Figure("Carried as planned", f"{found['carried_mbps']:,.0f} Mbit/s", today))
@@ -69,6 +89,18 @@ def figures(result: Result) -> list[Figure]:
                 )
             )
     return shown
+
+
+def _choices(found: dict[str, float]) -> Iterator[Figure]:
+    if "new_sites" in found:
+        yield Figure(
+            "New masts", f"{found['new_sites']:,}", f"for {found['cost']:,.10g}" if found["cost"] else ""
+        )
+    if "climbs" in found:
+        yield Figure("Masts climbed", f"{found['climbs']:,}")
+    if found.get("sleeping_cells"):
+        saved = f"{found['kw_saved']:,.1f} of {found['baseline_kw']:,.1f} kW are saved"
+        yield Figure("Cells asleep", f"{found['sleeping_cells']:,}", saved)
 
 
 def map_layers(result: Result) -> MapLayers:
@@ -88,7 +120,7 @@ def map_layers(result: Result) -> MapLayers:
     if "rsrp_dbm" in result.points:
         scales["rsrp"] = colour_scales.rising("RSRP, dBm", "rsrp_dbm", _RSRPS_DBM, "YlGnBu")
     return MapLayers(
-        np.ones(len(sites["id"]), bool),
+        np.isfinite(plan["erp_dbw"]),
         facts,
         [Fact("bit/s/Hz a person", rates, today["throughput"], decimals)],
         result.config["rules"]["sir_db"],
@@ -131,6 +163,9 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         "settings": titled_listing(settings | outcomes, _HEADINGS),
         "areas": "areas" in result.tables and titled_listing(result.tables["areas"], _HEADINGS),
         "changes": "changes" in result.tables and titled_listing(_in_percent(result), _HEADINGS),
+        "new_sites": result.figures.get("new_sites")
+        and titled_listing(result.tables["new_sites"], _HEADINGS),
+        "work_order": "work_order" in result.tables and titled_listing(_jobs(result), _HEADINGS),
         "rates": _rates(result),
     }
     if "x" not in result.points:
@@ -155,9 +190,35 @@ def _in_percent(result: Result) -> Table:
     return changes | {name: 100 * values / result.baseline_objective for name, values in gains.items()}
 
 
-def _draw_sectors(axes: Axes, sites: Table, azimuth_deg: Array) -> None:
-    if "x" in sites and len(azimuth_deg) <= _MOST_ARROWS:
-        x, y, bearing = sites["x"] / 1000, sites["y"] / 1000, np.radians(azimuth_deg)
+def _jobs(result: Result) -> Table:
+    """The work order in short."""
+    order = result.tables["work_order"]
+    jobs = {name: order[name] for name in ("job", "work", "mast")} | {"site": order["cell"]}
+    for name, heading in _OF_A_JOB.items():
+        jobs[heading] = np.array(list(map(_from_to, order[f"old_{name}"], order[name])), str)
+    gains = {name: order[name] for name in ("verified_gain", "total_verified_gain")}
+    if result.config["rules"]["objective"] == "throughput" and (
+        today := result.figures["baseline_geometric_throughput"]
+    ):
+        gains = {f"{_HEADINGS[name]}, %": 100 * values / today for name, values in gains.items()}
+    return jobs | gains | {name: order[name] for name in ("saved_kw",) if name in order}
+
+
+def _from_to(old: float, new: float) -> str:
+    before, after = (f"{value:.4g}" if np.isfinite(value) else "off" for value in (old, new))
+    if before == after:
+        return ""
+    return after if before == "off" else f"{before} → {after}"
+
+
+def _draw_sectors(axes: Axes, sites: Table, plan: Table) -> None:
+    is_on = np.isfinite(plan["erp_dbw"])
+    if "x" in sites and 0 < is_on.sum() <= _MOST_ARROWS:
+        x, y, bearing = (
+            sites["x"][is_on] / 1000,
+            sites["y"][is_on] / 1000,
+            np.radians(plan["azimuth_deg"][is_on]),
+        )
         reach = max(25, 2.8 * np.sqrt(len(x)))
         axes.quiver(x, y, np.sin(bearing), np.cos(bearing), color=INK, scale=reach, width=0.11 / reach)
 
@@ -178,7 +239,7 @@ def _pair(
             panels, ("Today", "Planned"), (result.baseline, result.plan | result.points), strict=True
         ):
             image = atlas.draw_points(axes, values_of(table), *colours)
-            _draw_sectors(axes, result.sites, table["azimuth_deg"])
+            _draw_sectors(axes, result.sites, table)
             axes.set_title(name)
         if label:
             ticks = "%g" if isinstance(colours[1], LogNorm) else FuncFormatter(tick)
