@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpuplan.commands.init import init
     from gpuplan.commands.predict import predict
     from gpuplan.commands.profile import profile
+    from gpuplan.commands.propose import propose
     from gpuplan.commands.status import status
     from gpuplan.core.errors import GpuplanError, InputError
     from gpuplan.core.instance import Instance
@@ -55,6 +56,7 @@ __all__ = [
     "p1812_loss_db",
     "predict",
     "profile",
+    "propose",
     "read_instances",
     "read_result",
     "run",

@@ -257,6 +257,41 @@ def profile(
 
 
 @app.command()
+def propose(
+    context: typer.Context,
+    config: ConfigFile,
+    out: Annotated[Path, typer.Argument(metavar="OUT.csv", help="The table of candidates to write.")],
+    on: Annotated[
+        str, typer.Option(metavar="KIND", help="They lie on a lattice, on summits or on roofs.")
+    ] = "lattice",
+    count: Annotated[int, typer.Option(min=1, metavar="N", help="So many places, at most.")] = 20,
+    heights_m: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--height", metavar="METRES", help="Above the ground or the roof. Repeat it for a choice."
+        ),
+    ] = None,
+    reach_m: Annotated[
+        float | None, typer.Option("--reach", metavar="METRES", help="How far a new mast is taken to help.")
+    ] = None,
+    assignments: Set = None,
+    debug: Debug = False,
+) -> None:
+    """Propose places for new masts, near the people who lack service."""
+    with _reported(context, debug):
+        table = gpuplan.propose(
+            config,
+            _overrides(assignments),
+            on=on,
+            count=count,
+            heights_m=heights_m or (),
+            reach_m=reach_m,
+            out=out,
+        )
+    print(_printable(f"{out}: {len(table['id']):,} candidates, for network.candidates"))
+
+
+@app.command()
 def compare(
     context: typer.Context,
     before: Annotated[Path, typer.Argument(metavar="A.h5", help="A result of coverage, or a plan's.")],
@@ -407,12 +442,12 @@ def export(
         Path,
         typer.Argument(
             metavar="OUT",
-            help="Its suffix names the form, such as .html, .kmz, .gpkg, .tif, .csv or .msi.",
+            help="Its suffix names the form, such as .html, .kmz, .gpkg, .tif, .csv, .xlsx or .msi.",
         ),
     ],
     table: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Write as .csv: verification, changes, areas, outages and so on."),
+        typer.Option(metavar="NAME", help="Write as .csv or .xlsx: work_order, changes, areas and so on."),
     ] = None,
     layer: Annotated[
         str | None,
