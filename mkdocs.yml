@@ -33,6 +33,7 @@ nav:
       - ten-best-changes.md
       - regional-networks.md
       - a-country-of-sectors.md
+      - new-masts.md
   - Problems:
       - power.md
       - reception.md

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 from bench_power import percents
+from greedy_masts import picked, with_masts_of
 from harness import (
     anneal,
     annealed,
@@ -143,6 +144,79 @@ def with_a_third_overloaded(town: gpuplan.Instance) -> dict:
     return rules
 
 
+def new_masts(arguments) -> bool:
+    """Each rival's picking comes on top of its time."""
+    print_header(
+        "covered with six masts more, %",
+        "tuned on",
+        "greedy as listed, then planned",
+        "greedy and aimed, then planned",
+        "`anneal`",
+        "seeds ahead of each",
+    )
+    is_ahead = True
+    for name, (generate, is_tuned) in TOWNS.items():
+        town = first_instance("sectors", generate=generate | {"candidates": 20})
+        rivals = [
+            percents(annealed(with_masts_of(town, picked(town, RULES, 6, rounds)), arguments, RULES))
+            for rounds in (0, 2)
+        ]
+        ours = percents(annealed(town, arguments, RULES | {"most_new_sites": 6}))
+        wins = [sum(own > theirs for own, theirs in zip(ours, rival, strict=True)) for rival in rivals]
+        is_ahead &= min(wins) == len(ours)
+        shares = (spread(one, ".2f") for one in (*rivals, ours))
+        print_row(name, "yes" if is_tuned else "no", *shares, f"{wins[0]} and {wins[1]} of {len(ours)}")
+    return is_ahead
+
+
+def amersfoort(arguments) -> bool:
+    """The manual's page."""
+    (result,), seconds, peak_mb = run_page("new-masts", arguments.data)
+    found = result.figures
+    print_header(
+        "Amersfoort",
+        "new masts",
+        "changes",
+        "climbs",
+        "verified Mbit/s: today",
+        "the plan",
+        "time, s",
+        "peak, MB",
+    )
+    figures = (
+        found[name]
+        for name in (
+            "new_sites",
+            "changes",
+            "climbs",
+            "baseline_verified_carried_mbps",
+            "verified_carried_mbps",
+        )
+    )
+    print_row(
+        f"{(~result.sites['candidate']).sum()} cells",
+        *(f"{one:,.0f}" for one in (*figures, seconds, peak_mb)),
+    )
+    return result.feasible and seconds <= 180
+
+
+def register(arguments) -> bool:
+    """The operator of that page, for coverage out of doors."""
+    network = config_of_page("new-masts", arguments.data)["network"]
+    del network["candidates"], network["sites"]["join"]
+    network["sites"]["file"] = str(arguments.data / "netherlands" / "sectors.csv.gz")
+    network["sites"]["defaults"]["bandwidth_mhz"] = 10
+    network |= {"points": {"grid": [540, 620], "sample": 80_000}, "receiver": {"height_m": 1.5}}
+    rules = RULES | {"range_m": 8000, "error_db": 5.5, "bias_db": 4, "max_tilt_deg": 10, "range_db": 3}
+    config = {"problem": "sectors", "network": network, "rules": rules, "search": {"seconds": 240}}
+    with tempfile.TemporaryDirectory() as folder:
+        run = anneal(config | {"verify": {"places": 80_000}, "output": folder, "backend": arguments.backend})
+        result = gpuplan.read_result(Path(folder, "amersfoort.h5"))
+    print_header("the whole register", "verified: as assumed, %", "the plan, %", "time, s", "peak, MB")
+    print_row(f"{len(result.sites['id']):,} cells", *verified(result), *(f"{cost:,.0f}" for cost in run[1:]))
+    return result.feasible and run.wall_seconds <= 900 and run.peak_mb * 2**20 <= 4e9
+
+
 def growth(arguments) -> bool:
     """Whole commands of 200 sweeps and their descent, less what a tiny town takes."""
     print_header("masts", "links", "command, s", "peak, MB", "µs a link", "bytes a link")
@@ -201,4 +275,8 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=10)
     options.add_argument("--seeds", type=int, default=5)
-    raise SystemExit(run_parts(options, towns, designs, other_aims, traffic, growth, country))
+    raise SystemExit(
+        run_parts(
+            options, towns, designs, other_aims, traffic, new_masts, amersfoort, register, growth, country
+        )
+    )

@@ -98,7 +98,9 @@ def config_of_page(name: str, data: Path) -> dict[str, Any]:
     """The config of a page of the manual, with its files in the reference data."""
     text = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
     (block,) = re.findall(r"```yaml\n(.*?)```", text, re.S)
-    return yaml.safe_load(re.sub(r"\b(uk|switzerland)/", lambda found: f"{data}/{found[0]}", block))
+    return yaml.safe_load(
+        re.sub(r"\b(uk|switzerland|netherlands)/", lambda found: f"{data}/{found[0]}", block)
+    )
 
 
 def for_the_model_alone(config: dict[str, Any], **points: object) -> dict[str, Any]:

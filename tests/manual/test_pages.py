@@ -18,6 +18,7 @@ ELSEWHERE = {
     "ten-best-changes",
     "regional-networks",
     "a-country-of-sectors",
+    "new-masts",
     "benchmarks",
     "own-loss-model",
 }

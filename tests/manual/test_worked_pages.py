@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 import rasterio
 
@@ -23,7 +24,7 @@ def rows_of(path):
 
 @pytest.fixture(autouse=True)
 def beside_the_data(shared, tmp_path, monkeypatch):
-    for folder in ("uk", "switzerland"):
+    for folder in ("uk", "switzerland", "netherlands"):
         (tmp_path / folder).symlink_to(shared / folder)
     monkeypatch.chdir(tmp_path)
 
@@ -81,6 +82,24 @@ def test_a_region_of_the_country_of_sectors():
     assert 1 <= result.figures["changes"] <= 3
     assert 300_000 < result.points["weight"].sum() < 500_000
     assert result.figures["unseen_percent"] > result.figures["baseline_unseen_percent"]
+
+
+@pytest.mark.slow
+def test_new_masts_in_amersfoort():
+    run_page(
+        "new-masts",
+        "search.sweeps=17",
+        "network.points.sample=2000",
+        "verify.places=4000",
+        "rules.range_m=3000",
+    )
+    result = gpuplan.read_result("results/amersfoort.h5")
+    found, (header, *rows) = result.figures, openpyxl.load_workbook("order.xlsx").active.values
+    assert (result.feasible, found["new_sites"], len(set(result.sites["frequency_mhz"]))) == (True, 5, 4)
+    assert result.points["weight"].sum() == pytest.approx(90_603)
+    assert 0 < found["changes"] <= 20
+    assert min(row[header.index("verified_gain")] for row in rows) > 0
+    assert found["verified_carried_mbps"] > 1.1 * found["baseline_verified_carried_mbps"]
 
 
 @pytest.mark.slow
