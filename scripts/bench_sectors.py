@@ -206,6 +206,7 @@ def register(arguments) -> bool:
     del network["candidates"], network["sites"]["join"]
     network["sites"]["file"] = str(arguments.data / "netherlands" / "sectors.csv.gz")
     network["sites"]["defaults"]["bandwidth_mhz"] = 10
+    network["sites"]["where_not"] = {"erp_dbw": -15}  # indoor and underground cells
     network |= {"points": {"grid": [540, 620], "sample": 80_000}, "receiver": {"height_m": 1.5}}
     rules = RULES | {"range_m": 8000, "error_db": 5.5, "bias_db": 4, "max_tilt_deg": 10, "range_db": 3}
     config = {"problem": "sectors", "network": network, "rules": rules, "search": {"seconds": 240}}

@@ -13,7 +13,7 @@ from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
 from gpuplan.propagation.fading import Fading, Radios
-from gpuplan.propagation.models import LossesFrom, basic_losses_of
+from gpuplan.propagation.models import BasicLosses, LossesFrom, basic_losses_of
 from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, column, ends, padded, rows_of
 from gpuplan.propagation.receivers import CLUTTER_M, clutter_loss_db, street_loss_db, top_m
 from gpuplan.propagation.scenario import Scenario
@@ -38,7 +38,7 @@ class _Receivers(NamedTuple):
 class Propagator:
     """A scenario on a device."""
 
-    def __init__(self, scenario: Scenario, device: Device) -> None:
+    def __init__(self, scenario: Scenario, device: Device, basic_losses: BasicLosses | None = None) -> None:
         self.scenario, self.device = scenario, device
         self._patterns = device.upload(scenario.patterns)
         self._caps = self._patterns if scenario.pattern_caps is None else device.upload(scenario.pattern_caps)
@@ -46,7 +46,7 @@ class Propagator:
             scenario.propagation.frequency_mhz if scenario.receiver.discrimination != "none" else None
         )
         self._correction = scenario.propagation.correction or Correction()
-        self._basic_losses = basic_losses_of(scenario, device)
+        self._basic_losses = basic_losses or basic_losses_of(scenario, device)
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""

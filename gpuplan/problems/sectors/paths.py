@@ -1,5 +1,6 @@
 """A scenario's links: one path from each mast to each point in range, which all its sectors share."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -12,11 +13,13 @@ from gpuplan.problems.sectors.bands import on_band
 from gpuplan.problems.sectors.rules import SCHEMA, Rules, checked
 from gpuplan.problems.sectors.score import reception, throughput
 from gpuplan.propagation.fading import EFFECTIVE_EARTH_M
+from gpuplan.propagation.models import KernelModel, SharedProfiles
 from gpuplan.propagation.pairs import column, hilbert_order, rows_of
-from gpuplan.propagation.propagator import Propagator
+from gpuplan.propagation.propagator import TILE_PAIRS, Propagator
 from gpuplan.propagation.scenario import Scenario
 
 _MASTS_AT_ONCE = 16
+_OF_A_MAST = ("x", "y", "mast_m", "height_m", "ground_m")
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,7 @@ def _sectors(scenario: Scenario) -> Table:
 def _links(propagator: Propagator, points: Table) -> Table:
     """Sectors at one place and height are on one mast, and those of one band share its paths."""
     sectors = _sectors(propagator.scenario)
-    place = [
-        name for name in ("x", "y", "mast_m", "height_m", "ground_m", "frequency_mhz") if name in sectors
-    ]
+    place = [name for name in (*_OF_A_MAST, "frequency_mhz") if name in sectors]
     _, first, mast = np.unique(np.column_stack([sectors[name] for name in place]), True, True, axis=0)
     masts = rows_of(
         {name: sectors[name] for name in (*place, "id", "north_deg", "shadow") if name in sectors}, first
@@ -78,7 +79,7 @@ def _paths(propagator: Propagator, masts: Table, points: Table) -> Iterator[Tabl
     points = {name: points[name] for name in ("x", "y", "noise_dbw", "height_m", "indoor") if name in points}
     aerials_m = _ground_m(scenario, points) + column(points, "height_m", scenario.receiver.height_m)
     rise_m = _antennas_m(scenario, masts), aerials_m
-    for on_its_band, tile in _tiles(propagator, masts, range_m < np.inf):
+    for on_its_band, tile in _tiles(propagator, masts, len(points["x"]), range_m < np.inf):
         some = rows_of(masts, tile)
         beyond = [points[axis] - points[axis].clip(some[axis].min(), some[axis].max()) for axis in "xy"]
         near = np.flatnonzero(np.hypot(beyond[0], beyond[1]) <= range_m)
@@ -96,15 +97,42 @@ def _paths(propagator: Propagator, masts: Table, points: Table) -> Iterator[Tabl
         yield rows_of(found, apart_m <= range_m)
 
 
-def _tiles(propagator: Propagator, masts: Table, has_range: bool) -> Iterator[tuple[Propagator, Array]]:
+def _tiles(
+    propagator: Propagator, masts: Table, points: int, has_range: bool
+) -> Iterator[tuple[Propagator, Array]]:
+    scenario, device, model = (
+        propagator.scenario,
+        propagator.device,
+        propagator.scenario.propagation.loss_model,
+    )
     order, mhz = hilbert_order(masts["x"], masts["y"]), column(masts, "frequency_mhz")
+    if mhz.any() and isinstance(model, KernelModel) and (on_bands := model.on_bands(scenario, device)):
+        most = max(1, min(TILE_PAIRS // points, _MASTS_AT_ONCE if has_range else len(mhz)))
+        for bands_mhz, rows in _by_bands(masts, order).items():
+            shared = SharedProfiles(on_bands(bands_mhz), len(bands_mhz), device)
+            each = [
+                Propagator(on_band(scenario, one), device, shared.of_band(at))
+                for at, one in enumerate(bands_mhz)
+            ]
+            for first in range(0, len(rows), most):
+                yield from zip(each, np.transpose(rows[first : first + most]), strict=True)
+        return
     for band_mhz in np.unique(mhz).tolist():
         own = order[mhz[order] == band_mhz]
-        on_its_band = (
-            Propagator(on_band(propagator.scenario, band_mhz), propagator.device) if band_mhz else propagator
-        )
+        on_its_band = Propagator(on_band(scenario, band_mhz), device) if band_mhz else propagator
         for tile in np.array_split(own, -(-len(own) // _MASTS_AT_ONCE) if has_range else 1):
             yield on_its_band, tile
+
+
+def _by_bands(masts: Table, order: Array) -> dict[tuple[float, ...], list[list[int]]]:
+    """For each set of bands, the masts that have just those, each as its row for every band."""
+    at_place, by_bands = defaultdict(list), defaultdict(list)
+    places = np.column_stack([masts[name] for name in _OF_A_MAST if name in masts]).tolist()
+    for row in order.tolist():
+        at_place[tuple(places[row])].append(row)
+    for rows in map(sorted, at_place.values()):
+        by_bands[tuple(masts["frequency_mhz"][rows].tolist())].append(rows)
+    return by_bands
 
 
 def _antennas_m(scenario: Scenario, masts: Table) -> Array:

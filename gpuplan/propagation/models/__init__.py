@@ -1,7 +1,7 @@
 """Path loss models on a device: by a kernel of their own, or else by their NumPy on the host."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -20,6 +20,8 @@ signals. That is one array twice where they are the same.
 """
 BasicLosses: TypeAlias = Callable[[Table, Ends], LossesFrom]
 """Given points in the same way, it prepares them once for any number of sites."""
+OnBands: TypeAlias = Callable[[Sequence[float]], BasicLosses]
+"""Given frequencies in MHz, the losses are [bands * sites * points]."""
 
 _SHORTEST_M = 1
 
@@ -27,6 +29,33 @@ _SHORTEST_M = 1
 class KernelModel(LossModel, ABC):
     @abstractmethod
     def on(self, scenario: Scenario, device: Device) -> BasicLosses: ...
+
+    def on_bands(self, scenario: Scenario, device: Device) -> OnBands | None:
+        """If it can take a path's profile once for several frequencies."""
+        return None
+
+
+class SharedProfiles:
+    """The losses of each of several bands, which must be asked in turn for the same sites and points."""
+
+    def __init__(self, of_all: BasicLosses, bands: int, device: Device) -> None:
+        self._of_all, self._bands, self._device = of_all, bands, device
+
+    def of_band(self, band: int) -> BasicLosses:
+        def losses_to(points: Table, to_points: Ends) -> LossesFrom:
+            if band == 0:
+                self._losses_from = self._of_all(points, to_points)
+            return partial(self._losses, band)
+
+        return losses_to
+
+    def _losses(self, band: int, sites: Table, from_sites: Ends) -> tuple[Array, Array]:
+        if band == 0:
+            wanted_db, interfering_db = self._losses_from(sites, from_sites)
+            distinct = [wanted_db] if interfering_db is wanted_db else [wanted_db, interfering_db]
+            self._matrices = [self._device.read(one).reshape(self._bands, -1) for one in distinct]
+        own = [self._device.upload(one[band]) for one in self._matrices]
+        return own[0], own[-1]
 
 
 def basic_losses_of(scenario: Scenario, device: Device) -> BasicLosses:

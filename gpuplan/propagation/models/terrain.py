@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -18,7 +18,7 @@ from gpuplan.formats import projection
 from gpuplan.propagation import itm, p1546, p1812
 from gpuplan.propagation.itm import climates
 from gpuplan.propagation.itm.paths import Profile as TypedProfile
-from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
+from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom, OnBands
 from gpuplan.propagation.p1546 import curves
 from gpuplan.propagation.p1546.field import NO_CLUTTER
 from gpuplan.propagation.p1546.paths import LONGEST_STEP_M, Clutter
@@ -67,7 +67,7 @@ class TerrainModel(KernelModel):
         return lambda points, _: self._losses_to(scenario, device, terrain, radio, points)
 
     def _losses_to(
-        self, scenario: Scenario, device: Device, terrain: Terrain, radio: Any, points: Table
+        self, scenario: Scenario, device: Device, terrain: Terrain, radio: Any, points: Table, bands: int = 1
     ) -> LossesFrom:
         settings, relief = scenario.propagation, scenario.relief
         # Paths to neighbouring points cross the same terrain, which then stays in the cache.
@@ -78,9 +78,9 @@ class TerrainModel(KernelModel):
 
         def losses(sites: Table, from_sites: Ends) -> tuple[Array, Array]:
             pairs = from_sites.count * to_points.count
-            loss_db = other_db = device.empty((pairs,), np.float32)
+            loss_db = other_db = device.empty((bands * pairs,), np.float32)
             if settings.interference_time_percent not in (None, settings.time_percent):
-                other_db = device.empty((pairs,), np.float32)
+                other_db = device.empty((bands * pairs,), np.float32)
             at_sites = map(device.upload, self.at_sites(scenario, sites))
             given = (from_sites, to_points, *([self.at_ends(*at_sites, *at_points)] if self.at_ends else ()))
             device.launch(self.kernel, pairs, *given, terrain, radio, place, loss_db, other_db)
@@ -129,7 +129,16 @@ class P1812(TerrainModel):
         return _radians(scenario, points)
 
     def radio(self, scenario: Scenario) -> Any:
-        return p1812.radio_of(scenario.propagation)
+        return p1812.bands_of(scenario.propagation)
+
+    def on_bands(self, scenario: Scenario, device: Device) -> OnBands:
+        terrain = device.upload_all(self._terrain(scenario))
+
+        def on(bands_mhz: Sequence[float]) -> BasicLosses:
+            bands = device.upload_all(p1812.bands_of(scenario.propagation, bands_mhz))
+            return lambda points, _: self._losses_to(scenario, device, terrain, bands, points, bands.count)
+
+        return on
 
 
 class P1546(TerrainModel):
@@ -227,7 +236,7 @@ def sample_paths(device: Device, site_count: int, point_count: int) -> None:
     pairs = sites.count * points.count
     place = device.upload(random.permutation(points.count).astype(np.int32))
     for kernel, at_ends, own in (
-        (p1812.P1812_TERRAIN, globe, radio),
+        (p1812.P1812_TERRAIN, globe, p1812.bands_of(settings)),
         (p1546.P1546_TERRAIN, clutter, by_curves),
     ):
         losses_db = [device.empty((pairs,), np.float32) for _ in range(2)]

@@ -1,6 +1,7 @@
 """Recommendation ITU-R P.1812: its kernels, their settings, and the loss of one path."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpuplan.backend.simd import LANES
 from gpuplan.config import Propagation, parse
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Column
-from gpuplan.propagation.p1812.paths import Profile, p1812_profile, p1812_terrain
+from gpuplan.propagation.p1812.paths import Bands, Profile, p1812_profile, p1812_terrain
 from gpuplan.propagation.p1812.survey import EARTH_KM, Radio
 from gpuplan.propagation.pairs import LINK_TOLERANCES
 from gpuplan.propagation.profiles import COASTAL, INLAND, SEA
@@ -39,6 +40,13 @@ def radio_of(propagation: Propagation) -> Radio:
         n0=float(propagation.n0),
         vertical=int(propagation.polarization == "vertical"),
     )
+
+
+def bands_of(propagation: Propagation, bands_mhz: Sequence[float] = ()) -> Bands:
+    """By default, its own frequency alone."""
+    radio = radio_of(propagation)
+    frequency_ghz = np.divide(bands_mhz, 1000) if bands_mhz else np.array([radio.frequency_ghz])
+    return Bands(radio, frequency_ghz, len(frequency_ghz))
 
 
 def p1812_loss_db(

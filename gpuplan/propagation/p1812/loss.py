@@ -211,14 +211,32 @@ def _blended_db(t: _Terms, percent: float) -> Lanes:
     return maximum(sight_db, both_db + t.location_db)
 
 
+class Survey(NamedTuple):
+    """All that the losses need of the profiles. None of it depends on the frequency."""
+
+    geometry: Geometry
+    median: Obstacles
+    beta: Obstacles
+    smooth_median: Obstacles
+    smooth_beta: Obstacles
+    roughness: Lanes
+
+
+@subroutine
+def survey_of(profiles: Profiles, steps: int, path: Path, ground: Ground, radio: Radio) -> Survey:
+    g, median, beta = surveyed(profiles, steps, path, ground, radio)
+    smooth_median = smooth_beta = smooth_obstacles(profiles, steps, path, g, radio.earth_km)
+    if is_anomalous(radio):
+        smooth_beta = smooth_obstacles(profiles, steps, path, g, BETA_EARTH_KM)
+    return Survey(g, median, beta, smooth_median, smooth_beta, roughness_of(profiles, steps, path, g))
+
+
 @subroutine
 def basic_losses(
-    profiles: Profiles, steps: int, path: Path, ground: Ground, radio: Radio, tx_coast: Lanes, rx_coast: Lanes
+    survey: Survey, path: Path, ground: Ground, radio: Radio, tx_coast: Lanes, rx_coast: Lanes
 ) -> tuple[Lanes, Lanes]:
     """The loss in dB for the wanted and for the interfering percentage of time."""
-    g, median, beta = surveyed(profiles, steps, path, ground, radio)
-    smooth_median = smooth_obstacles(profiles, steps, path, g, radio.earth_km)
-    roughness = roughness_of(profiles, steps, path, g)
+    g, median, beta, smooth_median, smooth_beta, roughness = survey
     f, length, rx_horizon = radio.frequency_ghz, path.length, path.length - g.rx_horizon_at
     sea_share, drop = ground.sea / length, (path.tx - path.rx) / 1000
     tau = 1 - exp(-4.12e-4 * power(maximum(ground.longest_inland, 1e-9), 2.41))  # [3]
@@ -229,7 +247,6 @@ def basic_losses(
     scatter_db = 190.1 + 25 * math.log10(f) - 2.5 * math.log10(f / 2) ** 2 - 0.15 * radio.n0  # [44, 45]
     median_db = beta_db = _diffraction_db(radio, g, length, sea_share, radio.earth_km, median, smooth_median)
     if is_anomalous(radio):
-        smooth_beta = smooth_obstacles(profiles, steps, path, g, BETA_EARTH_KM)
         beta_db = _diffraction_db(radio, g, length, sea_share, BETA_EARTH_KM, beta, smooth_beta)
     terms = _Terms(
         length,

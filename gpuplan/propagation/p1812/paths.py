@@ -9,7 +9,7 @@ from gpuplan.backend.jit import jit
 from gpuplan.backend.simd import LANES, splat, where
 from gpuplan.backend.structs import Double, Doubles, Floats, Ints, struct
 from gpuplan.core.instance import Array
-from gpuplan.propagation.p1812.loss import basic_losses, middle_latitude
+from gpuplan.propagation.p1812.loss import basic_losses, middle_latitude, survey_of
 from gpuplan.propagation.p1812.survey import Path, Radio, ground_of
 from gpuplan.propagation.pairs import Ends, offsets_m
 from gpuplan.propagation.profiles import MOST_STEPS, Terrain, blank_profiles, narrow, trace, wide
@@ -23,6 +23,15 @@ class Globe(NamedTuple):
     site_lon: Doubles
     point_lat: Doubles
     point_lon: Doubles
+
+
+@struct
+class Bands(NamedTuple):
+    """Each profile serves all their frequencies, which take the place of the radio's."""
+
+    radio: Radio
+    frequency_ghz: Doubles
+    count: int  # type: ignore[assignment]
 
 
 @struct
@@ -53,7 +62,7 @@ def p1812_terrain(
     points: Ends,
     globe: Globe,
     terrain: Terrain,
-    radio: Radio,
+    bands: Bands,
     place: Array,
     loss_db: Array,
     interference_loss_db: Array,
@@ -72,13 +81,15 @@ def p1812_terrain(
         )
         tx, rx = first_m + sites.height_m[site], last_m + simd.load(points.height_m, point)
         path, ground = Path(length, first_m, last_m, tx, rx, latitude_deg), ground_of(profiles, steps)
-        losses_db = basic_losses(profiles, steps, path, ground, radio, ground.first_sea, ground.last_sea)
-        whole = ground.area == ground.area
-        wanted_db, interfering_db = where(whole, losses_db[0], np.nan), where(whole, losses_db[1], np.nan)
-        for lane in range(LANES):
-            pair = at - point + place[point + lane]
-            loss_db[pair] = simd.lane(wanted_db, lane)
-            interference_loss_db[pair] = simd.lane(interfering_db, lane)
+        survey, whole = survey_of(profiles, steps, path, ground, bands.radio), ground.area == ground.area
+        for band, frequency_ghz in enumerate(bands.frequency_ghz):
+            radio = Radio(frequency_ghz, *bands.radio[1:])
+            losses_db = basic_losses(survey, path, ground, radio, ground.first_sea, ground.last_sea)
+            wanted_db, interfering_db = where(whole, losses_db[0], np.nan), where(whole, losses_db[1], np.nan)
+            for lane in range(LANES):
+                pair = (band * sites.count + site) * points.count + place[point + lane]
+                loss_db[pair] = simd.lane(wanted_db, lane)
+                interference_loss_db[pair] = simd.lane(interfering_db, lane)
 
 
 @jit
@@ -100,5 +111,6 @@ def p1812_profile(start: int, stop: int, given: Profile, radio: Radio, loss_db: 
     ground = ground_of(profiles, given.steps)
     tx_coast = splat(given.tx_coast_km)
     rx_coast = splat(given.rx_coast_km)
-    losses_db = basic_losses(profiles, given.steps, path, ground, radio, tx_coast, rx_coast)
+    survey = survey_of(profiles, given.steps, path, ground, radio)
+    losses_db = basic_losses(survey, path, ground, radio, tx_coast, rx_coast)
     loss_db[0], loss_db[1] = simd.lane(losses_db[0], 0), simd.lane(losses_db[1], 0)

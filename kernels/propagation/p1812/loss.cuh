@@ -153,11 +153,8 @@ __device__ inline float blended_db(const Terms& t, float percent) {
     return fmaxf(sight_db, both_db + t.location_db);
 }
 
-template <class Profile>
-__device__ inline Losses basic_losses(const Profile& profile, const Path& path, const Survey& survey,
-                                      const Radio& radio, float tx_coast, float rx_coast) {
-    const Geometry g = geometry_of(path, survey, radio);
-    const SmoothSurvey smooth = smooth_surveyed(profile, path, g, radio);
+__device__ inline Losses basic_losses(const Path& path, const Survey& survey, const Geometry& g,
+                                      const SmoothSurvey& smooth, const Radio& radio, float tx_coast, float rx_coast) {
     const float f = float(radio.frequency_ghz), earth = float(radio.earth_km), length = path.length;
     const float tau = 1 - expf(-4.12e-4f * powf(survey.inland.longest, 2.41f));  // [3]
     Terms t;

@@ -18,10 +18,10 @@ struct TypedProfile {
     __device__ Sample operator[](int at) const { return {given.height_m[at], given.clutter_m[at], given.zone[at]}; }
 };
 
-// The points come along a Hilbert curve, and `place` gives each one's column in the matrices. A path that
-// meets a gap in the terrain gets NaN.
+// The points come along a Hilbert curve, and `place` gives each one's column in the matrices, of which each
+// band has its own. A path that meets a gap in the terrain gets NaN.
 extern "C" __global__ void __launch_bounds__(128)
-    p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Radio radio, const int* place, float* loss_db,
+    p1812_terrain(Ends sites, Ends points, Globe globe, Terrain terrain, Bands bands, const int* place, float* loss_db,
                   float* interference_loss_db) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
@@ -37,12 +37,18 @@ extern "C" __global__ void __launch_bounds__(128)
         middle_latitude(float(globe.site_lat[pair.site]), float(globe.point_lat[pair.point]),
                         float(globe.point_lon[pair.point] - globe.site_lon[pair.site]), length_km),
     };
+    Radio radio = bands.radio;
     const Survey survey = surveyed(profile, path, radio);
-    const Losses losses = basic_losses(profile, path, survey, radio, survey.first_sea, survey.last_sea);
+    const Geometry g = geometry_of(path, survey, radio);
+    const SmoothSurvey smooth = smooth_surveyed(profile, path, g, radio);
     const bool has_gap = survey.area != survey.area;
-    const i64 at = pair.at - pair.point + place[pair.point];
-    loss_db[at] = has_gap ? survey.area : losses.wanted_db;
-    interference_loss_db[at] = has_gap ? survey.area : losses.interfering_db;
+    for (int band = 0; band < bands.count; ++band) {
+        radio.frequency_ghz = bands.frequency_ghz[band];
+        const Losses losses = basic_losses(path, survey, g, smooth, radio, survey.first_sea, survey.last_sea);
+        const i64 at = (i64(band) * sites.count + pair.site) * points.count + place[pair.point];
+        loss_db[at] = has_gap ? survey.area : losses.wanted_db;
+        interference_loss_db[at] = has_gap ? survey.area : losses.interfering_db;
+    }
 }
 
 // One path; writes its loss for the wanted and for the interfering time percentage.
@@ -58,8 +64,10 @@ extern "C" __global__ void p1812_profile(Profile given, Radio radio, float* loss
         last_m + float(given.rx_height_m),
         middle_latitude(float(given.tx_lat), float(given.rx_lat), float(given.rx_lon - given.tx_lon), length_km),
     };
-    const Losses losses = basic_losses(profile, path, surveyed(profile, path, radio), radio, float(given.tx_coast_km),
-                                       float(given.rx_coast_km));
+    const Survey survey = surveyed(profile, path, radio);
+    const Geometry g = geometry_of(path, survey, radio);
+    const Losses losses = basic_losses(path, survey, g, smooth_surveyed(profile, path, g, radio), radio,
+                                       float(given.tx_coast_km), float(given.rx_coast_km));
     loss_db[0] = losses.wanted_db;
     loss_db[1] = losses.interfering_db;
 }

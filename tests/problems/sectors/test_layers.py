@@ -10,13 +10,16 @@ import gpuplan
 from gpuplan import InputError
 from gpuplan.backend.cuda import CudaDevice
 from gpuplan.backend.device import CpuDevice
+from gpuplan.config import Network, parse
 from gpuplan.network.channel_numbers import frequencies_mhz
 from gpuplan.problems.sectors.anneal import space as sectors_space
+from gpuplan.problems.sectors.network import read_network
 from gpuplan.problems.sectors.score import score
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
 from gpuplan.search.space import Round
 from gpuplan.search.tempering import advance
 from tests.helpers import network_config, planning_of, retune
+from tests.prediction.networks import BOUNDS, config, sites
 from tests.problems.sectors.instances import layered
 from tests.problems.sectors.prices import assert_prices_are_differences
 from tests.simt.harness import SimtRuntime
@@ -294,3 +297,32 @@ def test_one_point_with_its_own_noise_leaves_the_cells_theirs(tmp_path):
     rows = [{"x": 900, "y": 0, "weight": 1, "noise_dbw": noise} for noise in (-125, None)]
     (instance,) = gpuplan.build(config, {"network.points": rows})
     assert instance.sites["extra_noise_db"] == pytest.approx([0, 6.02] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize("rules", [{}, {"range_m": 9000}], ids=str)
+def test_bands_that_share_their_profiles_have_the_losses_that_each_has_alone(
+    tmp_path, monkeypatch, device, rules
+):
+    monkeypatch.setattr("gpuplan.problems.sectors.paths.TILE_PAIRS", 80)
+    bands = [(800, 2600)] * 3 + [(800, 1800, 2600), (1800,)]
+    cells = [
+        mast | {"id": f"{at}-{mhz}", "frequency_mhz": mhz}
+        for at, mast in enumerate(sites("sectors", 5)[::2])
+        for mhz in bands[at]
+    ]
+
+    def links_of(cells, mhz):
+        model = {"model": "p1812", "frequency_mhz": mhz}
+        keys = config(
+            tmp_path, "sectors", sites=cells, points={"grid": [8, 5], "bounds": BOUNDS}, propagation=model
+        )
+        source = read_network(parse(Network, keys["network"], folder=tmp_path), rules)
+        found = source.instance(device)
+        each = zip(found.sites["id"][found.links["site"]], found.links["point"], strict=True)
+        return dict(zip(each, found.links["loss_db"], strict=True))
+
+    alone = {}
+    for mhz in (800, 1800, 2600):
+        alone |= links_of([cell for cell in cells if cell["frequency_mhz"] == mhz], mhz)
+    assert len(alone) > 100
+    assert links_of(cells, 900) == alone
