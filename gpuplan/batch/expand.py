@@ -53,10 +53,10 @@ _Variants: TypeAlias = list[tuple[dict[str, Any], Config]]
 MOST_COMBINATIONS = 10_000
 MOST_RUNS = 1_000_000
 _COLUMN_OF_KEY = {
-    "areas": "area",
-    "licence_areas": "network",
-    "protected": "protect_dbw",
-    "candidates": "candidate",
+    "areas": "points/area",
+    "licence_areas": "points/network",
+    "protected": "points/protect_dbw",
+    "candidates": "sites/candidate",
 }
 _SOURCES, _SETTINGS = ("generate", "network"), ("rules", "search")
 
@@ -329,8 +329,8 @@ def _inputs(config: Config, problem: Problem, path: Path) -> list[Input]:
     if config.grid and not problem.scoring.has_places:
         raise InputError(f"{path}: grid: {problem.name} has no coverage to put on one; remove it")
     for key, column in _COLUMN_OF_KEY.items() if config.network else ():
-        columns = problem.schema.sites if key == "candidates" else problem.schema.points
-        if getattr(config.network, key) and column not in columns:
+        table, _, name = column.partition("/")
+        if getattr(config.network, key) and name not in getattr(problem.schema, table):
             raise InputError(f"{path}: network.{key}: {problem.name} has no use for it; remove it")
     if config.network:
         return [NetworkInput(config.network.name or path.stem, path, config.network, config.rules)]

@@ -24,6 +24,7 @@ _OF_SITES = [{"id", name} for name in ("on", "erp_dbw", "channel", "open", "type
 _TELLING_COLUMNS = {
     "sites": _OF_SITES,
     "changes": [{"order", "site"}, *_OF_SITES],
+    "new_sites": [{"site", "cost", "served"}],
     "trunks": [{"from", "to", "type", "count"}],
     "coverage": [{"state", "area_km2"}],
     "gained_and_lost": [{"state", "area_km2"}],
@@ -57,6 +58,8 @@ def write_gpkg(path: Path, result: Result) -> None:
         )
     elif "changed" in result.sites:
         layers["changes"] = _at_sites(result, rows_of(_site_rows(result), result.sites["changed"]), "id")
+    if result.figures.get("new_sites"):
+        layers["new_sites"] = _at_sites(result, result.tables["new_sites"], "site")
     if "trunks/from" in result.plan:
         layers["trunks"] = _trunks(result)
     if has_coverage(result):

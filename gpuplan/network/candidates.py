@@ -23,7 +23,8 @@ def with_candidates(
     """The rows of a table of cells, and then those of the candidates."""
     assert network.candidates
     masts, model = _masts(network, own_places, crs), _model_rows(sites, network.candidates.like)
-    note(f"each candidate has the {counted(len(model), 'row')} of the mast of {sites['id'][model[0]]}")
+    listed, like = counted(len(masts["id"]), "candidate"), sites["id"][model[0]]
+    note(f"{listed}, each with the {counted(len(model), 'row')} of the mast of {like}")
     mast, row = np.divmod(np.arange(len(masts["id"]) * len(model)), len(model))
     new = rows_of(sites, model[row]) | rows_of(masts, mast)
     new |= {"variant": new["id"], "candidate": np.ones(len(mast), bool), "mast_m": new["height_m"]}
@@ -54,6 +55,9 @@ def _masts(network: Network, own_places: Places, crs: str | None) -> Table:
     masts.setdefault("name", masts["id"])
     if crs:
         masts["north_deg"] = true_north_deg(masts["x"], masts["y"], crs)
+    for name in ("max_dbw", "sectors", "azimuth_deg", "tilt_deg"):
+        reason = "a candidate has the cells of the mast that `like` names; for others, list it with the sites"
+        given.table.doubt_ignored(given.table.hinted(name), reason)
     given.table.finish(*MAST_COLUMNS)
     return masts
 
@@ -62,6 +66,7 @@ def _model_rows(sites: Table, like: str | None) -> Array:
     """Those of the mast that the candidates copy. Of the commonest kind, it is the one of median power."""
     mast = np.unique(sites["x"] + 1j * sites["y"], return_inverse=True)[1]
     if like is not None:
+        like = like if like in sites["id"] else like.rpartition("/")[0] or like  # as results call its sectors
         if like not in sites["id"]:
             raise InputError(
                 f"network.candidates.like: the table of the sites has no row {like!r}; give one's id"

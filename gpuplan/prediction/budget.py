@@ -44,6 +44,8 @@ def alone(source: Modelled, site: int) -> Modelled:
     """With no other transmitter, and with its link kept however weak and long it is."""
     scenario = source.scenario
     sites = rows_of(scenario.sites, np.array([site]))
+    if sites.pop("candidate", False):  # as if it stood
+        sites.pop("today_dbw", None)
     if "frequency_mhz" in sites:
         scenario = on_band(scenario, float(sites.pop("frequency_mhz")[0]))
     scenario = replace(

@@ -32,6 +32,7 @@ _COLUMNS = {
     "seconds": ("seconds", ".1f"),
     "error": ("what is wrong", ""),
 }
+_OF_TRAFFIC = {"verified_carried_mbps": "carried, verified, Mbit/s", "carried_mbps": "carried, Mbit/s"}
 _MARKERS = "osD^vP<X>"
 
 
@@ -64,6 +65,7 @@ def index_page(
         name=name,
         counts=Counter(row.status for row in rows),
         curves=curves,
+        traded=_traded(entries, swept_figures),
         rows=zip(rows, [*entries, *[None] * len(failures)], strict=True),
         columns={
             key: style
@@ -71,6 +73,17 @@ def index_page(
             if any(getattr(row, key) is not None for row in rows)
         },
     )
+
+
+def _traded(entries: Sequence[Entry], swept_figures: Mapping[str, SweptFigures]) -> dict[str, str]:
+    """The figures that the swept keys trade against each other, with their labels."""
+    traded: dict[str, str] = {}
+    for plan in (entry.heading for entry in entries):
+        own = swept_figures[plan.problem]
+        keys = (key.rpartition(".")[2] for key in _swept(plan.instance)[1])
+        named = [*(own[key] for key in keys if key in own), *_OF_TRAFFIC.items()]
+        traded |= {figure: label for figure, label in named if figure in plan.figures}
+    return traded
 
 
 def _swept(name: str) -> tuple[str, dict[str, str]]:
@@ -90,6 +103,10 @@ def _measure(plans: Sequence[Result]) -> tuple[str, list[float]]:
     ):
         label, planned, _ = comparable_percents(plans)
         return label, planned
+    if all(plan.config["rules"].get("objective") == "carried" for plan in plans):
+        for figure, label in _OF_TRAFFIC.items():
+            if all(figure in plan.figures for plan in plans):
+                return label, [plan.figures[figure] for plan in plans]
     return "objective", [plan.objective for plan in plans]
 
 

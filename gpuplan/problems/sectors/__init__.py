@@ -47,6 +47,8 @@ PROBLEM = Problem(
             "tilt_step_deg": 1,
             "most_new_sites": None,
             "budget": None,
+            "may_switch_off": False,
+            "kw_cost": 0,
         },
     ),
     searches=Searches(

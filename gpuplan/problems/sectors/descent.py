@@ -45,8 +45,8 @@ class Descent:
         self._pricer, self._moves, model = pricer, moves, pricer.model
         self._steps = model.nearest_steps(pricer.settings)
         self._home, self._home_steps = model.nearest_legal(model.today), model.nearest_steps(model.today)
-        self._home = np.where(model.is_new[:, None], pricer.settings, self._home)
-        self._is_changed = (pricer.settings != self._home).any(axis=1) & ~model.is_new
+        self._home = np.where(model.is_candidate[:, None], pricer.settings, self._home)
+        self._is_changed = (pricer.settings != self._home).any(axis=1) & ~model.is_candidate
         self._changes = int(self._is_changed.sum())
         self._kw = idle_kw(model.instance.sites)
         self._is_shared = np.bincount(model.leader, minlength=len(model.leader)) > 1
@@ -131,7 +131,7 @@ class Descent:
             setting, sector
         )
         self._pricer.move(sector, setting, worth)
-        is_changed = bool((setting != self._home[sector]).any() and not model.is_new[sector])
+        is_changed = bool((setting != self._home[sector]).any() and not model.is_candidate[sector])
         self._changes += is_changed - bool(self._is_changed[sector])
         self._steps[sector], self._is_changed[sector] = steps, is_changed
 
@@ -139,7 +139,7 @@ class Descent:
         """Its gain after costs, or 0; its steps, its settings, and its gain before costs."""
         pricer, model, today = self._pricer, self._pricer.model, self._home[sector]
         if self._changes == model.rules.most_changes and not (
-            self._is_changed[sector] or model.is_new[sector]
+            self._is_changed[sector] or model.is_candidate[sector]
         ):
             return 0.0, today, today, 0.0
         steps, settings = self._options(sector)
@@ -167,7 +167,7 @@ class Descent:
     def _costs(self, sector: int, settings: Array, least: float) -> Array:
         """Even where they are free, a change that gains nothing is taken back, and an idle cell sleeps."""
         model, rules = self._pricer.model, self._pricer.model.rules
-        is_changed = (settings != self._home[sector]).any(axis=1) & ~model.is_new[sector]
+        is_changed = (settings != self._home[sector]).any(axis=1) & ~model.is_candidate[sector]
         costs = (rules.change_cost + 2 * least) * is_changed
         if rules.counts_kw:
             costs += (rules.kw_cost * self._kw[sector] + 4 * least) * (settings[:, POWER] > OFF)

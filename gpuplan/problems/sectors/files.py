@@ -9,7 +9,7 @@ from gpuplan.core.result import Result
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.problems.common.plan_tables import differs, doubt_stale, rows_of_plan, unrounded
 from gpuplan.problems.sectors.cells import SLACK_DEG
-from gpuplan.problems.sectors.rules import SCHEMA, SETTINGS, baseline, changes_of
+from gpuplan.problems.sectors.rules import FLAG, SETTINGS, baseline, changes_of
 
 
 def plan_table(result: Result) -> Table:
@@ -48,12 +48,12 @@ def _powers_dbw(table: UserTable) -> Array:
     """A blank is a cell that is off only if the column `on` says so, since it may be a slip."""
     if not table.has("on") or table.is_guessed("on"):
         return table.numbers("erp_dbw", SETTINGS["erp_dbw"])
-    is_on, erp_dbw = (
-        table.numbers("on", SCHEMA.sites["fixed"]),
-        table.numbers("erp_dbw", SETTINGS["erp_dbw"], np.nan),
-    )
-    for row in np.flatnonzero((is_on != 0) & np.isnan(erp_dbw))[:1].tolist():
-        table.refuse_blank("erp_dbw", row)
+    is_on = table.numbers("on", FLAG) != 0
+    erp_dbw = table.numbers("erp_dbw", SETTINGS["erp_dbw"], -np.inf)
+    for row in np.flatnonzero(is_on & np.isinf(erp_dbw))[:1].tolist():
+        table.refuse("on is true, and erp_dbw is blank; give the cell a power", row)
+    for row in np.flatnonzero(~is_on & np.isfinite(erp_dbw))[:1].tolist():
+        table.doubt("on is false, so the cell is off whatever its erp_dbw", row)
     return np.where(is_on, erp_dbw, -np.inf)
 
 

@@ -9,8 +9,8 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Impact, Score
 from gpuplan.problems.common.changes import Order, best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
-from gpuplan.problems.sectors.cells import KINDS
-from gpuplan.problems.sectors.masts import candidates_of, masts_of
+from gpuplan.problems.sectors.cells import KINDS, idle_kw, is_candidate
+from gpuplan.problems.sectors.masts import candidates_of, masts_of, places_of
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.rescoring import pricer_of
 from gpuplan.problems.sectors.rules import (
@@ -38,7 +38,8 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
     if "new_sites" in after.figures:
         tables["new_sites"] = _new_sites(instance, plan, after.sites["served"])
     if "kw" in after.figures:
-        figures["kw_saved"] = before.figures["kw"] - after.figures["kw"]
+        is_asleep = np.isinf(plan["erp_dbw"]) & ~is_candidate(instance.sites)
+        figures["kw_saved"] = float(idle_kw(instance.sites)[is_asleep].sum())
     if "area" in instance.points:
         tables["areas"] = _by_area(instance.points, after.points, before.points)
     of_today = {f"baseline_{name}": before.sites[name] for name in ("served", "load") if name in before.sites}
@@ -52,7 +53,8 @@ def _new_sites(instance: Instance, plan: Table, served: Array) -> Table:
     cell = candidates.first_cell[built]
     return {
         "site": sites["id"][cell],
-        **{name: sites[name][cell] for name in ("x", "y", "mast_m") if name in sites},
+        **places_of(instance, cell),
+        **({"mast_m": sites["mast_m"][cell]} if "mast_m" in sites else {}),
         "cost": candidates.cost[built],
         "served": np.bincount(candidates.of_cell + 1, served)[built + 1],
     }
@@ -83,7 +85,7 @@ def _in_order(instance: Instance, rules: Rules, plan: Table, ordered: Order) -> 
     """The sectors, and what each gains in its turn, once any new masts stand."""
     model = Model(instance, rules)
     settings, order, gains = model.settings_of(plan), [], []
-    pricer = pricer_of(model, np.where(model.is_new[:, None], settings, model.today))
+    pricer = pricer_of(model, np.where(model.is_candidate[:, None], settings, model.today))
 
     def gain_of(sector: int) -> float:
         return float(pricer.gains(sector, settings[sector, None])[0])

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.formats.projection import WGS84, transformed
 from gpuplan.problems.sectors.cells import is_candidate
 
 
@@ -56,3 +57,12 @@ def _costs(sites: Table, cells: Array, candidate: Array) -> Array:
             f"mast {cost[candidate[at]]:g}; give the whole mast's cost, on each of its rows or on one"
         )
     return cost
+
+
+def places_of(instance: Instance, cell: Array) -> Table:
+    """Whichever of `lat`, `lon`, `x` and `y` are known."""
+    places = {axis: instance.sites[axis][cell] for axis in "xy" if axis in instance.sites}
+    if not (places and instance.crs):
+        return places
+    lon, lat = transformed(instance.sites["x"], instance.sites["y"], instance.crs, WGS84)
+    return {"lat": lat[cell].round(7), "lon": lon[cell].round(7), **places}

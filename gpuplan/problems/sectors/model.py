@@ -104,9 +104,9 @@ class Model:
             camp_w=ratio(cells.camp_dbw(sites)) * (1 - TIE),
         )
         self.step = np.array([rules.azimuth_step_deg, rules.tilt_step_deg, rules.step_db], float)
-        self.candidates, self.is_new = candidates_of(instance), cells.is_candidate(sites)
+        self.candidates, self.is_candidate = candidates_of(instance), cells.is_candidate(sites)
         self.may_sleep, self.needs_climb = may_sleep(sites, rules), cells.needs_climb(sites)
-        self._turns = np.where(self.is_new, int(180 / rules.azimuth_step_deg), rules.turns)
+        self._turns = np.where(self.is_candidate, int(180 / rules.azimuth_step_deg), rules.turns)
         self.top = np.array([2 * self._turns.max(), rules.tilts - 1, rules.levels - 1])
         self.origin = np.column_stack(
             [
@@ -201,11 +201,11 @@ class Model:
         rules = self.rules
         stays = self.fixed | (rules.counts_changes & (settings == self.today).all(axis=1))
         legal = np.where(stays[:, None], self.listed, self.at_steps(self.nearest_steps(settings)))
-        legal = self.switched_off(legal, (settings[:, POWER] == OFF) & (self.may_sleep | self.is_new))
+        legal = self.switched_off(legal, (settings[:, POWER] == OFF) & (self.may_sleep | self.is_candidate))
         cells_on = self.candidates.cells_on(legal[:, POWER])
         if violations.of_new_masts(self.instance.sites, rules, self.candidates, cells_on):
             return self.nearest_legal(self.today)
-        return self.today if rules.excess_of_changes(int((~stays & ~self.is_new).sum())) else legal
+        return self.today if rules.excess_of_changes(int((~stays & ~self.is_candidate).sum())) else legal
 
     def switched_off(self, settings: Array, is_off: Array) -> Array:
         """Those cells point as they do today, unless their antenna serves another."""

@@ -1,12 +1,12 @@
 """A network's table of sectors, or of masts with several each, and their antenna files."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuplan.config import Network, parse
 from gpuplan.core.errors import InputError
-from gpuplan.core.findings import doubt
+from gpuplan.core.findings import counted, doubt
 from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.formats.antennas.catalogue import Antenna
@@ -43,18 +43,14 @@ _OF_A_RECEIVER = {
     "indoor": Column(np.bool_, 0, 1, required=False),
 }
 _AS_READ = replace(SCHEMA, sites={"max_dbw": ERP}, points={**SCHEMA.points, **_OF_A_RECEIVER})
-_ONLY_REPORTED = (
-    "idle_kw",
-    "remote_tilt",
-    "area",
-    "bandwidth_mhz",
-    "subcarrier_khz",
-    "demand_mbps",
-    "mbps_a_person",
-)
+_ONLY_REPORTED = ("area", "bandwidth_mhz", "subcarrier_khz", "demand_mbps", "mbps_a_person", "idle_kw")
+"""Unless the rules count traffic or energy."""
 
 
+@dataclass(frozen=True)
 class _Sectors(Modelled):
+    only_reported: tuple[str, ...] = ()
+
     def propagated(self, propagator: Propagator) -> Instance:
         return instance_of(propagator)
 
@@ -62,7 +58,7 @@ class _Sectors(Modelled):
         """Some columns have no bearing on a plan, and older results were made without them."""
         scenario = self.scenario
         sites, points = (
-            {name: values for name, values in table.items() if name not in _ONLY_REPORTED}
+            {name: values for name, values in table.items() if name not in self.only_reported}
             for table in (scenario.sites, scenario.points)
         )
         receiver = scenario.receiver
@@ -91,13 +87,17 @@ def source_of(scenario: Scenario) -> Modelled:
 def read_network(network: Network, given: Given) -> Modelled:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
     network, least_mhz = with_thermal_noise(network)
-    scenario = read_scenario(network, _AS_READ, lambda table: _aerials(table, network))
-    sites, range_m = with_antennas(_a_row_a_sector(scenario.sites)), parse(Rules, given, "rules").range_m
+    rules = parse(Rules, given, "rules")
+    scenario = read_scenario(
+        network, _AS_READ, lambda table: _aerials(table, network) | _choices(table, rules)
+    )
+    sites = with_antennas(_a_row_a_sector(scenario.sites))
     if least_mhz and (scenario.points["noise_dbw"] == network.receiver.noise_dbw).any():
         sites["extra_noise_db"] = 10 * np.log10(sites["bandwidth_mhz"] / least_mhz)
     _check_points(network, scenario.people or scenario.points, sites)
     doubt_bands(scenario)
-    return source_of(replace(scenario, sites=sites, rules={"range_m": range_m} if range_m else {}))
+    scenario = replace(scenario, sites=sites, rules={"range_m": rules.range_m} if rules.range_m else {})
+    return _Sectors(scenario, SCHEMA, cover, () if rules.has_traffic or rules.counts_kw else _ONLY_REPORTED)
 
 
 def _check_points(network: Network, points: Table, sites: Table) -> None:
@@ -122,7 +122,7 @@ def _aerials(table: UserTable, network: Network) -> Table:
     for name in filter(table.has, ("beamwidth_deg", "vertical_beamwidth_deg", "fixed")):
         words = {ALL_ROUND: OMNI_DEG} if name == "beamwidth_deg" else {}
         found[name] = table.numbers(name, SCHEMA.sites[name], DEFAULTS[name], words)
-    found |= read_cells(table, network) | _choices(table)
+    found |= read_cells(table, network)
     has_channels = network.bands == "own" or table.has("channel")
     if (
         has_channels
@@ -141,17 +141,28 @@ def _aerials(table: UserTable, network: Network) -> Table:
     return found | (_patterns(antennas, network) if any(antennas) else {})
 
 
-def _choices(table: UserTable) -> Table:
-    """Sheets use these headings for other things too, so a column of another kind is only doubted."""
-    found: Table = {}
-    for name, blank in (("candidate", 0), ("remote_tilt", 1), ("idle_kw", None)):
-        if table.has(name):
-            try:
+def _choices(table: UserTable, rules: Rules) -> Table:
+    """Sheets use these headings for other things too, so a column is refused only if a rule needs it."""
+    builds, found = rules.most_new_sites is not None or rules.budget is not None, {}
+    for name, blank, is_needed, otherwise in (
+        ("candidate", 0, builds, "every row sends today"),
+        ("remote_tilt", 1, rules.climb_cost > 0, "every tilt is remote"),
+        ("idle_kw", None, rules.counts_kw, "no kW are counted"),
+    ):
+        try:
+            if table.has(name):
                 found[name] = table.numbers(name, SCHEMA.sites[name], blank)
-            except InputError as error:
-                doubt(f"{error}. Until then, {name} is not read")
+        except InputError as error:
+            if is_needed:
+                raise
+            doubt(f"{error}. Until then, {name} is not read, and {otherwise}")
     if not np.any(found.get("candidate")):
         return {name: values for name, values in found.items() if name != "candidate"}
+    if not builds:
+        marked = counted(int(found["candidate"].sum()), "row")
+        table.doubt(
+            f"the column candidate keeps {marked} off today; rules.most_new_sites or ignore settles it"
+        )
     return found | {
         name: table.values(name, SCHEMA.sites[name], 0) for name in filter(table.has, ("variant", "cost"))
     }

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 
 from gpuplan.config import AnyCase
 from gpuplan.core.errors import InputError
-from gpuplan.core.findings import doubt
+from gpuplan.core.findings import counted, doubt
 from gpuplan.core.instance import NAMES, Array, Column, Instance, Schema, Table, checked_plan, conformed
 from gpuplan.network.antennas import AZIMUTH, TILT
 from gpuplan.network.candidates import COST
@@ -36,7 +36,7 @@ OMNI_DEG = 360
 
 ERP = Column(least=-300, most=300)
 ERP_OR_OFF = replace(ERP, also=(-np.inf,))
-_FLAG = Column(np.bool_, 0, 1, required=False)
+FLAG = Column(np.bool_, 0, 1, required=False)
 SETTINGS = {"azimuth_deg": AZIMUTH, "tilt_deg": TILT, "erp_dbw": ERP_OR_OFF}
 SCHEMA = Schema(
     sites={
@@ -47,7 +47,7 @@ SCHEMA = Schema(
         "beamwidth_deg": Column(least=1, most=360, required=False),
         "vertical_beamwidth_deg": Column(least=1, most=180, required=False),
         "channel": Column(np.int32, 0, 2**31 - 1, required=False),
-        "fixed": _FLAG,
+        "fixed": FLAG,
         "mechanical_tilt_deg": replace(TILT, required=False),
         "antenna": NAMES,
         "horizontal_db": Column(np.float32, 0, 200, required=False, width=HORIZONTAL),
@@ -63,9 +63,9 @@ SCHEMA = Schema(
         "may_change": NAMES,
         "min_electrical_tilt_deg": Column(least=-180, most=90, also=(-np.inf,), required=False),
         "max_electrical_tilt_deg": Column(least=-90, most=180, also=(np.inf,), required=False),
-        "remote_tilt": _FLAG,
+        "remote_tilt": FLAG,
         "idle_kw": Column(least=0, most=1e6, required=False),
-        "candidate": _FLAG,
+        "candidate": FLAG,
         "variant": NAMES,
         "cost": COST,
         "mast_m": Column(least=0, most=3000, required=False),
@@ -226,6 +226,8 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
     if rules.has_traffic:
         _require_traffic(instance, rules)
     _require_candidates(instance, rules)
+    if rules.kw_cost and not (rules.may_switch_off or is_candidate(instance.sites).any()):
+        doubt("rules.kw_cost changes no plan, since no cell may sleep; add may_switch_off: true")
     if rules.counts_kw and "idle_kw" not in instance.sites:
         doubt(f"each cell is taken to draw {USUAL_IDLE_KW:g} kW; give the cells a column idle_kw")
     if rules.range_m not in (None, built_for := instance.rules.get("range_m")):
@@ -259,6 +261,8 @@ def _require_candidates(instance: Instance, rules: Rules) -> None:
             )
     if rules.budget is not None and len(cost) and not cost.any():
         raise InputError("rules.budget: the candidates cost nothing; give them a column cost")
+    if rules.budget is not None and (free := np.count_nonzero(cost == 0)):
+        doubt(f"rules.budget: the cost of {counted(int(free), 'candidate')} is blank or 0, and is taken as 0")
     if rules.budget and rules.budget < cost.min():
         doubt(f"rules.budget: {rules.budget:g} buys no mast, since the cheapest costs {cost.min():g}")
 

@@ -10,15 +10,15 @@ import numpy as np
 from gpuplan.core.errors import Interrupted
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Impact
-from gpuplan.formats.projection import WGS84, transformed
 from gpuplan.problems.common.changes import best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
+from gpuplan.problems.common.levels import SLACK_DB
 from gpuplan.problems.sectors.cells import KINDS, idle_kw
-from gpuplan.problems.sectors.masts import masts_of
+from gpuplan.problems.sectors.masts import masts_of, places_of
 from gpuplan.problems.sectors.model import AZIMUTH, OFF, POWER, TILT, Model
 from gpuplan.problems.sectors.pricing import Pricer
 from gpuplan.problems.sectors.rescoring import Rescorer, pricer_of
-from gpuplan.problems.sectors.rules import Rules, changes_of
+from gpuplan.problems.sectors.rules import Rules
 
 REMOTE, CLIMB, BUILD = "remote", "climb", "build"
 
@@ -33,6 +33,7 @@ class Job(NamedTuple):
     cells: Array
     saved_kw: float
     cost: float  # in the unit of the objective
+    is_required: bool
 
 
 def work_order(
@@ -43,20 +44,26 @@ def work_order(
         stand_in_for_the_mean(instance, rules, masts_of(instance)) if rules.errors_in_force else instance
     )
     model = Model(planned, rules)
-    settings = _without_idle_changes(model, model.settings_of(plan), stop)
+    whole = model.settings_of(plan)
+    settings = _without_idle_changes(model, whole, stop)
     jobs = _Crew(pricer_of(model, model.today), settings, stop).in_order(_jobs(model, settings))
-    done = _Crew(pricer_of(Model(places, rules), model.today), settings, stop).that_pay(jobs)
-    table = _table(model, settings, done)
-    changed_cells = int(np.count_nonzero(changes_of(instance, plan).any(axis=1)))
-    figures = {"jobs": len(done), "cells_left_out": changed_cells - len(table["cell"])}
-    return Impact(dict(figures), {}, {"work_order": table})
+    crew = _Crew(pricer_of(Model(places, rules), model.today), settings, stop)
+    done = crew.that_pay(jobs)
+    left_out = (crew.pricer.settings != whole) & (whole != model.today)
+    figures: dict[str, float] = {"jobs": len(done), "settings_left_out": int(left_out.sum())}
+    return Impact(figures, {}, {"work_order": _table(model, settings, done)})
+
+
+def _is_too_loud(model: Model) -> Array:
+    """Today. No gain decides whether a cell comes down to its highest power."""
+    return np.asarray(model.today[:, POWER] > model.instance.sites["max_dbw"] + SLACK_DB)
 
 
 def _without_idle_changes(model: Model, settings: Array, stop: threading.Event) -> Array:
     """Each setting goes back to today's if the whole plan loses nothing by that."""
     pricer = pricer_of(model, settings)
-    differs = (settings != model.today) & ~model.is_new[:, None]
-    differs[settings[:, POWER] == OFF, POWER] = False
+    differs = (settings != model.today) & ~model.is_candidate[:, None]
+    differs[(settings[:, POWER] == OFF) | _is_too_loud(model), POWER] = False
     for cell, parameter in np.argwhere(differs).tolist():
         if stop.is_set():
             raise Interrupted
@@ -67,14 +74,18 @@ def _without_idle_changes(model: Model, settings: Array, stop: threading.Event) 
     return pricer.settings
 
 
+def _saved_kw(model: Model, settings: Array) -> Array:
+    was_on, is_on = model.today[:, POWER] > OFF, settings[:, POWER] > OFF
+    return np.asarray(idle_kw(model.instance.sites) * np.subtract(was_on, is_on, dtype=float))
+
+
 def _jobs(model: Model, settings: Array) -> list[Job]:
     rules, aimed = model.rules, model.as_aimed(settings)
-    is_changed = np.where(model.is_new, settings[:, POWER] > OFF, (aimed != model.today).any(axis=1))
-    is_counted = (settings != model.today).any(axis=1) & ~model.is_new
-    saved_kw = idle_kw(model.instance.sites) * (
-        (model.today[:, POWER] > OFF) - 1.0 * (settings[:, POWER] > OFF)
-    )
-    work = np.select([model.is_new, model.climbs(aimed)], [BUILD, CLIMB], REMOTE)
+    is_changed = np.where(model.is_candidate, settings[:, POWER] > OFF, (aimed != model.today).any(axis=1))
+    is_counted = (settings != model.today).any(axis=1) & ~model.is_candidate
+    saved_kw = _saved_kw(model, settings)
+    is_required = is_counted & _is_too_loud(model)
+    work = np.select([model.is_candidate, model.climbs(aimed)], [BUILD, CLIMB], REMOTE)
     jobs: dict[tuple[str, int], list[int]] = {}
     for cell in np.flatnonzero(is_changed).tolist():
         jobs.setdefault((str(work[cell]), cell if work[cell] == REMOTE else model.mast[cell]), []).append(
@@ -84,7 +95,7 @@ def _jobs(model: Model, settings: Array) -> list[Job]:
     def job(work: str, cells: Array) -> Job:
         kw = float(saved_kw[cells].sum())
         cost = rules.change_cost * is_counted[cells].sum() + rules.climb_cost * (work == CLIMB)
-        return Job(work, cells, kw, float(cost - rules.kw_cost * kw))
+        return Job(work, cells, kw, float(cost - rules.kw_cost * kw), bool(is_required[cells].any()))
 
     return [job(work, np.array(cells)) for (work, _), cells in jobs.items()]
 
@@ -111,7 +122,7 @@ class _Crew:
             waiting, jobs = jobs, []
             for job in waiting:
                 least = _NO_GAIN * self.pricer.worth
-                if self._gain(job) - job.cost > (-least if job.saved_kw > 0 else least):
+                if job.is_required or self._gain(job) - job.cost > (-least if job.saved_kw > 0 else least):
                     done.append((job, self._carry_out(job)))
                 else:
                     jobs.append(job)
@@ -131,7 +142,7 @@ def _table(model: Model, settings: Array, done: list[tuple[Job, float]]) -> Tabl
     sites, gains = model.instance.sites, np.array([gain for _, gain in done], float)
     step = np.arange(len(done)).repeat([len(job.cells) for job, _ in done])
     cell = np.concatenate([np.zeros(0, int), *(job.cells for job, _ in done)])
-    old = np.where(model.is_new[cell, None], OFF, model.today[cell])
+    old = np.where(model.is_candidate[cell, None], OFF, model.today[cell])
     new = np.column_stack(list(model.plan_of(settings).values()))[cell]
     mechanical_deg = sites["mechanical_tilt_deg"][cell]
     of_cell: Table = {name: sites[name][cell] for name in ("frequency_mhz", "mast_m") if name in sites}
@@ -139,7 +150,7 @@ def _table(model: Model, settings: Array, done: list[tuple[Job, float]]) -> Tabl
         "job": step + 1,
         "work": np.array([job.work for job, _ in done], str)[step],
         "mast": _mast_names(model)[cell],
-        **_places(model.instance, cell),
+        **places_of(model.instance, cell),
         "cell": sites["id"][cell],
         **of_cell,
         "change": np.array([_change(*both) for both in zip(old, new, strict=True)], str),
@@ -154,9 +165,11 @@ def _table(model: Model, settings: Array, done: list[tuple[Job, float]]) -> Tabl
         "total_verified_gain": gains.cumsum()[step],
     }
     if model.rules.counts_kw:
-        table["saved_kw"] = np.array([job.saved_kw for job, _ in done], float)[step]
+        table["saved_kw"] = _saved_kw(model, settings)[cell]
     if model.candidates.cost.any():
-        table["cost"] = np.append(model.candidates.cost, 0)[model.candidates.of_cell[cell]]
+        cost = np.zeros(len(settings))
+        cost[model.candidates.first_cell] = model.candidates.cost
+        table["cost"] = cost[cell]
     return table
 
 
@@ -173,11 +186,3 @@ def _mast_names(model: Model) -> Array:
     sites = model.instance.sites
     first_id = sites["id"][np.unique(model.mast, return_index=True)[1][model.mast]]
     return np.where(sites["name"] == "", first_id, sites["name"]) if "name" in sites else first_id
-
-
-def _places(instance: Instance, cell: Array) -> Table:
-    places = {axis: instance.sites[axis][cell] for axis in "xy" if axis in instance.sites}
-    if not (places and instance.crs):
-        return places
-    lon, lat = transformed(instance.sites["x"], instance.sites["y"], instance.crs, WGS84)
-    return {"lat": lat[cell].round(7), "lon": lon[cell].round(7), **places}

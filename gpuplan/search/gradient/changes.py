@@ -16,7 +16,6 @@ from gpuplan.search.gradient.population import (
     SETTLED,
     SQUARE,
     UNCHANGED,
-    UNCHOSEN,
     VALUE,
     Population,
     Terms,
@@ -77,7 +76,7 @@ def _prune(population: Population, replica: int, pool: int, last: Array, changes
             keys[site] = _key(float32(value), site)
             worthless += value <= 0
         if site >= terms.first_switch and (last[site] < UNCHANGED or is_tried(population, site)):
-            merit = float32(max(value, 0))
+            merit = float32(max(value, 0))  # it stands where `_promise` looks for a gradient
             population.parameters[group, site, SQUARE, 0, lane] = merit * merit
     excess = max(changes - _most(terms, pool), worthless)
     limit = _limit_for(keys, -(-excess // population.generation.prunings))
@@ -183,7 +182,7 @@ def _grow(population: Population, replica: int, pool: int, last: Array, changes:
 def _start_again(population: Population, replica: int) -> None:
     rival = population.rivals[population.replicas - 1 - population.place[replica]]
     for site in range(population.sites):
-        for parameter in range(population.width):
+        for parameter in range(0 if population.terms.pool[site] == PURCHASED else population.width):
             population.parameters[replica // LANES, site, VALUE, parameter, replica % LANES] = rival[
                 site, parameter
             ]
@@ -208,5 +207,6 @@ def choose_changes(start: int, stop: int, population: Population) -> None:
         if population.replicas - 1 - population.place[replica] < population.generation.rivals:
             _start_again(population, replica)
         last = population.parameters[replica // LANES, :, VALUE, population.width - 1, replica % LANES]
-        for pool in range(UNCHOSEN if len(population.terms.price) else COUNTED + 1):
-            _choose(population, replica, pool, last)
+        for pool in (COUNTED, PURCHASED, OPTIONAL):
+            if pool == COUNTED or population.terms.first_switch < population.sites:
+                _choose(population, replica, pool, last)

@@ -161,6 +161,7 @@ __device__ inline void grow(const Population& population, int pool, i64* keys, i
 __device__ inline void start_again(const Population& population, const float* rival) {
     for (int at = threadIdx.x; at < population.sites * population.width; at += blockDim.x) {
         const Item site = Item::in_replica(blockIdx.x, at / population.width);
+        if (population.terms.pool[site.index] == PURCHASED) continue;  // it would take too long to find them again
         parameters_of(population, site)[at % population.width * LANES] = rival[at];
     }
     __syncthreads();

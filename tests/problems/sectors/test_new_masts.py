@@ -53,7 +53,7 @@ def test_candidates_are_off_today_and_a_plan_with_them_goes_out_and_comes_back(t
             gpuplan.coverage(keys, plan=tmp_path / f"plan.{suffix}").coverage_percent
             == result.coverage_percent
         )
-    assert gpuplan.profile(keys, site="S0-10", to="405000,305000")
+    assert gpuplan.profile(keys, site="B/1", to="405000,305000")
 
 
 @pytest.mark.parametrize(
@@ -182,3 +182,45 @@ def test_an_order_that_was_not_asked_for_says_how_to_get_it(tmp_path):
     gpuplan.run(keys | {"verify": {"work_order": True}})
     gpuplan.export(file, tmp_path / "order.csv", table="work_order")
     assert np.array_equal(gpuplan.read_result(file).plan["tilt_deg"], plan["tilt_deg"])
+
+
+def test_a_cell_above_its_highest_power_comes_down_whatever_that_loses(tmp_path):
+    cells = [cell | {"max_w": 1, "current_dbw": 8} for cell in sites("sectors", 2)]
+    order = gpuplan.anneal(network(tmp_path, sites=cells), search={"sweeps": 8}).tables["work_order"]
+    assert (len(order["cell"]), order["erp_dbw"].max()) == (4, 0)
+    assert order["verified_gain"].min() < 0
+
+
+@pytest.mark.parametrize(
+    ("column", "rules"),
+    [
+        ({"idle_kw": 2}, {"may_switch_off": True}),
+        ({"remote_tilt": "no"}, {"climb_cost": 9}),
+        ({"subcarrier_khz": 30}, {"objective": "carried", "mbps_a_person": 0.01}),
+    ],
+    ids=str,
+)
+def test_a_stored_plan_is_not_taken_once_a_column_that_its_rules_use_is_added(tmp_path, column, rules):
+    cells = [cell | {"bandwidth_mhz": 10} for cell in sites("sectors", 2)]
+    quick = {"search": {"sweeps": 1}, "verify": False}
+    gpuplan.run(network(tmp_path, rules, sites=cells) | quick)
+    with pytest.raises(gpuplan.GpuplanError, match="--force"):
+        gpuplan.run(network(tmp_path, rules, sites=[cell | column for cell in cells]) | quick)
+
+
+@pytest.mark.parametrize(
+    ("name", "rules"),
+    [("candidate", {"budget": 1}), ("remote_tilt", {"climb_cost": 1}), ("idle_kw", {"may_switch_off": True})],
+)
+def test_a_slip_in_a_column_that_a_rule_needs_is_refused(tmp_path, name, rules):
+    cells = [cell | {name: 1 if at else "planned"} for at, cell in enumerate(sites("sectors", 2))]
+    with pytest.raises(InputError, match="planned"):
+        gpuplan.anneal(network(tmp_path, rules, sites=cells))
+
+
+def test_a_sweep_shows_the_money_and_names_masts_without_a_price(tmp_path, caplog):
+    keys = network(tmp_path, candidates=[*NEW[:2], NEW[2] | {"cost": ""}])
+    gpuplan.run(keys | {"sweep": {"rules.budget": [0, 70]}, "search": {"sweeps": 20}, "verify": False})
+    gpuplan.export(tmp_path / "results", tmp_path / "index.html", reports=0)
+    assert "<th>money spent on new masts</th>" in (tmp_path / "index.html").read_text()
+    assert "the cost of 1 candidate is blank or 0" in caplog.text

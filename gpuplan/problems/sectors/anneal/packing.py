@@ -48,7 +48,7 @@ def paths_of(model: Model, switches: Switches) -> tuple[MastPaths, Array]:
     mast = paths.mast[order]
     gain = paths.gain[order] * ratio(_loudest_dbw(model))[mast]
     harm = demand.load * _TYPICAL_SHARE * gain * sizes[mast] / (paths.channel.max() + 1)
-    harm *= ~np.logical_and.reduceat(model.is_new, paths.first_sector[:-1])[mast]
+    harm *= ~np.logical_and.reduceat(model.is_candidate, paths.first_sector[:-1])[mast]
     is_steady = np.logical_or.reduceat(switches.of_setting[:, POWER] < 0, paths.first_sector[:-1])
     within_reach = _WITHIN_REACH / 10 ** (_REACH_PER_ERROR * model.rules.error_db / 10)
     within_reach *= len(gain) >= _FEW_PATHS
@@ -91,7 +91,7 @@ def _effects(model: Model, switches: Switches, mast: Array, point: Array) -> Arr
     acting = np.where(switches.of_setting < 0, -1, len(cells) + switches.of_setting)
     acting[:, AZIMUTH] = acting[model.leader, AZIMUTH]
     if model.rules.counts_changes:
-        is_chosen, own = ~model.is_new & ~model.fixed, np.column_stack([cells, model.leader])
+        is_chosen, own = ~model.is_candidate & ~model.fixed, np.column_stack([cells, model.leader])
         acting = np.column_stack([acting, np.where(is_chosen[own], own, -1)])
     sector, site = np.unique([np.nonzero(acting >= 0)[0], acting[acting >= 0]], axis=1)
     first = first_rows(model.paths.mast_of[sector], len(model.paths.channel))

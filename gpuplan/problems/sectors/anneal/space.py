@@ -109,7 +109,7 @@ class SectorsSpace(GradientSpace):
             least_value *= PER_NEPER / 10
         if switches.is_sleep.any():
             self.lowest_energy = -NO_PLAN
-        self._todays_cost = rules.kw_cost * float(idle_kw(instance.sites)[~model.is_new].sum())
+        self._todays_cost = rules.kw_cost * float(idle_kw(instance.sites)[~model.is_candidate].sum())
         # On a tie, a cell sleeps and a mast is neither built nor climbed.
         leaning, switch_cost = np.where(switches.is_sleep, -1, 1), self.in_units(switches.cost)
         self.terms = self._terms(weight, least_value, switch_cost + leaning * least_value)
@@ -130,7 +130,7 @@ class SectorsSpace(GradientSpace):
         region = model.paths.first_sector[model.paths.mast_of]
         if len(switches):  # a switch goes with all the cells of its mast
             region = region[np.unique(model.mast, return_index=True)[1][model.mast]]
-        pool = np.where(model.is_new | (not rules.counts_changes), UNCHOSEN, COUNTED)
+        pool = np.where(model.is_candidate | (not rules.counts_changes), UNCHOSEN, COUNTED)
         least_of_cells = np.full(count, max(change_cost, least_value))
         price, most_purchases = switches.prices(), switches.most_purchases()
         may_throw = (price <= FULL_BUDGET) & ((switches.pool != PURCHASED) | (most_purchases > 0))
@@ -227,7 +227,7 @@ class SectorsSpace(GradientSpace):
     def _steps(self, settings: Array) -> Array:
         model, steps = self.model, self.model.nearest_steps(settings)
         is_todays = ((settings == model.today) | (settings == OFF)).all(axis=1)
-        steps[model.fixed | (model.rules.counts_changes & is_todays & ~model.is_new), POWER] = UNCHANGED
+        steps[model.fixed | (model.rules.counts_changes & is_todays & ~model.is_candidate), POWER] = UNCHANGED
         switches = np.zeros((len(self._switches), PARAMETERS))
         switches[~self._switches.thrown_in(settings), -1] = UNCHANGED
         return np.vstack([steps, switches])

@@ -68,7 +68,7 @@ class Switches:
     def thrown_in(self, settings: Array) -> Array:
         """[switches]"""
         differs = settings != self._model.today
-        differs[:, POWER] = (settings[:, POWER] == OFF) != self._model.is_new
+        differs[:, POWER] = (settings[:, POWER] == OFF) != self._model.is_candidate
         return np.bincount(self.of_setting[differs & (self.of_setting >= 0)], minlength=len(self)) > 0
 
     def applied(self, settings: Array, is_thrown: Array) -> Array:
