@@ -2,20 +2,13 @@
 
 from gpuplan.problems.problem import Inputs, PlanFiles, Problem, Scoring, Searches
 from gpuplan.problems.sectors.anneal.space import SectorsSpace
+from gpuplan.problems.sectors.checks import checked, completed_rules
 from gpuplan.problems.sectors.files import plan_table, read_plan
 from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
 from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS, check_method
 from gpuplan.problems.sectors.network import read_network, source_of
-from gpuplan.problems.sectors.rules import (
-    COUPLED,
-    SCHEMA,
-    Rules,
-    baseline,
-    checked,
-    chooses_changes,
-    completed_rules,
-)
+from gpuplan.problems.sectors.rules import COUPLED, SCHEMA, Rules, baseline, chooses_changes
 from gpuplan.problems.sectors.score import score as plain_score
 from gpuplan.problems.sectors.score import signals
 from gpuplan.problems.sectors.verifiable import VERIFIABLE, score

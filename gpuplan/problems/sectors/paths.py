@@ -10,7 +10,8 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.problems.common.links import first_rows, runs
 from gpuplan.problems.sectors.bands import on_band
-from gpuplan.problems.sectors.rules import SCHEMA, Rules, checked
+from gpuplan.problems.sectors.checks import checked
+from gpuplan.problems.sectors.rules import SCHEMA, Rules
 from gpuplan.problems.sectors.score import reception, throughput
 from gpuplan.propagation.fading import EFFECTIVE_EARTH_M
 from gpuplan.propagation.models import KernelModel, SharedProfiles
