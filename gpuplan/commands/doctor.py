@@ -15,6 +15,7 @@ from gpuplan.core.version import __version__
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.models.terrain import sample_paths
+from gpuplan.propagation.models.tr38901 import sample_links
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.search.drivers import driver_of
 
@@ -108,6 +109,7 @@ def sample_launches(sites: int = 24, points: int = 2000) -> list[twins.Sample]:
             scenario = modelled.scenario
             modelled.cover(Propagator(scenario, recorder), planning.rules, plan, scenario.points)
     sample_paths(recorder, sites, points)
+    sample_links(recorder, sites, points)
     return list(recorder.samples.values())
 
 

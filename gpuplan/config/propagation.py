@@ -80,8 +80,8 @@ def _known_mode(mode: int) -> int:
 
 class Propagation(Section):
     model: Annotated[str, AfterValidator(_registered), AnyCase]
-    """This is the path loss model: `free-space`, `power-law`, `hata`, `cost231`, `p1812`, `p1546`, `itm` for
-    Longley-Rice, or [one of your own](../how-to/own-loss-model.md).
+    """This is the path loss model: `free-space`, `power-law`, `hata`, `cost231`, `tr38901`, `p1812`, `p1546`,
+    `itm` for Longley-Rice, or [one of your own](../how-to/own-loss-model.md).
     """
     file: File | None = None
     """This `.lrp` file of SPLAT! gives those keys of `itm` that are left out here."""
@@ -89,10 +89,14 @@ class Propagation(Section):
     """Every model but `power-law` needs the frequency."""
     exponent: float | None = Field(default=None, gt=0, le=10)
     """Under `power-law`, power falls as this power of the distance."""
-    environment: Annotated[Literal["urban", "metropolitan", "suburban", "open"], AnyCase] = "urban"
+    environment: Annotated[
+        Literal["urban", "metropolitan", "suburban", "open", "micro", "rural"], AnyCase
+    ] = "urban"
     """These are the receivers' surroundings, for `hata`, `cost231` and `p1546`. Unless it is given, `p1546`
-    goes by the clutter raster, or else takes `open`.
+    goes by the clutter raster, or else takes `open`. `tr38901` has its own: `urban`, `micro` and `rural`.
     """
+    line_of_sight: Annotated[Literal["weighed", "always", "never"], AnyCase] = "weighed"
+    """Under `tr38901`, the losses in and out of sight are weighed by the chance of sight, or one is taken."""
     drop_below_noise_db: float = Field(default=30, ge=10)
     """A link is left out if it arrives more than this below the point's noise, even at full power."""
     time_percent: float = Field(default=50, gt=0, lt=100)
@@ -165,6 +169,8 @@ class Propagation(Section):
 
     def _suits(self, model: str, key: str) -> bool:
         limits, value = LOSS_MODELS[model].key_ranges.get(key), getattr(self, key)
+        if key == "environment" and value not in LOSS_MODELS[model].environments:
+            return False
         return _has_key(model, key) and not (limits and value and not limits[0] <= value <= limits[1])
 
     @model_validator(mode="after")
@@ -185,6 +191,9 @@ class Propagation(Section):
             if not _has_key(self.model, key):
                 others = " or ".join(name for name in LOSS_MODELS.names if _has_key(name, key))
                 raise ValueError(f"{self.model} has no {key}; remove it, or use {others or 'another model'}")
+        if self.environment not in model.environments:
+            known = ", ".join(model.environments)
+            raise ValueError(f"{self.model} has no environment {self.environment}; give one of {known}")
         for key, (least, most) in model.key_ranges.items():
             if not self._suits(self.model, key):
                 raise ValueError(f"{self.model} takes a {key} from {least} to {most}; change it")

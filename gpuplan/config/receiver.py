@@ -33,8 +33,12 @@ class Receiver(Section):
     """
     wall_db: float | None = Field(default=None, ge=0, le=100)
     """The receiver is indoors, and the walls take so much."""
-    building: Annotated[Literal["traditional", "thermally-efficient"], AnyCase] | None = None
-    """The receiver is inside a building of this kind, and suffers the loss of ITU-R P.2109."""
+    building: (
+        Annotated[Literal["traditional", "thermally-efficient", "low-loss", "high-loss"], AnyCase] | None
+    ) = None
+    """The receiver is inside a building of this kind, and suffers the loss of ITU-R P.2109, or for
+    `low-loss` and `high-loss` that of 3GPP TR 38.901.
+    """
     building_percent: float | None = Field(default=None, ge=1, le=99)
     """So many percent of such buildings lose no more than is allowed for. The default is 50."""
     subcarriers: int | None = Field(default=None, ge=1, le=100_000)

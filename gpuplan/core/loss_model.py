@@ -40,6 +40,8 @@ class LossModel:
     """Those of `network.propagation` that it takes, beside those of all models."""
     key_ranges: Mapping[str, Range] = MappingProxyType({})
     """For those that it takes only within narrower limits than a config's."""
+    environments: tuple[str, ...] = ("urban", "metropolitan", "suburban", "open")
+    """The values that it takes, if `environment` is among its keys."""
     needed_key = "frequency_mhz"
     keys_without_default: tuple[str, ...] = ()
     """Left out, these mean something else than any of their values."""

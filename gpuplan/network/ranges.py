@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from gpuplan.config import Network
 from gpuplan.core.findings import counted, doubt
 from gpuplan.core.instance import Table
 from gpuplan.network.sight import count_within
 from gpuplan.propagation.scenario import Scenario
 
+_HIGHEST_HANDSET_M = 3
 _RADIO_MHZ = (3, 300_000)
 _ROUND_THE_EARTH_KM = 40_000
 
@@ -18,6 +20,23 @@ def doubt_range(scenario: Scenario, raised_masts: int) -> None:
     if touched := [f"{cause} ({counted(count, 'link')})" for count, cause in _causes(scenario, raised_masts)]:
         model = scenario.propagation.model
         doubt(f"{model} is used outside its valid range, among {among}: {'; '.join(touched)}")
+
+
+def doubt_open_ground(network: Network) -> None:
+    """Such a model sees a flat town as free space."""
+    receiver, settings = network.receiver, network.propagation
+    has_clutter = receiver.clutter or (network.terrain and network.terrain.clutter)
+    is_low = receiver.height_m <= _HIGHEST_HANDSET_M
+    if (
+        settings
+        and settings.loss_model.lacks_height_loss
+        and is_low
+        and not (has_clutter or settings.correction)
+    ):
+        doubt(
+            f"{settings.model} knows no buildings or trees here, and is far too hopeful for a receiver "
+            f"{receiver.height_m:g} m up in a town; give receiver.clutter, which may be none, or take tr38901"
+        )
 
 
 def range_faults(scenario: Scenario, mast_m: float) -> str:

@@ -22,7 +22,7 @@ from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.power import diagrams_dbw, power_dbw
 from gpuplan.network.protected import model_of, read_protected
-from gpuplan.network.ranges import doubt_range
+from gpuplan.network.ranges import doubt_open_ground, doubt_range
 from gpuplan.network.sampling import Population, sampled
 from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.network.slips import doubt_misplaced, doubt_strays
@@ -72,6 +72,7 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     )
     scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
+    doubt_open_ground(network)
     protected = _protected(network, schema, given, crs) if network.protected else None
     over_terrain = [one for one in (scenario, protected) if one and one.propagation.loss_model.takes_terrain]
     if network.terrain and not propagation.loss_model.takes_terrain:
