@@ -43,7 +43,10 @@ def test_each_model_has_its_own_loss_or_a_reason(tmp_path):
     assert list(losses_db) == ["itm", "free-space", "hata", "p1546", "p1812"]
     assert losses_db["itm"] == pytest.approx(gpuplan.itm_loss_db(*path), abs=0.05)
     assert losses_db["free-space"] == pytest.approx(32.45 + 20 * math.log10(6000), abs=0.01)
-    assert found.notes == {"cost231": "left out: it holds from 1500 to 2000 MHz"}
+    assert found.notes == {
+        "cost231": "left out: it holds from 1500 to 2000 MHz",
+        "tr38901": "left out: distances over 5 km",
+    }
     low = gpuplan.profile(one_site(tmp_path), {"network.sites.height_m": 8}, to=(410e3, 310.5e3))
     assert "a mast under 30 m, distances under 1 km" in low.notes["hata"]
     assert low.notes["itm"] == "used outside its valid range: distances under 1 km"
