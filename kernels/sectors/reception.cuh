@@ -156,12 +156,14 @@ struct Best {
     int server, rank;
 };
 
-// The server so far, and the cell that is nearest to taking over.
-struct Choice : Best {
+// The cell that is nearest to taking over from a server, and that server's channel.
+struct Rivalry {
     float runner_up;
     float second_sinr;  // only if the second is on another channel
     int second, channel;
+};
 
+struct Reception : Best, Rivalry {
     __device__ static int rank_of(const Visit& visit, int sector, float power) {
         const Sectors& sectors = visit.job.sectors;
         if (!sectors.has_layers) return 1;
@@ -173,7 +175,7 @@ struct Choice : Best {
     }
 
     // Keeps the better of two channels. The best cell of the other becomes the second if it is nearer to taking over.
-    __device__ void weigh(const Visit& visit, const Offer& offer) {
+    __device__ void weigh(const Visit& visit, const Offer& offer, Rivalry& rivalry) {
         const Sectors& sectors = visit.job.sectors;
         const float noise = sectors.has_layers ? sectors.noise_factor[offer.first] : 1;
         Best loser{offer.top, fmaf(offer.rest, visit.job.paths.load, noise), offer.first,
@@ -182,12 +184,12 @@ struct Choice : Best {
             const Best winner = loser;
             loser = *this;
             static_cast<Best&>(*this) = winner;
-            runner_up = offer.below_top, second = offer.second, second_sinr = 0, channel = offer.channel;
+            rivalry = {offer.below_top, 0, offer.second, offer.channel};
         }
         if (loser.signal <= 0) return;
         const float challenge = challenge_of(visit, loser);
-        if (challenge > runner_up)
-            runner_up = challenge, second = loser.server, second_sinr = loser.signal / loser.unwanted;
+        if (challenge > rivalry.runner_up)
+            rivalry = {challenge, loser.signal / loser.unwanted, loser.server, rivalry.channel};
     }
 
     // A power that lies as far below the signal as the point is from changing to the loser. Between layers, that
@@ -200,15 +202,13 @@ struct Choice : Best {
             return signal * (loser.signal * noise_w / sectors.camp_w[loser.server]);
         return loser.rank == rank ? loser.signal : sectors.camp_w[server] / noise_w;
     }
-};
 
-struct Reception : Choice {
     // The first sector wins a tie. The whole warp must make it.
-    __device__ Reception(const Visit& visit, int flipped = -1) {
+    __device__ Reception(const Visit& visit, int flipped = -1) : Best{0, 1, 0, -1} {
         Powers* const powers = stage_of<Powers>();
         const int lane = visit.point.lane;
-        Choice& choice = stage_of<Choice>()[lane_index()];  // it is rarely touched, and registers are scarce
-        choice = {{0, 1, 0, -1}, 0, 0, 0, 0};
+        Rivalry& rivalry = stage_of<Rivalry>()[lane_index()];  // it is rarely touched, and registers are scarce
+        rivalry = {};
         Offer offer;
         visit.in_batches([&](const Link* links, int count) {
 #pragma unroll 1
@@ -220,7 +220,7 @@ struct Reception : Choice {
                 const float power = powers[at].of_replica[lane];
                 const int sector = links[at].sector;
                 if (links[at].channel != offer.channel) {
-                    if (offer.channel >= 0) choice.weigh(visit, offer);
+                    if (offer.channel >= 0) weigh(visit, offer, rivalry);
                     offer.top = offer.below_top = offer.rest = offer.top_sent = 0, offer.channel = links[at].channel;
                 }
                 offer.second = power > offer.top ? offer.first : power > offer.below_top ? sector : offer.second;
@@ -232,8 +232,8 @@ struct Reception : Choice {
                 offer.below_top = fmaxf(offer.below_top, fminf(power, offer.top)), offer.top = fmaxf(power, offer.top);
             }
         });
-        choice.weigh(visit, offer);
-        static_cast<Choice&>(*this) = choice;
+        weigh(visit, offer, rivalry);
+        static_cast<Rivalry&>(*this) = rivalry;
     }
 
     // In nepers, over the threshold and over the least signal.
