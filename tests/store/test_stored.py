@@ -81,7 +81,7 @@ def test_the_changelogs_keys_bring_back_the_old_reading(network, problem, keys):
         gpuplan.read_instances(f"instances/{problem}.h5"),
         gpuplan.build(f"{problem}.yaml", keys),
     )
-    assert rebuilt.sites.keys() == stored.sites.keys()
+    assert rebuilt.sites.keys() - {"mast_m"} == stored.sites.keys()  # a work order gives the heights
     for table in ("points", "links"):
         for name, values in getattr(stored, table).items():
             if values.dtype.kind != "U":
