@@ -197,21 +197,28 @@ def with_the_kernels_errors(instance, job, step, order, masts):
     return replace(instance, links=links | {name: links[name] - gain_db for name in links if "loss" in name})
 
 
-def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
-    """Round by round; and the CUDA chains start afresh from a snapshot each time."""
-    planning, gpu = (
-        planning_of(instance, rules, sweeps=sweeps, replicas=2),
-        CudaDevice(SimtRuntime(order, block)),
-    )
+def rounds_that_agree(planning, names, order=1, block=64):
+    """The CPU's snapshot after each round. The CUDA chains start afresh from a snapshot each time."""
+    gpu = CudaDevice(SimtRuntime(order, block))
     whole, restarted = planning.start(CpuDevice(2)), planning.start(gpu)
-    first = whole.snapshot()["plan"]
+    snapshots = []
     while not whole.done:
         restarted = planning.start(gpu, snapshot=restarted.snapshot())
         advance([whole])
         advance([restarted])
-        for name in ("plan", "best_plan", "best_energy", "recent_energy"):
-            assert np.array_equal(whole.snapshot()[name], restarted.snapshot()[name]), name
-    assert not np.array_equal(whole.snapshot()["plan"], first)
+        snapshots.append(whole.snapshot())
+        for name in names:
+            assert np.array_equal(snapshots[-1][name], restarted.snapshot()[name]), name
+    return snapshots
+
+
+def agree_bit_for_bit(instance, rules, sweeps, order, block=64):
+    planning = planning_of(instance, rules, sweeps=sweeps, replicas=2)
+    first = planning.start(CpuDevice(2)).snapshot()["plan"]
+    *_, last = rounds_that_agree(
+        planning, ("plan", "best_plan", "best_energy", "recent_energy"), order, block
+    )
+    assert not np.array_equal(last["plan"], first)
 
 
 def tallies_do_not_drift(instance, rules, **parts):

@@ -8,18 +8,15 @@ import pytest
 
 import gpuplan
 from gpuplan import InputError
-from gpuplan.backend.cuda import CudaDevice
-from gpuplan.backend.device import CpuDevice, Launch
+from gpuplan.backend.device import Launch
 from gpuplan.problems.sectors.anneal import space as sectors_space
 from gpuplan.problems.sectors.model import Model
 from gpuplan.problems.sectors.rescoring import pricer_of
 from gpuplan.problems.sectors.score import score
 from gpuplan.search.gradient.chains import GradientChains
 from gpuplan.search.gradient.population import Generation
-from gpuplan.search.tempering import advance
-from tests.helpers import planning_of, retune
+from tests.helpers import planning_of, retune, rounds_that_agree
 from tests.problems.sectors.instances import layered
-from tests.simt.harness import SimtRuntime
 
 OFF = -np.inf
 ONE_TURN = {"azimuth_step_deg": 120, "azimuth_range_deg": 120, "max_tilt_deg": 0, "range_db": 0}
@@ -228,15 +225,9 @@ def test_the_back_ends_agree_bit_for_bit_across_checkpoints(monkeypatch, more):
     monkeypatch.setattr(sectors_space, "_POINTS_A_SECTOR", 2)
     monkeypatch.setattr(sectors_space.SectorsSpace, "least_draws", 1)
     planning = planning_of(everything(), ALL_RULES | more, sweeps=14, replicas=4)
-    gpu, thrown = CudaDevice(SimtRuntime(1, 64)), set()
-    on_cpu, on_gpu = planning.start(CpuDevice(2)), planning.start(gpu)
-    while not on_cpu.done:
-        on_gpu = planning.start(gpu, snapshot=on_gpu.snapshot())
-        advance([on_cpu])
-        advance([on_gpu])
-        for name in ("knobs", "sent", "best_plan", "recent_energy"):
-            assert np.array_equal(on_cpu.snapshot()[name], on_gpu.snapshot()[name]), name
-        is_thrown = np.isfinite(on_cpu.snapshot()["knobs"][0, 12:, 0, -1]).any(axis=1)
+    thrown = set()
+    for snapshot in rounds_that_agree(planning, ("knobs", "sent", "best_plan", "recent_energy")):
+        is_thrown = np.isfinite(snapshot["knobs"][0, 12:, 0, -1]).any(axis=1)
         thrown |= set(planning.space.terms.pool[12:][is_thrown])
     assert len(thrown) == 3
 

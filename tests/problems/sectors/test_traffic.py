@@ -8,18 +8,14 @@ import pytest
 
 import gpuplan
 from gpuplan import InputError
-from gpuplan.backend.cuda import CudaDevice
-from gpuplan.backend.device import CpuDevice
 from gpuplan.problems.sectors.anneal import space as sectors_space
 from gpuplan.problems.sectors.anneal.layout import LOAD
 from gpuplan.problems.sectors.score import score
 from gpuplan.search.gradient.chains import ENERGY_PER_DB, GradientChains
 from gpuplan.search.space import Round
-from gpuplan.search.tempering import advance
-from tests.helpers import planning_of, retune, write_csv
+from tests.helpers import planning_of, retune, rounds_that_agree, write_csv
 from tests.prediction.networks import config, sites
 from tests.problems.sectors.instances import layered
-from tests.simt.harness import SimtRuntime
 
 CARRIED = {"load": "coupled", "objective": "carried"}
 
@@ -114,14 +110,7 @@ def test_the_back_ends_agree_bit_for_bit_across_checkpoints(monkeypatch, rules):
     retune(monkeypatch, "sectors", links_a_thread=20)
     monkeypatch.setattr(sectors_space, "_POINTS_A_SECTOR", 2)
     planning = planning_of(busy(5, 3, 2, 40), rules, sweeps=7, replicas=3)
-    gpu = CudaDevice(SimtRuntime(1, 64))
-    on_cpu, on_gpu = planning.start(CpuDevice(2)), planning.start(gpu)
-    while not on_cpu.done:
-        on_gpu = planning.start(gpu, snapshot=on_gpu.snapshot())
-        advance([on_cpu])
-        advance([on_gpu])
-        for name in ("knobs", "traffic", "best_plan", "recent_energy"):
-            assert np.array_equal(on_cpu.snapshot()[name], on_gpu.snapshot()[name]), name
+    assert rounds_that_agree(planning, ("knobs", "traffic", "best_plan", "recent_energy"))
 
 
 def town(folder, **network):
