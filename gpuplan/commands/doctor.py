@@ -15,8 +15,8 @@ from gpuplan.core.version import __version__
 from gpuplan.planning import Planning
 from gpuplan.problems import problem_named, problem_names
 from gpuplan.propagation.models.terrain import sample_paths
-from gpuplan.propagation.models.tr38901 import sample_links
 from gpuplan.propagation.propagator import Propagator
+from gpuplan.propagation.sample_town import sample_links
 from gpuplan.search.drivers import driver_of
 
 _SAMPLE_SWEEPS = 8  # enough for every search to come to a selection

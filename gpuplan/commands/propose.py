@@ -62,7 +62,10 @@ def propose(
         masts = rows_of(today.sites, np.isfinite(today.plan["erp_dbw"]))
         reach_m = reach_m or proposals.usual_reach_m(today.sites)
         lacking = places = proposals.on_a_lattice(_lacking(today), reach_m)
-        if on != "lattice":
+        scenario = reading.source.loss_scenario
+        if on == "roofs" and scenario and scenario.buildings:
+            places = proposals.tallest(scenario.buildings, lacking, reach_m)
+        elif on != "lattice":
             with findings.collected():  # all has been said of the sites
                 given = SiteTable.open(network.sites, {}, network.crs).places
             relief = reading.source.relief or relief_under(
@@ -105,10 +108,12 @@ def _check(on: str, count: int, heights_m: Sequence[float], reach_m: float | Non
 
 
 def _require_terrain(network: Network, on: str) -> None:
-    if on != "lattice" and not network.terrain:
+    if on == "roofs" and network.buildings:
+        return
+    if on != "lattice" and not network.ground:
         raise InputError(f"--on {on} needs network.terrain; add it, or take --on lattice")
-    if on == "roofs" and network.terrain and not network.terrain.clutter:
-        raise InputError("--on roofs needs their heights, as network.terrain.clutter; add it")
+    if on == "roofs" and network.ground and not network.ground.clutter:
+        raise InputError("--on roofs needs their heights, as network.terrain.buildings or clutter; add one")
 
 
 def _lacking(today: Result) -> Table:

@@ -3,10 +3,12 @@
 from gpuplan.config.cluster import Certificates, Cluster
 from gpuplan.config.files import (
     Areas,
+    BuildingFiles,
     Candidates,
     ClutterFiles,
     HeightFiles,
     Join,
+    LandcoverFiles,
     Points,
     Protected,
     RasterOptions,
@@ -39,6 +41,7 @@ __all__ = [
     "DIPOLE_GAIN_DBI",
     "AnyCase",
     "Areas",
+    "BuildingFiles",
     "Candidates",
     "Certificates",
     "Cluster",
@@ -50,6 +53,7 @@ __all__ = [
     "HeightFiles",
     "Join",
     "JsonSchema",
+    "LandcoverFiles",
     "Network",
     "Parsed",
     "Points",

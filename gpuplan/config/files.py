@@ -1,6 +1,7 @@
 """The sections that name a user's tables and rasters, and say how to read them."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -10,6 +11,7 @@ from gpuplan.config.section import (
     Allowed,
     AnyCase,
     Box,
+    File,
     Files,
     FileSection,
     Section,
@@ -242,7 +244,40 @@ class ClutterFiles(HeightFiles):
     """
 
 
+class BuildingFiles(TableOptions, HeightFiles):
+    files: Files
+    """These are rasters of the roofs' heights above the ground, or vector files of footprints with a column
+    `height_m`.
+    """
+    cell_m: float | None = Field(default=None, ge=0.5, le=100)
+    """Buildings are held in cells of this side. By default, footprints get 2.5 m, and a raster keeps its own
+    cells if they have 2 m or more. Time grows with the cells along a path.
+    """
+    indoors: bool = True
+    """For `sectors`, only the points inside a building suffer the receiver's walls, unless their table has a
+    column `indoor`. With false, all do.
+    """
+    takes_outlines = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_file(cls, values: Any) -> Any:
+        """Footprints are a table, and those are named under `file`."""
+        if isinstance(values, Mapping) and "files" not in values:
+            return {"files" if key == "file" else key: value for key, value in values.items()}
+        return values
+
+
+class LandcoverFiles(RasterOptions):
+    files: Files
+    """These are the rasters, and may be globs. Their values are whole numbers, of any legend."""
+
+
 class TerrainFiles(HeightFiles):
+    files: Annotated[list[File], BeforeValidator(listed)] = []
+    """These are the rasters of the ground, and may be globs. Where they overlap, the first counts. Buildings
+    and land cover can do without.
+    """
     colours: Annotated[Literal["terrain-rgb", "terrarium"], AnyCase] | None = None
     """Heights are packed in three bands in this way."""
     nodata: Annotated[Literal["sea"], AnyCase] | None = None
@@ -255,3 +290,13 @@ class TerrainFiles(HeightFiles):
     """
     clutter: ClutterFiles | None = None
     """These rasters hold what stands on the ground, as heights or as classes of land cover."""
+    buildings: BuildingFiles | None = None
+    """These decide the line of sight under `tr38901`, and `calibrate` learns from them under any model."""
+    landcover: LandcoverFiles | None = None
+    """`calibrate` learns a loss for each class of these rasters."""
+
+    @model_validator(mode="after")
+    def _has_ground(self) -> Self:
+        if not self.files and (self.clutter or not (self.buildings or self.landcover)):
+            raise ValueError("files is missing; name the rasters of the ground's height")
+        return self

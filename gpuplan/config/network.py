@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gpuplan.config.files import Areas, Candidates, LicenceAreas, Points, Protected, Sites, TerrainFiles
+from gpuplan.config.files import (
+    Areas,
+    BuildingFiles,
+    Candidates,
+    LicenceAreas,
+    Points,
+    Protected,
+    Sites,
+    TerrainFiles,
+)
 from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import Receiver
 from gpuplan.config.section import AnyCase, JsonSchema, Section, Text, listed, parse
@@ -36,7 +45,7 @@ class Network(Section):
     laid over `propagation`, as in `[{model: p1546}]`.
     """
     terrain: TerrainFiles | None = None
-    """These are rasters of the ground's height."""
+    """These are rasters of the ground's height, and what stands on it."""
     pattern_cuts: Annotated[Literal["capped", "summed"], AnyCase] = "capped"
     """An antenna file's two cuts are added, and capped at what the file shows behind the antenna. `summed`
     sets no cap.
@@ -89,13 +98,22 @@ class Network(Section):
         return {key: value for key, value in keys.items() if value}
 
     @property
+    def ground(self) -> TerrainFiles | None:
+        """Its terrain, if that has the ground's height."""
+        return self.terrain if self.terrain and self.terrain.files else None
+
+    @property
+    def buildings(self) -> BuildingFiles | None:
+        return self.terrain.buildings if self.terrain else None
+
+    @property
     def loss_model(self) -> LossModel:
         return self.propagation.loss_model if self.propagation else LossModel()
 
     @model_validator(mode="after")
     def _terrain_goes_with_the_model(self) -> Self:
         model = self.propagation.model if self.propagation else None
-        if self.loss_model.needs_terrain and not self.terrain:
+        if self.loss_model.needs_terrain and not self.ground:
             raise ValueError(f"{model} needs terrain; add it")
         if self.loss_model.takes_terrain and self.receiver.height_m < (
             least_m := self.loss_model.receiver_m[0]

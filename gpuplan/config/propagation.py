@@ -96,7 +96,9 @@ class Propagation(Section):
     goes by the clutter raster, or else takes `open`. `tr38901` has its own: `urban`, `micro` and `rural`.
     """
     line_of_sight: Annotated[Literal["weighed", "always", "never"], AnyCase] = "weighed"
-    """Under `tr38901`, the losses in and out of sight are weighed by the chance of sight, or one is taken."""
+    """Under `tr38901`, the losses in and out of sight are weighed by the chance of sight, or one is taken.
+    Unless it is given, `terrain.buildings` decides where there are any.
+    """
     drop_below_noise_db: float = Field(default=30, ge=10)
     """A link is left out if it arrives more than this below the point's noise, even at full power."""
     time_percent: float = Field(default=50, gt=0, lt=100)

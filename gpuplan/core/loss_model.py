@@ -48,6 +48,7 @@ class LossModel:
     uses_heights = True
     takes_terrain = False
     needs_terrain = False
+    takes_buildings = False
     includes_clutter = False
     """Whether its loss holds that of the receiver's surroundings."""
     lacks_height_loss = False

@@ -71,9 +71,9 @@ def options_in_metres(network: Network, sites: SiteTable, crs: str | None) -> Po
 def _within_terrain(network: Network, bounds: Bounds, crs: str | None) -> Bounds:
     from gpuplan.network.terrain.extent import inner_bounds
 
-    if not (network.terrain and network.loss_model.takes_terrain) or network.terrain.nodata:
+    if not (network.ground and network.loss_model.takes_terrain) or network.ground.nodata:
         return bounds
-    inner = inner_bounds(network.terrain, bounds, crs)
+    inner = inner_bounds(network.ground, bounds, crs)
     if inner != bounds:
         doubt("the map ends where the terrain does; grid.radius_m or grid.bounds settles it")
     return inner

@@ -7,9 +7,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gpuplan.core.instance import Array, Table
-from gpuplan.propagation.pairs import bounds_of
+from gpuplan.propagation.pairs import bounds_of, widened
 
 if TYPE_CHECKING:
+    from gpuplan.propagation.buildings import Buildings
     from gpuplan.propagation.relief import Relief
 
 LOWEST_ROOF_M = 8.0
@@ -44,17 +45,35 @@ def on_a_lattice(lacking: Table, reach_m: float) -> Table:
 
 def peaks(relief: "Relief", lacking: Table, reach_m: float, of_roofs: bool) -> Table:
     """The highest places of their surroundings, with the height of the roof there, or 0."""
-    west, south, east, north = np.add(bounds_of(lacking), [-reach_m, -reach_m, reach_m, reach_m])
-    step_m = max(relief.mesh.cell_east, max(east - west, north - south) / _MOST_SAMPLES)
-    x, y = np.meshgrid(np.arange(west, east + step_m, step_m), np.arange(south, north + step_m, step_m))
+    x, y, window = _lattice(lacking, reach_m, relief.mesh.cell_east)
     roof_m = relief.clutter_at(x, y) if of_roofs else np.zeros(x.shape)
     top_m = relief.heights_m(x, y) + roof_m
     is_site = ~np.isnan(top_m) & ~relief.sea_at(x, y) & (roof_m >= LOWEST_ROOF_M * of_roofs)
-    window, ranked_m = max(3, round(_CLEARANCE * reach_m / step_m) | 1), np.where(is_site, top_m, -np.inf)
-    is_site &= ranked_m == ndimage.maximum_filter(ranked_m, window)
+    is_site = _are_highest(top_m, is_site, window)
     if not of_roofs:  # a plain has no summit
         is_site &= top_m >= ndimage.minimum_filter(np.nan_to_num(top_m, nan=np.inf), window) + _LEAST_RISE_M
     return {"x": x[is_site], "y": y[is_site], "roof_m": roof_m[is_site]}
+
+
+def tallest(buildings: "Buildings", lacking: Table, reach_m: float) -> Table:
+    """The same among buildings."""
+    x, y, window = _lattice(lacking, reach_m, buildings.roofs.mesh.cell_east)
+    roof_m = buildings.roofs.at(x, y, 0)
+    is_site = _are_highest(buildings.ground_m(x, y) + roof_m, roof_m >= LOWEST_ROOF_M, window)
+    return {"x": x[is_site], "y": y[is_site], "roof_m": roof_m[is_site]}
+
+
+def _lattice(lacking: Table, reach_m: float, cell_m: float) -> tuple[Array, Array, int]:
+    """Its nodes, and how many of them span a place's surroundings."""
+    west, south, east, north = widened(bounds_of(lacking), reach_m)
+    step_m = max(cell_m, max(east - west, north - south) / _MOST_SAMPLES)
+    x, y = np.meshgrid(np.arange(west, east + step_m, step_m), np.arange(south, north + step_m, step_m))
+    return x, y, max(3, round(_CLEARANCE * reach_m / step_m) | 1)
+
+
+def _are_highest(top_m: Array, is_site: Array, window: int) -> Array:
+    ranked_m = np.where(is_site, top_m, -np.inf)
+    return np.asarray(is_site & (ranked_m == ndimage.maximum_filter(ranked_m, window)))
 
 
 def best_places(

@@ -35,7 +35,7 @@ def model_of(network: Network) -> Propagation:
     if model in LOSS_MODELS.names and "time_percent" in LOSS_MODELS[model].keys:
         keys["time_percent"] = _TREATY_TIME_PERCENT
     found = parse(Propagation, keys | given, "network.protected.propagation", network.protected.folder)
-    if found.loss_model.needs_terrain and not network.terrain:
+    if found.loss_model.needs_terrain and not network.ground:
         raise InputError(f"network.protected.propagation: {model} needs network.terrain; add it")
     return found
 

@@ -39,6 +39,15 @@ def doubt_open_ground(network: Network) -> None:
         )
 
 
+def doubt_idle_buildings(network: Network) -> None:
+    settings = network.propagation
+    if settings and network.buildings and not (settings.loss_model.takes_buildings or settings.correction):
+        doubt(
+            f"{settings.model} takes no account of buildings; take tr38901, "
+            "or let gpuplan calibrate learn what they cost"
+        )
+
+
 def range_faults(scenario: Scenario, mast_m: float) -> str:
     """The same for one path, or nothing. `mast_m` is the height of its site before it was raised."""
     least_m, _ = scenario.propagation.loss_model.mast_m or (0, 0)

@@ -22,7 +22,7 @@ from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.power import diagrams_dbw, power_dbw
 from gpuplan.network.protected import model_of, read_protected
-from gpuplan.network.ranges import doubt_open_ground, doubt_range
+from gpuplan.network.ranges import doubt_idle_buildings, doubt_open_ground, doubt_range
 from gpuplan.network.sampling import Population, sampled
 from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.network.slips import doubt_misplaced, doubt_strays
@@ -73,18 +73,45 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     scenario = reader.with_patterns(scenario)
     doubt_range(scenario, reader.raised_masts)
     doubt_open_ground(network)
+    doubt_idle_buildings(network)
     protected = _protected(network, schema, given, crs) if network.protected else None
+    scenario, protected = _over_terrain(network, given.places, scenario, protected)
+    scenario = _in_town(network, given.places, scenario, tell_indoors="indoor" in schema.points)
+    return sampled(replace(scenario, protected=protected), network)
+
+
+def _over_terrain(
+    network: Network, given: Places, scenario: Scenario, protected: Scenario | None
+) -> tuple[Scenario, Scenario | None]:
     over_terrain = [one for one in (scenario, protected) if one and one.propagation.loss_model.takes_terrain]
-    if network.terrain and not propagation.loss_model.takes_terrain:
-        doubt(f"{propagation.model} takes no account of terrain; p1812 does")
-    if not (network.terrain and over_terrain):
-        return sampled(replace(scenario, protected=protected), network)
+    if network.ground and not (network.loss_model.takes_terrain or network.buildings):
+        doubt(f"{scenario.propagation.model} takes no account of terrain; p1812 does")
+    if not (network.ground and over_terrain):
+        return scenario, protected
     places = [table for one in over_terrain for table in (one.sites, one.points, one.foreign) if table]
-    relief = relief_under(network, crs, given.places, *places)
+    relief = relief_under(network, scenario.crs, given, *places)
     if protected and network.protected:
         is_open = network.protected.clutter == "none"
         protected = _upon(replace(relief, clutter_m=None) if is_open else relief, protected)
-    return sampled(replace(_upon(relief, scenario), protected=protected), network)
+    return _upon(relief, scenario), protected
+
+
+def _in_town(network: Network, given: Places, scenario: Scenario, tell_indoors: bool) -> Scenario:
+    """With any buildings and land cover."""
+    files, crs = network.terrain, scenario.crs
+    if not (files and (files.buildings or files.landcover)):
+        return scenario
+    from gpuplan.network.terrain.town import read_landcover, read_roofs
+    from gpuplan.propagation.buildings import Buildings
+
+    places = [table for table in (scenario.sites, scenario.points, scenario.foreign) if table]
+    if files.landcover:
+        scenario = replace(scenario, landcover=read_landcover(files.landcover, bounds_of(*places), crs))
+    if not files.buildings:
+        return scenario
+    roofs = read_roofs(files.buildings, bounds_of(*places), network.crs, crs)
+    ground = scenario.relief or (relief_under(network, crs, given, *places) if files.files else None)
+    return replace(scenario, buildings=Buildings(roofs, ground, tell_indoors and files.buildings.indoors))
 
 
 def _upon(relief: "Relief", scenario: Scenario) -> Scenario:
@@ -148,10 +175,11 @@ class _TransmitterReader:
             sites["delay_us"] = table.numbers("delay_us", blank=0.0)
         sites |= aerials(table) if aerials else self._antennas.read(table, sites.get("north_deg", 0.0))
         uses_height = self._model.uses_heights or "pattern" in sites
-        if (uses_height and table.has("height_m")) or self._model.mast_m:
+        if (uses_height and table.has("height_m")) or self._model.mast_m or self._network.buildings:
             masts = masts_of(table)
+            sites |= {"mast_m": masts["height_m"]} if self._network.buildings else {}
             self.raised_masts += int((masts["height_m"] < self.least_mast_m).sum())
-            sites |= masts if self._model.takes_terrain and self._network.terrain else {}
+            sites |= masts if self._model.takes_terrain and self._network.ground else {}
             sites["height_m"] = np.maximum(masts["height_m"], self.least_mast_m)
         if "frequency_mhz" not in sites:
             doubt_frequencies(table, self._frequency_mhz, is_one_channel="network" in self._columns)

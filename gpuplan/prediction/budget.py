@@ -83,12 +83,14 @@ def _losses_db(scenario: Scenario, device: Device) -> dict[str, float]:
         for one in (scenario, uncorrected)
     )
     (site_db,), (point_db,) = Propagator(uncorrected, device).terminal_losses_db(sites, scenario.points)
+    walls_db = scenario.receiver.gain_dbi - scenario.gain_dbi
+    spared_db = walls_db * scenario.are_outdoors(scenario.points)[0]
     return {
         "tx_clutter_db": site_db,
         "path_loss_db": plain_db + DIPOLE_GAIN_DBI + scenario.gain_dbi - site_db - point_db,
         "correction_db": corrected_db - plain_db,
-        "rx_clutter_db": point_db,
-        "building_db": scenario.receiver.gain_dbi - scenario.gain_dbi,
+        "rx_clutter_db": point_db + spared_db,
+        "building_db": walls_db - spared_db,
     }
 
 

@@ -41,7 +41,7 @@ def has_noise(scenario: Scenario) -> bool:
 def layers_from(found: Table, scenario: Scenario | None, rules: Any, has_threshold: bool) -> Table:
     """`found` is what a problem's scorer, or its grid, says of some places."""
     layers = {name: values for name, values in found.items() if name not in _OF_A_PLAN}
-    is_alike = scenario and "frequency_mhz" not in scenario.sites and "indoor" not in scenario.points
+    is_alike = scenario and "frequency_mhz" not in scenario.sites and not scenario.has_walls_in_places
     offset_db = scenario.field_offset_db if scenario and is_alike else None
     if "signal_dbw" in found:
         layers["signal_dbm"] = found["signal_dbw"] + 30

@@ -82,7 +82,8 @@ def _samples(scenario: Scenario) -> Table:
     sites, points, relief = scenario.sites, scenario.points, scenario.relief
     start, end = ((float(table["x"][0]), float(table["y"][0])) for table in (sites, points))
     length_m = math.dist(start, end)
-    cells = math.ceil(length_m / min(relief.mesh.cell_east, relief.mesh.cell_north)) if relief else 0
+    meshes = [one.mesh for one in (relief, scenario.buildings and scenario.buildings.roofs) if one]
+    cells = max((math.ceil(length_m / min(one.cell_east, one.cell_north)) for one in meshes), default=0)
     count = 1 + min(max(cells, _LEAST_STEPS), _MOST_STEPS)
     (x, y), from_m = np.linspace(start, end, count).T, np.linspace(0, length_m, count)
     to_m, ground_m = length_m - from_m, relief.heights_m(x, y) if relief else np.zeros(count)
@@ -99,6 +100,8 @@ def _samples(scenario: Scenario) -> Table:
         "bulge_m": from_m * to_m / (2 * EFFECTIVE_EARTH_M),
         "ray_m": np.linspace(antenna_m, ground_m[-1] + scenario.receiver.height_m, count),
     }
+    if scenario.buildings:
+        samples["clutter_m"] = np.maximum(samples["clutter_m"], scenario.buildings.roofs.at(x, y, 0))
     if frequency_mhz := scenario.propagation.frequency_mhz:
         samples["fresnel_m"] = np.sqrt(LIGHT_M_PER_US / frequency_mhz * from_m * to_m / length_m)
     top_m = ground_m + samples["clutter_m"] + samples["bulge_m"]

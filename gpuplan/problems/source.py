@@ -56,6 +56,11 @@ class Source(ABC):
         return None
 
     @property
+    def loss_scenario(self) -> Scenario | None:
+        """Its sites under their loss model, if it uses one."""
+        return self.modelled.scenario if self.modelled else None
+
+    @property
     def relief(self) -> "Relief | None":
         return None
 

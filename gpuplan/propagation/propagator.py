@@ -185,8 +185,8 @@ class Propagator:
         if scenario.relief and (correction.clutter_db or kind == "raster" or scenario.has_terminal_clutter):
             clutter_m = scenario.relief.clutter_at(points["x"], points["y"])
         point_db = correction.offset_db + correction.clutter_db * clutter_m / 10
-        if "indoor" in points:  # the walls are in every link's gain
-            point_db -= (points["indoor"] == 0) * (scenario.receiver.gain_dbi - scenario.gain_dbi)
+        if walls_db := scenario.receiver.gain_dbi - scenario.gain_dbi:  # they are in every link's gain
+            point_db -= walls_db * scenario.are_outdoors(points)
         if not (frequency_mhz and (kind or scenario.has_terminal_clutter)):
             return {"height_m": height_m, "point_db": point_db}
         if kind is None:

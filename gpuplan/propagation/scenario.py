@@ -9,9 +9,12 @@ import numpy as np
 
 from gpuplan.config import Propagation, Receiver
 from gpuplan.core.instance import Array, Bounds, Table
+from gpuplan.propagation.pairs import column
 from gpuplan.propagation.receivers import building_loss_db
 
 if TYPE_CHECKING:
+    from gpuplan.propagation.buildings import Buildings
+    from gpuplan.propagation.rasters import Raster
     from gpuplan.propagation.relief import Relief
 
 
@@ -43,6 +46,8 @@ class Scenario:
     """About so many fresh places, drawn by weight among the people. None if the points are all there is."""
     people: Table | None = None
     """The points as they were read, where `points` are only a sample of them."""
+    buildings: "Buildings | None" = None
+    landcover: "Raster | None" = None
 
     @property
     def gain_dbi(self) -> float:
@@ -67,9 +72,29 @@ class Scenario:
         takes_it = "terminal_clutter" in self.propagation.loss_model.keys
         return has_raster and takes_it and self.propagation.terminal_clutter == "p2108"
 
+    @property
+    def has_walls_in_places(self) -> bool:
+        """Whether only some of its points are indoors."""
+        by_buildings = self.buildings and self.buildings.tell_indoors
+        return "indoor" in self.points or bool(by_buildings and self.gain_dbi != self.receiver.gain_dbi)
+
     def covering(self, bounds: Bounds) -> "Scenario":
         """With terrain under these bounds too, if it has any."""
-        return replace(self, relief=self.relief and self.relief.covering(bounds))
+        return replace(
+            self,
+            relief=self.relief and self.relief.covering(bounds),
+            buildings=self.buildings and self.buildings.covering(bounds),
+            landcover=self.landcover and self.landcover.covering(bounds),
+        )
+
+    def are_outdoors(self, points: Table) -> Array:
+        """By their own column, else by the buildings. Otherwise all are behind any walls of the receiver."""
+        if "indoor" in points:
+            return np.asarray(points["indoor"] == 0)
+        if self.buildings and self.buildings.tell_indoors:
+            height_m = column(points, "height_m", self.receiver.height_m)
+            return ~self.buildings.hold(points["x"], points["y"], height_m)
+        return np.zeros(len(points["x"]), bool)
 
     def content(self) -> list[Any]:
         """What tells this scenario from another. A correction counts only where it has an effect."""
@@ -83,6 +108,8 @@ class Scenario:
         propagation["pattern_caps"] = self.pattern_caps
         if telling := self.propagation.loss_model.keys_without_default:
             propagation["given"] = sorted(self.propagation.model_fields_set.intersection(telling))
+        if self.buildings and "line_of_sight" in self.propagation.model_fields_set:
+            propagation["line_of_sight"] = self.propagation.line_of_sight
         relief = self.relief and self.relief.content()
         return [
             tables,
@@ -91,6 +118,7 @@ class Scenario:
             self.patterns,
             relief,
             *filter(None, [self.rules, self.protected and self.protected.content()]),
+            *(one.content() for one in (self.buildings, self.landcover) if one),
         ]
 
 

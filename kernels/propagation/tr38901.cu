@@ -53,6 +53,12 @@ __device__ inline float chance_of_sight(const Link& link, int environment) {
     return fminf((near + (1 - near) * expf(d / -63)) * (1 + over_roofs), 1);
 }
 
+__device__ inline float share_in_sight(const Link& link, const Scene& scene, const float* blocked_m) {
+    if (scene.has_buildings) return *blocked_m > 0 ? 0 : 1;
+    return scene.share_in_sight < 0 ? chance_of_sight(link, scene.environment) : float(scene.share_in_sight);
+}
+
+// With buildings, `loss_db` comes with each path's blocked length in it: see blockage.cu.
 extern "C" __global__ void tr38901_loss(Ends sites, Ends points, Scene scene, float* loss_db) {
     if (!is_pair(sites, points, global_thread())) return;
     const Pair pair(sites, points, global_thread());
@@ -60,7 +66,6 @@ extern "C" __global__ void tr38901_loss(Ends sites, Ends points, Scene scene, fl
     const float squared_m2 = fmaxf(float(pair.squared_m2()), 1), rise_m = mast_m - receiver_m;
     const Link link = {sqrtf(squared_m2), sqrtf(squared_m2 + rise_m * rise_m), mast_m, receiver_m};
     const float f = float(scene.frequency_ghz), clear_db = in_sight_db(link, scene.environment, f);
-    const float share =
-        scene.share_in_sight < 0 ? chance_of_sight(link, scene.environment) : float(scene.share_in_sight);
+    const float share = share_in_sight(link, scene, loss_db + pair.at);
     loss_db[pair.at] = clear_db + (1 - share) * fmaxf(out_of_sight_db(link, scene.environment, f) - clear_db, 0);
 }

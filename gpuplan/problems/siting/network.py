@@ -82,6 +82,10 @@ class _Surveyed(Source):
         return self.known.relief
 
     @property
+    def loss_scenario(self) -> Scenario | None:
+        return self.reach.scenario
+
+    @property
     def _lists_links(self) -> bool:
         """Or else the range alone decides who can connect."""
         return bool(self.reach.relief or self.reach.scenario)
@@ -100,7 +104,7 @@ def read_network(network: Network, given: Given) -> Source:
 
 
 def network_rules(network: Network) -> tuple[str, ...]:
-    return ("min_signal_dbw", "loss_db_per_km", *(["range_m"] if network.terrain else []))
+    return ("min_signal_dbw", "loss_db_per_km", *(["range_m"] if network.ground else []))
 
 
 def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
@@ -116,7 +120,7 @@ def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
         layers, scenario = (
             _with_losses(network) if network.propagation else (_without_losses(network, True), None)
         )
-        range_m = min((network.terrain and rules.range_m) or np.inf, farthest_m(layers.sites, rules))
+        range_m = min((network.ground and rules.range_m) or np.inf, farthest_m(layers.sites, rules))
         # The terrain models know of the hills themselves, and the other models need the line of sight.
         reach = Reach(
             range_m, receiver_m, None if scenario and scenario.relief else layers.relief, scenario, least_dbw
@@ -128,8 +132,10 @@ def _surveyed(network: Network, rules: Rules) -> tuple[Layers, Reach]:
 
 def _with_losses(network: Network) -> tuple[Layers, Scenario]:
     assert network.propagation
-    needs_sight = network.terrain and not network.loss_model.takes_terrain
-    radio = network.model_copy(update={"terrain": None}) if needs_sight else network
+    needs_sight = network.ground and not network.loss_model.takes_terrain
+    radio = network
+    if network.ground and needs_sight and not network.buildings:  # the loss model has no use for the ground
+        radio = network.model_copy(update={"terrain": network.ground.model_copy(update={"files": []})})
     scenario = read_scenario(radio, replace(SCHEMA, sites={**SCHEMA.sites, "max_dbw": _POWER}))
     layers = Layers(scenario.sites, scenario.points, scenario.crs, 0, scenario.relief)
     if not needs_sight:
@@ -146,7 +152,7 @@ def _without_losses(network: Network, has_power: bool, points: Table | None = No
     crs = working_crs(network.crs, listed.places)
     points = points or read_points(network, SCHEMA.points, listed, crs)
     sites = listed.read(columns, crs) | ({"max_dbw": power_dbw(listed.table, True)} if has_power else {})
-    sites |= masts_of(listed.table) if network.terrain else {}
+    sites |= masts_of(listed.table) if network.ground else {}
     listed.table.finish(*MAST_COLUMNS, "antenna", "azimuth_deg", "tilt_deg")
-    relief = relief_under(network, crs, listed.places, sites, points) if network.terrain else None
+    relief = relief_under(network, crs, listed.places, sites, points) if network.ground else None
     return Layers(on_ground(relief, sites, 0) if relief else sites, points, crs, 0, relief)

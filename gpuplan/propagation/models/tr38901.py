@@ -12,12 +12,11 @@ from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
 from gpuplan.backend.simd_math import exp, log10
 from gpuplan.backend.structs import Double, struct
-from gpuplan.config import Propagation
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Table
-from gpuplan.core.loss_model import Range
-from gpuplan.propagation.models import BasicLosses, KernelModel
-from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, ends, offsets_m, padded
+from gpuplan.propagation.blockage import Skyline
+from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
+from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, offsets_m
 from gpuplan.propagation.scenario import Scenario
 
 URBAN, MICRO, RURAL = range(3)
@@ -37,6 +36,7 @@ _MOST_RURAL_MHZ = 30_000
 class Scene(NamedTuple):
     frequency_ghz: Double
     share_in_sight: Double  # negative for the report's probability
+    has_buildings: int  # if so, they decide
     environment: int
 
 
@@ -55,37 +55,37 @@ class Tr38901(KernelModel):
     receiver_m = (1, 22.5)
     distance_km = (0.01, 5)
     includes_clutter = True
+    takes_buildings = True
 
     def on(self, scenario: Scenario, device: Device) -> BasicLosses:
         settings = scenario.propagation
         if settings.environment == "rural" and (settings.frequency_mhz or 0) > _MOST_RURAL_MHZ:
             doubt(f"tr38901's rural environment holds only up to {_MOST_RURAL_MHZ:,} MHz")
-        return lambda _, points: lambda _, sites: launched(scene_of(settings), device, points, sites)
+        assert settings.frequency_mhz
+        buildings = None if "line_of_sight" in settings.model_fields_set else scenario.buildings
+        skyline = Skyline(buildings, device) if buildings else None
+        scene = Scene(
+            settings.frequency_mhz / 1000,
+            _SHARES_IN_SIGHT[settings.line_of_sight],
+            int(skyline is not None),
+            _ENVIRONMENTS[settings.environment],
+        )
 
+        def towards(points: Table, to_points: Ends) -> LossesFrom:
+            blockage_from = skyline.towards(points) if skyline else None
 
-def scene_of(settings: Propagation) -> Scene:
-    assert settings.frequency_mhz
-    share_in_sight = _SHARES_IN_SIGHT[settings.line_of_sight]
-    return Scene(settings.frequency_mhz / 1000, share_in_sight, _ENVIRONMENTS[settings.environment])
+            def losses(sites: Table, from_sites: Ends) -> tuple[Array, Array]:
+                pairs = from_sites.count * to_points.count
+                # The kernel puts each path's loss in the place of its blocked length.
+                loss_db = (
+                    blockage_from(sites).length_m if blockage_from else device.empty((pairs,), np.float32)
+                )
+                device.launch(TR38901_LOSS, pairs, from_sites, to_points, scene, loss_db)
+                return loss_db, loss_db
 
+            return losses
 
-def launched(scene: Scene, device: Device, points: Ends, sites: Ends) -> tuple[Array, Array]:
-    loss_db = device.empty((pairs := sites.count * points.count,), np.float32)
-    device.launch(TR38901_LOSS, pairs, sites, points, scene, loss_db)
-    return loss_db, loss_db
-
-
-def sample_links(device: Device, site_count: int, point_count: int) -> None:
-    """Launch its kernel on made-up places, for `gpuplan doctor`."""
-    random = np.random.default_rng(1)
-
-    def places(count: int, heights_m: Range) -> Table:
-        x, y = random.uniform(0, 2000, (2, count))
-        return {"x": x, "y": y, "height_m": random.uniform(*heights_m, count)}
-
-    sites, points = places(site_count, Tr38901.mast_m), padded(places(point_count, Tr38901.receiver_m))
-    scene = Scene(3.5, _SHARES_IN_SIGHT["weighed"], URBAN)
-    launched(scene, device, device.upload_all(ends(points)), device.upload_all(ends(sites)))
+        return towards
 
 
 @inline
@@ -154,9 +154,12 @@ def tr38901_loss(start: int, stop: int, sites: Ends, points: Ends, scene: Scene,
         link = Link(
             simd.sqrt(squared_m2), simd.sqrt(squared_m2 + rise_m * rise_m), sites.height_m[site], receiver_m
         )
-        share = (
-            _chance_of_sight(link, scene) if scene.share_in_sight < 0 else simd.splat(scene.share_in_sight)
-        )
+        if scene.has_buildings:
+            share = where(simd.convert(simd.load(loss_db, at), np.float64) > 0, simd.splat(0.0), 1)
+        elif scene.share_in_sight < 0:
+            share = _chance_of_sight(link, scene)
+        else:
+            share = simd.splat(scene.share_in_sight)
         in_sight_db = _in_sight_db(link, scene)
         excess_db = maximum(_out_of_sight_db(link, scene) - in_sight_db, 0)
         simd.store(loss_db, at, simd.convert(in_sight_db + (1 - share) * excess_db, np.float32))
