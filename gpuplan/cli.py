@@ -480,15 +480,24 @@ def calibrate(
     correction: Annotated[
         Path | None, typer.Option(metavar="OUT.yaml", help="Write the correction, for a config to name.")
     ] = None,
+    predictions: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OUT.csv", help="Write the measurements, with what the config predicts for each."
+        ),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.html", help="Write a page with maps, the terms and the other models."),
+    ] = None,
     assignments: Set = None,
     as_json: Json = False,
     debug: Debug = False,
 ) -> None:
     """Give the loss model's errors on measurements, and fit a small correction."""
     with _reported(context, debug):
-        found = gpuplan.calibrate(
-            config, measurements, _overrides(assignments), plot=plot, correction=correction
-        )
+        files = {"plot": plot, "correction": correction, "predictions": predictions, "report": report}
+        found = gpuplan.calibrate(config, measurements, _overrides(assignments), **files)
         log.info("%s shows the errors", plot)
     if as_json:
         print(json.dumps({**asdict(found), "gain_db": found.gain_db}, indent=2))
@@ -501,11 +510,19 @@ def calibrate(
         "clutter": found.by_clutter,
     }
     _print_table([{"by": by, **asdict(one)} for by, misfits in groups.items() for one in misfits])
-    print("correction: {" + ", ".join(f"{key}: {value:g}" for key, value in found.correction.items()) + "}")
+    print("correction:", json.dumps(found.correction).replace('"', ""))
     print(
         f"On measurements left out of the fit, {found.left_out_by} by {found.left_out_by}, it takes "
         f"the error from {found.uncorrected_rms_db:.1f} to {found.corrected_rms_db:.1f} dB rms."
     )
+    for words, rms_db in (
+        ("A constant level has", found.constant_rms_db),
+        ("Beside measured places it is", found.known_rms_db),
+    ):
+        if rms_db is not None:
+            print(f"{words} {rms_db:.1f} dB.")
+    for suspect in found.suspects:
+        print(_printable(f"Check {suspect.site} ({suspect.fault}): {suspect.finding}."))
 
 
 @app.command()

@@ -26,6 +26,7 @@ QUICK = {
     "sectors": "",
     "families": "",
     "propagation": "",
+    "calibration": "",
     "coverage": "",
     "batch": "",
     "scale": "",

@@ -1,12 +1,16 @@
-"""Fills in the keys that a config leaves to a file of SPLAT!, or that `coverage` can do without."""
+"""Fills in the keys that a config leaves to a file, or that `coverage` can do without."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gpuplan.config import Correction, parse
 from gpuplan.config.receiver import NO_NOISE_DBW
 from gpuplan.config.section import is_row
+from gpuplan.core.errors import InputError
 from gpuplan.formats.lrp import read_lrp
+from gpuplan.network.correction import read_correction
+from gpuplan.problems.common.errors import CALIBRATED
 
 _LATTICE = (160, 160)
 _USUAL_RADIUS_M = {"power": 50_000, "sectors": 10_000}
@@ -25,6 +29,24 @@ def with_lrp(values: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     if erp_w and not any(str(name).startswith(("max_", "eirp_", "tx_")) for name in defaults):
         network["sites"] = sites | {"defaults": defaults | {"max_w": erp_w}}
     return {**values, "network": network}
+
+
+def with_calibrated_errors(values: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """`error_db: calibrated` also brings the calibration's `bias_db`, unless that is given."""
+    rules = _section(values, "rules")
+    asked = [key for key in ("error_db", "bias_db") if str(rules.get(key)).lower() == CALIBRATED]
+    if not asked:
+        return values
+    given = _section(_section(values, "network"), "propagation").get("correction")
+    correction = read_correction(parse(Correction, given or {}, "network.propagation.correction", folder))
+    for key in asked:
+        if getattr(correction, key) is None:
+            raise InputError(
+                f"rules.{key}: no calibration gives it; name the file of gpuplan calibrate "
+                "under network.propagation.correction, or give a figure"
+            )
+    taken = {key: getattr(correction, key) for key in asked}
+    return {**values, "rules": {"bias_db": correction.bias_db or 0} | rules | taken}
 
 
 def is_only_an_area(values: Mapping[str, Any]) -> bool:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuplan.backend.choice import Hardware
-from gpuplan.batch.completion import for_coverage, is_only_an_area, with_lrp
+from gpuplan.batch.completion import for_coverage, is_only_an_area, with_calibrated_errors, with_lrp
 from gpuplan.batch.inputs import GeneratedInput, GivenInput, Input, NetworkInput, PublicInput, StoredInput
 from gpuplan.config import Cluster, Config, GridOptions, Search, TableOptions, Verify, parse
 from gpuplan.core.digest import digest
@@ -205,7 +205,7 @@ def expand(
 
 
 def _parsed(values: Mapping[str, Any], method: str, path: Path) -> Config:
-    values = with_lrp(values, path.parent)
+    values = with_calibrated_errors(with_lrp(values, path.parent), path.parent)
     return parse(Config, for_coverage(values) if method == COVERAGE else values, folder=path.parent)
 
 

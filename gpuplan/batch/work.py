@@ -139,7 +139,11 @@ class Work:
         if modelled := self.source.modelled:
             scenario = modelled.scenario
             config["receiver"] = scenario.receiver.model_dump(exclude_none=True, exclude={"noise_figure_db"})
-            config["propagation"] = scenario.propagation.model_dump(mode="json", exclude_defaults=True)
+            config["propagation"] = scenario.propagation.model_dump(
+                mode="json",
+                exclude_defaults=True,
+                exclude={"correction": {"site_offsets_db", "local_errors"}},
+            )
         config |= {key.rpartition(".")[2]: value for key, value in self.run.input.mean_over.items()}
         if self.run.problem.scoring.verifiable:
             config["verify"] = False  # not yet, if at all

@@ -1,71 +1,43 @@
 """`gpuplan calibrate`: holds a network's loss model against measurements."""
 
-import itertools
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from gpuplan.backend.device import Device
-from gpuplan.batch.expand import Batch, ConfigLike, expand
+from gpuplan.batch.expand import Batch, ConfigLike, Run, expand
 from gpuplan.batch.group import by_instance
 from gpuplan.batch.inputs import NetworkInput
-from gpuplan.config import Correction
+from gpuplan.calibration import files
+from gpuplan.calibration.levels import Transmitters, transmitters_of
+from gpuplan.calibration.outcome import Calibration, Misfit
+from gpuplan.calibration.study import Study
+from gpuplan.config import Network, Points
+from gpuplan.core import findings
 from gpuplan.core.errors import InputError, located, require_kind
 from gpuplan.core.frames import FrameTable, is_frame
-from gpuplan.core.instance import Array, Table
+from gpuplan.core.instance import Table
+from gpuplan.core.loss_model import LOSS_MODELS
 from gpuplan.formats.drafts import replacing
-from gpuplan.formats.files import read_bytes
 from gpuplan.formats.inputs import refuse_if_spared, sparing
-from gpuplan.network.measurements import read_measurements
-from gpuplan.propagation import corrections
-from gpuplan.propagation.corrections import Errors
-from gpuplan.propagation.pairs import bounds_of, rows_of
-from gpuplan.propagation.propagator import Propagator
-from gpuplan.propagation.scenario import Scenario
+from gpuplan.network.measurements import open_measurements, read_measurements
+
+__all__ = ["Calibration", "Misfit", "calibrate"]
 
 log = logging.getLogger(__name__)
 
-_DISTANCES_KM = (1, 3, 10, 30, 100, 300)
-_CLUTTER_M = {"open": 2.5, "suburban": 12.5, "urban or trees": 17.5, "dense urban": np.inf}  # each up to this
-_SUSPECT_DB = 25
-_HEADING = "# A loss correction by gpuplan calibrate. Name this file under network.propagation.correction.\n"
+_SUFFIXES = {"plot": ".png", "predictions": ".csv", "report": ".html"}
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """Predicted less measured level over some measurements. The spread is the standard deviation."""
-
-    group: str
-    count: int
-    mean_db: float
-    spread_db: float
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """The errors are those of the model as configured. `correction` is for the model with none.
-
-    The last two are root mean squares. `corrected_rms_db` is of measurements that were left out of the fit, a
-    site or a place at a time, as `left_out_by` says.
-    """
-
-    overall: Misfit
-    by_site: tuple[Misfit, ...]
-    by_distance: tuple[Misfit, ...]
-    by_clutter: tuple[Misfit, ...]
-    correction: dict[str, float]
-    left_out_by: str
-    uncorrected_rms_db: float
-    corrected_rms_db: float
-
-    @property
-    def gain_db(self) -> float:
-        return self.uncorrected_rms_db - self.corrected_rms_db
+class _Outputs(NamedTuple):
+    plot: Path | None
+    correction: Path | None
+    predictions: Path | None
+    report: Path | None
 
 
 def calibrate(
@@ -75,137 +47,100 @@ def calibrate(
     *,
     plot: str | PathLike[str] | None = None,
     correction: str | PathLike[str] | None = None,
+    predictions: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
 ) -> Calibration:
     """Hold the loss model of a config's network against a table of measurements, and fit a correction.
 
-    `plot` names a PNG file to write, and `correction` a file for `network.propagation.correction`.
+    The last four name files to write: a PNG, one for `network.propagation.correction`, the measurements with
+    what the config predicts for them, and an HTML page. Only with that page are the other models tried.
     """
-    files = (Path(path).expanduser() if path else None for path in (plot, correction))
+    given = (plot, correction, predictions, report)
+    outputs = _Outputs(*(Path(path).expanduser() if path else None for path in given))
     if is_frame(measurements):
         measurements = FrameTable.of(measurements, "measurements")
     require_kind("measurements", measurements, str | PathLike, "a table's path, or a data frame")
-    table = measurements if isinstance(measurements, Path) else Path(measurements).expanduser()
-    return _calibrated(expand(config, overrides), table, *files)
-
-
-def _calibrated(batch: Batch, path: Path, plot: Path | None, correction_file: Path | None) -> Calibration:
-    if plot and plot.suffix.lower() != ".png":
-        raise InputError(f"{plot}: the plot is a PNG; end its name in .png")
-    if correction_file and correction_file.exists() and not _is_correction(correction_file):
-        raise InputError(f"{correction_file}: this exists and is no correction; choose another name")
-    with sparing(batch.inputs(path)):
-        if plot:
-            refuse_if_spared(plot)
-    scenario, network_crs = _scenario(batch)
-    measured = read_measurements(path, batch.measurements, scenario, network_crs)
-    scenario = scenario.covering(bounds_of(measured))
-    x = measured["x"]
-    y = measured["y"]
-    site = measured["site"]
+    path = measurements if isinstance(measurements, Path) else Path(measurements).expanduser()
+    batch = expand(config, overrides, method=None)
+    _check(outputs, batch, path)
+    run, device, network = batch.runs[0], batch.hardware.device(), _network_of(batch)
+    configured = plain = _transmitters(run, network, device)
+    if network.propagation and network.propagation.correction:
+        with findings.collected():  # all has been said
+            plain = _transmitters(run, network.under_model({"correction": None}, "network"), device)
+    test = read_measurements(path, batch.measurements, plain.scenario, network.crs)
     with located(path):
-        error_db = _predicted_dbw(scenario, measured, batch.hardware.device()) - measured["power_dbw"]
-    if abs(error_db.mean()) > _SUSPECT_DB:
-        log.warning(
-            "%s: the model is out by %.0f dB on average; check the levels' unit", path, error_db.mean()
-        )
-    distance_km = np.hypot(x - scenario.sites["x"][site], y - scenario.sites["y"][site]) / 1000
-    clutter_m = scenario.relief.clutter_at(x, y) if scenario.relief else np.zeros(len(x))
-    fold, left_out_by = corrections.folds_of(site, x, y)
-    errors = Errors(error_db, distance_km, clutter_m, fold)
-    raw = errors._replace(
-        db=error_db + corrections.added_db(scenario.propagation.correction or Correction(), errors)
-    )
-    correction, left_out_db = corrections.fitted(raw), corrections.left_out_db(raw)
-    if np.square(left_out_db).sum() > np.square(raw.db).sum():
-        log.warning("%s: no correction holds on the measurements that are left out, so none is given", path)
-        correction, left_out_db = corrections.none_for(raw), raw.db
-    found = Calibration(
-        overall=_misfit("all", error_db),
-        by_site=_by(error_db, site, scenario.sites["id"].tolist()),
-        by_distance=_by(error_db, np.searchsorted(_DISTANCES_KM, distance_km), _distance_names()),
-        by_clutter=_by_clutter(error_db, measured, scenario, clutter_m),
-        correction=correction.model_dump(exclude={"file", "error_db", "bias_db"}),
-        left_out_by=left_out_by,
-        uncorrected_rms_db=float(np.sqrt(np.mean(raw.db**2))),
-        corrected_rms_db=float(np.sqrt(np.mean(left_out_db**2))),
-    )
-    if correction_file:
-        keys = found.correction | corrections.remaining_errors(left_out_db, site, x, y)
-        with replacing(correction_file) as draft:
-            draft.write_text(
-                _HEADING + "".join(f"{key}: {value:g}\n" for key, value in keys.items()), "utf-8"
-            )
-    if plot:
-        from gpuplan.report.errors import draw_errors
-
-        picture = draw_errors(scenario.propagation.model, raw, correction, left_out_db)
-        with replacing(plot) as draft:
-            draft.write_bytes(picture)
+        study = Study(configured, plain, test)
+    found = study.outcome(_rivals_db(run, network, study, device) if outputs.report else {})
+    for doubt in (doubts := study.doubts(found)):
+        log.warning("%s: %s", path, doubt)
+    if outputs.predictions:
+        with findings.collected():
+            table = open_measurements(path, batch.measurements)
+        files.write_predictions(outputs.predictions, table, study, network.crs)
+    if outputs.correction:
+        files.write_correction(outputs.correction, study, found)
+    _draw(outputs, run.instance_name, study, found, doubts)
     return found
 
 
-def _is_correction(path: Path) -> bool:
-    return read_bytes(path).startswith(_HEADING.encode()[:-1])
+def _check(outputs: _Outputs, batch: Batch, measurements: Path) -> None:
+    if outputs.correction:
+        files.refuse_other_files(outputs.correction)
+    with sparing(batch.inputs(measurements)):
+        for name, suffix in _SUFFIXES.items():
+            if path := getattr(outputs, name):
+                if path.suffix.lower() != suffix:
+                    raise InputError(
+                        f"{path}: --{name} writes {suffix[1:].upper()}; end its name in {suffix}"
+                    )
+                refuse_if_spared(path)
 
 
-def _scenario(batch: Batch) -> tuple[Scenario, str | None]:
+def _network_of(batch: Batch) -> Network:
     run = batch.runs[0]
-    if not (isinstance(run.input, NetworkInput) and (source := run.input.read(run.problem).modelled)):
+    if not (isinstance(run.input, NetworkInput) and run.input.network.propagation):
         raise InputError(
-            f"{run.input.origin}: there is no loss model to calibrate; give a network with a propagation, "
-            "for a problem such as power"
-        )
-    if "azimuth_deg" in run.problem.schema.sites:
-        raise InputError(
-            f"{run.input.origin}: {run.problem.name} leaves its antennas out of the losses; "
-            "calibrate the same table as problem: power, with a row a sector and its antenna file"
+            f"{run.input.origin}: there is no loss model to calibrate; give a network with a propagation"
         )
     if len(by_instance(batch.runs)) > 1:
         log.warning(
             "the sweep has several networks, of which %s is calibrated; --set picks another",
             run.instance_name,
         )
-    return source.scenario, run.input.network.crs
+    if run.coverage:  # it has no points, and needs none
+        return run.input.network.model_copy(update={"points": Points(grid=(1, 1), radius_m=1)})
+    return run.input.network
 
 
-def _predicted_dbw(scenario: Scenario, measured: Table, device: Device) -> Array:
-    """Under today's diagrams, and with an aerial that points at the site."""
-    sites, power_dbw = scenario.sites, np.empty(len(measured["x"]))
-    for height_m in np.unique(heights_m := measured["height_m"].round(1)).tolist():
-        receiver = scenario.receiver.model_copy(update={"height_m": height_m, "discrimination": "none"})
-        propagator = Propagator(replace(scenario, receiver=receiver), device)
-        for site in np.unique(measured["site"][heights_m == height_m]).tolist():
-            rows = np.flatnonzero((measured["site"] == site) & (heights_m == height_m))
-            links = propagator.links(
-                rows_of(sites, slice(site, site + 1)), {axis: measured[axis][rows] for axis in "xy"}
-            )
-            sent_dbw = sites.get("current_dbw", sites["max_dbw"])[site]
-            power_dbw[rows] = (sent_dbw[links["direction"]] if sent_dbw.ndim else sent_dbw) - links["loss_db"]
-    for site in measured["site"][np.isinf(power_dbw)][:1]:
+def _transmitters(run: Run, network: Network, device: Device) -> Transmitters:
+    assert isinstance(run.input, NetworkInput)
+    if not (scenario := replace(run.input, network=network).read(run.problem).loss_scenario):
         raise InputError(
-            f"site {sites['id'][site]} was heard where it sends nothing today; check its diagram"
+            f"{run.input.origin}: under these rules, {run.problem.name} has no loss model to calibrate; "
+            "set rules.min_signal_dbw"
         )
-    return power_dbw
+    return transmitters_of(scenario, run.rules, device)
 
 
-def _misfit(group: str, error_db: Array) -> Misfit:
-    return Misfit(group, len(error_db), float(error_db.mean()), float(error_db.std()))
+def _rivals_db(run: Run, network: Network, study: Study, device: Device) -> Table:
+    """The errors of each other model that can take this network."""
+    errors_db = {}
+    for model in set(LOSS_MODELS.names) - {study.plain.scenario.propagation.model}:
+        with suppress(InputError), findings.collected():
+            rival = _transmitters(run, network.under_model({"model": model}, model), device)
+            errors_db[model] = study.errors_db(rival)
+    return dict(sorted(errors_db.items()))
 
 
-def _by(error_db: Array, group: Array, names: list[str]) -> tuple[Misfit, ...]:
-    return tuple(_misfit(names[at], error_db[group == at]) for at in np.unique(group).tolist())
+def _draw(outputs: _Outputs, name: str, study: Study, found: Calibration, doubts: list[str]) -> None:
+    if outputs.plot:
+        from gpuplan.calibration.pictures import by_distance
 
+        with replacing(outputs.plot) as draft:
+            draft.write_bytes(by_distance(study))
+    if outputs.report:
+        from gpuplan.calibration.page import page
 
-def _distance_names() -> list[str]:
-    between = [f"{near} to {far} km" for near, far in itertools.pairwise((0, *_DISTANCES_KM))]
-    return [*between, f"over {_DISTANCES_KM[-1]} km"]
-
-
-def _by_clutter(error_db: Array, measured: Table, scenario: Scenario, clutter_m: Array) -> tuple[Misfit, ...]:
-    """By the table's own names, else by the raster's heights, if there is either."""
-    if "clutter" in measured:
-        names, group = np.unique(measured["clutter"], return_inverse=True)
-        return _by(error_db, group, [name or "not named" for name in names.tolist()])
-    if not scenario.relief or scenario.relief.clutter_m is None:
-        return ()
-    return _by(error_db, np.searchsorted(list(_CLUTTER_M.values()), clutter_m), list(_CLUTTER_M))
+        with replacing(outputs.report) as draft:
+            draft.write_text(page(name, study, found, doubts), "utf-8")

@@ -1,6 +1,7 @@
 """The keys of a config, as classes that refuse bad values. Their docstrings are the manual's reference."""
 
 from gpuplan.config.cluster import Certificates, Cluster
+from gpuplan.config.correction import Correction, ErrorDb
 from gpuplan.config.files import (
     Areas,
     BuildingFiles,
@@ -18,7 +19,7 @@ from gpuplan.config.files import (
 )
 from gpuplan.config.grid import GridOptions
 from gpuplan.config.network import Network
-from gpuplan.config.propagation import Correction, ErrorDb, Propagation
+from gpuplan.config.propagation import Propagation
 from gpuplan.config.receiver import DIPOLE_GAIN_DBI, Receiver
 from gpuplan.config.root import Config
 from gpuplan.config.search import Search

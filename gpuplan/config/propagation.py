@@ -1,4 +1,4 @@
-"""`network.propagation`: the path loss model, and its correction."""
+"""`network.propagation`: the path loss model."""
 
 import re
 from collections.abc import Mapping
@@ -7,43 +7,12 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gpuplan.config.section import AnyCase, File, FileSection, JsonSchema, Section
+from gpuplan.config.correction import Correction
+from gpuplan.config.section import AnyCase, File, JsonSchema, Section
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.loss_model import LOSS_MODELS, LossModel
 
 _KEYS_OF_ALL_MODELS = ("model", "frequency_mhz", "drop_below_noise_db", "correction")
-
-MOST_ERROR_DB = 30
-ErrorDb = Annotated[float, Field(ge=0, le=MOST_ERROR_DB)]
-
-
-class Correction(FileSection):
-    """What is added to a model's loss: as figures, or in the file that `gpuplan calibrate` wrote."""
-
-    file: File | None = None
-    """This is the file that `gpuplan calibrate` wrote, in place of the figures."""
-    offset_db: float = Field(default=0, ge=-100, le=100)
-    """So much is added to every loss."""
-    slope_db: float = Field(default=0, ge=-100, le=100)
-    """So much is added for each tenfold of the distance, counted from 10 km."""
-    clutter_db: float = Field(default=0, ge=-100, le=100)
-    """So much is added for each 10 m of clutter at the receiver."""
-    nearest_km: float = Field(default=0.1, gt=0)
-    """A shorter path counts as this long."""
-    farthest_km: float = Field(default=1000, gt=0)
-    """A longer path counts as this long."""
-    error_db: ErrorDb | None = None
-    """The corrected model is still off by so much on each path. `verify` takes it."""
-    bias_db: ErrorDb | None = None
-    """It is also off by so much on all paths to a place alike."""
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if self.file and len(self.model_fields_set) > 1:
-            raise ValueError("give a file or figures, not both")
-        if self.nearest_km > self.farthest_km:
-            raise ValueError("nearest_km is beyond farthest_km; exchange them")
-        return self
 
 
 def _registered(name: str) -> str:

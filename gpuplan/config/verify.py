@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from gpuplan.config.propagation import ErrorDb
+from gpuplan.config.correction import ErrorDb
 from gpuplan.config.section import Section, listed
 from gpuplan.core.limits import MOST_POINTS
 

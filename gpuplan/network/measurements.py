@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from gpuplan.network.places import COORDINATES, Places, projected, read_places
 from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
 
-_LEVELS = {"field_dbuv_m": Column(least=-60, most=200), "power_dbw": Column(least=-230, most=0)}
+FIELD, POWER, RSRP = "field_dbuv_m", "power_dbw", "rsrp_dbw"
+
+_RECEIVED = Column(least=-230, most=0)
+_LEVELS = {FIELD: Column(least=-60, most=200), POWER: _RECEIVED, RSRP: _RECEIVED}
 _ANY_LEVEL = Column(also=(-np.inf, np.inf))
 _NO_RECEPTION_DBW = -200  # below the thermal noise in 10 Hz
 _MOST_MARKERS = 5  # any more different values out of range are levels in another unit
@@ -28,47 +32,80 @@ _STOP_M, _LEAST_AT_A_STOP = 10, 5
 _PER_SUBCARRIER = re.compile(r"(?i)rsrp|rs_?power")
 
 
+class DriveTest(NamedTuple):
+    rows: Table
+    """Each one's `x`, `y`, `site`, `height_m` and `level`, its `row` in the table, and perhaps its `clutter`
+    and whether it is `indoor`.
+    """
+    level: str
+    """`FIELD`, `POWER` or `RSRP`."""
+
+
 def read_measurements(
     path: Path, options: TableOptions | None, scenario: Scenario, network_crs: str | None
-) -> Table:
-    """Each one's `x`, `y`, `site`, `height_m` and received `power_dbw`, and perhaps its `clutter`."""
-    table, sites = UserTable(path, options, [COORDINATES, _LEVELS]), scenario.sites
+) -> DriveTest:
+    table = open_measurements(path, options)
     level = _level_name(table)
     _leave_out(table, _lack_levels(table, level), "with no level")
-    _leave_out(table, _lack_places(table), "with no place, as where the fix was lost")
+    _leave_out_unplaced(table)
     _leave_out_markers(table, level)
-    _leave_out_other_sites(table, sites["id"].tolist())
-    site_places = Places(sites["x"], sites["y"], scenario.crs, Path("the sites"))
-    _leave_out_strays(table, network_crs, site_places, _sites(table, sites["id"].tolist()))
-    places = read_places(table, network_crs)
-    slips.refuse_misplaced(places, site_places)
-    x, y = projected(places, scenario.crs)
-    found = {
-        "x": x,
-        "y": y,
-        "site": _sites(table, sites["id"].tolist()),
-        "power_dbw": _power_dbw(table, level, scenario),
-        "height_m": np.full(len(x), scenario.receiver.height_m),
-    }
-    if table.has("height_m"):
-        found["height_m"] = table.numbers("height_m", Column(least=1, most=3000), scenario.receiver.height_m)
+    found = _paths(table, scenario, network_crs)
+    found["level"] = table.numbers(level, _LEVELS[level])
+    if level == FIELD and scenario.field_offset_db is None:
+        table.refuse("a field strength needs network.propagation.frequency_mhz; add it, or give power_dbm")
     if table.has("clutter"):
         found["clutter"] = table.values("clutter", NAMES)
     table.pass_over(*_LEVELS)
     table.finish()
-    return _each_stop_once(table, found)
+    return DriveTest(_each_stop_once(table, found), level)
+
+
+def open_measurements(path: Path, options: TableOptions | None) -> UserTable:
+    return UserTable(path, options, [COORDINATES, _LEVELS])
+
+
+def read_paths(table: UserTable, scenario: Scenario, network_crs: str | None) -> Table:
+    """As a drive test's rows, for all that have a place and a site, whatever their levels are."""
+    _leave_out_unplaced(table)
+    table.keep(_sites(table, scenario.sites["id"].tolist()) >= 0)
+    return _paths(table, scenario, network_crs)
+
+
+def _paths(table: UserTable, scenario: Scenario, network_crs: str | None) -> Table:
+    sites, ids, receiver_m = scenario.sites, scenario.sites["id"].tolist(), scenario.receiver.height_m
+    _leave_out_other_sites(table, ids)
+    site_places = Places(sites["x"], sites["y"], scenario.crs, Path("the sites"))
+    _leave_out_strays(table, network_crs, site_places, _sites(table, ids))
+    places = read_places(table, network_crs)
+    slips.refuse_misplaced(places, site_places)
+    x, y = projected(places, scenario.crs)
+    found = {"x": x, "y": y, "site": _sites(table, ids), "row": np.array(table.kept_rows)}
+    found["height_m"] = np.full(len(x), receiver_m)
+    if table.has("height_m"):
+        found["height_m"] = table.numbers("height_m", Column(least=1, most=3000), receiver_m)
+    if scenario.gain_dbi != scenario.receiver.gain_dbi and table.has("indoor"):
+        found["indoor"] = table.numbers("indoor", Column(np.bool_, 0, 1), 0)
+    return found
 
 
 def _level_name(table: UserTable) -> str:
-    if len(given := table.given(_LEVELS)) != 1:
+    """Beside another level, an RSRP counts only if `columns` names it."""
+    given = table.given(_LEVELS)
+    if len(given) > 1 and RSRP in given and not table.is_named(RSRP):
+        given.remove(RSRP)
+    if len(given) != 1:
         cause = f"the level is given {len(given)} times" if given else "there is no column for the level"
-        table.refuse_missing(cause, "give it once, as field_dbuv_m, power_dbm or power_dbw")
-    if _PER_SUBCARRIER.search(table.heading(given[0])):
+        table.refuse_missing(cause, "give it once, as field_dbuv_m, power_dbm, power_dbw or rsrp_dbm")
+    if given[0] != RSRP and _PER_SUBCARRIER.search(table.heading(given[0])):
         table.doubt(
-            "RSRP is the power of one subcarrier, 19 to 35 dB below the whole carrier's; unless the sites' "
-            "power is that of the reference signal, the correction takes in the difference"
+            "RSRP is the power of one subcarrier, 19 to 35 dB below the whole carrier's; name it as "
+            "rsrp_dbm, or the correction takes in the difference"
         )
     return given[0]
+
+
+def _leave_out_unplaced(table: UserTable) -> None:
+    _leave_out(table, _lack_places(table), "with no place, as where the fix was lost")
 
 
 def _leave_out(table: UserTable, is_bad: Array, why: str) -> None:
@@ -121,7 +158,7 @@ def _leave_out_markers(table: UserTable, name: str) -> None:
     is_marker = ~_LEVELS[name].admits(levels)
     if len(np.unique(levels[is_marker])) > _MOST_MARKERS or is_marker.all():
         table.numbers(name, _LEVELS[name])  # refuses them
-    is_marker |= (levels <= _NO_RECEPTION_DBW) & (name == "power_dbw")
+    is_marker |= (levels <= _NO_RECEPTION_DBW) & (name != FIELD)
     is_zero = _first_figures(table, name) == 0
     for sign in (1, -1):
         is_marker[~is_marker] = _stand_apart(sign * levels[~is_marker], is_zero[~is_marker])
@@ -174,13 +211,6 @@ def _leave_out_strays(table: UserTable, network_crs: str | None, sites: Places, 
         )
 
 
-def _power_dbw(table: UserTable, name: str, scenario: Scenario) -> Array:
-    offset_db = scenario.field_offset_db if name == "field_dbuv_m" else 0
-    if offset_db is None:
-        table.refuse("a field strength needs network.propagation.frequency_mhz; add it, or give power_dbm")
-    return table.numbers(name, _LEVELS[name]) - offset_db
-
-
 def _each_stop_once(table: UserTable, found: Table) -> Table:
     """Many rows of one site at one place, as from a parked car, count as one with their median level."""
     from scipy.ndimage import median
@@ -195,5 +225,5 @@ def _each_stop_once(table: UserTable, found: Table) -> Table:
         f"{counted(is_repeated.sum(), 'row')} repeat {counted(len(stops), 'place')}, as from a parked car; "
         "each such place counts once, with its median level"
     )
-    found["power_dbw"][first[stops]] = median(found["power_dbw"], stop, stops)
+    found["level"][first[stops]] = median(found["level"], stop, stops)
     return rows_of(found, ~is_repeated | (first[stop] == np.arange(len(stop))))

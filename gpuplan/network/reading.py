@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from gpuplan.config import Correction, Network, Propagation, Receiver, Sites, parse
-from gpuplan.core.errors import InputError, located
+from gpuplan.config import Network, Propagation, Receiver, Sites
+from gpuplan.core.errors import InputError
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Column, Schema, Table
-from gpuplan.formats.config_file import parse_yaml
 from gpuplan.formats.projection import true_north_deg
 from gpuplan.formats.tables.table import UserTable
-from gpuplan.formats.text import read_text
 from gpuplan.network.antennas import Antennas
 from gpuplan.network.areas import doubt_strange_networks
 from gpuplan.network.candidates import with_candidates
 from gpuplan.network.carriers import doubt_frequencies
+from gpuplan.network.correction import corrected, with_correction
 from gpuplan.network.people import read_points
 from gpuplan.network.places import Places, working_crs
 from gpuplan.network.power import diagrams_dbw, power_dbw
@@ -39,11 +38,11 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     """The network's sites and points, with the columns that `schema` asks for.
 
     A problem that aims its own antennas reads them by `aerials`, and its links are then those of isotropic
-    ones.
+    ones. It lays the correction on its sites itself, once it has them all.
     """
     if network.propagation is None:
         raise InputError("network.propagation: missing; add it, such as {model: hata, frequency_mhz: 600}")
-    propagation = _with_correction(network.propagation, network)
+    propagation = with_correction(network.propagation, network)
     if propagation.interference_time_percent and "interference_loss_db" not in schema.links:
         raise InputError(
             "network.propagation.interference_time_percent: this problem has one loss a link; remove it"
@@ -77,7 +76,8 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     protected = _protected(network, schema, given, crs) if network.protected else None
     scenario, protected = _over_terrain(network, given.places, scenario, protected)
     scenario = _in_town(network, given.places, scenario, tell_indoors="indoor" in schema.points)
-    return sampled(replace(scenario, protected=protected), network)
+    scenario = replace(scenario if aerials else corrected(scenario), protected=protected)
+    return sampled(scenario, network)
 
 
 def _over_terrain(
@@ -126,7 +126,7 @@ def _upon(relief: "Relief", scenario: Scenario) -> Scenario:
 def _protected(network: Network, schema: Schema, given: SiteTable, crs: str | None) -> Scenario:
     """The same sites under the protected points' own model, towards isotropic aerials."""
     assert network.protected
-    propagation = _with_correction(model_of(network), network)
+    propagation = with_correction(model_of(network), network)
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_protected(network.protected, given.places, network.crs, crs)
     sites, receiver = reader.read(given), Receiver(height_m=network.protected.height_m)
@@ -134,24 +134,7 @@ def _protected(network: Network, schema: Schema, given: SiteTable, crs: str | No
     if "protect_dbuv_m" in points and scenario.field_offset_db is None:
         raise InputError("network.protected: a limit on the field needs propagation.frequency_mhz; add it")
     doubt_range(scenario, reader.raised_masts)
-    return scenario
-
-
-def _with_correction(propagation: Propagation, network: Network) -> Propagation:
-    """With the figures in place of their file."""
-    correction = propagation.correction
-    if correction and (path := correction.file):
-        with located(path):
-            values = parse_yaml(read_text(path))
-            if not isinstance(values, dict) or "file" in values:
-                raise InputError("this is no correction; write one with gpuplan calibrate")
-            correction = parse(Correction, values)
-    has_clutter = network.terrain and network.terrain.clutter and propagation.loss_model.takes_terrain
-    if correction and correction.clutter_db and not has_clutter:
-        raise InputError(
-            "network.propagation.correction: clutter_db needs terrain.clutter, and p1812 or p1546"
-        )
-    return propagation.model_copy(update={"correction": correction}) if correction else propagation
+    return corrected(scenario)
 
 
 class _TransmitterReader:

@@ -77,10 +77,11 @@ def link_budget(problem: Problem, source: Modelled, rules: Given, device: Device
 def _losses_db(scenario: Scenario, device: Device) -> dict[str, float]:
     """All but the antenna's pattern."""
     sites = {name: values for name, values in scenario.sites.items() if name != "pattern"}
+    plain = {name: values for name, values in sites.items() if name not in ("correction_db", "measured")}
     uncorrected = replace(scenario, propagation=scenario.propagation.model_copy(update={"correction": None}))
     corrected_db, plain_db = (
-        float(Propagator(one, device).links(sites, scenario.points)["loss_db"][0])
-        for one in (scenario, uncorrected)
+        float(Propagator(one, device).links(its_sites, scenario.points)["loss_db"][0])
+        for one, its_sites in ((scenario, sites), (uncorrected, plain))
     )
     (site_db,), (point_db,) = Propagator(uncorrected, device).terminal_losses_db(sites, scenario.points)
     walls_db = scenario.receiver.gain_dbi - scenario.gain_dbi

@@ -1,6 +1,6 @@
 """Fading matrices and lists of links, built a tile at a time on either back end."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from gpuplan.config import DIPOLE_GAIN_DBI, Correction
 from gpuplan.core.instance import Array, Instance, Schema, Table
 from gpuplan.core.limits import require_rows
 from gpuplan.propagation import aerials, fading
+from gpuplan.propagation.blockage import Blockage, Skyline
+from gpuplan.propagation.correction.ends import added_db, point_factors
+from gpuplan.propagation.correction.paths import ADD_BLOCKAGE, ADD_LOCAL_ERRORS, blockage_terms
 from gpuplan.propagation.fading import Fading, Radios
 from gpuplan.propagation.models import BasicLosses, LossesFrom, basic_losses_of
 from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, column, ends, padded, rows_of
@@ -33,6 +36,7 @@ class _Receivers(NamedTuple):
     floor_dbw: Array
     point_db: Array
     losses_from: LossesFrom
+    blockage_from: Callable[[Table], Blockage] | None
 
 
 class Propagator:
@@ -47,6 +51,10 @@ class Propagator:
         )
         self._correction = scenario.propagation.correction or Correction()
         self._basic_losses = basic_losses or basic_losses_of(scenario, device)
+        self._blockage_terms = blockage_terms(self._correction)
+        buildings = scenario.buildings if self._blockage_terms else None
+        self._skyline = Skyline(buildings, device) if buildings else None
+        self._knots = device.upload_all(scenario.knots) if scenario.knots else None
 
     def with_foreign_noise(self, points: Table) -> Table:
         """The points, with what they receive from other networks added to their noise."""
@@ -142,20 +150,24 @@ class Propagator:
         floor_dbw[count:] = np.inf
         to_points = device.upload_all(ends(points))
         floor_dbw, point_db = device.upload(floor_dbw), device.upload(points["point_db"])
-        return _Receivers(to_points, floor_dbw, point_db, self._basic_losses(points, to_points))
+        blockage_from = self._skyline.towards(points) if self._skyline else None
+        return _Receivers(
+            to_points, floor_dbw, point_db, self._basic_losses(points, to_points), blockage_from
+        )
 
     def _isotropic_matrix(self, sites: Table, receivers: _Receivers) -> Fading:
         device, correction = self.device, self._correction
         sites = {**sites, **self._at_sites(sites)}
         from_sites = device.upload_all(ends(sites))
         pairs = from_sites.count * receivers.ends.count
-        loss_db, interference_loss_db = receivers.losses_from(sites, from_sites)
-        matrix = Fading(
-            loss_db,
-            interference_loss_db,
-            device.empty((pairs,), np.float32),
-            device.empty((pairs,), np.uint8),
-        )
+        losses_db = receivers.losses_from(sites, from_sites)
+        if receivers.blockage_from:
+            blockage = receivers.blockage_from(sites), self._blockage_terms
+            device.launch(ADD_BLOCKAGE, pairs, from_sites, receivers.ends, *blockage, *losses_db)
+        if self._knots and "measured" in sites:
+            knots = device.upload(sites["measured"]), self._knots
+            device.launch(ADD_LOCAL_ERRORS, pairs, from_sites, receivers.ends, *knots, *losses_db)
+        matrix = Fading(*losses_db, device.empty((pairs,), np.float32), device.empty((pairs,), np.uint8))
         today_dbw = sites["current_dbw"].max(axis=1) if "current_dbw" in sites else -np.inf
         radios = Radios(
             north_deg=device.upload(column(sites, "north_deg")),
@@ -168,7 +180,7 @@ class Propagator:
             caps=self._caps,
             has_caps=int(self.scenario.pattern_caps is not None),
             gain_db=DIPOLE_GAIN_DBI + self.scenario.gain_dbi,
-            site_db=device.upload(column(sites, "site_db")),
+            site_db=device.upload(column(sites, "site_db") + column(sites, "correction_db")),
             point_db=receivers.point_db,
             slope_db=float(correction.slope_db),
             nearest_m=1000.0 * correction.nearest_km,
@@ -182,9 +194,9 @@ class Propagator:
         scenario, correction, count = self.scenario, self._correction, len(points["x"])
         kind, frequency_mhz = scenario.receiver.surroundings, scenario.propagation.frequency_mhz
         height_m, clutter_m = column(points, "height_m", scenario.receiver.height_m), np.zeros(count)
-        if scenario.relief and (correction.clutter_db or kind == "raster" or scenario.has_terminal_clutter):
+        if scenario.relief and (kind == "raster" or scenario.has_terminal_clutter):
             clutter_m = scenario.relief.clutter_at(points["x"], points["y"])
-        point_db = correction.offset_db + correction.clutter_db * clutter_m / 10
+        point_db = added_db(correction, point_factors(scenario, points), count)
         if walls_db := scenario.receiver.gain_dbi - scenario.gain_dbi:  # they are in every link's gain
             point_db -= walls_db * scenario.are_outdoors(points)
         if not (frequency_mhz and (kind or scenario.has_terminal_clutter)):

@@ -1,17 +1,20 @@
-"""A made-up town, on which `gpuplan doctor` launches the kernels of TR 38.901 and of buildings."""
+"""A made-up town, on which `gpuplan doctor` launches the kernels of TR 38.901, buildings and corrections."""
 
 import numpy as np
 
 from gpuplan.backend.device import Device
-from gpuplan.config import Propagation, Receiver
+from gpuplan.config import Correction, Propagation, Receiver
 from gpuplan.core.instance import Table
 from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.propagation.buildings import Buildings
+from gpuplan.propagation.correction.paths import BLOCKAGE_KEYS
+from gpuplan.propagation.knots import knots_of
 from gpuplan.propagation.propagator import Propagator
 from gpuplan.propagation.rasters import Raster
 from gpuplan.propagation.scenario import Scenario
 
 _SIDE_M, _CELLS, _BUILT_SHARE = 1000, 100, 0.05
+_RANGE_M = 200
 
 
 def sample_links(device: Device, site_count: int, point_count: int) -> None:
@@ -26,6 +29,9 @@ def sample_links(device: Device, site_count: int, point_count: int) -> None:
     mesh = Mesh(0, _SIDE_M, _SIDE_M / _CELLS, _SIDE_M / _CELLS, _CELLS, _CELLS)
     heights_m = random.uniform(5, 40, (_CELLS, _CELLS)) * (random.random((_CELLS, _CELLS)) < _BUILT_SHARE)
     roofs: Raster = Raster(mesh, heights_m.astype(np.float32), mesh.bounds, lambda bounds: roofs)
-    model = Propagation(model="tr38901", frequency_mhz=3500)
-    scenario = Scenario(sites, points, Receiver(), model, buildings=Buildings(roofs, None, True))
+    errors = points | {"weight_db": random.normal(size=point_count)}
+    knots, sites["measured"] = knots_of(sites, random.integers(0, site_count, point_count), errors, _RANGE_M)
+    correction = Correction.model_validate(dict.fromkeys(BLOCKAGE_KEYS, 3))
+    model = Propagation(model="tr38901", frequency_mhz=3500, correction=correction)
+    scenario = Scenario(sites, points, Receiver(), model, buildings=Buildings(roofs, None, True), knots=knots)
     Propagator(scenario, device).links(sites, points)

@@ -14,6 +14,7 @@ from gpuplan.propagation.receivers import building_loss_db
 
 if TYPE_CHECKING:
     from gpuplan.propagation.buildings import Buildings
+    from gpuplan.propagation.knots import Knots
     from gpuplan.propagation.rasters import Raster
     from gpuplan.propagation.relief import Relief
 
@@ -48,6 +49,10 @@ class Scenario:
     """The points as they were read, where `points` are only a sample of them."""
     buildings: "Buildings | None" = None
     landcover: "Raster | None" = None
+    knots: "Knots | None" = None
+    """A correction's local errors, which the sites' column `measured` points into. Their column
+    `correction_db` has its terms for each site: see network/correction.py.
+    """
 
     @property
     def gain_dbi(self) -> float:
@@ -102,7 +107,7 @@ class Scenario:
         receiver = self.receiver.model_dump(exclude_defaults=True, exclude={"legacy_presets"})
         receiver["clutter"] = self.receiver.surroundings
         propagation = self.propagation.model_dump(
-            exclude_defaults=True, exclude={"correction": {"error_db", "bias_db"}}
+            exclude_defaults=True, exclude={"correction": {"model", "local_errors", "error_db", "bias_db"}}
         )
         propagation["terminal_clutter"] = self.has_terminal_clutter or None
         propagation["pattern_caps"] = self.pattern_caps
@@ -119,6 +124,7 @@ class Scenario:
             relief,
             *filter(None, [self.rules, self.protected and self.protected.content()]),
             *(one.content() for one in (self.buildings, self.landcover) if one),
+            *(self.knots or ()),
         ]
 
 

@@ -1,7 +1,7 @@
 """How large a verification takes the errors of a loss model to be."""
 
 from gpuplan.config import Correction, Verify
-from gpuplan.problems.common.errors import ErrorRules
+from gpuplan.problems.common.errors import CALIBRATED, ErrorRules
 
 ASSUMED = "assumed"
 _ASSUMED_DB = {"error_db": 5.5, "bias_db": 4.0}
@@ -19,9 +19,9 @@ def errors_to_verify(
         known = [
             ("given", getattr(options, name)),
             ("given", getattr(rules, name) if rules.errors_in_force else None),
-            ("calibrated", getattr(correction, name, None)),
+            (CALIBRATED, getattr(correction, name, None)),
             (ASSUMED, assumed_db),
         ]
         source, values[name] = next((source, value) for source, value in known if value is not None)
         sources.add(source)
-    return ErrorRules(**values), next(one for one in (ASSUMED, "calibrated", "given") if one in sources)
+    return ErrorRules(**values), next(one for one in (ASSUMED, CALIBRATED, "given") if one in sources)

@@ -155,6 +155,11 @@ class TextTable:
         """Leave out the other rows from now on."""
         self._kept = list(itertools.compress(self._kept, is_kept))
 
+    @property
+    def kept_rows(self) -> Sequence[int]:
+        """Where each of its rows stands among all that were read."""
+        return self._kept
+
     def cells(self, index: int | None) -> list[str]:
         return ["" if index is None else self._rows.cells[row][index] for row in self._kept]
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from gpuplan.backend.jit import jit
 from gpuplan.backend.philox import philox
-from gpuplan.config import ErrorDb, Section
+from gpuplan.config import ErrorDb, JsonSchema, Section
 from gpuplan.core.instance import Array, Instance
 from gpuplan.core.result import Score
 from gpuplan.network.sampling import drawn_by_weight
 from gpuplan.problems.common.links import LinkIndex
 from gpuplan.propagation.pairs import rows_of
+
+CALIBRATED = "calibrated"
 
 _OF_PATH, _OF_PLACE = 0, 1
 _LOSSES = ("loss_db", "interference_loss_db")
@@ -28,10 +30,19 @@ _LEAST_DRAWS = 8  # so that a rare outcome has come up before the standard error
 class ErrorRules(Section):
     error_db: ErrorDb = 0
     """Each path's loss is off by a normal error with this standard deviation, and the search maximises the
-    mean over these errors.
+    mean over these errors. With `calibrated`, it and `bias_db` are those of the network's correction.
     """
     bias_db: ErrorDb = 0
     """All paths to a point share one more such error. It makes a plan keep a reserve of field strength."""
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        """batch/completion.py puts a figure in the word's place."""
+        for name in ErrorRules.model_fields:
+            about = schema["properties"][name]
+            figure = {key: about.pop(key) for key in ("type", "minimum", "maximum")}
+            about["anyOf"] = [figure, {"enum": [CALIBRATED]}]
+        return super().with_shorthands(schema)
 
     @property
     def errors_in_force(self) -> list[str]:

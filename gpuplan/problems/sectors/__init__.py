@@ -7,7 +7,7 @@ from gpuplan.problems.sectors.files import plan_table, read_plan
 from gpuplan.problems.sectors.generate import SectorsGenerator, generate, sample
 from gpuplan.problems.sectors.impact import impact
 from gpuplan.problems.sectors.methods import METHODS, check_method
-from gpuplan.problems.sectors.network import read_network, source_of
+from gpuplan.problems.sectors.network import network_rules, read_network, source_of
 from gpuplan.problems.sectors.rules import COUPLED, SCHEMA, Rules, baseline, chooses_changes
 from gpuplan.problems.sectors.score import score as plain_score
 from gpuplan.problems.sectors.score import signals
@@ -23,7 +23,7 @@ PROBLEM = Problem(
         read_network=read_network,
         generator=SectorsGenerator,
         generate=lambda *given: source_of(generate(*given)),
-        network_rules=lambda network: ("range_m",),
+        network_rules=network_rules,
     ),
     scoring=Scoring(
         score=score,

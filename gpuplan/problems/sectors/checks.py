@@ -9,15 +9,15 @@ from gpuplan.core.findings import counted, doubt
 from gpuplan.core.instance import Instance, conformed
 from gpuplan.problems.sectors.cells import SLACK_DEG, USUAL_IDLE_KW, is_candidate, refuse_contradictions
 from gpuplan.problems.sectors.masts import candidates_of
-from gpuplan.problems.sectors.rules import COUPLED, DEFAULTS, MOST_SETTINGS, SCHEMA, Rules, demand_mbps
+from gpuplan.problems.sectors.patterns import with_defaults
+from gpuplan.problems.sectors.rules import COUPLED, MOST_SETTINGS, SCHEMA, Rules, demand_mbps
 
 
 def checked(instance: Instance) -> Instance:
     """With every optional setting filled in."""
     instance = conformed(instance, SCHEMA)
     sites = {**instance.sites, "current_dbw": instance.sites.get("current_dbw", instance.sites["max_dbw"])}
-    for name, value in DEFAULTS.items():
-        sites.setdefault(name, np.full(instance.site_count, value, SCHEMA.sites[name].dtype))
+    sites = with_defaults(sites)
     if ("horizontal_db" in sites) != ("vertical_db" in sites):
         raise InputError("sites has only one of horizontal_db and vertical_db; give both or neither")
     if "horizontal_db" not in sites and (sites.get("antenna", np.array([""])) != "").any():

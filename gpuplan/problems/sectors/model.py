@@ -148,7 +148,9 @@ class Model:
                 f"{limit} of {sites[limit][at]:g}; correct either, or mark it fixed"
             )
         free = free_settings(sites, rules)
-        is_directional = (per_beamwidth(sites) > 0) | has_pattern(sites)
+        is_directional = per_beamwidth(sites) > 0
+        if "horizontal_db" in sites:
+            is_directional |= has_pattern(sites) & sites["horizontal_db"].any(axis=1)
         free[:, AZIMUTH] &= np.bincount(self.leader, is_directional, len(free)) > 0
         return free
 

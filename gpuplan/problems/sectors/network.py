@@ -13,6 +13,7 @@ from gpuplan.formats.antennas.catalogue import Antenna
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.antennas import ALL_ROUND, ElectricalTilts, antennas_of, azimuth_deg_of, tilt_deg_of
 from gpuplan.network.carriers import channels_of
+from gpuplan.network.correction import corrected
 from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.reading import read_scenario
 from gpuplan.network.sight import count_within
@@ -20,6 +21,7 @@ from gpuplan.network.sites import masts_of
 from gpuplan.problems.problem import Given
 from gpuplan.problems.sectors.bands import doubt_bands, read_cells, with_antennas, with_thermal_noise
 from gpuplan.problems.sectors.paths import cover, instance_of
+from gpuplan.problems.sectors.patterns import with_depths
 from gpuplan.problems.sectors.rules import (
     DEFAULTS,
     ERP,
@@ -84,6 +86,12 @@ def source_of(scenario: Scenario) -> Modelled:
     return _Sectors(scenario, SCHEMA, cover)
 
 
+def network_rules(network: Network) -> tuple[str, ...]:
+    """A correction may turn the formula's pattern into a listed one."""
+    has_correction = network.propagation and network.propagation.correction
+    return ("range_m", "pattern_floor_db", "vertical_floor_db") if has_correction else ("range_m",)
+
+
 def read_network(network: Network, given: Given) -> Modelled:
     """Its sites are the sectors. `today_dbw` stands for `current_dbw`, which would be taken for a diagram."""
     network, least_mhz = with_thermal_noise(network)
@@ -96,7 +104,10 @@ def read_network(network: Network, given: Given) -> Modelled:
         sites["extra_noise_db"] = 10 * np.log10(sites["bandwidth_mhz"] / least_mhz)
     _check_points(network, scenario.people or scenario.points, sites)
     doubt_bands(scenario)
+    if (correction := scenario.propagation.correction) and correction.reshapes_patterns:
+        sites = with_depths(sites, rules, correction)
     scenario = replace(scenario, sites=sites, rules={"range_m": rules.range_m} if rules.range_m else {})
+    scenario = corrected(scenario)
     return _Sectors(scenario, SCHEMA, cover, () if rules.has_traffic or rules.counts_kw else _ONLY_REPORTED)
 
 

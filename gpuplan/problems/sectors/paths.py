@@ -21,6 +21,7 @@ from gpuplan.propagation.scenario import Scenario
 
 _MASTS_AT_ONCE = 16
 _OF_A_MAST = ("x", "y", "mast_m", "height_m", "ground_m")
+_OF_A_CORRECTION = ("correction_db", "measured")
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,12 @@ def _sectors(scenario: Scenario) -> Table:
 
 
 def _links(propagator: Propagator, points: Table) -> Table:
-    """Sectors at one place and height are on one mast, and those of one band share its paths."""
+    """Sectors at one place and height are on one mast, and those of one band share its paths.
+
+    A sector with a correction of its own has paths of its own.
+    """
     sectors = _sectors(propagator.scenario)
-    place = [name for name in (*_OF_A_MAST, "frequency_mhz") if name in sectors]
+    place = [name for name in (*_OF_A_MAST, "frequency_mhz", *_OF_A_CORRECTION) if name in sectors]
     _, first, mast = np.unique(np.column_stack([sectors[name] for name in place]), True, True, axis=0)
     masts = rows_of(
         {name: sectors[name] for name in (*place, "id", "north_deg", "shadow") if name in sectors}, first

@@ -13,19 +13,15 @@ from gpuplan.problems.common.levels import ratio
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.sectors import cells, traffic, violations
 from gpuplan.problems.sectors.masts import candidates_of, masts_of
+from gpuplan.problems.sectors.patterns import cuts_towards
 from gpuplan.problems.sectors.rules import (
     COUPLED,
-    HORIZONTAL,
-    VERTICAL,
     Rules,
     changes_of,
     checked_settings,
     counted_changes,
     demand_mbps,
-    has_pattern,
     heard_links,
-    per_beamwidth,
-    wrapped_deg,
 )
 
 LEAST_THROUGHPUT = 1e-9
@@ -225,31 +221,7 @@ def _throughput_figures(rate: Array, weight: Array) -> dict[str, float]:
 
 
 def _received_w(instance: Instance, rules: Rules, plan: Table) -> Iterator[Batch]:
-    floor_db, vertical_floor_db = rules.floors_db
-    sites, is_listed = instance.sites, has_pattern(instance.sites)
-    across_per_deg = per_beamwidth(sites)
     for first in range(0, len(instance.links["site"]), _LINKS_AT_ONCE):
         links = {name: column[first : first + _LINKS_AT_ONCE] for name, column in instance.links.items()}
-        site = links["site"]
-        aside_deg = wrapped_deg(links["bearing_deg"] - plan["azimuth_deg"][site])
-        # A mechanical tilt lowers the beam in front, leaves it level at the sides, and raises it behind.
-        lifted_deg = sites["mechanical_tilt_deg"][site] * (1 - np.cos(np.radians(aside_deg)))
-        below_deg = links["depression_deg"] - plan["tilt_deg"][site] + lifted_deg
-        vertical_db = np.minimum(
-            12 * (below_deg / sites["vertical_beamwidth_deg"][site]) ** 2, vertical_floor_db
-        )
-        down_db = np.minimum(12 * (aside_deg * across_per_deg[site]) ** 2 + vertical_db, floor_db)
-        if (listed := is_listed[site]).any():
-            across = _between(sites["horizontal_db"], site[listed], aside_deg[listed] % HORIZONTAL)
-            from_top_deg = (below_deg[listed] + 90).clip(0, VERTICAL - 1)
-            down_db[listed] = across + _between(sites["vertical_db"], site[listed], from_top_deg)
-            if "cap_db" in sites:
-                cap_db = _between(sites["cap_db"], site[listed], from_top_deg)
-                down_db[listed] = np.minimum(down_db[listed], cap_db)
+        site, down_db = links["site"], cuts_towards(instance.sites, rules, plan, links).down_db()
         yield site, links["point"], ratio(plan["erp_dbw"][site] - down_db - links["loss_db"])
-
-
-def _between(cuts_db: Array, site: Array, degrees: Array) -> Array:
-    whole, width = np.floor(degrees).astype(int), cuts_db.shape[1]
-    share = degrees - whole
-    return np.asarray(cuts_db[site, whole % width] * (1 - share) + cuts_db[site, (whole + 1) % width] * share)

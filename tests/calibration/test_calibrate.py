@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuplan
-from gpuplan.propagation.corrections import remaining_errors
+from gpuplan.calibration.spread import remaining_errors
 from tests.helpers import cli, network_config, one_line_error, write_config, write_csv, write_raster
 
 MHZ = 600

@@ -1,0 +1,1 @@
+"""Holds a loss model against measurements, and learns a correction from them."""
