@@ -27,6 +27,7 @@ _MEANINGS = {
     "blocked_depth_db": "dB for each tenfold of the depth below the roofs",
     "indoor_db": "dB inside a building",
     "built_share_db": "dB where all round the receiver is built on",
+    "district_share_db": "dB where all of its district is built on",
     "roofs_db": "dB for each tenfold of the mean height round the receiver",
     "mast_roofs_db": "dB for each tenfold of the mean height round the mast",
     "landcover_db": "dB in class {}",

@@ -63,6 +63,8 @@ class Correction(FileSection):
     built_share_db: TermDb = 0
     """This is multiplied by the share of the ground that is built on, in a square of 55 m round the receiver.
     """
+    district_share_db: TermDb = 0
+    """This is the same in a square of 405 m."""
     roofs_db: TermDb = 0
     """So much is added for each tenfold of 1 + the mean height / 10 m, in a square of 205 m round the
     receiver.

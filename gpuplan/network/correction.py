@@ -21,7 +21,14 @@ from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
 
 _KEY = "network.propagation.correction"
-_OF_BUILDINGS = (*BLOCKAGE_KEYS, "indoor_db", "built_share_db", "roofs_db", "mast_roofs_db")
+_OF_BUILDINGS = (
+    *BLOCKAGE_KEYS,
+    "indoor_db",
+    "built_share_db",
+    "district_share_db",
+    "roofs_db",
+    "mast_roofs_db",
+)
 
 
 def read_correction(correction: Correction) -> Correction:

@@ -10,8 +10,8 @@ from gpuplan.core.instance import Array, Bounds, Table
 from gpuplan.propagation.rasters import Raster, cell_values
 from gpuplan.propagation.relief import Relief
 
-STREET_M, QUARTER_M = 55, 205
-"""The sides of the squares round a place in which its built share and its mean height are taken."""
+STREET_M, QUARTER_M, DISTRICT_M = 55, 205, 405
+"""The sides of the squares round a place in which its buildings are averaged."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Buildings:
 
     def built_share(self, x: Array, y: Array) -> Array:
         return cell_values(self.roofs.mesh, self._built_share, x, y, 0)
+
+    def district_share(self, x: Array, y: Array) -> Array:
+        return cell_values(self.roofs.mesh, self._district_share, x, y, 0)
 
     def mean_height_m(self, x: Array, y: Array) -> Array:
         """Open ground counts as 0."""
@@ -78,6 +81,10 @@ class Buildings:
     @cached_property
     def _built_share(self) -> Array:
         return self._means((self.roofs.values > 0).astype(np.float32), STREET_M)
+
+    @cached_property
+    def _district_share(self) -> Array:
+        return self._means((self.roofs.values > 0).astype(np.float32), DISTRICT_M)
 
     @cached_property
     def _mean_height_m(self) -> Array:

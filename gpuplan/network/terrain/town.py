@@ -20,7 +20,7 @@ from gpuplan.formats.rasters.warping import Read, cell_size_m, first_counts, mes
 from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.places import crs_of_shapes
-from gpuplan.propagation.buildings import QUARTER_M
+from gpuplan.propagation.buildings import DISTRICT_M
 from gpuplan.propagation.pairs import widened
 from gpuplan.propagation.rasters import Raster
 
@@ -29,6 +29,7 @@ _HEIGHT = Column(least=0, most=1000)
 _TALLEST_USUAL_M = 120
 _MOST_CLASSES = 256
 _WIDEST_DEG = 10
+_MARGIN_M = DISTRICT_M / 2
 _EVERYWHERE = (-np.inf, -np.inf, np.inf, np.inf)
 
 
@@ -131,7 +132,7 @@ def _raster(
 ) -> Raster:
     """In cells `like` a tile's, over as much of the bounds and their surroundings as the files reach."""
     least, most = np.tile(extent[:2], 2), np.tile(extent[2:], 2)
-    west, south, east, north = np.clip(widened(bounds, QUARTER_M), least - QUARTER_M, most + QUARTER_M)
+    west, south, east, north = np.clip(widened(bounds, _MARGIN_M), least - _MARGIN_M, most + _MARGIN_M)
     mesh = mesh_over(like, crs, (west, south, east, north), _centre(bounds))
     return Raster(mesh, values_on(mesh), bounds, partial(_raster, like, extent, values_on, crs))
 

@@ -47,6 +47,7 @@ def point_factors(scenario: Scenario, points: Table) -> Factors:
         height_m = column(points, "height_m", scenario.receiver.height_m)
         factors["indoor_db"] = lambda: buildings.hold(x, y, height_m).astype(float)
         factors["built_share_db"] = lambda: buildings.built_share(x, y)
+        factors["district_share_db"] = lambda: buildings.district_share(x, y)
         factors["roofs_db"] = lambda: tenfolds(buildings.mean_height_m(x, y))
     if landcover := scenario.landcover:
         factors["landcover_db"] = lambda: landcover.at(x, y, np.nan)
