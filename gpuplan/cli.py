@@ -517,7 +517,7 @@ def calibrate(
     )
     for words, rms_db in (
         ("A constant level has", found.constant_rms_db),
-        ("Beside measured places it is", found.known_rms_db),
+        ("With local errors, places beside measured ones have", found.known_rms_db),
     ):
         if rms_db is not None:
             print(f"{words} {rms_db:.1f} dB.")

@@ -35,7 +35,7 @@ def with_calibrated_errors(values: Mapping[str, Any], folder: Path) -> Mapping[s
     """`error_db: calibrated` also brings the calibration's `bias_db`, unless that is given."""
     rules = _section(values, "rules")
     asked = [key for key in ("error_db", "bias_db") if str(rules.get(key)).lower() == CALIBRATED]
-    if not asked:
+    if not asked or "network.propagation.correction" in _section(values, "sweep"):  # each value has its own
         return values
     given = _section(_section(values, "network"), "propagation").get("correction")
     correction = read_correction(parse(Correction, given or {}, "network.propagation.correction", folder))

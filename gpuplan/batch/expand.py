@@ -37,6 +37,7 @@ from gpuplan.formats.config_file import overridden, read_config
 from gpuplan.formats.files import matching_files, read_bytes
 from gpuplan.formats.inputs import listing
 from gpuplan.formats.lines import public_name
+from gpuplan.network.correction import correction_of
 from gpuplan.planning import ANNEAL
 from gpuplan.prediction.points import Asked
 from gpuplan.problems import problem_named
@@ -264,6 +265,8 @@ def _without_numpy(value: Any) -> Any:
 def _named_paths(config: Config, own: Path | None) -> tuple[Path, ...]:
     sections = filter(None, (config.network, config.measurements))
     named = [own, config.search.start_file, *(path for one in sections for path in one.named_paths())]
+    if config.network and (correction := correction_of(config.network)) and correction.local_errors:
+        named.append(correction.local_errors.file)
     return tuple(path.absolute() for path in named if path)
 
 

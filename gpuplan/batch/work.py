@@ -142,7 +142,7 @@ class Work:
             config["propagation"] = scenario.propagation.model_dump(
                 mode="json",
                 exclude_defaults=True,
-                exclude={"correction": {"site_offsets_db", "local_errors"}},
+                exclude={"correction": {"fitted_to", "site_offsets_db", "local_errors"}},
             )
         config |= {key.rpartition(".")[2]: value for key, value in self.run.input.mean_over.items()}
         if self.run.problem.scoring.verifiable:

@@ -21,6 +21,7 @@ from gpuplan.network.measurements import RSRP, DriveTest
 _DISTANCES_KM = (1, 3, 10, 30, 100, 300)
 _CLUTTER_M = {"open": 2.5, "suburban": 12.5, "urban or trees": 17.5, "dense urban": np.inf}  # each up to this
 _SUSPECT_DB = 25
+_TOO_GOOD = 0.6  # of the error beside measured places
 _ENOUGH_MEASUREMENTS = 100
 _LEAST_TENFOLDS = 0.1  # of the distances' spread, for a slope to be known
 _FLAT_SLOPE_DB, _SHALLOW_DEPTH, _LOST_POWER_SHARE = 15, 0.4, 0.5
@@ -103,6 +104,8 @@ class Study:
                 f"{', and '.join(signs)}. A log of only the serving cell looks so, since weak signals "
                 "are missing; the correction then overstates interference, and understates what a change does"
             )
+        if self.configured.scenario.knots and found.overall.spread_db < _TOO_GOOD * (found.known_rms_db or 0):
+            doubts.append("the config's local errors seem to come from these measurements, which flatters it")
         if found.suspects:
             doubts.append(
                 f"{counted(len(found.suspects), 'site')} may be wrongly listed, and counted as listed"

@@ -12,6 +12,7 @@ from gpuplan.core.instance import Array, Table
 from gpuplan.propagation.correction.ends import masts_m, point_factors, site_factors, tenfolds
 from gpuplan.propagation.correction.paths import SIGHT_PIVOT_M
 from gpuplan.propagation.fading import PIVOT_M
+from gpuplan.propagation.pairs import column
 
 _LISTED, _POWER = "listed pattern", "listed power"
 _VERTICAL_RATIOS = {f"pattern {ratio}": ratio for ratio in (1, 2, 0.5, 0.25)}
@@ -41,6 +42,7 @@ def learn(transmitters: Transmitters, paths: Table, error_db: Array, folds: Fold
     factors = _factors(transmitters, paths, aimed, Correction.model_validate(ranges), folds)
     peak_dbw = transmitters.peak_dbw
     excess_db = peak_dbw.clip(peak_dbw[site].min(), peak_dbw[site].max()) - peak_dbw[site].mean()
+    excess_db[column(transmitters.scenario.sites, "candidate") > 0] = 0
     if folds.masts >= _FEWEST_MASTS:
         factors[_POWER] = excess_db[site]
     classes = {key: np.unique(factors[key][~np.isnan(factors[key])]) for key in _BY_CLASS if key in factors}

@@ -74,27 +74,31 @@ def calibrate(
     found = study.outcome(_rivals_db(run, network, study, device) if outputs.report else {})
     for doubt in (doubts := study.doubts(found)):
         log.warning("%s: %s", path, doubt)
+    if outputs.correction:
+        files.write_correction(outputs.correction, study, found)
     if outputs.predictions:
         with findings.collected():
             table = open_measurements(path, batch.measurements)
         files.write_predictions(outputs.predictions, table, study, network.crs)
-    if outputs.correction:
-        files.write_correction(outputs.correction, study, found)
     _draw(outputs, run.instance_name, study, found, doubts)
     return found
 
 
 def _check(outputs: _Outputs, batch: Batch, measurements: Path) -> None:
+    written = [path.resolve() for path in outputs if path]
     if outputs.correction:
         files.refuse_other_files(outputs.correction)
+        written.append(files.knots_path(outputs.correction).resolve())
+    for path in [path for path in written if written.count(path) > 1][:1]:
+        raise InputError(f"{path}: two outputs have this name; give each its own")
     with sparing(batch.inputs(measurements)):
         for name, suffix in _SUFFIXES.items():
-            if path := getattr(outputs, name):
-                if path.suffix.lower() != suffix:
+            if output := getattr(outputs, name):
+                if output.suffix.lower() != suffix:
                     raise InputError(
-                        f"{path}: --{name} writes {suffix[1:].upper()}; end its name in {suffix}"
+                        f"{output}: --{name} writes {suffix[1:].upper()}; end its name in {suffix}"
                     )
-                refuse_if_spared(path)
+                refuse_if_spared(output)
 
 
 def _network_of(batch: Batch) -> Network:

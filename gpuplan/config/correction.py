@@ -26,8 +26,8 @@ class Correction(FileSection):
 
     file: File | None = None
     """This is the file that `gpuplan calibrate` wrote, in place of the figures."""
-    model: Text | None = None
-    """It was fitted to this loss model. Any other draws a warning."""
+    fitted_to: dict[str, bool | float | str] = {}
+    """It was fitted under these settings of the loss model. Others draw a warning."""
     offset_db: TermDb = 0
     """So much is added to every loss."""
     slope_db: TermDb = 0

@@ -251,7 +251,7 @@ class BuildingFiles(TableOptions, HeightFiles):
     """
     cell_m: float | None = Field(default=None, ge=0.5, le=100)
     """Buildings are held in cells of this side. By default, footprints get 2.5 m, and a raster keeps its own
-    cells if they have 2 m or more. Time grows with the cells along a path.
+    cells if they have 2 m or more. Time grows with the cells along a path. Over 64 million are made coarser.
     """
     indoors: bool = True
     """For `sectors`, only the points inside a building suffer the receiver's walls, unless their table has a

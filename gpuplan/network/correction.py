@@ -1,6 +1,8 @@
 """Reads a loss model's correction, and lays it on a scenario's sites."""
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.scenario import Scenario
 
 _KEY = "network.propagation.correction"
+_TELLING = {"environment", "line_of_sight", "exponent", "terminal_clutter"}
 _OF_BUILDINGS = (
     *BLOCKAGE_KEYS,
     "indoor_db",
@@ -42,6 +45,14 @@ def read_correction(correction: Correction) -> Correction:
         return parse(Correction, values, folder=path.parent)
 
 
+def correction_of(network: Network) -> Correction | None:
+    """None too if it cannot be read, which reading the network then says."""
+    with suppress(InputError):
+        if network.propagation and network.propagation.correction:
+            return read_correction(network.propagation.correction)
+    return None
+
+
 def with_correction(propagation: Propagation, network: Network) -> Propagation:
     """With its correction read, once it is sure that the network has all that its terms need."""
     if not propagation.correction:
@@ -54,9 +65,19 @@ def with_correction(propagation: Propagation, network: Network) -> Propagation:
     for key in _OF_BUILDINGS:
         if getattr(correction, key) and not network.buildings:
             raise InputError(f"{_KEY}: {key} needs terrain.buildings; add them, or calibrate again")
-    if correction.model not in (None, propagation.model):
-        doubt(f"{_KEY}: it was fitted to {correction.model}, and not to {propagation.model}; calibrate again")
+    now = settings_of(propagation, bool(network.buildings))
+    if others := [f"{key} {was}" for key, was in correction.fitted_to.items() if now.get(key) != was]:
+        doubt(f"{_KEY}: it was fitted with {' and '.join(others)}, unlike this network; calibrate again")
     return propagation.model_copy(update={"correction": correction})
+
+
+def settings_of(propagation: Propagation, has_buildings: bool) -> dict[str, Any]:
+    """Those that change the losses which a correction is fitted to."""
+    keys = {"model", "frequency_mhz", *_TELLING.intersection(propagation.loss_model.keys)}
+    settings = propagation.model_dump(include=keys, exclude_none=True)
+    if propagation.loss_model.takes_buildings:
+        settings["buildings"] = has_buildings and "line_of_sight" not in propagation.model_fields_set
+    return settings
 
 
 def corrected(scenario: Scenario) -> Scenario:

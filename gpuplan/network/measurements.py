@@ -83,7 +83,7 @@ def _paths(table: UserTable, scenario: Scenario, network_crs: str | None) -> Tab
     found["height_m"] = np.full(len(x), receiver_m)
     if table.has("height_m"):
         found["height_m"] = table.numbers("height_m", Column(least=1, most=3000), receiver_m)
-    if scenario.gain_dbi != scenario.receiver.gain_dbi and table.has("indoor"):
+    if (scenario.buildings or scenario.gain_dbi != scenario.receiver.gain_dbi) and table.has("indoor"):
         found["indoor"] = table.numbers("indoor", Column(np.bool_, 0, 1), 0)
     return found
 

@@ -25,6 +25,7 @@ from gpuplan.network.ranges import doubt_idle_buildings, doubt_open_ground, doub
 from gpuplan.network.sampling import Population, sampled
 from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.network.slips import doubt_misplaced, doubt_strays
+from gpuplan.propagation.correction.paths import blockage_terms
 from gpuplan.propagation.pairs import bounds_of
 from gpuplan.propagation.scenario import Scenario
 
@@ -84,7 +85,9 @@ def _over_terrain(
     network: Network, given: Places, scenario: Scenario, protected: Scenario | None
 ) -> tuple[Scenario, Scenario | None]:
     over_terrain = [one for one in (scenario, protected) if one and one.propagation.loss_model.takes_terrain]
-    if network.ground and not (network.loss_model.takes_terrain or network.buildings):
+    model, correction = network.loss_model, scenario.propagation.correction
+    has_rays = network.buildings and (model.takes_buildings or (correction and blockage_terms(correction)))
+    if network.ground and not (model.takes_terrain or has_rays):
         doubt(f"{scenario.propagation.model} takes no account of terrain; p1812 does")
     if not (network.ground and over_terrain):
         return scenario, protected
@@ -101,7 +104,7 @@ def _in_town(network: Network, given: Places, scenario: Scenario, tell_indoors: 
     files, crs = network.terrain, scenario.crs
     if not (files and (files.buildings or files.landcover)):
         return scenario
-    from gpuplan.network.terrain.town import read_landcover, read_roofs
+    from gpuplan.network.terrain.town import doubt_buried_masts, read_landcover, read_roofs
     from gpuplan.propagation.buildings import Buildings
 
     places = [table for table in (scenario.sites, scenario.points, scenario.foreign) if table]
@@ -110,6 +113,7 @@ def _in_town(network: Network, given: Places, scenario: Scenario, tell_indoors: 
     if not files.buildings:
         return scenario
     roofs = read_roofs(files.buildings, bounds_of(*places), network.crs, crs)
+    doubt_buried_masts(scenario.sites, roofs)
     ground = scenario.relief or (relief_under(network, crs, given, *places) if files.files else None)
     return replace(scenario, buildings=Buildings(roofs, ground, tell_indoors and files.buildings.indoors))
 

@@ -30,6 +30,10 @@ class Buildings:
     def content(self) -> list[object]:
         return [self.roofs.content(), self.ground and self.ground.content(), self.tell_indoors]
 
+    def are_known(self, x: Array, y: Array) -> Array:
+        """Whether their files reach each place, or nearly."""
+        return ~np.isnan(self.roofs.at(x, y, np.nan))
+
     def hold(self, x: Array, y: Array, height_m: Array) -> Array:
         """Whether each place lies under a roof."""
         return np.asarray(self.roofs.at(x, y, 0) > height_m)

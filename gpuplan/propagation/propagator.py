@@ -141,6 +141,9 @@ class Propagator:
 
     def _receivers(self, points: Table) -> _Receivers:
         device, count = self.device, len(points["x"])
+        # A ray through buildings runs between the antennas, even where a path ends on top of the clutter.
+        at_aerials = {**points, "height_m": column(points, "height_m", self.scenario.receiver.height_m)}
+        blockage_from = self._skyline.towards(padded(at_aerials)) if self._skyline else None
         points = padded({**points, **self._at_receivers(points)})
         if self.scenario.relief:
             points["ground_m"] = self.scenario.relief.heights_m(points["x"], points["y"])
@@ -150,20 +153,21 @@ class Propagator:
         floor_dbw[count:] = np.inf
         to_points = device.upload_all(ends(points))
         floor_dbw, point_db = device.upload(floor_dbw), device.upload(points["point_db"])
-        blockage_from = self._skyline.towards(points) if self._skyline else None
         return _Receivers(
             to_points, floor_dbw, point_db, self._basic_losses(points, to_points), blockage_from
         )
 
     def _isotropic_matrix(self, sites: Table, receivers: _Receivers) -> Fading:
         device, correction = self.device, self._correction
+        blockage = receivers.blockage_from(sites) if receivers.blockage_from else None
         sites = {**sites, **self._at_sites(sites)}
         from_sites = device.upload_all(ends(sites))
         pairs = from_sites.count * receivers.ends.count
         losses_db = receivers.losses_from(sites, from_sites)
-        if receivers.blockage_from:
-            blockage = receivers.blockage_from(sites), self._blockage_terms
-            device.launch(ADD_BLOCKAGE, pairs, from_sites, receivers.ends, *blockage, *losses_db)
+        if blockage:
+            device.launch(
+                ADD_BLOCKAGE, pairs, from_sites, receivers.ends, blockage, self._blockage_terms, *losses_db
+            )
         if self._knots and "measured" in sites:
             knots = device.upload(sites["measured"]), self._knots
             device.launch(ADD_LOCAL_ERRORS, pairs, from_sites, receivers.ends, *knots, *losses_db)

@@ -107,7 +107,8 @@ class Scenario:
         receiver = self.receiver.model_dump(exclude_defaults=True, exclude={"legacy_presets"})
         receiver["clutter"] = self.receiver.surroundings
         propagation = self.propagation.model_dump(
-            exclude_defaults=True, exclude={"correction": {"model", "local_errors", "error_db", "bias_db"}}
+            exclude_defaults=True,
+            exclude={"correction": {"fitted_to", "local_errors", "error_db", "bias_db"}},
         )
         propagation["terminal_clutter"] = self.has_terminal_clutter or None
         propagation["pattern_caps"] = self.pattern_caps

@@ -53,8 +53,9 @@ __device__ inline float chance_of_sight(const Link& link, int environment) {
     return fminf((near + (1 - near) * expf(d / -63)) * (1 + over_roofs), 1);
 }
 
-__device__ inline float share_in_sight(const Link& link, const Scene& scene, const float* blocked_m) {
-    if (scene.has_buildings) return *blocked_m > 0 ? 0 : 1;
+__device__ inline float share_in_sight(const Link& link, const Scene& scene, int point, const float* blocked_m) {
+    if (scene.has_buildings && *blocked_m > 0) return 0;
+    if (scene.has_buildings && scene.in_town[point] > 0) return 1;
     return scene.share_in_sight < 0 ? chance_of_sight(link, scene.environment) : float(scene.share_in_sight);
 }
 
@@ -66,6 +67,6 @@ extern "C" __global__ void tr38901_loss(Ends sites, Ends points, Scene scene, fl
     const float squared_m2 = fmaxf(float(pair.squared_m2()), 1), rise_m = mast_m - receiver_m;
     const Link link = {sqrtf(squared_m2), sqrtf(squared_m2 + rise_m * rise_m), mast_m, receiver_m};
     const float f = float(scene.frequency_ghz), clear_db = in_sight_db(link, scene.environment, f);
-    const float share = share_in_sight(link, scene, loss_db + pair.at);
+    const float share = share_in_sight(link, scene, pair.point, loss_db + pair.at);
     loss_db[pair.at] = clear_db + (1 - share) * fmaxf(out_of_sight_db(link, scene.environment, f) - clear_db, 0);
 }

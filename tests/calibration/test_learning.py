@@ -302,3 +302,38 @@ def test_no_file_of_the_users_is_written_over(tmp_path, monkeypatch):
     for name in ("log.csv", "cells.csv"):
         one_line_error(cli(*arguments, "--predictions", name), "this is an input")
     one_line_error(cli(*arguments, "--report", "page.txt"), ".html")
+    one_line_error(cli(*arguments, "--correction", "a.csv", "--predictions", "a.csv"), "two outputs")
+
+
+def test_a_corrections_local_errors_are_an_input(shadowed):
+    folder, config, *_ = shadowed
+    with pytest.raises(InputError, match="this is an input"):
+        gpuplan.calibrate(config, folder / "log.csv", predictions=folder / "k-local.csv")
+
+
+def test_a_correction_under_other_settings_is_doubted(shadowed, caplog):
+    folder, config, *_ = shadowed
+    gpuplan.calibrate(config, folder / "log.csv")
+    assert "unlike this network" not in caplog.text
+    assert "which flatters it" in caplog.text
+    (found,) = gpuplan.check(config, {"network.propagation.environment": "open"})
+    assert any("fitted with environment urban" in one for one in found.doubts)
+
+
+def test_a_ray_ends_at_the_antennas_under_clutter_too(tmp_path):
+    town, random = towns.blocks(), np.random.default_rng(2)
+    mast, (x, y) = np.array([600, 600, 40.0]), random.uniform(0, towns.SIDE_M, (2, 100))
+    ground = write_raster(tmp_path / "g.tif", np.ones((30, 30), "f4"), 499_000, 5_702_000, 100, towns.CRS)
+    keys = {"crs": towns.CRS, "terrain": {"files": ground, "buildings": towns.as_raster(tmp_path, town)}}
+    keys["receiver"] = {"height_m": 1.5, "clutter": "metropolitan"}
+    site = {"x": [towns.WEST + 600], "y": [towns.SOUTH + 600], "height_m": [40], "max_dbw": [0]}
+    points, model = {"x": towns.WEST + x, "y": towns.SOUTH + y}, {"model": "p1812", "frequency_mhz": 900}
+    config = network_config(tmp_path, model, site, points, **keys)
+    plain_db, added_db = (
+        next(gpuplan.build(one)).links["loss_db"]
+        for one in (config, with_correction(config, {"out_of_sight_db": 10}))
+    )
+    blocked_m = np.array(
+        [towns.plain_ray(town, mast, np.array([*one, 1.5]))[0] for one in zip(x, y, strict=True)]
+    )
+    assert (added_db - plain_db)[blocked_m > 3] == pytest.approx(10, abs=0.01)

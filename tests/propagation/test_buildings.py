@@ -146,10 +146,7 @@ def test_another_model_says_that_it_ignores_them(tmp_path, caplog):
     ("terrain", "words"),
     [
         (lambda folder: {"buildings": as_raster(folder, TOWN * [1, 1, 1, 1, 25], 10)}, "over 120 m high"),
-        (
-            lambda folder: {"buildings": as_footprints(folder, np.add(TOWN, [9000, 0, 9000, 0, 0]))},
-            "no building",
-        ),
+        (lambda folder: {"buildings": {"files": as_raster(folder, TOWN, 10), "where": {"a": 1}}}, "rasters"),
         (lambda folder: {"buildings": as_footprints(folder, TOWN, "floors")}, "no column height_m"),
         (lambda folder: {"buildings": str(folder / "sites.csv")}, "no shapes"),
         (lambda folder: {"landcover": as_raster(folder, TOWN * [1, 1, 1, 1, 0.1], 10)}, "no classes"),
@@ -159,3 +156,24 @@ def test_another_model_says_that_it_ignores_them(tmp_path, caplog):
 def test_bad_files_are_named(tmp_path, terrain, words):
     with pytest.raises(InputError, match=words):
         losses_db(config(tmp_path, terrain(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    ("town", "words"),
+    [
+        (np.add(TOWN, [9000, 0, 9000, 0, 0]), "no building stands"),
+        (np.minimum(TOWN, [9000] * 4 + [1]), "as in a mask"),
+        (np.array([[0, 0, 900, 900, 4]]), "no open ground"),
+        (np.array([[90, 190, 120, 220, 25]]), "site 2: its antenna lies below the roof"),
+    ],
+)
+def test_unlikely_buildings_are_doubted(tmp_path, caplog, town, words):
+    losses_db(config(tmp_path, {"buildings": as_footprints(tmp_path, town)}))
+    assert words in caplog.text
+
+
+def test_beyond_the_buildings_files_sight_is_a_chance(tmp_path, device):
+    shed = as_footprints(tmp_path, np.array([[0, 0, 10, 10, 1]]))
+    is_far = np.tile(PLACES[:, :2].max(axis=1) > 250, 3)
+    found_db = losses_db(config(tmp_path, {"buildings": shed}, backend=device.backend))
+    assert found_db[is_far] == pytest.approx(losses_db(config(tmp_path, None))[is_far], abs=0.01)

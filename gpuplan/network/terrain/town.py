@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gpuplan.config import BuildingFiles, LandcoverFiles
+from gpuplan.config import BuildingFiles, LandcoverFiles, TableOptions
 from gpuplan.core.errors import InputError
-from gpuplan.core.findings import counted, doubt, note
-from gpuplan.core.instance import Array, Bounds, Column
+from gpuplan.core.findings import counted, doubt, log, note
+from gpuplan.core.instance import Array, Bounds, Column, Table
 from gpuplan.formats.files import all_matching
 from gpuplan.formats.projection import transformed
 from gpuplan.formats.rasters import bands
 from gpuplan.formats.rasters.mesh import Mesh
 from gpuplan.formats.rasters.tiles import Tile, boxes, tile_of
-from gpuplan.formats.rasters.warping import Read, cell_size_m, first_counts, mesh_over, sheets
+from gpuplan.formats.rasters.warping import MOST_CELLS, Read, cell_size_m, first_counts, mesh_over, sheets
 from gpuplan.formats.tables.sources import holds_tables
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.places import crs_of_shapes
@@ -26,7 +26,8 @@ from gpuplan.propagation.rasters import Raster
 
 _FOOTPRINT_CELL_M, _FINEST_M = 2.5, 2.0
 _HEIGHT = Column(least=0, most=1000)
-_TALLEST_USUAL_M = 120
+_LOWEST_M, _TALLEST_USUAL_M, _BURIED_M = 2, 120, 3
+_MOST_BUILT, _LARGEST_CELLS = 0.95, 2500  # for more than one building
 _MOST_CLASSES = 256
 _WIDEST_DEG = 10
 _MARGIN_M = DISTRICT_M / 2
@@ -39,18 +40,34 @@ def read_roofs(files: BuildingFiles, bounds: Bounds, network_crs: str | None, cr
         roofs = _from_footprints(files, bounds, network_crs, crs)
     else:
         roofs = _from_rasters(files, [tile_of(path, files, crs) for path in paths], bounds, crs)
-    heights_m, cell_m = roofs.values, roofs.mesh.cell_east
+    _check_heights(paths[0], roofs.values)
+    note(f"{paths[0]}: buildings up to {roofs.values.max():g} m, in cells of {roofs.mesh.cell_east:g} m")
+    return roofs
+
+
+def doubt_buried_masts(sites: Table, roofs: Raster) -> None:
+    is_buried = roofs.at(sites["x"], sites["y"], 0) > sites["mast_m"] + _BURIED_M
+    for site in np.flatnonzero(is_buried)[:1]:
+        doubt(
+            f"site {sites['id'][site]}: its antenna lies below the roof of its building, as at "
+            f"{counted(is_buried.sum(), 'site')} in all; height_m counts from the ground"
+        )
+
+
+def _check_heights(path: Path, heights_m: Array) -> None:
     if not heights_m.any():
-        raise InputError(f"{paths[0]}: no building stands within the network; check its CRS, or remove it")
+        doubt(f"{path}: no building stands within the network; check its CRS")
+        return
     if np.median(heights_m[heights_m > 0]) > _TALLEST_USUAL_M:
         raise InputError(
-            f"{paths[0]}: most roofs are over {_TALLEST_USUAL_M} m high; "
+            f"{path}: most roofs are over {_TALLEST_USUAL_M} m high; "
             "give their heights above the ground, and check their unit"
         )
-    if (heights_m[3:-3, 3:-3] > 0).all():
-        doubt(f"{paths[0]}: it has no open ground, like a surface model; give heights above the ground")
-    note(f"{paths[0]}: buildings up to {heights_m.max():g} m, in cells of {cell_m:g} m")
-    return roofs
+    if heights_m.max() < _LOWEST_M:
+        doubt(f"{path}: no roof is {_LOWEST_M} m high, as in a mask; give the buildings' heights")
+    built = heights_m[np.ix_(heights_m.any(axis=1), heights_m.any(axis=0))]
+    if built.size > _LARGEST_CELLS and np.count_nonzero(built) > _MOST_BUILT * built.size:
+        doubt(f"{path}: it has no open ground, like a surface model; give heights above the ground")
 
 
 def read_landcover(files: LandcoverFiles, bounds: Bounds, crs: str | None) -> Raster:
@@ -63,7 +80,7 @@ def read_landcover(files: LandcoverFiles, bounds: Bounds, crs: str | None) -> Ra
     landcover = _raster(tiles[0], _extent(tiles, crs), partial(_warped, tiles, read, crs), crs, bounds)
     classes = np.unique(landcover.values[~np.isnan(landcover.values)])
     if not len(classes):
-        raise InputError(f"{tiles[0].path}: it does not lie under the network; check its CRS, or remove it")
+        doubt(f"{tiles[0].path}: it does not lie under the network; check its CRS")
     if (classes % 1).any() or len(classes) > _MOST_CLASSES:
         raise InputError(
             f"{tiles[0].path}: its values are no classes; give at most {_MOST_CLASSES} whole numbers"
@@ -81,6 +98,10 @@ def _from_rasters(files: BuildingFiles, tiles: Sequence[Tile], bounds: Bounds, c
         heights_m = _warped(tiles, read, crs, mesh)
         return np.where(_HEIGHT.admits(heights_m), heights_m, np.float32(0))
 
+    for key in sorted(files.model_fields_set & TableOptions.model_fields.keys() - {"crs"}):
+        raise InputError(
+            f"network.terrain.buildings.{key}: it is for footprints, and these are rasters; remove it"
+        )
     like, is_too_fine = tiles[0], cell_size_m(tiles[0], crs, _centre(bounds)) < _FINEST_M
     if files.cell_m or is_too_fine:
         like = _lattice(like.path, files.cell_m or _FINEST_M, crs)
@@ -134,6 +155,8 @@ def _raster(
     least, most = np.tile(extent[:2], 2), np.tile(extent[2:], 2)
     west, south, east, north = np.clip(widened(bounds, _MARGIN_M), least - _MARGIN_M, most + _MARGIN_M)
     mesh = mesh_over(like, crs, (west, south, east, north), _centre(bounds))
+    if (east - west) * (north - south) > MOST_CELLS * cell_size_m(like, crs, _centre(bounds)) ** 2:
+        log.warning("%s: so large an area is held in coarser cells, of %g m", like.path, mesh.cell_east)
     return Raster(mesh, values_on(mesh), bounds, partial(_raster, like, extent, values_on, crs))
 
 

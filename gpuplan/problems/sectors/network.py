@@ -13,7 +13,7 @@ from gpuplan.formats.antennas.catalogue import Antenna
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.network.antennas import ALL_ROUND, ElectricalTilts, antennas_of, azimuth_deg_of, tilt_deg_of
 from gpuplan.network.carriers import channels_of
-from gpuplan.network.correction import corrected
+from gpuplan.network.correction import corrected, correction_of
 from gpuplan.network.layers import Layers, require_terrain_under_sites
 from gpuplan.network.reading import read_scenario
 from gpuplan.network.sight import count_within
@@ -88,8 +88,8 @@ def source_of(scenario: Scenario) -> Modelled:
 
 def network_rules(network: Network) -> tuple[str, ...]:
     """A correction may turn the formula's pattern into a listed one."""
-    has_correction = network.propagation and network.propagation.correction
-    return ("range_m", "pattern_floor_db", "vertical_floor_db") if has_correction else ("range_m",)
+    is_listed = (correction := correction_of(network)) and correction.reshapes_patterns
+    return ("range_m", "pattern_floor_db", "vertical_floor_db") if is_listed else ("range_m",)
 
 
 def read_network(network: Network, given: Given) -> Modelled:

@@ -45,7 +45,7 @@ def point_factors(scenario: Scenario, points: Table) -> Factors:
         factors["clutter_db"] = lambda: relief.clutter_at(x, y) / UNIT_M
     if buildings := scenario.buildings:
         height_m = column(points, "height_m", scenario.receiver.height_m)
-        factors["indoor_db"] = lambda: buildings.hold(x, y, height_m).astype(float)
+        factors["indoor_db"] = lambda: 1.0 * points.get("indoor", buildings.hold(x, y, height_m))
         factors["built_share_db"] = lambda: buildings.built_share(x, y)
         factors["district_share_db"] = lambda: buildings.district_share(x, y)
         factors["roofs_db"] = lambda: tenfolds(buildings.mean_height_m(x, y))

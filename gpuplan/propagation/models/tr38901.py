@@ -11,12 +11,13 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.kernel import Kernel
 from gpuplan.backend.simd import LANES, Lanes, maximum, minimum, where
 from gpuplan.backend.simd_math import exp, log10
-from gpuplan.backend.structs import Double, struct
+from gpuplan.backend.structs import Double, Floats, struct
 from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Table
 from gpuplan.propagation.blockage import Skyline
 from gpuplan.propagation.models import BasicLosses, KernelModel, LossesFrom
 from gpuplan.propagation.pairs import LINK_TOLERANCES, Ends, offsets_m
+from gpuplan.propagation.profiles import wide
 from gpuplan.propagation.scenario import Scenario
 
 URBAN, MICRO, RURAL = range(3)
@@ -36,7 +37,8 @@ _MOST_RURAL_MHZ = 30_000
 class Scene(NamedTuple):
     frequency_ghz: Double
     share_in_sight: Double  # negative for the report's probability
-    has_buildings: int  # if so, they decide
+    has_buildings: int
+    in_town: Floats  # [points] 1 where the buildings are known, if there are any
     environment: int
 
 
@@ -64,15 +66,13 @@ class Tr38901(KernelModel):
         assert settings.frequency_mhz
         buildings = None if "line_of_sight" in settings.model_fields_set else scenario.buildings
         skyline = Skyline(buildings, device) if buildings else None
-        scene = Scene(
-            settings.frequency_mhz / 1000,
-            _SHARES_IN_SIGHT[settings.line_of_sight],
-            int(skyline is not None),
-            _ENVIRONMENTS[settings.environment],
-        )
+        ghz, share = settings.frequency_mhz / 1000, _SHARES_IN_SIGHT[settings.line_of_sight]
 
         def towards(points: Table, to_points: Ends) -> LossesFrom:
             blockage_from = skyline.towards(points) if skyline else None
+            is_known = buildings.are_known(points["x"], points["y"]) if buildings else np.zeros(0)
+            in_town = device.upload(is_known.astype(np.float32))
+            scene = Scene(ghz, share, int(bool(buildings)), in_town, _ENVIRONMENTS[settings.environment])
 
             def losses(sites: Table, from_sites: Ends) -> tuple[Array, Array]:
                 pairs = from_sites.count * to_points.count
@@ -154,12 +154,12 @@ def tr38901_loss(start: int, stop: int, sites: Ends, points: Ends, scene: Scene,
         link = Link(
             simd.sqrt(squared_m2), simd.sqrt(squared_m2 + rise_m * rise_m), sites.height_m[site], receiver_m
         )
+        share = (
+            _chance_of_sight(link, scene) if scene.share_in_sight < 0 else simd.splat(scene.share_in_sight)
+        )
         if scene.has_buildings:
-            share = where(simd.convert(simd.load(loss_db, at), np.float64) > 0, simd.splat(0.0), 1)
-        elif scene.share_in_sight < 0:
-            share = _chance_of_sight(link, scene)
-        else:
-            share = simd.splat(scene.share_in_sight)
+            share = where(wide(simd.load(scene.in_town, point)) > 0, 1, share)
+            share = where(wide(simd.load(loss_db, at)) > 0, 0, share)
         in_sight_db = _in_sight_db(link, scene)
         excess_db = maximum(_out_of_sight_db(link, scene) - in_sight_db, 0)
         simd.store(loss_db, at, simd.convert(in_sight_db + (1 - share) * excess_db, np.float32))
