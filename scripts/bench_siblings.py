@@ -127,11 +127,16 @@ def geom(arguments) -> bool:
 def cardiff(arguments) -> bool:
     """In 10 s beside a plain heat bath's published result, and in 60 s beside the record."""
     graphs = [("Test282", 61, 56, 51), ("GSM2-184", 39, None, 5250), ("Test282", 71, 31, 27)]
-    graphs, met = [*graphs, ("GSM-93", 9, 33, 32), ("95-17", 15, 34, 33)], True
+    graphs, met = (
+        [*graphs, ("GSM-93", 9, 33, 32), ("95-17", 15, 34, 33), ("GSM2-227", 29, None, 55_513)],
+        True,
+    )
     print_header(*COLUMNS)
     for index, (name, channels, heat_bath, record) in enumerate(graphs):
         instance = first_instance("separation", instances=arguments.data / "cardiff" / f"{name}.ctr")
-        case = Case(f"{name} on {channels}", instance, record, index < 2, {"channels": channels})
+        case = Case(
+            f"{name} on {channels}", instance, record, index < 2 or name == "GSM2-227", {"channels": channels}
+        )
         worst = worst_of(case, 10, arguments)[0]
         met &= worst <= (heat_bath or math.inf)
         if worst > 1.03 * record:

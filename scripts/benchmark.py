@@ -22,6 +22,7 @@ QUICK = {
     "siting": "--seeds 3 --swiss-seeds 1",
     "separation": "--time-share 0.1 --seeds 3",
     "siblings": "",
+    "pci": "--seeds 1",
     "frequency": "--seconds 4",
     "sectors": "",
     "families": "",

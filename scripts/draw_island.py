@@ -149,6 +149,22 @@ def town() -> None:
     hubs = degrees(centre + random.normal(0, 1, (len(kinds), 2)) @ [1, 1j])
     ids = [f"{kind.upper()} {kinds[: at + 1].count(kind)}" for at, kind in enumerate(kinds)]
     write_table("exchanges.csv", id=ids, **hubs, kind=kinds)
+    lte(ids=[f"M{number + 1}" for number in range(len(masts))], masts=masts)
+
+
+def lte(ids: list[str], masts: np.ndarray) -> None:
+    """Three cells a mast. Identities come from a dozen groups, which is too few for so close a town."""
+    mast, sector = np.divmod(np.arange(3 * len(masts)), 3)
+    azimuth_deg = 120 * sector + 10 * random.integers(0, 12, len(masts))[mast]
+    cells = np.array([f"{ids[one]}{'ABC'[own]}" for one, own in zip(mast, sector, strict=True)])
+    pci = 3 * random.integers(40, 52, len(masts))[mast] + sector
+    radio = {"azimuth_deg": azimuth_deg, "earfcn": [1300] * len(cells), "pci": pci}
+    write_table("lte-cells.csv", id=cells, **degrees(masts[mast]), **radio, rsi=10 * (pci % 40))
+    centres = masts[mast] + 0.4j * np.exp(-1j * np.radians(azimuth_deg))
+    apart_km = np.abs(centres[:, None] - centres)
+    count = (9000 * np.exp(-5 * apart_km) * random.lognormal(0, 0.5, apart_km.shape)).astype(int)
+    source, target = np.nonzero((count >= 40) & (apart_km > 0))
+    write_table("handovers.csv", source=cells[source], target=cells[target], count=count[source, target])
 
 
 if __name__ == "__main__":

@@ -54,6 +54,7 @@ SEARCHES = {
     "`separation`, span": ("separation", {"objective": "span"}),
     "`frequency`": ("frequency", {}),
     "`topology`": ("topology", {}),
+    "`pci`": ("pci", {}),
 }
 COMPILED_APART = [*problem_names(), "terrain"]
 TINY = {"sites": 9, "masts": 3, "points": 60}

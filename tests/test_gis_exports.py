@@ -58,10 +58,13 @@ def some_cells(grid):
 @pytest.mark.parametrize(("suffix", "layer", "name"), [(".kmz", "Sites", "Name"), (".gpkg", "sites", "name")])
 def test_sites_lie_where_their_table_has_them(example, tmp_path, problem, suffix, layer, name):
     gpuplan.export(example(problem) / "results" / f"{problem}.h5", out := tmp_path / f"plan!{suffix}")
-    table = example(problem) / ("transmitters.csv" if problem == "power" else "masts.csv")
+    table = example(problem) / {"power": "transmitters.csv", "pci": "lte-cells.csv"}.get(problem, "masts.csv")
     shapes, rows = features(out, layer)
+    name = "id" if (problem, suffix) == ("pci", ".gpkg") else name
     for given in np.genfromtxt(table, None, delimiter=",", names=True, encoding="utf-8"):
-        own = shapes[[(row[name] or "").startswith(given["name"]) for row in rows]]
+        own = shapes[
+            [(row[name] or "").startswith(given["id" if problem == "pci" else "name"]) for row in rows]
+        ]
         assert len(own) == (3 if problem == "sectors" or (problem, suffix) == ("separation", ".gpkg") else 1)
         assert shapely.distance(own, shapely.Point(given["lon"], given["lat"])).max() < 1e-6
 

@@ -58,6 +58,7 @@ _COLUMN_OF_KEY = {
     "licence_areas": "points/network",
     "protected": "points/protect_dbw",
     "candidates": "sites/candidate",
+    "handovers": "sites/pci",
 }
 _SOURCES, _SETTINGS = ("generate", "network"), ("rules", "search")
 

@@ -144,6 +144,11 @@ class Sites(TableOptions):
     """The column `antenna` may name models, which are sought in these folders, archives or files."""
 
 
+class Handovers(TableOptions):
+    file: Tables
+    """This is the table, with the cells' ids as `source` and `target`, and perhaps a `count` and a `top`."""
+
+
 class Points(TableOptions, RasterOptions):
     file: Tables | None = None
     """This is a table of points, a vector file of lines, or rasters of people."""

@@ -9,6 +9,7 @@ from gpuplan.config.files import (
     Areas,
     BuildingFiles,
     Candidates,
+    Handovers,
     LicenceAreas,
     Points,
     Protected,
@@ -32,6 +33,8 @@ class Network(Section):
     """This is the table of the sites."""
     candidates: Candidates | None = None
     """For `sectors`, these masts may be built."""
+    handovers: Handovers | None = None
+    """For `pci`, these say which cells are neighbours. It then needs no points and no propagation."""
     points: Points
     """These are the places to serve, with their people. `coverage` and `profile` can do without."""
     receiver: Receiver = Receiver()
@@ -109,6 +112,17 @@ class Network(Section):
     @property
     def loss_model(self) -> LossModel:
         return self.propagation.loss_model if self.propagation else LossModel()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _handovers_need_no_points(cls, values: Any) -> Any:
+        if (
+            isinstance(values, Mapping)
+            and values.get("handovers") is not None
+            and values.get("points") is None
+        ):
+            return {**values, "points": {"grid": (1, 1)}}
+        return values
 
     @model_validator(mode="after")
     def _terrain_goes_with_the_model(self) -> Self:

@@ -27,6 +27,8 @@ class MetropolisSpace(SearchSpace):
     """For chains that trade, whose state has an `offer` in the shape of their plans."""
     state: Callable[..., Any]
     network: Any
+    is_flat = False
+    """Whether all replicas are equally warm: see `Ladder`."""
     descent_passes, quench_share = 2, QUENCH_SHARE
 
     def packing(self, device: Device) -> int:
@@ -49,7 +51,7 @@ class MetropolisChains(BlockChains):
     temperature_scale = math.log(2) / 65536
 
     def __init__(self, space: MetropolisSpace, device: Device, replicas: int, seed: int) -> None:
-        super().__init__(device, replicas)
+        super().__init__(device, replicas, space.is_flat)
         self._space, self.kernels = space, (space.anneal, space.evaluate)
         plans, layout = np.tile(space.start, (replicas, 1)), space.layout()
         self.state = space.state(

@@ -78,6 +78,7 @@ SEARCHES = {
     "separation": ("separation", {"objective": "penalty", "channels": 2}, "relink_separation"),
     "least change": ("power", {"most_changes": 2}, "choose_changes"),
     "sectors": ("sectors", {"most_changes": 2}, "choose_changes"),
+    "pci": ("pci", {}, "anneal_pci"),
     **{name: (name, {}, "copy_plans") for name in ("cells", "siting", "topology")},
 }
 """Not `frequency`'s span, for which the host checks plans on all points."""
@@ -91,7 +92,8 @@ def test_a_round_copies_as_little_for_many_replicas_as_for_few(search):
     (few, _), (many, kernels) = (bytes_copied(instance, rules, replicas) for replicas in (2, 70))
     assert max(few) == max(many)
     assert {bytes_out for _, bytes_out in many} == {24}
-    assert {"exchange_replicas", "rank_replicas", restarting} <= kernels
+    assert {"exchange_replicas", restarting} <= kernels
+    assert ("rank_replicas" in kernels) == (problem != "pci")  # whose replicas stay apart until they merge
 
 
 def test_every_problem_is_among_those_searches():

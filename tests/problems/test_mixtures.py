@@ -58,6 +58,12 @@ SEARCHES = {
         [[{"objective": one} for one in ("order", "highest", "span")]],
         {"table": ALL, "energy": ALL},
     ),
+    "pci": (
+        {"masts": 5, "neighbours": 3},
+        40,
+        [[{"max_pci": 20}, {"one_group": True}], [{"modulus": [3, 4]}], [{"weighted": True}]],
+        {"totals": ALL, "table": ALL, "conflicts": ALL},
+    ),
     "power": (
         {"sites": 6, "points": 60},
         8,

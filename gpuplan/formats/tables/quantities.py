@@ -82,6 +82,11 @@ _QUANTITIES = {
     ),
     "active": Quantity(plain=r"(is_?)?(active|enabled)|on_?air|in_?service|status|state"),
     "antenna": Quantity(hint=r"^(ant(enna)?_?(model|file|pattern|type|name)|pattern(_file)?)$"),
+    "pci": Quantity(plain=r"phys?(ical)?_?cell_?id(entity)?|n?r_?pci"),
+    "rsi": Quantity(plain=r"(prach_?)?root_?seq(uence)?(_?index)?|rach_?root_?sequence"),
+    "source": Quantity(plain=r"(source|src|serving|from)(_?cell)?(_?(id|name))?"),
+    "target": Quantity(plain=r"(target|tgt|neighbou?r|to)(_?cell)?(_?(id|name))?"),
+    "count": Quantity(plain=r"(ho|handovers?)(_?(count|att(empts)?))?|attempts"),
     "power": Quantity(plain=r"rssi|rx_?(power|level)|signal(_strength|_level)?"),
     "field": Quantity(plain=r"field_?strength"),
 }

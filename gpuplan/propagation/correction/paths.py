@@ -1,4 +1,4 @@
-"""The terms of a correction that depend on a whole path: the twin of kernels/propagation/correction.cu."""
+"""A correction's terms for a whole path: the twin of kernels/propagation/correction/paths.cu."""
 
 from typing import NamedTuple
 
@@ -100,7 +100,9 @@ def add_local_errors(
         _add(extra_db, at, loss_db, interference_loss_db)
 
 
-ADD_BLOCKAGE = Kernel("propagation/correction.cu", add_blockage, grain=LANES, tolerances=LINK_TOLERANCES)
+ADD_BLOCKAGE = Kernel(
+    "propagation/correction/paths.cu", add_blockage, grain=LANES, tolerances=LINK_TOLERANCES
+)
 ADD_LOCAL_ERRORS = Kernel(
-    "propagation/correction.cu", add_local_errors, grain=LANES, tolerances=LINK_TOLERANCES
+    "propagation/correction/paths.cu", add_local_errors, grain=LANES, tolerances=LINK_TOLERANCES
 )

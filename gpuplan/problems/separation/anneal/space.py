@@ -15,6 +15,7 @@ from gpuplan.problems.separation.anneal.insertion.chains import InsertionSpace
 from gpuplan.problems.separation.anneal.insertion.layout import suits
 from gpuplan.problems.separation.anneal.layout import MOST_IN_CELL_MOVE, Layout, table_length
 from gpuplan.problems.separation.bounds import lower_bound
+from gpuplan.problems.separation.cells import Cells, cells_of
 from gpuplan.problems.separation.model import build_model, parts_and_terms
 from gpuplan.problems.separation.rules import MOST_CHANNELS, Rules
 from gpuplan.problems.separation.score import channels_of
@@ -56,6 +57,8 @@ class SeparationSpace(SearchSpace):
     def rival(self, reached: float) -> SearchSpace:
         if self.bands.objective != PENALTY:
             return InsertionSpace(self, self.model)
+        if cells := cells_of(self._instance, reached):
+            return CellsSpace(self._instance, cells, self._rules)
         return HeatBathSpace(self, reached)
 
     def _pack(self, band: int | None) -> None:
@@ -121,6 +124,17 @@ class SeparationSpace(SearchSpace):
             "carrier": np.repeat(self._instance.sites["id"][parts.site], parts.size),
             "channel": self.model.channels[self.model.channel_indices(plan)].astype(np.int32),
         }
+
+
+class CellsSpace(SeparationSpace):
+    """A flat graph, searched as the cells that it stands for, with swaps and moves of whole cells."""
+
+    def __init__(self, graph: Instance, cells: Cells, rules: Rules) -> None:
+        super().__init__(cells.instance, rules.model_copy(update={"multiple": True, "bound": False}))
+        self._ids, self._carrier = graph.sites["id"], np.argsort(cells.site)
+
+    def decode(self, plan: Array) -> Table:
+        return {"carrier": self._ids, "channel": super().decode(plan)["channel"][self._carrier]}
 
 
 class HeatBathSpace(SeparationSpace):

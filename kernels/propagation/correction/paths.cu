@@ -1,5 +1,5 @@
 // What a calibration adds to the basic losses, where that depends on a whole path. A thread a pair: see pairs.cuh.
-#include "pairs.cuh"
+#include "../pairs.cuh"
 #include "gpuplan/propagation/blockage.py"
 #include "gpuplan/propagation/correction/paths.py"
 #include "gpuplan/propagation/knots.py"

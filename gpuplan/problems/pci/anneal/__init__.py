@@ -1,0 +1,1 @@
+"""The tempering search of `pci`."""
