@@ -39,6 +39,7 @@ nav:
       - reception.md
       - licensing.md
       - sectors.md
+      - pci.md
       - cells.md
       - frequency.md
       - separation.md

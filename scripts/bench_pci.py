@@ -6,7 +6,7 @@ from bench_tempering import beside_independent_chains
 from harness import anneal, annealed, first_instance, parser, print_header, print_row, run_parts, spread
 from pci_scorer import scored
 
-TUNED_ON = ("001_n0030", "n0129", "n0282", "n0647", "n1580", "n0297", "n0238")
+TUNED_ON = ("001_n0030", "n0129", "n0282", "n0647", "n1580", "n0297", "n0238", "n0043_squz", "n1026_squz")
 LARGE_CELLS, MOST_SECONDS, MOST_MB = 500, 60, 1000
 
 

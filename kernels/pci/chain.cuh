@@ -11,10 +11,11 @@ struct Chain {
     Packed network;
     int *value, *conflicts;
     i64 *totals, *table;
+    int emphasis;  // shuffles and changes weigh so many times their usual energy
 
     __device__ void attach(const Job& job) {
         const i64 replica = blockIdx.x, cells = job.network.cells;
-        network = job.network;
+        network = job.network, emphasis = 1 << replica / 2 % job.network.emphases;
         value = job.chains.plan + replica * cells, conflicts = job.chains.conflicts + replica * cells;
         totals = job.chains.totals + replica * TOTALS, table = job.chains.table + replica * cells * network.columns;
     }
@@ -28,7 +29,7 @@ struct Chain {
         return network.today[cell] != NONE && network.today[cell] != on;
     }
     __device__ int own_cost(int cell, int on) const {
-        return SHUFFLE * shuffles(cell, on) + CHANGE * is_change(cell, on);
+        return emphasis * (SHUFFLE * shuffles(cell, on) + CHANGE * is_change(cell, on));
     }
     __device__ i64 excess(i64 changes) const { return max(changes - network.most_changes, i64(0)); }
 
@@ -46,8 +47,8 @@ struct Chain {
 
     __device__ i64 energy() const {
         return network.per_weight * totals[AGREEMENT] +
-               network.per_conflict * (totals[CONFLICTS] + excess(totals[CHANGES])) + SHUFFLE * totals[SHUFFLES] +
-               CHANGE * totals[CHANGES];
+               network.per_conflict * (totals[CONFLICTS] + excess(totals[CHANGES])) +
+               emphasis * (SHUFFLE * totals[SHUFFLES] + CHANGE * totals[CHANGES]);
     }
 
     // Lower is better, in the order of the objectives.

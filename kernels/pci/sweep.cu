@@ -20,7 +20,7 @@ struct Mover : Chain {
 
     __device__ i64 least_rise(int cell, int to) const {
         const i64 relief = totals[CHANGES] > network.most_changes ? network.per_conflict : 0;
-        return rise(cell, to) + network.least_cost[cell * network.remainders + to] - relief;
+        return rise(cell, to) + emphasis * network.least_cost[cell * network.remainders + to] - relief;
     }
 
     // The least for the neighbour, once the cell has its remainder. Each is priced as if the other stayed.
@@ -155,7 +155,7 @@ struct Mover : Chain {
         if (!may_move_alone(cell)) return;
         if (conflicts[cell]) {  // it would else leave its remainder, even where that has a free value
             const i64 freed = before - network.per_conflict * conflicts[cell];
-            if (move(cell, remainder(cell), freed + CHANGE, draw)) return;
+            if (move(cell, remainder(cell), freed + emphasis * CHANGE, draw)) return;
             if (move(cell, remainder(cell), freed + network.per_conflict / 2, draw)) return;
         }
         if (!move(cell, to, before + allowed, draw) && !network.is_relaxed) evict(cell, to, before + allowed, draw);
@@ -173,9 +173,13 @@ struct Mover : Chain {
         } else {
             const bool stays = kind == STAY && !network.is_relaxed;
             const auto to = [&](int cell) { return stays ? remainder(cell) : target(cell, scrambled(key, cell)); };
+            const auto own_allowed = [&](int cell) {
+                const i64 own = conflicts[cell] ? max(temperature, CONFLICT_HEAT * network.per_conflict) : temperature;
+                return own * exponential(scrambled(key, cell)) >> 24;
+            };
             each_where(
-                0, network.cells, [&](int cell) { return least_rise(cell, to(cell)) <= allowed(cell); },
-                [&](int cell) { visit(cell, to(cell), allowed(cell), more(cell)); });
+                0, network.cells, [&](int cell) { return least_rise(cell, to(cell)) <= own_allowed(cell); },
+                [&](int cell) { visit(cell, to(cell), own_allowed(cell), more(cell)); });
         }
         for (int group = 0; group < network.groups; ++group)
             regroup(network.leader[group], energy() + allowed(~group), more(~group));

@@ -126,6 +126,13 @@ def _(names):
     assert names["more"].objective > names["result"].objective
 
 
+@checks("pci")
+def _(names):
+    result = gpuplan.read_result("results/pci.h5")
+    assert result.figures["baseline_conflicts"] > result.figures["conflicts"] == 0
+    assert len(rows_of("order.csv")) == result.figures["changes"]
+
+
 @checks("power")
 def _(names):
     exact = gpuplan.read_result("results/power-1.h5")

@@ -70,10 +70,14 @@ def test_each_problems_layers_switch_and_clicks_give_the_results_values(shown, p
     for choice in (choices := page.locator("#layers input").all()):
         choice.check()
         pictures.add(page.screenshot(clip=page.locator("#map").bounding_box()))
-    assert len(pictures) == len(choices) >= (1 if problem == "separation" else 3)
+    assert len(pictures) == len(choices) >= (1 if problem in ("separation", "pci") else 3)
 
     centre_on(page, result, result.sites, 3)
     page.locator("#map").click()
+    if problem == "pci":
+        (cell,) = np.flatnonzero(result.sites["id"] == page.locator("#panel h3 span").inner_text())
+        assert rows_of(page, "#panel .facts")["PCI"][-1] == str(result.plan["pci"][cell])
+        return
     assert page.locator("#panel h3 span").inner_text().startswith(result.sites["name"][3])
     if problem == "separation":
         own = result.plan["channel"][result.plan["carrier"] == result.sites["id"][3]]

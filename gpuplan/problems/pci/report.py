@@ -17,7 +17,12 @@ from gpuplan.report.drawing import BLUE, FAINT, INK, ORANGE, canvas, frame, png
 from gpuplan.report.map_layers import Fact, MapLayers, Trunks
 from gpuplan.report.views import Figure, titled_listing
 
-_LABELS = {"collisions": "Collisions", "shuffles": "Shuffles", "changes": "Changes", "conflicts": "Conflicts"}
+_LABELS = {
+    "collisions": "Collisions",
+    "shuffles": "Shuffles",
+    "changes": "Changes",
+    "conflicts": "Conflicts and confusions",
+}
 _SIDES = {"audit": "Today", "conflicts": "The plan"}
 _COLOURS = {"Collision": "#b8c2cc", "Confusion": "#e08214", "Conflict": "#b2182b"}
 _OFF_THE_MAST = 0.2
@@ -50,7 +55,7 @@ def map_layers(result: Result) -> MapLayers:
         Trunks(f"Today's {kind.lower()}", _COLOURS[kind], ends)
         for kind, ends in _lines(result, "audit").items()
     ]
-    lines.append(Trunks("Remaining collision", BLUE, _lines(result, "conflicts")["Collision"]))
+    lines.insert(1, Trunks("Remaining collision", BLUE, _lines(result, "conflicts")["Collision"]))
     return MapLayers(
         np.ones(len(value), bool),
         facts,

@@ -25,6 +25,7 @@ class Chain(NamedTuple):
     table: Array
     conflicts: Array
     counts: Array  # [IDENTITIES + 1] scratch: the conflicts that a cell would have on each value
+    emphasis: int  # shuffles and changes weigh so many times their usual energy
 
 
 @inline
@@ -56,11 +57,9 @@ def is_change(network: Packed, cell: int, value: int) -> int:
 
 
 @inline
-def own_cost(network: Packed, cell: int, value: int) -> int:
-    return int64(
-        SHUFFLE * network.shuffles[at(cell * network.width + value)]
-        + CHANGE * is_change(network, cell, value)
-    )
+def own_cost(network: Packed, chain: Chain, cell: int, value: int) -> int:
+    shuffles = network.shuffles[at(cell * network.width + value)]
+    return int64(chain.emphasis * (SHUFFLE * shuffles + CHANGE * is_change(network, cell, value)))
 
 
 @inline
@@ -78,7 +77,7 @@ def energy(network: Packed, chain: Chain) -> int:
     totals = chain.totals
     broken = totals[CONFLICTS] + excess(network, totals[CHANGES])
     total = network.per_weight * totals[AGREEMENT] + network.per_conflict * broken
-    return int64(total + SHUFFLE * totals[SHUFFLES] + CHANGE * totals[CHANGES])
+    return int64(total + chain.emphasis * (SHUFFLE * totals[SHUFFLES] + CHANGE * totals[CHANGES]))
 
 
 @inline

@@ -29,11 +29,12 @@ class Schedule(NamedTuple):
     unit: int
     temperatures: tuple[float, float]
     conflict_costs: tuple[float, float]
+    sweeps_to_cool: int
 
 
-REMAINDERS = Schedule(COLLISION, (0.8, 0.14), (1, 8))
-IDENTITIES = Schedule(COLLISION, (0.7, 0.13), (1, 8))
-ROOTS = Schedule(CHANGE, (0.7, 0.1), (1.5, 6))
+REMAINDERS = Schedule(COLLISION, (0.8, 0.14), (1, 8), 5000)
+IDENTITIES = Schedule(COLLISION, (0.9, 0.09), (1.5, 16), 1500)
+ROOTS = Schedule(CHANGE, (0.7, 0.1), (1.5, 6), 5000)
 
 
 class PciChains(MetropolisChains):

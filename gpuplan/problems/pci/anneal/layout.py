@@ -18,6 +18,10 @@ AGREEMENT, SHUFFLES, CHANGES, CONFLICTS, TOTALS = range(5)
 COLLISION, SHUFFLE, CHANGE = 2**14, 2**10, 2**7
 """The energy of each. That of a collision is for the mean weight."""
 _MEAN_WEIGHT, _MOST_RENAMINGS = 64, 24
+_EMPHASES = 6
+"""On a narrow range, plans with the fewest collisions lie far apart. No one weight finds the best of them on
+every network, so the replicas differ in it.
+"""
 
 
 @struct
@@ -56,6 +60,7 @@ class Packed(NamedTuple):
     least_apart: int
     most_apart: int
     most_changes: int
+    emphases: int  # pairs of replicas weigh shuffles and changes 1, 2, 4... times, in so many steps
     is_relaxed: int  # only remainders count, and two cells may share a value
 
 
@@ -126,6 +131,7 @@ def packed(model: Model) -> Packed:
         least_apart=rules.apart[0],
         most_apart=min(rules.apart[1], IDENTITIES),
         most_changes=cells if rules.most_changes is None else rules.most_changes,
+        emphases=_EMPHASES if rules.plans_identities and not model.remainders_decide else 1,
         is_relaxed=0,
     )
 

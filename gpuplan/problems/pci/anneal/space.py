@@ -26,7 +26,7 @@ class PciSpace(MetropolisSpace):
     evaluate = Kernel("pci/sweep.cu", sweep.evaluate_pci, block_per_item=True)
     relink = Kernel("pci/relinking.cu", relinking.relink_pci, block_per_item=True)
     state = State
-    sweeps_to_cool, quench_share, descent_passes = 5000, SECOND_COOLING, 3
+    quench_share, descent_passes = SECOND_COOLING, 3
     is_flat = repairs_plans = True
 
     def __init__(self, instance: Instance, rules: Rules) -> None:
@@ -36,6 +36,7 @@ class PciSpace(MetropolisSpace):
         self.energy_unit = 1 / (weight_scale(model) * self.network.per_weight)
         if not rules.plans_identities:
             self.schedule, self.energy_unit = ROOTS, 1 / ROOTS.unit
+        self.sweeps_to_cool = self.schedule.sweeps_to_cool
         hot, cold = self.schedule.temperatures
         self.temperatures = hot * self.schedule.unit, cold * self.schedule.unit
         self.lowest_energy, self.sweep_work = 0, model.cells + len(self.network.near)

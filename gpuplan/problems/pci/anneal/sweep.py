@@ -27,6 +27,8 @@ from gpuplan.problems.pci.rules import GROUP, IDENTITIES, NONE
 from gpuplan.search.metropolis import keep_if_best, whole_temperature_of
 
 MOVE, SWAP, SWAP_TOP, STAY = range(4)
+CONFLICT_HEAT = 16
+"""A cell in conflict has a temperature of about an eleventh of that conflict's cost, so it keeps looking."""
 PERIOD = 8
 """Of so many sweeps, one is of each of the last three kinds."""
 
@@ -38,7 +40,7 @@ def _rise(network: Packed, chain: Chain, cell: int, to: int) -> int:
         network, chain, cell, remainder(network, chain, cell)
     )
     paid = (
-        own_cost(network, cell, int64(chain.value[at(cell)]))
+        own_cost(network, chain, cell, int64(chain.value[at(cell)]))
         + network.per_conflict * chain.conflicts[at(cell)]
     )
     return int64(network.per_weight * gained - paid)
@@ -48,7 +50,9 @@ def _rise(network: Packed, chain: Chain, cell: int, to: int) -> int:
 def _least_rise(network: Packed, chain: Chain, cell: int, to: int) -> int:
     relief = network.per_conflict * (chain.totals[CHANGES] > network.most_changes)
     return int64(
-        _rise(network, chain, cell, to) + network.least_cost[at(cell * network.remainders + to)] - relief
+        _rise(network, chain, cell, to)
+        + chain.emphasis * network.least_cost[at(cell * network.remainders + to)]
+        - relief
     )
 
 
@@ -95,7 +99,7 @@ def _first_within(
         )
         broken = chain.counts[at(value)] - spared + excess(network, others + is_change(network, cell, value))
         is_other = value != old and chain.counts[at(value)] >= spared
-        if is_other and network.per_conflict * broken + own_cost(network, cell, value) <= room:
+        if is_other and network.per_conflict * broken + own_cost(network, chain, cell, value) <= room:
             return value
     return int64(NONE)
 
@@ -106,7 +110,7 @@ def _move(network: Packed, chain: Chain, cell: int, to: int, limit: int, draw: i
     room = limit - energy(network, chain) - _rise(network, chain, cell, to)
     if network.is_relaxed:
         value = int64(network.best_value[cell * network.remainders + to])
-        if own_cost(network, cell, value) > room:
+        if own_cost(network, chain, cell, value) > room:
             return NO
         put(network, chain, cell, value, int64(0))
         return YES
@@ -226,7 +230,7 @@ def _visit(network: Packed, chain: Chain, cell: int, to: int, draw: int, tempera
         return
     if chain.conflicts[cell]:  # it would else leave its remainder, even where that has a free value
         freed, own = before - network.per_conflict * chain.conflicts[cell], remainder(network, chain, cell)
-        if _move(network, chain, cell, own, freed + CHANGE, more) or _move(
+        if _move(network, chain, cell, own, freed + chain.emphasis * CHANGE, more) or _move(
             network, chain, cell, own, freed + network.per_conflict // 2, more
         ):
             return
@@ -277,8 +281,9 @@ def _sweep(network: Packed, chain: Chain, sweep: int, key: int, temperature: int
         for cell in range(network.cells):
             draw = scrambled(key, cell)
             to = remainder(network, chain, cell) if stays else _target(network, chain, cell, draw)
-            if _least_rise(network, chain, cell, to) <= _allowed(draw, temperature):
-                _visit(network, chain, cell, to, draw, temperature)
+            own = max(temperature, CONFLICT_HEAT * network.per_conflict * (chain.conflicts[at(cell)] > 0))
+            if _least_rise(network, chain, cell, to) <= _allowed(draw, own):
+                _visit(network, chain, cell, to, draw, own)
     for group in range(network.groups):
         draw = scrambled(key, ~group)
         _regroup(
@@ -292,9 +297,14 @@ def _sweep(network: Packed, chain: Chain, sweep: int, key: int, temperature: int
 
 @inline
 def _chain_of(job: Any, replica: int, counts: Array) -> Chain:
-    state = job.chains
+    state, emphasis = job.chains, 1 << replica // 2 % job.network.emphases
     return Chain(
-        state.plan[replica], state.totals[replica], state.table[replica], state.conflicts[replica], counts
+        state.plan[replica],
+        state.totals[replica],
+        state.table[replica],
+        state.conflicts[replica],
+        counts,
+        emphasis,
     )
 
 
