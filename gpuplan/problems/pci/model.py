@@ -30,6 +30,7 @@ class Model:
         self.group = masts_of(instance.sites) if rules.has_groups else np.arange(self.cells)
         self.clique = largest_clique(self.linked, ~self.fixed)
         self._refuse_too_few_values()
+        self._refuse_impossible_groups()
         self._refuse_fixed_conflicts()
         self._refuse_too_few_changes()
 
@@ -66,9 +67,9 @@ class Model:
 
     def _refuse_too_few_values(self) -> None:
         least, most = self.rules.apart
-        fitting = _most_that_fit(self.values, least)
-        fitting = fitting if most >= IDENTITIES else min(fitting, most // least + 1)
-        if len(self.clique) > fitting:
+        if most < IDENTITIES and (len(self.clique) - 1) * least > most:
+            self._refuse(self.clique, "are all neighbours, and do not fit within max_distance; raise that")
+        if len(self.clique) > (fitting := _most_that_fit(self.values, least)):
             cure = "widen the range, or list fewer neighbours"
             self._refuse(self.clique, f"must all differ, and the range has room for {fitting}; {cure}")
         clique = largest_clique(both_ways(self.top, self.cells), ~self.fixed)
@@ -77,9 +78,22 @@ class Model:
                 self._refuse(
                     clique, f"are all top neighbours, and there are {count} remainders modulo {modulus}"
                 )
+
+    def _refuse_impossible_groups(self) -> None:
         if (sizes := np.bincount(self.group)).max() > GROUP:
             cause = f"share a mast and a carrier, and a group has {GROUP} identities; remove rules.one_group"
             self._refuse(np.flatnonzero(self.group == sizes.argmax()), cause)
+
+        room = self.rules.allowed.reshape(-1, GROUP)
+        if sizes.max() > room.sum(axis=1).max() and not self.fixed.any():
+            self._refuse(np.flatnonzero(self.group == sizes.argmax()), "share a mast, and no group has room")
+        for mast in np.unique(self.group[self.fixed & (sizes[self.group] > 1)]):
+            cells = np.flatnonzero(self.group == mast)
+            groups, offsets = np.divmod(self.today[cells[self.fixed[cells]]], GROUP)
+            if np.ptp(groups) or np.delete(room[groups[0]], offsets).sum() < len(cells) - len(groups):
+                self._refuse(
+                    cells, "share a mast, and no one group has its fixed cells and room for the rest"
+                )
 
     def _refuse_fixed_conflicts(self) -> None:
         broken = conflicts(self.pairs, self.rules, np.where(self.fixed, self.today, NONE))

@@ -1,5 +1,6 @@
 """An operator's cells, with neighbours from their handovers, or from the overlaps that `sectors` predicts."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,7 +74,7 @@ def read_network(network: Network, given: Given) -> Source:
         )
     with findings.collected():  # `sectors` says it all
         table, cells, _ = _read_cells(network)
-    if table.has("sectors") and cells.keys() & {"pci", "rsi"}:
+    if table.has("sectors") and cells.keys() & {"pci", "rsi", "fixed"}:
         table.refuse("a row with several sectors has no one identity; give each cell a row")
     cells = {name: cells[name] for name in ("id", "fixed", *_OWN) if name in cells}
     radio = network.model_copy(update={"sites": _without_own_keys(network.sites)})
@@ -93,12 +94,27 @@ def _read_cells(network: Network) -> tuple[UserTable, Table, str | None]:
     for name, blank in (("pci", NONE), ("rsi", NONE), ("fixed", 0), ("mast", None)):
         if table.has(name):
             cells[name] = table.values(name, SCHEMA.sites[name], blank)
-    for name in table.given(_CARRIERS)[:1]:
-        cells["carrier"] = table.values(name, NAMES)
-    table.pass_over(*_CARRIERS)
+    if names := [name for name in _CARRIERS if table.has(name)]:
+        cells["carrier"] = _carriers(table, names)
     if table.has("azimuth_deg"):
         cells["azimuth_deg"] = np.nan_to_num(azimuth_deg_of(table, is_needed=False), posinf=0)
     return table, cells, crs
+
+
+def _carriers(table: UserTable, names: list[str]) -> Array:
+    """Cells are on one carrier if they agree in all these columns."""
+    columns = {tuple(table.indices(name)): table.values(name, NAMES).tolist() for name in names}.values()
+    carriers = [" ".join(filter(None, map(_plain_number, row))) for row in zip(*columns, strict=True)]
+    if "" in carriers and any(carriers):
+        table.doubt(
+            "this cell has no carrier, so it is planned apart from those that have one", carriers.index("")
+        )
+    return np.array(carriers)
+
+
+def _plain_number(text: str) -> str:
+    """1300.0 is 1300."""
+    return re.sub(r"^(\d+)[.,]0*$", r"\1", text)
 
 
 def _without_own_keys(sites: Sites) -> Sites:
@@ -113,7 +129,7 @@ def _handovers(options: Handovers, ids: Array, rules: Rules) -> Pairs:
     row_of, named = {name: row for row, name in enumerate(ids.tolist())}, [table.texts(end) for end in _ENDS]
     source, target = (np.array([row_of.get(name, NONE) for name in names]) for names in named)
     count = (
-        table.numbers("count", Column(least=0, most=1e15), 0) if table.has("count") else np.ones(len(table))
+        table.numbers("count", Column(least=0, most=1e15), 1) if table.has("count") else np.ones(len(table))
     )
     is_top = (
         table.numbers("top", Column(np.bool_, 0, 1), 0) > 0
@@ -131,7 +147,11 @@ def _handovers(options: Handovers, ids: Array, rules: Rules) -> Pairs:
         )
     is_kept = ~is_strange & (source != target)
     pairs = merged(source[is_kept], target[is_kept], np.where(is_top, TOP, REGULAR)[is_kept], count[is_kept])
-    return pairs.where((pairs.weight >= rules.least_handovers) | (pairs.level == TOP))
+    is_rare = (pairs.weight < rules.least_handovers) & (pairs.level != TOP)
+    if is_rare.any() and "least_handovers" not in rules.model_fields_set:
+        rare = counted(is_rare.sum(), "pair")
+        table.doubt(f"no neighbours, with under one handover: {rare}; rules.least_handovers settles it")
+    return pairs.where(~is_rare)
 
 
 def _overlaps(sectors: Instance, within_db: float) -> Pairs:

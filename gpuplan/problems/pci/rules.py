@@ -40,7 +40,7 @@ SCHEMA = Schema(
     },
     link_bytes=400,
 )
-_RANGE = r"^\s*(\d+)\s*-\s*(\d+)\s*$"
+_RANGE = r"^\s*(\d+)\s*(?:-\s*(\d+)\s*)?$"
 _DEFAULTS = {"pci": NONE, "rsi": NONE, "fixed": False, "level": REGULAR, "weight": 1}
 
 Identity = Annotated[int, Field(ge=0, lt=IDENTITIES)]
@@ -48,7 +48,7 @@ Identity = Annotated[int, Field(ge=0, lt=IDENTITIES)]
 
 def _as_range(value: Any) -> Any:
     if isinstance(value, str) and (ends := re.fullmatch(_RANGE, value)):
-        return int(ends[1]), int(ends[2])
+        return int(ends[1]), int(ends[2] or ends[1])
     return (value, value) if isinstance(value, int) else value
 
 

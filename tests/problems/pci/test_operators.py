@@ -179,3 +179,13 @@ def test_a_network_needs_neighbours(tmp_path):
         gpuplan.anneal(keys)
     with pytest.raises(InputError, match="has no use for it"):
         gpuplan.anneal(keys | {"problem": "separation"})
+
+
+def test_a_carrier_is_told_by_all_its_columns_however_they_are_typed(tmp_path, caplog):
+    cells = {"id": list("ABCDE"), "pci": [1] * 5, "carrier": ["Acme"] * 4 + [""]}
+    cells |= {"earfcn": ["1300", "1300.0", "", "", ""], "nr_arfcn": ["", "", 630000, 428000, ""]}
+    handovers = {"source": list("ABCDA"), "target": list("BCDEC"), "count": ["", 1, 1, 1, 0.4]}
+    audit = gpuplan.anneal(config(tmp_path, cells, handovers)).tables["audit"]
+    assert set(rows(audit, "site_1", "site_2")) == {("A", "B")}
+    assert "has no carrier" in caplog.text
+    assert "under one handover: 1 pair" in caplog.text

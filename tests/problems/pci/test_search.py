@@ -114,6 +114,19 @@ def test_a_warm_start_ends_no_worse():
         ({"fixed": [1, 0, 0, 1, 0]}, 1, {}, r"cells 0, 3 are fixed, and in conflict \(same identity"),
         ({"fixed": [1, 0, 0, 0, 0], "pci": [-1] * 5}, 1, {}, "is fixed, and has no pci"),
         ({"mast": ["A"] * 5}, 1, {"one_group": True}, "a group has 3 identities"),
+        (
+            {"mast": list("AABCD"), "fixed": [1, 1, 0, 0, 0], "pci": [0, 4, 5, 5, 5]},
+            1,
+            {"one_group": True},
+            "no one group",
+        ),
+        (
+            {"mast": list("AABCD"), "fixed": [1, 0, 0, 0, 0]},
+            1,
+            {"one_group": True, "reserved": "3-5"},
+            "no one group",
+        ),
+        ({}, 1, {"assign": "rsi", "min_distance": 1000}, "room for 1"),
         ({}, 1, {"one_group": True}, "needs to know the masts"),
         ({}, 0, {"most_changes": 0}, "need 2 or more"),
         ({}, 1, {"min_pci": 9, "max_pci": 8}, "leave no value"),
@@ -136,3 +149,13 @@ def test_too_many_top_neighbours_are_named():
     )
     with pytest.raises(InputError, match="A, B, C, D are all top neighbours, and there are 3 remainders"):
         gpuplan.anneal(instance, search={"sweeps": 1})
+
+
+@pytest.mark.parametrize("heavy", [100, 1_000_000])
+def test_light_links_are_told_apart_beside_a_heavy_one(heavy):
+    site, other = np.append(np.triu_indices(4, 1), [[4], [5]], axis=1)
+    links = {"site": site, "other": other, "weight": [300, 200, 200, 200, 200, 1, heavy]}
+    instance = Instance("four", "pci", {"pci": [0, 3, 1, 2, 7, 8]}, {}, links, {"weighted": True})
+    proved = gpuplan.solve(instance, "exact", search={"seconds": 100})
+    assert (proved.objective, proved.figures["objectives_proved"]) == (1, 3)
+    assert gpuplan.anneal(instance, search={"sweeps": 500}).objective == 1

@@ -32,9 +32,9 @@ class Schedule(NamedTuple):
     sweeps_to_cool: int
 
 
-REMAINDERS = Schedule(COLLISION, (0.8, 0.14), (1, 8), 5000)
-IDENTITIES = Schedule(COLLISION, (0.9, 0.09), (1.5, 16), 1500)
-ROOTS = Schedule(CHANGE, (0.7, 0.1), (1.5, 6), 5000)
+OF_REMAINDERS = Schedule(COLLISION, (0.8, 0.14), (1, 8), 5000)
+OF_IDENTITIES = Schedule(COLLISION, (0.9, 0.09), (1.5, 16), 1500)
+OF_ROOTS = Schedule(CHANGE, (0.7, 0.1), (1.5, 6), 5000)
 
 
 class PciChains(MetropolisChains):

@@ -17,7 +17,7 @@ AGREEMENT, SHUFFLES, CHANGES, CONFLICTS, TOTALS = range(5)
 """AGREEMENT sums the weights of the neighbours whose remainders agree, the top ones included."""
 COLLISION, SHUFFLE, CHANGE = 2**14, 2**10, 2**7
 """The energy of each. That of a collision is for the mean weight."""
-_MEAN_WEIGHT, _MOST_RENAMINGS = 64, 24
+_MEAN_WEIGHT, _MOST_RENAMINGS = 4096, 24
 _EMPHASES = 6
 """On a narrow range, plans with the fewest collisions lie far apart. No one weight finds the best of them on
 every network, so the replicas differ in it.
@@ -117,7 +117,7 @@ def packed(model: Model) -> Packed:
         best_value=_whole(best_value),
         least_cost=_whole(least_cost),
         top_weight=top_weight,
-        per_weight=COLLISION // _MEAN_WEIGHT if weight_scale(model) != 1 else COLLISION,
+        per_weight=COLLISION // _MEAN_WEIGHT if rules.weighted else COLLISION,
         per_conflict=0,
         collision_rank=(most_shuffles + 1) * (cells + 1),
         most_shuffles=most_shuffles,

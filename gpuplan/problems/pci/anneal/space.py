@@ -9,7 +9,13 @@ from gpuplan.backend.kernel import WARP, Kernel
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.pci.anneal import relinking, sweep
-from gpuplan.problems.pci.anneal.chains import IDENTITIES, REMAINDERS, ROOTS, SECOND_COOLING, PciChains
+from gpuplan.problems.pci.anneal.chains import (
+    OF_IDENTITIES,
+    OF_REMAINDERS,
+    OF_ROOTS,
+    SECOND_COOLING,
+    PciChains,
+)
 from gpuplan.problems.pci.anneal.layout import TOTALS, State, packed, weight_scale
 from gpuplan.problems.pci.anneal.start import first_plan
 from gpuplan.problems.pci.model import Model
@@ -32,10 +38,10 @@ class PciSpace(MetropolisSpace):
     def __init__(self, instance: Instance, rules: Rules) -> None:
         self.model = model = Model(instance, rules)
         self.network, self.is_relaxed = packed(model), model.remainders_decide
-        self.schedule = REMAINDERS if self.is_relaxed else IDENTITIES
+        self.schedule = OF_REMAINDERS if self.is_relaxed else OF_IDENTITIES
         self.energy_unit = 1 / (weight_scale(model) * self.network.per_weight)
         if not rules.plans_identities:
-            self.schedule, self.energy_unit = ROOTS, 1 / ROOTS.unit
+            self.schedule, self.energy_unit = OF_ROOTS, 1 / OF_ROOTS.unit
         self.sweeps_to_cool = self.schedule.sweeps_to_cool
         hot, cold = self.schedule.temperatures
         self.temperatures = hot * self.schedule.unit, cold * self.schedule.unit
@@ -75,7 +81,10 @@ class PciSpace(MetropolisSpace):
         return Found(plan, self.model.objective(plan), max(0, chains.best_rank - INFEASIBLE))
 
     def prefers(self, one: Found, other: Found) -> bool:
-        return self._on_host(one.plan).best_rank < self._on_host(other.plan).best_rank
+        """A rank has the weights rounded, so the objective goes first."""
+        if one.violations == other.violations and math.isclose(one.objective, other.objective):
+            return self._on_host(one.plan).best_rank < self._on_host(other.plan).best_rank
+        return super().prefers(one, other)
 
     def encode(self, plan: Table, score: Score | None = None) -> Array:
         return first_plan(self.model, np.ravel(plan[self.model.rules.assign]).astype(np.int32))

@@ -28,7 +28,9 @@ from gpuplan.search.metropolis import keep_if_best, whole_temperature_of
 
 MOVE, SWAP, SWAP_TOP, STAY = range(4)
 CONFLICT_HEAT = 16
-"""A cell in conflict has a temperature of about an eleventh of that conflict's cost, so it keeps looking."""
+"""A cell in conflict keeps looking, at a temperature of so many times that conflict's cost. Temperatures
+come times 256 ln 2, so that is about an eleventh of the cost.
+"""
 PERIOD = 8
 """Of so many sweeps, one is of each of the last three kinds."""
 

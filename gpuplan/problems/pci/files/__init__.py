@@ -24,7 +24,9 @@ def plan_table(result: Result) -> Table:
 def read_plan(path: Path, instance: Instance) -> Table:
     table = UserTable(path)
     rows, names = rows_of_plan(table, instance), list(filter(table.has, ("pci", "rsi")))
-    return {name: table.numbers(name, IDENTITY, NONE)[rows].astype(np.int32) for name in names or ["pci"]}
+    if not names:
+        table.refuse("there is no column pci or rsi; add the one that is planned")
+    return {name: table.numbers(name, IDENTITY, NONE)[rows].astype(np.int32) for name in names}
 
 
 def reader_of(path: Path) -> Callable[[Path], Instance] | None:

@@ -10,10 +10,12 @@ import numpy as np
 
 from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Instance
+from gpuplan.core.result import Score
 from gpuplan.problems.pci.anneal.space import PciSpace
 from gpuplan.problems.pci.model import Model, clique_around
 from gpuplan.problems.pci.neighbours import Pairs, both_ways
 from gpuplan.problems.pci.rules import GROUP, IDENTITIES, NONE, REGULAR, Rules
+from gpuplan.problems.pci.score import score
 from gpuplan.search.budget import Budget
 from gpuplan.search.lateness import never
 from gpuplan.search.milp import Program, require_room
@@ -162,7 +164,16 @@ def exact(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
             break
         reached.append(min(totals))
     outcome = budget.outcome(model.plan_of(best.plan), best.objective, budget.bound)
-    return outcome._replace(figures={"objectives_proved": len(reached)})
+    return outcome._replace(
+        figures={"objectives_proved": _proved(score(instance, rules, outcome.plan), reached)}
+    )
+
+
+def _proved(found: Score, least: list[float]) -> int:
+    """How many of the first objectives the plan has at their least."""
+    figures = [found.objective, found.figures.get("shuffles", 0), found.figures["changes"]]
+    are_least = np.isclose(figures[: len(least)], least, _SLACK, _SLACK)
+    return int(np.logical_and.accumulate(are_least).sum()) * found.feasible
 
 
 def _choices(space: PciSpace) -> Array:
