@@ -62,7 +62,7 @@ class Network(Section):
     areas: Areas | None = None
     """For `power` and `sectors`, people are counted in each of these polygons."""
     licence_areas: LicenceAreas | None = None
-    """For `power`, these polygons give each point its regional network."""
+    """For `power` and `frequency` with `blocks`, these polygons give each point its regional network."""
     protected: Protected | None = None
     """For `power`, the field is limited at these points or along these lines."""
 

@@ -4,25 +4,37 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplan.core.instance import Column, Instance, Table
+from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.core.result import Result
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.problems.common.plan_tables import rows_of_plan
+from gpuplan.problems.frequency.rules import DAB_BLOCKS, channel_of
+
+_CHANNEL = Column(np.int32, 0, MOST_CHANNELS - 1)
 
 
 def plan_table(result: Result) -> Table:
-    return {
-        **{name: result.sites[name] for name in ("id", "x", "y") if name in result.sites},
-        **result.plan,
-    }
+    sites, blocks = result.sites, blocks_of(result)
+    table = {name: sites[name] for name in ("id", "x", "y") if name in sites} | result.plan
+    return table if blocks is None else table | {"network": sites["network"], "block": blocks}
+
+
+def blocks_of(result: Result) -> Array | None:
+    """Each site's, as the rules name it."""
+    names = {channel_of(block): block for block in result.config["rules"].get("blocks", ())}
+    return np.array([names.get(one, "") for one in result.plan["channel"].tolist()]) if names else None
 
 
 def read_plan(path: Path, instance: Instance) -> Table:
+    """Where the sites have networks, a column `block` goes before `channel`."""
     table = UserTable(path)
-    channel = table.numbers("channel", Column(np.int32, 0, MOST_CHANNELS - 1))
-    return {"channel": channel[rows_of_plan(table, instance)]}
+    rows = rows_of_plan(table, instance)
+    if not ("network" in instance.sites and table.has("block")):
+        return {"channel": table.numbers("channel", _CHANNEL)[rows]}
+    words = {block.lower(): channel for channel, block in enumerate(DAB_BLOCKS)}
+    return {"channel": table.numbers("block", _CHANNEL, words=words)[rows]}
 
 
 def write_celar(folder: Path, result: Result) -> None:

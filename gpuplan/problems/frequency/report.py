@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from gpuplan.core.findings import counted
 from gpuplan.core.instance import Array
 from gpuplan.core.result import Result
+from gpuplan.problems.frequency.files import blocks_of
 from gpuplan.report import colour_scales
 from gpuplan.report.drawing import BLUE, ORANGE, Atlas, canvas, png, sinr_scale, tick
 from gpuplan.report.map_layers import Fact, MapLayers, served_weight
@@ -23,6 +25,8 @@ def figures(result: Result) -> list[Figure]:
     target = (
         f"on {rules['channels']} channels" if rules["channels"] else f"target {rules['coverage_percent']:g} %"
     )
+    if rules.get("blocks"):
+        target = f"on {counted(len(rules['blocks']), 'block')}"
     return [
         Figure(
             "Span", f"{np.ptp(channel)}", "" if result.bound is None else f"proven at least {result.bound:g}"
@@ -47,6 +51,8 @@ def map_layers(result: Result) -> MapLayers:
             decimals=0,
         ),
     ]
+    if (blocks := blocks_of(result)) is not None:
+        facts[:1] = [Fact("Network", result.sites["network"]), Fact("Block", blocks)]
     return MapLayers(
         np.ones(len(channel), bool),
         facts,

@@ -1,6 +1,7 @@
 """The plain float64 scorer of `frequency`, which has the last word on every plan."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from gpuplan.core.result import Score
 from gpuplan.problems.common.chief_signals import of_servers
 from gpuplan.problems.common.links import some_of
 from gpuplan.problems.common.tolerance import TIE
-from gpuplan.problems.frequency.rules import SCHEMA, Rules, allowed_channels
+from gpuplan.problems.frequency.rules import ANY_NETWORK, SCHEMA, Rules, allowed_channels, networks_of
+from gpuplan.propagation.pairs import rows_of
 from gpuplan.propagation.propagator import Propagator
 
 
@@ -35,12 +37,19 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         violations.append(
             f"site {instance.sites['id'][site]}: channel {channel[site]} is not one that it may take"
         )
+    violations += _split_networks(instance, channel) if rules.blocks else []
     return Score(
         covered if rules.channels else float(np.ptp(channel)),
         tuple(violations),
         100 * covered / total,
         points,
     )
+
+
+def _split_networks(instance: Instance, channel: Array) -> list[str]:
+    _, first, network = np.unique(networks_of(instance)[0], return_index=True, return_inverse=True)
+    names = np.unique(instance.sites["network"][channel != channel[first[network]]])
+    return [f"network {name}: its sites are on several blocks" for name in names]
 
 
 def _shortfalls(instance: Instance, rules: Rules, lost_share: float, hopeless: Array) -> list[str]:
@@ -64,12 +73,12 @@ def _shortfalls(instance: Instance, rules: Rules, lost_share: float, hopeless: A
 def judged(instance: Instance, rules: Rules, channel: Array) -> tuple[Table, Array]:
     """Each point's `covered`, `server` and `sinr_db`, and whether it would fail with no interference."""
     count = instance.point_count
-    server = instance.points["server"] if "server" in instance.points else _strongest(instance)
+    server = _servers(instance, rules)
     wanted_w, unwanted_w = np.zeros(count), np.zeros(count)
-    for site, point, received_dbw in _received_dbw(instance, rules, channel, server):
-        own, received_w = site == server[point], 10 ** (received_dbw / 10)
-        wanted_w[point[own]] = received_w[own]
-        unwanted_w += np.bincount(point, received_w * ~own, count)
+    for _, point, received_dbw, is_wanted in _received_dbw(instance, rules, channel, server):
+        received_w = 10 ** (received_dbw / 10)
+        wanted_w += np.bincount(point, received_w * is_wanted, count)
+        unwanted_w += np.bincount(point, received_w * ~is_wanted, count)
     noise_w = 10 ** (instance.points.get("noise_dbw", -np.inf) / 10)
     needed = 10 ** (rules.sir_db / 10) * (1 - TIE)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -81,21 +90,27 @@ def judged(instance: Instance, rules: Rules, channel: Array) -> tuple[Table, Arr
 
 def _received_dbw(
     instance: Instance, rules: Rules, channel: Array, server: Array
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Some links at a time: their sites, their points, and what of their powers passes the receiver."""
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Some links at a time: their sites and points, what passes the receiver, and whether that is wanted."""
+    network = networks_of(instance)[0] if rules.blocks else np.arange(instance.site_count)
     for links in slices(instance.links):
         site, point = links["site"], links["point"]
         apart = np.abs(channel[site] - channel[server[point]])
         rejection_db = np.where(apart > 0, rules.rejection_db * (1 + np.log2(np.maximum(apart, 1))), 0)
-        loss_db = np.where(
-            site == server[point], links["loss_db"], links.get("interference_loss_db", links["loss_db"])
-        )
-        yield site, point, instance.sites["max_dbw"][site] - loss_db - rejection_db
+        is_wanted = (network[site] == network[server[point]]) & (apart == 0) & (server[point] >= 0)
+        loss_db = np.where(is_wanted, links["loss_db"], links.get("interference_loss_db", links["loss_db"]))
+        yield site, point, instance.sites["max_dbw"][site] - loss_db - rejection_db, is_wanted
 
 
 def signals(instance: Instance, rules: Rules, plan: Table, found: Score) -> Table:
+    """Of a network, only the strongest site is listed as wanted."""
     server = found.points["server"]
-    return of_servers(server, _received_dbw(instance, rules, plan["channel"], server))
+
+    def listed() -> Iterator[tuple[Array, Array, Array]]:
+        for site, point, dbw, is_wanted in _received_dbw(instance, rules, plan["channel"], server):
+            yield site, point, np.where(is_wanted & (site != server[point]), -np.inf, dbw)
+
+    return of_servers(server, listed())
 
 
 def cover(propagator: Propagator, rules: Rules, plan: Table, places: Table) -> Table:
@@ -106,6 +121,27 @@ def slices(links: Table) -> Iterator[Table]:
     """A few million links at a time, which bounds the memory of what is worked out from them."""
     for first in range(0, len(links["site"]), 2_000_000):
         yield {name: column[first : first + 2_000_000] for name, column in links.items()}
+
+
+def _servers(instance: Instance, rules: Rules) -> Array:
+    """Under `blocks`, the strongest site of a point's own network, or of the strongest. -1 if it has none."""
+    if "server" in instance.points:
+        return instance.points["server"]
+    if not rules.blocks:
+        return _strongest(instance)
+    (network, wanted), links = networks_of(instance), instance.links
+    received_w = 10 ** ((instance.sites["max_dbw"][links["site"]] - links["loss_db"]) / 10)
+    key, shape = (
+        network[links["site"]] * instance.point_count + links["point"],
+        (network.max() + 1, len(wanted)),
+    )
+    strongest = np.bincount(key, received_w, np.prod(shape)).reshape(shape).argmax(axis=0)
+    own = rows_of(
+        links, network[links["site"]] == np.where(wanted == ANY_NETWORK, strongest, wanted)[links["point"]]
+    )
+    return np.where(
+        np.bincount(own["point"], minlength=len(wanted)) > 0, _strongest(replace(instance, links=own)), -1
+    )
 
 
 def _strongest(instance: Instance) -> Array:

@@ -41,7 +41,8 @@ def _sequential(model: Model, budget: Budget) -> tuple[Array, Table]:
 def _method(search: Callable[[Model, Budget], tuple[Array, Table]]) -> Method:
     def method(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
         if rules.channels:
-            raise InputError("rules.channels: this method only minimises the span; remove it, or use anneal")
+            key = "blocks" if rules.blocks else "channels"
+            raise InputError(f"rules.{key}: this method only minimises the span; remove it, or use anneal")
         model = build_model(instance, rules)
         bound = binary.span_bound(model)
         budget.restart()
