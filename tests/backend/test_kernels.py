@@ -20,7 +20,7 @@ FILES = sorted(str(path.relative_to(KERNEL_FOLDER)) for path in KERNEL_FOLDER.rg
 
 @pytest.fixture(scope="module")
 def launches():
-    return sample_launches(sites=5, points=333)
+    return sample_launches(sites=11, points=333)
 
 
 def test_the_doctor_runs_every_kernel(launches):

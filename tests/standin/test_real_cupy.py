@@ -30,6 +30,7 @@ SMALL = {
     "siting": {"sites": 8, "points": 80, "capacity": 9000},
     "topology": {"sites": 6, "points": 30},
     "sectors": {"masts": 3, "points": 60},
+    "pci": {"masts": 5},
 }
 
 

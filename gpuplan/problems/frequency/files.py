@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Column, Instance, Table
 from gpuplan.core.limits import MOST_CHANNELS
 from gpuplan.core.result import Result
@@ -17,8 +18,8 @@ _CHANNEL = Column(np.int32, 0, MOST_CHANNELS - 1)
 
 def plan_table(result: Result) -> Table:
     sites, blocks = result.sites, blocks_of(result)
-    table = {name: sites[name] for name in ("id", "x", "y") if name in sites} | result.plan
-    return table if blocks is None else table | {"network": sites["network"], "block": blocks}
+    table = {name: sites[name] for name in ("id", "x", "y") if name in sites}
+    return table | (result.plan if blocks is None else {"network": sites["network"], "block": blocks})
 
 
 def blocks_of(result: Result) -> Array | None:
@@ -39,6 +40,8 @@ def read_plan(path: Path, instance: Instance) -> Table:
 
 def write_celar(folder: Path, result: Result) -> None:
     """Hard separations among the sites, numbered from 1, each free on more channels than the plan needs."""
+    if blocks_of(result) is not None:
+        raise InputError(f"{folder.name}: a CELAR folder cannot hold rules.blocks; export a table instead")
     links, count = result.constraints, len(result.plan["channel"])
     channels = 2 * max(int(result.plan["channel"].max()), int(links["distance"].max(initial=0))) + 1
     rows = zip(links["site"], links["other"], links["distance"], strict=True)

@@ -62,6 +62,9 @@ def test_an_edited_block_counts_and_may_split_a_network(tmp_path):
     assert gpuplan.evaluate(instance, path).objective == result.objective
     rows = list(csv.DictReader(path.read_text().splitlines()))
     assert [CHANNELS[BLOCKS.index(row["block"])] for row in rows] == result.plan["channel"].tolist()
+    assert "channel" not in rows[0]
+    with pytest.raises(InputError, match="cannot hold"):
+        gpuplan.export(result, tmp_path / "plan.celar")
     path.write_text(path.read_text().replace(f"N,{rows[0]['block']}", "N,5a", 1))
     assert gpuplan.evaluate(instance, path).violations == (
         "site 0: channel 0 is not one that it may take",
