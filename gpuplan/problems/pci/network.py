@@ -103,7 +103,10 @@ def _read_cells(network: Network) -> tuple[UserTable, Table, str | None]:
 
 def _carriers(table: UserTable, names: list[str]) -> Array:
     """Cells are on one carrier if they agree in all these columns."""
-    columns = {tuple(table.indices(name)): table.values(name, NAMES).tolist() for name in names}.values()
+    by_column = {
+        tuple(table.indices(name)): name for name in sorted(names, key=table.is_guessed, reverse=True)
+    }
+    columns = [table.values(name, NAMES).tolist() for name in names if name in by_column.values()]
     carriers = [" ".join(filter(None, map(_plain_number, row))) for row in zip(*columns, strict=True)]
     if "" in carriers and any(carriers):
         table.doubt(
