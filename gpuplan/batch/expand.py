@@ -57,7 +57,7 @@ _COLUMN_OF_KEY = {
     "areas": "points/area",
     "licence_areas": "points/network",
     "protected": "points/protect_dbw",
-    "candidates": "sites/candidate",
+    "candidates": "sites/may_change",
     "handovers": "sites/pci",
 }
 _SOURCES, _SETTINGS = ("generate", "network"), ("rules", "search")
@@ -304,7 +304,9 @@ def _variants_by_source(
     groups: dict[str, _Variants] = {}
     for combination in _combinations(config.sweep):
         variant = _parsed(overridden({**values, "sweep": {}}, combination), method, path)
-        rules = parse(problem.rules, variant.rules, "rules")
+        propagation = variant.network and variant.network.propagation
+        frequency_mhz = propagation.frequency_mhz if propagation else None
+        rules = parse(problem.rules, variant.rules, "rules", path.parent, frequency_mhz=frequency_mhz)
         if is_solved:
             problem.searches.check_method(method, rules)
         _check_mean(variant, problem, method)

@@ -127,11 +127,11 @@ class RasterOptions(FileSection):
 class Candidates(TableOptions):
     file: Tables
     """This is the table, with each mast's place and `height_m`, and any `cost`. Rows at one place are
-    variants, of which one may be built.
+    variants, of which one may be built. A relay of `power` has the columns of a site, its power among them.
     """
     like: Text | None = None
-    """Each gets the cells of the mast that has the row of this id. By default, that is a mast with the
-    network's commonest set of channels.
+    """For `sectors`, each gets the cells of the mast that has the row of this id. By default, that is a mast
+    with the network's commonest set of channels.
     """
 
 

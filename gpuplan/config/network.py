@@ -32,7 +32,7 @@ class Network(Section):
     sites: Sites
     """This is the table of the sites."""
     candidates: Candidates | None = None
-    """For `sectors`, these masts may be built."""
+    """For `sectors` these masts may be built, and for `power` these relays."""
     handovers: Handovers | None = None
     """For `pci`, these say which cells are neighbours. It then needs no points and no propagation."""
     points: Points

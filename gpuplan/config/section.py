@@ -124,10 +124,12 @@ class FileSection(Section):
 Parsed = TypeVar("Parsed", bound=Section)
 
 
-def parse(section: type[Parsed], values: Mapping[str, Any], key: str = "", folder: Path = Path()) -> Parsed:
-    """Check `values`, found under `key` in a config that lies in `folder`."""
+def parse(
+    section: type[Parsed], values: Mapping[str, Any], key: str = "", folder: Path = Path(), **context: Any
+) -> Parsed:
+    """Check `values`, found under `key` in a config that lies in `folder`. Validators get the `context`."""
     try:
-        return section.model_validate(values, context={"folder": folder})
+        return section.model_validate(values, context={"folder": folder, **context})
     except ValidationError as errors:
         error = min(errors.errors(), key=_rank)
         raise InputError(_explained(section, error, key)) from None

@@ -22,6 +22,7 @@ from gpuplan.network.places import Places, working_crs
 from gpuplan.network.power import diagrams_dbw, power_dbw
 from gpuplan.network.protected import model_of, read_protected
 from gpuplan.network.ranges import doubt_idle_buildings, doubt_open_ground, doubt_range
+from gpuplan.network.relays import with_relays
 from gpuplan.network.sampling import Population, sampled
 from gpuplan.network.sites import MAST_COLUMNS, SiteTable, masts_of, on_ground
 from gpuplan.network.slips import doubt_misplaced, doubt_strays
@@ -52,8 +53,8 @@ def read_scenario(network: Network, schema: Schema, aerials: Aerials | None = No
     crs = working_crs(network.crs, given.places)
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_points(network, schema.points, given, crs)
-    sites = reader.read(given, aerials)
-    if network.candidates:
+    sites = reader.read(given, aerials) if aerials else reader.read_with_relays(given)
+    if network.candidates and aerials:
         sites = with_candidates(sites, given.places, network, crs, reader.least_mast_m)
     foreign = reader.read_foreign(network.foreign, sites, given.places) if network.foreign else None
     if "noise_dbw" not in points and network.receiver.noise_dbw is not None:
@@ -133,7 +134,7 @@ def _protected(network: Network, schema: Schema, given: SiteTable, crs: str | No
     propagation = with_correction(model_of(network), network)
     reader = _TransmitterReader(network, propagation, schema.sites, crs)
     points = read_protected(network.protected, given.places, network.crs, crs)
-    sites, receiver = reader.read(given), Receiver(height_m=network.protected.height_m)
+    sites, receiver = reader.read_with_relays(given), Receiver(height_m=network.protected.height_m)
     scenario = reader.with_patterns(Scenario(sites, points, receiver, propagation, crs))
     if "protect_dbuv_m" in points and scenario.field_offset_db is None:
         raise InputError("network.protected: a limit on the field needs propagation.frequency_mhz; add it")
@@ -177,6 +178,23 @@ class _TransmitterReader:
             )
         table.finish(*MAST_COLUMNS)
         return sites
+
+    def read_with_relays(self, given: SiteTable) -> Table:
+        """Those of `network.candidates` follow the sites."""
+        sites, options = self.read(given), self._network.candidates
+        if not options:
+            return sites
+        if options.like is not None:
+            raise InputError("network.candidates.like: a relay has its own power; remove that key")
+        relays = SiteTable.open(options, self._columns, self._network.crs)
+        doubt_misplaced(relays.places, given.places)
+        has_cost = relays.table.has("cost") and not relays.table.has("build_cost")
+        cost = (
+            {"build_cost": relays.table.numbers("cost", self._columns["build_cost"], -np.inf)}
+            if has_cost
+            else {}
+        )
+        return with_relays(sites, self.read(relays) | cost, has_ids=relays.table.has("id"))
 
     def with_patterns(self, scenario: Scenario) -> Scenario:
         """Those of all sites that it has read."""

@@ -21,7 +21,7 @@ MAST_COLUMNS = ("height_m", "ground_m")
 
 _OFF = ("false", "no", "n", "0", "off", "inactive", "disabled", "planned", "decommissioned", "off air")
 _NAME_KEYS = ("name", "site_name", "sitename", "station_name", "site", "station")
-_BLANKS = {
+BLANKS = {
     "carriers": 1.0,
     "current": -1.0,
     "move_cost": np.inf,
@@ -30,6 +30,7 @@ _BLANKS = {
     "pinned": -1.0,
     "cost": 0.0,
     "installed": 0.0,
+    **dict.fromkeys(("delay_cost", "power_cost", "diagram_cost", "build_cost"), -np.inf),
 }
 _TALLEST_M = 650
 _BURIED_M, _FLOATING_M = 30, 300  # what a coarse terrain may be out by, in a valley and on a peak
@@ -57,7 +58,7 @@ class SiteTable(NamedTuple):
         sites["x"], sites["y"] = projected(self.places, crs)
         for name, column in columns.items():
             if self.table.has(name) or column.required:
-                sites[name] = self.table.values(name, column, _BLANKS.get(name))
+                sites[name] = self.table.values(name, column, BLANKS.get(name))
         return sites
 
     def _names(self) -> Table:

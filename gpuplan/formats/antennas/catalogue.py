@@ -69,6 +69,26 @@ class Catalogue:
             doubt(f"there is no model {text!r}, and {found[0].name!r} is taken; its name settles it")
         return self._chosen(text, found, tilt_deg)
 
+    def in_band(self) -> list[Antenna]:
+        """All on its shelves that are not for another band. Of several with one name, the nearest counts."""
+        if not self._everything:
+            for path in self._files[:1]:
+                self._in_file(path)  # says what is wrong with it
+            raise InputError(f"{self._shelves[0]} holds no pattern; give antenna files, or a folder of them")
+        near = [one for one in self._everything if self._octaves_off(one) <= math.log2(_OTHER_BAND)]
+        if not near:
+            first = min(self._everything, key=self._octaves_off)
+            raise InputError(f"{first.path}: {self._mismatch(first)}; give antennas for that band")
+        for one in self._everything:
+            if one.name not in {other.name for other in near}:
+                doubt(f"{one.path}: {self._mismatch(one)}, so it is left out")
+        nearest = {(one.path, one.name): one for one in sorted(near, key=self._octaves_off, reverse=True)}
+        return [self._checked(one, str(one.path)) for one in near if nearest[one.path, one.name] is one]
+
+    def _mismatch(self, one: _Filed) -> str:
+        band = " to ".join(f"{mhz:g}" for mhz in dict.fromkeys(one.entry.band_mhz or ()))
+        return f"it is for {band} MHz, and the network is at {self._frequency_mhz:g} MHz"
+
     def _file(self, text: str) -> Path | None:
         given = Path(text.replace("\\", "/"))
         with suppress(OSError, RuntimeError, ValueError):  # it cannot be a path
@@ -124,8 +144,7 @@ class Catalogue:
         entry = chosen.entry
         note(f"{label}: an antenna pattern in the format of {entry.kind}")
         if entry.band_mhz and self._octaves_off(chosen) > math.log2(_OTHER_BAND):
-            band = " to ".join(f"{mhz:g}" for mhz in dict.fromkeys(entry.band_mhz))
-            doubt(f"{label}: it is for {band} MHz, and the network is at {self._frequency_mhz:g} MHz")
+            doubt(f"{label}: {self._mismatch(chosen)}")
         with located(label):
             pattern = checked(entry.pattern, label, entry.faces_front)
         return Antenna(chosen.path.name if chosen.number is None else chosen.name, pattern, label)

@@ -1,18 +1,21 @@
 """Least change: the rules that limit it, and the order in which to carry changes out."""
 
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from pydantic import Field
 
 from gpuplan.config import Section
+from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.instance import Array, Table
 
 Order: TypeAlias = Callable[[Callable[[int], float]], Iterable[int]]
 """The changed sites in turn, given what each would gain by then."""
 
 _RIVALS, _LATE_RIVALS, _EARLY_TURNS = 12, 2, 24
+_NOTHING = ("none", "nothing", "no", "-")
 
 
 class ChangeRules(Section):
@@ -35,6 +38,19 @@ class ChangeRules(Section):
         if self.most_changes is None or count <= self.most_changes:
             return []
         return [f"most_changes: {count} sites are changed, and {self.most_changes} may be"]
+
+
+def kinds_allowed(sites: Table, kinds: Sequence[str], usual: Sequence[str], role: str) -> Array:
+    """[sites, kinds], by the column `may_change`. A blank allows the `usual` ones."""
+    column = sites.get("may_change", np.full(len(sites["id"]), ""))
+    texts, first, number = np.unique(column, return_index=True, return_inverse=True)
+    allowed = []
+    for text, name in zip(texts.tolist(), sites["id"][first], strict=True):
+        words = re.findall(r"[^\s,;+/|]+", text.lower()) or usual
+        for word in [word for word in words if word not in (*kinds, *_NOTHING, "all")][:1]:
+            raise InputError(f"{role} {name}: may_change has {word!r}; {suggest(word, [*kinds, 'none'])}")
+        allowed.append([kind in words or "all" in words for kind in kinds])
+    return np.array(allowed)[number]
 
 
 def best_first(sites: Array, gain_of: Callable[[int], float]) -> Iterator[int]:

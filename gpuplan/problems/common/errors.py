@@ -17,11 +17,12 @@ from gpuplan.problems.common.links import LinkIndex
 from gpuplan.propagation.pairs import rows_of
 
 CALIBRATED = "calibrated"
+STANDARD_ERROR = 0.001
+"""Of an expected coverage, as a share."""
 
 _OF_PATH, _OF_PLACE = 0, 1
 _LOSSES = ("loss_db", "interference_loss_db")
 _FIGURES_SEED, _ORDER_SEED = 2, 3
-_STANDARD_ERROR = 0.001
 _PLACES_A_DRAW = (500, 20_000)
 _LINKS_A_DRAW, _LINKS_FOR_AN_ORDER = 1_000_000, 3_000_000
 _LEAST_DRAWS = 8  # so that a rare outcome has come up before the standard error is believed
@@ -79,16 +80,23 @@ def with_expected_percent(
     score: Score, instance: Instance, errors: ErrorRules, masts: Array, covered: Callable[[Instance], Array]
 ) -> Score:
     """The mean coverage over the errors, to a standard error of 0.1 or less. All plans get the same draws."""
+    percent = expected_percent(instance, errors, masts, covered, _FIGURES_SEED)
+    return replace(score, figures={**score.figures, "expected_percent": percent})
+
+
+def expected_percent(
+    instance: Instance, errors: ErrorRules, masts: Array, covered: Callable[[Instance], Array], seed: int
+) -> float:
     count = served = squares = 0
-    for draws, drawn in enumerate(_draws(instance, errors, masts, _FIGURES_SEED, _LINKS_A_DRAW), 1):
+    for draws, drawn in enumerate(_draws(instance, errors, masts, seed, _LINKS_A_DRAW), 1):
         is_covered = covered(drawn)
         count += len(is_covered)
         served += int(is_covered.sum())
         # Successive differences give the variance of a stratified sample, or somewhat more.
         squares += int(np.count_nonzero(np.diff(is_covered)))
-        if draws >= _LEAST_DRAWS and math.sqrt(squares / 2) <= _STANDARD_ERROR * count:
+        if draws >= _LEAST_DRAWS and math.sqrt(squares / 2) <= STANDARD_ERROR * count:
             break
-    return replace(score, figures={**score.figures, "expected_percent": 100 * served / count})
+    return 100 * served / count
 
 
 def stand_in_for_the_mean(instance: Instance, errors: ErrorRules, masts: Array) -> Instance:

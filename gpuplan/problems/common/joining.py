@@ -10,7 +10,7 @@ from gpuplan.network.sampling import NO_RULE
 
 
 def joined(instances: Sequence[Instance]) -> Instance:
-    """The same sites with the points of all, whose objective is the mean of theirs."""
+    """The same sites with the points of all, numbered by `model`. Its objective is the mean of theirs."""
     if len(instances) == 1:
         return instances[0]
     main = instances[0]
@@ -22,6 +22,7 @@ def joined(instances: Sequence[Instance]) -> Instance:
         if name in NO_RULE or all(name in one.points for one in instances)
     }
     points["weight"] = points["weight"] / len(instances)
+    points["model"] = np.arange(len(instances)).repeat([one.point_count for one in instances])
     # Only `interference_loss_db` may be missing.
     names = {name: None for one in instances for name in one.links}
     links = {

@@ -32,6 +32,7 @@ PROBLEM = Problem(
         impact=impact,
         signals=signals,
         verifiable=VERIFIABLE,
+        open_rules={"target_percent": None, "overspill_percent": None},
     ),
     searches=Searches(
         space=search_space,

@@ -3,18 +3,20 @@
 import logging
 import unicodedata
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from gpuplan.core.errors import InputError
-from gpuplan.core.instance import DIRECTIONS, Array, Column, Instance, Table
+from gpuplan.core.instance import DIRECTIONS, NAMES, Array, Column, Instance, Table
 from gpuplan.core.result import Result
 from gpuplan.formats.antennas.planet import FROM_NORTH, msi_text
 from gpuplan.formats.drafts import replacing
 from gpuplan.formats.files import read_bytes
 from gpuplan.formats.tables.table import UserTable
 from gpuplan.problems.common.plan_tables import doubt_stale, rows_of_plan, unrounded
+from gpuplan.problems.power.antennas import ANGLE, MOST_FACES
 from gpuplan.problems.power.rules import (
     ADDED_DELAY,
     DIAGRAM,
@@ -24,9 +26,13 @@ from gpuplan.problems.power.rules import (
     checked_plan,
     kilowatts,
 )
+from gpuplan.propagation.pairs import rows_of
 from gpuplan.store.output import file_stem
 
 log = logging.getLogger(__name__)
+
+_OF_ANTENNA = {"antenna": NAMES, "azimuth_deg": ANGLE, "rotation_deg": ANGLE}
+_OF_FACE = {"share_twelfths": "share_{}_twelfths", "phase_deg": "phase_{}_deg"}
 
 
 def plan_table(result: Result) -> Table:
@@ -36,12 +42,34 @@ def plan_table(result: Result) -> Table:
         "on": erp_dbw.max(axis=1) > -np.inf,
         **{f"erp_dbw_{10 * direction}": erp_dbw[:, direction] for direction in range(DIRECTIONS)},
         "added_delay_us": added_delays_us(result.plan),
+        **_antenna_columns(result.plan),
         **{
             name: result.sites[name]
-            for name in ("network", "changed", "baseline_kw", "kw")
+            for name in ("network", "changed", "baseline_kw", "kw", "cost")
             if name in result.sites
         },
     }
+
+
+def _antenna_columns(plan: Table) -> Table:
+    columns = {name: plan[name] for name in _OF_ANTENNA if name in plan}
+    for name, heading in _OF_FACE.items():
+        of_faces = np.transpose(plan.get(name, ()))
+        columns |= {heading.format(face): values for face, values in enumerate(of_faces, 1)}
+    return columns
+
+
+def _read_antennas(table: UserTable) -> Table:
+    """Blanks are zeros."""
+    antennas = {
+        name: table.values(name, column, 0.0)
+        for name, column in _OF_ANTENNA.items()
+        if table.has(name) and not table.is_guessed(name)
+    }
+    for name, heading in _OF_FACE.items():
+        if present := list(takewhile(table.has, map(heading.format, range(1, MOST_FACES + 1)))):
+            antennas[name] = np.column_stack([table.numbers(one, blank=0.0) for one in present])
+    return antennas
 
 
 def read_plan(path: Path, instance: Instance) -> Table:
@@ -55,7 +83,7 @@ def read_plan(path: Path, instance: Instance) -> Table:
     erp_dbw = unrounded(erp_dbw[rows], instance.sites["max_dbw"][:, None], [today_dbw])
     reason = "it only follows from the powers and the delay, which count"
     doubt_stale(table, "kw", rows, kilowatts(erp_dbw), reason)
-    plan = {"erp_dbw": erp_dbw}
+    plan = {"erp_dbw": erp_dbw, **rows_of(_read_antennas(table), rows)}
     if table.has("added_delay_us"):
         plan["added_delay_us"] = table.numbers("added_delay_us", ADDED_DELAY, 0.0)[rows]
     doubt_stale(table, "changed", rows, changed_sites(instance, checked_plan(instance, plan)), reason)

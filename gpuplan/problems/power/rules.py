@@ -5,9 +5,10 @@ from statistics import NormalDist
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from gpuplan.config import AnyCase, parse
+from gpuplan.config import AnyCase, JsonSchema, parse
+from gpuplan.config.section import listed
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.instance import (
     DIRECTIONS,
@@ -21,9 +22,10 @@ from gpuplan.core.instance import (
     conformed,
 )
 from gpuplan.network.protected import LIMIT
-from gpuplan.problems.common.changes import ChangeRules
+from gpuplan.problems.common.changes import ChangeRules, kinds_allowed
 from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules, ratio
+from gpuplan.problems.power.antennas import ANTENNA_COLUMNS, AntennaRules
 from gpuplan.problems.power.systems import RECEIVERS, SYSTEMS, preset_rules
 from gpuplan.search.gradient.samples import Sample
 
@@ -32,6 +34,11 @@ SLACK_US = 1e-4
 MOST_DELAY_STEPS = 100_000
 
 DIAGRAM = Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf,))
+KINDS = ("delay", "power", "diagram")
+"""Of change to a site that is on today."""
+COSTS = tuple(f"{kind}_cost" for kind in (*KINDS, "build"))
+COST = Column(least=0, most=1e15, required=False, also=(-np.inf,))
+"""Minus infinity stands for the rule of the same name."""
 ADDED_DELAY = Column(least=-1e6, most=1e6)
 SCHEMA = Schema(
     sites={
@@ -40,6 +47,8 @@ SCHEMA = Schema(
         "fixed": Column(np.bool_, 0, 1, required=False),
         "limit_dbw": Column(least=-300, most=300, required=False, width=DIRECTIONS, also=(-np.inf, np.inf)),
         "network": NAMES,
+        "may_change": NAMES,
+        **dict.fromkeys(COSTS, COST),
     },
     points={
         "weight": Column(least=0),
@@ -61,7 +70,11 @@ SCHEMA = Schema(
 )
 
 
-class Rules(ErrorRules, ChangeRules, SteppedRules):
+Money = Annotated[float, Field(ge=0, le=1e15)]
+Kind = Annotated[Literal["delay", "power", "diagram"], AnyCase]
+
+
+class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
     """A config and an instance may each give some, so they hold as a whole only once `completed`."""
 
     system: Annotated[str | None, AnyCase] = None
@@ -112,6 +125,31 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
     """Each kW of mean ERP takes so many people off the objective."""
     keep_weight: float = Field(default=1, ge=0, le=1e6)
     """A point that today's network covers counts so many times."""
+    may_change: Annotated[list[Kind], BeforeValidator(listed)] | None = None
+    """A site may change only [these](../buildable-plans.md#what-may-change) of `delay`, `power` and
+    `diagram`, unless its own column says otherwise.
+    """
+    delay_cost: Money = 0
+    """A new delay costs so much money, at a site without a figure of its own."""
+    power_cost: Money = 0
+    """This is the same for shifting today's diagram as a whole, or for switching it off."""
+    diagram_cost: Money = 0
+    """This is the same for a new antenna, at any power."""
+    build_cost: Money = 0
+    """This is the same for a site that is off today, with its antenna and its delay."""
+    budget: Money | None = None
+    """All changes together cost at most so much."""
+    target_percent: float | None = Field(default=None, gt=0, le=100)
+    """The plan is the cheapest that was found to reach this coverage, or with errors this expected one."""
+    overspill_percent: float | None = Field(default=None, ge=0, le=1e6)
+    """Each regional network serves at most so many people outside its licence area, for each 100 who live
+    inside it.
+    """
+
+    @classmethod
+    def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
+        schema["properties"]["may_change"]["anyOf"].append({"enum": list(KINDS)})
+        return super().with_shorthands(schema)
 
     @field_validator("system", "receiver")
     @classmethod
@@ -151,6 +189,9 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
         """With the system's values for all that is left open, and checked as a whole."""
         if self.receiver and not self.system:
             raise InputError("rules.receiver: its figures depend on the system; add one, such as system: dab")
+        self.check_antenna()
+        if self.antenna != "free" and self.directions == 1:
+            raise InputError(f"rules.antenna: {self.antenna} needs all 36 directions; remove directions")
         preset = preset_rules(self.system, self.receiver) if self.system else {}
         return parse(Rules, {**self.model_dump(), **preset, **self.model_dump(exclude_unset=True)}, "rules")
 
@@ -189,7 +230,18 @@ class Rules(ErrorRules, ChangeRules, SteppedRules):
             "change_cost": self.change_cost > 0,
             "kw_cost": self.kw_cost > 0,
         }
-        return [name for name, holds in in_force.items() if holds] + self.errors_in_force
+        return [name for name, holds in in_force.items() if holds] + self.errors_in_force + self.of_retrofit
+
+    @property
+    def of_retrofit(self) -> list[str]:
+        """The rules in force under which a site may keep today's antenna, and kinds of change differ."""
+        limits = ("may_change", "budget", "target_percent", "overspill_percent")
+        in_force = [name for name in limits if getattr(self, name) is not None]
+        return (
+            in_force
+            + [name for name in COSTS if getattr(self, name)]
+            + ["antenna"] * (self.antenna != "free")
+        )
 
 
 def completed_rules(instance: Instance, rules: Rules) -> Rules:
@@ -199,6 +251,11 @@ def completed_rules(instance: Instance, rules: Rules) -> Rules:
             f"rules.receiver: the links are those of a {built_for} receiver; "
             f"build the network anew for {rules.receiver}"
         )
+    if rules.overspill_percent is not None and not np.any(instance.points.get("network", "") != ""):
+        raise InputError(
+            "rules.overspill_percent: no point lies in a licence area; add network.licence_areas with "
+            "outside: any, or give the points a column network"
+        )
     return rules.completed()
 
 
@@ -206,6 +263,7 @@ def checked(instance: Instance) -> Instance:
     instance = conformed(instance, SCHEMA)
     if "fixed" in instance.sites and instance.sites["fixed"].any() and "current_dbw" not in instance.sites:
         raise InputError("sites/fixed keeps today's diagrams, and there are none; add sites/current_dbw")
+    kinds_allowed(instance.sites, KINDS, KINDS, "site")
     if not instance.points["weight"].any():
         raise InputError("points/weight is 0 everywhere; give some point a weight")
     if "protect_dbuv_m" not in instance.points:
@@ -237,7 +295,16 @@ def beyond_hard_rule(instance: Instance, rules: Rules) -> list[str]:
     """The rules and columns in force that only the gradient search honours."""
     columns = {"required": required_points(instance), "protect_dbw": protected_points(instance)}
     causes = [*rules.beyond_hard_rule, *(f"points/{name}" for name, rows in columns.items() if len(rows))]
+    causes += [cause for cause in causes_of_retrofit(instance, rules) if cause not in causes]
     return [*causes, "points.sample"] if isinstance(instance, Sample) else causes
+
+
+def causes_of_retrofit(instance: Instance, rules: Rules) -> list[str]:
+    return rules.of_retrofit + [f"sites/{name}" for name in ("may_change", *COSTS) if name in instance.sites]
+
+
+def is_retrofit(instance: Instance, rules: Rules) -> bool:
+    return bool(causes_of_retrofit(instance, rules))
 
 
 def fixed_sites(instance: Instance) -> Array:
@@ -287,4 +354,4 @@ def checked_plan(instance: Instance, plan: Table) -> Table:
             raise InputError(
                 f"the plan has {len(values)} sites in {name}; give one row to each of {instance.site_count}"
             )
-    return whole
+    return whole | {name: np.asarray(plan[name]) for name in ANTENNA_COLUMNS if name in plan}

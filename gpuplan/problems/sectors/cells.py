@@ -1,20 +1,17 @@
 """What a cell's own columns mean: its layer, the antenna that it shares, and what a plan may change of it."""
 
-import re
-
 import numpy as np
 
-from gpuplan.core.errors import InputError, suggest
+from gpuplan.core.errors import InputError
 from gpuplan.core.instance import Array, Table
 from gpuplan.network.carriers import USUAL_SPACING_KHZ, subcarriers_in
+from gpuplan.problems.common.changes import kinds_allowed
 
 KINDS = ("azimuth", "tilt", "power")
 SLACK_DEG = 1e-4
 """How far an angle may stray from a rule: more than a printed table loses."""
 
 USUAL_IDLE_KW = 1.0
-
-_NOTHING = ("none", "nothing", "no", "-")
 
 
 def subcarriers(sites: Table) -> Array:
@@ -70,25 +67,12 @@ def first_behind_antenna(sites: Table) -> Array:
 
 def may_change(sites: Table) -> Array:
     """[cells, 3], by `KINDS`. An antenna turns only if all its cells may, and all or none are new."""
-    free = np.ones((len(sites["id"]), len(KINDS)), bool)
-    if "may_change" in sites:
-        texts, first, number = np.unique(sites["may_change"], return_index=True, return_inverse=True)
-        free = np.array([_kinds(str(text), sites["id"][at]) for text, at in zip(texts, first, strict=True)])[
-            number
-        ]
+    free = kinds_allowed(sites, KINDS, KINDS, "sector")
     free &= ~sites["fixed"][:, None]
     leader = first_behind_antenna(sites)
     holds_antenna = ~free[:, 0] | (is_candidate(sites) != is_candidate(sites)[leader])
     free[:, 0] = np.bincount(leader, holds_antenna, len(leader))[leader] == 0
     return free
-
-
-def _kinds(text: str, cell: str) -> list[bool]:
-    """A blank allows all."""
-    words = re.findall(r"[^\s,;+/|]+", text.lower())
-    for word in [word for word in words if word not in (*KINDS, *_NOTHING)][:1]:
-        raise InputError(f"sector {cell}: may_change has {word!r}; {suggest(word, [*KINDS, 'none'])}")
-    return [kind in words or not words for kind in KINDS]
 
 
 def refuse_contradictions(sites: Table) -> None:

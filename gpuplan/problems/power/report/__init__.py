@@ -132,6 +132,7 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "diagrams": _diagrams(result),
         "changed": _changed(result),
+        "sheets": impact.sheets(result),
         "before": _before(result),
         "people_by": _audience(result)[2],
         "depth_db": diagrams_of(result).depth_db,

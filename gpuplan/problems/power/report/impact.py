@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from gpuplan.core.instance import Table
 from gpuplan.core.result import Result
 from gpuplan.report.drawing import BLUE, INK, ORANGE, canvas, png
 from gpuplan.report.map_layers import Fact
 from gpuplan.report.verification import comparable_percents
 from gpuplan.report.views import Figure, titled_listing
 
+_KINDS = {
+    "delay": ("delays", "#9ecae1"),
+    "power": ("powers", BLUE),
+    "diagram": ("antennas", ORANGE),
+    "build": ("relays", INK),
+}
 _HEADINGS = {
     "added_delay_us": "delay added, µs",
     "added_kw": "kW added",
@@ -20,6 +27,13 @@ _HEADINGS = {
     "baseline_percent": "covered before, %",
     "coverage_percent": "covered, %",
     "margin_db": "margin, dB",
+    "total_cost": "money so far",
+    "verified_percent": "verified coverage, %",
+    **{f"{kind}_cost": label for kind, (label, _) in _KINDS.items()},
+    "people_inside": "people inside",
+    "served_outside": "served outside",
+    "baseline_overspill_percent": "overspill before, %",
+    "overspill_percent": "overspill, %",
     **{
         f"{name}_{unit}": f"{heading}, {spelt}"
         for name, heading in (("limit", "limit"), ("baseline", "before"), ("planned", "planned"))
@@ -31,6 +45,7 @@ _HEADINGS = {
 _CURVES = {
     "changes": (("most_changes", "change_cost"), "changed sites"),
     "kw": (("kw_cost",), "mean ERP of all sites, kW"),
+    "cost": (("budget", "target_percent"), "money spent"),
 }
 SWEPT_FIGURES = {key: (figure, label) for figure, (keys, label) in _CURVES.items() for key in keys}
 
@@ -40,6 +55,12 @@ def figures(result: Result, before: str) -> list[Figure]:
     found, shown = result.figures, []
     if "changes" in result.tables:
         shown.append(Figure("Sites changed", f"{found['changes']:,}", f"of {len(result.sites['id']):,}"))
+    if costs := result.tables.get("costs"):
+        counts = zip(costs["kind"].tolist(), costs["sites"].tolist(), strict=True)
+        note = ", ".join(f"{_KINDS[kind][0]}: {count:,}" for kind, count in counts if count)
+        shown.append(Figure("Money spent", f"{found['cost']:,.10g}", note))
+    if "overspill_percent" in found:
+        shown.append(Figure("Most overspill", f"{found['overspill_percent']:.1f} %", "of the people inside"))
     if "kw" in found:
         shown.append(
             Figure(
@@ -73,7 +94,36 @@ def context(result: Result, sweep: Sequence[Result]) -> dict[str, Any]:
         for figure, (keys, label) in _CURVES.items()
         if (picture := _curve(result, sweep, figure, keys, label))
     }
-    return {"tables": tables, "curves": curves}
+    spending = result.tables.get("spending")
+    return {"tables": tables, "curves": curves, "spending": spending and _spending(spending)}
+
+
+def _spending(table: Table) -> bytes:
+    """The coverage above, and below it what the money has gone on by then."""
+    kinds = {kind: style for kind, style in _KINDS.items() if table[f"{kind}_cost"].any()}
+    labels, colours = zip(*kinds.values(), strict=True)
+    with canvas(6.5, 5) as drawing:
+        above, below = drawing.subplots(2, sharex=True, height_ratios=(2, 1))
+        above.plot(table["total_cost"], table["verified_percent"], "o-", color=BLUE)
+        above.plot(0, table["verified_percent"][0], "s", color=INK, label="before")
+        above.set(ylabel="verified coverage, %")
+        above.ticklabel_format(useOffset=False)
+        above.legend(frameon=False, loc="lower right")
+        below.stackplot(
+            table["total_cost"], *(table[f"{kind}_cost"] for kind in kinds), labels=labels, colors=colours
+        )
+        below.set(xlabel="money spent", ylabel="of which on")
+        below.legend(frameon=False, loc="upper left", ncols=2)
+        return png(drawing)
+
+
+def sheets(result: Result) -> dict[str, list[dict[str, Any]]]:
+    """The rows of the table `antennas`, by site."""
+    table, by_site = result.tables.get("antennas", {}), dict[str, list[dict[str, Any]]]()
+    for cells in zip(*(values.tolist() for values in table.values()), strict=True):
+        row = dict(zip(table, cells, strict=True))
+        by_site.setdefault(row["site"], []).append(row)
+    return by_site
 
 
 def _curve(

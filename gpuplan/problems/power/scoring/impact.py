@@ -11,11 +11,16 @@ from gpuplan.problems.common.chief_signals import CHIEF_SITES
 from gpuplan.problems.common.errors import stand_in_for_the_mean
 from gpuplan.problems.common.levels import SLACK_DB, ratio
 from gpuplan.problems.common.tolerance import TIE
+from gpuplan.problems.power.antennas import checked_antennas, has_antenna
+from gpuplan.problems.power.changes import has_prices
 from gpuplan.problems.power.rules import Rules, baseline, checked_plan, kilowatts, protected_points
 from gpuplan.problems.power.scoring.incremental import IncrementalScorer
 from gpuplan.problems.power.scoring.monte_carlo import disagrees
+from gpuplan.problems.power.scoring.overspill import Overspill
 from gpuplan.problems.power.scoring.protection import Exposure
+from gpuplan.problems.power.scoring.purchases import costs_by_kind, purchases_of
 from gpuplan.problems.power.scoring.verifiable import masts_of
+from gpuplan.propagation.pairs import rows_of
 
 
 def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: Score) -> Impact:
@@ -43,6 +48,13 @@ def impact(instance: Instance, rules: Rules, plan: Table, after: Score, before: 
     if len(protected_points(instance)):
         tables["protected"] = _protected(instance, plan["erp_dbw"])
         figures["least_margin_db"] = float(tables["protected"]["margin_db"].min())
+    if has_prices(instance, rules):
+        tables["costs"] = costs_by_kind(purchases_of(instance, rules, plan))
+    if rules.antenna != "free":
+        tables["antennas"] = _makers_sheets(instance, rules, plan)
+    if rules.overspill_percent is not None:
+        tables["overspill"] = _overspill(instance, rules, plan)
+        figures["overspill_percent"] = float(tables["overspill"]["overspill_percent"].max(initial=0))
     return Impact(figures, {"baseline_kw": before.sites["kw"]}, tables)
 
 
@@ -125,6 +137,40 @@ def kind_of_change(today_dbw: Array, erp_dbw: Array) -> str:
     if not np.isfinite([today_dbw, erp_dbw]).all() or np.ptp(erp_dbw - today_dbw) > 2 * SLACK_DB:
         return "new diagram"
     return "power down" if erp_dbw[0] < today_dbw[0] else "power up"
+
+
+def _makers_sheets(instance: Instance, rules: Rules, plan: Table) -> Table:
+    """A row for each new antenna, or for each of its faces."""
+    antennas = checked_antennas(rules, plan, instance.site_count)
+    site, faces = np.flatnonzero(has_antenna(antennas)), 1
+    own = rows_of(antennas, site)
+    if rules.antenna == "panels":
+        faces = rules.faces
+        own = {
+            "face": np.tile(np.arange(1, faces + 1), len(site)),
+            "bearing_deg": (own["rotation_deg"][:, None] + np.arange(faces) * (360 / faces)).ravel() % 360,
+            "share_twelfths": own["share_twelfths"].ravel(),
+            "phase_deg": own["phase_deg"].ravel(),
+        }
+    site = site.repeat(faces)
+    peak_dbw = plan["erp_dbw"][site].max(axis=1)
+    transmitter_kw = kilowatts(plan["erp_dbw"][site] - rules.vertical_gain_db)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a user's plan may name one for a site that is off
+        gain_dbd = peak_dbw - 10 * np.log10(1000 * transmitter_kw)
+    of_site = {"peak_erp_dbw": peak_dbw, "peak_gain_dbd": gain_dbd, "transmitter_kw": transmitter_kw}
+    return {"site": instance.sites["id"][site], **own, **of_site}
+
+
+def _overspill(instance: Instance, rules: Rules, plan: Table) -> Table:
+    overspill = Overspill(instance, rules)
+    served, today = overspill.served(plan), overspill.served(baseline(instance))
+    return {
+        "network": overspill.networks,
+        "people_inside": overspill.inside,
+        "served_outside": served,
+        "baseline_overspill_percent": 100 * today / overspill.inside,
+        "overspill_percent": 100 * served / overspill.inside,
+    }
 
 
 def _protected(instance: Instance, erp_dbw: Array) -> Table:

@@ -30,14 +30,20 @@ class _Change(NamedTuple):
 
 
 class IncrementalScorer:
-    """It starts from today's network. `covered` has each point's state under `plan`.
+    """It starts from today's network or from `start`. `covered` has each point's state under `plan`.
 
     Given today's `monte_carlo_covered`, it goes by Monte Carlo, and draws again where a margin has moved.
     """
 
-    def __init__(self, instance: Instance, rules: Rules, monte_carlo_covered: Array | None = None) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        rules: Rules,
+        monte_carlo_covered: Array | None = None,
+        start: Table | None = None,
+    ) -> None:
         self._instance, self._rules = instance, rules
-        self.plan = {name: values.copy() for name, values in baseline(instance).items()}
+        self.plan = {name: values.copy() for name, values in (start or baseline(instance)).items()}
         self._synchroniser = Synchroniser(instance, rules)
         self._noise_w = ratio(instance.points["noise_dbw"])
         self._of_site = LinkIndex(instance.links["site"], instance.site_count)

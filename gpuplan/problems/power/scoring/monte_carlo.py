@@ -41,7 +41,7 @@ def score_with_second_opinion(instance: Instance, rules: Rules, plan: Table) -> 
     points = {**score.points, "monte_carlo_covered": np.zeros(len(weight), bool)}
     points["monte_carlo_covered"][weight > 0] = covered
     percent = 100 * float(weight[points["monte_carlo_covered"]].sum() / weight.sum())
-    score = replace(score, points=points, figures={"monte_carlo_percent": percent})
+    score = replace(score, points=points, figures={**score.figures, "monte_carlo_percent": percent})
     if not disagrees(score):
         return score
     cure = "lower" if percent > (score.coverage_percent or 0) else "higher"

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
+from gpuplan.problems.power.changes import costs_of, has_prices
 from gpuplan.problems.power.rules import Rules, baseline, changed_sites, checked_plan, kilowatts
 from gpuplan.problems.power.scoring.violations import violations
 from gpuplan.problems.power.scoring.windows import best_windows, servers_of
@@ -28,12 +29,17 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         points["probability"] = probability(best["merit"])
     sites = {"kw": kilowatts(plan["erp_dbw"]), "changed": changed_sites(instance, plan)}
     costs = rules.change_cost * sites["changed"].sum() + rules.kw_cost * sites["kw"].sum()
+    figures = {}
+    if has_prices(instance, rules):
+        sites["cost"] = costs_of(instance, rules, plan).sum(axis=1)
+        figures["cost"] = float(sites["cost"].sum())
     return Score(
         objective=float(counted_weight(instance, rules)[covered].sum() - costs),
         violations=violations(instance, rules, plan, covered),
         coverage_percent=100 * float(weight[covered].sum()) / float(weight.sum()),
         points=points,
         sites=sites,
+        figures=figures,
         doubts=_silent_openers(float(weight[covered & ~best["on_air"]].sum())),
     )
 

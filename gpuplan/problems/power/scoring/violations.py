@@ -11,9 +11,11 @@ from gpuplan.problems.power.rules import (
     baseline,
     changed_sites,
     fixed_sites,
+    is_retrofit,
     protected_points,
     required_points,
 )
+from gpuplan.problems.power.scoring import retrofit
 from gpuplan.problems.power.scoring.links import links_at
 from gpuplan.problems.power.scoring.protection import Exposure
 from gpuplan.problems.power.scoring.windows import judged
@@ -30,7 +32,10 @@ def bends_db(diagram_db: Array) -> Array:
 def violations(instance: Instance, rules: Rules, plan: Table, covered: Array) -> tuple[str, ...]:
     """Where changes count, a site that has none may keep a diagram that is against the rules."""
     ids, changed = instance.sites["id"], changed_sites(instance, plan)
-    is_bound = changed | (not rules.counts_changes)
+    is_bound, of_retrofit = changed | (not rules.counts_changes), []
+    if is_retrofit(instance, rules):
+        is_free = retrofit.new_antennas(instance, rules, plan) & (rules.antenna == "free")
+        is_bound, of_retrofit = is_free | fixed_sites(instance), retrofit.violations(instance, rules, plan)
     of_diagrams = [
         f"site {ids[site]}, direction {np.argmax(where[site])}: {rule}"
         for rule, where in _broken_by_diagrams(instance, rules, plan["erp_dbw"]).items()
@@ -43,7 +48,7 @@ def violations(instance: Instance, rules: Rules, plan: Table, covered: Array) ->
     ]
     of_limits = _broken_limits(instance, plan["erp_dbw"]) if len(protected_points(instance)) else []
     of_points = (*of_limits, *_missed_points(instance, rules, covered))
-    return (*of_points, *rules.excess_of_changes(int(changed.sum())), *of_diagrams, *of_delays)
+    return (*of_points, *rules.excess_of_changes(int(changed.sum())), *of_retrofit, *of_diagrams, *of_delays)
 
 
 def _broken_by_diagrams(instance: Instance, rules: Rules, erp_dbw: Array) -> dict[str, Array]:
@@ -113,7 +118,8 @@ def _missed_points(instance: Instance, rules: Rules, covered: Array) -> list[str
 def _within_reach(instance: Instance, rules: Rules, points: Array) -> Array:
     sites, count, today_dbw = instance.sites, instance.point_count, baseline(instance)["erp_dbw"]
     most_dbw = np.minimum(sites["max_dbw"][:, None], sites.get("limit_dbw", np.inf))
-    most_dbw = np.maximum(most_dbw, today_dbw) if rules.counts_changes else most_dbw
+    if rules.counts_changes or is_retrofit(instance, rules):
+        most_dbw = np.maximum(most_dbw, today_dbw)
     most_dbw = np.where(fixed_sites(instance)[:, None], today_dbw, most_dbw)
     links = links_at(instance, np.flatnonzero(np.isin(instance.links["point"], points)))
     of_site, of_point = network_numbers(sites, instance.points)

@@ -1,0 +1,71 @@
+"""The rules that a plan breaks where sites may keep their antennas, and changes are bought."""
+
+import numpy as np
+
+from gpuplan.core.instance import Array, Instance, Table
+from gpuplan.problems.common.levels import SLACK_DB
+from gpuplan.problems.power import changes
+from gpuplan.problems.power.antennas import checked_antennas, has_antenna, shapes_db, unbuildable
+from gpuplan.problems.power.changes import BUILD, DELAY, DIAGRAM, POWER
+from gpuplan.problems.power.rules import SLACK_US, Rules, fixed_sites
+from gpuplan.problems.power.scoring.overspill import Overspill
+
+
+def new_antennas(instance: Instance, rules: Rules, plan: Table) -> Array:
+    """The sites that get one. A relay that may not choose its diagram sends the same all round."""
+    made = changes.kinds_made(instance, rules, plan)
+    return np.asarray(
+        (made[:, DIAGRAM] | made[:, BUILD]) & changes.allowed_kinds(instance, rules)[:, DIAGRAM]
+    )
+
+
+def violations(instance: Instance, rules: Rules, plan: Table) -> list[str]:
+    """But for those of free diagrams, and of fixed sites."""
+    ids, is_free = instance.sites["id"], ~fixed_sites(instance)
+    broken = _not_allowed(instance, rules, plan) | _of_levels(instance, rules, plan)
+    if rules.antenna != "free":
+        broken |= _of_antennas(instance, rules, plan)
+    found = [f"site {name}: {rule}" for rule, where in broken.items() for name in ids[where & is_free]]
+    if not changes.is_affordable(cost := changes.costs_of(instance, rules, plan).sum(), rules.budget):
+        found.insert(0, f"budget: the changes cost {cost:,.10g}, and may cost {rules.budget:,.10g}")
+    return found if rules.overspill_percent is None else Overspill(instance, rules).violations(plan) + found
+
+
+def _not_allowed(instance: Instance, rules: Rules, plan: Table) -> dict[str, Array]:
+    made, allowed = changes.kinds_made(instance, rules, plan), changes.allowed_kinds(instance, rules)
+    place, peak_dbw = changes.places_of_relays(instance), plan["erp_dbw"].max(axis=1)
+    is_shaped = plan["erp_dbw"].min(axis=1) < peak_dbw - SLACK_DB
+    return {
+        "may_change: its delay may not change": (np.abs(plan["added_delay_us"]) > SLACK_US)
+        & ~allowed[:, DELAY],
+        "may_change: its power may not change": made[:, POWER] & ~allowed[:, POWER],
+        "may_change: its diagram may not change": (made[:, DIAGRAM] | made[:, BUILD] & is_shaped)
+        & ~allowed[:, DIAGRAM],
+        "may_change: it may not be built": made[:, BUILD] & ~allowed[:, BUILD],
+        "another relay is built at its place": made[:, BUILD]
+        & (np.bincount(place, made[:, BUILD])[place] > 1),
+    }
+
+
+def _of_levels(instance: Instance, rules: Rules, plan: Table) -> dict[str, Array]:
+    """Of diagrams whose shapes are given. Today's moves by whole steps, and a new one's peak lies on one."""
+    sites, erp_dbw, made = instance.sites, plan["erp_dbw"], changes.kinds_made(instance, rules, plan)
+    is_free = new_antennas(instance, rules, plan) & (rules.antenna == "free")
+    is_judged = made[:, POWER:].any(axis=1) & ~is_free & (erp_dbw.max(axis=1) > -np.inf)
+    down_db = np.where(is_judged, sites["max_dbw"] - erp_dbw.max(axis=1), 0)
+    stepped_db = np.where(is_judged & made[:, POWER], changes.shifts_db(instance, erp_dbw), down_db)
+    of_steps = {rule: where for rule, where in rules.strays(stepped_db).items() if rule.startswith("step_db")}
+    is_over_cap = (erp_dbw > sites.get("limit_dbw", np.inf) + SLACK_DB).any(axis=1)
+    return rules.strays(down_db) | of_steps | {"limit_dbw: above the cap": is_judged & is_over_cap}
+
+
+def _of_antennas(instance: Instance, rules: Rules, plan: Table) -> dict[str, Array]:
+    antennas, is_new = checked_antennas(rules, plan, instance.site_count), new_antennas(instance, rules, plan)
+    is_named, erp_dbw = has_antenna(antennas), plan["erp_dbw"]
+    built_dbw = erp_dbw.max(axis=1, keepdims=True) + shapes_db(rules, antennas)
+    differs = ~np.isclose(erp_dbw, built_dbw, rtol=0, atol=2 * SLACK_DB).all(axis=1)
+    return {
+        "antenna: its diagram is new, and the plan names no antenna for it": is_new & ~is_named,
+        "antenna: its diagram is not the one that its antenna gives": is_named & differs,
+        **{rule: where & is_named for rule, where in unbuildable(antennas).items()},
+    }
