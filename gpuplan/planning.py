@@ -183,7 +183,12 @@ class Planning:
 
     def result(self, outcome: Outcome, backend: str) -> Result:
         """Have the scorer judge the search's plan. Every figure in the result is the scorer's."""
-        if self._start and self.method == ANNEAL and not self.space.is_stochastic:
+        if (
+            self._start
+            and self.method == ANNEAL
+            and self.space.ranks_by_objective
+            and not self.space.is_stochastic
+        ):
             outcome = self._no_worse(outcome, self._start, None)
         instance, today = self.instance, self.problem.scoring.baseline(self.instance)
         scored = partial(self.problem.scoring.score, instance, self.rules)

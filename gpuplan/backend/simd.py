@@ -415,13 +415,28 @@ def running_sum(typing: Any, vector: Any) -> Any:
     """The inclusive prefix sums of integer lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = values[0]
+        sums = values[0]
         for step in (1, 2, 4, 8):
             order = _indices(lane - step if lane >= step else LANES for lane in range(LANES))
-            total = builder.add(total, builder.shuffle_vector(total, ir.Constant(total.type, None), order))
-        return total
+            sums = builder.add(sums, builder.shuffle_vector(sums, ir.Constant(sums.type, None), order))
+        return sums
 
     return vector(vector), emit
+
+
+def _reduction(name: str) -> Callable[..., Any]:
+    def typer(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            intrinsic = f"llvm.vector.reduce.{name}.{_suffix(vector)}"
+            return _call(builder, intrinsic, values[0].type.element, *values)
+
+        return vector.dtype(vector), emit
+
+    return _intrinsic(typer)
+
+
+total, highest = _reduction("add"), _reduction("smax")
+"""Of integer lanes."""
 
 
 @_intrinsic

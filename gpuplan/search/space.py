@@ -197,6 +197,8 @@ class SearchSpace(ABC):
     """Whether `encode` also takes a plan that breaks rules."""
     is_warm = False
     """Whether `start` is a user's plan, from which all replicas set out."""
+    ranks_by_objective = True
+    """Or else a plan with a worse objective may be the one that is asked for."""
 
     @abstractmethod
     def chains(self, device: Device, replicas: int, seed: int) -> Chains: ...

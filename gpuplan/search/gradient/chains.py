@@ -153,11 +153,13 @@ class GradientChains(Chains):
             self.state = turn
             if turn.generation.prunings:
                 yield from (Launch(kernel, self.job()) for kernel in self._problem.kernels.weigh)
-            yield Launch(CHOOSE, self.state)
+            terms = turn.terms._replace(budget=self._problem.budget_at(round.progress))
+            yield Launch(CHOOSE, turn._replace(terms=terms))
             yield from self._perturb()
 
     def sweep(self, round: Round) -> Launches:
         job = self.job(round)
+        yield from (Launch(kernel, job) for kernel in self._problem.kernels.before_steps)
         yield Launch(self._problem.kernels.step, job)
         self._surveys += 1
         yield from self.survey(job)

@@ -30,7 +30,8 @@ SETTLED: Long = -(2**60)
 """The least value of a change that is never taken back."""
 NO_EVENT, MUTATES, ENTERS = range(3)
 """What is to happen to a site in a replica: nothing, a random jump, or its entry into the set of changes."""
-PARENT_DRAWS, MUTATION_DRAWS, EVENT_DRAWS, GROWTH_DRAWS, ENTRY_DRAWS, ERROR_DRAWS = range(6)
+PARENT_DRAWS, MUTATION_DRAWS, EVENT_DRAWS, GROWTH_DRAWS, ENTRY_DRAWS, ERROR_DRAWS, OWN_DRAWS = range(7)
+"""The streams of random numbers. Those from the last on are the problem's."""
 FULL_WEIGHT = 2**28
 """The weight of all points, in fixed point."""
 CERTAIN_MUTATION = 2**24

@@ -15,7 +15,7 @@ from gpuplan.search.gradient.samples import Sample
 from gpuplan.search.gradient.tuning import Tuning
 from gpuplan.search.metropolis_chains import Layout
 
-_LEAST_SITES_FOR_REGIONS = 16
+LEAST_SITES_FOR_REGIONS = 16
 _MOST_PARTS = 16  # each has its own copy of the gradient
 
 
@@ -30,6 +30,8 @@ class Kernels(NamedTuple):
     """Add up `change_value`."""
     perturb: Kernel
     """Carries out the events, and works out the settings."""
+    before_steps: tuple[Kernel, ...] = ()
+    """Make the choices that have no gradient, once a round."""
 
 
 class GradientProblem(ABC):
@@ -109,11 +111,15 @@ class GradientProblem(ABC):
     @property
     def is_small(self) -> bool:
         """With no regions for crossover to combine, the search leans on mutations."""
-        return len(self.terms.region) < _LEAST_SITES_FOR_REGIONS
+        return len(self.terms.region) < LEAST_SITES_FOR_REGIONS
 
     @property
     def buys_until(self) -> float:
         return 1.0 if self.is_small else self.tuning.evolution.buys_until
+
+    def budget_at(self, progress: float) -> int:
+        """What the purchases are pruned to. Only a plan within the budget of the terms can be the best."""
+        return self.terms.budget
 
     def parts(self, device: Device) -> int:
         """How many of a CPU's threads a step is worth."""

@@ -5,6 +5,7 @@
 #include "../../search/gradient/objective.cuh"
 #include "gpuplan/problems/power/anneal/gradient/backpropagation.py"
 #include "margins.cuh"
+#include "overspill.cuh"
 #include "penalties.cuh"
 
 // The margin's gradient by a term p of either sum is first + second * p. A later link has the gradient of its share,
@@ -20,7 +21,7 @@ __device__ inline void backpropagate(const Job& job, const Visit& visit, const V
     const float wanted_second = by_margin * by_wanted * links.excess * best.per_wanted * best.per_wanted;
     const float unwanted_first = by_margin * best.per_unwanted * (-1 - by_unwanted * best.unwanted_excess);
     const float unwanted_second = by_margin * by_unwanted * links.excess * best.per_unwanted * best.per_unwanted;
-    const float steepest = by_margin * STEEPEST_DELAY;
+    const float steepest = fminf(fabsf(by_margin) * job.steepest_delay, MOST_TERM);
     const OwnCells<int> gradient(population, population.gradient, part_of(population, visit.point.index), visit.point);
     const Window shape = job.window;
     const bool moves_delays = job.delay_us_per_db > 0;
@@ -51,7 +52,8 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE)
     const Visit visit(job, step);
     const Verdict best = judge(visit, job.window);
     const float by_margin = logistic_density(best.margin * sharpness_of(population, visit.point.replica())) * weight;
-    if (__ballot_sync(ALL_LANES, by_margin > 0)) backpropagate(job, visit, best, by_margin);
+    if (__ballot_sync(ALL_LANES, by_margin > 0))
+        backpropagate(job, visit, best, by_margin * worth_of(job, visit.point, visit.draw.place));
 }
 
 // Judges every point. A site's influence on one is the root of its gain there, against that of the strongest site.
@@ -64,8 +66,16 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE) 
     const float margin = judge(visit, job.true_window).margin;
     const int weight = population.terms.weight[visit.point.index];
     const float smooth = smoothed(margin * population.step.survey_sharpness) * float(weight);
-    spread_locally(population, visit.point, smooth, visit.first, visit.stop, [&](int link) {
+    const float local = smooth * worth_of(job, visit.point, visit.draw.place);
+    spread_locally(population, visit.point, local, visit.first, visit.stop, [&](int link) {
         return Influence{links.site[link], sqrtf(links.wanted_gain[link] / links.wanted_gain[visit.first])};
     });
-    record_point(population, visit.point, i64(smooth), margin >= 0 ? weight : 0, margin, !own_half());
+    const int exact = margin >= 0 ? weight : 0, network = links.overspill_of[visit.draw.place];
+    const bool is_inside = network == INSIDE;
+    if (!is_inside && !own_half()) {
+        const int part = part_of(population, visit.point.index);
+        add(job.multipliers.overspill + visit.point.other(network).at(population, part, job.overspill.networks),
+            i64(exact));
+    }
+    record_point(population, visit.point, is_inside ? i64(smooth) : 0, is_inside ? exact : 0, margin, !own_half());
 }

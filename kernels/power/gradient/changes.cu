@@ -1,22 +1,23 @@
 // Weighs each change by what the points would lose if it alone were undone. A warp takes a point.
 #include "gpuplan/problems/power/anneal/gradient/changes.py"
 #include "margins.cuh"
+#include "overspill.cuh"
+#include "undoing.cuh"
 
 constexpr int WINDOWS_A_HALF = MOST_WINDOWS / 2;
 
-// What a link would add if its site were as today.
-__device__ inline Signal as_today(const Job& job, const Visit& visit, int index, float centre_us) {
-    const Link link = visit.link(index);
-    const float power = job.bounds.today_power[link.site * DIRECTIONS + job.links.direction[index]];
-    return Signal(job.true_window, link, power, link.delay_us - centre_us);
-}
+// What a link's site would send without a change.
+struct Instead {
+    float power, arrival_us;
+};
 
-// A window's margin with one link as today. The link that opens it takes it along, so it is summed afresh.
+// A window's margin with one link's change undone. The link that opens it takes it along, so it is summed afresh.
 // The same links stay the openers.
-__device__ inline float margin_without(const Job& job, const Visit& visit, Sums sums, int opener, int undone) {
+__device__ inline float margin_without(const Job& job, const Visit& visit, Sums sums, int opener, int undone,
+                                       Instead instead) {
     const float noise = visit.noise();
     if (undone == opener) {
-        sums = {job.links.delay_us[undone] + job.true_window.half_us, NO_SIGNAL, 0, noise, 0};
+        sums = {instead.arrival_us + job.true_window.half_us, NO_SIGNAL, 0, noise, 0};
         for (int link = visit.first; link < visit.stop; ++link)
             if (link != undone) sums.add(Signal(visit, job.true_window, visit.link(link), sums.centre_us));
     } else {
@@ -26,7 +27,7 @@ __device__ inline float margin_without(const Job& job, const Visit& visit, Sums 
         sums.wanted_squares = clamp(sums.wanted_squares - own.helps * own.helps, 0, sums.wanted * sums.wanted);
         sums.unwanted_squares = clamp(sums.unwanted_squares - own.harms * own.harms, 0, sums.unwanted * sums.unwanted);
     }
-    sums.add(as_today(job, visit, undone, sums.centre_us));
+    sums.add(Signal(job.true_window, visit.link(undone), instead.power, instead.arrival_us - sums.centre_us));
     return verdict_of(job.links, sums, opener).margin;
 }
 
@@ -44,18 +45,24 @@ extern "C" __global__ void __launch_bounds__(VISIT_BLOCK, VISIT_BLOCKS_AT_ONCE /
         margin = fmaxf(margin, verdict_of(job.links, sums, opener).margin);
     });
     const float now = smoothed(fmaxf(margin, of_other_half(margin)) * population.step.survey_sharpness);
+    const float worth = worth_of(job, visit.point, visit.draw.place);
     for (int link = visit.first; link < visit.stop; ++link) {
         const Item site = visit.point.other(job.links.site[link]);
-        const bool changed = is_changed(population, site);
-        if (!__ballot_sync(ALL_LANES, changed)) continue;
-        margin = -infinity();
-        for (int window = own_half(); window < visit.windows(); window += 2)
-            margin = fmaxf(margin, margin_without(job, visit, held[window / 2][threadIdx.x],
-                                                  held_opener[window / 2][threadIdx.x], link));
-        const float without = smoothed(fmaxf(margin, of_other_half(margin)) * population.step.survey_sharpness);
-        const float lost = (now - without) * float(population.terms.weight[visit.point.index]);
-        if (changed && !own_half())
-            add(population.change_value + site.at(population, part_of(population, visit.point.index), population.sites),
-                i64(lost));
+        for (int change = 0; change < changes_a_site(job); ++change) {
+            const int row = row_of_change(job, site, change);
+            const bool changed = row >= 0 && is_changed(population, site.other(row));
+            if (!__ballot_sync(ALL_LANES, changed)) continue;
+            const Instead instead = {undone_setting(job, site, row, job.links.direction[link]),
+                                     undone_setting(job, site, row, DELAY) + job.links.delay_us[link]};
+            margin = -infinity();
+            for (int window = own_half(); window < visit.windows(); window += 2)
+                margin = fmaxf(margin, margin_without(job, visit, held[window / 2][threadIdx.x],
+                                                      held_opener[window / 2][threadIdx.x], link, instead));
+            const float without = smoothed(fmaxf(margin, of_other_half(margin)) * population.step.survey_sharpness);
+            const float lost = (now - without) * float(population.terms.weight[visit.point.index]) * worth;
+            const int part = part_of(population, visit.point.index);
+            if (changed && !own_half())
+                add(population.change_value + site.other(row).at(population, part, population.sites), i64(lost));
+        }
     }
 }

@@ -7,9 +7,7 @@
 #include "../../search/gradient/adam.cuh"
 #include "gpuplan/problems/power/anneal/gradient/update.py"
 #include "penalties.cuh"
-#include "settings.cuh"
-
-constexpr int RING = DIRECTIONS * LANES;
+#include "shapes.cuh"
 
 // A thread keeps one replica throughout, since blocks are whole warps, and takes every so many of its parameters.
 __device__ inline int own_lane() { return threadIdx.x % LANES; }
@@ -107,18 +105,31 @@ extern "C" __global__ void __launch_bounds__(512) update_sites(const Job* jobs, 
     __shared__ float value[PARAMETERS * LANES], preconditioner[RING];
     const Job& job = own_job(jobs);
     const Population& population = job.population;
-    if (blockIdx.x >= population.groups * population.sites) return;
-    const Item site(i64(blockIdx.x) * LANES + own_lane(), population.sites);
+    if (blockIdx.x >= population.groups * job.bounds.sites) return;
+    const Item site(i64(blockIdx.x) * LANES + own_lane(), job.bounds.sites);
     if (first_parameter() == 0) begin_step(population, step, site);
     take_in_gradient(job, site);
     if (job.bounds.fixed[site.index]) return;
+    const Retrofit& retrofit = job.retrofit;
+    const bool may_be_free =
+        !retrofit.first_shape || (!retrofit.first_antenna && switch_of(job, site, OF_DIAGRAM) != BARRED);
+    const bool is_free = may_be_free && (!retrofit.first_shape || is_bought(job, site, OF_DIAGRAM));
+    const auto keep_values = [&] {
+        for (int parameter = first_parameter(); parameter < PARAMETERS; parameter += parameter_stride())
+            layer_of(population, site, VALUE, parameter) = value[parameter * LANES + own_lane()];
+    };
     __syncthreads();
     ascend(job, site, value, preconditioner);
+    if (!is_free) keep_values();
     __syncthreads();
-    project_turns(value, preconditioner, job.bounds.adjacent_db);
-    if (job.bounds.bend_db < infinity()) project_bends(value, preconditioner, job.bounds.bend_db);
-    project_spread(job.bounds, site, value, preconditioner);
-    for (int parameter = first_parameter(); parameter < PARAMETERS; parameter += parameter_stride())
-        layer_of(population, site, VALUE, parameter) = value[parameter * LANES + own_lane()];
-    set_settings(job, site, value + own_lane(), first_parameter(), parameter_stride());
+    if (may_be_free) {
+        project_turns(value, preconditioner, job.bounds.adjacent_db);
+        if (job.bounds.bend_db < infinity()) project_bends(value, preconditioner, job.bounds.bend_db);
+        project_spread(job.bounds, site, value, preconditioner);
+    }
+    if (is_free) keep_values();
+    if (!retrofit.first_shape)
+        return set_settings(job, site, value + own_lane(), first_parameter(), parameter_stride());
+    __syncthreads();
+    if (first_parameter() == 0) settle(job, site, job.memory);
 }

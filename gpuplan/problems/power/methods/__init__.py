@@ -11,7 +11,7 @@ from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.anneal.ring import descent
 from gpuplan.problems.power.methods.cycles import detect_cycles
 from gpuplan.problems.power.methods.exact import pose
-from gpuplan.problems.power.rules import Rules, baseline, beyond_hard_rule, checked_plan
+from gpuplan.problems.power.rules import Rules, baseline, beyond_hard_rule, causes_of_retrofit, checked_plan
 from gpuplan.problems.problem import Method
 from gpuplan.search.budget import Budget
 from gpuplan.search.outcome import Outcome
@@ -43,6 +43,7 @@ def _under_hard_rule(name: str, method: Method) -> Method:
 def _greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     from gpuplan.problems.power.methods.greedy import greedy  # the gradient search is slow to import
 
+    _refuse_retrofit(causes_of_retrofit(instance, rules))
     return greedy(instance, rules, budget)
 
 
@@ -51,6 +52,13 @@ def _refuse(name: str, causes: list[str]) -> None:
         raise InputError(
             f"--method: {name} knows only the hard rule, and cannot honour "
             f"{' or '.join(causes)}; use anneal, or remove that from the rules"
+        )
+
+
+def _refuse_retrofit(causes: list[str]) -> None:
+    if causes:
+        raise InputError(
+            f"--method: greedy plans only free diagrams, and cannot honour {causes[0]}; use anneal"
         )
 
 
@@ -68,3 +76,4 @@ METHOD_RULES = {name: {"sync": "nominal"} for name in _OF_HARD_RULE}
 
 def check_method(name: str, rules: Rules) -> None:
     _refuse(name, rules.beyond_hard_rule if name in _OF_HARD_RULE else [])
+    _refuse_retrofit(rules.of_retrofit)

@@ -12,7 +12,6 @@ from gpuplan.config import Search
 from gpuplan.core.instance import Array, Instance
 from gpuplan.problems.power.anneal.gradient.layout import DELAY
 from gpuplan.problems.power.anneal.gradient.space import DiagramSpace
-from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.budget import Budget
 from gpuplan.search.gradient.least_change import SWEEPS_A_GENERATION
@@ -38,7 +37,7 @@ class _Turn(DiagramSpace):
 def greedy(instance: Instance, rules: Rules, budget: Budget) -> Outcome:
     """Short of time, a turn picks several sites at once."""
     most = min(instance.site_count, instance.site_count if rules.most_changes is None else rules.most_changes)
-    space = _Turn(as_searched(instance, rules), rules.model_copy(update={"most_changes": most}))
+    space = _Turn(instance, rules.model_copy(update={"most_changes": most}))
     budget.restart()
     found = space.descend(space.start, at_once)
     while (left := most - np.count_nonzero(found.plan[:, DELAY] < UNCHANGED)) > 0 and not budget.is_spent:

@@ -8,7 +8,7 @@ from gpuplan.backend.jit import inline, jit
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import Array
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, Job
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, INSIDE, Job
 from gpuplan.problems.power.anneal.gradient.margins import (
     LEAST_VARIANCE,
     Verdict,
@@ -17,14 +17,14 @@ from gpuplan.problems.power.anneal.gradient.margins import (
     root_of_share,
     signal_of,
 )
+from gpuplan.problems.power.anneal.gradient.overspill import worth_of
 from gpuplan.problems.power.anneal.gradient.penalties import update_multipliers
 from gpuplan.problems.power.anneal.gradient.sync import Visit, links_of, parameter_at, visit_of
 from gpuplan.search.gradient.objective import add_local, logistic_density, record_point, visit_weight
 from gpuplan.search.gradient.population import points_of, runs_of, sharpness_of
 
 _DELAY_SCALE = 1 / 16
-_STEEPEST_DELAY = 4.0
-"""An echo that just leaves the guard interval has so steep a gradient that it would drown all others."""
+_MOST_TERM = 2.0**27
 
 
 @inline
@@ -38,7 +38,10 @@ def _backpropagate(job: Job, visit: Visit, gradient: Array, best: Verdict, by_ma
     wanted_second = by_margin * by_wanted * links.excess * best.per_wanted * best.per_wanted
     unwanted_first = by_margin * best.per_unwanted * (-1 - by_unwanted * best.unwanted_excess)
     unwanted_second = by_margin * by_unwanted * links.excess * best.per_unwanted * best.per_unwanted
-    steepest, of_opener = by_margin * _STEEPEST_DELAY, simd.splat(np.int32(0))
+    steepest, of_opener = (
+        simd.minimum(simd.absolute(by_margin) * job.steepest_delay, _MOST_TERM),
+        simd.splat(np.int32(0)),
+    )
     for link in links_of(visit):
         signal = signal_of(visit, link)
         off_us = signal.arrival_us - best.centre_us
@@ -68,6 +71,7 @@ def _add_point(job: Job, step: int, part: int, group: int, point: int) -> None:
     best = judge(visit, job.window)
     by_margin = logistic_density(best.margin * sharpness_of(population, group)) * weight
     if simd.bits(by_margin > 0):
+        by_margin *= worth_of(job, group, visit.draw.place)
         _backpropagate(job, visit, population.gradient[part, group], best, by_margin)
 
 
@@ -96,11 +100,16 @@ def _survey(job: Job, part: int, group: int, point: int) -> None:
     )
     margin, weight = judge(visit, job.true_window).margin, population.terms.weight[point]
     smooth = smoothed(margin * population.step.survey_sharpness) * weight
+    exact, network = where(margin >= 0, simd.splat(weight), 0), links.overspill_of[visit.draw.place]
+    local = smooth * worth_of(job, group, visit.draw.place)
     top_gain = links.wanted_gain[visit.first]
     for link in links_of(visit):
         influence = np.sqrt(links.wanted_gain[link] / top_gain)
-        add_local(population, part, group, links.site[link], smooth * influence)
-    record_point(population, part, group, point, smooth, where(margin >= 0, simd.splat(weight), 0), margin)
+        add_local(population, part, group, links.site[link], local * influence)
+    if network != INSIDE:
+        add_to(job.multipliers.overspill[part, group], network * LANES, simd.convert(exact, np.int64))
+        smooth, exact = smooth * 0, exact * 0
+    record_point(population, part, group, point, smooth, exact, margin)
 
 
 @jit

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplan.backend.structs import Bytes, Floats, Ints, Mutable, struct
+from gpuplan.backend.simd import LANES
+from gpuplan.backend.structs import Bytes, Floats, Ints, Longs, Mutable, struct
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.receptions import Reception, Receptions
+from gpuplan.problems.power.antennas import AZIMUTH_STEP_DEG, MOST_FACES, PHASE_STEP_DEG
 from gpuplan.problems.power.reception import spread_of
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.gradient.errors import errors_of
@@ -21,6 +23,19 @@ links; its strongest as they are sent; or the earliest strong one.
 """
 FADE_DB = 12.0
 """How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
+
+OF_DELAY, OF_POWER, OF_DIAGRAM, SWITCHES = range(4)
+"""A site's switches, each of which buys one kind of change."""
+FREE, BARRED = -1, -2
+"""In place of a switch: the change may be made without one, or not at all."""
+PEAK = DIRECTIONS
+"""A site's row of the shape has its new antenna's diagram, and then the level of that or of today's."""
+MODEL, ROTATION, IS_NEW, IS_DUE, FIRST_SHARE = range(5)
+FIRST_PHASE = FIRST_SHARE + MOST_FACES
+"""A site's row of the antenna. It has today's unless `IS_NEW`, and gets a random one if `IS_DUE`."""
+ROTATIONS, PHASES = 360 // AZIMUTH_STEP_DEG, 360 // PHASE_STEP_DEG
+PADDED_DIRECTIONS = 3 * LANES
+INSIDE = -1
 
 _TOP_GAIN = 2.0**24
 _LEAST_GAIN, _MOST_GAIN = 2.0**-30, 2.0**50
@@ -38,6 +53,7 @@ class PointLinks(NamedTuple):
     delay_us: Floats  # [links] after the point's first link
     noise: Floats  # [points]
     windows: Ints  # [points]
+    overspill_of: Ints  # [points] the network whose overspill it is, or INSIDE
     shift_us: Floats  # [sites] see networks.py
     sync: int
     sync_ratio: float  # the earliest signal opens a window if it has this share of the strongest
@@ -63,6 +79,7 @@ class Bounds(NamedTuple):
     fixed_power: Floats  # [sites, 36] as a share of the maximum
     today_power: Floats
     power_cost: Floats  # [sites] in units of weight, for full power in one direction
+    sites: int  # the population's further rows are those of `Retrofit`
     floor_db: float
     step_db: float
     adjacent_db: float
@@ -72,6 +89,45 @@ class Bounds(NamedTuple):
     delay_step_us: float
     jump_us: float  # the furthest that a mutation moves a delay
     has_costs: int  # of watts, changes or broken limits
+
+
+@struct
+class Retrofit(NamedTuple):
+    """Which sites may keep their antennas, and what they may buy. Without it, `first_shape` is 0.
+
+    Where a diagram has a given shape, a site's 36 parameters only say what it would rather send. Their mean
+    above that shape sets the level, and an antenna is fitted to them.
+    """
+
+    switch_row: Ints  # [sites, 3] its row, or FREE or BARRED
+    today_shape_db: Floats  # [sites, 36] above today's level; flat for a site that is off
+    today_level_db: Floats  # [sites] the step at or below its peak
+    cap_db: Floats  # [sites, 36] all of these count from the site's maximum
+    may_keep: Bytes  # [sites] whether the price of a diagram also pays for today's at another level
+    may_be_off: Bytes  # [sites] or for none
+    first_shape: int = 0
+    first_antenna: int = 0  # 0 for free diagrams
+
+
+@struct
+class Antennas(NamedTuple):
+    """Those on offer. A model from a catalogue is an array of one face."""
+
+    field: Floats  # [models, rotations, faces, 2, 48] real and imaginary; the padding repeats direction 0
+    feed: Floats  # [13 shares, phases, 2] a face's complex amplitude
+    models: int = 0
+    faces: int = 0
+    floor: float = 0.0  # of the power, as a share of the peak
+    moves: int = 0  # that a fit tries from the antenna at hand
+    fresh_moves: int = 0  # and from a random one
+
+
+@struct
+class Overspill(NamedTuple):
+    limit: Floats  # [networks] in units of weight
+    networks: int = 0
+    most_price: float = 0.0  # beyond which the sums would overflow
+    penalty: float = 0.0  # for any excess at all
 
 
 @struct
@@ -90,11 +146,13 @@ class Protection(NamedTuple):
 
 @struct
 class Multipliers(NamedTuple):
-    """Each [groups, protected points, 16]."""
+    """The first three are [groups, protected points, 16]."""
 
     price: Mutable[Floats]  # weight for a neper of load: the limit's Lagrange multiplier
     by_load: Mutable[Floats]  # the gradient of its penalty by its load
     load: Mutable[Floats]  # at the last survey
+    overspill_price: Mutable[Floats]  # [groups, networks, 16] of a person who is served outside
+    overspill: Mutable[Longs]  # [parts, groups, networks, 16] their weight
 
 
 @struct
@@ -103,11 +161,19 @@ class Job(NamedTuple):
     links: PointLinks
     bounds: Bounds
     protection: Protection
+    retrofit: Retrofit
+    antennas: Antennas
+    overspill: Overspill
     multipliers: Multipliers
     window: Window  # for gradients, which a hard guard interval would not give
     true_window: Window
     delay_us_per_db: float  # of a step; 0 while delays stand still
+    steepest_delay: (
+        float  # of one link's gradient: an echo that just leaves the window would drown all others
+    )
     may_be_off: int  # whether a site below its lowest power sends that, or nothing
+    memory: float = 0.0  # the share that a step keeps of how far the parameters are from a given shape
+    leeway: float = 0.0  # the share of that which a new antenna sends, as if it could
 
     @property
     def parts(self) -> int:
@@ -118,7 +184,7 @@ class Job(NamedTuple):
         return self.population.step.count
 
 
-def packed(receptions: Receptions, rules: Rules, shift_us: Array) -> PointLinks:
+def packed(receptions: Receptions, rules: Rules, shift_us: Array, overspill_of: Array) -> PointLinks:
     """In float32, each point in a scale of its own, so that squares neither overflow nor vanish."""
     points, count = len(receptions.point), receptions.first_link[-1]
     links = PointLinks(
@@ -130,6 +196,7 @@ def packed(receptions: Receptions, rules: Rules, shift_us: Array) -> PointLinks:
         delay_us=np.empty(count, np.float32),
         noise=np.empty(points, np.float32),
         windows=np.empty(points, np.int32),
+        overspill_of=overspill_of[receptions.point].astype(np.int32),
         shift_us=shift_us.astype(np.float32),
         sync={"nominal": NOMINAL if rules.error_db else FIRST_LINKS, "first": EARLIEST}.get(
             rules.sync, STRONGEST
@@ -158,3 +225,10 @@ def _fill(links: PointLinks, reception: Reception, top_gain: float, most_gain: f
     links.delay_us[rows] = reception.delay_us - reception.delay_us[first].repeat(counts)
     links.noise[points] = scale.clip(_LEAST_GAIN, most_gain)
     links.windows[points] = reception.windows
+
+
+def no_retrofit() -> tuple[Retrofit, Antennas, Overspill]:
+    floats, flags = np.zeros(0, np.float32), np.zeros(0, np.uint8)
+    diagrams = np.zeros((0, DIRECTIONS), np.float32)
+    retrofit = Retrofit(np.zeros((0, SWITCHES), np.int32), diagrams, floats, diagrams, flags, flags)
+    return retrofit, Antennas(floats, floats), Overspill(floats)

@@ -28,7 +28,7 @@ from gpuplan.search.lateness import IsLate, at_once
 from gpuplan.search.space import Found
 
 
-class _Rounded(NamedTuple):
+class Rounded(NamedTuple):
     level: Array  # [sites, 36]
     added_us: Array
     stays: Array  # [sites] as it is today
@@ -45,7 +45,7 @@ class Rounder:
         self._shape = shape = shape if bend else Shape(shape.levels, 1, 0)  # only a circle has no bend
         ceiling, self.today_power = _reachable(ceilings(instance, rules, shape), shape), ratio(today_db)
         of_fixed = self.today_power * self._fixed[:, None]
-        most = np.maximum(rules.powers()[ceiling], self.today_power * rules.counts_changes)
+        most = self._most_power(rules.powers()[ceiling])
         self.loads = Loads(instance, of_fixed, np.where(self._fixed[:, None], of_fixed, most))
         self.choices = Choices(
             limits=Limits(*shape, min(bend, 2 * shape.adjacent)),
@@ -69,6 +69,14 @@ class Rounder:
         dearest = weight.sum() + DIRECTIONS * self.choices.power_cost.sum()
         weight[self._required] += 2 * dearest or 1
         self._polisher = Polisher(replace(instance, points={**instance.points, "weight": weight}), rules)
+
+    def _most_power(self, of_free_diagram: Array) -> Array:
+        return np.asarray(np.maximum(of_free_diagram, self.today_power * self._rules.counts_changes))
+
+    @property
+    def immovable(self) -> Array:
+        """The sites of which the search can change nothing."""
+        return self.choices.fixed
 
     def today(self) -> Array:
         """The legal parameters nearest to today's network."""
@@ -105,7 +113,7 @@ class Rounder:
     def decode(self, parameters: Array) -> Table:
         return self._decoded(self._rounded(parameters))
 
-    def _decoded(self, plan: _Rounded) -> Table:
+    def _decoded(self, plan: Rounded) -> Table:
         erp_dbw = self._rules.dbw_of(plan.level, self._instance.sites["max_dbw"][:, None])
         return plan_of(
             np.where(plan.stays[:, None], baseline(self._instance)["erp_dbw"], erp_dbw), plan.added_us
@@ -122,7 +130,7 @@ class Rounder:
         """Of the sites that stay. The others are off."""
         return np.where(stays[:, None], baseline(self._instance)["erp_dbw"], -np.inf)
 
-    def _rounded(self, parameters: Array) -> _Rounded:
+    def _rounded(self, parameters: Array) -> Rounded:
         """The nearest legal levels and delays."""
         rules = self._rules
         diagram_db = parameters[:, :DELAY].astype(np.float64)
@@ -133,32 +141,36 @@ class Rounder:
             np.float64
         )
         added_us = np.round(steps.clip(-rules.delay_steps, rules.delay_steps) * rules.delay_step_us, 9) + 0.0
-        return _Rounded(
+        return Rounded(
             rounded_rings(wanted, self.choices.ceiling, self.choices.limits), added_us, stays | self._fixed
         )
 
-    def _parameters(self, plan: _Rounded) -> Array:
+    def _parameters(self, plan: Rounded) -> Array:
         delay_us = np.where(plan.stays & self._rules.counts_changes, UNCHANGED, plan.added_us)
         return np.column_stack([self._rules.dbw_of(plan.level, np.zeros(1)), delay_us])
 
-    def _within_limits(self, plan: _Rounded) -> _Rounded:
+    def _within_limits(self, plan: Rounded) -> Rounded:
         """Turn down the loudest directions until no limit is broken, or no site can give more."""
         if not len(self.loads.gain):
             return plan
         level, added_us, stays = self._with_enough_sites(plan)
-        choices, level = self._choices(stays), level.copy()
+        choices = self._choices(stays)
         while (cuts := self.loads.cuts(sent_by(choices, level), ~choices.fixed)).min() < 1:
-            site = np.flatnonzero(cuts.min(axis=1) < 1)
-            steps = np.ceil(-10 * np.log10(cuts[site]) / self._rules.step_db)
-            # Off is the last resort, for a direction that is at the lowest power already.
-            ceiling = _reachable(
-                np.where(steps > 0, np.maximum(level[site] - steps, level[site] > 1), level[site]),
-                self._shape,
-            )
-            level[site] = rounded_rings(ceiling.astype(float), ceiling, choices.limits)
-        return _Rounded(level, added_us, stays)
+            level = self._turned_down(level, self._steps_for(cuts))
+        return Rounded(level, added_us, stays)
 
-    def _with_enough_sites(self, plan: _Rounded) -> _Rounded:
+    def _steps_for(self, cuts: Array) -> Array:
+        return np.asarray(np.ceil(-10 * np.log10(cuts) / self._rules.step_db))
+
+    def _turned_down(self, level: Array, steps: Array) -> Array:
+        """Off is the last resort, for a direction that is at the lowest power already."""
+        site, level = np.flatnonzero(steps.any(axis=1)), level.copy()
+        lower = np.maximum(level[site] - steps[site], level[site] > 1)
+        ceiling = _reachable(np.where(steps[site] > 0, lower, level[site]), self._shape)
+        level[site] = rounded_rings(ceiling.astype(float), ceiling, self.choices.limits)
+        return level
+
+    def _with_enough_sites(self, plan: Rounded) -> Rounded:
         """While the unchanged sites alone break a limit, change the one most at fault, if more may be."""
         level, stays, most = plan.level.copy(), plan.stays.copy(), self._rules.most_changes
         shares = self.loads.shares(self.today_power)
@@ -167,7 +179,7 @@ class Rounder:
         ).any():
             site = ((shares[over].T / (shares[over] @ stays)).sum(axis=1) * (stays & ~self._fixed)).argmax()
             level[site], stays[site] = self._nearest[site], False
-        return _Rounded(level, plan.added_us, stays)
+        return Rounded(level, plan.added_us, stays)
 
 
 def _reachable(ceiling: Array, shape: Shape) -> Array:

@@ -8,7 +8,7 @@ from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, Job
 from gpuplan.search.gradient.population import VALUE, is_changed
 
-_OCTAVES_PER_DB = 0.33219281
+OCTAVES_PER_DB = 0.33219281
 
 
 @inline
@@ -21,18 +21,18 @@ def extremes_of(value: Array) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _on_step(value: Lanes, step: float) -> Lanes:
+def on_step(value: Lanes, step: float) -> Lanes:
     return simd.floor(value / step + 0.5) * step
 
 
 @inline
-def _power(job: Job, level_db: Lanes, is_off: Lanes) -> Lanes:
+def power_of(job: Job, level_db: Lanes, is_off: Lanes) -> Lanes:
     if not job.may_be_off:
-        return exp2(level_db * _OCTAVES_PER_DB)
+        return exp2(level_db * OCTAVES_PER_DB)
     level_db = maximum(level_db, job.bounds.floor_db)
     if job.population.step.is_rounded:
-        level_db = _on_step(level_db, job.bounds.step_db)
-    return where(is_off, 0, exp2(level_db * _OCTAVES_PER_DB))
+        level_db = on_step(level_db, job.bounds.step_db)
+    return where(is_off, 0, exp2(level_db * OCTAVES_PER_DB))
 
 
 @inline
@@ -42,9 +42,9 @@ def set_settings(job: Job, group: int, site: int) -> None:
     is_off = extremes_of(value)[1] < float32(bounds.floor_db) - float32(FADE_DB / 2)
     changed = is_changed(population, group, site)
     for direction in range(DIRECTIONS):
-        power = _power(job, load(value, direction * LANES), is_off)
+        power = power_of(job, load(value, direction * LANES), is_off)
         if bounds.fixed[site]:
             power = simd.splat(bounds.fixed_power[site, direction])
         store(settings, direction * LANES, where(changed, power, bounds.today_power[site, direction]))
-    delay_us = _on_step(load(value, DELAY * LANES), bounds.delay_step_us)
+    delay_us = on_step(load(value, DELAY * LANES), bounds.delay_step_us)
     store(settings, DELAY * LANES, where(changed, delay_us, 0))

@@ -14,12 +14,14 @@ from gpuplan.core.result import Score
 from gpuplan.problems.power.anneal.gradient.kernels import kernels_for
 from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
+    INSIDE,
     PARAMETERS,
     Bounds,
     Job,
     Multipliers,
     PointLinks,
     Window,
+    no_retrofit,
     packed,
 )
 from gpuplan.problems.power.anneal.gradient.receptions import Receptions
@@ -35,6 +37,7 @@ from gpuplan.search.gradient.population import (
     Population,
     Terms,
 )
+from gpuplan.search.gradient.problem import LEAST_SITES_FOR_REGIONS
 from gpuplan.search.gradient.space import GradientSpace, whole_weights
 from gpuplan.search.gradient.tuning import Adam, Evolution, Smoothing, Tuning
 from gpuplan.search.lateness import IsLate, at_once
@@ -58,7 +61,7 @@ _FOR_CHANGES = {
 }
 
 
-class _Schedule(NamedTuple):
+class Schedule(NamedTuple):
     """What follows the smoothing and the budget. Delays count in guard intervals."""
 
     may_be_off_from: float = 0.5  # a share of the budget, as is the next
@@ -66,11 +69,11 @@ class _Schedule(NamedTuple):
     rounded_below: float = 0.2  # steps of power, which a wider smoothing hides
     delay_rate: float = 0.05  # for each dB of a step
     delay_jump: float = 1.7
+    steepest_delay: float = 4.0
 
 
-_SCHEDULE = _Schedule()
-_QUIET_START_DB = 10
-_START_SCATTER_DB = 5
+QUIET_START_DB = 10
+START_SCATTER_DB = 5
 _LEAST_LINKS_A_STEP = 5000
 _POINTS_AT_ONCE = 1024
 _REQUIRED_WORTH = 16  # of all required points together, at most, in the weight of all people
@@ -80,48 +83,75 @@ _SLACK_US = 0.002  # more than float32 rounds a lag by
 _HARD_STEEPNESS = 1e4
 
 
+class _Points(NamedTuple):
+    links: PointLinks
+    weight: Array  # with the bonus of those that are required
+    is_exact: Array
+    bonus: float  # of all
+
+
 class DiagramSpace(GradientSpace):
     """A plan is [sites, 37]: each diagram in dB from its site's maximum, and then the added delay."""
 
-    kept_state = ("price", "load")
+    kept_state = ("price", "load", "overspill_price")
     descent_passes, descent_share = 8, 0.03
+    _schedule = Schedule()
 
-    def __init__(self, instance: Instance, rules: Rules) -> None:
-        self._instance, self._rules, self._rounder = instance, rules, Rounder(instance, rules)
-        self.chooses_changes = rules.counts_changes
+    def __init__(self, instance: Instance, rules: Rules, rounder: Rounder | None = None) -> None:
+        self._instance, self._rules = instance, rules
+        searched = self._as_searched(instance)
+        self._rounder = rounder or Rounder(searched, rules)
         self.draw_from(instance, rules.error_db, rules.bias_db)
+        self._delay_scale_us = max(rules.guard_us, 5 * rules.delay_step_us)
+        self._points = self._packed_points(searched)
+        self._weight = self.fixed_point(self._points.weight)
+        people = searched.points["weight"]
+        self._lightest = people[people > 0].min() if people.any() else 0.0
+        self._protection = self._rounder.loads.packed(is_strict=self.is_small)
+        self.links = len(self._points.links.site)
+        self.least_points = _LEAST_LINKS_A_STEP * len(self._weight) / max(1, self.links)
+        self.chooses_changes = rules.counts_changes
+        self._pose()
+
+    def _pose(self) -> None:
+        """All that depends on what may change."""
         tuning = TUNING.changed(_FOR_A_MEAN) if self.is_stochastic else TUNING
         tuning = tuning.changed(_FOR_SAMPLES) if self.sample else tuning
-        self.tune(tuning.changed(_FOR_CHANGES) if rules.counts_changes else tuning)
-        self._delay_scale_us = max(rules.guard_us, 5 * rules.delay_step_us)
-        links, people, bonus = self._packed_points(instance)
-        weight = self.fixed_point(people + bonus)
-        self.terms = self._terms(links, weight, bonus)
-        self._protection = self._rounder.loads.packed(is_strict=self.is_small)
-        self._bounds = self._packed_bounds()
-        self.constants = links, self._bounds, self._protection
+        self.tune(tuning.changed(_FOR_CHANGES) if self.chooses_changes else tuning)
+        self.terms, self._bounds = self._terms(), self._packed_bounds()
+        self.constants = self._points.links, self._bounds, self._protection, *no_retrofit()
         self.kernels = kernels_for(bool(self._bounds.has_costs))
-        self.links = len(links.site)
-        self.least_points = _LEAST_LINKS_A_STEP * len(weight) / max(1, self.links)
-        self.lowest_energy = self.terms.offset - int(weight.sum())
-        self.sweep_work = (
-            1 + self.least_draws * self.links + 2 * len(self._protection.gain) + 1000 * instance.site_count
-        )
+        self.lowest_energy = self.terms.offset - int(self._weight.sum())
+        of_sites = 2 * len(self._protection.gain) + 1000 * self._instance.site_count
+        self.sweep_work = 1 + self.least_draws * self.links + of_sites
         self.start = self._rounder.today()
 
-    def _packed_points(self, instance: Instance) -> tuple[PointLinks, Array, Array]:
-        """With their weights, and the bonus of those that are required."""
-        rules, people = self._rules, instance.points["weight"]
-        bonus = _bonus_of_required(instance, rules, self._rounder.choices.power_cost)
-        weighted = replace(instance, points={**instance.points, "weight": people + bonus})
-        receptions = Receptions(weighted, rules, rules.searched_windows)
-        links = packed(receptions, rules, instance.sites.get("shift_us", np.zeros(instance.site_count)))
-        return links, people[receptions.point], bonus[receptions.point]
+    @property
+    def is_small(self) -> bool:
+        return self._instance.site_count < LEAST_SITES_FOR_REGIONS
+
+    def _as_searched(self, instance: Instance) -> Instance:
+        return as_searched(instance, self._rules)
+
+    def _packed_points(self, searched: Instance) -> _Points:
+        rules, points, sites = self._rules, searched.points, searched.sites
+        bonus = _bonus_of_required(searched, rules, self._rounder.choices.power_cost)
+        weight, overspill_of = (
+            points["weight"] + bonus,
+            points.get("overspill_of", np.full(len(bonus), INSIDE)),
+        )
+        receptions = Receptions(
+            replace(searched, points={**points, "weight": weight}), rules, rules.searched_windows
+        )
+        links = packed(receptions, rules, sites.get("shift_us", np.zeros(searched.site_count)), overspill_of)
+        is_exact = self.are_exact((bonus[receptions.point] > 0) | (links.overspill_of != INSIDE))
+        return _Points(links, weight[receptions.point], is_exact, float(bonus[receptions.point].sum()))
 
     def packed_sample(self, instance: Instance) -> tuple[Terms, PointLinks]:
-        links, people, bonus = self._packed_points(as_searched(instance, self._rules))
-        weight, is_exact = whole_weights(people + bonus), self.are_exact(bonus > 0)
-        return self.terms._replace(weight=weight, is_exact=is_exact), links
+        points = self._packed_points(self._as_searched(instance))
+        return self.terms._replace(
+            weight=whole_weights(points.weight), is_exact=points.is_exact
+        ), points.links
 
     def starts(self, replicas: int, seed: int) -> Array:
         """Sites start quiet, where each has room to rise, or in every other replica as they are today.
@@ -131,7 +161,7 @@ class DiagramSpace(GradientSpace):
         sites = self._instance.site_count
         scatter = random_words(replicas * sites, seed, 0, 1, 2**31) / 2**31 - 1
         starts = np.zeros((replicas, sites, PARAMETERS))
-        starts[..., :DELAY] = (_START_SCATTER_DB * scatter - _QUIET_START_DB).reshape(replicas, -1, 1)
+        starts[..., :DELAY] = (START_SCATTER_DB * scatter - QUIET_START_DB).reshape(replicas, -1, 1)
         if self.chooses_changes:
             starts[:, fixed_sites(self._instance), DELAY] = UNCHANGED
         if "current_dbw" in self._instance.sites or self.chooses_changes:
@@ -143,12 +173,18 @@ class DiagramSpace(GradientSpace):
         return np.concatenate([diagram_db, values[..., DELAY:]], axis=-1)
 
     def own_state(self, groups: int, parts: int) -> Table:
-        count = self._protection.points
+        count, networks = self._protection.points, self.constants[-1].networks
         zeros = np.zeros((groups, count, LANES), np.float32)
-        return {"price": zeros + _FIRST_PRICE / max(1, count), "by_load": zeros, "load": zeros}
+        return {
+            "price": zeros + _FIRST_PRICE / max(1, count),
+            "by_load": zeros,
+            "load": zeros,
+            "overspill_price": np.ones((groups, networks, LANES), np.float32),
+            "overspill": np.zeros((parts, groups, networks, LANES), np.int64),
+        }
 
     def is_rounded(self, width_db: float, progress: float) -> bool:
-        return self.is_small or width_db < _SCHEDULE.rounded_below * self._rules.step_db
+        return self.is_small or width_db < self._schedule.rounded_below * self._rules.step_db
 
     def job(
         self,
@@ -158,18 +194,22 @@ class DiagramSpace(GradientSpace):
         width_db: float,
         progress: float,
     ) -> Job:
-        links, bounds, protection = constants
-        moves_delays = bounds.delay_range_us > 0 and progress < _SCHEDULE.delays_until
+        links, bounds, protection, retrofit, antennas, overspill = constants
+        moves_delays = bounds.delay_range_us > 0 and progress < self._schedule.delays_until
         return Job(
             population,
             links,
             bounds,
             protection,
+            retrofit,
+            antennas,
+            overspill,
             Multipliers(**state),
             window=self._window(width_db) if moves_delays else self._true_window,
             true_window=self._true_window,
-            delay_us_per_db=_SCHEDULE.delay_rate * self._delay_scale_us if moves_delays else 0.0,
-            may_be_off=int(population.step.is_rounded or progress >= _SCHEDULE.may_be_off_from),
+            delay_us_per_db=self._schedule.delay_rate * self._delay_scale_us if moves_delays else 0.0,
+            steepest_delay=self._schedule.steepest_delay,
+            may_be_off=int(population.step.is_rounded or progress >= self._schedule.may_be_off_from),
         )
 
     def descend(self, plan: Array, is_late: IsLate) -> Found:
@@ -197,23 +237,24 @@ class DiagramSpace(GradientSpace):
         cut_us = equalization_us / 2 + _SLACK_US if symbol_us else math.inf
         return Window(guard_us / 2, apex, steepness, min(cut_us, _foot_us(apex, steepness)))
 
-    def _terms(self, links: PointLinks, weight: Array, bonus: Array) -> Terms:
-        rules, people, sites = self._rules, self._instance.points["weight"], self._instance.site_count
-        lightest = people[people > 0].min() if people.any() else 0.0
-        least_value = self.in_units(max(rules.change_cost, _LEAST_VALUE * lightest))
+    def _least_value(self, cost: float) -> Array:
+        return self.in_units(max(cost, _LEAST_VALUE * self._lightest))
+
+    def _terms(self) -> Terms:
+        rules, sites = self._rules, self._instance.site_count
         return Terms(
-            weight=weight,
-            is_exact=self.are_exact(bonus > 0),
+            weight=self._weight,
+            is_exact=self._points.is_exact,
             region=np.arange(sites, dtype=np.int32),
-            mutation_chance=self._mutation_chances(links, weight),
+            mutation_chance=self._mutation_chances(self._points.links, self._weight),
             movable=(~fixed_sites(self._instance)).astype(np.uint8),
-            least_value=np.full(sites, least_value, np.int64),
+            least_value=np.full(sites, self._least_value(rules.change_cost), np.int64),
             pool=np.full(sites, COUNTED, np.uint8),
             price=np.zeros(0, np.int64),
             first_switch=sites,
             most_changes=sites if rules.most_changes is None else rules.most_changes,
             change_cost=float(self.in_units(rules.change_cost)),
-            offset=round(bonus.sum() / -self.energy_unit),
+            offset=round(self._points.bonus / -self.energy_unit),
         )
 
     def _mutation_chances(self, links: PointLinks, weight: Array) -> Array:
@@ -225,7 +266,7 @@ class DiagramSpace(GradientSpace):
             influence = np.sqrt(links.wanted_gain[rows] / links.wanted_gain[first_link[:-1]].repeat(counts))
             people = weight[start : start + _POINTS_AT_ONCE].repeat(counts)
             stake += np.bincount(links.site[rows], influence * people, len(stake))
-        stake[self._rounder.choices.fixed] = 0
+        stake[self._rounder.immovable] = 0
         mutations = max(2, self.tuning.evolution.mutated_share * np.count_nonzero(stake))
         return (CERTAIN_MUTATION * np.minimum(mutations * stake / (stake.sum() or 1), 0.5)).astype(np.int32)
 
@@ -237,10 +278,11 @@ class DiagramSpace(GradientSpace):
         return Bounds(
             ceiling_db=ceiling_db.astype(np.float32),
             entry_db=np.where(today_db > -np.inf, today_db, ceiling_db).astype(np.float32),
-            fixed=choices.fixed.astype(np.uint8),
+            fixed=self._rounder.immovable.astype(np.uint8),
             fixed_power=np.minimum(choices.fixed_power, 2**10).astype(np.float32),
             today_power=np.minimum(self._rounder.today_power, 2**10).astype(np.float32),
             power_cost=self.in_units(choices.power_cost).astype(np.float32),
+            sites=self._instance.site_count,
             floor_db=(1 - levels) * step_db,
             step_db=step_db,
             adjacent_db=adjacent * step_db,
@@ -248,7 +290,7 @@ class DiagramSpace(GradientSpace):
             bend_db=bend * step_db if bend < 2 * adjacent else math.inf,
             delay_range_us=float(rules.delay_range_us),
             delay_step_us=float(rules.delay_step_us),
-            jump_us=float(min(_SCHEDULE.delay_jump * self._delay_scale_us, rules.delay_range_us)),
+            jump_us=float(min(self._schedule.delay_jump * self._delay_scale_us, rules.delay_range_us)),
             has_costs=int(rules.counts_changes or rules.kw_cost > 0 or self._protection.points > 0),
         )
 

@@ -3,20 +3,30 @@
 import numpy as np
 
 from gpuplan.backend import simd
-from gpuplan.backend.jit import float32, inline, jit
+from gpuplan.backend.jit import float32, inline, jit, subroutine
 from gpuplan.backend.relay import claim, hand_in
 from gpuplan.backend.simd import LANES, clamp, load, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.backpropagation import add_gradient_of_part
-from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, PARAMETERS, Bounds, Job
+from gpuplan.problems.power.anneal.gradient.layout import (
+    BARRED,
+    DELAY,
+    FADE_DB,
+    OF_DIAGRAM,
+    PARAMETERS,
+    Bounds,
+    Job,
+)
 from gpuplan.problems.power.anneal.gradient.penalties import penalty_gradient
 from gpuplan.problems.power.anneal.gradient.settings import extremes_of, set_settings
+from gpuplan.problems.power.anneal.gradient.shapes import is_bought, settle
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
 from gpuplan.search.gradient.population import SQUARE, UNCHANGED, VALUE, share_of, sharpness_of
 
 _BORROWED = 0.03  # of its diagram's mean square, so that a direction with no points has a scale
 _STEEPEST_PENALTY = 2.0**40
+_RING = DIRECTIONS * LANES
 
 
 @inline
@@ -94,13 +104,8 @@ def _project_spread(bounds: Bounds, site: int, value: Array, preconditioner: Arr
         store(value, direction * LANES, clamp(banded_db, floor_db, bounds.ceiling_db[site, direction]))
 
 
-@inline
-def _update(job: Job, group: int, site: int, preconditioner: Array) -> None:
-    bounds, value = job.bounds, job.population.parameters[group, site, VALUE]
-    _take_in_gradient(job, group, site)
-    if bounds.fixed[site]:
-        return
-    _ascend(job, group, site, preconditioner)
+@subroutine
+def _project(bounds: Bounds, site: int, value: Array, preconditioner: Array) -> None:
     for colour in range(2):
         for first in range(colour, DIRECTIONS, 2):
             _project_turn(value, preconditioner, first, bounds.adjacent_db)
@@ -108,28 +113,55 @@ def _update(job: Job, group: int, site: int, preconditioner: Array) -> None:
         for first in range(colour, DIRECTIONS, 3):
             _project_bend(value, preconditioner, first, bounds.bend_db)
     _project_spread(bounds, site, value, preconditioner)
-    set_settings(job, group, site)
+
+
+@inline
+def _project_free(job: Job, group: int, site: int, scratch: Array) -> None:
+    """Only in the replicas that have bought a free diagram."""
+    value, is_free = job.population.parameters[group, site, VALUE], is_bought(job, group, site, OF_DIAGRAM)
+    projected = scratch[_RING:]
+    for at in range(0, _RING, LANES):
+        store(projected, at, load(value, at))
+    _project(job.bounds, site, projected, scratch)
+    for at in range(0, _RING, LANES):
+        store(value, at, where(is_free, load(projected, at), load(value, at)))
+
+
+@inline
+def _update(job: Job, group: int, site: int, preconditioner: Array) -> None:
+    bounds, value = job.bounds, job.population.parameters[group, site, VALUE]
+    _take_in_gradient(job, group, site)
+    if bounds.fixed[site]:
+        return
+    _ascend(job, group, site, preconditioner)
+    if not job.retrofit.first_shape:
+        _project(bounds, site, value, preconditioner)
+        set_settings(job, group, site)
+        return
+    if not job.retrofit.first_antenna and job.retrofit.switch_row[site, OF_DIAGRAM] != BARRED:
+        _project_free(job, group, site, preconditioner)
+    settle(job, group, site, job.memory)
 
 
 @inline
 def _update_part(job: Job, step: int, part: int, preconditioner: Array) -> None:
     population = job.population
     for group in range(population.groups):
-        for site in share_of(population, population.sites, part, part + 1):
+        for site in share_of(population, job.bounds.sites, part, part + 1):
             begin_step(population, step, group, site)
             _update(job, group, site, preconditioner)
 
 
 @jit
 def update_sites(start: int, stop: int, job: Job, step: int) -> None:
-    preconditioner = np.empty(DIRECTIONS * LANES, np.float32)
+    preconditioner = np.empty(2 * _RING, np.float32)
     for part in range(start, stop):
         _update_part(job, step, part, preconditioner)
 
 
 @jit
 def take_steps(job: Job, relay: Array) -> None:
-    preconditioner = np.empty(DIRECTIONS * LANES, np.float32)
+    preconditioner = np.empty(2 * _RING, np.float32)
     half_steps, parts = 2 * job.population.step.count, job.population.parts
     half_step, part = claim(relay, half_steps, parts)
     while half_step < half_steps:
