@@ -38,6 +38,7 @@ nav:
       - power.md
       - reception.md
       - licensing.md
+      - buildable-plans.md
       - sectors.md
       - pci.md
       - cells.md

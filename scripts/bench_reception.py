@@ -199,7 +199,7 @@ def seconds_until_usable(report: Path) -> float:
 
 def block_12b(arguments) -> bool:
     """The manual's page, command by command."""
-    results, seconds, _ = run_page("replan-a-network", arguments.data)
+    results, seconds, _ = run_page("replan-a-network", arguments.data, until="## A ladder")
     print_header(
         "block 12B, covered, %",
         "verified: today",

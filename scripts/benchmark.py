@@ -16,6 +16,7 @@ QUICK = {
     "robust": "--long-seeds 2",
     "reception": "--long-seeds 2",
     "licensing": "",
+    "retrofit": "--budget-seeds 2",
     "tempering": "--seconds 3",
     "cells": "--exact-seconds 10 --seconds 3 --seeds 1",
     "topology": "--exact-seconds 1 --seeds 1",

@@ -77,13 +77,13 @@ def command(folder: Path | str, *words: object) -> tuple[float, float]:
     return time.perf_counter() - started, int(done.stderr.split()[-2]) / 1024
 
 
-def run_page(name: str, data: Path) -> tuple[list[gpuplan.Result], float, float]:
+def run_page(name: str, data: Path, until: str = "\0") -> tuple[list[gpuplan.Result], float, float]:
     """A page of the manual, block by block. Returns its results, and its commands' seconds and peak MB."""
     text, seconds, peak_mb = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8"), 0.0, 0.0
     with tempfile.TemporaryDirectory() as folder:
         for own in data.iterdir():
             Path(folder, own.name).symlink_to(own)
-        for before, language, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text, re.S):
+        for before, language, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text.partition(until)[0], re.S):
             if language == "python":
                 subprocess.run([sys.executable, "-c", block], cwd=folder, check=True)
             elif language != "sh":

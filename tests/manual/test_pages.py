@@ -74,6 +74,18 @@ def _(names):
     assert min(float(row["gain"]) for row in changes) > 1000
 
 
+@checks("buildable-plans")
+def _(names):
+    kept, little, much = map(
+        gpuplan.read_result, ("kept/power.h5", *(f"results/money@budget={n}.h5" for n in (20000, 300000)))
+    )
+    is_on = kept.plan["erp_dbw"][:, 0] > -float("inf")
+    assert kept.plan["erp_dbw"][is_on].std(axis=1) == pytest.approx(0, abs=1e-9)
+    assert little.figures["cost"] <= 20000 < much.figures["cost"] <= 300000
+    assert little.figures["verified_percent"] < much.figures["verified_percent"]
+    assert rows_of("sheets.csv")
+
+
 @checks("power-bill")
 def _(names):
     free, dear = (gpuplan.read_result(f"bill/power@kw_cost={price}.h5") for price in (0, 300000))
