@@ -422,7 +422,7 @@ def evaluate(
     if as_json:
         print(json.dumps(rows, indent=2))
     else:
-        shown = "instance", "status", "objective", "coverage_percent", "expected_percent"
+        shown = "instance", "status", "objective", "coverage_percent", "expected_percent", "cost"
         _print_table([{key: row.get(key) for key in shown} for row in rows])
         for row in rows:
             for violation in row["violations"]:

@@ -57,8 +57,9 @@ def evaluate_config(config: Path, overrides: Mapping[str, Any], plan: Path | Non
                 with located(run.input.origin):
                     score = evaluate(instance, result or plan, rules=run.rules)
                 row.update({key: getattr(score, key) for key in row if hasattr(score, key)})
-                if "expected_percent" in score.figures:
-                    row["expected_percent"] = score.figures["expected_percent"]
+                row |= {
+                    key: score.figures[key] for key in ("expected_percent", "cost") if key in score.figures
+                }
                 row["status"] = "ok" if score.feasible else "infeasible"
             except InputError as error:
                 if len(groups) == 1:

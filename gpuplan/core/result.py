@@ -150,6 +150,7 @@ class Summary:
     planned_by: str | None = None
     expected_percent: float | None = None
     baseline_expected_percent: float | None = None
+    cost: float | None = None
 
     @classmethod
     def of(cls, result: Result) -> "Summary":
@@ -173,4 +174,5 @@ class Summary:
             planned_by=planned_by(result) if is_verified else None,
             expected_percent=result.figures.get("expected_percent"),
             baseline_expected_percent=result.figures.get("baseline_expected_percent"),
+            cost=result.figures.get("cost"),
         )

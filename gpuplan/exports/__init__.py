@@ -70,6 +70,8 @@ def export_table(result: Result, name: str, path: Path) -> None:
         )
         if (name, result.problem) == ("work_order", "sectors"):
             cure = "set verify: {work_order: true} in its config, and run that again; the plan is kept"
+        if name in ("purchases", "spending") and "costs" in result.tables:
+            cure = "it needs a plan that costs something, and verify"
         raise InputError(f"--table: {result.instance} has no table {name!r}; {cure}")
     if path.suffix.lower() == ".xlsx":
         return write_sheets(path, {name: readable(result.tables[name], result)})

@@ -40,15 +40,21 @@ class ChangeRules(Section):
         return [f"most_changes: {count} sites are changed, and {self.most_changes} may be"]
 
 
+def words_of(text: str) -> list[str]:
+    return re.findall(r"[^\s,;+/|]+", text.lower())
+
+
 def kinds_allowed(sites: Table, kinds: Sequence[str], usual: Sequence[str], role: str) -> Array:
     """[sites, kinds], by the column `may_change`. A blank allows the `usual` ones."""
     column = sites.get("may_change", np.full(len(sites["id"]), ""))
     texts, first, number = np.unique(column, return_index=True, return_inverse=True)
     allowed = []
     for text, name in zip(texts.tolist(), sites["id"][first], strict=True):
-        words = re.findall(r"[^\s,;+/|]+", text.lower()) or usual
+        words = words_of(text) or usual
         for word in [word for word in words if word not in (*kinds, *_NOTHING, "all")][:1]:
-            raise InputError(f"{role} {name}: may_change has {word!r}; {suggest(word, [*kinds, 'none'])}")
+            raise InputError(
+                f"{role} {name}: may_change has {word!r}; {suggest(word, [*kinds, 'all', 'none'])}"
+            )
         allowed.append([kind in words or "all" in words for kind in kinds])
     return np.array(allowed)[number]
 

@@ -126,6 +126,10 @@ def checked_antennas(rules: AntennaRules, plan: Mapping[str, Array], sites: int)
     blank = no_antennas(rules, sites)
     if not blank.keys() & plan.keys():
         return blank
+    if "share_twelfths" in blank and np.shape(plan.get("share_twelfths", ()))[1:] != (rules.faces,):
+        raise InputError(
+            f"the plan needs a share and a phase for each of {rules.faces} faces; check rules.faces"
+        )
     columns = {
         "antenna": NAMES,
         "share_twelfths": Column(least=0, most=SHARES, width=rules.faces),

@@ -3,13 +3,14 @@
 import numpy as np
 
 from gpuplan.core.errors import InputError
+from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Instance, Table
-from gpuplan.problems.common.changes import kinds_allowed
 from gpuplan.problems.common.levels import SLACK_DB
+from gpuplan.problems.common.links import some_of
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.rules import COSTS, KINDS, SLACK_US, Rules, baseline, fixed_sites
 
-DELAY, POWER, DIAGRAM, BUILD = range(4)
+OF_DELAY, OF_POWER, OF_DIAGRAM, OF_RELAY = range(4)
 """The columns of the arrays [sites, 4] here."""
 NAMES_OF_KINDS = (*KINDS, "build")
 
@@ -20,9 +21,10 @@ def are_off_today(instance: Instance) -> Array:
 
 def allowed_kinds(instance: Instance, rules: Rules) -> Array:
     """A site that is off today may be built if it may change its power or its diagram."""
-    usual = KINDS if rules.may_change is None else rules.may_change
-    allowed = kinds_allowed(instance.sites, KINDS, usual, "site") & ~fixed_sites(instance)[:, None]
-    return np.column_stack([allowed, are_off_today(instance) & (allowed[:, POWER] | allowed[:, DIAGRAM])])
+    allowed = rules.kinds_allowed(instance.sites) & ~fixed_sites(instance)[:, None]
+    return np.column_stack(
+        [allowed, are_off_today(instance) & (allowed[:, OF_POWER] | allowed[:, OF_DIAGRAM])]
+    )
 
 
 def prices_of(instance: Instance, rules: Rules) -> Array:
@@ -55,7 +57,7 @@ def kinds_made(instance: Instance, rules: Rules, plan: Table) -> Array:
     differs = ~np.isclose(erp_dbw, baseline(instance)["erp_dbw"], rtol=0, atol=SLACK_DB).all(axis=1)
     shift_db, is_built = shifts_db(instance, erp_dbw), differs & are_off_today(instance)
     is_shift = np.where(
-        allowed[:, DIAGRAM], allowed[:, POWER] & are_on_steps(rules, shift_db), ~np.isnan(shift_db)
+        allowed[:, OF_DIAGRAM], allowed[:, OF_POWER] & are_on_steps(rules, shift_db), ~np.isnan(shift_db)
     )
     of_power = differs & (is_shift | np.isneginf(erp_dbw).all(axis=1))
     is_delayed = np.abs(plan["added_delay_us"]) > SLACK_US
@@ -83,8 +85,8 @@ def places_of_relays(instance: Instance) -> Array:
 def possible_kinds(instance: Instance, rules: Rules) -> Array:
     """Those that a plan could be charged for."""
     possible = allowed_kinds(instance, rules)
-    possible[are_off_today(instance), :BUILD] = False
-    possible[:, DELAY] &= rules.delay_range_us > 0
+    possible[are_off_today(instance), :OF_RELAY] = False
+    possible[:, OF_DELAY] &= rules.delay_range_us > 0
     return possible
 
 
@@ -92,7 +94,7 @@ def refuse_idle_rules(instance: Instance, rules: Rules) -> None:
     """Those under which a search would have nothing to choose."""
     possible = possible_kinds(instance, rules)
     if not possible.any():
-        is_stuck = allowed_kinds(instance, rules)[:, DELAY].any() and not rules.delay_range_us
+        is_stuck = allowed_kinds(instance, rules)[:, OF_DELAY].any() and not rules.delay_range_us
         cure = "set delay_range_us" if is_stuck else "allow some site a change"
         raise InputError(f"rules.may_change: nothing can change; {cure}")
     prices = np.where(possible, prices_of(instance, rules), np.inf)
@@ -101,6 +103,10 @@ def refuse_idle_rules(instance: Instance, rules: Rules) -> None:
             raise InputError(
                 f"rules.{name}: no change costs anything; give {', '.join(COSTS[:-1])} or {COSTS[-1]}"
             )
+    if (rules.budget, rules.target_percent) != (None, None) and len(
+        free := np.flatnonzero(prices[:, OF_RELAY] == 0)
+    ):
+        doubt(f"relays without a build_cost are built for nothing: {some_of(instance.sites['id'][free])}")
     site, kind = np.unravel_index(prices.argmin(), prices.shape)
     if not is_affordable(prices[site, kind], rules.budget):
         raise InputError(

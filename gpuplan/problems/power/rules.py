@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from gpuplan.config import AnyCase, JsonSchema, parse
-from gpuplan.config.section import listed
 from gpuplan.core.errors import InputError, suggest
 from gpuplan.core.instance import (
     DIRECTIONS,
@@ -22,7 +21,7 @@ from gpuplan.core.instance import (
     conformed,
 )
 from gpuplan.network.protected import LIMIT
-from gpuplan.problems.common.changes import ChangeRules, kinds_allowed
+from gpuplan.problems.common.changes import ChangeRules, kinds_allowed, words_of
 from gpuplan.problems.common.errors import ErrorRules
 from gpuplan.problems.common.levels import SLACK_DB, SteppedRules, ratio
 from gpuplan.problems.power.antennas import ANTENNA_COLUMNS, AntennaRules
@@ -72,6 +71,12 @@ SCHEMA = Schema(
 
 Money = Annotated[float, Field(ge=0, le=1e15)]
 Kind = Annotated[Literal["delay", "power", "diagram"], AnyCase]
+
+
+def _kinds_named(value: Any) -> Any:
+    """One text may hold what a cell of the column does."""
+    words = words_of(value) if isinstance(value, str) else value
+    return list(KINDS) if words == ["all"] else [] if words == ["none"] else words
 
 
 class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
@@ -125,7 +130,7 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
     """Each kW of mean ERP takes so many people off the objective."""
     keep_weight: float = Field(default=1, ge=0, le=1e6)
     """A point that today's network covers counts so many times."""
-    may_change: Annotated[list[Kind], BeforeValidator(listed)] | None = None
+    may_change: Annotated[list[Kind], BeforeValidator(_kinds_named)] | None = None
     """A site may change only [these](../buildable-plans.md#what-may-change) of `delay`, `power` and
     `diagram`, unless its own column says otherwise.
     """
@@ -148,7 +153,7 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
 
     @classmethod
     def with_shorthands(cls, schema: JsonSchema) -> JsonSchema:
-        schema["properties"]["may_change"]["anyOf"].append({"enum": list(KINDS)})
+        schema["properties"]["may_change"]["anyOf"].append({"type": "string"})
         return super().with_shorthands(schema)
 
     @field_validator("system", "receiver")
@@ -184,6 +189,10 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
             if self.delay_steps > MOST_DELAY_STEPS:
                 raise ValueError(f"delay_range_us makes over {MOST_DELAY_STEPS:,} steps; raise delay_step_us")
         return self
+
+    def kinds_allowed(self, sites: Table) -> Array:
+        """[sites, 3], by `KINDS`. A site's own column goes before the rule."""
+        return kinds_allowed(sites, KINDS, KINDS if self.may_change is None else self.may_change, "site")
 
     def completed(self) -> "Rules":
         """With the system's values for all that is left open, and checked as a whole."""

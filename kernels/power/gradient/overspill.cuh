@@ -15,7 +15,7 @@ __device__ inline float worth_of(const Job& job, const Item& item, int place) {
 }
 
 __device__ inline void charge_overspill(const Job& job, const Item& network) {
-    const Overspill& overspill = job.overspill;
+    const OverspillLimits& overspill = job.overspill;
     const float limit = overspill.limit[network.index];
     const float served = float(take_sum(job.population, job.multipliers.overspill, network, overspill.networks));
     float& price = job.multipliers.overspill_price[network.at(job.population, 0, overspill.networks)];

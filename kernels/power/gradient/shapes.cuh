@@ -5,6 +5,7 @@
 // level, and antennas.cu fits another antenna to the rest.
 #pragma once
 #include "gpuplan/problems/power/anneal/gradient/shapes.py"
+#include "gpuplan/problems/power/changes.py"
 #include "settings.cuh"
 
 __device__ inline int switch_of(const Job& job, const Item& site, int kind) {
@@ -60,6 +61,7 @@ __device__ inline Level level_of(const Job& job, const Item& site, bool is_new) 
     const float* value = parameters_of(job.population, site);
     const Weights weights(job, site);
     float moment = 0, mass = 0, top_db = infinity();
+#pragma unroll 4
     for (int direction = 0; direction < DIRECTIONS; ++direction) {
         const float weight = weights[direction], own_db = shape_db(job, site, direction, is_new);
         moment = fmaf(value[direction * LANES] - own_db, weight, moment);
@@ -90,6 +92,7 @@ __device__ inline void settle(const Job& job, const Item& site, float memory) {
     const float level_db = moves ? level.allowed_db : retrofit.today_level_db[site.index];
     shape_row(job, site)[PEAK * LANES] = level_db;
     const bool is_faded = may_be_off && Extremes(value).highest < bounds.floor_db - FADE_DB / 2;
+#pragma unroll 4
     for (int direction = 0; direction < DIRECTIONS; ++direction) {
         const int at = direction * LANES, cell = site.index * DIRECTIONS + direction;
         const float own_db = shape_db(job, site, direction, is_new);

@@ -13,6 +13,7 @@ __device__ inline void undo(const Job& job, const Item& site, int kind) {
     const bool stays = kind == OF_DELAY ||
                        (kind == OF_POWER && is_bought(job, site, OF_DIAGRAM) && !job.retrofit.may_keep[site.index]);
     const float level_db = level_of(job, site, false).allowed_db;
+#pragma unroll 1
     for (int direction = 0; direction < DIRECTIONS; ++direction) {
         const float power = shifts ? shaped_power(job, level_db, shape_db(job, site, direction, false), true)
                                    : job.bounds.today_power[site.index * DIRECTIONS + direction];
@@ -31,6 +32,7 @@ extern "C" __global__ void __launch_bounds__(128) undo_purchases(const Job* jobs
     const Job& job = own_job(jobs);
     if (global_thread() >= threads_for(job.population, job.bounds.sites)) return;
     const Item site(global_thread(), job.bounds.sites);
+#pragma unroll 1
     for (int kind = 0; kind < SWITCHES; ++kind)
         if (switch_of(job, site, kind) >= 0) undo(job, site, kind);
 }

@@ -101,7 +101,7 @@ __device__ inline void project_spread(const Bounds& bounds, const Item& site, fl
     __syncthreads();
 }
 
-extern "C" __global__ void __launch_bounds__(512) update_sites(const Job* jobs, int step) {
+extern "C" __global__ void __launch_bounds__(512, 1) update_sites(const Job* jobs, int step) {
     __shared__ float value[PARAMETERS * LANES], preconditioner[RING];
     const Job& job = own_job(jobs);
     const Population& population = job.population;

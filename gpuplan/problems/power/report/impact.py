@@ -113,6 +113,8 @@ def _spending(table: Table) -> bytes:
             table["total_cost"], *(table[f"{kind}_cost"] for kind in kinds), labels=labels, colors=colours
         )
         below.set(xlabel="money spent", ylabel="of which on")
+        for axis in (below.xaxis, below.yaxis):
+            axis.set_major_formatter("{x:,.10g}")
         below.legend(frameon=False, loc="upper left", ncols=2)
         return png(drawing)
 

@@ -11,7 +11,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Impact
 from gpuplan.problems.common.changes import best_first
 from gpuplan.problems.common.errors import stand_in_for_the_mean
-from gpuplan.problems.power.changes import BUILD, DELAY, NAMES_OF_KINDS, kinds_made, prices_of
+from gpuplan.problems.power.changes import NAMES_OF_KINDS, OF_DELAY, OF_RELAY, kinds_made, prices_of
 from gpuplan.problems.power.rules import Rules, baseline
 from gpuplan.problems.power.scoring.incremental import IncrementalScorer
 
@@ -45,8 +45,8 @@ def with_purchases(before: Table, plan: Table, purchases: Purchases) -> Table:
     """`before`, with these parts of the plan."""
     erp_dbw, added_us = before["erp_dbw"].copy(), before["added_delay_us"].copy()
     sends, waits = (
-        purchases.site[purchases.kind != DELAY],
-        purchases.site[np.isin(purchases.kind, (DELAY, BUILD))],
+        purchases.site[purchases.kind != OF_DELAY],
+        purchases.site[np.isin(purchases.kind, (OF_DELAY, OF_RELAY))],
     )
     erp_dbw[sends], added_us[waits] = plan["erp_dbw"][sends], plan["added_delay_us"][waits]
     return {"erp_dbw": erp_dbw, "added_delay_us": added_us}

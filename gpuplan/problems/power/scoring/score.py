@@ -6,6 +6,7 @@ from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.power.changes import costs_of, has_prices
 from gpuplan.problems.power.rules import Rules, baseline, changed_sites, checked_plan, kilowatts
+from gpuplan.problems.power.scoring import retrofit
 from gpuplan.problems.power.scoring.violations import violations
 from gpuplan.problems.power.scoring.windows import best_windows, servers_of
 
@@ -40,7 +41,8 @@ def score(instance: Instance, rules: Rules, plan: Table) -> Score:
         points=points,
         sites=sites,
         figures=figures,
-        doubts=_silent_openers(float(weight[covered & ~best["on_air"]].sum())),
+        doubts=_silent_openers(float(weight[covered & ~best["on_air"]].sum()))
+        + retrofit.doubts(instance, rules, plan),
     )
 
 

@@ -10,11 +10,10 @@ from gpuplan.backend.device import CpuDevice, Device
 from gpuplan.config import Verify
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
-from gpuplan.problems.common.changes import kinds_allowed
 from gpuplan.problems.common.errors import with_expected_percent
 from gpuplan.problems.common.tolerance import TIE
 from gpuplan.problems.power.changes import costs_of
-from gpuplan.problems.power.rules import KINDS, Rules, checked_plan
+from gpuplan.problems.power.rules import Rules, checked_plan
 from gpuplan.problems.power.scoring.monte_carlo import MonteCarlo, score_with_second_opinion
 from gpuplan.problems.power.scoring.purchases import spending
 from gpuplan.problems.power.scoring.windows import best_windows
@@ -54,8 +53,7 @@ def _covered(instance: Instance, rules: Rules, plans: Sequence[Table], device: D
 
 def _free_settings(sites: Table, rules: Rules) -> int:
     of_antenna = {"free": rules.directions, "catalogue": 3, "panels": 2 * rules.faces}[rules.antenna]
-    allowed = kinds_allowed(sites, KINDS, KINDS if rules.may_change is None else rules.may_change, "site")
-    delay, power, diagram = allowed.T
+    delay, power, diagram = rules.kinds_allowed(sites).T
     of_site = np.where(diagram, of_antenna, power) + delay * (rules.delay_range_us > 0)
     return round(rules.changeable(sites) * float(of_site.mean()))
 

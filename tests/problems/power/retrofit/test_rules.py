@@ -113,7 +113,7 @@ def island(tmp_path):
     def run(**keys):
         quick = {"network.points.sample": 400, "search.sweeps": 17, "verify.places": 1500, "grid": None}
         gpuplan.run(config, quick | {key.replace("__", "."): value for key, value in keys.items()})
-        return gpuplan.read_result(tmp_path / "results" / "power.h5")
+        return gpuplan.read_result(tmp_path / keys.get("output", "results") / "power.h5")
 
     return run
 
@@ -227,3 +227,35 @@ def test_bad_input_is_named(rules, words, tmp_path):
     outcome = cli("check", config)
     assert outcome.exit_code
     assert all(word in " ".join(outcome.output.split()) for word in words), outcome.output
+
+
+def test_a_diagram_that_stays_above_its_cap_is_named(caplog):
+    instance = tiny(0)
+    instance.sites["limit_dbw"] = instance.sites["current_dbw"] + np.array([0, -1, 0])[:, None]
+    assert scored(instance, {}, instance.sites["current_dbw"][0]).feasible
+    assert "above max_dbw or limit_dbw today: 1" in caplog.text
+
+
+def test_a_relay_without_a_price_is_named(caplog):
+    instance = tiny(0)
+    instance.sites["current_dbw"][2] = OFF
+    gpuplan.anneal(instance, rules={"power_cost": 1, "budget": 1}, search={"sweeps": 0}, backend="cpu")
+    assert "relays without a build_cost are built for nothing: 2" in caplog.text
+
+
+def test_a_new_antenna_does_not_come_on_top_of_a_pattern_file(tmp_path):
+    write_pattern(tmp_path / "half.msi", CUTS["half"])
+    keys = {
+        "network.sites": {"file": "transmitters.csv", "defaults": {"antenna": "half.msi", "azimuth_deg": 0}}
+    }
+    with pytest.raises(gpuplan.InputError, match="cannot replace the pattern file of site T1"):
+        gpuplan.run(gpuplan.init("power", tmp_path), keys | {"rules.antenna": "panels"})
+
+
+def test_a_target_near_the_best_of_a_small_sample_is_not_bought_at_any_price(island, caplog):
+    prices = {"rules__delay_cost": 1, "rules__power_cost": 1, "rules__diagram_cost": 100, "verify": False}
+    best = island(rules__may_change="all", **prices)
+    target = best.figures["expected_percent"] - 1
+    cheap = island(rules__target_percent=target, search__sweeps=190, output="cheap", **prices)
+    assert "a larger points.sample may give a cheaper plan" in caplog.text
+    assert cheap.figures["cost"] < best.figures["cost"]

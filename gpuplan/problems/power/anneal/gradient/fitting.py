@@ -17,7 +17,6 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     IS_DUE,
     IS_NEW,
     MODEL,
-    OF_DIAGRAM,
     PADDED_DIRECTIONS,
     PEAK,
     PHASES,
@@ -29,6 +28,7 @@ from gpuplan.problems.power.anneal.gradient.layout import (
 from gpuplan.problems.power.anneal.gradient.settings import OCTAVES_PER_DB
 from gpuplan.problems.power.anneal.gradient.shapes import BORROWED_WEIGHT
 from gpuplan.problems.power.antennas import SHARES
+from gpuplan.problems.power.changes import OF_DIAGRAM
 from gpuplan.search.gradient.population import OWN_DRAWS, SQUARE, VALUE, share_of
 
 FITTING_BLOCK = 64

@@ -9,6 +9,7 @@ from gpuplan.backend.structs import Bytes, Floats, Ints, Longs, Mutable, struct
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.receptions import Reception, Receptions
 from gpuplan.problems.power.antennas import AZIMUTH_STEP_DEG, MOST_FACES, PHASE_STEP_DEG
+from gpuplan.problems.power.changes import OF_RELAY
 from gpuplan.problems.power.reception import spread_of
 from gpuplan.problems.power.rules import Rules
 from gpuplan.search.gradient.errors import errors_of
@@ -24,8 +25,8 @@ links; its strongest as they are sent; or the earliest strong one.
 FADE_DB = 12.0
 """How far a whole diagram may sink below the lowest power. From halfway on, its site counts as off."""
 
-OF_DELAY, OF_POWER, OF_DIAGRAM, SWITCHES = range(4)
-"""A site's switches, each of which buys one kind of change."""
+SWITCHES = OF_RELAY
+"""A site has one for each kind of change before that."""
 FREE, BARRED = -1, -2
 """In place of a switch: the change may be made without one, or not at all."""
 PEAK = DIRECTIONS
@@ -123,7 +124,7 @@ class Antennas(NamedTuple):
 
 
 @struct
-class Overspill(NamedTuple):
+class OverspillLimits(NamedTuple):
     limit: Floats  # [networks] in units of weight
     networks: int = 0
     most_price: float = 0.0  # beyond which the sums would overflow
@@ -163,7 +164,7 @@ class Job(NamedTuple):
     protection: Protection
     retrofit: Retrofit
     antennas: Antennas
-    overspill: Overspill
+    overspill: OverspillLimits
     multipliers: Multipliers
     window: Window  # for gradients, which a hard guard interval would not give
     true_window: Window
@@ -227,8 +228,8 @@ def _fill(links: PointLinks, reception: Reception, top_gain: float, most_gain: f
     links.windows[points] = reception.windows
 
 
-def no_retrofit() -> tuple[Retrofit, Antennas, Overspill]:
+def no_retrofit() -> tuple[Retrofit, Antennas, OverspillLimits]:
     floats, flags = np.zeros(0, np.float32), np.zeros(0, np.uint8)
     diagrams = np.zeros((0, DIRECTIONS), np.float32)
     retrofit = Retrofit(np.zeros((0, SWITCHES), np.int32), diagrams, floats, diagrams, flags, flags)
-    return retrofit, Antennas(floats, floats), Overspill(floats)
+    return retrofit, Antennas(floats, floats), OverspillLimits(floats)

@@ -3,18 +3,10 @@
 from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    DELAY,
-    FADE_DB,
-    IS_DUE,
-    OF_DELAY,
-    OF_DIAGRAM,
-    OF_POWER,
-    SWITCHES,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import DELAY, FADE_DB, IS_DUE, SWITCHES, Job
 from gpuplan.problems.power.anneal.gradient.settings import set_settings
 from gpuplan.problems.power.anneal.gradient.shapes import includes_power, settle
+from gpuplan.problems.power.changes import OF_DELAY, OF_DIAGRAM, OF_POWER
 from gpuplan.search.gradient.population import (
     ENTERS,
     EVENT_DRAWS,

@@ -9,18 +9,9 @@ from gpuplan.backend.float_math import exp2
 from gpuplan.backend.jit import float32, inline, subroutine
 from gpuplan.backend.simd import LANES, Lanes, clamp, fma, load, maximum, minimum, store, where
 from gpuplan.core.instance import DIRECTIONS, Array
-from gpuplan.problems.power.anneal.gradient.layout import (
-    BARRED,
-    DELAY,
-    FADE_DB,
-    IS_NEW,
-    OF_DELAY,
-    OF_DIAGRAM,
-    OF_POWER,
-    PEAK,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import BARRED, DELAY, FADE_DB, IS_NEW, PEAK, Job
 from gpuplan.problems.power.anneal.gradient.settings import OCTAVES_PER_DB, extremes_of, on_step, power_of
+from gpuplan.problems.power.changes import OF_DELAY, OF_DIAGRAM, OF_POWER
 from gpuplan.search.gradient.population import SQUARE, UNCHANGED, VALUE, is_changed
 
 BORROWED_WEIGHT = 0.003

@@ -7,16 +7,9 @@ from gpuplan.backend.jit import float32, inline, jit
 from gpuplan.backend.simd import LANES, Lanes, load, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS
-from gpuplan.problems.power.anneal.gradient.layout import (
-    BARRED,
-    DELAY,
-    OF_DELAY,
-    OF_DIAGRAM,
-    OF_POWER,
-    SWITCHES,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import BARRED, DELAY, SWITCHES, Job
 from gpuplan.problems.power.anneal.gradient.shapes import is_bought, level_of, shaped_power
+from gpuplan.problems.power.changes import OF_DELAY, OF_DIAGRAM, OF_POWER
 from gpuplan.search.gradient.population import COUNTED, SQUARE, is_changed, share_of
 
 

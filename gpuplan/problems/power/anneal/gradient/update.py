@@ -9,18 +9,11 @@ from gpuplan.backend.simd import LANES, clamp, load, minimum, store, where
 from gpuplan.backend.sums import add_to
 from gpuplan.core.instance import DIRECTIONS, Array
 from gpuplan.problems.power.anneal.gradient.backpropagation import add_gradient_of_part
-from gpuplan.problems.power.anneal.gradient.layout import (
-    BARRED,
-    DELAY,
-    FADE_DB,
-    OF_DIAGRAM,
-    PARAMETERS,
-    Bounds,
-    Job,
-)
+from gpuplan.problems.power.anneal.gradient.layout import BARRED, DELAY, FADE_DB, PARAMETERS, Bounds, Job
 from gpuplan.problems.power.anneal.gradient.penalties import penalty_gradient
 from gpuplan.problems.power.anneal.gradient.settings import extremes_of, set_settings
 from gpuplan.problems.power.anneal.gradient.shapes import is_bought, settle
+from gpuplan.problems.power.changes import OF_DIAGRAM
 from gpuplan.search.gradient.adam import begin_step, preconditioner_of, step_db, take_gradient, update_moments
 from gpuplan.search.gradient.population import SQUARE, UNCHANGED, VALUE, share_of, sharpness_of
 

@@ -1,1 +1,1 @@
-"""The gradient search where sites may keep their antennas, and each kind of change has its price."""
+"""A retrofit: the gradient search where sites may keep their antennas, and each change has its price."""

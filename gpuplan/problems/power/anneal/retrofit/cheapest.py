@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gpuplan.backend.device import CpuDevice
+from gpuplan.core.findings import doubt
 from gpuplan.core.instance import Array, Instance, Table
 from gpuplan.core.result import Score
 from gpuplan.problems.common.errors import STANDARD_ERROR, expected_percent
@@ -24,6 +25,7 @@ _OCTAVES = (4, 2, 1.2, 0.6, 0.3, 0.15, 0.07, 0.001)
 """By which each stage's budget lies below the cost of the cheapest plan that has reached the target."""
 _SEED, _UNSEEN_SAMPLE = 4, 2**29  # the result's figures have other draws
 _SURE_DEVIATIONS = 2
+_NOTABLE_MARGIN = 2  # points of coverage
 
 
 class CheapestSpace(RetrofitSpace, StagedSpace):
@@ -35,19 +37,25 @@ class CheapestSpace(RetrofitSpace, StagedSpace):
         super().__init__(instance, rules)
         self._least_percent, self._percents = 0.0, dict[bytes, float]()
         today = baseline(instance)
-        if self._reaches_target(today) and score(instance, rules, today).feasible:
-            self._limit_to(0.0)
+        if self._percent(today) >= self._aim_percent and score(instance, rules, today).feasible:
+            self._limit_to(0.0, self._aim_percent)
+        if self._margin_percent > _NOTABLE_MARGIN:
+            doubt(
+                f"rules.target_percent: the search aims {self._margin_percent:.1f} points higher, since its "
+                "sample is small; a larger points.sample may give a cheaper plan"
+            )
 
     def stage(self, index: int, plan: Table) -> "CheapestSpace":
-        later = copy.copy(self)
-        if self._reaches_target(plan):
-            later._limit_to(
-                float(costs_of(self._instance, self._rules, plan).sum()) / 2 ** _OCTAVES[index - 1]
-            )
+        """A plan that may have reached the target sets the coverage to keep, if that is below the aim."""
+        later, percent = copy.copy(self), self._percent(plan)
+        if percent >= self._aim_percent - 2 * self._margin_percent:
+            cost = float(costs_of(self._instance, self._rules, plan).sum())
+            later._limit_to(cost / 2 ** _OCTAVES[index - 1], min(percent, self._aim_percent))
         else:
-            later._least_percent = self._percent(plan)
+            later._least_percent = percent
             later._pose()
-        later.start_from(plan, self.score(plan))
+        # Unlike a user's start, it keeps the full heat: most of the plan may have to go.
+        later.start, later.is_warm = later.encode(plan, self.score(plan)), True
         return later
 
     def score(self, plan: Table) -> Score:
@@ -57,12 +65,13 @@ class CheapestSpace(RetrofitSpace, StagedSpace):
             return found
         return replace(found, violations=("target_percent: not reached",))
 
-    def _limit_to(self, budget: float) -> None:
-        self._rounder, self._least_percent = self._rounder.under(budget), self._aim_percent
+    def _limit_to(self, budget: float, least_percent: float) -> None:
+        self._rounder, self._least_percent = self._rounder.under(budget), least_percent
         self._pose()
 
-    def _reaches_target(self, plan: Table) -> bool:
-        return self._percent(plan) >= self._aim_percent
+    @property
+    def _aim_percent(self) -> float:
+        return min((self._rules.target_percent or 0) + self._margin_percent, 100) * (1 - TIE)
 
     @cached_property
     def _places(self) -> Instance:
@@ -72,13 +81,13 @@ class CheapestSpace(RetrofitSpace, StagedSpace):
         return replace(instance, points=instance.points | {"weight": weight})
 
     @cached_property
-    def _aim_percent(self) -> float:
-        """Above the target by what the result's own draws and places may differ from those here."""
+    def _margin_percent(self) -> float:
+        """By which the coverage on the result's own draws and places may differ from that here."""
         share = (self._rules.target_percent or 0) / 100
         variance = STANDARD_ERROR**2 * self.has_errors
         if self.sample:
             variance += share * (1 - share) / np.count_nonzero(self._places.points["weight"])
-        return 100 * min(share + _SURE_DEVIATIONS * math.sqrt(2 * variance), 1) * (1 - TIE)
+        return 100 * _SURE_DEVIATIONS * math.sqrt(2 * variance)
 
     def _percent(self, plan: Table) -> float:
         key = plan["erp_dbw"].tobytes() + plan["added_delay_us"].tobytes()

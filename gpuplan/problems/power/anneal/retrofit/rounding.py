@@ -16,9 +16,6 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     FADE_DB,
     FREE,
     IS_NEW,
-    OF_DELAY,
-    OF_DIAGRAM,
-    OF_POWER,
     PARAMETERS,
     PEAK,
 )
@@ -28,7 +25,7 @@ from gpuplan.problems.power.anneal.networks import as_searched
 from gpuplan.problems.power.anneal.retrofit.antennas import antennas_in, rows_of_antennas
 from gpuplan.problems.power.anneal.retrofit.rows import Rows
 from gpuplan.problems.power.antennas import checked_antennas, only_at, shapes_db
-from gpuplan.problems.power.changes import BUILD
+from gpuplan.problems.power.changes import OF_DELAY, OF_DIAGRAM, OF_POWER, OF_RELAY
 from gpuplan.problems.power.rules import Rules, baseline, changed_sites, checked_plan, plan_of
 from gpuplan.problems.power.scoring.overspill import Overspill
 from gpuplan.search.gradient.population import UNCHANGED
@@ -234,8 +231,8 @@ class RetrofitRounder(Rounder):
         """
         instance, rules = self._given, self._rules
         made = changes.kinds_made(instance, rules, self._plan_of(settings))
-        is_kept: Array = ~(made & ~changes.allowed_kinds(instance, rules)).any(axis=1)
-        built = np.flatnonzero(made[:, BUILD])
+        is_kept = np.asarray((made <= changes.allowed_kinds(instance, rules)).all(axis=1))
+        built = np.flatnonzero(made[:, OF_RELAY])
         is_kept[np.delete(built, np.unique(self.rows.leader[built], return_index=True)[1])] = False
         cost = (made * changes.prices_of(instance, rules)).sum(axis=1) * is_kept
         order, most = np.argsort(cost, kind="stable"), rules.most_changes
@@ -276,8 +273,9 @@ class RetrofitRounder(Rounder):
 
     def _without_overspill(self, settings: _Settings, is_late: IsLate) -> _Settings:
         """Turns down the sites that serve most of it, a step at a time."""
-        for turn in itertools.count() if self.overspill and is_late is not at_once else ():
-            assert self.overspill
+        if not self.overspill or is_late is at_once:
+            return settings
+        for turn in itertools.count():
             plan = self._plan_of(settings)
             if (turn >= _LATE_TURNS and is_late()) or not (excess := self.overspill.excess(plan)).any():
                 break

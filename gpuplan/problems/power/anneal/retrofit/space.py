@@ -14,10 +14,9 @@ from gpuplan.problems.power.anneal.gradient.layout import (
     DELAY,
     FREE,
     INSIDE,
-    OF_POWER,
     Bounds,
     Job,
-    Overspill,
+    OverspillLimits,
     Retrofit,
     no_retrofit,
 )
@@ -30,8 +29,9 @@ from gpuplan.problems.power.anneal.gradient.space import (
 from gpuplan.problems.power.anneal.networks import as_one_network, as_searched
 from gpuplan.problems.power.anneal.retrofit.antennas import packed_antennas
 from gpuplan.problems.power.anneal.retrofit.rounding import SILENT_DB, RetrofitRounder
+from gpuplan.problems.power.changes import OF_POWER
 from gpuplan.problems.power.rules import Rules
-from gpuplan.problems.power.scoring import overspill
+from gpuplan.problems.power.scoring.overspill import Overspill
 from gpuplan.problems.power.scoring.score import counted_weight
 from gpuplan.search.gradient.population import (
     COUNTED,
@@ -47,7 +47,7 @@ from gpuplan.search.gradient.population import (
 class _Easing(NamedTuple):
     """Antennas and the budget first allow whatever the search asks, and then close in on the truth."""
 
-    eased_until: float = 0.1  # a share of the budget, as is the next
+    eased_until: float = 0.1  # a share of the search, as are the other times
     strict_from: float = 0.6
     eased_memory: float = 0.99
     memory: float = 0.9
@@ -58,7 +58,10 @@ class _Easing(NamedTuple):
 
 
 EASING = _Easing()
-_FOR_PURCHASES = {"evolution": {"buys_until": 0.85}}
+_FOR_PURCHASES = {
+    "evolution": {"buys_until": 0.85},
+    "sampling": {"drawing_share": 0.4},  # with fewer settings free, a sample lasts longer
+}
 _FOR_A_BUDGET = {"evolution": {"offspring_share": 0.75}}
 _FOR_A_BUDGET_AND_A_MEAN = {"smoothing": {"widest_db": 3.5}}
 _FOR_DELAYS_ALONE = Schedule(delay_rate=0.02, steepest_delay=64.0)
@@ -84,7 +87,8 @@ class RetrofitSpace(DiagramSpace):
         super()._pose()
         tuning = self.tuning.changed(_FOR_PURCHASES)
         if self.terms.budget:
-            tuning = tuning.changed(_FOR_A_BUDGET | (_FOR_A_BUDGET_AND_A_MEAN if self.is_stochastic else {}))
+            tuning = tuning.changed(_FOR_A_BUDGET)
+            tuning = tuning.changed(_FOR_A_BUDGET_AND_A_MEAN) if self.is_stochastic else tuning
         self.tune(tuning)
         self._schedule = _FOR_DELAYS_ALONE if (rows.switch[:, OF_POWER:] == BARRED).all() else Schedule()
         antennas = no_retrofit()[1]
@@ -99,11 +103,7 @@ class RetrofitSpace(DiagramSpace):
         """With a further point for each person whom a network might serve outside its area."""
         if not (first := self._rounder.overspill):
             return as_searched(instance, self._rules)
-        spill = (
-            first
-            if instance is self._instance
-            else overspill.Overspill(instance, self._rules, first.networks)
-        )
+        spill = first if instance is self._instance else Overspill(instance, self._rules, first.networks)
         weight, outside = counted_weight(instance, self._rules), spill.outside
         parts = (
             (instance, weight, np.full(len(weight), INSIDE)),
@@ -202,7 +202,7 @@ class RetrofitSpace(DiagramSpace):
             first_antenna=rows.first_antenna,
         )
 
-    def _packed_overspill(self) -> Overspill:
+    def _packed_overspill(self) -> OverspillLimits:
         """A result is judged on another sample than the search saw, so that keeps clear of the limit."""
         if not (spill := self._rounder.overspill):
             return no_retrofit()[2]
@@ -211,7 +211,7 @@ class RetrofitSpace(DiagramSpace):
             limit = np.maximum(limit - _SURE_DEVIATIONS * np.sqrt(2 * limit * outside.mean()), 0)
         whole = self._weight[self._points.links.overspill_of != INSIDE]
         rounding = 0 if self.is_stochastic else len(whole) / 2
-        return Overspill(
+        return OverspillLimits(
             limit=(self.in_units(limit) + rounding).astype(np.float32),
             networks=len(limit),
             most_price=_MOST_OVERSPILL_WEIGHT / max(float(whole.sum()), FULL_WEIGHT / 64),
