@@ -1,9 +1,12 @@
 """Writes docs/reference/ from the code: the keys of a config, the rules, the commands and the Python API."""
 
+import ast
 import dataclasses
+import html
 import inspect
 import json
 import re
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -122,18 +125,47 @@ def commands_page() -> Iterator[str]:
 def python_page() -> Iterator[str]:
     yield "# Python\n"
     yield "These names of the package `gpuplan` are its public API, which every later release keeps."
-    yield "[Use it from a notebook](../how-to/notebook.md) shows them at work."
+    yield "[Use it from a notebook](../how-to/notebook.md) shows them at work.\n"
+    yield "`ConfigLike` is a path or a mapping. `PlanLike` is a result, a file, a data frame, or arrays"
+    yield "by name. `Array` is a NumPy array, and `Table` a dictionary of arrays with equally many rows."
     for name in sorted(gpuplan.__all__, key=lambda name: (name[0].isupper(), name)):
         public = getattr(gpuplan, name)
         yield f"\n## `{name}`\n"
-        if dataclasses.is_dataclass(public):
-            yield f"Its fields are {', '.join(f'`{field.name}`' for field in dataclasses.fields(public))}.\n"
-        elif not inspect.isclass(public):
-            bare = [
-                one.replace(annotation=one.empty) for one in inspect.signature(public).parameters.values()
-            ]
-            yield f"`gpuplan.{name}{inspect.Signature(bare)}`\n"
         yield re.sub(r"docs/(\S+\.md)", r"[\1](../\1)", inspect.getdoc(public))
+        if dataclasses.is_dataclass(public):
+            yield "\n| Field | Type |\n|---|---|"
+            yield from (f"| `{name}` | {kind} |" for name, kind in fields_of(public).items())
+        elif not inspect.isclass(public):
+            yield from signature_of(name, public)
+
+
+def written(node: ast.expr | None) -> str:
+    """As the code has it, in a cell of a table. Python itself would spell out every alias."""
+    return (
+        f"<code>{html.escape(ast.unparse(node).strip(chr(39)), quote=False).replace('|', '&#124;')}</code>"
+        if node
+        else ""
+    )
+
+
+def definition_of(public: object) -> ast.stmt:
+    return ast.parse(textwrap.dedent(inspect.getsource(public))).body[0]
+
+
+def fields_of(kind: type) -> dict[str, str]:
+    bases = [base for base in reversed(kind.__mro__) if dataclasses.is_dataclass(base)]
+    lines = [line for base in bases for line in definition_of(base).body if isinstance(line, ast.AnnAssign)]
+    return {line.target.id: written(line.annotation) for line in lines if not line.target.id.startswith("_")}
+
+
+def signature_of(name: str, function: object) -> Iterator[str]:
+    definition, parameters = definition_of(function), inspect.signature(function).parameters.values()
+    bare = inspect.Signature([one.replace(annotation=one.empty) for one in parameters])
+    given = definition.args
+    types = {one.arg: written(one.annotation) for one in (*given.posonlyargs, *given.args, *given.kwonlyargs)}
+    yield f"\n`gpuplan.{name}{bare}` returns {written(definition.returns)}.\n"
+    yield "| Parameter | Type |\n|---|---|"
+    yield from (f"| `{parameter}` | {kind} |" for parameter, kind in types.items())
 
 
 def pages() -> dict[Path, str]:

@@ -45,7 +45,7 @@ def anneal(
     start: PlanLike | None = None,
     verify: Mapping[str, Any] | bool | None = None,
 ) -> Result:
-    """Plan one instance, or a config of one run, by parallel tempering. Nothing is written.
+    """Plan one instance, or a config of one run. Nothing is written.
 
     A config is a file or a mapping, in which any table may be a data frame. Its result has its verification,
     its grid and its terrain. `rules`, `search` and `verify` take the keys of a config, and override them.

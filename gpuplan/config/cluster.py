@@ -9,20 +9,20 @@ from gpuplan.config.section import File, Section, Text
 
 class Certificates(Section):
     ca_file: File
-    """This is the certificate of the cluster's authority."""
+    """The certificate of the cluster's authority."""
     cert: File
-    """This is your own certificate."""
+    """Your own certificate."""
     key: File | None = None
-    """This is its key, if that is in a file of its own."""
+    """Its key, if that is in a file of its own."""
 
 
 class Cluster(Section):
     workers: int | None = Field(default=None, ge=1, le=4096)
     """So many workers start on this machine, or with `slurm` as jobs."""
     address: Text | None = None
-    """This is the address of a Dask scheduler that is running already."""
+    """The address of a Dask scheduler that is running already."""
     slurm: dict[str, Any] | None = None
-    """These are arguments of dask-jobqueue's `SLURMCluster`."""
+    """Arguments of dask-jobqueue's `SLURMCluster`."""
     security: Certificates | bool = True
     """With `address`, these are the certificates. Other clusters get keys of their own, unless this is false.
     """

@@ -25,7 +25,7 @@ class Correction(FileSection):
     """What is added to a model's loss: as figures, or in the file that `gpuplan calibrate` wrote."""
 
     file: File | None = None
-    """This is the file that `gpuplan calibrate` wrote, in place of the figures."""
+    """The file that `gpuplan calibrate` wrote, in place of the figures."""
     fitted_to: dict[str, bool | float | str] = {}
     """It was fitted under these settings of the loss model. Others draw a warning."""
     offset_db: TermDb = 0
@@ -61,16 +61,16 @@ class Correction(FileSection):
     indoor_db: TermDb = 0
     """So much is added inside a building."""
     built_share_db: TermDb = 0
-    """This is multiplied by the share of the ground that is built on, in a square of 55 m round the receiver.
+    """Multiplied by the share of the ground that is built on, in a square of 55 m round the receiver.
     """
     district_share_db: TermDb = 0
-    """This is the same in a square of 405 m."""
+    """The same in a square of 405 m."""
     roofs_db: TermDb = 0
     """So much is added for each tenfold of 1 + the mean height / 10 m, in a square of 205 m round the
     receiver.
     """
     mast_roofs_db: TermDb = 0
-    """This is the same round the mast."""
+    """The same round the mast."""
     landcover_db: dict[int, TermDb] = {}
     """So much is added at a receiver in each class of `terrain.landcover`."""
     site_offsets_db: dict[Text, TermDb] = {}

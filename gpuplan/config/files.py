@@ -38,13 +38,13 @@ Encoding = Annotated[Text, AfterValidator(_known_encoding)]
 
 class Join(Section):
     file: Files
-    """This is the other table. Each of our rows gets the columns of its row with the same key."""
+    """The other table. Each of our rows gets the columns of its row with the same key."""
     key: Text | dict[Text, Text] = Field(min_length=1)
-    """This names the column that both tables have, or maps ours to theirs, as in `{Site: Name}`."""
+    """The column that both tables have, or a mapping of ours to theirs, as in `{Site: Name}`."""
     sheet: Text | None = None
-    """This names its sheet in a workbook."""
+    """Its sheet in a workbook."""
     layer: Text | None = None
-    """This names its layer in a vector file, or its file in a zip archive."""
+    """Its layer in a vector file, or its file in a zip archive."""
     encoding: Encoding | None = None
     """Its text is in this encoding, and by default in that of the first table."""
 
@@ -69,13 +69,13 @@ class TableOptions(FileSection):
     defaults: dict[Text, Text] = {}
     """These values stand in for blank cells and missing columns."""
     decimal: Literal[".", ","] | None = None
-    """This is the decimal mark. It is needed only where a number could be read both ways."""
+    """The decimal mark. It is needed only where a number could be read both ways."""
     crs: Text | None = None
     """The table's `x` and `y` are in this coordinate reference system."""
     sheet: Text | None = None
-    """This names the sheet of a workbook."""
+    """The sheet of a workbook."""
     layer: Text | None = None
-    """This names the layer of a vector file, or the file in a zip archive."""
+    """The layer of a vector file, or the file in a zip archive."""
     header: bool | None = None
     """Set it to false if the table has no header."""
     header_row: int | None = Field(default=None, ge=1)
@@ -126,7 +126,7 @@ class RasterOptions(FileSection):
 
 class Candidates(TableOptions):
     file: Tables
-    """This is the table, with each mast's place and `height_m`, and any `cost`. Rows at one place are
+    """The table, with each mast's place and `height_m`, and any `cost`. Rows at one place are
     variants, of which one may be built. A relay of `power` has the columns of a site, its power among them.
     """
     like: Text | None = None
@@ -137,7 +137,7 @@ class Candidates(TableOptions):
 
 class Sites(TableOptions):
     file: Tables
-    """This is the table. Several files, or a glob, are read as one. Its rows may stand here too, as in
+    """The table. Several files, or a glob, are read as one. Its rows may stand here too, as in
     `[{lat: 51.5, lon: -2.1, height_m: 30, max_w: 100}]`.
     """
     antennas: Files | None = None
@@ -146,12 +146,12 @@ class Sites(TableOptions):
 
 class Handovers(TableOptions):
     file: Tables
-    """This is the table, with the cells' ids as `source` and `target`, and perhaps a `count` and a `top`."""
+    """The table, with the cells' ids as `source` and `target`, and perhaps a `count` and a `top`."""
 
 
 class Points(TableOptions, RasterOptions):
     file: Tables | None = None
-    """This is a table of points, a vector file of lines, or rasters of people."""
+    """A table of points, a vector file of lines, or rasters of people."""
     unit: Annotated[Literal["people", "per-km2", "per-ha", "per-m2", "per-mi2"], AnyCase] | None = None
     """A raster counts people in this unit. By default it is the one that the raster states, and else `people`
     in each cell.
@@ -197,7 +197,7 @@ class Points(TableOptions, RasterOptions):
 
 class Areas(TableOptions):
     file: Tables
-    """This is a vector file of polygons, with their names."""
+    """A vector file of polygons, with their names."""
     takes_outlines = True
 
 
@@ -214,11 +214,11 @@ class LicenceAreas(Areas):
 
 class Protected(Areas):
     file: Tables
-    """This is a table of points, or a vector file of lines and polygons."""
+    """A table of points, or a vector file of lines and polygons."""
     step_m: float = Field(default=5000, ge=1)
     """Points lie at most this far apart along each line, and round each polygon."""
     limit_dbuv_m: float | None = Field(default=None, ge=-200, le=300)
-    """This is the limit of each row that has no `protect_dbuv_m` or `protect_dbw` of its own."""
+    """The limit of each row that has no `protect_dbuv_m` or `protect_dbw` of its own."""
     over_today_db: float | None = Field(default=None, ge=-200, le=200)
     """The limit is today's field plus so many dB. Where there is another limit too, the higher one counts."""
     height_m: float = Field(default=10, ge=1, le=3000)
@@ -233,7 +233,7 @@ class Protected(Areas):
 
 class HeightFiles(RasterOptions):
     files: Files
-    """These are the rasters, and may be globs. Where they overlap, the first counts."""
+    """The rasters, and may be globs. Where they overlap, the first counts."""
     unit: Annotated[Literal["m", "dm", "cm", "mm", "ft", "us-ft"], AnyCase] | None = None
     """Heights are in this unit. By default it is the one that the raster states, and else metres."""
 
@@ -244,14 +244,14 @@ class ClutterFiles(HeightFiles):
         | dict[int, Annotated[float, Field(ge=0, lt=1000)]]
         | None
     ) = None
-    """This names the legend of the land cover, or gives the metres of each class, as in `{10: 15, 80: 0}`.
+    """The legend of the land cover, or the metres of each class, as in `{10: 15, 80: 0}`.
     `none` says that the rasters hold heights.
     """
 
 
 class BuildingFiles(TableOptions, HeightFiles):
     files: Files
-    """These are rasters of the roofs' heights above the ground, or vector files of footprints with a column
+    """Rasters of the roofs' heights above the ground, or vector files of footprints with a column
     `height_m`.
     """
     cell_m: float | None = Field(default=None, ge=0.5, le=100)
@@ -275,12 +275,12 @@ class BuildingFiles(TableOptions, HeightFiles):
 
 class LandcoverFiles(RasterOptions):
     files: Files
-    """These are the rasters, and may be globs. Their values are whole numbers, of any legend."""
+    """The rasters, and may be globs. Their values are whole numbers, of any legend."""
 
 
 class TerrainFiles(HeightFiles):
     files: Annotated[list[File], BeforeValidator(listed)] = []
-    """These are the rasters of the ground, and may be globs. Where they overlap, the first counts. Buildings
+    """The rasters of the ground, and may be globs. Where they overlap, the first counts. Buildings
     and land cover can do without.
     """
     colours: Annotated[Literal["terrain-rgb", "terrarium"], AnyCase] | None = None
@@ -288,9 +288,9 @@ class TerrainFiles(HeightFiles):
     nodata: Annotated[Literal["sea"], AnyCase] | None = None
     """With `sea`, gaps and all ground beyond the rasters are sea."""
     zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
-    """This says what wide flats at exactly 0 m are. By default they are sea under `nodata: sea`."""
+    """What wide flats at exactly 0 m are. By default they are sea under `nodata: sea`."""
     below_zero: Annotated[Literal["sea", "land"], AnyCase] | None = None
-    """This says what ground below 0 m is. By default it is the sea's floor if it reaches the raster's edge
+    """What ground below 0 m is. By default it is the sea's floor if it reaches the raster's edge
     and goes below -10 m, except in known depressions such as the Dead Sea's.
     """
     clutter: ClutterFiles | None = None

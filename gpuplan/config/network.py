@@ -26,21 +26,21 @@ class Network(Section):
     name: Text | None = None
     """The result goes by this name, and by default by the config's."""
     crs: Text | None = None
-    """This is the coordinate reference system of all `x` and `y`, and the one to work in, such as
+    """The coordinate reference system of all `x` and `y`, and the one to work in, such as
     `EPSG:27700`.
     """
     sites: Sites
-    """This is the table of the sites."""
+    """The table of the sites."""
     candidates: Candidates | None = None
     """For `sectors` these masts may be built, and for `power` these relays."""
     handovers: Handovers | None = None
     """For `pci`, these say which cells are neighbours. It then needs no points and no propagation."""
     points: Points
-    """These are the places to serve, with their people. `coverage` and `profile` can do without."""
+    """The places to serve, with their people. `coverage` and `profile` can do without."""
     receiver: Receiver = Receiver()
-    """This describes the receiver at each point."""
+    """The receiver at each point."""
     propagation: Propagation | None = None
-    """This chooses the model of the loss between a site and a point."""
+    """The model of the loss between a site and a point."""
     other_models: Annotated[
         list[Annotated[dict[str, Any], Field(min_length=1)]], BeforeValidator(listed)
     ] = []
@@ -48,13 +48,13 @@ class Network(Section):
     laid over `propagation`, as in `[{model: p1546}]`.
     """
     terrain: TerrainFiles | None = None
-    """These are rasters of the ground's height, and what stands on it."""
+    """Rasters of the ground's height, and what stands on it."""
     pattern_cuts: Annotated[Literal["capped", "summed"], AnyCase] = "capped"
     """An antenna file's two cuts are added, and capped at what the file shows behind the antenna. `summed`
     sets no cap.
     """
     foreign: Sites | None = None
-    """This is a table of other networks' sites on the same channel, whose signals count as noise."""
+    """A table of other networks' sites on the same channel, whose signals count as noise."""
     bands: Annotated[Literal["own", "one"], AnyCase] = "own"
     """For `sectors`, cells of several frequencies each get the losses of their own. With `one`, all get those
     of `propagation.frequency_mhz`, and only a column `channel` tells them apart.

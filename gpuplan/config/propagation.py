@@ -49,7 +49,7 @@ def _known_mode(mode: int) -> int:
 
 class Propagation(Section):
     model: Annotated[str, AfterValidator(_registered), AnyCase]
-    """This is the path loss model: `free-space`, `power-law`, `hata`, `cost231`, `tr38901`, `p1812`, `p1546`,
+    """The path loss model: `free-space`, `power-law`, `hata`, `cost231`, `tr38901`, `p1812`, `p1546`,
     `itm` for Longley-Rice, or [one of your own](../how-to/own-loss-model.md).
     """
     file: File | None = None
@@ -61,7 +61,7 @@ class Propagation(Section):
     environment: Annotated[
         Literal["urban", "metropolitan", "suburban", "open", "micro", "rural"], AnyCase
     ] = "urban"
-    """These are the receivers' surroundings, for `hata`, `cost231` and `p1546`. Unless it is given, `p1546`
+    """The receivers' surroundings, for `hata`, `cost231` and `p1546`. Unless it is given, `p1546`
     goes by the clutter raster, or else takes `open`. `tr38901` has its own: `urban`, `micro` and `rural`.
     """
     line_of_sight: Annotated[Literal["weighed", "always", "never"], AnyCase] = "weighed"
@@ -75,7 +75,7 @@ class Propagation(Section):
     take 1 to 50.
     """
     interference_time_percent: float | None = Field(default=None, gt=0, lt=100)
-    """This is the same for interfering signals, and by default equals `time_percent`. Broadcast planners take
+    """The same for interfering signals. It defaults to `time_percent`. Broadcast planners take
     1.
     """
     location_percent: float = Field(default=50, gt=0, lt=100)
@@ -83,13 +83,13 @@ class Propagation(Section):
     rules have a `sigma_db`.
     """
     location_sigma_db: float = Field(default=5.5, ge=0, le=30)
-    """This is the spread over locations. Unless it is given, `p1546` takes that of its Recommendation."""
+    """The spread over locations. Unless it is given, `p1546` takes that of its Recommendation."""
     polarization: Annotated[Literal["horizontal", "vertical"], AnyCase] = "horizontal"
-    """This is the polarisation, for `p1812` and `itm`."""
+    """The polarisation, for `p1812` and `itm`."""
     delta_n: float = Field(default=45, gt=0, lt=157)
     """Refractivity falls by so many N-units over the lowest km, for `p1812`."""
     n0: float = Field(default=325, ge=100, le=600)
-    """This is the refractivity at sea level, for `p1812` and `itm`. Unless it is given, `itm` takes 301."""
+    """The refractivity at sea level, for `p1812` and `itm`. Unless it is given, `itm` takes 301."""
     latitude_deg: float = Field(default=50, ge=-90, le=90)
     """`p1812` takes this latitude for a network that has no coordinate reference system."""
     step_m: float | None = Field(default=None, ge=1)
@@ -104,21 +104,21 @@ class Propagation(Section):
     sea: Annotated[Literal["cold", "warm"], AnyCase] = "cold"
     """`p1546` has other curves for warm seas, such as the Mediterranean."""
     climate: Annotated[Climate, BeforeValidator(_climate_named)] = "continental-temperate"
-    """This is the radio climate, for `itm`, by its name or by its number from 1 to 7."""
+    """The radio climate, for `itm`, by its name or by its number from 1 to 7."""
     permittivity: float = Field(default=15, ge=1, le=1000)
-    """This is the ground's relative permittivity, for `itm`."""
+    """The ground's relative permittivity, for `itm`."""
     conductivity: float = Field(default=0.005, gt=0, le=1000)
-    """This is the ground's conductivity in S/m, for `itm`."""
+    """The ground's conductivity in S/m, for `itm`."""
     situation_percent: float = Field(default=50, gt=0, lt=100)
-    """This is the confidence of `itm`: its losses hold in this share of like situations."""
+    """The confidence of `itm`: its losses hold in this share of like situations."""
     variability_mode: Annotated[int, AfterValidator(_known_mode)] = 3
     """For `itm`, 0 is a single message, 1 accidental, 2 mobile and 3 broadcast. Adding 10 leaves out the
     spread over locations, and adding 20 that over situations.
     """
     correction: Correction | None = None
-    """This is added to every loss. `gpuplan calibrate` fits it to measurements."""
+    """Added to every loss. `gpuplan calibrate` fits it to measurements."""
     parameters: dict[str, float] = {}
-    """These are the figures of a model of your own."""
+    """The figures of a model of your own."""
 
     @property
     def loss_model(self) -> LossModel:

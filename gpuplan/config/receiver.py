@@ -16,9 +16,9 @@ class Receiver(Section):
     height_m: float = Field(default=10, gt=0, le=3000)
     """The aerial is so high above the ground."""
     gain_dbi: float = Field(default=0, ge=-100, le=100)
-    """This is the aerial's gain, less its feeder's loss."""
+    """The aerial's gain, less its feeder's loss."""
     noise_dbw: float | None = Field(default=None, ge=-400, le=300)
-    """This is the noise of each point that has none of its own. Most problems need it."""
+    """The noise of each point that has none of its own. Most problems need it."""
     noise_figure_db: float = Field(default=7, ge=0, le=60)
     """For `sectors` without a `noise_dbw`, the noise is so much above the thermal one in each cell's
     `bandwidth_mhz`.

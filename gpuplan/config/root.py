@@ -36,7 +36,7 @@ class Config(Section):
     """`rules` and `generate` are checked by the problem that they belong to."""
 
     problem: Annotated[str, AnyCase]
-    """This says what is to be planned."""
+    """What is to be planned."""
     instances: Files | None = None
     """The instances are in these HDF5 sets or files of a public format. Globs are allowed."""
     allow: Allowed = []
@@ -46,9 +46,9 @@ class Config(Section):
     generate: dict[str, Any] | None = None
     """The instances are made up, with the sizes that the problem takes."""
     rules: dict[str, Any] = {}
-    """These say what a plan must obey and what it is worth. They override an instance's own rules."""
+    """What a plan must obey and what it is worth. They override an instance's own rules."""
     search: Search = Search()
-    """This gives the search its budget."""
+    """The search's budget and settings."""
     backend: Annotated[Literal["auto", "cuda", "cpu"], AnyCase] = "auto"
     """`auto` takes a working GPU if the work would keep it busy, and else the CPU."""
     threads: int | None = Field(default=None, ge=1, le=4096)
@@ -68,7 +68,7 @@ class Config(Section):
     checkpoint_seconds: float = Field(default=10, ge=0)
     """A search saves its state this often."""
     measurements: TableOptions | None = None
-    """These are options for the table that `gpuplan calibrate` reads."""
+    """Options for the table that `gpuplan calibrate` reads."""
 
     @model_validator(mode="before")
     @classmethod

@@ -23,7 +23,7 @@ class Search(Section):
     timed apart.
     """
     sweeps: int | None = Field(default=None, ge=0, lt=2**31)
-    """This is a budget of so many passes over the plan, in place of `seconds`. It gives the same plan on any
+    """A budget of so many passes over the plan, in place of `seconds`. It gives the same plan on any
     machine.
     """
     seed: Seed = 1
@@ -45,7 +45,7 @@ class Search(Section):
     method also takes one of the words, and by default starts from a greedy plan.
     """
     parameters: dict[str, float] | None = None
-    """These are the settings of a published method, which the problem's page lists."""
+    """The settings of a published method, which the problem's page lists."""
 
     @property
     def start_file(self) -> Path | None:

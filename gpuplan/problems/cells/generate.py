@@ -41,7 +41,7 @@ class CellsGenerator(Generator):
     """`sites` and `points` override the family's own."""
 
     family: Annotated[Text, AfterValidator(_known)] = "S1"
-    """It is one of `S1` to `S7`, `R1` to `R4` and `Q1` to `Q4`, with or without `rome-` before it."""
+    """One of `S1` to `S7`, `R1` to `R4` and `Q1` to `Q4`, with or without `rome-` before it."""
     sites: int | None = Field(default=None, ge=1, le=MOST_SITES)
     """There are so many sites, and by default as many as the family has."""
     points: int | None = Field(default=None, ge=1, le=MOST_POINTS)

@@ -29,7 +29,7 @@ class Profile(Section):
     sinr_db: float = Field(ge=-100, le=100)
     """The profile needs this SINR."""
     bits_per_hz: float = Field(ge=1e-6, le=1e6)
-    """It carries so many bits a second for each hertz."""
+    """Its spectral efficiency, in bit/s/Hz."""
 
 
 class Rules(SteppedRules):
@@ -40,7 +40,7 @@ class Rules(SteppedRules):
     channels: int = Field(default=1, ge=1, le=MOST_CHANNELS)
     """Each site takes one of so many channels."""
     profiles: list[Profile] = Field(default=[], max_length=64)
-    """These are the burst profiles. A point must then reach the lowest, and `sir_db` is not used."""
+    """The burst profiles. A point must then reach the lowest, and `sir_db` is not used."""
     bandwidth_mhz: float | None = Field(default=None, gt=0, le=1e12)
     """Each site has so much. A point takes its `demand_mbps` over the `bits_per_hz` of the best profile that
     it reaches.

@@ -89,13 +89,13 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
     receiver: Annotated[str | None, AnyCase] = None
     """This way of receiving fills in more of them: `rooftop`, `portable`, `mobile` or `indoor`."""
     sir_db: float = Field(default=19, ge=-100, le=100)
-    """This is the protection ratio: a point needs this much wanted power over interference and noise, in at
+    """The protection ratio: a point needs this much wanted power over interference and noise, in at
     least one window.
     """
     guard_us: float = Field(default=224, ge=0)
     """A window takes the signals that arrive up to this much later than the one that opens it."""
     symbol_us: float | None = Field(default=None, gt=0)
-    """This is the useful symbol. With it, an echo outside the guard interval stays partly wanted."""
+    """The useful symbol. With it, an echo outside the guard interval stays partly wanted."""
     equalization_us: float | None = Field(default=None, gt=0)
     """The receiver resolves no longer channel than this. Neither it nor `symbol_us` may be shorter than
     `guard_us`.
@@ -105,11 +105,11 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
     location_percent: float = 95
     """This share of a point's locations must be served, from 50 to 99.9."""
     lnm_k: float = Field(default=0.7, gt=0, le=1)
-    """This is the k of the k-LNM method, by which fields with a spread are summed."""
+    """The k of the k-LNM method, by which fields with a spread are summed."""
     servers: Annotated[int, Field(ge=1, le=8)] | Literal["all"] = 4
     """So many of a point's strongest signals each open an FFT window. Only `evaluate` takes `all`."""
     sync: Annotated[Literal["nominal", "best", "strongest", "first"], AnyCase] = "nominal"
-    """This says [which signals open the windows](../reception.md#synchronisation). A `system` sets `best`."""
+    """[Which signals open the windows](../reception.md#synchronisation). A `system` sets `best`."""
     sync_db: float = Field(default=15, ge=0, le=100)
     """Under `sync: first`, the earliest signal counts that is at most so far below the strongest."""
     directions: Literal[1, 36] = 36
@@ -135,13 +135,13 @@ class Rules(AntennaRules, ErrorRules, ChangeRules, SteppedRules):
     `diagram`, unless its own column says otherwise.
     """
     delay_cost: Money = 0
-    """A new delay costs so much money, at a site without a figure of its own."""
+    """The cost of a new delay, in money, at a site without a figure of its own."""
     power_cost: Money = 0
-    """This is the same for shifting today's diagram as a whole, or for switching it off."""
+    """The cost of shifting today's diagram as a whole, or of switching it off."""
     diagram_cost: Money = 0
-    """This is the same for a new antenna, at any power."""
+    """The cost of a new antenna, at any power."""
     build_cost: Money = 0
-    """This is the same for a site that is off today, with its antenna and its delay."""
+    """The cost of building a site that is off today, with its antenna and its delay."""
     budget: Money | None = None
     """All changes together cost at most so much."""
     target_percent: float | None = Field(default=None, gt=0, le=100)

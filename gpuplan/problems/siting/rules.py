@@ -38,9 +38,9 @@ _Weighting = Annotated[Literal["count", "demand", "weight", "density"], AnyCase]
 
 class Rules(Section):
     objective: _Objective = "connected"
-    """This says what the plan does best. A list gives several objectives in order of priority."""
+    """What the plan does best. A list gives several objectives in order of priority."""
     then: Annotated[list[_Objective], BeforeValidator(listed)] = Field(default=[])
-    """These are the objectives after the first, as a result lists them."""
+    """The objectives after the first, as a result lists them."""
     weight_by: Annotated[list[_Weighting], BeforeValidator(listed), Field(min_length=1)] = Field(["count"])
     """A user weighs so much. The words of a list are multiplied."""
     coverage_percent: float = Field(default=100, gt=0, le=100)

@@ -20,51 +20,51 @@ _Types = Field(min_length=1, max_length=32)
 
 class NodeB(Section):
     circuits: _Amount
-    """It carries so many circuits."""
+    """Its capacity in circuits."""
     mbps: _Amount
-    """It carries so much data."""
+    """Its capacity for data."""
     interfaces: int = Field(ge=1, le=64)
-    """It takes so many trunks."""
+    """Its most trunks."""
     sensitivity_dbm: float = Field(ge=-300, le=300)
-    """It hears a mobile down to this level."""
+    """Its sensitivity."""
     cost: _Amount
-    """It costs so much."""
+    """Its cost."""
 
 
 class Rnc(Section):
     mbps: _Amount
-    """It carries so much traffic."""
+    """Its capacity for traffic."""
     interfaces: _Count
-    """It takes so many trunks from node Bs."""
+    """Its most trunks from node Bs."""
     core_interfaces: _Count
-    """It takes so many trunks to the MSC and the SGSN."""
+    """Its most trunks to the MSC and the SGSN."""
     cost: _Amount
-    """It costs so much."""
+    """Its cost."""
 
 
 class Msc(Section):
     circuits: _Amount
-    """It carries so many circuits."""
+    """Its capacity in circuits."""
     interfaces: _Count
-    """It takes so many trunks."""
+    """Its most trunks."""
     cost: _Amount
-    """It costs so much."""
+    """Its cost."""
 
 
 class Sgsn(Section):
     mbps: _Amount
-    """It carries so much data."""
+    """Its capacity for data."""
     interfaces: _Count
-    """It takes so many trunks."""
+    """Its most trunks."""
     cost: _Amount
-    """It costs so much."""
+    """Its cost."""
 
 
 class Trunk(Section):
     """A DS-3's capacity is in circuits, and the others' in Mbit/s."""
 
     capacity: float = Field(ge=1e-3, le=1e12)
-    """It carries so many Mbit/s, or for a DS-3 so many circuits."""
+    """Its capacity in Mbit/s, or for a DS-3 in circuits."""
     cost_per_km: _Amount
     """Each km of it costs so much."""
     interface_cost: _Amount
@@ -75,15 +75,15 @@ class Catalogue(Section):
     """A kind of equipment or a trunk that is not given stays as in the default."""
 
     nodeb: Annotated[list[NodeB], _Types]
-    """These are the types of node B, which count from 1."""
+    """The types of node B, which count from 1."""
     rnc: Annotated[list[Rnc], _Types]
-    """These are the types of RNC."""
+    """The types of RNC."""
     msc: Annotated[list[Msc], _Types]
-    """These are the types of MSC."""
+    """The types of MSC."""
     sgsn: Annotated[list[Sgsn], _Types]
-    """These are the types of SGSN."""
+    """The types of SGSN."""
     trunks: dict[str, Trunk]
-    """These are the trunks `OC-3`, `OC-12`, `DS-3` and `GE`, by name."""
+    """The trunks `OC-3`, `OC-12`, `DS-3` and `GE`, by name."""
 
     @model_validator(mode="before")
     @classmethod

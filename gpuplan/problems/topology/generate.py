@@ -21,7 +21,7 @@ class TopologyGenerator(Generator):
     family: Annotated[Literal["light", "thesis"], AnyCase] = "light"
     """`thesis` raises a point's data to 45 Mbit/s, at which plans cost what the thesis's do."""
     size: int = Field(default=1, ge=1, le=42)
-    """This is a row of the thesis's table: 10 to 40 points, 10 to 30 node B sites, and 5 or 10 sites of each
+    """A row of the thesis's table: 10 to 40 points, 10 to 30 node B sites, and 5 or 10 sites of each
     other kind, on 4 km².
     """
     points: int | None = Field(default=None, ge=1, le=MOST_POINTS)

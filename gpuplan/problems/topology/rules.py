@@ -26,13 +26,13 @@ class Rules(Section):
     activity: float = Field(default=0.5, ge=0, le=1)
     """A circuit sends for this share of the time."""
     spreading_factor: float = Field(default=256, gt=0, le=1e9)
-    """This is the uplink's spreading factor."""
+    """The uplink's spreading factor."""
     sir_db: float = Field(default=4, ge=-100, le=100)
     """A node B needs this ratio from each mobile, after despreading."""
     circuit_kbps: float = Field(default=16, ge=0, le=1e6)
     """A circuit takes so much of a trunk."""
     catalogue: Catalogue = Catalogue.model_validate({})
-    """This is the equipment on offer. Whatever it leaves out stays as in the thesis."""
+    """The equipment on offer. Whatever it leaves out stays as in the thesis."""
 
     @property
     def most_uplink(self) -> float:
