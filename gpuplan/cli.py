@@ -18,9 +18,7 @@ import gpuplan
 from gpuplan.core import findings
 from gpuplan.core.errors import GpuplanError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 log = logging.getLogger("gpuplan")
 
 _OBJECTS_A_COLLECTION = 100_000
@@ -134,7 +132,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Plan wireless networks by parallel tempering, on a GPU or the CPU."""
+    """Map and plan wireless networks, on a GPU or the CPU."""
     context.obj = debug
 
 

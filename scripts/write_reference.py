@@ -110,6 +110,7 @@ def rules_page() -> Iterator[str]:
 def commands_page() -> Iterator[str]:
     yield "# Commands\n"
     yield "`gpuplan --version` prints the version, and `--help` after a command prints its part."
+    yield "`gpuplan --install-completion` sets up completion for your shell."
     yield "[Configs and commands](../config.md#running-a-command) lists the exit statuses."
     for name, command in typer.main.get_command(app).commands.items():
         arguments = [one.metavar for one in command.params if one.param_type_name == "argument"]

@@ -38,8 +38,9 @@ class Recorder(CpuDevice):
             super().launch_jobs(kernel, jobs, *arguments)
 
     def launch_cycle(self, cycle: Cycle, jobs: Sequence[Any]) -> None:
-        """Kernel by kernel."""
-        Device.launch_cycle(self, cycle, jobs)
+        """Kernel by kernel until each is kept, and then as any CPU does, which compiles that too."""
+        is_kept = all(kernel.name in self.samples for kernel in cycle.kernels)
+        (CpuDevice if is_kept else Device).launch_cycle(self, cycle, jobs)
 
     @contextmanager
     def _recording(self, sample: Sample) -> Iterator[None]:
