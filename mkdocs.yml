@@ -12,59 +12,61 @@ validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn
 
 nav:
   - index.md
-  - Learn:
+  - Start:
       - first-map.md
       - tutorial.md
       - concepts.md
-  - How to:
+      - trust.md
+  - Mapping coverage:
       - coverage.md
+      - network.md
+      - tables.md
+      - antennas.md
+      - propagation.md
+      - calibration.md
+      - exports.md
+      - how-to/own-loss-matrices.md
+      - how-to/own-loss-model.md
+  - Broadcast:
+      - power.md
+      - reception.md
+      - verification.md
+      - robust-planning.md
+      - limits-and-regions.md
+      - buildable-plans.md
       - how-to/coverage-hole.md
       - how-to/power-bill.md
       - how-to/protect-a-neighbour.md
-      - how-to/own-loss-matrices.md
-      - how-to/own-loss-model.md
-      - how-to/slurm.md
-      - how-to/notebook.md
-      - verification.md
-      - robust-planning.md
-      - calibration.md
-  - Real networks:
       - replan-a-network.md
       - ten-best-changes.md
       - regional-networks.md
-      - a-country-of-sectors.md
-      - new-masts.md
-  - Problems:
-      - power.md
-      - reception.md
-      - licensing.md
-      - buildable-plans.md
+  - Mobile:
       - sectors.md
       - pci.md
+      - a-country-of-sectors.md
+      - new-masts.md
+  - Research:
+      - papers.md
       - cells.md
       - frequency.md
       - separation.md
       - siting.md
       - topology.md
-  - Input and output:
+      - search.md
+      - benchmarks.md
+      - bibliography.md
+  - Running at scale:
       - config.md
-      - network.md
-      - tables.md
-      - antennas.md
-      - propagation.md
-      - exports.md
-      - files.md
-  - Running:
       - scale.md
       - gpu.md
+      - how-to/slurm.md
+      - how-to/notebook.md
   - Reference:
       - reference/commands.md
       - reference/config.md
       - reference/rules.md
       - reference/python.md
+      - files.md
       - changelog.md
-  - Background:
-      - search.md
-      - papers.md
-      - benchmarks.md
+      - licences.md
       - development.md

@@ -34,7 +34,6 @@ QUICK = {
     "scale": "",
     "counts": "",
     "host": "",
-    "release": "",
 }
 """Each script's arguments in the quick set. The full set takes their defaults."""
 

@@ -1,4 +1,4 @@
-"""The columns and rules of `power`. docs/power.md, reception.md and licensing.md give their meanings."""
+"""The columns and rules of `power`. docs/power.md and the pages that it names give their meanings."""
 
 from dataclasses import replace
 from statistics import NormalDist
