@@ -181,7 +181,7 @@ def test_doctor_times_each_search_on_both_back_ends_and_writes_a_page(cuda, monk
     assert [(trial["backend"], trial["same_plan"]) for trial in trials] == [
         ("cpu", None),
         ("cuda", True),
-    ] * 12
+    ] * 13
     assert all(
         f"| {trial['search']} | {trial['backend']} | {trial['replicas']} |" in page for trial in trials
     )

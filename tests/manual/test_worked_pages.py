@@ -120,6 +120,13 @@ def test_block_12b_is_replanned(tmp_path):
         assert result.figures["verified_percent"] < result.figures["monte_carlo_percent"]
         assert result.figures["monte_carlo_percent"] == pytest.approx(result.coverage_percent, abs=6)
     assert indoor.coverage_percent < mobile.coverage_percent
+    delays = gpuplan.read_result("kept/12B@may_change=delay.h5")
+    assert np.array_equal(delays.plan["erp_dbw"], delays.sites["current_dbw"])
+    assert delays.figures["baseline_verified_percent"] < delays.figures["verified_percent"]
+    for count in (10, 30, 100):
+        rung = gpuplan.read_result(f"panels/12B@budget={80_000 * count}.h5")
+        assert rung.feasible
+        assert 0 < len(set(rung.tables["antennas"]["site"])) == rung.figures["cost"] / 80_000 <= count
     with rasterio.open("indoor.tif") as raster:
         london, north_sea = raster.sample([(530_000, 180_000), (640_000, 900_000)], 2)
     assert (london, north_sea) == (1, 0)
