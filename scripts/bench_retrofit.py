@@ -1,6 +1,5 @@
 """Broadcast plans that can be built: kinds of change, panels, budgets, and the ladder of block 12B."""
 
-import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -52,10 +51,9 @@ def replanned(
     instance: gpuplan.Instance, arguments, rules: dict, free: gpuplan.Result
 ) -> list[gpuplan.Result]:
     """Its delays and powers, from the free plan's delays."""
-    start = gpuplan.evaluate(instance, free.plan | {"erp_dbw": instance.sites["current_dbw"]}, rules=rules)
-    with tempfile.TemporaryDirectory() as folder:
-        gpuplan.write_result(path := f"{folder}/start.h5", start)
-        return annealed(instance, arguments, rules | {"may_change": ["delay", "power"]}, seeds=1, start=path)
+    start = free.plan | {"erp_dbw": instance.sites["current_dbw"]}
+    rules, search = rules | {"may_change": ["delay", "power"]}, {"seconds": arguments.seconds}
+    return [gpuplan.anneal(instance, rules=rules, search=search, backend=arguments.backend, start=start)]
 
 
 def budgets(arguments) -> bool:
